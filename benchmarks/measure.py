@@ -14,7 +14,9 @@ from obscov.systems.registry import parse_system
 from obscov.twin import Twin, simulate
 
 CONFIG = yaml.safe_load((Path(__file__).parents[1] / "config" / "config.yaml").read_text())
-EXPERIMENTS: dict[str, dict[str, Any]] = CONFIG["experiments"]
+EXPERIMENTS: dict[str, dict[str, Any]] = {
+    name: one for name, one in CONFIG["experiments"].items() if "like" not in one
+}
 
 Row = tuple[str, float, float]  # the case, its seconds and its baseline's seconds
 

@@ -1,18 +1,21 @@
-"""Training against the machine's matrix-multiply rate, and prediction against `Model.predict`."""
+"""Training against the matrix-multiply rate and Keras' own gradient, and prediction against `Model.predict`."""
 
 import time
 from collections.abc import Iterator
 
 import numpy as np
+import tensorflow as tf
 from measure import EXPERIMENTS, Row, make_twin, race
 
 from obscov.arrays import Array
+from obscov.estimators.lstm.gradient import loss_and_gradients
 from obscov.estimators.lstm.network import BATCH, Network
 from obscov.estimators.lstm.recipe import Training
 from obscov.estimators.lstm.train import Trainer
 
 WINDOW = 200
 UPDATES = 5
+SMALL_BATCH = 8  # as the default recipe's on whole windows
 MATRIX_SIZE = 1024
 
 
@@ -41,6 +44,21 @@ def _predict(network: Network, y: Array) -> list[float]:
     return race(lambda: network.estimate(y), lambda: network.model.predict(y, len(y), verbose=0), rounds=4)
 
 
+def _gradient(network: Network, y: Array) -> list[float]:
+    """Ours, and automatic differentiation with and without XLA."""
+    model, x = network.model, y.swapaxes(0, 1).copy()
+    weights, ones = model.get_weights(), np.ones((len(y), model.output_shape[1]), np.float32)
+
+    def automatic() -> list[tf.Tensor]:
+        with tf.GradientTape() as tape:
+            loss = tf.reduce_sum((model(y) - ones) ** 2)
+        return tape.gradient(loss, model.trainable_variables)
+
+    ours = tf.function(loss_and_gradients, jit_compile=True)
+    theirs = (tf.function(automatic, jit_compile=xla) for xla in (True, False))
+    return race(lambda: ours(weights, x, ones, ones[0]), *theirs, rounds=4)
+
+
 def cases() -> Iterator[Row]:
     for name in EXPERIMENTS:
         twin = make_twin(name, BATCH)
@@ -49,6 +67,8 @@ def cases() -> Iterator[Row]:
         network, _ = trainer.run()
         ideal = _operations(training, twin.channels) * _seconds_per_operation()
         yield f"{name}_training_share_of_matmul", float(np.diff(trainer.asked).min()), ideal
+        ours, *automatic = _gradient(network, twin.observations(range(SMALL_BATCH), WINDOW))
+        yield f"{name}_gradient", ours, min(automatic)
         for case, series in (("one", 1), ("batch", BATCH)):
             ours, theirs = _predict(network, twin.observations(range(series), WINDOW))
             yield f"{name}_predict_{case}", ours / series, theirs / series

@@ -3,7 +3,7 @@
 import itertools
 import logging
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -93,10 +93,12 @@ def run_adam(
     batches: int,
     validate: Callable[[], float],
     checkpoint: Checkpoint | None = None,
+    notes: Callable[[list[Array]], Sequence[float]] = lambda history: (),
 ) -> Array:
-    """Train, leave the best weights in the model, and return (epoch, [training loss, validation loss]).
+    """Train, leave the best weights in the model, and return (epoch, [training loss, validation loss, notes]).
 
     `start` sets the first weights, and returns their step sizes and their validation loss, which is epoch 0.
+    `notes` is given the rows so far after each validation.
     """
     saved = checkpoint.load() if checkpoint else None
     if saved:
@@ -105,7 +107,7 @@ def run_adam(
         log.info("resuming after epoch %d", len(history) - 1)
     else:
         sizes, first_loss = start()
-        best, history = model.get_weights(), [np.array([np.nan, first_loss])]
+        best, history = model.get_weights(), [np.array([np.nan, first_loss, *notes([])])]
     sizes = [size.astype(np.float32) for size in sizes]
     optimizer = keras.optimizers.Adam(training.learning_rate)
     step = _stepper(model, sizes, optimizer, loss)
@@ -133,7 +135,7 @@ def run_adam(
                     f"the training loss is not finite at batch {number + 1}. "
                     f"Lower training.learning_rate, now {training.learning_rate:g}."
                 )
-        history.append(np.array([total / batches, validate()]))
+        history.append(np.array([total / batches, validate(), *notes(history)]))
         if history[-1][1] < history[best_epoch][1]:
             best = model.get_weights()
     model.set_weights(best)

@@ -15,10 +15,10 @@ from obscov.covariance.registry import parse_family
 from obscov.covariance.repair import scale, variances
 from obscov.errors import InputError
 from obscov.estimators.lstm import inputs, layers
-from obscov.estimators.lstm.targets import Targets
+from obscov.estimators.lstm.targets import from_record
 from obscov.files.atomic import atomic
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 lacks the standardised targets and the divisor, and loads as it is
 BATCH = 64
 
 
@@ -40,7 +40,7 @@ class Network:
         self.model, self.record = model, record
         self.family = parse_family(record["family"])
         self.window, self.channels = model.input_shape[1:]
-        self._targets = Targets(self.family, record["targets"] == "moments")
+        self._targets = from_record(self.family, record)
         self._forward = compiled(model)
 
     def save(self, path: str | Path) -> None:

@@ -1,10 +1,11 @@
 """The fixed transform between a family's parameters and what the dense layer puts out.
 
-A correlation is a ratio, which a linear layer on sums cannot form. So by default the targets are moments,
-entries of R, and the ratio is taken afterwards. The loss is always the squared error of the parameters.
+A correlation is a ratio, which a linear layer on sums cannot form. So a constructed network's targets are
+moments, entries of R, and the ratio is taken afterwards. A learned network puts out the parameters themselves.
 """
 
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
@@ -21,6 +22,7 @@ LARGEST_GRADIENT = 20  # of one series, over the batch's median
 class Targets:
     family: Family
     moments: bool
+    divisor: float = 1  # of the parameters that are no variances, when the parameters are the targets
 
     @property
     def _top(self) -> float:
@@ -29,13 +31,13 @@ class Targets:
     def encode(self, parameters: Array) -> Array:
         if self.moments:
             return self.family.moments(self.family.matrix(parameters)) / (self._top * self.family.unit)
-        return np.where(self.family.is_variance, parameters / self._top, parameters)
+        return np.where(self.family.is_variance, parameters / self._top, parameters / self.divisor)
 
     def decode(self, outputs: Array) -> Array:
         outputs = outputs.astype(float)
         if self.moments:
             return self.family.from_moments(outputs * (self._top * self.family.unit))
-        return np.where(self.family.is_variance, outputs * self._top, outputs)
+        return np.where(self.family.is_variance, outputs * self._top, outputs * self.divisor)
 
     def sizes(self, parameters: Array) -> Array:
         """How the targets' sampling errors scale from series to series."""
@@ -60,6 +62,45 @@ class Targets:
         """Weights on the parameters' squared errors, given the training set's parameters."""
         if not self.moments:  # the paper's plain mean squared error
             return self.encode(np.ones_like(parameters[:1]))[0] ** 2 / parameters.shape[1]
-        groups = np.array(list(self.family.groups.values()))
-        members = (groups[:, None] == groups).sum(axis=1)
-        return 1 / (parameters.var(axis=0) * members * len(set(groups)))
+        return equal_groups(self.family, parameters)
+
+
+def equal_groups(family: Family, parameters: Array) -> Array:
+    """Weights under which each group of parameters counts the same, and the prior's mean has a loss of 1."""
+    groups = np.array(list(family.groups.values()))
+    members = (groups[:, None] == groups).sum(axis=1)
+    return 1 / (parameters.var(axis=0) * members * len(set(groups)))
+
+
+@dataclass(frozen=True)
+class Standardised:
+    """The learned networks' targets: the parameters, less their mean under the prior, over their spread."""
+
+    family: Family
+    roots: bool  # variances enter by their square roots
+    mean: Array
+    spread: Array
+
+    @classmethod
+    def of(cls, family: Family, roots: bool, parameters: Array) -> Self:
+        """`parameters` are draws from the prior."""
+        plain = cls(family, roots, np.zeros(()), np.ones(())).encode(parameters)
+        return cls(family, roots, plain.mean(axis=0), plain.std(axis=0))
+
+    def encode(self, parameters: Array) -> Array:
+        rooted = np.where(self.family.is_variance & self.roots, np.sqrt(np.abs(parameters)), parameters)
+        return (rooted - self.mean) / self.spread
+
+    def decode(self, outputs: Array) -> Array:
+        rooted = outputs.astype(float) * self.spread + self.mean
+        return np.where(self.family.is_variance & self.roots, rooted * np.abs(rooted), rooted)
+
+    def record(self) -> dict[str, Any]:
+        return {"roots": self.roots, "mean": self.mean.tolist(), "spread": self.spread.tolist()}
+
+
+def from_record(family: Family, record: dict[str, Any]) -> Targets | Standardised:
+    """The transform that a network's file names."""
+    if stored := record.get("standardised"):
+        return Standardised(family, stored["roots"], np.array(stored["mean"]), np.array(stored["spread"]))
+    return Targets(family, record["targets"] == "moments", record.get("training", {}).get("divisor", 1))

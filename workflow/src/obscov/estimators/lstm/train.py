@@ -1,6 +1,7 @@
 """From simulated series to a trained network."""
 
 import logging
+import time
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,11 +10,12 @@ import numpy as np
 
 from obscov.arrays import Array
 from obscov.errors import InputError
-from obscov.estimators.lstm import accumulators, inputs, layers, ridge
+from obscov.estimators.lstm import accumulators, curriculum, inputs, layers, ridge
 from obscov.estimators.lstm.adam import Checkpoint, run_adam
+from obscov.estimators.lstm.lessons import Lessons
 from obscov.estimators.lstm.network import BATCH, Network, compiled
 from obscov.estimators.lstm.recipe import Training
-from obscov.estimators.lstm.targets import Targets
+from obscov.estimators.lstm.targets import Standardised, Targets, equal_groups
 from obscov.progress import progress
 from obscov.twin import Twin, blocks
 
@@ -31,18 +33,36 @@ class History:
     losses: Array  # (epoch, [training, validation]); epoch 0 is before Adam
     batches: int  # in an epoch
     prior_loss: float  # of always answering the prior's mean
+    updates: Array | None = None  # (epoch), so far
+    windows: Array | None = None  # (epoch), of the last update
+    cpu_seconds: Array | None = None  # (epoch), so far, over all resumptions
+    rmse: Array | None = None  # (epoch, group of parameters), on the series that choose the epoch
 
 
 class Trainer:
     """Streams every series from its seed, so memory does not grow with their number."""
 
-    def __init__(self, train: Twin, validation: Twin, window: int, training: Training) -> None:
+    def __init__(
+        self, train: Twin, validation: Twin, window: int, training: Training, tuning: int | None = None
+    ) -> None:
+        """The first `tuning` validation series make the choices; by default, all."""
+        self._clock = time.process_time()
         self.train, self.validation, self.window, self.training = train, validation, window, training
-        self.targets = Targets(train.family, training.targets == "moments")
+        self.tuning = range(len(validation))[:tuning]
+        self.targets = Targets(train.family, training.targets == "moments", training.divisor)
         self.ridge_series = range(min(len(train), RIDGE_SERIES))
-        self.loss_weights = self.targets.loss_weights(train.true_parameters(self.ridge_series))
         self.rng = train.seeds.stream("network", training.seed)
+        self._learned = training.recipe == "default"
         degree, offset, scale, self.trait_range = self._survey()
+        self._transform: Targets | Standardised = self.targets
+        if self._learned:
+            self.lessons = Lessons(train, window, training, offset, scale)
+            self._transform, self._prior = self.lessons.targets, self.lessons.prior
+            self.loss_weights = equal_groups(train.family, self._prior)
+        else:
+            self._prior = train.true_parameters(self.ridge_series)
+            self.loss_weights = self.targets.loss_weights(self._prior)
+        self._rmse = np.full(len(train.family.group_names), np.nan)
         outputs, seed = len(train.family.groups), int(self.rng.integers(2**30))
         self.model = layers.build(window, degree, offset, scale, training.units, outputs, seed)
         self.dense = self.model.get_layer("dense")
@@ -53,7 +73,7 @@ class Trainer:
 
     def _survey(self) -> tuple[int, Array, Array, Array]:
         """The input filter's degree, offset and scale, and the range of the series' traits."""
-        twin, choice = self.train, self.training.filter
+        twin, choice = self.train, "scale" if self._learned else self.training.filter
         series = range(min(len(twin), SURVEY_SERIES))
         degree = choice if isinstance(choice, int) else -1
         if choice == "auto":
@@ -66,6 +86,8 @@ class Trainer:
         mean, spread, scatter = found[:, 0], found[:, 1], found[:, 2]
         offset = mean.mean(axis=0)
         scale = np.sqrt((scatter**2 if degree >= 0 else spread**2 + (mean - offset) ** 2).mean(axis=0))
+        if self._learned:
+            scale = np.full_like(scale, self.training.curriculum.input_scale * np.sqrt(np.mean(scale**2)))
         if choice == "none":
             offset, scale = np.zeros_like(offset), np.ones_like(scale)
         return degree, offset, scale, np.array([found.min(axis=0), found.max(axis=0)])
@@ -79,16 +101,22 @@ class Trainer:
         if not np.isfinite(outputs).all():
             raise InputError("the network's output is not finite. Lower training.learning_rate.")
         chunks = np.array_split(outputs, len(outputs) // 256 + 1)
-        return np.concatenate([self.train.family.project(self.targets.decode(chunk))[0] for chunk in chunks])
+        return np.concatenate(
+            [self.train.family.project(self._transform.decode(chunk))[0] for chunk in chunks]
+        )
 
     def _loss(self, hidden: Array, kernel: Array, bias: Array) -> float:
         errors = self._predicted(hidden, kernel, bias) - self.validation.true_parameters(range(len(hidden)))
+        self._rmse = np.sqrt(self.train.family.pooled(errors**2).mean(axis=0))
         return float(np.mean(errors**2 @ self.loss_weights))
 
+    def _notes(self, history: list[Array]) -> list[float]:
+        """What follows the losses in an epoch's row: the CPU time so far, and the errors of the last validation."""
+        before, self._clock = self._clock, time.process_time()
+        return [(history[-1][2] if history else 0) + self._clock - before, *self._rmse]
+
     def validate(self) -> float:
-        return self._loss(
-            self.hidden(self.validation, range(len(self.validation))), *self.dense.get_weights()
-        )
+        return self._loss(self.hidden(self.validation, self.tuning), *self.dense.get_weights())
 
     def start(self) -> tuple[list[Array], float]:
         """Set the weights from which Adam starts."""
@@ -101,15 +129,15 @@ class Trainer:
         if not training.ridge:
             return sizes, self.validate()
         hidden = self.hidden(self.train, self.ridge_series)
-        held_out = self.hidden(self.validation, range(len(self.validation)))
-        fits = list(ridge.dense_layers(hidden, self.train.true_parameters(self.ridge_series), self.targets))
+        held_out = self.hidden(self.validation, self.tuning)
+        fits = list(ridge.dense_layers(hidden, self._prior, self.targets))
         losses = [self._loss(held_out, *fit) for fit in fits]
         log.info("validation losses of the ridge fits: %s", ", ".join(f"{loss:.4g}" for loss in losses))
         kernel, bias = fits[int(np.argmin(losses))]
         self.dense.set_weights([kernel, bias])
         spread = (hidden @ kernel).std(axis=0)
         sizes[3:] = [spread / (hidden.std(axis=0)[:, None] + 1e-6) / training.units, spread / 10]
-        return sizes, min(losses)
+        return sizes, self._loss(held_out, kernel, bias)
 
     def batch(self, number: int) -> tuple[Array, Array]:
         """The series are independent, so batches keep their members, and only their order is shuffled."""
@@ -120,17 +148,36 @@ class Trainer:
         series = self._batches[order[position]]
         return self.train.observations(series, self.window), self.train.true_parameters(series)
 
+    def _adam(self, batches: int, checkpoint: Checkpoint | None) -> tuple[Array, Array, Array]:
+        """Each epoch's row, the updates up to it, and the window of its last update."""
+        if self._learned:
+            plan = curriculum.Timetable(self.training, self.window, batches)
+            rows = curriculum.learn(self.model, plan, self.lessons, self.validate, self._notes, checkpoint)
+            updates = np.array(plan.epoch_ends[: len(rows)])
+            return rows, updates, np.array([plan.lesson(max(done - 1, 0)).window for done in updates])
+        loss = partial(self.targets.loss, weights=self.loss_weights)
+        rows = run_adam(
+            self.model,
+            self.training,
+            self.start,
+            self.batch,
+            loss,
+            batches,
+            self.validate,
+            checkpoint,
+            self._notes,
+        )
+        return rows, batches * np.arange(len(rows)), np.full(len(rows), self.window)
+
     def run(self, checkpoint: Checkpoint | None = None) -> tuple[Network, History]:
         batches = self.training.batches or len(self._batches)
-        loss = partial(self.targets.loss, weights=self.loss_weights)
-        losses = run_adam(
-            self.model, self.training, self.start, self.batch, loss, batches, self.validate, checkpoint
-        )
+        rows, updates, windows = self._adam(batches, checkpoint)
         series = range(min(len(self.validation), RECORDED_SERIES))
         predicted = self._predicted(self.hidden(self.validation, series), *self.dense.get_weights())
         record = {
             "family": self.train.family.model_dump(mode="json"),
-            "targets": self.training.targets,
+            **({"standardised": self.lessons.targets.record()} if self._learned else {}),
+            "targets": "standardised" if self._learned else self.training.targets,
             "training": self.training.model_dump(mode="json"),
             "trait_range": self.trait_range.tolist(),
             "validation": {
@@ -138,5 +185,6 @@ class Trainer:
                 "predicted": predicted.tolist(),
             },
         }
-        spread = self.train.true_parameters(self.ridge_series).var(axis=0)
-        return Network(self.model, record), History(losses, batches, float(spread @ self.loss_weights))
+        prior_loss = float(self._prior.var(axis=0) @ self.loss_weights)
+        history = History(rows[:, :2], batches, prior_loss, updates, windows, rows[:, 2], rows[:, 3:])
+        return Network(self.model, record), history
