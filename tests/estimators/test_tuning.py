@@ -15,6 +15,7 @@ from obscov.estimators.base import Context
 from obscov.estimators.d05 import D05, blend
 from obscov.estimators.di01 import DI01
 from obscov.estimators.em import EM
+from obscov.estimators.prior_mean import PriorMean
 from obscov.estimators.tuning import Tuning
 from obscov.estimators.untuned import Untuned
 from obscov.systems.lorenz import Lorenz
@@ -109,3 +110,54 @@ def test_any_iterate_reaches_the_filter_positive_definite(iterate, in_family):
     found, *_ = method.iterate(None, np.array([R] * 3), FAMILY)
     np.testing.assert_array_equal(found, found.swapaxes(1, 2))
     assert np.linalg.eigvalsh(correlations(found)).min() > 1e-11
+
+
+def test_d05_in_the_family_survives_an_indefinite_iterate(make_twin, small_water):
+    system, family, assimilation = small_water
+    twin = make_twin(5, system=system, family=family)
+    found = estimate(D05(interval=20, mu=0, in_family=True), (twin, assimilation))
+    assert not found.diverged.any()
+    np.testing.assert_allclose(found.R, twin.family.matrix(found.parameters), rtol=0.02, atol=1e-6)
+    assert np.median(found.parameters[:, :-1] / twin.parameters[:, :-1]) == pytest.approx(1, abs=0.3)
+
+
+def test_the_floor_sets_the_smallest_eigenvalue_of_an_indefinite_iterate():
+    class Indefinite(Tuning):
+        def update(self, filter, R, b):
+            return np.ones((1, 2, 2)), b
+
+    found, _, repaired, _ = Indefinite(kind="x", iterations=1, floor=0.2).iterate(None, R[None], FAMILY)
+    np.testing.assert_allclose(found[0], [[1, 9 / 11], [9 / 11, 1]])  # eigenvalues 2 and 0.2, rescaled
+    assert repaired
+
+
+def test_di01_keeps_the_shape_of_its_start_and_may_drop_its_factor_on_b(experiment):
+    drawn, mean = (estimate(method, experiment).R for method in (Untuned(), PriorMean()))
+    for start, shape in {
+        "random": drawn,
+        "diagonal": drawn * np.eye(len(drawn[0])),
+        "prior_mean": mean,
+    }.items():
+        found = estimate(DI01(start=start, keep_B=False), experiment)
+        np.testing.assert_allclose(found.R / found.R[:, :1, :1], shape / shape[:, :1, :1], atol=1e-9)
+        assert (found.b == 1).all()
+    assert (estimate(DI01(), experiment).b != 1).all()
+
+
+def test_candidates_are_every_combination_of_the_keys_that_are_not_set():
+    method = D05(
+        mu=0.5, tune={"mu": [0, 1], "Q_factor": [1, 2], "start": ["random", "diagonal"], "floor": None}
+    )
+    for same in (method, D05(**method.model_dump())):
+        found = [(one.mu, one.Q_factor, one.start) for one in same.candidates()]
+        assert found == [(0.5, q, start) for q in (1, 2) for start in ("random", "diagonal")]
+    assert not D05(mu=0.5, tune={"mu": [0, 1]}).candidates()
+
+
+@pytest.mark.parametrize(
+    ("tune", "message"),
+    [({"interval": [1]}, "cannot be tuned"), ({"mu": [0, 2]}, "less than or equal to 1, found 2")],
+)
+def test_a_bad_candidate_is_refused(tune, message):
+    with pytest.raises(ValueError, match=message):
+        D05(tune=tune)

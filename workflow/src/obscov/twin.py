@@ -1,6 +1,6 @@
 """Truth and observations from seeds: the paper's Algorithm 1."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any
@@ -32,8 +32,13 @@ def blocks(series: range, size: int) -> Iterator[range]:
     return (series[start : start + size] for start in range(0, len(series), size))
 
 
-def simulate(system: System, rngs: Sequence[np.random.Generator]) -> Array:
-    """True trajectories (series, step, variable) in float64. Step 0 is the initial state."""
+def simulate(
+    system: System, rngs: Sequence[np.random.Generator], disturb: Callable[[int, Array], None] | None = None
+) -> Array:
+    """True trajectories (series, step, variable) in float64. Step 0 is the initial state.
+
+    `disturb` is given each step's number and its states (variable, series) once they are recorded, and may change them.
+    """
     states = np.repeat(system.initial_state()[:, None], len(rngs), axis=1)
     n = system.H.shape[1]
     states[:n] += system.initial_spread * np.array([rng.standard_normal(n) for rng in rngs]).T
@@ -43,6 +48,8 @@ def simulate(system: System, rngs: Sequence[np.random.Generator]) -> Array:
     for step in range(1, system.steps + 1):
         system.advance(states, system.stride)
         truth[step] = states
+        if disturb:
+            disturb(step, states)
     # Past this size a square overflows the single precision in which series are stored.
     sound = (np.abs(truth) < 1e18).all(axis=(1, 2))
     if not sound.all():

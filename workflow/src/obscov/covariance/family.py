@@ -46,6 +46,11 @@ class Family(Settings):
     def group_names(self) -> list[str]:
         return list(dict.fromkeys(self.groups.values()))
 
+    def pooled(self, values: Array) -> Array:
+        """The mean of `values` (series, parameter) over each group of parameters."""
+        groups = np.array(list(self.groups.values()))
+        return np.stack([values[:, groups == group].mean(axis=1) for group in self.group_names], axis=1)
+
     @abstractmethod
     def draw(self, rng: np.random.Generator) -> Array:
         """The parameters of one series, from the prior."""

@@ -9,7 +9,7 @@ from obscov.arrays import Array
 from obscov.covariance.family import Entries, Family
 from obscov.covariance.kernels import KERNELS, distances
 from obscov.covariance.likelihood import LengthLikelihood
-from obscov.covariance.repair import correlations, make_usable, scale, variances
+from obscov.covariance.repair import correlations, is_semidefinite, make_usable, scale, variances
 from obscov.settings import Count, Fraction, Number, PositiveRange, SettingError
 
 # Lengths are sought up to this factor beyond the prior, so that a fit gains nothing from knowing the prior.
@@ -100,9 +100,13 @@ class Isotropic(Family):
         return LengthLikelihood(lambda length: make_usable(self._correlations(length), 1e-9)[0], self._bounds)
 
     def fit(self, S: Array) -> Array:
-        """Maximum likelihood."""
-        fits = map(self._likelihood.maximise, S, self.parameters(S)[:, -1])
-        return np.array([np.append(D / self.unit, length) for D, length in fits])
+        """Maximum likelihood. An indefinite S, as D05 makes, has no maximum, and gets the least-squares fit."""
+        found = self.parameters(S)
+        for one, parameters in zip(S, found, strict=True):
+            if is_semidefinite(one):
+                D, length = self._likelihood.maximise(one, parameters[-1])
+                parameters[:] = np.append(D / self.unit, length)
+        return found
 
     @cached_property
     def entries(self) -> list[Entries]:

@@ -8,6 +8,8 @@ from obscov.arrays import Array
 EIGENVALUE_FLOOR = 1e-3
 # A correlation matrix whose eigenvalues exceed this can be factorised safely, and is left alone.
 USABLE_EIGENVALUE = 1e-10
+# A singular correlation matrix that was summed in single precision can have eigenvalues this far below zero.
+ROUNDING = 1e-5
 
 
 def symmetrise(R: Array) -> Array:
@@ -25,6 +27,15 @@ def scale(C: Array, deviations: Array) -> Array:
 
 def correlations(R: Array) -> Array:
     return scale(R, 1 / np.sqrt(variances(R)))
+
+
+def is_semidefinite(R: Array) -> bool:
+    """For one matrix with positive variances."""
+    try:
+        np.linalg.cholesky(correlations(R) + ROUNDING * np.eye(len(R)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def make_usable(R: Array, floor: float = EIGENVALUE_FLOOR) -> tuple[Array, Array]:

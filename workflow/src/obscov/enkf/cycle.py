@@ -7,7 +7,7 @@ import numpy as np
 
 from obscov.arrays import Array
 from obscov.enkf.analysis import Analysis, Diagnostics
-from obscov.enkf.setup import Assimilation
+from obscov.enkf.setup import Assimilation, colour
 from obscov.systems.base import System
 from obscov.twin import Twin
 
@@ -49,13 +49,6 @@ def for_all_fields(R: Array, channels: int) -> Array:
     return np.kron(np.eye(channels // R.shape[-1]), R)
 
 
-def _colour(factor: Array, white: Array) -> Array:
-    """Noise with the factor's covariance in each field, from `white` (variable, sample)."""
-    if factor.ndim == 0:
-        return factor * white
-    return (factor @ white.reshape(-1, len(factor), white.shape[1])).reshape(white.shape)
-
-
 class Filter:
     """Series with their ensemble noise. It is drawn once, so every pass and every method meets the same."""
 
@@ -79,8 +72,8 @@ class Filter:
             (analyses * settings.perturbed_observations, len(y), p, members), np.float32
         )
         for s, rng in enumerate(rngs):
-            self._first[:n, s] += _colour(B0, rng.standard_normal((n, members), np.float32))
-            noise = _colour(Q, rng.standard_normal((n, analyses * members), np.float32))
+            self._first[:n, s] += colour(B0, rng.standard_normal((n, members), np.float32))
+            noise = colour(Q, rng.standard_normal((n, analyses * members), np.float32))
             self._noise[:, :, s] = noise.reshape(n, analyses, members).swapaxes(0, 1)
             self._white_errors[:, s] = rng.standard_normal(self._white_errors[:, s].shape, np.float32)
         self._white_errors -= self._white_errors.mean(axis=-1, keepdims=True)

@@ -11,6 +11,13 @@ from obscov.settings import Count, NonNegative, Number, Positive, SettingError, 
 from obscov.systems.base import System
 
 
+def colour(factor: Array, white: Array) -> Array:
+    """Noise with the factor's covariance in each field, from `white` (variable, sample)."""
+    if factor.ndim == 0:
+        return factor * white
+    return (factor @ white.reshape(-1, len(factor), white.shape[1])).reshape(white.shape)
+
+
 class Noise(Settings):
     """Gaussian noise on the members: either `matrix`, or `std` with an optional `length`."""
 

@@ -63,6 +63,8 @@ class Estimator(Settings):
     kind: str
     enabled: bool = True
     """Set to false to leave the method out."""
+    like: str | None = None
+    """Take the keys that are not given here from this other method. If that is switched off, so is this one."""
     series: Several | None = None
     """Run on the first so many test series. By default, as `samples` says for this kind."""
     assimilate: bool = True
@@ -79,6 +81,10 @@ class Estimator(Settings):
 
     def check(self, steps: int, family: Family) -> None:
         """Raise a SettingError if it cannot work on series of this length and this family."""
+
+    def candidates(self) -> list[Self]:
+        """The settings among which validation series choose; none if there is nothing to choose."""
+        return []
 
     @abstractmethod
     def prepare(self, context: Context) -> Procedure: ...

@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+import numpy as np
+
 from obscov.arrays import Array
 from obscov.enkf.cycle import Filter
 from obscov.estimators.tuning import Tuning
@@ -14,6 +16,11 @@ class DI01(Tuning):
     kind: Literal["di01"] = "di01"
     iterations: Count = 2
     """Updates of R, the paper's q."""
+    keep_B: bool = True
+    """Use its factor on B in the final assimilation too. If false, that differs from the others' in R alone."""
+
+    def final_factor(self, b: Array) -> Array:
+        return b if self.keep_B else np.ones_like(b)
 
     def update(self, filter: Filter, R: Array, b: Array) -> tuple[Array, Array]:
         residuals = filter.run(R, b)

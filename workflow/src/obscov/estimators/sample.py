@@ -15,7 +15,7 @@ def pool_fields(S: Array, size: int) -> Array:
 
 
 def fit_family(family: Family, S: Array) -> Estimate:
-    """The family's fit to S, which may be singular but needs positive variances."""
+    """The family's fit to S, which may be singular or indefinite. A variance that is not positive is repaired."""
     S = pool_fields(S, family.p)
     unfit = ~(variances(S) > 0).all(axis=1) | ~np.isfinite(S).all(axis=(1, 2))
     S[unfit] = make_usable(S[unfit])[0]

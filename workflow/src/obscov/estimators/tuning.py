@@ -1,18 +1,26 @@
-"""What DI01, D05 and EM share: start from a random R, and update it after each whole filter pass."""
+"""What DI01, D05 and EM share: start from a guess of R, and update it after each whole filter pass."""
 
 from abc import abstractmethod
+from collections.abc import Callable
+from itertools import product
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from pydantic import Field, SerializerFunctionWrapHandler, ValidationError, model_serializer, model_validator
 
 from obscov.arrays import Array
 from obscov.covariance.family import Family
-from obscov.covariance.repair import make_usable
+from obscov.covariance.repair import EIGENVALUE_FLOOR, make_usable
 from obscov.enkf.cycle import Filter, Filters
 from obscov.enkf.setup import Assimilation
 from obscov.estimators.base import Context, Estimate, Estimator, Procedure
+from obscov.estimators.prior_mean import PriorMean
 from obscov.estimators.sample import fit_family, pool_fields
 from obscov.estimators.untuned import first_guess
-from obscov.settings import Count, NonNegative, Positive
+from obscov.settings import Count, NonNegative, Numeric, Positive, SettingError
+
+# These decide which jobs there are and which observations a method sees, so they are fixed before any is run.
+UNTUNABLE = ("kind", "enabled", "like", "series", "assimilate", "interval", "tune")
 
 
 class Tuning(Estimator):
@@ -28,12 +36,50 @@ class Tuning(Estimator):
     """Whether its passes perturb the observations. By default, as the assimilation."""
     in_family: bool = False
     """Fit the family to each iterate, in place of keeping a free matrix."""
+    start: Literal["random", "diagonal", "prior_mean"] = "random"
+    """The first R: a draw from the prior, that draw's variances alone, or the prior's mean."""
+    floor: Annotated[float, Field(gt=0, le=1), Numeric] = EIGENVALUE_FLOOR
+    """When an iterate is indefinite, the eigenvalues of its correlations are raised to this."""
+    tune: dict[str, Annotated[list[bool | float | str], Field(min_length=1)] | None] | None = None
+    """For any of the keys above, values to choose from. Every combination is tried on the series of `samples.tuning`,
+    and the one with the least error of R meets the test series. A key that is set itself is not tuned."""
 
     uses_filter = True
 
     @abstractmethod
     def update(self, filter: Filter, R: Array, b: Array) -> tuple[Array, Array]:
         """The next R, which need not be usable, and the next factor on B."""
+
+    @property
+    def _grid(self) -> dict[str, list[Any]]:
+        given = self.model_fields_set
+        return {key: values for key, values in (self.tune or {}).items() if values and key not in given}
+
+    @model_validator(mode="after")
+    def _can_be_tuned(self) -> Self:
+        tunable = [key for key in type(self).model_fields if key not in UNTUNABLE]
+        for key in self.tune or {}:
+            if key not in tunable:
+                raise SettingError(f"tune.{key}", f"cannot be tuned; choose from {', '.join(tunable)}")
+        try:
+            self.candidates()
+        except ValidationError as faults:
+            fault = faults.errors()[0]
+            raise SettingError(
+                f"tune.{fault['loc'][0]}", f"{fault['msg']}, found {fault['input']!r}"
+            ) from None
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_the_tuned_keys(self, plain: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Written out, their defaults would be read back as keys that are set."""
+        return {key: value for key, value in plain(self).items() if key not in self._grid}
+
+    def candidates(self) -> list[Self]:
+        if not (grid := self._grid):
+            return []
+        fixed = self.model_dump() | {"tune": None}
+        return [type(self)(**fixed, **dict(zip(grid, one, strict=True))) for one in product(*grid.values())]
 
     def sees(self, steps: int, interval: int) -> tuple[int, int]:
         return steps, self.interval or interval
@@ -55,7 +101,7 @@ class Tuning(Estimator):
                 fitted = fit_family(family, R)
                 R, mended = fitted.R, fitted.repaired
             else:
-                R, mended = make_usable(R)
+                R, mended = make_usable(R, self.floor)
             repaired |= mended
             diverged |= ~sound
         return R, b, repaired, diverged
@@ -67,13 +113,24 @@ class Tuning(Estimator):
         own = self.model_dump(include={"interval", "inflation", "perturbed_observations"}, exclude_none=True)
         return settings.model_copy(update=own | {"Q": Q})
 
+    def _first_guesses(self, context: Context) -> Callable[[range], Array]:
+        if self.start == "prior_mean":
+            constant = PriorMean().prepare(context)
+            return lambda series: constant.run(series, np.empty(0)).R
+        kept = np.eye(context.family.p) if self.start == "diagonal" else 1
+        return lambda series: first_guess(context.twin, series).R * kept
+
     def prepare(self, context: Context) -> Procedure:
         assert context.assimilation is not None
         filters = Filters(context.twin, self.own_filter(context.assimilation))
+        start = self._first_guesses(context)
 
         def run(series: range, y: Array) -> Estimate:
-            start = first_guess(context.twin, series).R
-            R, b, repaired, diverged = self.iterate(filters(series, y), start, context.family)
-            return Estimate(R, context.family.parameters(R), b, repaired, diverged)
+            R, b, repaired, diverged = self.iterate(filters(series, y), start(series), context.family)
+            return Estimate(R, context.family.parameters(R), self.final_factor(b), repaired, diverged)
 
         return Procedure(run, filters.batch_size)
+
+    def final_factor(self, b: Array) -> Array:
+        """The factor on B that goes with the estimate into the final assimilation."""
+        return b
