@@ -44,9 +44,10 @@ lint: setup
 bench: setup
 	$(BIN)/python benchmarks/run.py
 
-# The files that are generated from the code. The rule graph needs Graphviz.
+# The files that are generated from the code and from results/reference. The rule graph needs Graphviz.
 docs: setup
 	$(BIN)/python -m obscov.study.reference
+	$(BIN)/python -m obscov.study.readme
 	$(BIN)/snakemake --rulegraph | dot -Tsvg > docs/rulegraph.svg
 
 # Needs uv.

@@ -1,16 +1,22 @@
-# Every table and figure, from fewer series and almost no Adam.
+# Every table and figure, from few series and seconds of training. The learned networks are far from their best.
 run: quick
 experiments:
   lorenz:
-    samples: {train: 512, validation: 64, test: 256, assimilate: 256, floor: 256, sweep: 128, timing: 10}
+    samples:
+      {train: 512, validation: 64, tuning: 32, test: 256, assimilate: 256, floor: 256, sweep: 128, controls: 128, timing: 4}
     estimators:
-      lstm1000: {training: {epochs: 0}}
-      lstm200: {training: {epochs: 1, batches: 2}}
-      d05_dense: {series: 50}
+      lstm1000: {training: {epochs: 4, batches: 12, curriculum: {stages: [{window: 25, batch: 4, share: 2}, {rate: 0.2}]}}}
+      lstm200: {training: {epochs: 4, batches: 24}}
+      constructed1000: {enabled: false}
+      d05_tuned: {series: 50}
+      d05_dense: {enabled: false}
       em: {series: 20}
+  lorenz_consistent:
+    samples: {assimilate: 256}
   shallow_water:
-    samples: {train: 384, validation: 32, test: 64, assimilate: 10, floor: 32, sweep: 16, timing: 2}
+    samples: {train: 384, validation: 32, tuning: 2, test: 64, assimilate: 10, floor: 32, sweep: 16, controls: 2, timing: 2}
     estimators:
-      lstm1000: {training: {epochs: 0}}
-      lstm200: {training: {epochs: 1, batches: 2}}
+      lstm1000: {training: {epochs: 4, batches: 8, curriculum: {stages: [{window: 10, batch: 8, share: 3}, {rate: 0.2}]}}}
+      lstm200: {training: {epochs: 4, batches: 20, curriculum: {stages: [{window: 10, batch: 4, share: 3}, {rate: 0.2}]}}}
+      constructed1000: {enabled: false}
 validation: {seeds: 2}

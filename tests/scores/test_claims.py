@@ -1,10 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
 
-from obscov.scores.claims import Claim, judge, verdict
+from obscov.scores.claims import MISLEADING, UNFINISHED, Contest, every_claim, per_series
+from obscov.scores.findings import findings
 from obscov.scores.intervals import Bootstrap, Interval
+from obscov.scores.verdicts import Claim, still_falling, verdict
 
+MARGINS = dict.fromkeys(("estimation", "eps_mse", "rmse"), 0.02) | {"seconds": 0.5}
 # Each method's kind, window, and score as a multiple of the true R's.
 METHODS = {
     "long": ("lstm", 1000, 1.001),
@@ -16,7 +21,7 @@ METHODS = {
 
 
 @pytest.fixture(scope="module")
-def claims():
+def contest():
     rng = np.random.default_rng(0)
     kinds, windows, factors = map(list, zip(*METHODS.values(), strict=True))
     # Series differ far more than methods do, so only a paired comparison finds the order.
@@ -26,9 +31,17 @@ def claims():
     scores = xr.DataArray(scores, {"method": [*METHODS, "true_r"]}, ("method", "series"))
     estimation = xr.Dataset({"error": scores[:5], "kind": ("method", kinds), "window": ("method", windows)})
     assimilation = xr.Dataset({"per_series": scores.expand_dims(metric=["eps_mse", "rmse"], axis=2)})
-    results = {"toy": (estimation, assimilation, xr.Dataset({"seconds": 1 / (1 + scores[:4])}))}
-    margins = dict.fromkeys(("estimation", "eps_mse", "rmse"), 0.02)
-    return judge(results, margins, Bootstrap(0, 500)).to_dataframe().set_index("id")
+    seconds = xr.Dataset({"seconds": xr.ones_like(scores[:4]) * [[1], [1], [0.6], [1.4]]})
+    return Contest(estimation, per_series(estimation, assimilation, seconds), Bootstrap(0, 500))
+
+
+def table(contest):
+    return every_claim({"toy": contest}, MARGINS).to_dataframe().set_index("id")
+
+
+@pytest.fixture(scope="module")
+def claims(contest):
+    return table(contest)
 
 
 @pytest.mark.parametrize(
@@ -36,12 +49,13 @@ def claims():
     [
         ("estimation.long.d05", "holds"),
         ("estimation.short.detrend", "fails"),
-        ("estimation.short.d05", "inconclusive"),
+        ("estimation.short.d05", "tie"),
         ("eps_mse.long.true_r", "holds"),
         ("rmse.short.true_r", "fails"),
         ("rmse.d05.di01", "holds"),
         ("estimation.short.long", "fails"),
         ("seconds.long.di01", "fails"),
+        ("seconds.long.d05", "tie"),
     ],
 )
 def test_a_known_order_gets_its_verdict(claims, claim, expected):
@@ -62,10 +76,15 @@ def test_a_row_has_its_difference_its_series_and_its_source(claims):
         ("at_most", -0.05, -0.03, "holds"),
         ("within", -0.03, 0.01, "inconclusive"),
         ("at_most", 0.01, 0.03, "inconclusive"),
+        ("below", -0.05, -0.03, "holds"),
+        ("below", -0.0002, -0.0001, "tie"),
+        ("below", 0.0001, 0.0002, "tie"),
+        ("below", -0.03, -0.01, "inconclusive"),
+        ("below", 0.03, 0.05, "fails"),
         ("within", np.nan, np.nan, "inconclusive"),
     ],
 )
-def test_only_a_match_has_a_margin_on_both_sides(test, low, high, expected):
+def test_the_whole_interval_must_clear_the_margin(test, low, high, expected):
     assert verdict(Claim("rmse", "a", "b", test, 0.02), Interval((low + high) / 2, low, high)) == expected
 
 
@@ -81,3 +100,51 @@ def test_a_method_that_blows_up_loses():
     assert verdict(beats, difference(blown, sound)) == "fails"
     assert verdict(matches, difference(blown, sound)) == "fails"
     assert verdict(beats, difference(blown, blown)) == "inconclusive"
+
+
+def test_an_inconsistent_filter_gives_no_verdict_on_rmse(contest):
+    rows = table(replace(contest, consistent=False))
+    assert set(map(tuple, rows.query("quantity == 'rmse'")[["verdict", "reason"]].values)) == {
+        ("inconclusive", MISLEADING)
+    }
+    assert rows.verdict["eps_mse.long.true_r"] == "holds"
+
+
+def test_a_network_that_is_still_learning_does_not_fail_on_accuracy(contest):
+    rows = table(replace(contest, unfinished=["short"]))
+    assert rows.loc["estimation.short.detrend", ["verdict", "reason"]].tolist() == [
+        "inconclusive",
+        UNFINISHED,
+    ]
+    assert rows.verdict[["estimation.short.di01", "seconds.short.di01"]].tolist() == ["holds", "fails"]
+
+
+@pytest.mark.parametrize(
+    ("errors", "expected"),
+    [
+        ([9, 5, 3, 2, 1.9], True),
+        ([9, 5, 3, 2, 1.99], False),
+        ([9, 2, 3, 4, 3], False),
+        ([9, 1], True),
+        ([9], False),
+    ],
+)
+def test_the_last_quarter_says_whether_it_is(errors, expected):
+    assert still_falling(np.square(errors), 0.02) == expected
+
+
+def test_a_finding_takes_its_weakest_comparison_and_needs_all_its_methods(contest):
+    stated = {
+        "claim": "It is better",
+        "section": "1",
+        "quantities": ["estimation"],
+        "methods": ["long", "short"],
+    }
+    claims = [
+        stated | {"id": "-".join(r), "rivals": r} for r in (["di01"], ["di01", "d05"], ["di01", "absent"])
+    ]
+    rows = findings({"toy": replace(contest, constructed=["long"])}, {"toy": claims}, MARGINS).to_dataframe()
+    assert rows[["id", "method", "rival", "verdict", "networks"]].values.tolist() == [
+        ["di01", "short", "di01", "holds", "constructed"],
+        ["di01-d05", "short", "d05", "tie", "constructed"],
+    ]

@@ -6,6 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from obscov.files.netcdf import read
+from obscov.scores.verdicts import TIMES
 
 
 def made(run):
@@ -18,9 +19,9 @@ def made(run):
 
 def untimed(file):
     data = read(file)
-    if file.name == "claims.nc":
-        return data.isel(claim=data["quantity"] != "seconds")
-    return data.drop_vars("seconds", errors="ignore")
+    if "quantity" in data:
+        return data.isel({data["quantity"].dims[0]: ~data["quantity"].isin(TIMES)})
+    return data.drop_vars([*TIMES, "cpu_seconds"], errors="ignore")
 
 
 if __name__ == "__main__":

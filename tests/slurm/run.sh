@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs config/test.yaml through the profile on a one-node SLURM on loopback, and compares it with a local run.
+# Runs the toy study through the profile on a one-node SLURM on loopback, and compares it with a local run.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 export PATH="$PWD/.venv/bin:$PATH:/usr/sbin"
@@ -136,19 +136,21 @@ start slurmd -D
 await node_is_idle
 
 # Nothing to do after `make test`.
-snakemake --cores "$cores" --quiet all --configfile config/test.yaml
+toy=("$checkout/config/test.yaml" "$checkout/tests/workflow/fewer.yaml")
+snakemake --cores "$cores" --quiet all --configfile "${toy[@]}"
 
 # On top of the profile's groups, the middle of the study is grouped too, as its toy jobs take seconds.
-middle=({estimate_covariance,assimilate,estimate_floor,sweep_windows,time_estimators,validate_filter}=middle)
+middle=({estimate_covariance,assimilate,estimate_floor,sweep_windows,time_estimators,validate_filter}=middle
+    {tune_method,scale_true_r,explain_di01}=middle)
 (cd "$work/study" && timeout --foreground 1200 snakemake --snakefile "$checkout/Snakefile" --quiet rules \
     --profile "$checkout/workflow/profiles/slurm" --cores "$cores" --retries 0 \
     --groups "${middle[@]}" --group-components data=100 middle=100 summary=100 \
     --slurm-status-command squeue --slurm-no-account --slurm-init-seconds-before-status-checks 1 \
-    --seconds-between-status-checks 1 --configfile "$checkout/config/test.yaml")
+    --seconds-between-status-checks 1 --configfile "${toy[@]}")
 
 squeue --states all --format '%.4i %.10T %.5C %.8m %.11l %.7M %k'
 [[ $(squeue --noheader --states all --format %T | sort -u) == COMPLETED ]]
 python tests/slurm/compare.py results/test "$work/study/results/test"
 again=$(cd "$work/study" && snakemake --snakefile "$checkout/Snakefile" --dry-run \
-    --configfile "$checkout/config/test.yaml" 2>&1)
+    --configfile "${toy[@]}" 2>&1)
 [[ $again == *"Nothing to be done"* ]] || refuse "a second run would repeat jobs: $again"

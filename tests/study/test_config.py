@@ -55,8 +55,19 @@ def nested(path, value):
         ("assimilation.Q", {"std": 1}, ": needs either matrix or std"),
         ("covariance.variance", [5, 1], ": should be [low, high] with low below high"),
         ("shown.variables", [3], ": the state has the variables 0 to 2"),
-        ("estimators.lstm200.training.units", 5, ": is 5, but reading this family's R takes at least 6"),
+        (
+            "estimators.constructed200.training.units",
+            5,
+            ": is 5, but reading this family's R takes at least 6",
+        ),
         ("estimators.detrend.window", 4, ": de-trending needs at least 8 steps"),
+        ("estimators.free_run", {"kind": "d05"}, ": this name is taken"),
+        ("estimators.em.tune.Q_factor", [1, -1], ": Input should be greater than or equal to 0, found -1"),
+        (
+            "estimators.lstm200.training.curriculum.stages",
+            [{"windw": 5}],
+            ".0.windw: unknown key; did you mean",
+        ),
         ("published", "lorentz", ": should be one of lorenz, "),
     ],
 )

@@ -24,7 +24,7 @@ from snakemake.settings.types import ConfigSettings, DAGSettings, OutputSettings
 from obscov.study.job import Job
 
 CHECKOUT = Path(__file__).parents[2]
-TOY = CHECKOUT / "config" / "test.yaml"
+TOY = [CHECKOUT / "config" / "test.yaml", Path(__file__).parent / "fewer.yaml"]
 
 
 @pytest.fixture(scope="session")
@@ -42,7 +42,7 @@ def snakemake():
         if not {"--report", "--lint", "--cores"} & set(arguments):
             command += ["--cores", "1"]
         if overlay:
-            command += ["--configfile", overlay]
+            command += ["--configfile", *overlay]
         if config:
             command += ["--config", *(f"{key}={json.dumps(value)}" for key, value in config.items())]
         search = os.pathsep.join(str(part) for part in (path, os.environ.get("PYTHONPATH")) if part)

@@ -13,13 +13,16 @@ import yaml
 
 from obscov.study.config import Config, load
 from obscov.study.outputs import outputs
-from obscov.study.plan import Plan
+from obscov.study.plan import SIDE_STUDIES, Plan
 
 MODEL = Path(__file__).parents[2] / "examples/own_folder/model.py"
 ADDED = yaml.safe_load(f"""
 di01: {{kind: di01}}
 em: {{kind: em}}
 untuned: {{kind: untuned}}
+prior_mean: {{kind: prior_mean}}
+tuned: {{kind: d05, tune: {{mu: [0, 1]}}}}
+learner: {{kind: lstm, window: 20, training: {{recipe: default, units: 16}}}}
 water:
   system: {{kind: shallow_water, size: 4, steps: 20}}
   covariance: {{kind: isotropic, variance: [1, 2], length: [1, 2]}}
@@ -36,7 +39,8 @@ own:
 # method in the key. No network may be retrained unless it is named.
 FROM_TRUTH = "simulate_truth/E/* train_lstm/E/*? estimate_covariance/E/* assimilate/E/*"
 FILTERED = (
-    "assimilate/E/* estimate_covariance/E/d05/*? estimate_covariance/E/di01/*? estimate_covariance/E/em/*?"
+    "assimilate/E/* estimate_covariance/E/d05/*? estimate_covariance/E/di01/*? estimate_covariance/E/em/*? "
+    "tune_method/E/*? scale_true_r/E? explain_di01/E?"
 )
 ESTIMATED = "estimate_covariance/E/M/*"
 DEPENDENTS = {
@@ -45,42 +49,53 @@ DEPENDENTS = {
     "experiments.E.published": "table_assimilation table_claims table_experiment/E",
     "experiments.E.system.*": FROM_TRUTH,
     "experiments.E.covariance.*": "draw_covariances/E/* train_lstm/E/*? estimate_covariance/E/* assimilate/E/*",
+    "experiments.E.noisy_truth": "simulate_truth/E/*",
+    "experiments.E.free_run": "assimilate/E/free_run/* score/E",
+    "experiments.E.scaling": "scale_true_r/E",
     "experiments.E.shift.variance": "draw_covariances/E/test",
     "experiments.E.shift.*": "generate_observations/E estimate_covariance/E/* estimate_floor/E assimilate/E/*",
     "experiments.E.samples.train": "draw_covariances/E/train simulate_truth/E/train",
-    "experiments.E.samples.validation": "draw_covariances/E/validation simulate_truth/E/validation",
+    "experiments.E.samples.validation": "draw_covariances/E/validation simulate_truth/E/validation train_lstm/E/*",
+    "experiments.E.samples.tuning": "train_lstm/E/* tune_method/E/*",
+    "experiments.E.samples.controls": "scale_true_r/E explain_di01/E",
     "experiments.E.samples.test": "draw_covariances/E/test estimate_covariance/E/net/*",
     "experiments.E.samples.assimilate": "generate_observations/E assimilate/E/* estimate_covariance/E/*",
     "experiments.E.samples.floor": "estimate_floor/E estimate_covariance/E/detrend/*",
     "experiments.E.samples.sweep": "sweep_windows/E",
     "experiments.E.samples.timing": "time_estimators/E",
-    "experiments.E.samples.shard": f"{FILTERED} score/E",
+    "experiments.E.samples.shard": "assimilate/E/* estimate_covariance/E/d05/* estimate_covariance/E/em/* score/E",
     "experiments.E.samples.test_shard": "estimate_covariance/E/net/* score_estimates/E",
     "experiments.E.assimilation.*": FILTERED,
     "experiments.E.estimators.M.enabled": f"{ESTIMATED} train_lstm/E/M? score/E score_estimates/E",
     "experiments.E.estimators.M.series": ESTIMATED,
     "experiments.E.estimators.M.assimilate": "assimilate/E/M/* score/E",
+    "experiments.E.estimators.M.tune.*": "tune_method/E/M",
     "experiments.E.estimators.M.threads": "",
     "experiments.E.estimators.M.*": f"{ESTIMATED} train_lstm/E/M? time_estimators/E",
     "experiments.E.shown.variables": "score/E",
     "experiments.E.shown.parameters": "score_estimates/E",
     "experiments.E.shown.scatter": "figure_parameters/E",
     "experiments.E.shown.matrices": "figure_matrices/E",
+    "experiments.E.shown.di01": "explain_di01/E figure_di01",
     "experiments.E.shown.error_curves": "figure_error_curves/E",
     "verdicts.resamples": "score/* score_estimates/* judge_claims",
     "verdicts.*": "judge_claims",
     "validation.*": "validate_filter",
+    "published_recipe.*.samples.train": "draw_covariances/published*/train",
+    "published_recipe.*.samples.validation": "draw_covariances/published*/validation train_lstm/published*",
+    "published_recipe.*": "train_lstm/published*",
     "ablation.experiments": "train_lstm/* table_ablation",
     "ablation.seeds": "train_lstm/*_1 score_estimates/*",
     "ablation.samples.train": "draw_covariances/*/train",
-    "ablation.samples.validation": "draw_covariances/*/validation",
+    "ablation.samples.validation": "draw_covariances/*/validation train_lstm/*",
     "ablation.samples.test": "draw_covariances/*/test",
     "ablation.samples.floor": "estimate_floor/*",
     "ablation.steps.ours.*": "train_lstm/*/ours_0",
     "ablation.*": "train_lstm/*",
     "regimes.intervals": "train_lstm/*-2/* choose_and_score/*-2/*",
     "regimes.samples.train": "draw_covariances/*/train",
-    "regimes.samples.validation": "draw_covariances/*/validation",
+    "regimes.samples.tuning": "train_lstm/*",
+    "regimes.samples.validation": "draw_covariances/*/validation train_lstm/*",
     "regimes.samples.test": "draw_covariances/*/test",
     "regimes.tuning": "choose_and_score/*",
     "regimes.shifts.outside.variance": "draw_covariances/*outside-1/test",
@@ -90,12 +105,14 @@ DEPENDENTS = {
     "regimes.*": "simulate_truth/* train_lstm/* choose_and_score/*",
 }
 # Keys that have no other valid value here, that name the run's folder, or that a side study sets or ignores.
-FIXED = """format_version run *.kind *.covariance.size *.lorenz.assimilation.*.matrix *.lorenz.assimilation.*.length
+FIXED = """format_version run side_run *.kind *.covariance.size
+    *.lorenz.assimilation.*.matrix *.lorenz.assimilation.*.length
     *.water.assimilation.Q.matrix *.own.assimilation.Q.std *.own.assimilation.Q.length
     ablation.steps.paper.* ablation.steps.*.epochs ablation.steps.*.patience ablation.steps.*.batches
     ablation.steps.*.seed [ar]*.samples.assimilate [ar]*.samples.sweep [ar]*.samples.timing
     [ar]*.samples.*shard regimes.samples.floor *.[wo]*.samples.* *.[wo]*.shown.* *.[wo]*.published
-    *.[wo]*.estimators.*"""
+    *.[wo]*.estimators.* *.[wo]*.scaling *.like [arp]*.samples.controls published*.samples.[tafs][eislwh]*
+    published*.training.units ablation.steps.*.recipe published*.recipe *.learner.training.recipe"""
 # A new value for each key whose old one does not suggest it.
 OTHER = yaml.safe_load("""
 {window: 12, published: shallow_water,
@@ -103,6 +120,8 @@ OTHER = yaml.safe_load("""
  correlation: exponential, coordinates: [0, 1, 2, 3], nugget: 0.1, variance: [3, 4], degrees_of_freedom: 5,
  B0: {std: 3}, matrix: [[2, 0], [0, 2]], shard: 2, test_shard: 2, variables: [1], parameters: [v], scatter: [d05],
  matrices: [d05], intervals: [1, 100, 2], budget: 2000, start: [1, 2, 3], experiments: [twin], experiment: twin,
+ recipe: default, stages: [{window: 5}], tune: {floor: [0.1, 0.2]}, scaling: [3], di01: null,
+ time_ratio: 2, small_errors: 0.5, controls: 2,
  method: other, net: [{kind: lstm, window: 9}], detrend: [{kind: detrend}], d05: [{kind: d05, mu: 0.5}]}
 """)
 
@@ -122,6 +141,10 @@ def slices(config, target, base=None):
             add(rule, name, split)
         for method in experiment.networks * at_home:
             add("train_lstm", name, method)
+        if target == "published_recipe":
+            continue
+        for method in experiment.tuned:
+            add("tune_method", name, method)
         if target == "regimes":
             for method in plan.config.regimes.candidates:
                 add("choose_and_score", name, method)
@@ -135,9 +158,15 @@ def slices(config, target, base=None):
         if target == "all":
             for method in experiment.assimilated():
                 for shard in plan.assimilation_shards(name, method):
-                    add("assimilate", name, method, shard, arguments=(name, shard))
+                    add("assimilate", name, method, shard, arguments=(name, shard, method))
             for rule in ("sweep_windows", "time_estimators", "score"):
                 add(rule, name)
+            for rule, wanted in {
+                "scale_true_r": experiment.scaling,
+                "explain_di01": experiment.shown_di01,
+            }.items():
+                if wanted:
+                    add(rule, name)
             add("judge_claims")
             add("validate_filter")
     for one in (one for one in outputs(plan) if one.target == target):
@@ -152,7 +181,10 @@ def full_config(target):
     config["ablation"] |= {"budget": 1000, "samples": {"train": 64, "test": 8, "floor": 4}}
     experiments = config["experiments"]
     estimators = experiments["lorenz"]["estimators"]
-    estimators |= {name: ADDED[name] for name in ("di01", "em", "untuned")}
+    estimators |= {name: ADDED[name] for name in ("di01", "em", "untuned", "prior_mean", "tuned", "learner")}
+    experiments["lorenz"] |= {"scaling": [2], "shown": {"di01": "di01"}}
+    schooling = {"samples": {"train": 64}, "training": {"recipe": "published"}}
+    config["published_recipe"] = {"method": "net", "experiments": {"lorenz": schooling}}
     if target == "all":
         experiments |= {name: ADDED[name] for name in ("water", "own")}
     else:
@@ -170,7 +202,7 @@ def leaves(node, path=()):
 
 
 def target_of(key):
-    return study if (study := key.split(".")[0]) in ("ablation", "regimes") else "all"
+    return study if (study := key.split(".")[0]) in SIDE_STUDIES else "all"
 
 
 VALUES = dict(leaves(load(full_config("all")).model_dump(mode="json")))
@@ -179,14 +211,17 @@ KEYS = [key for key in VALUES if not any(fnmatch(key, pattern) for pattern in FI
 
 def other_value(key):
     name, value = key.rpartition(".")[2], VALUES[key]
+    if name == "start" and isinstance(value, str):
+        return "diagonal"
     if name in OTHER:
-        return OTHER[name] if OTHER[name] != value else None
+        second = {"initialisation": "accumulators", "targets": "moments", "schedule": "decay"}
+        return OTHER[name] if OTHER[name] != value else second.get(name)
     if name == "file":
         return str(MODEL.parents[1] / "own_folder/../own_folder/model.py")
     if isinstance(value, bool) or name == "perturbed_observations":
         return not value
     if isinstance(value, list):
-        return [value[0], value[1] + 1]
+        return [value[0], value[1] + 1 if name != "mu" else 0.5]
     return 3 if value is None else value + 1 if isinstance(value, int) else value / 2 or 0.5
 
 
@@ -212,7 +247,7 @@ def with_value(config, key, value):
 
 @pytest.fixture(scope="module")
 def before():
-    return {target: slices(full_config(target), target) for target in ("all", "ablation", "regimes")}
+    return {target: slices(full_config(target), target) for target in ("all", *SIDE_STUDIES)}
 
 
 def test_the_listed_jobs_are_those_of_the_real_dag(dag, checkout):
@@ -224,6 +259,7 @@ def test_the_listed_jobs_are_those_of_the_real_dag(dag, checkout):
 
 def test_the_config_holds_every_key_of_the_schema():
     schema, present = Config.model_json_schema(), {part for key in VALUES for part in key.split(".")}
+    present |= set(VALUES["experiments.lorenz.estimators.learner.training.curriculum.stages"][0])
     for model in (schema, *schema["$defs"].values()):
         assert set(model["properties"]) <= present
         assert model["properties"].get("kind", {"const": "lstm"})["const"] in VALUES.values()

@@ -32,11 +32,11 @@ def disturbed(snakemake, tmp_path_factory):
         )
         return [file.name for file in run.rglob(".*.partial.*")]
 
-    # Checkpoints follow epochs 0, 1 and 2, so the last epoch is lost.
-    in_training = attempt("lorenz_lstm1000", kill_at="lstm1000.checkpoint 3")
-    attempt("lorenz_lstm1000", "--dry-run")  # must not spoil the recovery
-    in_assimilation = attempt("lorenz_lstm1000", "lorenz_d05", kill_at="assimilation/lorenz/lstm1000/29-48 1")
-    at_the_end = attempt("lorenz_lstm1000", "lorenz_d05")
+    # Checkpoints follow epochs 0 to 3. That leaves the one of epoch 2, between the two stages of the curriculum.
+    in_training = attempt("lorenz_lstm200", kill_at="lstm200.checkpoint 4")
+    attempt("lorenz_lstm200", "--dry-run")  # must not spoil the recovery
+    in_assimilation = attempt("lorenz_lstm200", "lorenz_d05", kill_at="assimilation/lorenz/lstm200/29-48 1")
+    at_the_end = attempt("lorenz_lstm200", "lorenz_d05")
     return SimpleNamespace(folder=folder, run=run, partial=[in_training, in_assimilation, at_the_end])
 
 
@@ -51,15 +51,19 @@ def test_the_kills_left_partial_files_and_the_last_run_none(disturbed):
 def test_training_resumes_and_ends_with_the_same_weights(disturbed, toy):
     from obscov.estimators.lstm.network import Network
 
-    assert "resuming after epoch 1" in (disturbed.run / "logs/train_lstm/lorenz/lstm1000.log").read_text()
-    network = Path("networks/lorenz/lstm1000.keras")
-    xr.testing.assert_equal(*(read(run / network.with_suffix(".nc")) for run in (disturbed.run, toy)))
+    assert "resuming after epoch 2" in (disturbed.run / "logs/train_lstm/lorenz/lstm200.log").read_text()
+    network = Path("networks/lorenz/lstm200.keras")
+    histories = [
+        read(run / network.with_suffix(".nc")).drop_vars("cpu_seconds") for run in (disturbed.run, toy)
+    ]
+    xr.testing.assert_equal(*histories)
+    assert histories[0]["window"].values.tolist() == [25, 25, 25, 50, 50]
     weights = (Network.load(run / network).model.get_weights() for run in (disturbed.run, toy))
     for resumed, undisturbed in zip(*weights, strict=True):
         np.testing.assert_array_equal(resumed, undisturbed)
 
 
-@pytest.mark.parametrize("method", ["lstm1000", "d05"])
+@pytest.mark.parametrize("method", ["lstm200", "d05"])
 @pytest.mark.parametrize(("stage", "name"), [("estimates", "parameters"), ("assimilation", "score")])
 def test_the_numbers_are_those_of_the_undisturbed_run(disturbed, toy, method, stage, name):
     shards = sorted((disturbed.run / stage / "lorenz" / method).glob("*.nc"))

@@ -40,7 +40,7 @@ def test_changing_d05_reruns_its_estimate_and_what_follows(toy, scheduled):
 
 def test_changing_the_ensemble_size_retrains_nothing(toy, scheduled):
     jobs = scheduled(config=lorenz(assimilation={"members": 31}))
-    assert len(matching(jobs, "assimilate/lorenz/*")) == 8
+    assert len(matching(jobs, "assimilate/lorenz/*")) == 11
     assert "estimate_covariance/lorenz/di01/0-48" in jobs
     assert not matching(jobs, "train_lstm/*", "estimate_covariance/*/lstm*", "*shallow_water*")
 
@@ -76,7 +76,7 @@ def test_editing_a_plot_redraws_its_figures_only(after_editing):
 
 def test_editing_a_solver_reruns_its_own_experiment(after_editing):
     jobs = after_editing("systems/shallow_water.py")
-    assert {"simulate_truth/shallow_water/test", "train_lstm/shallow_water/lstm200", "table_claims"} <= jobs
+    assert {"simulate_truth/shallow_water/test", "train_lstm/shallow_water/lstm1000", "table_claims"} <= jobs
     assert not matching(jobs, "*lorenz*", "validate_filter")
 
 
@@ -87,8 +87,8 @@ def test_editing_the_filter_reruns_what_uses_it_and_no_training(after_editing):
 
 
 def test_editing_the_training_retrains(after_editing):
-    jobs = after_editing("estimators/lstm/ridge.py")
-    assert len(matching(jobs, "train_lstm/*")) == 4
+    jobs = after_editing("estimators/lstm/curriculum.py")
+    assert len(matching(jobs, "train_lstm/*")) == 3
     assert not matching(jobs, "*/d05/*", "*/true_r/*", "*/detrend/*")
 
 
@@ -101,4 +101,4 @@ def test_switching_off_removes_the_outdated_tables_and_figures(copy, snakemake, 
     assert "shallow_water" not in (run / "tables/timing.csv").read_text()
     assert not [*run.glob("tables/shallow_water*"), *run.glob("figures/shallow_water*")]
     assert (run / "figures/lorenz_parameters.png").exists()
-    assert (run / "networks/shallow_water/lstm200.keras").exists()
+    assert (run / "networks/shallow_water/lstm1000.keras").exists()

@@ -55,13 +55,15 @@ def test_lint_and_snakefmt_are_clean(snakemake, checkout):
     ("target", "included", "excluded"),
     [
         ("data", "generate_observations/lorenz generate_observations/shallow_water", "train estimate"),
+        ("published_recipe", "train_lstm/published_recipe-lorenz/lstm200 figure_learning", "assimilate"),
+        ("free_run", "assimilate/lorenz/free_run/0-48", "estimate true_r"),
         ("networks", "train_lstm/lorenz/lstm200 train_lstm/shallow_water/lstm1000", "test estimate"),
         ("estimates", "estimate_covariance/lorenz/em/0-24", "assimilate score"),
         ("scores", "score/lorenz score_estimates/shallow_water", "table figure"),
-        ("tables", "table_claims table_validation", "figure regimes ablation"),
+        ("tables", "table_claims table_validation", "figure regimes ablation published"),
         ("figures", "figure_windows figure_fields/shallow_water", "table regimes"),
         ("lorenz", "table_experiment/lorenz figure_parameters/lorenz", "shallow_water"),
-        ("d05", "assimilate/lorenz/d05/0-48 assimilate/shallow_water/d05/0-10", "lstm di01 dense"),
+        ("d05", "assimilate/lorenz/d05/0-48 assimilate/shallow_water/d05/0-10", "lstm di01 tune"),
         ("lorenz_lstm200", "assimilate/lorenz/lstm200/0-48", "shallow_water lstm1000 d05"),
     ],
 )

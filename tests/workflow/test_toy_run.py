@@ -1,4 +1,4 @@
-"""What the whole workflow makes of config/test.yaml."""
+"""What the whole workflow makes of config/test.yaml, with fewer.yaml on top."""
 
 import base64
 import json
@@ -20,9 +20,12 @@ COLUMNS = {
     "estimation": "experiment method parameter rmse floor n",
     "timing": "experiment method seconds paper",
     "claims": "id experiment claim paper ours ci_low ci_high verdict",
+    "findings": "id experiment claim paper ours ci_low ci_high verdict",
+    "learning": "experiment method recipe updates cpu_seconds parameter rmse floor",
+    "scaling": "experiment factor metric value ci_low ci_high",
     "validation": "case reference value",
 }
-SHARED = {"lstm1000", "lstm200", "di01", "d05", "untuned", "detrend"}
+SHARED = {"di01", "d05", "untuned", "detrend"}
 
 
 def table(run, name, *index):
@@ -32,7 +35,7 @@ def table(run, name, *index):
 
 @pytest.fixture(scope="module")
 def jobs(dag, checkout):
-    return dag("all", overlays=[checkout / "config/test.yaml"])
+    return dag("all", overlays=[checkout / "config/test.yaml", checkout / "tests/workflow/fewer.yaml"])
 
 
 @pytest.mark.parametrize("name", COLUMNS)
@@ -45,27 +48,54 @@ def test_the_tidy_tables_have_their_fixed_columns(toy, name):
 
 def test_the_tidy_tables_have_their_fixed_labels(toy):
     scores, errors = table(toy, "assimilation", "experiment"), table(toy, "estimation", "experiment")
-    assert set(scores.loc["lorenz", "method"]) == SHARED | {"true_r", "em"}
-    assert set(errors.loc["lorenz", "method"]) == SHARED | {"d05_dense", "em"}
-    assert set(errors.loc["shallow_water", "method"]) == SHARED
+    lorenz = SHARED | {"lstm200", "constructed200", "d05_tuned", "em", "prior_mean"}
+    assert set(scores.loc["lorenz", "method"]) == lorenz | {"true_r", "free_run"}
+    assert set(errors.loc["lorenz", "method"]) == lorenz
+    assert set(errors.loc["shallow_water", "method"]) == SHARED | {"lstm1000"}
     assert set(scores["metric"]) == {"eps_mse", "rmse", "crps"}
     assert set(scores.loc["lorenz", "variable"]) == {"x0", "x1", "x2", "mean"}
     assert set(errors["parameter"]) == {"r0", "r1", "r2", "v", "D", "r"}
     assert ((scores["ci_low"] < scores["value"]) & (scores["value"] < scores["ci_high"])).all()
-    assert set(table(toy, "claims")["verdict"]) == {"holds", "fails", "inconclusive"}
+    assert set(table(toy, "claims")["verdict"]) == {"holds", "fails", "tie", "inconclusive"}
 
 
-@pytest.mark.parametrize(("experiment", "variance"), [("lorenz", "v"), ("shallow_water", "D")])
-def test_the_methods_rank_as_they_should(toy, experiment, variance):
+@pytest.mark.parametrize(
+    ("experiment", "variance", "network"), [("lorenz", "v", "lstm200"), ("shallow_water", "D", "lstm1000")]
+)
+def test_the_methods_rank_as_they_should(toy, experiment, variance, network):
     errors = table(toy, "estimation", "experiment", "parameter", "method").loc[experiment, variance]
-    for method in ("lstm1000", "lstm200", "detrend"):
+    for method in {"constructed200", "detrend"} & set(errors.index):
         assert 0.6 < errors.rmse[method] / errors.floor[method] < 1.6
-    assert errors.rmse["lstm1000"] < errors.rmse["lstm200"] < errors.rmse["untuned"] / 3
+    assert errors.rmse[network] < errors.rmse["untuned"] / 3
     scores = table(toy, "assimilation", "experiment", "metric", "variable", "method")
     score = scores.loc[experiment, "eps_mse", "mean"].value
-    assert score["lstm1000"] == pytest.approx(score["true_r"], rel=0.02)
+    assert score["detrend"] == pytest.approx(score["true_r"], rel=0.02)
     assert score["untuned"] > 1.05 * score["true_r"]
-    assert table(toy, "claims", "id").verdict[f"{experiment}.estimation.lstm1000.di01"] == "holds"
+    assert score["untuned"] > score[network]
+    assert table(toy, "claims", "id").verdict[f"{experiment}.estimation.{network}.di01"] == "holds"
+
+
+def test_the_learning_curves_start_at_update_0_and_leave_out_the_constructed(toy):
+    rows = table(toy, "learning")
+    assert (set(rows["method"]), set(rows["recipe"])) == ({"lstm200", "lstm1000"}, {"default"})
+    for _, curve in rows.groupby(["experiment", "parameter"]):
+        assert curve["updates"].iloc[0] == 0
+        assert curve["rmse"].iloc[-1] < curve["rmse"].iloc[0]
+        assert curve["cpu_seconds"].is_monotonic_increasing
+
+
+def test_the_test_series_meet_the_candidate_that_did_best_on_validation_series(toy):
+    rows = table(toy, "tuning")
+    assert rows["chosen"].tolist() == (rows["error"] == rows["error"].min()).tolist()
+    tuned, network = read(toy / "tuning/lorenz/d05_tuned.nc"), read(toy / "networks/lorenz/lstm200.nc")
+    assert tuned.attrs["series"] == network.attrs["series"] == 32
+    assert tuned.attrs["chosen"] == f"Q_factor = {json.loads(tuned.attrs['chosen_settings'])['Q_factor']}"
+
+
+def test_factor_1_is_the_run_with_the_true_r(toy):
+    scaled = table(toy, "scaling", "experiment", "factor", "metric").value["lorenz", 1.0]
+    scores = table(toy, "assimilation", "experiment", "method", "variable", "metric").value
+    np.testing.assert_allclose(scaled, scores["lorenz", "true_r", "mean"], rtol=1e-5)
 
 
 def test_the_tables_follow_from_the_stored_series(toy):
@@ -89,7 +119,10 @@ def test_every_netcdf_file_has_its_provenance(toy, jobs, checkout):
         for output in (file for file in job.output if file.endswith(".nc")):
             with xr.open_dataset(checkout / output, decode_cf=False) as data:
                 assert json.loads(data.attrs["config"]) == json.loads(json.dumps(job.params.job))
-                assert (data.attrs["format_version"], data.attrs["seed"]) == (FORMAT_VERSION, 2022)
+                assert (data.attrs["format_version"], data.attrs["seed"]) == (
+                    FORMAT_VERSION,
+                    job.params.job["seed"],
+                )
                 assert re.match(r"\d+\.\d+", data.attrs["code_version"])
                 assert json.loads(data.attrs["library_versions"])["numpy"] == np.__version__
 
@@ -123,9 +156,14 @@ def test_the_report_is_one_file_with_readable_verdicts_and_captions(toy, snakema
     snakemake("--report", tmp_path / "report.html")
     report = (tmp_path / "report.html").read_text()
     embedded = [base64.b64decode(data) for data in re.findall(r"data:[^\"]*?base64,([\w+/=]+)", report)]
-    for name in ("tables/claims.html", "tables/lorenz_scores.html", "figures/shallow_water_matrices.png"):
+    for name in (
+        "tables/findings.html",
+        "tables/claims.html",
+        "tables/lorenz_scores.html",
+        "figures/shallow_water_matrices.png",
+    ):
         assert (toy / name).read_bytes() in embedded
     assert "<td>lstm1000 beats di01 in estimating R</td>" in (toy / "tables/claims.html").read_text()
-    assert "our input filter and initialisation" in report
+    assert "learned from random weights" in report
     assert "system-message" not in report  # how a fault in a caption shows
     assert not re.search(r"<(script|link)[^>]+(src|href)=\"http", report)

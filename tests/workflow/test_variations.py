@@ -52,6 +52,30 @@ def test_an_added_experiment_and_estimators_with_counts_that_differ(run_here, sm
     assert (tmp_path / "results/small/figures/second_matrices.png").exists()
 
 
+def test_rmse_is_judged_in_a_consistent_experiment_alone(run_here, small, tmp_path):
+    lorenz = small["experiments"]["lorenz"]
+    lorenz["samples"]["assimilate"], lorenz["scaling"] = 12, [4]
+    lorenz["estimators"] = {"d05": {"kind": "d05"}, "di01": {"kind": "di01"}}
+    small["experiments"]["fair"] = {
+        "like": "lorenz",
+        "noisy_truth": True,
+        "assimilation": {"perturbed_observations": True},
+    }
+    run_here(tmp_path, "table_claims", "figure_scaling", config=small)
+    claims = table(tmp_path, "claims").set_index("id")
+    assert claims.loc["lorenz.rmse.d05.di01", "verdict"] == "inconclusive"
+    assert claims["claim"].str.contains("not judged").to_dict() == {
+        f"{name}.{metric}.d05.di01": name == "lorenz" and metric != "eps_mse"
+        for name in ("lorenz", "fair")
+        for metric in ("eps_mse", "rmse", "crps")
+    }
+    last = [
+        read(tmp_path / f"results/small/data/{name}/test_truth.nc")["state"][:, -1]
+        for name in ("lorenz", "fair")
+    ]
+    assert last[1].std("series").min() > 10 * last[0].std("series").max()
+
+
 def test_the_published_recipe_at_toy_size(run_here, checkout, tmp_path):
     overlays = [checkout / "config" / name for name in ("published-recipe.yaml", "test.yaml")]
     config = yaml.safe_load("""
@@ -64,6 +88,21 @@ def test_the_published_recipe_at_toy_size(run_here, checkout, tmp_path):
     assert (history.attrs["start"], history.attrs["filter_degree"]) == ("initial weights", -1)
     assert list(history["batches"]) == [0, 2, 4, 6]
     assert history["training_loss"][-1] < history["training_loss"][1]
+
+
+def test_the_published_recipe_joins_the_learning_curves_while_its_settings_stand(run_here, small, tmp_path):
+    small["experiments"]["lorenz"]["estimators"]["net"]["training"]["recipe"] = "default"
+    training = {"recipe": "published", "divisor": 8, "epochs": 2, "batches": 1, "batch_size": 8}
+    own = {"samples": {"train": 16, "validation": 8}, "training": training}
+    small["published_recipe"] = {"method": "net", "experiments": {"lorenz": own, "absent": own}}
+    done = set(run_here(tmp_path, "published_recipe", config=small)) - {"table_learning"}
+    for epochs, recipes in ((2, {"default", "published"}), (3, {"default"})):
+        training["epochs"] = epochs
+        assert not [
+            job for job in run_here(tmp_path, "table_learning", config=small, done=done) if "published" in job
+        ]
+        rows = table(tmp_path, "learning")
+        assert (set(rows["experiment"]), set(rows["recipe"])) == ({"lorenz"}, recipes)
 
 
 def test_the_ablation(run_here, small, tmp_path):

@@ -7,6 +7,7 @@ rule estimate_covariance:
         unpack(test_files),
         observations=f"{RUN}/data/{{experiment}}/observations.nc",
         networks=lambda w: network_files(w.experiment, [w.method]),
+        tunings=lambda w: tuning_files(w.experiment, [w.method]),
     output:
         f"{RUN}/estimates/{{experiment}}/{{method}}/{{shard}}.nc",
     log:
@@ -26,7 +27,7 @@ rule estimate_covariance:
 
 
 rule assimilate:
-    """The filter on one shard, with the true R or one method's."""
+    """The filter on one shard, with the true R, with one method's, or without updates."""
     input:
         unpack(test_files),
         observations=f"{RUN}/data/{{experiment}}/observations.nc",
@@ -43,7 +44,7 @@ rule assimilate:
     resources:
         mem_mb=memory(700),
     params:
-        job=lambda w: plan.assimilate(w.experiment, w.shard),
+        job=lambda w: plan.assimilate(w.experiment, w.shard, w.method),
     script:
         "../scripts/assimilate.py"
 
@@ -95,6 +96,7 @@ rule time_estimators:
     input:
         unpack(test_files),
         networks=lambda w: network_files(w.experiment),
+        tunings=lambda w: tuning_files(w.experiment),
     output:
         f"{RUN}/scores/{{experiment}}/timing.nc",
     log:

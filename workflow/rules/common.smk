@@ -1,6 +1,5 @@
 # Paths, inputs and resources that the rules share.
 
-from obscov.scores.names import TRUE_R
 from obscov.study.outputs import outputs
 
 ENVIRONMENT = str(study_folder() / "envs" / "conda.yaml")
@@ -40,8 +39,12 @@ def test_files(wildcards):
     return split_files(wildcards.experiment)
 
 
+def validation_files(wildcards):
+    return split_files(wildcards.experiment, "validation")
+
+
 def training_files(wildcards):
-    return split_files(wildcards.experiment, "train") | split_files(wildcards.experiment, "validation")
+    return split_files(wildcards.experiment, "train") | validation_files(wildcards)
 
 
 def network_files(experiment, methods=None):
@@ -49,8 +52,15 @@ def network_files(experiment, methods=None):
     return [f"{RUN}/networks/{experiment}/{method}.keras" for method in wanted]
 
 
+def tuning_files(experiment, methods=None):
+    wanted = (method for method in plan[experiment].tuned if methods is None or method in methods)
+    return [f"{RUN}/tuning/{experiment}/{method}.nc" for method in wanted]
+
+
 def estimate_files(experiment, method, overlapping=None):
-    shards = [] if method == TRUE_R else plan.estimate_shards(experiment, method, overlapping)
+    shards = (
+        [] if method in plan[experiment].controls else plan.estimate_shards(experiment, method, overlapping)
+    )
     return [f"{RUN}/estimates/{experiment}/{method}/{shard}.nc" for shard in shards]
 
 
@@ -90,7 +100,13 @@ def memory(megabytes):
 def rendered_from(one):
     def inputs(wildcards):
         files = one.inputs(wildcards.get("experiment", ""))
-        return {kind: [f"{RUN}/{file}" for file in some] for kind, some in files.items()}
+        files = {kind: [f"{RUN}/{file}" for file in some] for kind, some in files.items()}
+        # Only this target may start hours of training. Other runs show what it has left.
+        if one.optional and any(
+            target.endswith("published_recipe") for target in workflow.dag_settings.targets
+        ):
+            files["optional"] = list(one.optional())
+        return files
 
     return inputs
 
@@ -104,7 +120,7 @@ def rendered_files(one):
     name = one.rule.partition("_")[2]
     categories = {
         ".png": "Figures",
-        ".html": "Verdicts" if name == "claims" else "Tables",
+        ".html": "Verdicts" if name in ("findings", "claims") else "Tables",
         ".csv": "CSV files",
     }
     files = []

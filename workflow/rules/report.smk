@@ -29,11 +29,10 @@ for one in OUTPUTS:
 rule publish:
     """Copy this run's tables and figures to results/reference, with those of the side studies that it has."""
     input:
-        TABLES,
-        FIGURES,
+        TABLES if plan.config.side_run else TABLES + FIGURES,
         [file for file in made_for("ablation") + made_for("regimes") if Path(file).exists()],
     output:
-        "results/reference/manifest.json",
+        f"results/reference/{f'{plan.config.run}/' * plan.config.side_run}manifest.json",
     log:
         f"{RUN}/logs/publish.log",
     benchmark:

@@ -50,14 +50,18 @@ rule score_estimates:
 
 
 rule judge_claims:
-    """A verdict on each claim."""
+    """A verdict on every comparison, and on each of the paper's claims."""
     input:
         **{
             kind: [f"{RUN}/scores/{name}/{kind}.nc" for name in EXPERIMENTS]
             for kind in ("estimation", "assimilation", "timing")
         },
+        histories=[
+            f"{RUN}/networks/{name}/{method}.nc" for name in EXPERIMENTS for method in plan[name].networks
+        ],
     output:
-        f"{RUN}/scores/claims.nc",
+        claims=f"{RUN}/scores/claims.nc",
+        findings=f"{RUN}/scores/findings.nc",
     log:
         f"{RUN}/logs/judge_claims.log",
     benchmark:

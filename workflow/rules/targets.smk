@@ -5,6 +5,9 @@ from collections import defaultdict
 targets = defaultdict(
     list, tables=TABLES, figures=FIGURES, ablation=made_for("ablation"), regimes=made_for("regimes")
 )
+targets["published_recipe"] = [
+    f"{RUN}/{file}" for one in OUTPUTS if one.optional and one.target for file in one.made
+]
 named = defaultdict(list)
 for experiment in EXPERIMENTS:
     targets["data"] += [f"{RUN}/data/{experiment}/observations.nc"]
@@ -17,7 +20,7 @@ for experiment in EXPERIMENTS:
         if experiment in (one.experiments or [])
         for pattern in one.pattern
     ]
-    for method in [TRUE_R, *plan[experiment].estimators]:
+    for method in [*plan[experiment].controls, *plan[experiment].estimators]:
         for target in (method, f"{experiment}_{method}"):
             named[target] += estimate_files(experiment, method) + assimilation_files(experiment, method)
 

@@ -1,4 +1,4 @@
-"""The final assimilation of one shard, with the true R or one method's estimates."""
+"""The final assimilation of one shard, with the true R or one method's estimates, or without any update."""
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from obscov.study.stages.simulate import open_twin
 def main(job: Job) -> None:
     twin, series = open_twin(job), range(job["start"], job["stop"])
     shards = job.read("estimates")
-    R, b = estimated(shards, series) if shards else (twin.true_R(series), np.ones(len(series)))
+    # A factor of 0 on B makes the gain 0.
+    own = np.full(len(series), float(job["updates"]))
+    R, b = estimated(shards, series) if shards else (twin.true_R(series), own)
     job.write(assimilate(twin, Assimilation(**job["assimilation"]), series, R, b))
 
 

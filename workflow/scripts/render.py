@@ -1,14 +1,33 @@
 """Render a figure or some tables from results."""
 
+import json
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from pkgutil import resolve_name
+from typing import Any
 
+import xarray as xr
+
+from obscov.files import netcdf
 from obscov.study.job import Job, run
 
 
+def current(optional: dict[str, dict[str, Any]]) -> Iterator[xr.Dataset]:
+    """Those of an optional target's results that exist, and were made with the settings of this config."""
+    for path, settings in optional.items():
+        if Path(path).exists():
+            data = netcdf.read(path)
+            stored = json.loads(data.attrs["config"])
+            if all(stored.get(key) == value for key, value in json.loads(json.dumps(settings)).items()):
+                yield data
+
+
 def main(job: Job) -> None:
-    make = partial(resolve_name(job["function"]), *map(job.read, job["inputs"]), **job["options"])
+    results = [job.read(name) for name in job["inputs"]]
+    if "optional" in job.settings:
+        results.append(list(current(job["optional"])))
+    make = partial(resolve_name(job["function"]), *results, **job["options"])
     resolve_name(job["writer"])(make, [Path(path) for path in job.output])
 
 

@@ -1,8 +1,9 @@
-"""The online time of each method for one series, on one thread."""
+"""The online time of each method for one series and in a batch, on one thread."""
 
 from obscov.study.job import Job, run
-from obscov.study.stages.estimate import open_method, timings
+from obscov.study.stages.estimate import open_method
 from obscov.study.stages.simulate import open_twin
+from obscov.study.stages.timing import timings
 
 
 def main(job: Job) -> None:

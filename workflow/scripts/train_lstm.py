@@ -19,9 +19,12 @@ def main(job: Job) -> None:
     key = json.dumps([job.settings, len(train), len(validation)], sort_keys=True)
     checkpoint = Checkpoint(Path(job.output.network).with_suffix(".checkpoint.npz"), key)
     settings = LSTM(**job["estimator"])
-    network, history = Trainer(train, validation, settings.window, settings.training).run(checkpoint)
+    network, history = Trainer(train, validation, settings.window, settings.training, job["tuning"]).run(
+        checkpoint
+    )
     network.save(job.output.network)
-    job.write(describe(Network.load(job.output.network), history), job.output.history)
+    described = describe(Network.load(job.output.network), history, validation, job["tuning"])
+    job.write(described.assign_attrs(method=job["method"]), job.output.history)
     checkpoint.path.unlink()
 
 

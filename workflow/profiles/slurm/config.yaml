@@ -20,6 +20,7 @@ set-resources:
     # slurm_partition: my_gpu_partition
   estimate_covariance: {runtime: 30 * attempt}
   assimilate: {runtime: 30 * attempt}
+  tune_method: {runtime: 30 * attempt}
   choose_and_score: {runtime: 60 * attempt}
   time_estimators: {runtime: 20 * attempt}
 

@@ -4,7 +4,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from obscov.plots.style import PLAIN_NUMBERS, canvas, colour, label, shared_legend, symbol
-from obscov.scores.names import TRUE_R
+from obscov.scores.names import FREE_RUN, TRUE_R
 
 MOST_VARIABLES = 3
 
@@ -13,7 +13,9 @@ def draw(assimilation: list[xr.Dataset]) -> Figure:
     """The error with the true R, and below it each method's excess, since their curves overlap."""
     (scores,) = assimilation
     # A method that ran on fewer series has a curve that cannot be compared.
-    curves = scores["curve"].isel(method=(scores["n"] == scores["n"].max()).values)
+    # The free run's would dwarf the others.
+    comparable = (scores["n"] == scores["n"].max()) & (scores["method"] != FREE_RUN)
+    curves = scores["curve"].isel(method=comparable.values)
     names = scores["shown"].values[:MOST_VARIABLES]
     figure = canvas(4.5)
     panels = figure.subplots(2, len(names), sharex=True, squeeze=False)
@@ -33,5 +35,5 @@ def draw(assimilation: list[xr.Dataset]) -> Figure:
     panels[1, 0].yaxis.set_major_formatter(PLAIN_NUMBERS)
     panels[0, 0].set_ylabel("Normalised error")
     panels[1, 0].set_ylabel("Excess over the true R (%)\nlinear within 1%")
-    shared_legend(figure, 7, reverse=True)
+    shared_legend(figure, 5, reverse=True)
     return figure

@@ -8,7 +8,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from obscov.arrays import Array
-from obscov.plots.style import WIDTH, canvas, colour, label, symbol
+from obscov.plots.style import WIDTH, canvas, colour, heading, label, symbol
 
 COLUMNS = 4
 BINS = 60
@@ -43,7 +43,7 @@ def draw(estimation: list[xr.Dataset], methods: list[str]) -> Figure:
     for part, method in zip(figure.subfigures(len(methods), squeeze=False).flat, methods, strict=True):
         series = int(scores["n"].sel({"method": method}))
         shading = "; darker is denser" if series >= DENSITY_FROM else ""
-        part.suptitle(f"{label(method)} ({series:,} series{shading})", x=0.01, ha="left", fontsize=9)
+        heading(part, f"{label(method)} ({series:,} series{shading})")
         panels = part.subplots(rows, COLUMNS, squeeze=False).ravel()
         for axes, name in zip(panels, names, strict=False):
             true = scores["truth"].sel(parameter=name).values

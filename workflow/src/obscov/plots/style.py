@@ -9,7 +9,7 @@ from typing import Any
 import matplotlib as mpl
 import seaborn as sns
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from obscov.files.atomic import atomic
@@ -18,20 +18,25 @@ WIDTH = 7.2  # inches: two columns of a journal
 GREY = "0.45"
 PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:g}".replace("-", "\N{MINUS SIGN}"))
 
-# Okabe & Ito's colour-blind-safe palette, with two of Paul Tol's.
+# Okabe & Ito's colour-blind-safe palette, with some of Paul Tol's.
 METHODS = {
     "true_r": ("True R", "#000000"),
     "floor": ("Floor", "#000000"),
     "lstm1000": ("LSTM1000", "#0072B2"),
     "lstm200": ("LSTM200", "#56B4E9"),
+    "constructed1000": ("Constructed 1000", "#225522"),
+    "constructed200": ("Constructed 200", "#999933"),
     "di01": ("DI01", "#E69F00"),
     "d05": ("D05", "#D55E00"),
-    "d05_dense": ("D05 dense", "#882255"),
+    "d05_tuned": ("D05 tuned", "#661100"),
+    "d05_dense": ("D05 dense", "#AA4499"),
     "detrend": ("Detrend", "#009E73"),
     "em": ("EM", "#CC79A7"),
     "untuned": ("Untuned", "#999999"),
+    "prior_mean": ("Prior mean", "#555555"),
+    "free_run": ("Free run", "#44AA99"),
 }
-SPARE_COLOURS = ("#332288", "#999933", "#44AA99", "#AA4499", "#117733", "#661100")
+SPARE_COLOURS = ("#332288", "#CC6677", "#117733", "#882255", "#6699CC", "#997700")
 
 
 def label(method: object) -> str:
@@ -77,16 +82,26 @@ def canvas(height: float, width: float = WIDTH) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
+def heading(part: SubFigure, text: str) -> None:
+    part.suptitle(text, x=0.01, ha="left", fontsize=9)
+
+
+def log_y(axes: Axes) -> None:
+    """A logarithmic axis with plain numbers. Call it after drawing."""
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+    axes.yaxis.set_major_formatter(PLAIN_NUMBERS)
+    axes.yaxis.set_minor_formatter(NullFormatter())
+
+
 def log_axes(axes: Axes, x_ticks: Iterable[int]) -> None:
     """Logarithmic axes with plain numbers. Call it after drawing."""
-    axes.set(xscale="log", yscale="log")
+    axes.set_xscale("log")
     ticks = list(x_ticks)
     axes.set_xticks(ticks, map(str, ticks))
     axes.xaxis.set_minor_locator(NullLocator())
-    low, high = axes.get_ylim()
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-    axes.yaxis.set_major_formatter(PLAIN_NUMBERS)
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    log_y(axes)
 
 
 def shared_legend(figure: Figure, columns: int = 5, reverse: bool = False) -> None:

@@ -1,8 +1,8 @@
-"""The paper's claims, and the questions that it leaves out, each as one paired comparison."""
+"""Every comparison between an experiment's methods, each paired over series."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,80 +10,47 @@ import xarray as xr
 from obscov.arrays import Array
 from obscov.files.netcdf import variable
 from obscov.scores.intervals import Bootstrap, Interval
-from obscov.scores.names import TRUE_R
+from obscov.scores.names import METRICS, TRUE_R
 from obscov.scores.summaries import with_bounds
-
-Test = Literal["below", "within", "at_most"]
+from obscov.scores.verdicts import QUANTITIES, TIMES, Claim, verdict
 
 PAPERS_RIVALS = ("di01", "d05")
-# With fewer series, a bootstrap interval is too narrow to decide anything.
-FEWEST_SERIES = 10
-ASSIMILATION = ("eps_mse", "rmse")
-QUANTITIES = {
-    "estimation": "estimating R",
-    "eps_mse": "assimilation (eps_mse)",
-    "rmse": "assimilation (rmse)",
-    "seconds": "online time",
-}
+# These reward a wrong R when the filter's assumptions are false.
+NEED_CONSISTENCY = ("rmse", "crps")
+MISLEADING = "not judged, as the filter's assumptions are false in this experiment"
+UNFINISHED = "the network loses, but was still learning"
 
 
-@dataclass(frozen=True)
-class Claim:
-    """About the share by which `method`'s mean `quantity` exceeds `rival`'s. Lower is better in all of them."""
-
-    quantity: str
-    method: str
-    rival: str
-    test: Test = "below"
-    margin: float = 0
-    in_paper: bool = True
-    aside: str = ""
-
-    @property
-    def id(self) -> str:
-        return f"{self.quantity}.{self.method}.{self.rival}"
-
-    @property
-    def text(self) -> str:
-        verb = {"below": "beats", "within": "matches", "at_most": "does as well as"}[self.test]
-        margin = f", within {100 * self.margin:g}%" if self.test != "below" else ""
-        rival = "the true R" if self.rival == TRUE_R else self.rival
-        return f"{self.method} {verb} {rival} in {QUANTITIES[self.quantity]}{margin}{self.aside}"
-
-
-def verdict(claim: Claim, difference: Interval, series: int = FEWEST_SERIES) -> str:
-    """`holds` if the whole interval agrees with the claim, `fails` if none of it does."""
-    if np.isinf(difference.value) or difference.value == -1:  # one side blew up, so there is no interval
-        difference = Interval(*[difference.value] * 3)
-    elif series < FEWEST_SERIES:
-        return "inconclusive"
-    least = -claim.margin if claim.test == "within" else -np.inf
-    if least < difference.low and difference.high < claim.margin:
-        return "holds"
-    return "fails" if difference.low > claim.margin or difference.high < least else "inconclusive"
+class Judged(NamedTuple):
+    claim: Claim
+    difference: Interval
+    series: int
+    verdict: str
+    reason: str  # why the verdict is not what the interval says
 
 
 def list_claims(
     kinds: Mapping[str, str], windows: Mapping[str, int], margins: Mapping[str, float]
 ) -> Iterator[Claim]:
-    """Every claim about these methods; `margins` has one for each quantity."""
+    """Every claim about these methods, on each quantity that `margins` has."""
     networks = sorted(
         (name for name, kind in kinds.items() if kind == "lstm"), key=lambda name: -windows[name]
     )
     rivals = [name for name, kind in kinds.items() if kind not in ("lstm", "untuned")]
-    for quantity in QUANTITIES:
+    for quantity in (quantity for quantity in QUANTITIES if quantity in margins):
+        margin = margins[quantity]
         for network in networks:
-            if quantity in ASSIMILATION:
-                yield Claim(quantity, network, TRUE_R, "within", margins[quantity])
+            if quantity in METRICS:
+                yield Claim(quantity, network, TRUE_R, "within", margin)
             for rival in rivals:
-                unequal = windows[network] != windows[rival]
+                unequal = windows[rival] not in (0, windows[network])
                 aside = f", on {windows[network]} steps against {windows[rival]}" * unequal
-                yield Claim(quantity, network, rival, in_paper=rival in PAPERS_RIVALS, aside=aside)
-        if quantity in ASSIMILATION:
-            yield Claim(quantity, "d05", "di01")
+                yield Claim(quantity, network, rival, "below", margin, rival in PAPERS_RIVALS, aside)
+        if quantity in METRICS:
+            yield Claim(quantity, "d05", "di01", "below", margin)
         for network in networks[1:]:
-            if quantity in margins and windows[network] < windows[networks[0]]:
-                yield Claim(quantity, network, networks[0], "at_most", margins[quantity])
+            if quantity not in TIMES and windows[network] < windows[networks[0]]:
+                yield Claim(quantity, network, networks[0], "at_most", margin)
 
 
 def per_series(
@@ -97,41 +64,73 @@ def per_series(
             for name, row in zip(values["method"].values, values.values, strict=True)
         }
 
-    scores = {metric: unpadded(assimilation["per_series"].sel(metric=metric)) for metric in ASSIMILATION}
-    return {"estimation": unpadded(estimation["error"]), **scores, "seconds": unpadded(timing["seconds"])}
+    scores = {
+        str(m): unpadded(assimilation["per_series"].sel(metric=m)) for m in assimilation["metric"].values
+    }
+    times = {name: unpadded(timing[name]) for name in TIMES if name in timing}
+    return {"estimation": unpadded(estimation["error"]), **scores, **times}
 
 
-def judge(
-    experiments: Mapping[str, tuple[xr.Dataset, xr.Dataset, xr.Dataset]],
-    margins: Mapping[str, float],
-    bootstrap: Bootstrap,
-) -> xr.Dataset:
-    """One row for each claim whose methods were run, from each experiment's estimation, assimilation and timing."""
-    rows = []
-    for name, (estimation, assimilation, timing) in experiments.items():
-        values = per_series(estimation, assimilation, timing)
-        kinds, windows = (estimation[key].to_series().to_dict() for key in ("kind", "window"))
+@dataclass(frozen=True)
+class Contest:
+    """One experiment's results, and what limits the verdicts that they allow."""
+
+    estimation: xr.Dataset
+    values: Mapping[str, Mapping[str, Array]]  # as `per_series` gives them
+    bootstrap: Bootstrap
+    consistent: bool = True
+    unfinished: Collection[str] = ()  # networks whose validation error was still falling
+    constructed: Collection[str] = ()
+
+    def weigh(self, claim: Claim) -> Judged | None:
+        """None if one of the claim's methods was not run."""
+        ours, theirs = (self.values.get(claim.quantity, {}).get(name) for name in (claim.method, claim.rival))
+        if ours is None or theirs is None:
+            return None
+        difference, series = self.bootstrap.difference(ours, theirs), min(len(ours), len(theirs))
+        found, reason = verdict(claim, difference, series), ""
+        if claim.quantity in NEED_CONSISTENCY and not self.consistent:
+            found, reason = "inconclusive", MISLEADING
+        elif found == "fails" and claim.quantity not in TIMES and claim.method in self.unfinished:
+            found, reason = ("inconclusive", UNFINISHED) if difference.value > 0 else (found, "")
+        return Judged(claim, difference, series, found, reason)
+
+    def claims(self, margins: Mapping[str, float]) -> Iterator[Judged]:
+        kinds, windows = (self.estimation[key].to_series().to_dict() for key in ("kind", "window"))
         for claim in list_claims(kinds, windows, margins):
-            pair = [values[claim.quantity].get(method) for method in (claim.method, claim.rival)]
-            if pair[0] is not None and pair[1] is not None:
-                rows.append(
-                    (name, claim, bootstrap.difference(pair[0], pair[1]), min(len(pair[0]), len(pair[1])))
-                )
+            the_papers = claim.in_paper and claim.method not in self.constructed
+            if judged := self.weigh(replace(claim, in_paper=the_papers)):
+                yield judged
+
+
+def as_dataset(dim: str, rows: list[Judged], **texts: list[str]) -> xr.Dataset:
+    """`texts` are further columns, or replace the claims' own."""
     if not rows:
         return xr.Dataset()
-    names, claims, differences, counts = zip(*rows, strict=True)
-    texts = {
-        key: [getattr(claim, key) for claim in claims]
-        for key in ("id", "text", "quantity", "method", "rival")
+    own = {
+        key: [getattr(r.claim, key) for r in rows] for key in ("id", "text", "quantity", "method", "rival")
     }
-    texts |= {"experiment": list(names), "verdict": list(map(verdict, claims, differences, counts))}
+    own |= {"verdict": [row.verdict for row in rows], "reason": [row.reason for row in rows]}
+    in_paper = np.array([row.claim.in_paper for row in rows], np.int8)
     return xr.Dataset(
         {
-            **{key: variable("claim", np.array(column, object), key) for key, column in texts.items()},
-            **with_bounds("ours", "claim", differences, "paired difference, as a share of the rival's mean"),
-            "in_paper": variable(
-                "claim", np.array([claim.in_paper for claim in claims], np.int8), "1 if the paper claims it"
+            **{key: variable(dim, np.array(column, object), key) for key, column in (own | texts).items()},
+            **with_bounds(
+                "ours",
+                dim,
+                [row.difference for row in rows],
+                "paired difference, as a share of the rival's mean",
             ),
-            "n": variable("claim", np.array(counts, np.int32), "series compared"),
+            "margin": variable(
+                dim, np.array([r.claim.margin for r in rows], float), "largest share that ties"
+            ),
+            "in_paper": variable(dim, in_paper, "1 if the paper claims it"),
+            "n": variable(dim, np.array([row.series for row in rows], np.int32), "series compared"),
         }
     )
+
+
+def every_claim(contests: Mapping[str, Contest], margins: Mapping[str, float]) -> xr.Dataset:
+    """One row for each claim whose methods were run."""
+    rows = [(name, judged) for name, contest in contests.items() for judged in contest.claims(margins)]
+    return as_dataset("claim", [judged for _, judged in rows], experiment=[name for name, _ in rows])

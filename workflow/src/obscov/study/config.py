@@ -12,8 +12,9 @@ from pydantic_core import ErrorDetails
 
 from obscov.errors import InputError
 from obscov.settings import Count, Fraction, Index, Numeric, SettingError, Settings
-from obscov.study.experiment import Experiment, Name, switched_on
-from obscov.study.side_studies import Ablation, Regimes
+from obscov.study.experiment import Experiment, Name
+from obscov.study.inheritance import inherited, with_likes
+from obscov.study.side_studies import Ablation, PublishedRecipe, Regimes
 
 
 def _run_name(name: str) -> str:
@@ -30,9 +31,13 @@ class Verdicts(Settings):
     resamples: Annotated[int, Field(ge=100), Numeric] = 2000
     """Bootstrap resamples of the series."""
     assimilation_margin: Fraction = 0.01
-    """Two assimilation scores match if they differ by less than this share."""
+    """Two assimilation scores tie if they differ by less than this share."""
     estimation_margin: Fraction = 0.1
-    """One estimate is as good as another if its error is larger by less than this share."""
+    """Two estimates of R tie if their errors differ by less than this share."""
+    time_ratio: Annotated[float, Field(ge=1), Numeric] = 1.5
+    """Two times tie if the longer is less than so many times the shorter."""
+    still_falling: Fraction = 0.02
+    """A network is still learning if the last quarter of its updates lowered its validation error by this share."""
 
 
 class Validation(Settings):
@@ -47,14 +52,18 @@ class Config(Settings):
     """The version of this config's layout."""
     run: Annotated[str, Field(coerce_numbers_to_str=True), AfterValidator(_run_name)]
     """Outputs go to `results/<run>/`."""
+    side_run: bool = False
+    """`publish` then copies only the tables, and into `results/reference/<run>/`."""
     seed: Annotated[Index, Field(lt=2**63)] = 2022
     """Seeds every random stream."""
-    experiments: Annotated[dict[Name, Experiment], BeforeValidator(switched_on), Field(min_length=1)]
+    experiments: Annotated[dict[Name, Experiment], BeforeValidator(with_likes), Field(min_length=1)]
     """The twin experiments, under names of your choice."""
     verdicts: Verdicts = Verdicts()
     """How intervals and verdicts are computed."""
     validation: Validation | None = None
     """The check of the filter against outside benchmarks; null leaves it out."""
+    published_recipe: PublishedRecipe | None = None
+    """The target `published_recipe`."""
     ablation: Ablation | None = None
     """The target `ablation`."""
     regimes: Regimes | None = None
@@ -69,7 +78,7 @@ def _follow(given: Any, location: tuple[int | str, ...]) -> list[str]:
             isinstance(given, list) and key in range(len(given))
         ):
             keys.append(str(key))
-            given = given[key]  # type: ignore[index]
+            given = inherited(given, key)
     return keys
 
 
@@ -118,10 +127,21 @@ def _explain(given: Any, error: ErrorDetails) -> tuple[str, str]:
     return ".".join(keys), message
 
 
+def _repeated(given: Any, error: ErrorDetails, faults: ValidationError) -> bool:
+    """Whether the entry that this one is `like` is at fault itself."""
+    location, node = error["loc"], given
+    for k, key in enumerate(location):
+        node = node.get(key) if isinstance(node, Mapping) else None
+        like = node.get("like") if isinstance(node, Mapping) else None
+        if like and any(other["loc"][: k + 1] == (*location[:k], like) for other in faults.errors()):
+            return True
+    return False
+
+
 def explain(given: Any, faults: ValidationError) -> str:
     """One line for each key at fault. A misspelt key is not reported a second time as a missing one."""
     lines: dict[str, str] = {}
-    errors = faults.errors()
+    errors = [error for error in faults.errors() if not _repeated(given, error, faults)]
     misspelt = {error["loc"][:-1] for error in errors if error["type"] == "extra_forbidden"}
     for error in errors:
         if error["type"] != "missing" or error["loc"][:-1] not in misspelt:

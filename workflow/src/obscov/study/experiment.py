@@ -11,10 +11,12 @@ from obscov.covariance.family import Family
 from obscov.covariance.registry import AnyFamily
 from obscov.enkf.setup import Assimilation
 from obscov.estimators.base import Estimator
+from obscov.estimators.lstm.recipe import LSTM
 from obscov.estimators.registry import AnyEstimator
-from obscov.scores.names import TRUE_R
-from obscov.settings import Count, Index, SettingError, Settings, Several
+from obscov.scores.names import FREE_RUN, TRUE_R
+from obscov.settings import Count, Index, Positive, SettingError, Settings, Several
 from obscov.study.code import study_folder
+from obscov.study.inheritance import with_likes
 from obscov.systems.registry import AnySystem
 from obscov.twin import Shift
 
@@ -32,19 +34,6 @@ def _plain(name: str) -> str:
     return name
 
 
-def _is_off(entry: Any) -> bool:
-    enabled = entry.get("enabled") if isinstance(entry, dict) else getattr(entry, "enabled", True)
-    # Every spelling that Pydantic reads as false, since values given through --config arrive as text.
-    return entry is None or str(enabled).lower() in ("false", "f", "no", "n", "off", "0", "0.0")
-
-
-def switched_on(entries: Any) -> Any:
-    """Leave out the entries that are null or have `enabled: false`, whatever else they hold."""
-    if not isinstance(entries, dict):
-        return entries
-    return {name: entry for name, entry in entries.items() if not _is_off(entry)}
-
-
 Name = Annotated[str, AfterValidator(_plain)]
 
 
@@ -52,9 +41,12 @@ class Samples(Settings):
     """How many series each purpose gets. Training, validation and test series never overlap."""
 
     train: Several = 2048
-    """Series to train the networks."""
+    """Series to train the networks. The recipe `default` takes only their truths, and draws R and the noise anew."""
     validation: Several = 256
-    """Series for early stopping and the ridge penalty."""
+    """Series that no method trains on. They give a network's intervals."""
+    tuning: Several | None = None
+    """The first so many of them make every method's choices: a network's epoch, a ridge penalty, or the keys under
+    `tune`. By default, all."""
     test: Several = 1000
     """Series on which the networks' estimates are scored. The counts below take the first of them, at most all."""
     assimilate: Several = 100
@@ -63,6 +55,8 @@ class Samples(Settings):
     """Series for the floor and for `detrend`."""
     sweep: Several = 200
     """Series for the figure of error against window length."""
+    controls: Several = 2000
+    """Series for `scaling` and for the figure that explains DI01; at most those that are assimilated."""
     timing: Several = 12
     """Series that are timed."""
     shard: Count = 5000
@@ -71,6 +65,10 @@ class Samples(Settings):
     """Series in a job that estimates without the filter. Results do not depend on it."""
 
     def count(self, purpose: str) -> int:
+        if purpose == "tuning":
+            return min(self.tuning or self.validation, self.validation)
+        if purpose == "controls":
+            return min(self.controls, self.count("assimilate"))
         wanted: int = getattr(self, purpose)
         return wanted if purpose in ("train", "validation") else min(wanted, self.test)
 
@@ -88,13 +86,19 @@ class Shown(Settings):
     """Draw the normalised error over time. It is undefined for a variable whose truth stays at zero."""
     matrices: list[str] = Field(default=[])
     """Methods whose matrices are drawn beside the true ones."""
+    di01: str | None = None
+    """The method of kind `di01` that is run from several starts, for the figure that explains it."""
 
 
 class Experiment(Settings):
     enabled: bool = True
     """Set to false to leave the experiment out."""
+    like: str | None = None
+    """Take the keys that are not given here from this other experiment. If that is switched off, so is this one."""
     system: AnySystem
     """The dynamics and the observation operator."""
+    noisy_truth: bool = False
+    """Give the truth the noise Q that the filter gives its members, at the same steps."""
     covariance: AnyFamily
     """The family of R and its prior."""
     shift: Shift = Shift()
@@ -103,8 +107,12 @@ class Experiment(Settings):
     """How many series each purpose gets."""
     assimilation: Assimilation
     """The ensemble Kalman filter."""
-    estimators: Annotated[dict[Name, AnyEstimator], BeforeValidator(switched_on), Field(min_length=1)]
+    estimators: Annotated[dict[Name, AnyEstimator], BeforeValidator(with_likes), Field(min_length=1)]
     """The methods to compare, under names of your choice."""
+    free_run: bool = False
+    """Also score the ensemble without any update, as the method `free_run`."""
+    scaling: list[Positive] = Field(default=[])
+    """Also assimilate with the true R times each of these factors, and times 1."""
     shown: Shown = Shown()
     """What the tables and figures single out."""
     published: str | None = None
@@ -137,8 +145,9 @@ class Experiment(Settings):
                 estimator.check(steps, family)
             except SettingError as error:
                 raise SettingError(f"estimators.{name}.{error.key}", str(error)) from None
-        if TRUE_R in self.estimators:
-            raise SettingError(f"estimators.{TRUE_R}", "this name is taken by the runs with the true R")
+        for name, runs in {TRUE_R: "with the true R", FREE_RUN: "without updates"}.items():
+            if name in self.estimators and name in self.controls:
+                raise SettingError(f"estimators.{name}", f"this name is taken by the runs {runs}")
         self.assimilation.Q.check(self.system, "assimilation.Q")
         if self.assimilation.B0 is not None:
             self.assimilation.B0.check(self.system, "assimilation.B0")
@@ -162,11 +171,40 @@ class Experiment(Settings):
         """The methods whose R goes into the filter, and on how many series."""
         most = self.samples.count("assimilate")
         own = {name: min(most, self.series(one)) for name, one in self.estimators.items() if one.assimilate}
-        return {TRUE_R: most} | own
+        return {TRUE_R: most} | own | dict.fromkeys(self.controls, most)
+
+    @property
+    def controls(self) -> list[str]:
+        """The assimilations that need no estimate."""
+        return [TRUE_R, FREE_RUN] if self.free_run else [TRUE_R]
+
+    @property
+    def consistent(self) -> bool:
+        """Whether the filter's assumptions are true. Only then is the true R the best one for `rmse` and `crps`."""
+        Q = self.assimilation.Q
+        noiseless = not Q.std and not any(map(any, Q.matrix or []))
+        return self.assimilation.perturbed_observations and (self.noisy_truth or noiseless)
+
+    def truths(self, split: str) -> int:
+        """How many true trajectories a split has. Without any noise, all its series share one."""
+        return self.samples.count(split) if self.system.initial_spread or self.noisy_truth else 1
+
+    @property
+    def tuned(self) -> list[str]:
+        return [name for name, estimator in self.estimators.items() if estimator.candidates()]
 
     @property
     def networks(self) -> list[str]:
         return [name for name, estimator in self.estimators.items() if estimator.trained]
+
+    @property
+    def constructed(self) -> list[str]:
+        """The networks that owe their weights to anything but Adam."""
+        return [
+            name
+            for name, one in self.estimators.items()
+            if isinstance(one, LSTM) and one.training.constructed
+        ]
 
     @property
     def shown_variables(self) -> list[int]:
@@ -183,6 +221,11 @@ class Experiment(Settings):
     def shown_scatter(self) -> list[str]:
         wanted = [name for name in self.shown.scatter or [] if name in self.estimators]
         return wanted or self.networks or list(self.estimators)
+
+    @property
+    def shown_di01(self) -> str | None:
+        method = self.estimators.get(self.shown.di01 or "")
+        return self.shown.di01 if method and method.kind == "di01" else None
 
     @property
     def shown_matrices(self) -> list[str]:

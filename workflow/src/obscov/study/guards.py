@@ -23,15 +23,16 @@ def disk_needed(experiment: Experiment) -> int:
     """The bytes that an experiment stores, a little overstated."""
     system, samples, family = experiment.system, experiment.samples, experiment.family
     (channels, n), parameters = system.H.shape, len(family.groups)
-    series = samples.test + (samples.train + samples.validation) * bool(experiment.networks)
-    truth = (series if system.initial_spread else 3) * (system.steps + 1) * len(system.initial_state()) * 4
+    splits = ["test", *["train"] * bool(experiment.networks), "validation"]
+    series = sum(map(samples.count, splits))
+    truth = sum(map(experiment.truths, splits)) * (system.steps + 1) * len(system.initial_state()) * 4
     assimilated = samples.count("assimilate")
     estimates = sum(experiment.series(one) for one in experiment.estimators.values()) * (4 * parameters + 256)
     per_method = (
         assimilated * 8 * (family.p**2 + 3 * n) + -(-assimilated // samples.shard) * system.steps * n * 4
     )
     stored = truth + series * parameters * 8 + assimilated * system.steps * channels * 4 + estimates
-    return int(1.1 * (stored + (len(experiment.estimators) + 1) * per_method)) + 2**24
+    return int(1.1 * (stored + (len(experiment.estimators) + 2) * per_method)) + 2**24
 
 
 def check_disk(experiments: Iterable[Experiment], folder: Path) -> None:

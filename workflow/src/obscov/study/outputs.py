@@ -9,6 +9,7 @@ from obscov.study.plan import Plan, Slice
 
 TEXT = ("md", "tex", "html")
 IMAGE = ("png", "pdf")
+RIVAL = "d05"  # the method that learning curves and costs are set against
 RENDERERS = {"table": ("obscov.tables", "table:write"), "figure": ("obscov.plots", "style:write")}
 
 
@@ -23,6 +24,8 @@ class Output:
     options: Callable[[str], dict[str, Any]] = field(default=lambda experiment: {})
     experiments: list[str] | None = None  # for a rule with an {experiment} wildcard
     target: str | None = "all"  # None if this config has nothing to show in it
+    # The results of an optional target, with their settings. Those that exist and have them follow `inputs`.
+    optional: Callable[[], dict[str, Slice]] | None = None
 
     @property
     def kind(self) -> str:
@@ -42,12 +45,45 @@ class Output:
         package, writer = RENDERERS[self.kind]
         functions = {"function": f"{package}.{self.function}", "writer": f"{package}.{writer}"}
         modules = (function.partition(":")[0] for function in functions.values())
-        settings = {"inputs": list(self.inputs(experiment)), "options": self.options(experiment)}
+        settings: Slice = {"inputs": list(self.inputs(experiment)), "options": self.options(experiment)}
+        if self.optional:
+            settings["optional"] = self.optional()
         return plan.job("render", *modules, **functions, **settings)
 
 
 def _files(stems: str, *suffixes: str) -> list[str]:
     return [f"{stem}.{suffix}" for stem in stems.split() for suffix in suffixes]
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def network_note(plan: Plan, experiments: list[str]) -> str:
+    """Says which networks were learned, and which were constructed."""
+    made: dict[bool, list[str]] = {False: [], True: []}
+    for name in experiments:
+        for method in plan[name].networks:
+            made[method in plan[name].constructed].append(method)
+    learned, wired = (list(dict.fromkeys(names)) for names in made.values())
+    sentences = []
+    if learned:
+        sentences.append(f"Learned from random weights, by Adam alone: {_listed(learned)}.")
+    if wired:
+        sentences.append(f"Constructed to compute sample covariances, and not learned: {_listed(wired)}.")
+    return " ".join(sentences)
+
+
+def retrained(plan: Plan) -> dict[str, Slice]:
+    """The histories that the target `published_recipe` makes, and the settings that they then hold."""
+    variants = plan.published_recipe if plan.config.published_recipe else {}
+    return {
+        f"results/{plan.config.run}/networks/{name}/{method}.nc": {
+            key: value for key, value in plan.train_lstm(name, method).items() if key != "code"
+        }
+        for name, experiment in variants.items()
+        for method in experiment.networks
+    }
 
 
 def outputs(plan: Plan) -> Iterator[Output]:
@@ -75,6 +111,25 @@ def outputs(plan: Plan) -> Iterator[Output]:
     def published(name: str) -> dict[str, Any]:
         return {"published": {e: numbers for e, numbers in paper.items() if name in ("", e)}}
 
+    def note(name: str) -> dict[str, Any]:
+        return {"note": network_note(plan, [name] if name else every)}
+
+    def judged(name: str) -> dict[str, Any]:
+        margins = config.verdicts.model_dump(
+            include={"assimilation_margin", "estimation_margin", "time_ratio"}
+        )
+        return published(name) | note(name) | {"margins": margins}
+
+    def each(kind: str, names: list[str]) -> Callable[[str], dict[str, list[str]]]:
+        return lambda name: {kind: [f"scores/{e}/{kind}.nc" for e in names]}
+
+    learned = [(e, method) for e, method in trained("") if method not in plan[e].constructed]
+    lessons = {"histories": [f"networks/{e}/{method}.nc" for e, method in learned]}
+    levels = {e: [m for m in (RIVAL, *plan[e].constructed) if m in plan[e].estimators] for e, _ in learned}
+    tunings = {"tunings": [f"tuning/{e}/{method}.nc" for e in every for method in plan[e].tuned]}
+    scaled = [name for name in every if plan[name].scaling]
+    explained = [name for name in every if plan[name].shown_di01]
+    if_learned, if_scaled = ("all" if some else None for some in (learned, scaled))
     if_trained = "all" if trained("") else None
     with_networks = [name for name in every if plan[name].networks]
     with_matrices = [name for name in every if plan[name].shown_matrices]
@@ -92,7 +147,7 @@ def outputs(plan: Plan) -> Iterator[Output]:
         "assimilation:experiment",
         _files("assimilation scores", *TEXT),
         scores("assimilation", "timing"),
-        published,
+        lambda e: published(e) | note(e),
         every,
     )
     yield Output(
@@ -105,7 +160,11 @@ def outputs(plan: Plan) -> Iterator[Output]:
         "table_timing", "assimilation:timings", _files("timing", "csv", "html"), scores("timing"), published
     )
     yield Output(
-        "table_estimation", "estimation:errors", _files("estimation", "csv", *TEXT), scores("estimation")
+        "table_estimation",
+        "estimation:errors",
+        _files("estimation", "csv", *TEXT),
+        scores("estimation"),
+        note,
     )
     yield Output(
         "table_layers",
@@ -128,7 +187,43 @@ def outputs(plan: Plan) -> Iterator[Output]:
         "claims:verdicts",
         _files("claims", "csv", *TEXT),
         single("scores/claims.nc"),
-        published,
+        judged,
+    )
+    yield Output(
+        "table_findings",
+        "claims:findings",
+        _files("findings", "csv", *TEXT),
+        single("scores/findings.nc"),
+        judged,
+    )
+    yield Output(
+        "table_learning",
+        "learning:curves",
+        _files("learning", "csv"),
+        lambda name: lessons,
+        target=if_learned,
+        optional=lambda: retrained(plan),
+    )
+    yield Output(
+        "table_tuning",
+        "learning:tuning",
+        _files("tuning", "csv", *TEXT),
+        lambda name: tunings,
+        target="all" if tunings["tunings"] else None,
+    )
+    yield Output(
+        "table_cost",
+        "learning:costs",
+        _files("cost", "csv", *TEXT),
+        lambda name: scores("timing")(name) | histories(name) | tunings,
+        lambda name: {"rival": RIVAL},
+    )
+    yield Output(
+        "table_scaling",
+        "scaling:scores",
+        _files("scaling", "csv", *TEXT),
+        each("scaling", scaled),
+        target=if_scaled,
     )
     yield Output(
         "table_validation",
@@ -174,6 +269,25 @@ def outputs(plan: Plan) -> Iterator[Output]:
     )
     yield Output(
         "figure_differences", "differences:draw", _files("differences", *IMAGE), scores("assimilation")
+    )
+    yield Output(
+        "figure_learning",
+        "learning:draw",
+        _files("learning", *IMAGE),
+        lambda name: lessons | scores("estimation")(name),
+        lambda name: {"rivals": levels},
+        target=if_learned,
+        optional=lambda: retrained(plan),
+    )
+    yield Output(
+        "figure_scaling", "scaling:draw", _files("scaling", *IMAGE), each("scaling", scaled), target=if_scaled
+    )
+    yield Output(
+        "figure_di01",
+        "di01:draw",
+        _files("di01", *IMAGE),
+        each("di01", explained),
+        target="all" if explained else None,
     )
     yield Output("figure_windows", "windows:draw", _files("windows", *IMAGE), scores("windows", "estimation"))
 

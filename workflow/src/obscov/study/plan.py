@@ -8,14 +8,17 @@ from pydantic import BaseModel, ValidationError
 
 from obscov.errors import InputError
 from obscov.estimators.base import Estimator
+from obscov.scores.names import FREE_RUN
 from obscov.study.code import code_hash
 from obscov.study.config import Config, explain
-from obscov.study.experiment import Experiment
+from obscov.study.experiment import Experiment, published_numbers
 
 Slice = dict[str, Any]
 
+SIDE_STUDIES = ("published_recipe", "ablation", "regimes")
+
 # Settings that say which jobs there are, and not what they compute.
-SCHEDULING = {"enabled", "assimilate", "series", "threads"}
+SCHEDULING = {"enabled", "like", "assimilate", "series", "threads"}
 
 
 def _dump(value: Any, modules: set[str]) -> Any:
@@ -52,6 +55,10 @@ class Plan:
 
     # Made on demand, so that a config need not suit a side study that is not asked for.
     @cached_property
+    def published_recipe(self) -> dict[str, Experiment]:
+        return self._variants("published_recipe")
+
+    @cached_property
     def ablation(self) -> dict[str, Experiment]:
         return self._variants("ablation")
 
@@ -61,7 +68,7 @@ class Plan:
 
     def experiments_for(self, targets: Collection[str]) -> list[Experiment]:
         """The experiments of the config, and the variants of the side studies among the targets."""
-        asked = (getattr(self, study) for study in ("ablation", "regimes") if study in targets)
+        asked = (getattr(self, study) for study in SIDE_STUDIES if study in targets)
         return [one for named in (self.config.experiments, *asked) for one in named.values()]
 
     def __getitem__(self, name: str) -> Experiment:
@@ -98,8 +105,10 @@ class Plan:
         return self.job(script, *modules, experiment=name, **system, **family, **noise, **settings)
 
     def simulate_truth(self, name: str, split: str) -> Slice:
-        series = self[name].samples.count(split) if self[name].system.initial_spread else 1
-        return self.job("simulate_truth", experiment=name, split=split, series=series, **self._parts(name)[0])
+        experiment, settings = self[name], self[name].assimilation
+        noise = {"Q": settings.Q, "interval": settings.interval} if experiment.noisy_truth else None
+        own: Slice = {"split": split, "series": experiment.truths(split), "noise": noise}
+        return self.job("simulate_truth", experiment=name, **own, **self._parts(name)[0])
 
     def draw_covariances(self, name: str, split: str) -> Slice:
         experiment, family = self[name], self._parts(name)[1]["covariance"]
@@ -112,7 +121,21 @@ class Plan:
         return self._twin_job("generate_observations", name, series=self[name].samples.count("assimilate"))
 
     def train_lstm(self, name: str, method: str) -> Slice:
-        return self._twin_job("train_lstm", name, tested=False, estimator=self[name].estimators[method])
+        own: Slice = {
+            "estimator": self[name].estimators[method],
+            "tuning": self[name].samples.count("tuning"),
+        }
+        return self._twin_job("train_lstm", name, tested=False, method=method, **own)
+
+    def tune_method(self, name: str, method: str) -> Slice:
+        experiment = self[name]
+        own: Slice = {
+            "method": method,
+            "candidates": experiment.estimators[method].candidates(),
+            "assimilation": experiment.assimilation,
+            "series": experiment.samples.count("tuning"),
+        }
+        return self._twin_job("tune_method", name, tested=False, **own)
 
     def _methods(self, name: str, methods: list[str]) -> Slice:
         estimators = {method: self[name].estimators[method] for method in methods}
@@ -128,9 +151,30 @@ class Plan:
         }
         return self._twin_job("estimate_covariance", name, **sizes, **self._methods(name, [method]))
 
-    def assimilate(self, name: str, shard: str) -> Slice:
-        sizes: Slice = {"start": span(shard).start, "stop": span(shard).stop}
-        return self._twin_job("assimilate", name, assimilation=self[name].assimilation, **sizes)
+    def assimilate(self, name: str, shard: str, method: str = "") -> Slice:
+        free = method == FREE_RUN and self[name].free_run
+        own: Slice = {"start": span(shard).start, "stop": span(shard).stop, "updates": not free}
+        return self._twin_job("assimilate", name, assimilation=self[name].assimilation, **own)
+
+    def scale_true_r(self, name: str) -> Slice:
+        experiment = self[name]
+        own: Slice = {
+            "factors": sorted({1.0, *experiment.scaling}),
+            "series": experiment.samples.count("controls"),
+            "consistent": experiment.consistent,
+            "resamples": self.config.verdicts.resamples,
+        }
+        return self._twin_job("scale_true_r", name, assimilation=experiment.assimilation, **own)
+
+    def explain_di01(self, name: str) -> Slice:
+        experiment = self[name]
+        assert experiment.shown_di01 is not None
+        own: Slice = {
+            "estimator": experiment.estimators[experiment.shown_di01],
+            "series": experiment.samples.count("controls"),
+            "resamples": self.config.verdicts.resamples,
+        }
+        return self._twin_job("explain_di01", name, assimilation=experiment.assimilation, **own)
 
     def views(self, name: str) -> dict[str, tuple[int, int]]:
         """The window and the spacing of the observations that each method sees."""
@@ -169,7 +213,12 @@ class Plan:
         return self.job("score_estimates", experiment=name, methods=methods, **self._parts(name)[1], **shown)
 
     def judge_claims(self) -> Slice:
-        return self.job("judge_claims", verdicts=self.config.verdicts.model_dump())
+        def about(one: Experiment) -> Slice:
+            claims = published_numbers().get(one.published or "", {}).get("claims", [])
+            return {"consistent": one.consistent, "networks": one.networks, "claims": claims}
+
+        experiments = [about(one) for one in self.config.experiments.values()]
+        return self.job("judge_claims", verdicts=self.config.verdicts.model_dump(), experiments=experiments)
 
     def validate_filter(self) -> Slice:
         assert self.config.validation is not None

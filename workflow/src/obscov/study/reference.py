@@ -26,6 +26,7 @@ snakemake --cores 8 --config 'experiments={shallow_water: {enabled: false}}'
 ```
 
 Put targets before these two options, and write nested keys as above: Snakemake refuses dotted ones.
+An experiment or a method with `like` takes the keys that it lacks from another one, overlays included.
 Mappings are merged and lists are replaced. To change a `kind`, also set the old kind's keys to null.
 Save config files as UTF-8. `../workflow/schemas/config.schema.json` describes a whole config, for editors.
 """
@@ -107,13 +108,26 @@ def _overlays(folder: Path) -> Iterator[str]:
     yield ""
 
 
+def _allowing_likes() -> Node:
+    """The schema for editors. An entry that is like another one need not be whole."""
+    schema = Config.model_json_schema()
+    for entries in (
+        schema["properties"]["experiments"],
+        schema["$defs"]["Experiment"]["properties"]["estimators"],
+    ):
+        partial = {"type": "object", "required": ["like"]}
+        entries["additionalProperties"] = {"anyOf": [entries["additionalProperties"], partial]}
+    return schema
+
+
 def generated() -> dict[Path, str]:
     """The text that each generated file should have."""
     folder, schema = study_folder(), Config.model_json_schema()
     sections = _sections("Top level", schema, schema["properties"], dict(_models()))
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     return {
-        folder / "workflow/schemas/config.schema.json": json.dumps(dialect | schema, indent=1) + "\n",
+        folder / "workflow/schemas/config.schema.json": json.dumps(dialect | _allowing_likes(), indent=1)
+        + "\n",
         folder / "config/README.md": "\n".join([INTRODUCTION, *_overlays(folder / "config"), *sections]),
     }
 

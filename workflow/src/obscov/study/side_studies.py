@@ -1,4 +1,4 @@
-"""The ablation and the regimes: targets outside the default run, made of variants of its experiments."""
+"""Targets outside the default run, made of variants of its experiments."""
 
 from typing import Annotated, Any
 
@@ -8,7 +8,8 @@ from obscov.errors import InputError
 from obscov.estimators.lstm.recipe import LSTM, Training
 from obscov.estimators.registry import AnyEstimator
 from obscov.settings import Count, Index, NonNegative, Settings, Several
-from obscov.study.experiment import Experiment, Name, Samples, switched_on
+from obscov.study.experiment import Experiment, Name, Samples
+from obscov.study.inheritance import switched_on
 from obscov.twin import Shift
 
 
@@ -20,6 +21,49 @@ def _base(experiments: dict[str, Experiment], name: str, key: str) -> Experiment
     if name not in experiments:
         raise InputError(f"{key}: there is no experiment {name}, or it is switched off")
     return experiments[name]
+
+
+def _network(base: Experiment, name: str, method: str, key: str) -> LSTM:
+    network = base.estimators.get(method)
+    if not isinstance(network, LSTM):
+        raise InputError(f"{key}: experiment {name} has no network {method}")
+    return network
+
+
+def _as_long_as(network: LSTM, base: Experiment) -> dict[str, Any]:
+    """The system, with series that end where the network's window does."""
+    return base.system.model_dump() | {"steps": max(network.window, base.assimilation.interval)}
+
+
+class Schooling(Settings):
+    """The series and the training of one experiment's network."""
+
+    samples: Samples = Samples()
+    """Only `train`, `validation` and `tuning` matter."""
+    training: Training
+    """Replaces the network's own, but for its `units`."""
+
+
+class PublishedRecipe(Settings):
+    """Trains networks by the paper's own recipe, to draw their learning beside that of the default recipe."""
+
+    method: Name
+    """The network to train again."""
+    experiments: Annotated[dict[Name, Schooling], BeforeValidator(switched_on)]
+    """The experiments, each with its budget. Those that are switched off, or lack the network, are skipped."""
+
+    def variants(self, experiments: dict[str, Experiment]) -> dict[str, Experiment]:
+        found = {}
+        for name, own in self.experiments.items():
+            if name in experiments and self.method in experiments[name].networks:
+                base = experiments[name]
+                network = _network(base, name, self.method, "published_recipe.method")
+                training = own.training.model_copy(update={"units": network.training.units})
+                estimators = {self.method: network.model_copy(update={"training": training})}
+                found[f"published_recipe-{name}"] = _variant(
+                    base, system=_as_long_as(network, base), samples=own.samples, estimators=estimators
+                )
+        return found
 
 
 class Ablation(Settings):
@@ -44,10 +88,8 @@ class Ablation(Settings):
         found = {}
         for name in self.experiments:
             base = _base(experiments, name, "ablation.experiments")
-            network = base.estimators.get(self.method)
-            if not isinstance(network, LSTM):
-                raise InputError(f"ablation.method: experiment {name} has no network {self.method}")
-            training, estimators = network.training, {}
+            network = _network(base, name, self.method, "ablation.method")
+            training, estimators = network.training.model_copy(update={"recipe": None}), {}
             for step, changes in self.steps.items():
                 training = training.model_copy(update=changes.model_dump(exclude_unset=True))
                 batches = (self.budget - training.ridge * self.samples.train) // (
@@ -60,10 +102,9 @@ class Ablation(Settings):
                 for seed in range(self.seeds):
                     fixed = {"epochs": self.epochs, "patience": self.epochs, "batches": batches, "seed": seed}
                     own = network.model_copy(update={"training": training.model_copy(update=fixed)})
-                    estimators[f"{step}_{seed}"] = own.model_dump() | {"assimilate": False}
-            system = base.system.model_dump() | {"steps": max(network.window, base.assimilation.interval)}
+                    estimators[f"{step}_{seed}"] = own.model_dump() | {"assimilate": False, "series": None}
             found[f"ablation-{name}"] = _variant(
-                base, system=system, samples=self.samples, estimators=estimators
+                base, system=_as_long_as(network, base), samples=self.samples, estimators=estimators
             )
         return found
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from obscov.tables.published import NETWORK_NOTE, Published, lookup
+from obscov.tables.published import Published, lookup
 from obscov.tables.table import MISSING, Table, number, percent
 
 KEYS = ["experiment", "method", "metric", "variable"]
@@ -30,7 +30,7 @@ def tidy(assimilation: list[xr.Dataset], published: Published) -> dict[str, Tabl
     return {"assimilation": Table(values), "differences": Table(_tidy(assimilation, "difference"))}
 
 
-def _paper_shaped(scores: xr.Dataset, timing: xr.Dataset, paper: Published) -> Table:
+def _paper_shaped(scores: xr.Dataset, timing: xr.Dataset, paper: Published, note: str) -> Table:
     methods = list(map(str, scores["method"].values))
     rows = []
 
@@ -50,13 +50,13 @@ def _paper_shaped(scores: xr.Dataset, timing: xr.Dataset, paper: Published) -> T
     add("time (s)", seconds, [lookup(paper, "seconds", method) for method in methods], 2)
     rows.append(["series", *map(str, scores["n"].values)])
     caption = (
-        "The paper's error eps_mse of the assimilation with each R, and the time to estimate R for one series. "
-        f"Compare columns only where they have the same series. {paper.get('note', '')} {NETWORK_NOTE}"
+        "The paper's error eps_mse of the assimilation with each R, and the CPU time to estimate R for one series. "
+        f"Compare columns only where they have the same series. {paper.get('note', '')} {note}"
     )
     return Table(pd.DataFrame(rows, columns=["eps_mse", *methods]), " ".join(caption.split()))
 
 
-def _all_scores(scores: xr.Dataset) -> Table:
+def _all_scores(scores: xr.Dataset, note: str) -> Table:
     rows = []
     for method in scores["method"].values:
         for metric in scores["metric"].values:
@@ -68,18 +68,21 @@ def _all_scores(scores: xr.Dataset) -> Table:
             rows.append([method, metric, *cells, int(one["n"]), int(one["diverged"])])
     caption = (
         "Scores averaged over the state variables, and their paired difference from the true R on the same series, "
-        f"with 95% bootstrap intervals. {NETWORK_NOTE}"
+        f"with 95% bootstrap intervals. {note}"
     )
     columns = ["method", "metric", "score", "against the true R", "series", "diverged"]
     return Table(pd.DataFrame(rows, columns=columns), caption)
 
 
 def experiment(
-    assimilation: list[xr.Dataset], timing: list[xr.Dataset], published: Published
+    assimilation: list[xr.Dataset], timing: list[xr.Dataset], published: Published, note: str
 ) -> dict[str, Table]:
     (scores,) = assimilation
     paper = published.get(scores.attrs["experiment"], {})
-    return {"assimilation": _paper_shaped(scores, timing[0], paper), "scores": _all_scores(scores)}
+    return {
+        "assimilation": _paper_shaped(scores, timing[0], paper, note),
+        "scores": _all_scores(scores, note),
+    }
 
 
 def reliability(estimation: list[xr.Dataset], assimilation: list[xr.Dataset]) -> dict[str, Table]:

@@ -3,11 +3,11 @@
 import pandas as pd
 import xarray as xr
 
-from obscov.tables.published import NETWORK_NOTE, Published
+from obscov.tables.published import Published
 from obscov.tables.table import Table, number
 
 
-def errors(estimation: list[xr.Dataset]) -> dict[str, Table]:
+def errors(estimation: list[xr.Dataset], note: str) -> dict[str, Table]:
     columns = ["rmse", "floor", "n", "rmse_low", "rmse_high"]
     frames = {one.attrs["experiment"]: one[columns].to_dataframe(["method", "group"]) for one in estimation}
     rows = pd.concat(frames, names=["experiment", "method", "parameter"]).reset_index()
@@ -22,7 +22,7 @@ def errors(estimation: list[xr.Dataset]) -> dict[str, Table]:
     )
     caption = (
         "RMSE of the parameters of R, with 95% bootstrap intervals. The floor is the family's fit to the true noise "
-        f"of the observations that the method sees. {NETWORK_NOTE}"
+        f"of the observations that the method sees. {note}"
     )
     return {"estimation": Table(rows.drop(columns=columns[3:]), caption, shown)}
 

@@ -6,11 +6,6 @@ import numpy as np
 
 Published = dict[str, Any]
 
-NETWORK_NOTE = (
-    "The networks have the paper's layers, but by default our input filter, initialisation and targets, "
-    "to which they owe their accuracy."
-)
-
 
 def lookup(published: Published, *keys: str) -> float:
     found: Any = published

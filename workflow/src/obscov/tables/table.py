@@ -10,22 +10,13 @@ import numpy as np
 import pandas as pd
 
 from obscov.files.atomic import write_text
+from obscov.tables import latex
 
 MISSING = "\N{EN DASH}"
 HTML_HEAD = """<!doctype html><meta charset="utf-8"><style>
 body { font: 14px sans-serif; margin: 1.5em } p { max-width: 60em } table { border-collapse: collapse }
 th, td { padding: 0.3em 0.7em; text-align: left } tbody tr:nth-child(odd) { background: #f1f5f9 }
 </style>"""
-LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "[": "{[}",
-    "]": "{]}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    MISSING: "--",
-} | {special: "\\" + special for special in "&%$#_{}"}
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -41,10 +32,6 @@ def percent(value: float | None) -> str:
     if value is None or np.isnan(value):
         return MISSING
     return f"{100 * value:+.{2 if abs(value) < 0.1 else 1 if abs(value) < 10 else 0}f}%"
-
-
-def _latex(text: object) -> str:
-    return "".join(LATEX.get(character, character) for character in str(text))
 
 
 def _markdown(text: object) -> str:
@@ -72,12 +59,7 @@ class Table:
             head, *body = ("| " + " | ".join(map(_markdown, row)) + " |" for row in rows)
             rule = "|" + "".join("---:|" if right else "---|" for right in numeric)
             return "\n".join([head, rule, *body, "", _markdown(self.caption), ""])
-        head, *body = (" & ".join(map(_latex, row)) + r" \\" for row in rows)
-        columns = "".join("r" if right else "l" for right in numeric)
-        opening = [r"% Needs booktabs and longtable.", r"{\scriptsize", rf"\begin{{longtable}}{{{columns}}}"]
-        caption = rf"\caption{{{_latex(self.caption)}}} \\"
-        closing = [r"\bottomrule", r"\end{longtable}}", ""]
-        return "\n".join([*opening, caption, r"\toprule", head, r"\midrule \endhead", *body, *closing])
+        return latex.render(rows, numeric, self.caption)
 
 
 def write(make: Callable[[], dict[str, Table]], paths: Sequence[Path]) -> None:

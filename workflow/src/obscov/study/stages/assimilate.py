@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from obscov.arrays import Array
-from obscov.enkf.cycle import Filters
+from obscov.enkf.cycle import Filter, Filters
 from obscov.enkf.setup import Assimilation
 from obscov.files.netcdf import variable
 from obscov.progress import progress
@@ -23,14 +23,21 @@ def estimated(shards: list[xr.Dataset], series: range) -> tuple[Array, Array]:
     )[rows]
 
 
+def scored_pass(twin: Twin, filter: Filter, series: range, R: Array, b: Array | None = None) -> Scorer:
+    truth = twin.states(series, slice(1, None))[..., : twin.system.H.shape[1]]
+    scorer = Scorer(truth, filter.settings.interval, twin.system.dtype)
+    filter.run(R, b, scorer)
+    return scorer
+
+
 def assimilate(twin: Twin, settings: Assimilation, series: range, R: Array, b: Array) -> xr.Dataset:
     filters, system = Filters(twin, settings), twin.system
     scores, diverged, curve = [], [], 0.0
     for batch in progress(blocks(series, filters.batch_size), len(series)):
         rows = slice(batch.start - series.start, batch.stop - series.start)
-        truth = twin.states(batch, slice(1, None))[..., : system.H.shape[1]]
-        scorer = Scorer(truth, settings.interval, system.dtype)
-        filters(batch, twin.observations(batch, system.steps)).run(R[rows], b[rows], scorer)
+        scorer = scored_pass(
+            twin, filters(batch, twin.observations(batch, system.steps)), batch, R[rows], b[rows]
+        )
         scores.append(scorer.scores())
         diverged.append(scorer.diverged())
         curve = curve + scorer.curve  # type: ignore[assignment]

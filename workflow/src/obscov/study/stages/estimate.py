@@ -1,6 +1,6 @@
 """Running estimators over series."""
 
-import time
+import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,7 +12,7 @@ from obscov.arrays import Array
 from obscov.covariance.family import Family
 from obscov.estimators.base import Context, Estimate, Estimator, Procedure
 from obscov.estimators.registry import parse_estimator
-from obscov.files.netcdf import variable
+from obscov.files.netcdf import read, variable
 from obscov.progress import progress
 from obscov.study.stages.simulate import numbered
 from obscov.twin import Twin, blocks
@@ -42,22 +42,23 @@ def matrix_norm(R: Array) -> Array:
 
 
 def open_method(job: "Job", name: str, twin: Twin) -> Method:
-    """One of a job's `estimators`; its network, if it has one, is among the inputs `networks`."""
+    """One of a job's `estimators`. Its network or its tuning, if it has one, is among the inputs of that name."""
     assimilation = None
     if job["assimilation"] is not None:
         from obscov.enkf import setup
 
         assimilation = setup.Assimilation(**job["assimilation"])
-    network = next((path for path in map(Path, job.files("networks")) if path.stem == name), None)
-    return Method(parse_estimator(job["estimators"][name]), Context(twin, assimilation, network))
+    network, tuning = (
+        next((path for path in map(Path, job.files(kind)) if path.stem == name), None)
+        for kind in ("networks", "tunings")
+    )
+    settings = json.loads(read(tuning).attrs["chosen_settings"]) if tuning else job["estimators"][name]
+    return Method(parse_estimator(settings), Context(twin, assimilation, network))
 
 
 def squared_errors(family: Family, estimated: Array, true: Array) -> Array:
     """(series, group): the mean squared error of each group of parameters."""
-    groups = np.array(list(family.groups.values()))
-    return np.stack(
-        [((estimated - true)[:, groups == group] ** 2).mean(axis=1) for group in family.group_names], 1
-    )
+    return family.pooled((estimated - true) ** 2)
 
 
 def estimates(method: Method, series: range, kept: int) -> xr.Dataset:
@@ -84,18 +85,3 @@ def estimates(method: Method, series: range, kept: int) -> xr.Dataset:
         },
         {**numbered(series), "parameter": list(twin.family.groups), "group": twin.family.group_names},
     )
-
-
-def _seconds(method: Method, series: range) -> float:
-    y = method.observations(series)
-    start = time.perf_counter()
-    method.procedure.run(series, y)
-    return time.perf_counter() - start
-
-
-def timings(methods: dict[str, Method], series: int) -> xr.Dataset:
-    """The time to estimate R for one series. Methods take turns, after a first round that compiles."""
-    rounds = progress([range(1), *blocks(range(series), 1)], series + 1)
-    taken = np.array([[_seconds(method, one) for method in methods.values()] for one in rounds])
-    seconds = variable("method series", taken[1:].T, "time to estimate R for one series", "s")
-    return xr.Dataset({"seconds": seconds}, {"method": np.array(list(methods), object)})

@@ -15,7 +15,7 @@ WINDOW_SHARES = (0.05, 0.1, 0.2, 0.5, 1)
 SHORTEST_WINDOW = 10
 
 
-def _floor_errors(twin: Twin, views: list[tuple[int, int]], series: int) -> Array:
+def floor_errors(twin: Twin, views: list[tuple[int, int]], series: int) -> Array:
     """(view, series, group); a view is the window and the spacing of the observations."""
     longest = max((window for window, _ in views), default=0)
     errors = np.empty((len(views), series, len(twin.family.group_names)))
@@ -29,7 +29,7 @@ def _floor_errors(twin: Twin, views: list[tuple[int, int]], series: int) -> Arra
 
 def floors(twin: Twin, views: list[tuple[int, int]], series: int) -> xr.Dataset:
     window, interval = np.array(views, np.int32).reshape(-1, 2).T
-    errors = _floor_errors(twin, views, series)
+    errors = floor_errors(twin, views, series)
     return xr.Dataset(
         {
             "squared_error": variable(
@@ -46,7 +46,7 @@ def sweep(twin: Twin, methods: dict[str, Method], series: int) -> xr.Dataset:
     """The RMSE of the floor and of methods that take any window, on the same series."""
     steps = twin.system.steps
     windows = sorted({min(steps, max(SHORTEST_WINDOW, round(share * steps))) for share in WINDOW_SHARES})
-    errors = [_floor_errors(twin, [(window, 1) for window in windows], series)]
+    errors = [floor_errors(twin, [(window, 1) for window in windows], series)]
     for method in methods.values():
         errors.append(np.empty_like(errors[0]))
         for batch in progress(blocks(range(series), method.procedure.batch_size), series):

@@ -1,6 +1,5 @@
 """Each method at its best in each regime."""
 
-import json
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,6 +9,7 @@ import xarray as xr
 from obscov.estimators.sample import floor
 from obscov.files.netcdf import variable
 from obscov.study.stages.estimate import Method, estimates, matrix_norm
+from obscov.study.stages.tune import choose
 from obscov.twin import Twin, blocks
 
 
@@ -22,24 +22,13 @@ def choose_and_score(
 ) -> xr.Dataset:
     """Choose a candidate on validation series; only that one meets the test series."""
 
-    def scored(name: str, twin: Twin, series: int) -> xr.Dataset:
-        return estimates(prepare(name, twin), range(series), 0)[["error", "norm", "repaired", "diverged"]]
-
-    trials = {name: scored(name, validation, tuning) for name in candidates}
-    tried = {name: float(trial["error"].sum() / trial["norm"].sum()) for name, trial in trials.items()}
-    best = min(tried, key=tried.__getitem__)
+    chosen = choose(candidates, lambda name: prepare(name, validation), tuning)
     series, steps = range(len(test)), test.system.steps
     floors = [
         matrix_norm(floor(test.family, test.noise(b, steps)).R - test.true_R(b)) for b in blocks(series, 256)
     ]
-    return (
-        scored(best, test, len(test))
-        .assign(
-            floor=variable("series", np.concatenate(floors), "error of the fit to the true noise"),
-            validation_error=variable(
-                "candidate", list(tried.values()), "relative error on validation series"
-            ),
-        )
-        .assign_coords(candidate=list(tried))
-        .assign_attrs(chosen=best, chosen_settings=json.dumps(candidates[best]))
-    )
+    scores = estimates(prepare(chosen.attrs["chosen"], test), series, 0)[
+        ["error", "norm", "repaired", "diverged"]
+    ]
+    floor_ = variable("series", np.concatenate(floors), "error of the fit to the true noise")
+    return scores.assign(floor=floor_, validation_error=chosen["validation_error"]).assign_attrs(chosen.attrs)

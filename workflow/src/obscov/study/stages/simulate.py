@@ -1,13 +1,15 @@
 """Truth, covariances and observations as Datasets, and back."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
+from obscov.arrays import Array
 from obscov.covariance.family import Family
 from obscov.covariance.registry import parse_family
+from obscov.enkf.setup import Noise, colour
 from obscov.files.netcdf import open_lazily, variable
 from obscov.progress import progress
 from obscov.seeds import Seeds
@@ -25,10 +27,30 @@ def numbered(series: range) -> dict[str, np.ndarray]:
     return {"series": np.arange(series.start, series.stop, dtype=np.int32)}
 
 
-def truth(system: System, seeds: Seeds, split: str, series: int) -> Iterator[xr.Dataset]:
+def model_noise(
+    system: System, Q: Noise, interval: int, rngs: Sequence[np.random.Generator]
+) -> Callable[[int, Array], None]:
+    """Does to the truth what the filter does to a member: adds noise Q after every `interval` steps."""
+    n, factor = system.H.shape[1], Q.factor(system, interval)
+    kicks = np.array([colour(factor, rng.standard_normal((n, system.steps // interval))) for rng in rngs])
+
+    def disturb(step: int, states: Array) -> None:
+        if step % interval == 0:
+            states[:n] += kicks[:, :, step // interval - 1].T
+
+    return disturb
+
+
+def truth(
+    system: System, seeds: Seeds, split: str, series: int, noise: tuple[Noise, int] | None = None
+) -> Iterator[xr.Dataset]:
+    """`noise` is the truth's Q and its interval, if it has any."""
     size = max(1, BLOCK_VALUES // (system.steps * len(system.initial_state())))
     for block in progress(blocks(range(series), size), series):
-        states = simulate(system, seeds.streams(f"{split} truth", block)).astype(np.float32, order="C")
+        disturb = model_noise(system, *noise, seeds.streams(f"{split} model noise", block)) if noise else None
+        states = simulate(system, seeds.streams(f"{split} truth", block), disturb).astype(
+            np.float32, order="C"
+        )
         yield xr.Dataset(
             {
                 "state": variable(

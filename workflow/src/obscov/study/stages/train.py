@@ -4,14 +4,18 @@ import numpy as np
 import xarray as xr
 
 from obscov.estimators.lstm.network import Network
+from obscov.estimators.lstm.recipe import Training
 from obscov.estimators.lstm.train import History
 from obscov.files.netcdf import variable
+from obscov.study.stages.floor import floor_errors
+from obscov.twin import Twin
 
 
-def describe(network: Network, history: History) -> xr.Dataset:
-    """The losses, and the shapes of the layers that have weights."""
+def describe(network: Network, history: History, validation: Twin, tuning: int) -> xr.Dataset:
+    """The course of the training on the first `tuning` validation series, and the layers that have weights."""
     layers = [layer for layer in network.model.layers if layer.trainable_weights]
-    training = network.record["training"]
+    training = Training(**network.record["training"])
+    floor = np.sqrt(floor_errors(validation, [(network.window, 1)], tuning)[0].mean(axis=0))
     epochs = np.arange(len(history.losses), dtype=np.int32)
 
     def shapes(side: str) -> np.ndarray:
@@ -25,7 +29,13 @@ def describe(network: Network, history: History) -> xr.Dataset:
                 "epoch", history.losses[:, 1], "validation loss; epoch 0 is before Adam"
             ),
             "prior_loss": variable("", history.prior_loss, "loss of always answering the prior's mean"),
-            "batches": variable("epoch", epochs * history.batches, "Adam updates so far"),
+            "batches": variable("epoch", np.asarray(history.updates, np.int32), "Adam updates so far"),
+            "window": variable(
+                "epoch", np.asarray(history.windows, np.int32), "steps in the last update's windows"
+            ),
+            "cpu_seconds": variable("epoch", history.cpu_seconds, "CPU time of the training so far", "s"),
+            "rmse": variable("epoch group", history.rmse, "RMSE of the parameters on the validation series"),
+            "floor": variable("group", floor, "RMSE of the fit to those series' true noise"),
             "layer_type": variable(
                 "layer", np.array([type(one).__name__ for one in layers], object), "layer type"
             ),
@@ -35,9 +45,12 @@ def describe(network: Network, history: History) -> xr.Dataset:
                 "layer", np.array([one.count_params() for one in layers], np.int32), "number of weights"
             ),
         },
-        {"epoch": epochs, "layer": [layer.name for layer in layers]},
+        {"epoch": epochs, "layer": [layer.name for layer in layers], "group": network.family.group_names},
         {
-            "start": "ridge fit" if training["ridge"] else "initial weights",
+            "start": "ridge fit" if training.constructed and training.ridge else "initial weights",
+            "recipe": training.name,
+            "steps": network.window,
+            "series": tuning,
             "filter_degree": network.model.get_layer("filter").degree,
         },
     )

@@ -1,0 +1,88 @@
+"""`like`, and what it is for: overlays that were written before an entry existed still reach it."""
+
+import json
+
+import pytest
+import yaml
+from snakemake.utils import update_config
+
+from obscov.errors import InputError
+from obscov.study.code import study_folder
+from obscov.study.config import load
+
+BASE = study_folder() / "config/config.yaml"
+
+
+def experiments(overlay):
+    config = json.loads(json.dumps(yaml.safe_load(BASE.read_text())))
+    update_config(config, yaml.safe_load(overlay) if isinstance(overlay, str) else overlay)
+    return load(config, BASE).experiments
+
+
+def test_an_overlay_that_shrinks_a_network_shrinks_those_like_it():
+    found = experiments("""
+        experiments:
+          lorenz:
+            system: {steps: 200}
+            samples: {test: 64}
+            estimators:
+              lstm1000: {window: 200, training: {units: 16, epochs: 2, batches: 2}}
+              lstm200: {window: 50, training: {units: 16, epochs: 2, batches: 2}}""")
+    assert found["lorenz_consistent"].samples.count("assimilate") == 64
+    networks = [found[e].estimators[m] for e in ("lorenz", "lorenz_consistent") for m in found[e].networks]
+    assert [(one.window, one.training.units, one.training.epochs, one.training.name) for one in networks] == [
+        (200, 16, 2, "default"),
+        (50, 16, 2, "default"),
+        (200, 16, 0, "constructed"),
+        (50, 16, 0, "constructed"),
+        (50, 16, 2, "default"),
+    ]
+
+
+def test_switching_off_reaches_the_entries_like_it():
+    assert list(experiments("experiments: {lorenz: {enabled: false}}")) == ["shallow_water"]
+    found = experiments("experiments: {shallow_water: {estimators: {lstm1000: null}}}")
+    assert found["shallow_water"].networks == ["lstm200", "constructed200"]
+
+
+def test_an_overlay_for_a_constructed_network_or_a_fixed_q_keeps_its_meaning():
+    lorenz = experiments("""
+        experiments:
+          lorenz:
+            estimators:
+              lstm200: {training: {gain: 0.5, epochs: 3, batches: 16, learning_rate: 2.0e-6}}
+              em: {Q_factor: 0.1}""")["lorenz"]
+    training = lorenz.estimators["lstm200"].training
+    assert (training.name, training.batch_size, training.epochs) == ("constructed", 32, 3)
+    assert "em" not in lorenz.tuned
+
+
+def test_the_long_overlay_makes_ten_times_the_updates():
+    usual, long = experiments({}), experiments((BASE.parent / "long.yaml").read_text())
+    for name, experiment in usual.items():
+        for method in experiment.networks:
+            first, second = (one.estimators[method].training for one in (experiment, long[name]))
+            assert (second.epochs, second.batches) == (10 * first.epochs, first.batches)
+
+
+@pytest.mark.parametrize(
+    ("overlay", "message"),
+    [
+        ("{mine: {like: lorentz}}", "experiments.mine.like: should name one of lorenz, "),
+        ("{lorenz: {like: lorenz_consistent}}", "experiments.lorenz_consistent.like: goes in a circle"),
+        (
+            "{shallow_water: {estimators: {x: {like: [1]}}}}",
+            "experiments.shallow_water.estimators.x.like: should",
+        ),
+    ],
+)
+def test_a_like_that_leads_nowhere_is_named(overlay, message):
+    with pytest.raises(InputError) as error:
+        experiments(f"experiments: {overlay}")
+    assert str(error.value).startswith(message)
+
+
+def test_a_fault_in_an_experiment_is_not_repeated_for_those_like_it():
+    with pytest.raises(InputError) as error:
+        experiments("experiments: {lorenz: {assimilation: {member: 3}}}")
+    assert str(error.value) == "experiments.lorenz.assimilation.member: unknown key; did you mean members?"

@@ -1,0 +1,18 @@
+# Goes on top of config/test.yaml. Each job costs seconds of imports, so this leaves one of each kind.
+experiments:
+  lorenz:
+    estimators:
+      lstm1000: {enabled: false}
+      d05_dense: {enabled: false}
+      em: {Q_factor: 0.1}
+  lorenz_consistent: {enabled: false}
+  shallow_water:
+    estimators:
+      lstm200: {enabled: false}
+      constructed1000: {enabled: false}
+      di01: {start: random}
+      d05_tuned: {enabled: false}
+      prior_mean: {enabled: false}
+    free_run: false
+    scaling: []
+    shown: {di01: null}

@@ -1,0 +1,99 @@
+"""Runs that use the true R to show what a score, or DI01, responds to."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+
+from obscov.arrays import Array
+from obscov.covariance.repair import variances
+from obscov.enkf.cycle import Filters
+from obscov.enkf.setup import Assimilation
+from obscov.estimators.di01 import DI01
+from obscov.estimators.prior_mean import mean_covariance
+from obscov.estimators.untuned import first_guess
+from obscov.files.netcdf import variable
+from obscov.progress import progress
+from obscov.scores.intervals import Bootstrap
+from obscov.scores.names import METRICS
+from obscov.scores.summaries import with_bounds
+from obscov.study.stages.assimilate import scored_pass
+from obscov.twin import Twin, blocks
+
+STARTS = ("random", "diagonal", "prior_mean", "true_shape")
+USES = ("start", "R", "R_and_B")
+
+
+def _batches(twin: Twin, filters: Filters, series: int) -> Iterator[tuple[range, Array]]:
+    for batch in progress(blocks(range(series), filters.batch_size), series):
+        yield batch, twin.observations(batch, twin.system.steps)
+
+
+def scaling(
+    twin: Twin, settings: Assimilation, factors: Sequence[float], series: int, bootstrap: Bootstrap
+) -> xr.Dataset:
+    """The scores with the true R times each factor, one of which is 1."""
+    filters, found = Filters(twin, settings), []
+    for batch, y in _batches(twin, filters, series):
+        filter, R = filters(batch, y), twin.true_R(batch)
+        found.append([scored_pass(twin, filter, batch, k * R).scores().mean(axis=2) for k in factors])
+    scores = np.concatenate(found, axis=1)
+    differences = [bootstrap.difference(one, scores[factors.index(1)]) for one in scores]
+    return xr.Dataset(
+        {
+            **with_bounds("value", "factor metric", list(map(bootstrap.mean, scores)), "mean score"),
+            **with_bounds("difference", "factor metric", differences, "paired share above the true R's"),
+        },
+        {"factor": np.array(factors, float), "metric": list(METRICS)},
+        {"series": series},
+    )
+
+
+def _size(R: Array) -> Array:
+    return variances(R).mean(axis=1)
+
+
+def likeliest_size(shape: Array, R: Array) -> Array:
+    """The mean variance of the multiple of `shape` under which errors of covariance R are likeliest.
+
+    It equals R's own only if the shapes agree: errors where `shape` expects almost none inflate it without bound.
+    """
+    return _size(shape) * _size(np.linalg.solve(shape, R))
+
+
+def di01_starts(
+    twin: Twin, settings: Assimilation, method: DI01, series: int, bootstrap: Bootstrap
+) -> xr.Dataset:
+    """DI01 from starts of different shape, and the assimilation with each start, with its R, and with R and B."""
+    own, final = Filters(twin, method.own_filter(settings)), Filters(twin, settings)
+    mean = mean_covariance(twin.family, twin.seeds.stream("prior mean"))
+    sizes, scores, reference = [], [], []
+    for batch, y in _batches(twin, own, series):
+        tuning, filter = own(batch, y), final(batch, y)
+        true, drawn = twin.true_R(batch), first_guess(twin, batch).R
+        right = true * (_size(drawn) / _size(true))[:, None, None]
+        reference.append(scored_pass(twin, filter, batch, true).scores().mean(axis=2))
+        sized, scored = [], []
+        for start in (drawn, drawn * np.eye(len(mean)), np.broadcast_to(mean, true.shape), right):
+            R, b, *_ = method.iterate(tuning, start, twin.family)
+            sized.append(np.stack([likeliest_size(start, true), _size(R)]) / _size(true))
+            uses = ((start, None), (R, None), (R, b))
+            scored.append([scored_pass(twin, filter, batch, *use).scores().mean(axis=2) for use in uses])
+        sizes.append(sized)
+        scores.append(scored)
+    expected, found = np.concatenate(sizes, axis=2).swapaxes(0, 1)
+    every = np.moveaxis(np.concatenate(scores, axis=2), 2, 0)
+    against = np.broadcast_to(np.concatenate(reference)[:, None, None], every.shape)
+    differences = [bootstrap.difference(every[:, k], against[:, k]) for k in range(len(STARTS))]
+    return xr.Dataset(
+        {
+            "expected": variable(
+                "start series", expected, "likeliest mean variance for the start, over the true"
+            ),
+            "found": variable("start series", found, "DI01's mean variance, over the true"),
+            **with_bounds(
+                "difference", "start use metric", differences, "paired share above the true R's score"
+            ),
+        },
+        {"start": list(STARTS), "use": list(USES), "metric": list(METRICS)},
+    )
