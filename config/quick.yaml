@@ -19,4 +19,5 @@ experiments:
       lstm1000: {training: {epochs: 4, batches: 8, curriculum: {stages: [{window: 10, batch: 8, share: 3}, {rate: 0.2}]}}}
       lstm200: {training: {epochs: 4, batches: 20, curriculum: {stages: [{window: 10, batch: 4, share: 3}, {rate: 0.2}]}}}
       constructed1000: {enabled: false}
+verdicts: {still_falling: 0}
 validation: {seeds: 2}

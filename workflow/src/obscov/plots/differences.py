@@ -30,9 +30,10 @@ def draw(assimilation: list[xr.Dataset]) -> Figure:
                     axes.plot(value, row, "o", color=colour(method))
                 else:
                     axes.text(0, row, " blew up", va="center", color=colour(method))
-            axes.set_xscale("symlog", linthresh=LINEAR_UP_TO)
+            axes.set_xscale("symlog", linthresh=LINEAR_UP_TO, linscale=0.8)
             axes.xaxis.set_major_locator(FixedLocator([-100, -10, -1, 0, 1, 10, 100, 1000]))
             axes.xaxis.set_major_formatter(PLAIN_NUMBERS)
+            axes.tick_params(axis="x", labelsize=6)
             axes.grid(axis="x", color="0.92")
             axes.set_title(f"{title(scores.attrs['experiment'])}: {metric}")
         names = [f"{label(method)} ({int(scores['n'].sel({'method': method})):,})" for method in methods]

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from obscov.plots.style import canvas, colour, heading, label, log_y, shared_legend, symbol, title
+from obscov.plots.style import canvas, colour, heading, label, log_y, share_scales, shared_legend, symbol, title
 
 AXES = {"batches": "Adam updates", "cpu_seconds": "CPU time (s)"}
 PUBLISHED = "#332288"
@@ -49,7 +49,8 @@ def draw(
         own = [one for one in (*histories, *retrained) if one.attrs["experiment"].rpartition("-")[2] == name]
         learned = list(dict.fromkeys(one.attrs["method"] for one in own))
         heading(part, title(name))
-        panels = part.subplots(len(AXES), len(groups), sharex="row", sharey="col", squeeze=False)
+        panels = part.subplots(len(AXES), len(groups), sharex="row", squeeze=False)
+        share_scales(panels.flat, [*groups] * len(AXES))
         for line, (x, x_label) in zip(panels, AXES.items(), strict=True):
             most = max(1, *(float(one[x].max()) for one in own))
             first = min(max(1, float(one[x][min(1, one.sizes["epoch"] - 1)])) for one in own)

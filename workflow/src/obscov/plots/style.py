@@ -104,6 +104,14 @@ def log_axes(axes: Axes, x_ticks: Iterable[int]) -> None:
     log_y(axes)
 
 
+def share_scales(panels: Iterable[Axes], groups: Iterable[object]) -> None:
+    """One vertical scale for the panels of r0, r1 and r2, say. Call it before drawing."""
+    first: dict[str, Axes] = {}
+    for axes, group in zip(panels, groups, strict=True):
+        if (other := first.setdefault(str(group).rstrip("0123456789"), axes)) is not axes:
+            axes.sharey(other)
+
+
 def shared_legend(figure: Figure, columns: int = 5, reverse: bool = False) -> None:
     """One entry for each label in any panel, under the panels."""
     entries = {

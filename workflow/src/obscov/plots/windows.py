@@ -1,24 +1,44 @@
 """Estimation error against window length."""
 
+import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
 
-from obscov.plots.style import canvas, colour, label, log_axes, shared_legend, symbol, title
+from obscov.plots.style import canvas, colour, heading, label, log_axes, share_scales, shared_legend, symbol, title
 
-MARKERS = "osD^vP<>X"
+MARKERS = "osD^vP<>X*"
+APART = 4.5  # points between the markers of methods that have the same window
+
+
+def _points(axes: Axes, scores: xr.Dataset, series: int, markers: dict[str, str]) -> None:
+    figure = axes.get_figure(root=True)
+    for window in np.unique(scores["window"]):
+        methods = scores["method"].values[scores["window"].values == window]
+        for place, method in enumerate(methods, start=1):
+            rmse = scores["squared_error"].sel({"method": method})[:series].mean() ** 0.5
+            (point,) = axes.plot(
+                window, rmse, markers[method], color=colour(method), label=label(method), markersize=3.5
+            )
+            shift = APART * (place - (len(methods) + 1) / 2)
+            point.set(transform=offset_copy(axes.transData, figure, shift, units="points"), zorder=4)
+    axes.margins(x=0.25)
 
 
 def draw(sweeps: list[xr.Dataset], estimation: list[xr.Dataset]) -> Figure:
     """Lines for the methods that take any window; points for the others, on the same series where they ran."""
-    figure = canvas(2.25 * len(sweeps) + 0.55)
+    figure = canvas(2.25 * len(sweeps) + 0.7)
     parts = figure.subfigures(len(sweeps), squeeze=False).flat
-    marked = list(dict.fromkeys(method for scores in estimation for method in scores["method"].values))
+    every = dict.fromkeys(method for scores in estimation for method in scores["method"].values)
+    markers = {method: MARKERS[k % len(MARKERS)] for k, method in enumerate(every)}
     for part, sweep, scores in zip(parts, sweeps, estimation, strict=True):
         series, groups = int(sweep.attrs["series"]), sweep["group"].values
-        part.suptitle(
-            f"{title(scores.attrs['experiment'])} (up to {series:,} series)", x=0.01, ha="left", fontsize=9
-        )
-        for axes, group in zip(part.subplots(1, len(groups), squeeze=False).flat, groups, strict=True):
+        heading(part, f"{title(scores.attrs['experiment'])} (up to {series:,} series)")
+        others = scores.isel({"method": ~scores["method"].isin(sweep["method"]) & (scores["window"] > 0)})
+        panels = part.subplots(1, len(groups), squeeze=False)[0]
+        share_scales(panels, groups)
+        for axes, group in zip(panels, groups, strict=True):
             for method in sweep["method"].values:
                 style = (
                     {"linestyle": "--", "zorder": 3, "linewidth": 0.8}
@@ -27,15 +47,10 @@ def draw(sweeps: list[xr.Dataset], estimation: list[xr.Dataset]) -> Figure:
                 )
                 rmse = sweep["rmse"].sel({"method": method, "group": group})
                 axes.plot(sweep["window"], rmse, color=colour(method), label=label(method), **style)
-            for method in scores["method"].values:
-                one = scores.sel({"method": method, "group": group})
-                if method not in sweep["method"].values and one["window"] > 0:
-                    rmse = one["squared_error"][:series].mean() ** 0.5
-                    marker = MARKERS[marked.index(method) % len(MARKERS)]
-                    axes.plot(
-                        one["window"], rmse, marker, color=colour(method), label=label(method), zorder=4
-                    )
+            _points(axes, others.sel(group=group), series, markers)
             axes.set(xlabel="Window (steps)", ylabel=f"RMSE of {symbol(group)}")
+        for axes in panels:
             log_axes(axes, sweep["window"].values[::2])
-    shared_legend(figure, 8)
+            axes.set_xlim(left=0.85 * float(sweep["window"].min()))
+    shared_legend(figure)
     return figure
