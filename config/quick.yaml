@@ -1,23 +1,35 @@
-# Every table and figure, from few series and seconds of training. The learned networks are far from their best.
+# Every table and figure, from few series, fewer rivals and seconds of training. The learned networks are far from
+# their best.
 run: quick
 experiments:
   lorenz:
     samples:
-      {train: 512, validation: 64, tuning: 32, test: 256, assimilate: 256, floor: 256, sweep: 128, controls: 128, timing: 4}
+      {train: 512, validation: 64, tuning: 32, test: 256, assimilate: 256, floor: 256, sweep: 128, controls: 128, timing: 2}
     estimators:
       lstm1000: {training: {epochs: 4, batches: 12, curriculum: {stages: [{window: 25, batch: 4, share: 2}, {rate: 0.2}]}}}
       lstm200: {training: {epochs: 4, batches: 24}}
       constructed1000: {enabled: false}
       d05_tuned: {series: 50}
       d05_dense: {enabled: false}
-      em: {series: 20}
+      em: {enabled: false}
+      untuned: {enabled: false}
   lorenz_consistent:
     samples: {assimilate: 256}
+    estimators:
+      lstm200: {training: {batches: 24}}
+      d05_tuned: {enabled: false}
+      detrend: {enabled: false}
+      prior_mean: {enabled: false}
+    free_run: false
   shallow_water:
-    samples: {train: 384, validation: 32, tuning: 2, test: 64, assimilate: 10, floor: 32, sweep: 16, controls: 2, timing: 2}
+    samples: {train: 384, validation: 32, tuning: 8, test: 64, assimilate: 10, floor: 32, sweep: 16, controls: 2, timing: 2}
     estimators:
       lstm1000: {training: {epochs: 4, batches: 8, curriculum: {stages: [{window: 10, batch: 8, share: 3}, {rate: 0.2}]}}}
       lstm200: {training: {epochs: 4, batches: 20, curriculum: {stages: [{window: 10, batch: 4, share: 3}, {rate: 0.2}]}}}
       constructed1000: {enabled: false}
+      constructed200: {enabled: false}
+      di01: {start: prior_mean}
+      d05_tuned: {Q_factor: 0.1}
+      untuned: {enabled: false}
 verdicts: {still_falling: 0}
 validation: {seeds: 2}
