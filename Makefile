@@ -1,5 +1,6 @@
 PYTHON ?= python3
-CORES ?= 8
+# More jobs than cores would only push each other out of the cache.
+CORES ?= $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 SNAKEMAKE := $(BIN)/snakemake --cores $(CORES)

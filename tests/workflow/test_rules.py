@@ -27,10 +27,19 @@ def test_every_rule_has_a_log_a_benchmark_threads_and_memory_that_grows_on_retri
     assert set(examples) == {rule.name for rule in rules}
     for name, job in examples.items():
         assert job.benchmark, name
-        assert job.threads == (8 if name == "time_estimators" else 1)
+        assert job.threads == 1
         first = job.resources.mem_mb
         job.attempt = 2
         assert job.resources.mem_mb == 2 * first > 0
+
+
+def test_the_trainings_and_their_data_go_before_every_other_job(dag):
+    jobs = dag("all", overlays=[CONFIG / "test.yaml"])
+    ranks = {name: job.rule.expand_priority(job.wildcards_dict, job.input, 1) for name, job in jobs.items()}
+    first = {
+        name for name in jobs if name.startswith("train_lstm") or name.endswith(("/train", "/validation"))
+    }
+    assert min(ranks[name] for name in first) > max(ranks[name] for name in set(jobs) - first)
 
 
 def test_every_table_and_figure_has_a_caption(rules, checkout):
@@ -40,7 +49,7 @@ def test_every_table_and_figure_has_a_caption(rules, checkout):
 
 def test_the_slurm_profile_names_rules_and_groups_that_exist(rules, checkout):
     profile = yaml.safe_load((checkout / "workflow/profiles/slurm/config.yaml").read_text())
-    assert {*profile["set-resources"], *profile["set-threads"]} <= {rule.name for rule in rules}
+    assert set(profile["set-resources"]) <= {rule.name for rule in rules}
     assert set(profile["group-components"]) == {rule._group for rule in rules} - {None}
 
 

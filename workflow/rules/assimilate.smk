@@ -92,7 +92,7 @@ rule sweep_windows:
 
 
 rule time_estimators:
-    """Online times. It uses one thread, but claims every core so that no other job runs beside it."""
+    """Online CPU times. The methods take turns, so whatever else runs on the machine slows them all alike."""
     input:
         unpack(test_files),
         networks=lambda w: network_files(w.experiment),
@@ -105,7 +105,7 @@ rule time_estimators:
         f"{RUN}/benchmarks/time_estimators/{{experiment}}.tsv"
     conda:
         ENVIRONMENT
-    threads: workflow.resource_settings.cores or 1  # --report and --unlock come without cores
+    threads: 1
     resources:
         mem_mb=memory(1500),
     params:

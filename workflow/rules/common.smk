@@ -1,6 +1,6 @@
 # Paths, inputs and resources that the rules share.
 
-from obscov.study.outputs import outputs
+from obscov.study.outputs import outputs, retrained
 
 ENVIRONMENT = str(study_folder() / "envs" / "conda.yaml")
 EXPERIMENTS = list(plan.config.experiments)
@@ -90,6 +90,11 @@ def regime_inputs(wildcards):
     home = plan.config.regimes.home(wildcards.experiment)
     networks = network_files(home, plan.candidates(wildcards.experiment, wildcards.method))
     return test_files(wildcards) | split_files(home, "validation") | {"networks": networks}
+
+
+def training_first(wildcards):
+    """The trainings are the longest jobs, and Snakemake does not pass their priority on to what they need."""
+    return 1 if wildcards.split == "test" else 3
 
 
 def memory(megabytes):

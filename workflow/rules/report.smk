@@ -46,7 +46,7 @@ rule publish:
     params:
         job=plan.job(
             "publish",
-            side_files=made_for("ablation") + made_for("regimes"),
+            side_files=[*made_for("ablation"), *made_for("regimes"), *retrained(plan)],
             config=plan.config.model_dump(mode="json"),
         ),
     script:

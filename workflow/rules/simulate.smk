@@ -9,6 +9,7 @@ rule simulate_truth:
         f"{RUN}/logs/simulate_truth/{{experiment}}/{{split}}.log",
     benchmark:
         f"{RUN}/benchmarks/simulate_truth/{{experiment}}/{{split}}.tsv"
+    priority: training_first
     group:
         "data"
     conda:
@@ -30,6 +31,7 @@ rule draw_covariances:
         f"{RUN}/logs/draw_covariances/{{experiment}}/{{split}}.log",
     benchmark:
         f"{RUN}/benchmarks/draw_covariances/{{experiment}}/{{split}}.tsv"
+    priority: training_first
     group:
         "data"
     conda:

@@ -24,10 +24,6 @@ set-resources:
   choose_and_score: {runtime: 60 * attempt}
   time_estimators: {runtime: 20 * attempt}
 
-# On one machine this rule claims every core, to run alone. Here SLURM gives it a core of its own.
-set-threads:
-  time_estimators: 1
-
 # The small jobs at the start and at the end go out as one SLURM job each.
 group-components:
   data: 100

@@ -6,7 +6,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from obscov.plots.style import canvas, colour, heading, label, log_y, share_scales, shared_legend, symbol, title
+from obscov.plots.style import (
+    canvas,
+    colour,
+    heading,
+    label,
+    log_y,
+    share_scales,
+    shared_legend,
+    symbol,
+    title,
+)
 
 AXES = {"batches": "Adam updates", "cpu_seconds": "CPU time (s)"}
 PUBLISHED = "#332288"

@@ -6,7 +6,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
-from obscov.plots.style import canvas, colour, heading, label, log_axes, share_scales, shared_legend, symbol, title
+from obscov.plots.style import (
+    canvas,
+    colour,
+    heading,
+    label,
+    log_axes,
+    share_scales,
+    shared_legend,
+    symbol,
+    title,
+)
 
 MARKERS = "osD^vP<>X*"
 APART = 4.5  # points between the markers of methods that have the same window
