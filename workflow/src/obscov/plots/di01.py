@@ -49,6 +49,7 @@ def _scores(axes: Axes, runs: xr.Dataset) -> None:
     axes.axhline(0, color="black", linewidth=0.6)
     axes.set_xticks(places, [name for name, *_ in STARTS.values()])
     axes.set(xlabel="Start", ylabel="eps_mse above the true R's (%)")
+    axes.set_ylim(top=1.2 * axes.get_ylim()[1])
     axes.legend(title="Assimilation with", loc="upper right")
 
 

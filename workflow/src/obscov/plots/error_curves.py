@@ -18,7 +18,7 @@ def draw(assimilation: list[xr.Dataset]) -> Figure:
     curves = scores["curve"].isel(method=comparable.values)
     names = scores["shown"].values[:MOST_VARIABLES]
     figure = canvas(4.5)
-    panels = figure.subplots(2, len(names), sharex=True, squeeze=False)
+    panels = figure.subplots(2, len(names), sharex=True, sharey="row", squeeze=False)
     for (upper, lower), name in zip(panels.T, names, strict=True):
         true = curves.sel({"method": TRUE_R, "shown": name})
         for method in curves["method"].values[::-1]:

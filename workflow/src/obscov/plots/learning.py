@@ -68,9 +68,10 @@ def draw(
                 for history in own:
                     _curve(axes, history, x, group)
                 _levels(axes, scores, learned, rivals[name], group)
-                axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(first)), linscale=0.4)
+                if x == "cpu_seconds":  # the published recipe takes ten times as long, for as many updates
+                    axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(first)), linscale=0.4)
                 axes.xaxis.set(major_formatter=SHORT, minor_locator=NullLocator())
-                axes.set(xlabel=x_label, ylabel=f"RMSE of {symbol(group)}", xlim=(0, 1.15 * most))
+                axes.set(xlabel=x_label, ylabel=f"RMSE of {symbol(group)}", xlim=(0, 1.05 * most))
         for axes in panels[0]:
             log_y(axes)
     shared_legend(figure, 4)

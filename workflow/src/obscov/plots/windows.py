@@ -26,14 +26,14 @@ def _points(axes: Axes, scores: xr.Dataset, series: int, markers: dict[str, str]
     figure = axes.get_figure(root=True)
     for window in np.unique(scores["window"]):
         methods = scores["method"].values[scores["window"].values == window]
-        for place, method in enumerate(methods, start=1):
+        for place, method in enumerate(methods):
             rmse = scores["squared_error"].sel({"method": method})[:series].mean() ** 0.5
             (point,) = axes.plot(
                 window, rmse, markers[method], color=colour(method), label=label(method), markersize=3.5
             )
-            shift = APART * (place - (len(methods) + 1) / 2)
+            shift = APART * place
             point.set(transform=offset_copy(axes.transData, figure, shift, units="points"), zorder=4)
-    axes.margins(x=0.25)
+    axes.margins(x=0.4)
 
 
 def draw(sweeps: list[xr.Dataset], estimation: list[xr.Dataset]) -> Figure:
