@@ -33,12 +33,18 @@ except InputError as error:
 
 
 include: "workflow/rules/common.smk"
+# The paper's pipeline, in its order.
 include: "workflow/rules/simulate.smk"
 include: "workflow/rules/train.smk"
+include: "workflow/rules/estimate.smk"
 include: "workflow/rules/assimilate.smk"
-include: "workflow/rules/controls.smk"
 include: "workflow/rules/score.smk"
-include: "workflow/rules/report.smk"
+include: "workflow/rules/tables.smk"
+include: "workflow/rules/figures.smk"
+# What this study adds.
+include: "workflow/rules/controls.smk"
+include: "workflow/rules/regimes.smk"
+include: "workflow/rules/publish.smk"
 include: "workflow/rules/targets.smk"
 
 

@@ -10,13 +10,15 @@ import plain
 from measure import EXPERIMENTS, Row, make_twin, race
 
 from obscov.arrays import Array
-from obscov.enkf.cycle import Filters, batch_size, noise_factors
+from obscov.enkf.cycle import batch_size, noise_factors
 from obscov.enkf.setup import Assimilation
-from obscov.estimators.base import Context, batch_for
+from obscov.estimators.base import batch_for
 from obscov.estimators.d05 import D05
-from obscov.estimators.untuned import first_guess
+from obscov.estimators.untuned import drawn
 from obscov.scores.metrics import Scorer
 from obscov.twin import Twin
+from obscov.twin.blind import problem_of
+from obscov.twin.filters import Filters
 
 SERIES = 256  # as many as the largest batch has
 
@@ -85,7 +87,7 @@ def filter_pass(twin: Twin, settings: Assimilation) -> Iterator[Row]:
 
 def d05(twin: Twin, settings: Assimilation) -> Iterator[Row]:
     method = D05(**EXPERIMENTS[twin.seeds.experiment]["estimators"]["d05"])
-    procedure = method.prepare(Context(twin, settings))
+    procedure = method.prepare(problem_of(twin, settings))
     batch = range(procedure.batch_size)
     y, make_plain = (
         twin.observations(batch, twin.system.steps),
@@ -93,7 +95,7 @@ def d05(twin: Twin, settings: Assimilation) -> Iterator[Row]:
     )
     ours, theirs = race(
         lambda: procedure.run(batch, y),
-        lambda: plain.d05(make_plain(), first_guess(twin, range(1)).R[0], method.iterations, method.mu),
+        lambda: plain.d05(make_plain(), drawn(problem_of(twin), range(1)).R[0], method.iterations, method.mu),
         rounds=2,
     )
     yield "d05", ours / len(batch), theirs

@@ -2,10 +2,11 @@ import numpy as np
 import plain
 import pytest
 
-from obscov.enkf.cycle import Filter, Filters, noise_factors
+from obscov.enkf.cycle import Filter, noise_factors
 from obscov.enkf.setup import Assimilation, Noise
 from obscov.scores.metrics import Scorer
 from obscov.twin import blocks
+from obscov.twin.filters import Filters
 
 
 def scored(twin, settings, series, y=None):

@@ -2,9 +2,9 @@ import numpy as np
 from scipy import optimize
 
 from obscov.covariance.full import Full
-from obscov.estimators.base import Context
 from obscov.estimators.em import EM
-from obscov.estimators.untuned import first_guess
+from obscov.estimators.untuned import drawn
+from obscov.twin.blind import problem_of
 
 
 def test_em_finds_the_exact_maximum_likelihood_r(linear):
@@ -27,8 +27,8 @@ def test_em_finds_the_exact_maximum_likelihood_r(linear):
 def test_em_nears_the_true_r_on_both_systems(experiment):
     """Shallow water has fewer members than variables."""
     twin, settings = experiment
-    found = EM(interval=2).prepare(Context(twin, settings)).run(range(5), twin.observations(range(5), 200))
+    found = EM(interval=2).prepare(problem_of(twin, settings)).run(range(5), twin.observations(range(5), 200))
     true = twin.true_R(range(5))
-    before, after = (np.linalg.norm(one.R - true) for one in (first_guess(twin, range(5)), found))
+    before, after = (np.linalg.norm(one.R - true) for one in (drawn(problem_of(twin), range(5)), found))
     assert not found.diverged.any()
     assert after < min(0.25 * np.linalg.norm(true), before / 2)

@@ -11,7 +11,6 @@ from obscov.covariance.full import Full
 from obscov.covariance.repair import correlations
 from obscov.enkf.cycle import Filter, noise_factors
 from obscov.enkf.setup import Assimilation, Noise
-from obscov.estimators.base import Context
 from obscov.estimators.d05 import D05, blend
 from obscov.estimators.di01 import DI01
 from obscov.estimators.em import EM
@@ -20,6 +19,7 @@ from obscov.estimators.tuning import Tuning
 from obscov.estimators.untuned import Untuned
 from obscov.systems.lorenz import Lorenz
 from obscov.twin import blocks
+from obscov.twin.blind import problem_of
 
 FAMILY = Full(variance=(0, 9)).bind(2, None)
 H, R = np.array([[1.0, 0], [1, 1]]), np.array([[2, -0.8], [-0.8, 1]])
@@ -38,7 +38,7 @@ def known_background(toy_system, factor):
 
 def estimate(method, experiment, series=range(5), y=None):
     twin = experiment[0]
-    return method.prepare(Context(*experiment)).run(
+    return method.prepare(problem_of(*experiment)).run(
         series, twin.observations(series, 200) if y is None else y
     )
 

@@ -5,6 +5,7 @@ from obscov.study.outputs import outputs, retrained
 ENVIRONMENT = str(study_folder() / "envs" / "conda.yaml")
 EXPERIMENTS = list(plan.config.experiments)
 OUTPUTS = list(outputs(plan))
+RENDERED = {one.rule: one for one in OUTPUTS}
 
 
 wildcard_constraints:
@@ -102,7 +103,9 @@ def memory(megabytes):
     return lambda wildcards, attempt: megabytes * attempt
 
 
-def rendered_from(one):
+def rendered_from(rule_name):
+    one = RENDERED[rule_name]
+
     def inputs(wildcards):
         files = one.inputs(wildcards.get("experiment", ""))
         files = {kind: [f"{RUN}/{file}" for file in some] for kind, some in files.items()}
@@ -116,13 +119,13 @@ def rendered_from(one):
     return inputs
 
 
-def rendered_job(one):
-    return lambda wildcards: one.job(plan, wildcards.get("experiment", ""))
+def rendered_job(rule_name):
+    return lambda wildcards: RENDERED[rule_name].job(plan, wildcards.get("experiment", ""))
 
 
-def rendered_files(one):
+def rendered_files(rule_name):
     """The rule's outputs, with those marked that the HTML report shows."""
-    name = one.rule.partition("_")[2]
+    one, name = RENDERED[rule_name], rule_name.partition("_")[2]
     categories = {
         ".png": "Figures",
         ".html": "Verdicts" if name in ("findings", "claims") else "Tables",
@@ -137,5 +140,13 @@ def rendered_files(one):
     return files
 
 
-def job_name(one):
-    return one.rule if one.experiments is None else f"{one.rule}/{{experiment}}"
+def job_name(rule_name):
+    return rule_name if RENDERED[rule_name].experiments is None else f"{rule_name}/{{experiment}}"
+
+
+def rendered_log(rule_name):
+    return f"{RUN}/logs/{job_name(rule_name)}.log"
+
+
+def rendered_benchmark(rule_name):
+    return f"{RUN}/benchmarks/{job_name(rule_name)}.tsv"

@@ -1,4 +1,46 @@
-# Runs that show what the scores, and DI01, respond to.
+# What the methods are measured against, and what the scores, the filter and DI01 respond to.
+
+
+rule estimate_floor:
+    """The family's fit to the true noise, on the observations that each method sees."""
+    input:
+        unpack(test_files),
+    output:
+        f"{RUN}/scores/{{experiment}}/floor.nc",
+    log:
+        f"{RUN}/logs/estimate_floor/{{experiment}}.log",
+    benchmark:
+        f"{RUN}/benchmarks/estimate_floor/{{experiment}}.tsv"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory(700),
+    params:
+        job=lambda w: plan.estimate_floor(w.experiment),
+    script:
+        "../scripts/estimate_floor.py"
+
+
+rule sweep_windows:
+    """The floor and de-trending at several window lengths."""
+    input:
+        unpack(test_files),
+    output:
+        f"{RUN}/scores/{{experiment}}/windows.nc",
+    log:
+        f"{RUN}/logs/sweep_windows/{{experiment}}.log",
+    benchmark:
+        f"{RUN}/benchmarks/sweep_windows/{{experiment}}.tsv"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory(700),
+    params:
+        job=lambda w: plan.sweep_windows(w.experiment),
+    script:
+        "../scripts/sweep_windows.py"
 
 
 rule scale_true_r:
@@ -41,3 +83,22 @@ rule explain_di01:
         job=lambda w: plan.explain_di01(w.experiment),
     script:
         "../scripts/explain_di01.py"
+
+
+rule validate_filter:
+    """The filter on two outside benchmarks."""
+    output:
+        f"{RUN}/scores/validation.nc",
+    log:
+        f"{RUN}/logs/validate_filter.log",
+    benchmark:
+        f"{RUN}/benchmarks/validate_filter.tsv"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory(800),
+    params:
+        job=lambda w: plan.validate_filter(),
+    script:
+        "../scripts/validate_filter.py"

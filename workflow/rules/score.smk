@@ -77,26 +77,3 @@ rule judge_claims:
         job=plan.judge_claims(),
     script:
         "../scripts/judge_claims.py"
-
-
-rule score_regimes:
-    """The relative error of each method in each regime."""
-    input:
-        cases=regime_files,
-    output:
-        f"{RUN}/scores/regimes.nc",
-    log:
-        f"{RUN}/logs/score_regimes.log",
-    benchmark:
-        f"{RUN}/benchmarks/score_regimes.tsv"
-    group:
-        "summary"
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=memory(500),
-    params:
-        job=plan.score_regimes(),
-    script:
-        "../scripts/score_regimes.py"

@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from obscov.enkf.setup import Assimilation
 from obscov.study.job import Job, run
+from obscov.study.params.data import Assimilate
 from obscov.study.stages.assimilate import assimilate, estimated
 from obscov.study.stages.simulate import open_twin
 
 
 def main(job: Job) -> None:
-    twin, series = open_twin(job), range(job["start"], job["stop"])
+    params = job.params(Assimilate)
+    twin, series = open_twin(job, params), range(params.start, params.stop)
     shards = job.read("estimates")
     # A factor of 0 on B makes the gain 0.
-    own = np.full(len(series), float(job["updates"]))
+    own = np.full(len(series), float(params.updates))
     R, b = estimated(shards, series) if shards else (twin.true_R(series), own)
-    job.write(assimilate(twin, Assimilation(**job["assimilation"]), series, R, b))
+    job.write(assimilate(twin, params.assimilation, series, R, b))
 
 
 if __name__ == "__main__":

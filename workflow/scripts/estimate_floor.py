@@ -1,12 +1,14 @@
 """The floor on the observations that each method sees."""
 
 from obscov.study.job import Job, run
+from obscov.study.params.data import EstimateFloor
 from obscov.study.stages.floor import floors
 from obscov.study.stages.simulate import open_twin
 
 
 def main(job: Job) -> None:
-    job.write(floors(open_twin(job), job["views"], job["series"]))
+    params = job.params(EstimateFloor)
+    job.write(floors(open_twin(job, params), params.views, params.series))
 
 
 if __name__ == "__main__":

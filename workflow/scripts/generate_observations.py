@@ -1,11 +1,13 @@
 """The observations of the series that are assimilated."""
 
 from obscov.study.job import Job, run
+from obscov.study.params.data import GenerateObservations
 from obscov.study.stages.simulate import observations, open_twin
 
 
 def main(job: Job) -> None:
-    job.write(observations(open_twin(job), job["series"]))
+    params = job.params(GenerateObservations)
+    job.write(observations(open_twin(job, params), params.series))
 
 
 if __name__ == "__main__":

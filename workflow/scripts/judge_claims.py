@@ -5,35 +5,31 @@ from itertools import islice
 from obscov.scores.claims import Contest, every_claim, per_series
 from obscov.scores.findings import findings
 from obscov.scores.intervals import Bootstrap
-from obscov.scores.names import METRICS
-from obscov.scores.verdicts import TIMES, still_falling
+from obscov.scores.verdicts import still_falling
 from obscov.study.job import Job, run
+from obscov.study.params.summary import JudgeClaims
 
 
 def main(job: Job) -> None:
-    settings, histories = job["verdicts"], iter(job.read("histories"))
-    margins = {
-        "estimation": settings["estimation_margin"],
-        **dict.fromkeys(METRICS, settings["assimilation_margin"]),
-        **dict.fromkeys(TIMES, settings["time_ratio"] - 1),
-    }
+    params = job.params(JudgeClaims)
+    histories = iter(job.read("histories"))
     results = zip(job.read("estimation"), job.read("assimilation"), job.read("timing"), strict=True)
     contests, claims = {}, {}
-    for about, three in zip(job["experiments"], results, strict=True):
+    for about, three in zip(params.experiments, results, strict=True):
         name = three[0].attrs["experiment"]
-        trained = dict(zip(about["networks"], islice(histories, len(about["networks"])), strict=True))
+        trained = dict(zip(about.networks, islice(histories, len(about.networks)), strict=True))
         losses = {method: history["validation_loss"].values for method, history in trained.items()}
-        claims[name] = about["claims"]
+        claims[name] = about.claims
         contests[name] = Contest(
             three[0],
             per_series(*three),
-            Bootstrap(job["seed"], settings["resamples"]),
-            about["consistent"],
-            [method for method, loss in losses.items() if still_falling(loss, settings["still_falling"])],
+            Bootstrap(params.seed, params.resamples),
+            about.consistent,
+            [method for method, loss in losses.items() if still_falling(loss, params.still_falling)],
             [method for method, history in trained.items() if history.attrs["recipe"] == "constructed"],
         )
-    job.write(every_claim(contests, margins), job.output.claims)
-    job.write(findings(contests, claims, margins), job.output.findings)
+    job.write(every_claim(contests, params.margins), job.output.claims)
+    job.write(findings(contests, claims, params.margins), job.output.findings)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import xarray as xr
 
 from obscov.files import netcdf
 from obscov.study.job import Job, run
+from obscov.study.params.render import Render
 
 
 def current(optional: dict[str, dict[str, Any]]) -> Iterator[xr.Dataset]:
@@ -24,11 +25,12 @@ def current(optional: dict[str, dict[str, Any]]) -> Iterator[xr.Dataset]:
 
 
 def main(job: Job) -> None:
-    results = [job.read(name) for name in job["inputs"]]
-    if "optional" in job.settings:
-        results.append(list(current(job["optional"])))
-    make = partial(resolve_name(job["function"]), *results, **job["options"])
-    resolve_name(job["writer"])(make, [Path(path) for path in job.output])
+    params = job.params(Render)
+    results = [job.read(name) for name in params.inputs]
+    if params.optional is not None:
+        results.append(list(current(params.optional)))
+    make = partial(resolve_name(params.function), *results, **params.options)
+    resolve_name(params.writer)(make, [Path(path) for path in job.output])
 
 
 if __name__ == "__main__":

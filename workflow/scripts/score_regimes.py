@@ -3,10 +3,12 @@
 from obscov.scores.intervals import Bootstrap
 from obscov.scores.side_studies import regime_scores
 from obscov.study.job import Job, run
+from obscov.study.params.summary import ScoreRegimes
 
 
 def main(job: Job) -> None:
-    job.write(regime_scores(job.read("cases"), Bootstrap(job["seed"], job["resamples"])))
+    params = job.params(ScoreRegimes)
+    job.write(regime_scores(job.read("cases"), Bootstrap(params.seed, params.resamples)))
 
 
 if __name__ == "__main__":

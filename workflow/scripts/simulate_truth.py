@@ -1,14 +1,14 @@
 """The true trajectories of one split."""
 
-from obscov.enkf.setup import Noise
 from obscov.study.job import Job, run
+from obscov.study.params.data import SimulateTruth
 from obscov.study.stages.simulate import truth
-from obscov.systems.registry import parse_system
 
 
 def main(job: Job) -> None:
-    noise = (Noise(**job["noise"]["Q"]), job["noise"]["interval"]) if job["noise"] else None
-    job.write(truth(parse_system(job["system"]), job.seeds, job["split"], job["series"], noise))
+    params = job.params(SimulateTruth)
+    noise = (params.noise.Q, params.noise.interval) if params.noise else None
+    job.write(truth(params.system, params.seeds, params.split, params.series, noise))
 
 
 if __name__ == "__main__":

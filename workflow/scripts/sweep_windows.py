@@ -1,14 +1,18 @@
 """Estimation error against window length."""
 
 from obscov.study.job import Job, run
+from obscov.study.params.methods import RunMethods
 from obscov.study.stages.estimate import open_method
 from obscov.study.stages.floor import sweep
 from obscov.study.stages.simulate import open_twin
 
 
 def main(job: Job) -> None:
-    twin = open_twin(job)
-    job.write(sweep(twin, {name: open_method(job, name, twin) for name in job["estimators"]}, job["series"]))
+    params = job.params(RunMethods)
+    twin = open_twin(job, params)
+    job.write(
+        sweep(twin, {name: open_method(job, params, name, twin) for name in params.estimators}, params.series)
+    )
 
 
 if __name__ == "__main__":

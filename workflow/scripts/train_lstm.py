@@ -5,6 +5,7 @@ from pathlib import Path
 
 from obscov.estimators.lstm.recipe import LSTM
 from obscov.study.job import Job, run
+from obscov.study.params.methods import TrainLSTM
 from obscov.study.stages.simulate import open_twin
 
 
@@ -15,16 +16,18 @@ def main(job: Job) -> None:
     from obscov.estimators.lstm.train import Trainer
     from obscov.study.stages.train import describe
 
-    train, validation = open_twin(job, "train"), open_twin(job, "validation")
+    params = job.params(TrainLSTM)
+    train, validation = open_twin(job, params, "train"), open_twin(job, params, "validation")
     key = json.dumps([job.settings, len(train), len(validation)], sort_keys=True)
     checkpoint = Checkpoint(Path(job.output.network).with_suffix(".checkpoint.npz"), key)
-    settings = LSTM(**job["estimator"])
-    network, history = Trainer(train, validation, settings.window, settings.training, job["tuning"]).run(
+    settings = params.estimator
+    assert isinstance(settings, LSTM)
+    network, history = Trainer(train, validation, settings.window, settings.training, params.tuning).run(
         checkpoint
     )
     network.save(job.output.network)
-    described = describe(Network.load(job.output.network), history, validation, job["tuning"])
-    job.write(described.assign_attrs(method=job["method"]), job.output.history)
+    described = describe(Network.load(job.output.network), history, validation, params.tuning)
+    job.write(described.assign_attrs(method=params.method), job.output.history)
     checkpoint.path.unlink()
 
 

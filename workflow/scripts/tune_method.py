@@ -1,21 +1,19 @@
 """Choose one method's settings on validation series."""
 
-from obscov.enkf.setup import Assimilation
-from obscov.estimators.base import Context
-from obscov.estimators.registry import parse_estimator
 from obscov.study.job import Job, run
+from obscov.study.params.methods import TuneMethod
 from obscov.study.stages.estimate import Method
 from obscov.study.stages.simulate import open_twin
 from obscov.study.stages.tune import choose, named
 
 
 def main(job: Job) -> None:
-    context = Context(open_twin(job, "validation"), Assimilation(**job["assimilation"]))
-    candidates = named(job["candidates"])
+    params = job.params(TuneMethod)
+    twin, candidates = open_twin(job, params, "validation"), named(params.candidates)
     chosen = choose(
-        candidates, lambda name: Method(parse_estimator(candidates[name]), context), job["series"]
+        candidates, lambda name: Method(candidates[name], twin, params.assimilation), params.series
     )
-    job.write(chosen.assign_attrs(method=job["method"], series=job["series"]))
+    job.write(chosen.assign_attrs(method=params.method, series=params.series))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import pytest
 
 from obscov.errors import InputError
 from obscov.estimators.lstm.inputs import remove_trend
-from obscov.estimators.sample import floor
+from obscov.twin.floor import floor
 
 pytestmark = pytest.mark.xdist_group("tensorflow")
 SERIES = range(640)

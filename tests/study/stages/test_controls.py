@@ -5,7 +5,7 @@ import pytest
 import yaml
 from scipy import stats
 
-from obscov.enkf.cycle import Filters, Watcher
+from obscov.enkf.cycle import Watcher
 from obscov.estimators.di01 import DI01
 from obscov.scores.intervals import Bootstrap
 from obscov.seeds import Seeds
@@ -14,6 +14,7 @@ from obscov.study.config import load
 from obscov.study.stages import controls, simulate
 from obscov.study.stages.assimilate import assimilate
 from obscov.twin import Twin
+from obscov.twin.filters import Filters
 
 SERIES = 300
 

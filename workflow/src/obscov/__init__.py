@@ -3,11 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from obscov import moved
+
 if TYPE_CHECKING:
     from obscov.user.departures import desroziers
     from obscov.user.observations import estimate
 
 __all__ = ["desroziers", "estimate"]
+
+moved.install()
 
 # Imported on first use, so that the rest of the package does not wait for pandas, SciPy and xarray.
 _HOMES = {"desroziers": "obscov.user.departures", "estimate": "obscov.user.observations"}

@@ -1,7 +1,12 @@
-"""The array type of the numerics."""
+"""The array type of the numerics, and the batches in which they work through series."""
 
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+
+
+def blocks(series: range, size: int) -> Iterator[range]:
+    return (series[start : start + size] for start in range(0, len(series), size))

@@ -16,8 +16,8 @@ import typer
 from rich.console import Console
 
 import obscov
+from obscov.atomic import atomic
 from obscov.errors import InputError
-from obscov.files.atomic import atomic
 from obscov.files.readers.layout import Layout
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)

@@ -18,3 +18,19 @@ class Seeds:
 
     def streams(self, purpose: str, series: Iterable[int]) -> list[np.random.Generator]:
         return [self.stream(purpose, index) for index in series]
+
+
+class Streams:
+    """What an estimator may draw from. None of these streams has made a truth, a true R or an observation."""
+
+    def __init__(self, seeds: Seeds, split: str) -> None:
+        self._seeds, self._split = seeds, split
+
+    def ensemble(self, series: Iterable[int]) -> list[np.random.Generator]:
+        return self._seeds.streams(f"{self._split} ensemble", series)
+
+    def first_guess(self, series: Iterable[int]) -> list[np.random.Generator]:
+        return self._seeds.streams(f"{self._split} first guess", series)
+
+    def prior(self) -> np.random.Generator:
+        return self._seeds.stream("prior mean")

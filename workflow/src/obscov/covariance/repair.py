@@ -66,3 +66,9 @@ def make_usable(R: Array, floor: float = EIGENVALUE_FLOOR) -> tuple[Array, Array
     floored = (vectors * np.maximum(values, floor)[:, None, :]) @ np.swapaxes(vectors, 1, 2)
     usable[repaired] = symmetrise(scale(correlations(floored), deviations[repaired]))
     return usable.reshape(R.shape), np.reshape(repaired, R.shape[:-2])
+
+
+def pool_fields(S: Array, size: int) -> Array:
+    """The mean of the diagonal blocks of S (series, channel, channel), as the fields share one R."""
+    fields = S.shape[-1] // size
+    return np.einsum("sfifj->sij", S.reshape(len(S), fields, size, fields, size)) / fields

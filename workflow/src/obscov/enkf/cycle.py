@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from obscov import moved
 from obscov.arrays import Array
 from obscov.enkf.analysis import Analysis, Diagnostics
 from obscov.enkf.setup import Assimilation, colour
+from obscov.seeds import Streams
 from obscov.systems.base import System
-from obscov.twin import Twin
 
 # A batch's ensemble should stay in the processor's cache, and its noise within a modest memory.
 ENSEMBLE_BYTES = 2**17
@@ -112,15 +114,18 @@ def noise_factors(system: System, settings: Assimilation) -> tuple[Array, Array]
     return Q if settings.B0 is None else settings.B0.factor(system, settings.interval).astype(np.float32), Q
 
 
-class Filters:
-    """Makes the filter of any batch of a twin experiment."""
+class FilterMaker:
+    """Makes the filter of any batch of series, from the first guesses of their states (series, variable)."""
 
-    def __init__(self, twin: Twin, settings: Assimilation) -> None:
-        self.twin, self.settings = twin, settings
-        self.batch_size = batch_size(twin.system, settings)
-        self._factors = noise_factors(twin.system, settings)
+    def __init__(self, system: System, settings: Assimilation, starts: Array, streams: Streams) -> None:
+        self.system, self.settings, self._starts, self._streams = system, settings, starts, streams
+        self.batch_size = batch_size(system, settings)
+        self._factors = noise_factors(system, settings)
 
     def __call__(self, series: range, y: Array) -> Filter:
-        start = self.twin.states(series, slice(0, 1))[:, 0]
-        rngs = self.twin.seeds.streams(f"{self.twin.split} ensemble", series)
-        return Filter(self.twin.system, self.settings, start, y, rngs, self._factors)
+        start, rngs = self._starts[series.start : series.stop], self._streams.ensemble(series)
+        return Filter(self.system, self.settings, start, y, rngs, self._factors)
+
+
+if not TYPE_CHECKING:
+    __getattr__ = moved.names_of(__name__)

@@ -1,4 +1,4 @@
-"""What the study asks of an estimator."""
+"""What an estimator is given, and what it gives. None of it is a truth."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -8,13 +8,21 @@ from typing import TYPE_CHECKING, ClassVar, Literal, Self
 
 import numpy as np
 
+from obscov import moved
 from obscov.arrays import Array
 from obscov.covariance.family import Family
+from obscov.covariance.repair import make_usable, pool_fields, variances
+from obscov.data.finding import Finding
+from obscov.data.records import Series
+from obscov.seeds import Streams
 from obscov.settings import Settings, Several
-from obscov.twin import Twin
+from obscov.systems.base import System
 
 if TYPE_CHECKING:  # a network does not depend on the filter
     from obscov.enkf.setup import Assimilation
+
+# Settings that say which jobs there are, and not what they compute.
+SCHEDULING = {"enabled", "like", "assimilate", "series", "threads"}
 
 
 @dataclass(frozen=True)
@@ -32,26 +40,43 @@ class Estimate:
         """An estimate that ran no filter; takes what `Family.project` returns."""
         return cls(R, parameters, np.ones(len(R)), repaired, np.zeros(len(R), bool))
 
+    @classmethod
+    def fitted(cls, family: Family, S: Array) -> Self:
+        """The family's fit to S, which may be singular or indefinite. A variance that is not positive is repaired."""
+        S = pool_fields(S, family.p)
+        unfit = ~(variances(S) > 0).all(axis=1) | ~np.isfinite(S).all(axis=(1, 2))
+        S[unfit] = make_usable(S[unfit])[0]
+        parameters, R, repaired = family.project(family.fit(S))
+        return cls.of(parameters, R, repaired | unfit)
+
 
 @dataclass(frozen=True)
-class Context:
-    """What an estimator may use besides the observations."""
+class Problem:
+    """All that an estimator may know besides the observations. The study and the command fill in the same."""
 
-    twin: Twin
-    assimilation: "Assimilation | None" = None  # given if the estimator `uses_filter`
+    family: Family
+    steps: int
+    channels: int
+    streams: Streams
+    system: System | None = None
+    starts: Array | None = (
+        None  # (series, variable), the first guess of each state; given if it `uses_filter`
+    )
+    assimilation: "Assimilation | None" = None  # likewise
     network: Path | None = None  # given if it is `trained`
-
-    @property
-    def family(self) -> Family:
-        return self.twin.family
 
 
 @dataclass(frozen=True)
 class Procedure:
-    """An estimator made ready: `run` takes series numbers and their observations (series, step, channel)."""
+    """An estimator made ready.
+
+    `run` takes series numbers and their observations (series, step, channel), and gives R in the family.
+    `examine` takes one series, which may have gaps, and gives R with its intervals and what else was found.
+    """
 
     run: Callable[[range, Array], Estimate]
     batch_size: int
+    examine: Callable[[Series], Finding] | None = None
 
 
 def batch_for(steps: int, channels: int) -> int:
@@ -87,4 +112,8 @@ class Estimator(Settings):
         return []
 
     @abstractmethod
-    def prepare(self, context: Context) -> Procedure: ...
+    def prepare(self, context: Problem) -> Procedure: ...
+
+
+if not TYPE_CHECKING:
+    __getattr__ = moved.names_of(__name__)

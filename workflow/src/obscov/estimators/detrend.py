@@ -1,21 +1,34 @@
 """The baseline that the paper lacks: remove the smooth signal, then fit the family to what is left."""
 
+from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from obscov.arrays import Array
+from obscov.covariance.confidence import product_interval
 from obscov.covariance.family import Family
-from obscov.estimators.base import Context, Estimate, Estimator, Procedure, batch_for
-from obscov.estimators.sample import fit_family
-from obscov.estimators.smoothing import FEWEST_TIMES, noise_covariance
+from obscov.covariance.repair import variances
+from obscov.data.finding import Finding
+from obscov.data.records import FEWEST_TIMES, Series
+from obscov.estimators.base import Estimate, Estimator, Problem, Procedure, batch_for
 from obscov.settings import SettingError, Several
+from obscov.signal.detrend import Detrended, detrend
+
+
+@dataclass(frozen=True)
+class DetrendFinding(Finding):
+    fit: Detrended
 
 
 class Detrend(Estimator):
-    """The method of `obscov estimate`, followed by the family's fit. It needs no model and no training."""
+    """Removes a smooth signal, and takes the covariance of the rest. It needs no model and no training."""
 
     kind: Literal["detrend"] = "detrend"
     window: Several | None = None
     """Use the first so many steps. By default, all."""
+    together: bool = True
+    """Smooth all channels alike, as the roughest needs. `obscov estimate` does not: its channels may be unrelated."""
 
     sample = "floor"
 
@@ -26,8 +39,17 @@ class Detrend(Estimator):
         if (self.window or steps) < FEWEST_TIMES:
             raise SettingError("window", f"de-trending needs at least {FEWEST_TIMES} steps")
 
-    def prepare(self, context: Context) -> Procedure:
-        def run(series: range, y: Array) -> Estimate:
-            return fit_family(context.family, noise_covariance(y))
+    def covariances(self, y: Array) -> Array:
+        """R (series, channel, channel) of evenly spaced series y (series, time, channel)."""
+        return np.array([detrend(np.arange(len(one)), one, self.together).R for one in y])
 
-        return Procedure(run, batch_for(context.twin.system.steps, context.twin.channels))
+    def examine(self, series: Series) -> DetrendFinding:
+        fit = detrend(series.clock, series.values, self.together)
+        spread = np.outer(*[np.sqrt(variances(fit.R))] * 2)
+        return DetrendFinding(fit.R, *product_interval(fit.R, spread, fit.dof), fit)
+
+    def prepare(self, context: Problem) -> Procedure:
+        def run(series: range, y: Array) -> Estimate:
+            return Estimate.fitted(context.family, self.covariances(y))
+
+        return Procedure(run, batch_for(context.steps, context.channels), self.examine)

@@ -7,7 +7,7 @@ import numpy as np
 from obscov.arrays import Array
 from obscov.covariance.family import Family
 from obscov.covariance.repair import make_usable
-from obscov.estimators.base import Context, Estimate, Estimator, Procedure, batch_for
+from obscov.estimators.base import Estimate, Estimator, Problem, Procedure, batch_for
 
 # The mean of so many draws is within 1% of the prior's, and adds 0.01% to the error that any constant answer has.
 DRAWS = 4096
@@ -26,9 +26,9 @@ class PriorMean(Estimator):
     def sees(self, steps: int, interval: int) -> tuple[int, int]:
         return 0, 1
 
-    def prepare(self, context: Context) -> Procedure:
+    def prepare(self, context: Problem) -> Procedure:
         family = context.family
-        R, repaired = make_usable(mean_covariance(family, context.twin.seeds.stream("prior mean"))[None])
+        R, repaired = make_usable(mean_covariance(family, context.streams.prior())[None])
         answer = family.parameters(R), R, repaired
 
         def run(series: range, y: Array) -> Estimate:

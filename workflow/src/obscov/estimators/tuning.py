@@ -10,13 +10,12 @@ from pydantic import Field, SerializerFunctionWrapHandler, ValidationError, mode
 
 from obscov.arrays import Array
 from obscov.covariance.family import Family
-from obscov.covariance.repair import EIGENVALUE_FLOOR, make_usable
-from obscov.enkf.cycle import Filter, Filters
+from obscov.covariance.repair import EIGENVALUE_FLOOR, make_usable, pool_fields
+from obscov.enkf.cycle import Filter, FilterMaker
 from obscov.enkf.setup import Assimilation
-from obscov.estimators.base import Context, Estimate, Estimator, Procedure
+from obscov.estimators.base import Estimate, Estimator, Problem, Procedure
 from obscov.estimators.prior_mean import PriorMean
-from obscov.estimators.sample import fit_family, pool_fields
-from obscov.estimators.untuned import first_guess
+from obscov.estimators.untuned import drawn
 from obscov.settings import Count, NonNegative, Numeric, Positive, SettingError
 
 # These decide which jobs there are and which observations a method sees, so they are fixed before any is run.
@@ -98,7 +97,7 @@ class Tuning(Estimator):
             sound = np.isfinite(new_R).all(axis=(1, 2)) & np.isfinite(new_b) & (new_b > 0)
             R, b = np.where(sound[:, None, None], new_R, R), np.where(sound, new_b, b)
             if self.in_family:
-                fitted = fit_family(family, R)
+                fitted = Estimate.fitted(family, R)
                 R, mended = fitted.R, fitted.repaired
             else:
                 R, mended = make_usable(R, self.floor)
@@ -113,16 +112,18 @@ class Tuning(Estimator):
         own = self.model_dump(include={"interval", "inflation", "perturbed_observations"}, exclude_none=True)
         return settings.model_copy(update=own | {"Q": Q})
 
-    def _first_guesses(self, context: Context) -> Callable[[range], Array]:
+    def _first_guesses(self, context: Problem) -> Callable[[range], Array]:
         if self.start == "prior_mean":
             constant = PriorMean().prepare(context)
             return lambda series: constant.run(series, np.empty(0)).R
         kept = np.eye(context.family.p) if self.start == "diagonal" else 1
-        return lambda series: first_guess(context.twin, series).R * kept
+        return lambda series: drawn(context, series).R * kept
 
-    def prepare(self, context: Context) -> Procedure:
-        assert context.assimilation is not None
-        filters = Filters(context.twin, self.own_filter(context.assimilation))
+    def prepare(self, context: Problem) -> Procedure:
+        assert context.system and context.assimilation and context.starts is not None
+        filters = FilterMaker(
+            context.system, self.own_filter(context.assimilation), context.starts, context.streams
+        )
         start = self._first_guesses(context)
 
         def run(series: range, y: Array) -> Estimate:

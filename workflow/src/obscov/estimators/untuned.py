@@ -1,17 +1,19 @@
 """The random R from which the tuning methods start."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from obscov import moved
 from obscov.arrays import Array
-from obscov.estimators.base import Context, Estimate, Estimator, Procedure, batch_for
-from obscov.twin import Twin
+from obscov.estimators.base import Estimate, Estimator, Problem, Procedure, batch_for
 
 
-def first_guess(twin: Twin, series: range) -> Estimate:
-    rngs = twin.seeds.streams(f"{twin.split} first guess", series)
-    return Estimate.of(*twin.family.project(np.array([twin.family.draw(rng) for rng in rngs])))
+def drawn(context: Problem, series: range) -> Estimate:
+    family = context.family
+    return Estimate.of(
+        *family.project(np.array([family.draw(rng) for rng in context.streams.first_guess(series)]))
+    )
 
 
 class Untuned(Estimator):
@@ -22,8 +24,12 @@ class Untuned(Estimator):
     def sees(self, steps: int, interval: int) -> tuple[int, int]:
         return 0, 1
 
-    def prepare(self, context: Context) -> Procedure:
+    def prepare(self, context: Problem) -> Procedure:
         def run(series: range, y: Array) -> Estimate:
-            return first_guess(context.twin, series)
+            return drawn(context, series)
 
         return Procedure(run, batch_for(1, context.family.p))
+
+
+if not TYPE_CHECKING:
+    __getattr__ = moved.names_of(__name__)

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from obscov.covariance.repair import correlations
 from obscov.errors import InputError
 
 CSV_VERSION = 1
@@ -52,7 +51,7 @@ def write_jedi(result: xr.Dataset, path: Path) -> None:
         )
     with np.errstate(all="ignore"):
         R = result["R"].values.astype(np.float32)
-        C = correlations(R)
+        C = R / np.outer(*[np.sqrt(np.diag(R))] * 2)
     if not np.isfinite(C).all() or np.linalg.eigvalsh(C.astype(float))[0] < len(R) * np.finfo(np.float32).eps:
         raise InputError(
             "R is not positive definite in the single precision that JEDI reads. Give --max-condition."

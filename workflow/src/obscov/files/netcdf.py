@@ -14,8 +14,8 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
+from obscov.atomic import atomic
 from obscov.errors import InputError
-from obscov.files.atomic import atomic
 from obscov.files.provenance import code_version, library_versions
 
 FORMAT_VERSION = 1

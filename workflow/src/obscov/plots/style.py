@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
-from obscov.files.atomic import atomic
+from obscov.atomic import atomic
 
 WIDTH = 7.2  # inches: two columns of a journal
 GREY = "0.45"

@@ -7,13 +7,12 @@ import numpy as np
 
 from obscov.arrays import Array
 from obscov.scores.intervals import Interval
-from obscov.scores.names import TRUE_R
+from obscov.scores.names import TIMES, TRUE_R
 
 Test = Literal["below", "within", "at_most"]
 
 # With fewer series, a bootstrap interval is too narrow to decide anything.
 FEWEST_SERIES = 10
-TIMES = ("seconds", "batch_seconds")
 QUANTITIES = {
     "estimation": "estimating R",
     "eps_mse": "assimilation (eps_mse)",

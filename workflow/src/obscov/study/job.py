@@ -9,33 +9,29 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import xarray as xr
+from pydantic import TypeAdapter
 from threadpoolctl import threadpool_limits
 
 from obscov.errors import InputError
 from obscov.files import netcdf
-from obscov.seeds import Seeds
+from obscov.study.params import Params
 
 log = logging.getLogger("obscov")
+Kind = TypeVar("Kind", bound=Params)
 
 
 @dataclass(frozen=True)
 class Job:
-    """`job[key]` is a setting from the job's slice of the config."""
-
     title: str
-    settings: dict[str, Any]
+    settings: dict[str, Any]  # the job's parameters as plain data
     input: Any
     output: Any
 
-    def __getitem__(self, key: str) -> Any:
-        return self.settings[key]
-
-    @property
-    def seeds(self) -> Seeds:
-        return Seeds(self["seed"], self.settings.get("experiment", ""))
+    def params(self, kind: type[Kind]) -> Kind:
+        return TypeAdapter(kind).validate_python(self.settings)
 
     def files(self, name: str) -> Sequence[str]:
         found = self.input.get(name, [])
@@ -46,9 +42,9 @@ class Job:
 
     def write(self, data: xr.Dataset | Iterable[xr.Dataset], path: str | None = None) -> None:
         """Write a Dataset, or blocks of series one after another."""
-        attrs = netcdf.stamp(self.title, self.settings, self["seed"])
+        attrs = netcdf.stamp(self.title, self.settings, self.settings["seed"])
         if "experiment" in self.settings:
-            attrs["experiment"] = self["experiment"]
+            attrs["experiment"] = self.settings["experiment"]
         if isinstance(data, xr.Dataset):
             netcdf.write(data, path or self.output[0], attrs)
         else:

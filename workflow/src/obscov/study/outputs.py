@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from obscov.study.experiment import published_numbers
+from obscov.study.params.render import Render
 from obscov.study.plan import Plan, Slice
 
 TEXT = ("md", "tex", "html")
@@ -43,12 +44,17 @@ class Output:
 
     def job(self, plan: Plan, experiment: str) -> Slice:
         package, writer = RENDERERS[self.kind]
-        functions = {"function": f"{package}.{self.function}", "writer": f"{package}.{writer}"}
-        modules = (function.partition(":")[0] for function in functions.values())
-        settings: Slice = {"inputs": list(self.inputs(experiment)), "options": self.options(experiment)}
-        if self.optional:
-            settings["optional"] = self.optional()
-        return plan.job("render", *modules, **functions, **settings)
+        params = Render(
+            seed=plan.config.seed,
+            function=f"{package}.{self.function}",
+            writer=f"{package}.{writer}",
+            inputs=list(self.inputs(experiment)),
+            options=self.options(experiment),
+            optional=self.optional() if self.optional else None,
+        )
+        return plan.job(
+            "render", params, *(name.partition(":")[0] for name in (params.function, params.writer))
+        )
 
 
 def _files(stems: str, *suffixes: str) -> list[str]:
@@ -79,7 +85,9 @@ def retrained(plan: Plan) -> dict[str, Slice]:
     variants = plan.published_recipe if plan.config.published_recipe else {}
     return {
         f"results/{plan.config.run}/networks/{name}/{method}.nc": {
-            key: value for key, value in plan.train_lstm(name, method).items() if key != "code"
+            key: value
+            for key, value in plan.train_lstm(name, method).items()
+            if key not in ("code", "degrees_of_freedom")
         }
         for name, experiment in variants.items()
         for method in experiment.networks

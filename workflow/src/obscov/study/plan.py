@@ -1,24 +1,23 @@
 """From the config to each job's slice of it. A job reruns exactly when its slice, code or inputs change."""
 
 from collections.abc import Collection
+from dataclasses import is_dataclass
 from functools import cache, cached_property
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
 from obscov.errors import InputError
-from obscov.estimators.base import Estimator
-from obscov.scores.names import FREE_RUN
+from obscov.estimators.base import SCHEDULING, Estimator
+from obscov.scores.names import FREE_RUN, METRICS, TIMES
 from obscov.study.code import code_hash
 from obscov.study.config import Config, explain
 from obscov.study.experiment import Experiment, published_numbers
+from obscov.study.params import Params, data, methods, render, summary
 
 Slice = dict[str, Any]
 
 SIDE_STUDIES = ("published_recipe", "ablation", "regimes")
-
-# Settings that say which jobs there are, and not what they compute.
-SCHEDULING = {"enabled", "like", "assimilate", "series", "threads"}
 
 
 def _dump(value: Any, modules: set[str]) -> Any:
@@ -26,6 +25,8 @@ def _dump(value: Any, modules: set[str]) -> Any:
     if isinstance(value, BaseModel):
         modules.add(type(value).__module__)
         return value.model_dump(mode="json", exclude=SCHEDULING if isinstance(value, Estimator) else None)
+    if is_dataclass(value):
+        return _dump(vars(value), modules)
     if isinstance(value, dict):
         return {key: _dump(item, modules) for key, item in value.items()}
     return [_dump(item, modules) for item in value] if isinstance(value, list | tuple) else value
@@ -42,7 +43,7 @@ def span(shard: str) -> range:
 class Plan:
     def __init__(self, config: Config) -> None:
         self.config = config
-        self._parts = cache(self._system_and_family)
+        self._twin = cache(self._describe_twin)
 
     def _variants(self, key: str) -> dict[str, Experiment]:
         study = getattr(self.config, key)
@@ -90,91 +91,116 @@ class Plan:
     def assimilation_shards(self, name: str, method: str) -> list[str]:
         return shards(self[name].assimilated()[method], self[name].samples.shard)
 
-    def job(self, script: str, *modules: str, **settings: Any) -> Slice:
+    def job(self, script: str, params: Params, *modules: str) -> Slice:
         found = set(modules)
-        plain = _dump(settings, found)
-        return {"code": code_hash(script, *sorted(found)), "seed": self.config.seed, **plain}
+        plain = _dump(params, found)
+        return {"code": code_hash(script, *sorted(found)), **plain}
 
-    def _system_and_family(self, name: str) -> tuple[Slice, Slice]:
-        system = self[name].system
-        return {"system": system, "model": system.fingerprint()}, {"covariance": self[name].family}
+    def _describe_twin(self, name: str, tested: bool = True) -> Slice:
+        """The fields of `OfTwin`."""
+        one = self[name]
+        own = {"system": one.system, "model": one.system.fingerprint(), "covariance": one.family}
+        noise = one.shift.degrees_of_freedom if tested else None
+        return {"seed": self.config.seed, "experiment": name, "degrees_of_freedom": noise, **own}
 
-    def _twin_job(self, script: str, name: str, *modules: str, tested: bool = True, **settings: Any) -> Slice:
-        system, family = self._parts(name)
-        noise = {"degrees_of_freedom": self[name].shift.degrees_of_freedom} if tested else {}
-        return self.job(script, *modules, experiment=name, **system, **family, **noise, **settings)
+    def _with_methods(self, name: str, wanted: list[str]) -> Slice:
+        """The fields of `OfMethods`."""
+        estimators = {method: self[name].estimators[method] for method in wanted}
+        filtered = any(estimator.uses_filter for estimator in estimators.values())
+        return self._twin(name) | {
+            "estimators": estimators,
+            "assimilation": self[name].assimilation if filtered else None,
+        }
 
     def simulate_truth(self, name: str, split: str) -> Slice:
-        experiment, settings = self[name], self[name].assimilation
-        noise = {"Q": settings.Q, "interval": settings.interval} if experiment.noisy_truth else None
-        own: Slice = {"split": split, "series": experiment.truths(split), "noise": noise}
-        return self.job("simulate_truth", experiment=name, **own, **self._parts(name)[0])
+        one, settings = self[name], self[name].assimilation
+        params = data.SimulateTruth(
+            seed=self.config.seed,
+            experiment=name,
+            system=one.system,
+            model=self._twin(name)["model"],
+            split=split,
+            series=one.truths(split),
+            noise=data.ModelNoise(Q=settings.Q, interval=settings.interval) if one.noisy_truth else None,
+        )
+        return self.job("simulate_truth", params)
 
     def draw_covariances(self, name: str, split: str) -> Slice:
-        experiment, family = self[name], self._parts(name)[1]["covariance"]
-        if split == "test" and experiment.shift.variance:
-            family = family.model_copy(update={"variance": experiment.shift.variance})
-        series = experiment.samples.count(split)
-        return self.job("draw_covariances", experiment=name, split=split, series=series, covariance=family)
+        one, family = self[name], self._twin(name)["covariance"]
+        if split == "test" and one.shift.variance:
+            family = family.model_copy(update={"variance": one.shift.variance})
+        params = data.DrawCovariances(
+            seed=self.config.seed,
+            experiment=name,
+            covariance=family,
+            split=split,
+            series=one.samples.count(split),
+        )
+        return self.job("draw_covariances", params)
 
     def generate_observations(self, name: str) -> Slice:
-        return self._twin_job("generate_observations", name, series=self[name].samples.count("assimilate"))
+        params = data.GenerateObservations(**self._twin(name), series=self[name].samples.count("assimilate"))
+        return self.job("generate_observations", params)
 
     def train_lstm(self, name: str, method: str) -> Slice:
-        own: Slice = {
-            "estimator": self[name].estimators[method],
-            "tuning": self[name].samples.count("tuning"),
-        }
-        return self._twin_job("train_lstm", name, tested=False, method=method, **own)
+        estimator, tuning = self[name].estimators[method], self[name].samples.count("tuning")
+        params = methods.TrainLSTM(
+            **self._twin(name, False), method=method, estimator=estimator, tuning=tuning
+        )
+        return self.job("train_lstm", params)
 
     def tune_method(self, name: str, method: str) -> Slice:
-        experiment = self[name]
-        own: Slice = {
-            "method": method,
-            "candidates": experiment.estimators[method].candidates(),
-            "assimilation": experiment.assimilation,
-            "series": experiment.samples.count("tuning"),
-        }
-        return self._twin_job("tune_method", name, tested=False, **own)
-
-    def _methods(self, name: str, methods: list[str]) -> Slice:
-        estimators = {method: self[name].estimators[method] for method in methods}
-        filtered = any(estimator.uses_filter for estimator in estimators.values())
-        return {"estimators": estimators, "assimilation": self[name].assimilation if filtered else None}
+        one = self[name]
+        params = methods.TuneMethod(
+            **self._twin(name, False),
+            method=method,
+            candidates=list(one.estimators[method].candidates()),
+            assimilation=one.assimilation,
+            series=one.samples.count("tuning"),
+        )
+        return self.job("tune_method", params)
 
     def estimate_covariance(self, name: str, method: str, shard: str) -> Slice:
-        series, kept = span(shard), self[name].samples.count("assimilate")
-        sizes: Slice = {
-            "start": series.start,
-            "stop": series.stop,
-            "kept": max(series.start, min(series.stop, kept)),
-        }
-        return self._twin_job("estimate_covariance", name, **sizes, **self._methods(name, [method]))
+        series = span(shard)
+        kept = max(series.start, min(series.stop, self[name].samples.count("assimilate")))
+        params = methods.EstimateCovariance(
+            **self._with_methods(name, [method]), start=series.start, stop=series.stop, kept=kept
+        )
+        return self.job("estimate_covariance", params)
 
     def assimilate(self, name: str, shard: str, method: str = "") -> Slice:
-        free = method == FREE_RUN and self[name].free_run
-        own: Slice = {"start": span(shard).start, "stop": span(shard).stop, "updates": not free}
-        return self._twin_job("assimilate", name, assimilation=self[name].assimilation, **own)
+        params = data.Assimilate(
+            **self._twin(name),
+            assimilation=self[name].assimilation,
+            start=span(shard).start,
+            stop=span(shard).stop,
+            updates=not (method == FREE_RUN and self[name].free_run),
+        )
+        return self.job("assimilate", params)
 
     def scale_true_r(self, name: str) -> Slice:
-        experiment = self[name]
-        own: Slice = {
-            "factors": sorted({1.0, *experiment.scaling}),
-            "series": experiment.samples.count("controls"),
-            "consistent": experiment.consistent,
-            "resamples": self.config.verdicts.resamples,
-        }
-        return self._twin_job("scale_true_r", name, assimilation=experiment.assimilation, **own)
+        one = self[name]
+        params = data.ScaleTrueR(
+            **self._twin(name),
+            assimilation=one.assimilation,
+            factors=sorted({1.0, *one.scaling}),
+            series=one.samples.count("controls"),
+            consistent=one.consistent,
+            resamples=self.config.verdicts.resamples,
+        )
+        return self.job("scale_true_r", params)
 
     def explain_di01(self, name: str) -> Slice:
-        experiment = self[name]
-        assert experiment.shown_di01 is not None
-        own: Slice = {
-            "estimator": experiment.estimators[experiment.shown_di01],
-            "series": experiment.samples.count("controls"),
-            "resamples": self.config.verdicts.resamples,
-        }
-        return self._twin_job("explain_di01", name, assimilation=experiment.assimilation, **own)
+        one = self[name]
+        assert one.shown_di01 is not None
+        params = methods.ExplainDI01(
+            **self._twin(name),
+            estimator=one.estimators[one.shown_di01],
+            assimilation=one.assimilation,
+            series=one.samples.count("controls"),
+            resamples=self.config.verdicts.resamples,
+        )
+        return self.job("explain_di01", params)
 
     def views(self, name: str) -> dict[str, tuple[int, int]]:
         """The window and the spacing of the observations that each method sees."""
@@ -183,58 +209,101 @@ class Plan:
 
     def estimate_floor(self, name: str) -> Slice:
         views = sorted({view for view in self.views(name).values() if view[0]})
-        return self._twin_job("estimate_floor", name, views=views, series=self[name].samples.count("floor"))
+        params = data.EstimateFloor(**self._twin(name), views=views, series=self[name].samples.count("floor"))
+        return self.job("estimate_floor", params)
 
     def sweep_windows(self, name: str) -> Slice:
         windowed = [
             m for m, one in self[name].estimators.items() if hasattr(one, "window") and not one.trained
         ]
-        series = self[name].samples.count("sweep")
-        return self._twin_job("sweep_windows", name, series=series, **self._methods(name, windowed))
+        params = methods.RunMethods(
+            **self._with_methods(name, windowed), series=self[name].samples.count("sweep")
+        )
+        return self.job("sweep_windows", params)
 
     def time_estimators(self, name: str) -> Slice:
-        methods = [method for method, view in self.views(name).items() if view[0]]
-        series = self[name].samples.count("timing")
-        return self._twin_job("time_estimators", name, series=series, **self._methods(name, methods))
+        timed = [method for method, view in self.views(name).items() if view[0]]
+        params = methods.RunMethods(
+            **self._with_methods(name, timed), series=self[name].samples.count("timing")
+        )
+        return self.job("time_estimators", params)
 
     def score(self, name: str) -> Slice:
-        experiment = self[name]
-        counts = {method: len(self.assimilation_shards(name, method)) for method in experiment.assimilated()}
-        shown = {"variables": experiment.shown_variables, "resamples": self.config.verdicts.resamples}
-        return self.job("score", experiment=name, shards=list(counts.items()), **shown)
+        params = summary.Score(
+            seed=self.config.seed,
+            experiment=name,
+            shards=[
+                (method, len(self.assimilation_shards(name, method))) for method in self[name].assimilated()
+            ],
+            variables=self[name].shown_variables,
+            resamples=self.config.verdicts.resamples,
+        )
+        return self.job("score", params)
 
     def score_estimates(self, name: str) -> Slice:
-        experiment, views = self[name], self.views(name)
-        methods = [
-            {"name": m, "kind": one.kind, "view": views[m], "shards": len(self.estimate_shards(name, m))}
-            for m, one in experiment.estimators.items()
-        ]
-        shown = {"parameters": experiment.shown_parameters, "resamples": self.config.verdicts.resamples}
-        return self.job("score_estimates", experiment=name, methods=methods, **self._parts(name)[1], **shown)
+        views = self.views(name)
+        params = summary.ScoreEstimates(
+            seed=self.config.seed,
+            experiment=name,
+            methods=[
+                summary.Scored(
+                    name=m, kind=one.kind, view=views[m], shards=len(self.estimate_shards(name, m))
+                )
+                for m, one in self[name].estimators.items()
+            ],
+            covariance=self._twin(name)["covariance"],
+            parameters=self[name].shown_parameters,
+            resamples=self.config.verdicts.resamples,
+        )
+        return self.job("score_estimates", params)
 
     def judge_claims(self) -> Slice:
-        def about(one: Experiment) -> Slice:
+        def about(one: Experiment) -> summary.Judged:
             claims = published_numbers().get(one.published or "", {}).get("claims", [])
-            return {"consistent": one.consistent, "networks": one.networks, "claims": claims}
+            return summary.Judged(consistent=one.consistent, networks=one.networks, claims=claims)
 
-        experiments = [about(one) for one in self.config.experiments.values()]
-        return self.job("judge_claims", verdicts=self.config.verdicts.model_dump(), experiments=experiments)
+        verdicts = self.config.verdicts
+        params = summary.JudgeClaims(
+            seed=self.config.seed,
+            experiments=[about(one) for one in self.config.experiments.values()],
+            margins={
+                "estimation": verdicts.estimation_margin,
+                **dict.fromkeys(METRICS, verdicts.assimilation_margin),
+                **dict.fromkeys(TIMES, verdicts.time_ratio - 1),
+            },
+            still_falling=verdicts.still_falling,
+            resamples=verdicts.resamples,
+        )
+        return self.job("judge_claims", params)
 
     def validate_filter(self) -> Slice:
         assert self.config.validation is not None
-        return self.job("validate_filter", seeds=self.config.validation.seeds)
+        params = summary.ValidateFilter(seed=self.config.seed, runs=self.config.validation.seeds)
+        return self.job("validate_filter", params)
 
     def score_regimes(self) -> Slice:
-        return self.job("score_regimes", resamples=self.config.verdicts.resamples)
+        params = summary.ScoreRegimes(seed=self.config.seed, resamples=self.config.verdicts.resamples)
+        return self.job("score_regimes", params)
 
     def candidates(self, name: str, method: str) -> list[str]:
         return [own for own in self[name].estimators if own.rpartition("_")[0] == method]
 
     def choose_and_score(self, name: str, method: str) -> Slice:
-        assert self.config.regimes is not None
         regimes = self.config.regimes
+        assert regimes is not None
         label, interval, _ = regimes.cases()[name]
-        case: Slice = {"label": label, "interval": interval, "method": method, "home": regimes.home(name)}
-        tuning = min(regimes.tuning, regimes.samples.validation)
-        methods = self._methods(name, self.candidates(name, method))
-        return self._twin_job("choose_and_score", name, tuning=tuning, **case, **methods)
+        params = methods.ChooseAndScore(
+            **self._with_methods(name, self.candidates(name, method)),
+            label=label,
+            interval=interval,
+            method=method,
+            home=regimes.home(name),
+            tuning=min(regimes.tuning, regimes.samples.validation),
+        )
+        return self.job("choose_and_score", params)
+
+    def publish(self, side_files: list[str]) -> Slice:
+        config = self.config.model_dump(mode="json")
+        return self.job(
+            "publish", render.Publish(seed=self.config.seed, side_files=side_files, config=config)
+        )

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from obscov.atomic import atomic, write_text
 from obscov.errors import InputError
-from obscov.files.atomic import atomic, write_text
 from obscov.files.provenance import code_version, library_versions
 
 LIMIT = 5_000_000  # bytes

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from obscov.files.atomic import write_text
+from obscov.atomic import write_text
 from obscov.plots.style import label, title
 from obscov.study.code import study_folder
 from obscov.tables.table import Table, number

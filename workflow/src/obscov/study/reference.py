@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from obscov.files.atomic import write_text
+from obscov.atomic import write_text
 from obscov.study.code import study_folder
 from obscov.study.config import Config
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from obscov.files.atomic import write_text
+from obscov.atomic import write_text
 from obscov.tables import latex
 
 MISSING = "\N{EN DASH}"

@@ -1,12 +1,13 @@
 """Checks of a series that both methods share."""
 
+from typing import TypeVar
+
 import numpy as np
 
 from obscov.arrays import Array
+from obscov.data.records import FEWEST_TIMES, Records
 from obscov.errors import InputError
-from obscov.estimators.smoothing import FEWEST_TIMES
 from obscov.files.readers.layout import Log, listed
-from obscov.files.readers.series import Series
 
 # Gaussian errors pass this many standard deviations once in 10^11 values.
 OUTLIER_DEVIATIONS = 7
@@ -17,8 +18,10 @@ _INNER = slice(3, 12)
 # Fourth powers of values within this factor of 1 neither overflow nor vanish.
 LARGEST_SCALE = 1e60
 
+Kind = TypeVar("Kind", bound=Records)
 
-def usable(series: Series, log: Log) -> Series:
+
+def usable(series: Kind, log: Log) -> Kind:
     """Without the channels that have too few values, and the times that have none."""
     present = ~np.isnan(series.fields[0])
     counts = present.sum(axis=0)
@@ -70,7 +73,7 @@ def _sizes(values: Array, errors: Array) -> Array:
     return sizes
 
 
-def warn_of_outliers(series: Series, errors: Array, log: Log) -> None:
+def warn_of_outliers(series: Records, errors: Array, log: Log) -> None:
     """`errors` (time, channel) are the first field less its signal or bias."""
     values, found = series.fields[0], {}
     for channel in range(values.shape[1]):

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from obscov.data.records import Departures
 from obscov.errors import InputError
 from obscov.estimators.departures import desroziers_interval, spin_up
-from obscov.files.readers.inputs import naming, read
+from obscov.files.readers.inputs import naming, read_departures
 from obscov.files.readers.layout import Layout, Log, listed
-from obscov.files.readers.series import Series
 from obscov.user.checks import pair_counts, usable, warn_of_outliers
 from obscov.user.result import Raw, assemble, check_reconditioning
 
 
-def _after(series: Series, skip: int, log: Log) -> Series:
+def _after(series: Departures, skip: int, log: Log) -> Departures:
     times = series.times.unique()
     if skip >= len(times):
         raise InputError(f"--skip {skip} leaves none of the {len(times):,} times.")
@@ -47,7 +47,7 @@ def desroziers(
     log, form = Log(), Layout(**layout)
     with naming(data):
         sources = [data] if analysis_departures is None else [data, analysis_departures]
-        whole = read(sources, ["omb", "oma"], times, form, log)
+        whole = read_departures(sources, times, form, log)
         series = usable(_after(replace(whole, pooled=whole.pooled or form.pool), skip, log), log)
     bias, analysis_bias = (np.nanmean(values, axis=0) for values in series.fields)
     d_b, d_a = series.fields[0] - bias, series.fields[1] - analysis_bias

@@ -8,12 +8,13 @@ import xarray as xr
 
 from obscov.covariance.confidence import LEVEL
 from obscov.covariance.repair import variances
+from obscov.data.records import Series
 from obscov.errors import InputError
-from obscov.estimators.uneven import detrend
-from obscov.files.readers.inputs import naming, read
+from obscov.estimators.detrend import Detrend, DetrendFinding
+from obscov.files.readers.inputs import naming, read_series
 from obscov.files.readers.layout import Layout, Log, listed
-from obscov.files.readers.series import Series
 from obscov.user.checks import pair_counts, usable, warn_of_outliers
+from obscov.user.problem import examine
 from obscov.user.result import Raw, assemble, check_reconditioning
 
 # Residuals below this share of a channel's range are the arithmetic's own rounding.
@@ -24,7 +25,9 @@ EVEN_STEPS = 0.15
 
 def _by_detrending(series: Series, log: Log) -> Raw:
     (y,) = series.fields
-    fit = detrend(series.clock, y)
+    found = examine(Detrend(together=False), series)
+    assert isinstance(found, DetrendFinding)
+    fit = found.fit
     if (exact := np.sqrt(variances(fit.R)) <= ROUNDING * (np.nanmax(y, axis=0) - np.nanmin(y, axis=0))).any():
         raise InputError(
             f"{listed(series.channels[exact])} is a smooth curve without noise. Leave it out with --exclude."
@@ -45,7 +48,7 @@ def _by_detrending(series: Series, log: Log) -> Raw:
             "that persist are removed with the signal, and fast signal counts as error. Use `obscov "
             "desroziers` if you can."
         )
-    return Raw(fit.R, fit.low, fit.high, pair_counts(y))
+    return Raw(found.R, found.low, found.high, pair_counts(y))
 
 
 def _load(path: str | os.PathLike[str]) -> Any:
@@ -137,7 +140,7 @@ def estimate(
     log = Log()
     trained = None if network is None else _load(network)
     with naming(data):
-        series = read([data], ["value"], times, form, log)
+        series = read_series(data, times, form, log)
         series = usable(series if trained is None else _window(series, trained, log), log)
         raw = _by_detrending(series, log) if trained is None else _by_network(series, trained, log)
     return assemble(raw, series, method, max_condition, recondition, log)

@@ -10,9 +10,9 @@ from obscov.arrays import Array
 from obscov.covariance.confidence import LEVEL
 from obscov.covariance.recondition import METHODS, condition_number
 from obscov.covariance.repair import correlations, make_usable, variances
+from obscov.data.records import Records
 from obscov.errors import InputError
 from obscov.files.readers.layout import Log, listed
-from obscov.files.readers.series import Series
 
 PAIR = ("channel", "channel_2")
 
@@ -39,7 +39,7 @@ def check_reconditioning(max_condition: float | None, recondition: str) -> None:
         raise InputError(f"--recondition must be one of {listed(METHODS)}, not {recondition!r}.")
 
 
-def _repair(raw: Raw, series: Series, log: Log) -> Array:
+def _repair(raw: Raw, series: Records, log: Log) -> Array:
     R = raw.R.copy()
     if (unknown := np.argwhere(np.triu(np.isnan(R)))).size and not series.pooled:
         log.warnings.append(
@@ -69,7 +69,7 @@ def _repair(raw: Raw, series: Series, log: Log) -> Array:
     return usable
 
 
-def _recondition(R: Array, limit: float, method: str, series: Series, log: Log) -> Array:
+def _recondition(R: Array, limit: float, method: str, series: Records, log: Log) -> Array:
     if (before := condition_number(R)) <= limit:
         log.notes.append(f"The condition number is within {limit:g}, so R was not reconditioned.")
         return R
@@ -83,7 +83,7 @@ def _recondition(R: Array, limit: float, method: str, series: Series, log: Log) 
 
 
 def assemble(
-    raw: Raw, series: Series, method: str, max_condition: float | None, recondition: str, log: Log
+    raw: Raw, series: Records, method: str, max_condition: float | None, recondition: str, log: Log
 ) -> xr.Dataset:
     R = _repair(raw, series, log)
     if max_condition is not None:

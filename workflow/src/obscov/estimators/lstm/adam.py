@@ -12,12 +12,11 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from obscov.arrays import Array
+from obscov.arrays import Array, blocks
+from obscov.atomic import atomic
 from obscov.errors import InputError
 from obscov.estimators.lstm.recipe import Training
-from obscov.files.atomic import atomic
 from obscov.progress import progress
-from obscov.twin import blocks
 
 log = logging.getLogger(__name__)
 WARM_UP = 0.1  # share of the steps

@@ -11,12 +11,12 @@ import numpy as np
 import tensorflow as tf
 
 from obscov.arrays import Array
+from obscov.atomic import atomic
 from obscov.covariance.registry import parse_family
 from obscov.covariance.repair import scale, variances
 from obscov.errors import InputError
 from obscov.estimators.lstm import inputs, layers
 from obscov.estimators.lstm.targets import from_record
-from obscov.files.atomic import atomic
 
 FORMAT_VERSION = 2  # version 1 lacks the standardised targets and the divisor, and loads as it is
 BATCH = 64

@@ -6,7 +6,7 @@ from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, mod
 
 from obscov.arrays import Array
 from obscov.covariance.family import Family
-from obscov.estimators.base import Context, Estimate, Estimator, Procedure
+from obscov.estimators.base import Estimate, Estimator, Problem, Procedure
 from obscov.settings import (
     Count,
     Fraction,
@@ -199,7 +199,7 @@ class LSTM(Estimator):
                 f"is {self.training.units}, but reading this family's R takes at least {needed}",
             )
 
-    def prepare(self, context: Context) -> Procedure:
+    def prepare(self, context: Problem) -> Procedure:
         from obscov.estimators.lstm.network import BATCH, Network
 
         assert context.network is not None

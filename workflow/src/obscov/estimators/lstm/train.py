@@ -8,16 +8,16 @@ from functools import partial
 import keras
 import numpy as np
 
-from obscov.arrays import Array
+from obscov.arrays import Array, blocks
 from obscov.errors import InputError
 from obscov.estimators.lstm import accumulators, curriculum, inputs, layers, ridge
 from obscov.estimators.lstm.adam import Checkpoint, run_adam
 from obscov.estimators.lstm.lessons import Lessons
 from obscov.estimators.lstm.network import BATCH, Network, compiled
 from obscov.estimators.lstm.recipe import Training
+from obscov.estimators.lstm.source import Source
 from obscov.estimators.lstm.targets import Standardised, Targets, equal_groups
 from obscov.progress import progress
-from obscov.twin import Twin, blocks
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class Trainer:
     """Streams every series from its seed, so memory does not grow with their number."""
 
     def __init__(
-        self, train: Twin, validation: Twin, window: int, training: Training, tuning: int | None = None
+        self, train: Source, validation: Source, window: int, training: Training, tuning: int | None = None
     ) -> None:
         """The first `tuning` validation series make the choices; by default, all."""
         self._clock = time.process_time()
@@ -92,7 +92,7 @@ class Trainer:
             offset, scale = np.zeros_like(offset), np.ones_like(scale)
         return degree, offset, scale, np.array([found.min(axis=0), found.max(axis=0)])
 
-    def hidden(self, twin: Twin, series: range) -> Array:
+    def hidden(self, twin: Source, series: range) -> Array:
         batches = progress(blocks(series, BATCH), len(series), f"{twin.split} series")
         return np.concatenate([self._hidden(twin.observations(batch, self.window)) for batch in batches])
 

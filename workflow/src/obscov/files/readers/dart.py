@@ -12,10 +12,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from obscov.data.records import FEWEST_TIMES, Records
 from obscov.errors import InputError
-from obscov.estimators.smoothing import FEWEST_TIMES
 from obscov.files.readers.layout import MAX_CHANNELS, Layout, Log, listed
-from obscov.files.readers.series import Series, from_long
+from obscov.files.readers.series import from_long
 
 MISSING = -888888.0
 # DART's quality codes: assimilated, with a posterior; and refused by the incoming or the outlier test.
@@ -71,7 +71,7 @@ def _site_names(types: pd.Series, places: pd.Series) -> pd.Series:
     return pd.Series(np.array(labels, dtype=object)[codes])
 
 
-def read_dart(data: bytes, roles: list[str], layout: Layout, log: Log) -> Series:
+def read_dart(data: bytes, roles: list[str], layout: Layout, log: Log) -> Records:
     records = _records(data)
     types, copies, count = _header(next(records)[1])
     needed = {}

@@ -12,12 +12,13 @@ import pandas as pd
 import xarray as xr
 
 from obscov.arrays import Array
+from obscov.data.records import Departures, Records, Series
 from obscov.errors import InputError
 from obscov.files.readers import cells
 from obscov.files.readers.dart import read_dart
 from obscov.files.readers.labelled import from_dataset, open_netcdf
 from obscov.files.readers.layout import MAX_TEXT_BYTES, Layout, Log, check_size
-from obscov.files.readers.series import Series, chosen, from_wide, mark_gaps
+from obscov.files.readers.series import chosen, from_wide, mark_gaps
 from obscov.files.readers.tables import from_table
 from obscov.files.readers.text import decode, read_text
 from obscov.files.readers.workbook import read_workbook
@@ -39,7 +40,7 @@ def naming(source: Any) -> Iterator[None]:
         ) from None
 
 
-def _from_file(path: Path, roles: list[str], layout: Layout, log: Log) -> Series:
+def _from_file(path: Path, roles: list[str], layout: Layout, log: Log) -> Records:
     try:
         if path.exists() and not path.is_file():
             raise InputError("is not a regular file.")
@@ -72,7 +73,7 @@ def _from_file(path: Path, roles: list[str], layout: Layout, log: Log) -> Series
     return from_table(table, header, roles, layout, log)
 
 
-def _from_array(data: Any, times: Any, layout: Layout) -> Series:
+def _from_array(data: Any, times: Any, layout: Layout) -> Records:
     try:
         if np.iscomplexobj(data):
             raise TypeError("complex values")
@@ -94,7 +95,7 @@ def _from_array(data: Any, times: Any, layout: Layout) -> Series:
     return from_wide(index, picked, [values], places, named=False)
 
 
-def _from_frame(frame: pd.DataFrame, roles: list[str], layout: Layout, log: Log) -> Series:
+def _from_frame(frame: pd.DataFrame, roles: list[str], layout: Layout, log: Log) -> Records:
     header = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns]
     index = frame.index
     if any(index.names) or not isinstance(index, pd.RangeIndex):
@@ -110,7 +111,7 @@ def _from_frame(frame: pd.DataFrame, roles: list[str], layout: Layout, log: Log)
     return from_table(frame.set_axis(pd.RangeIndex(len(frame), name="row")), header, roles, layout, log)
 
 
-def _series(data: Any, roles: list[str], times: Any, layout: Layout, log: Log) -> Series:
+def _series(data: Any, roles: list[str], times: Any, layout: Layout, log: Log) -> Records:
     labelled = isinstance(data, str | os.PathLike | xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame)
     if labelled and times is not None:
         raise InputError("`times` goes with plain arrays. Name a column or dimension with `time`.")
@@ -127,7 +128,7 @@ def _series(data: Any, roles: list[str], times: Any, layout: Layout, log: Log) -
     return _from_array(data, times, layout)
 
 
-def read(sources: list[Any], roles: list[str], times: Any, layout: Layout, log: Log) -> Series:
+def read(sources: list[Any], roles: list[str], times: Any, layout: Layout, log: Log) -> Records:
     """The series with a field for each role, from one source that holds them all or from one source each."""
     if len(sources) == 1:
         return mark_gaps(_series(sources[0], roles, times, layout, log), layout, log)
@@ -144,3 +145,11 @@ def read(sources: list[Any], roles: list[str], times: Any, layout: Layout, log: 
             f"the two departures must have the same times and channels; their shapes are {shapes}."
         )
     return mark_gaps(replace(first, fields=first.fields + second.fields), layout, log)
+
+
+def read_series(data: Any, times: Any, layout: Layout, log: Log) -> Series:
+    return Series(**vars(read([data], ["value"], times, layout, log)))
+
+
+def read_departures(sources: list[Any], times: Any, layout: Layout, log: Log) -> Departures:
+    return Departures(**vars(read(sources, ["omb", "oma"], times, layout, log)))

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from obscov.data.records import Records
 from obscov.errors import InputError
 from obscov.files.readers import cells, names, series
 from obscov.files.readers.layout import Layout, Log, check_size, find, listed
-from obscov.files.readers.series import Series
 from obscov.files.readers.tables import from_table
 
 _UNDECODED: dict[str, Any] = dict.fromkeys(
@@ -113,7 +113,7 @@ def _time_column(array: xr.DataArray) -> pd.Series:
     return column.rename_axis("index")
 
 
-def from_dataset(dataset: xr.Dataset, roles: list[str], layout: Layout, log: Log) -> Series:
+def from_dataset(dataset: xr.Dataset, roles: list[str], layout: Layout, log: Log) -> Records:
     bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
     data = {
         n: v for n, v in dataset.data_vars.items() if v.ndim and v.dtype.kind in "iuf" and n not in bounds

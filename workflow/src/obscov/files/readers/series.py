@@ -1,15 +1,16 @@
-"""The form that every input is brought to: arrays of time by channel, in time order, NaN in the gaps."""
+"""Bringing wide and long input to arrays of time by channel, and finding its gaps."""
 
 import re
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
+from obscov.data.records import Records
 from obscov.errors import InputError
 from obscov.files.readers.layout import Layout, Log, check_size, find, items, listed
 
@@ -48,25 +49,6 @@ _SIZES = np.array(_NINES + _FILLS)
 SENTINELS = np.union1d(_SIZES, _SIZES.astype(np.float32))
 
 
-@dataclass(frozen=True)
-class Series:
-    times: pd.Index  # numbers or dates
-    channels: pd.Index
-    fields: list[Array]  # each (time, channel): the observations, or the two departures
-    named: bool = True  # whether the channels' labels are the user's
-    pooled: bool = False  # whether times repeat, and a row's observations have nothing else in common
-
-    @property
-    def clock(self) -> Array:
-        """The times as numbers from 0."""
-        elapsed = self.times - self.times[0]
-        return np.asarray(elapsed.total_seconds() if elapsed.dtype.kind == "m" else elapsed, dtype=float)
-
-    def take(self, rows: Any = slice(None), columns: Any = slice(None)) -> "Series":
-        fields = [values[rows][:, columns] for values in self.fields]
-        return replace(self, times=self.times[rows], channels=self.channels[columns], fields=fields)
-
-
 def chosen(channels: Any, layout: Layout) -> list[int]:
     """The positions of the channels that --channels and --exclude leave."""
     names = list(channels)
@@ -85,13 +67,13 @@ def _duplicate(what: str, places: pd.Index, repeats: Array, remedy: str) -> Inpu
     return InputError(f"duplicate times: {where} both hold {what}. {remedy}")
 
 
-def from_wide(times: pd.Index, channels: Any, fields: list[Array], places: pd.Index, named: bool) -> Series:
+def from_wide(times: pd.Index, channels: Any, fields: list[Array], places: pd.Index, named: bool) -> Records:
     """From arrays (time, channel). `places` says where each row is in the input, for messages."""
     if times.has_duplicates:
         time = times[times.duplicated()][0]
         remedy = "Remove one, or name the right columns with --time and, in a long table, --channel."
         raise _duplicate(f"time {time}", places, times == time, remedy)
-    series = Series(times, pd.Index(channels), fields, named)
+    series = Records(times, pd.Index(channels), fields, named)
     return series if times.is_monotonic_increasing else series.take(times.argsort())
 
 
@@ -100,7 +82,7 @@ def _natural(label: Any) -> list[Any]:
     return [float(part) if i % 2 else part.casefold() for i, part in enumerate(parts)]
 
 
-def from_long(times: pd.Index, labels: Any, values: list[Array], places: pd.Index, layout: Layout) -> Series:
+def from_long(times: pd.Index, labels: Any, values: list[Array], places: pd.Index, layout: Layout) -> Records:
     """From one entry per observation, in any order. Channels are sorted by name."""
     column, found = pd.factorize(labels)
     order = sorted(range(len(found)), key=lambda i: _natural(found[i]))
@@ -128,7 +110,7 @@ def from_long(times: pd.Index, labels: Any, values: list[Array], places: pd.Inde
     fields = [np.full(filled.shape, np.nan) for _ in values]
     for field, entries in zip(fields, values, strict=True):
         field[row, column] = entries
-    return Series(distinct, channels, fields, pooled=layout.pool)
+    return Records(distinct, channels, fields, pooled=layout.pool)
 
 
 def rejected(flags: Array, name: Any, layout: Layout, log: Log) -> Array:
@@ -183,7 +165,7 @@ def difference(terms: list[Array], layout: Layout) -> Array:
     return first - second
 
 
-def mark_gaps(series: Series, layout: Layout, log: Log) -> Series:
+def mark_gaps(series: Records, layout: Layout, log: Log) -> Records:
     """A copy with NaN in all fields wherever any has a gap."""
     fields = [np.array(values, dtype=float, order="F") for values in series.fields]
     marks: Counter[str] = Counter()

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from obscov.data.records import Records
 from obscov.errors import InputError
 from obscov.files.readers import cells, names, series
 from obscov.files.readers.layout import MAX_CHANNELS, Layout, Log, check_size, find, items, listed
-from obscov.files.readers.series import Series
 from obscov.files.readers.timeline import timeline
 
 
@@ -122,7 +122,7 @@ def _wide_columns(
 
 def from_table(
     table: pd.DataFrame, header: list[Any] | None, roles: list[str], layout: Layout, log: Log
-) -> Series:
+) -> Records:
     """The series in `table`, whose index says where each row is. `roles` are value, or omb and oma."""
     if not table.notna().any(axis=None):
         raise InputError("too few rows: the table has no data.")

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
+from obscov.data.records import FEWEST_TIMES
 from obscov.errors import InputError
-from obscov.estimators.smoothing import FEWEST_TIMES
 from obscov.files.readers import cells, names
 from obscov.files.readers.layout import Layout, Log, find, items, listed
 

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from obscov.arrays import Array
-from obscov.enkf.cycle import Filter, Filters
+from obscov.enkf.cycle import Filter
 from obscov.enkf.setup import Assimilation
 from obscov.files.netcdf import variable
 from obscov.progress import progress
@@ -12,6 +12,7 @@ from obscov.scores.metrics import Scorer
 from obscov.scores.names import METRICS
 from obscov.study.stages.simulate import numbered
 from obscov.twin import Twin, blocks
+from obscov.twin.filters import Filters
 
 
 def estimated(shards: list[xr.Dataset], series: range) -> tuple[Array, Array]:

@@ -7,11 +7,10 @@ import xarray as xr
 
 from obscov.arrays import Array
 from obscov.covariance.repair import variances
-from obscov.enkf.cycle import Filters
 from obscov.enkf.setup import Assimilation
+from obscov.estimators import untuned
 from obscov.estimators.di01 import DI01
 from obscov.estimators.prior_mean import mean_covariance
-from obscov.estimators.untuned import first_guess
 from obscov.files.netcdf import variable
 from obscov.progress import progress
 from obscov.scores.intervals import Bootstrap
@@ -19,6 +18,8 @@ from obscov.scores.names import METRICS
 from obscov.scores.summaries import with_bounds
 from obscov.study.stages.assimilate import scored_pass
 from obscov.twin import Twin, blocks
+from obscov.twin.blind import problem_of
+from obscov.twin.filters import Filters
 
 STARTS = ("random", "diagonal", "prior_mean", "true_shape")
 USES = ("start", "R", "R_and_B")
@@ -66,11 +67,12 @@ def di01_starts(
 ) -> xr.Dataset:
     """DI01 from starts of different shape, and the assimilation with each start, with its R, and with R and B."""
     own, final = Filters(twin, method.own_filter(settings)), Filters(twin, settings)
-    mean = mean_covariance(twin.family, twin.seeds.stream("prior mean"))
+    problem = problem_of(twin)
+    mean = mean_covariance(twin.family, problem.streams.prior())
     sizes, scores, reference = [], [], []
     for batch, y in _batches(twin, own, series):
         tuning, filter = own(batch, y), final(batch, y)
-        true, drawn = twin.true_R(batch), first_guess(twin, batch).R
+        true, drawn = twin.true_R(batch), untuned.drawn(problem, batch).R
         right = true * (_size(drawn) / _size(true))[:, None, None]
         reference.append(scored_pass(twin, filter, batch, true).scores().mean(axis=2))
         sized, scored = [], []

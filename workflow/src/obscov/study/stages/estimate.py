@@ -10,27 +10,37 @@ import xarray as xr
 
 from obscov.arrays import Array
 from obscov.covariance.family import Family
-from obscov.estimators.base import Context, Estimate, Estimator, Procedure
+from obscov.estimators.base import Estimate, Estimator, Procedure
 from obscov.estimators.registry import parse_estimator
 from obscov.files.netcdf import read, variable
 from obscov.progress import progress
 from obscov.study.stages.simulate import numbered
 from obscov.twin import Twin, blocks
+from obscov.twin.blind import problem_of
 
 if TYPE_CHECKING:
+    from obscov.enkf.setup import Assimilation
     from obscov.study.job import Job
+    from obscov.study.params.methods import OfMethods
 
 
 class Method:
-    """An estimator made ready for one split."""
+    """An estimator made ready for one split. The twin stays here: the estimator meets only its observations."""
 
-    def __init__(self, estimator: Estimator, context: Context) -> None:
-        self.estimator, self.context = estimator, context
-        self.procedure: Procedure = estimator.prepare(context)
-        self.window = estimator.sees(context.twin.system.steps, 1)[0]
+    def __init__(
+        self,
+        estimator: Estimator,
+        twin: Twin,
+        assimilation: "Assimilation | None" = None,
+        network: Path | None = None,
+    ) -> None:
+        self.estimator, self.twin = estimator, twin
+        problem = problem_of(twin, assimilation if estimator.uses_filter else None, network)
+        self.procedure: Procedure = estimator.prepare(problem)
+        self.window = estimator.sees(twin.system.steps, 1)[0]
 
     def observations(self, series: range) -> Array:
-        return self.context.twin.observations(series, self.window)
+        return self.twin.observations(series, self.window)
 
     def over(self, series: range) -> Iterator[tuple[range, Estimate]]:
         for batch in progress(blocks(series, self.procedure.batch_size), len(series)):
@@ -41,19 +51,18 @@ def matrix_norm(R: Array) -> Array:
     return np.linalg.norm(R, axis=(1, 2))
 
 
-def open_method(job: "Job", name: str, twin: Twin) -> Method:
+def open_method(job: "Job", params: "OfMethods", name: str, twin: Twin) -> Method:
     """One of a job's `estimators`. Its network or its tuning, if it has one, is among the inputs of that name."""
-    assimilation = None
-    if job["assimilation"] is not None:
-        from obscov.enkf import setup
-
-        assimilation = setup.Assimilation(**job["assimilation"])
     network, tuning = (
         next((path for path in map(Path, job.files(kind)) if path.stem == name), None)
         for kind in ("networks", "tunings")
     )
-    settings = json.loads(read(tuning).attrs["chosen_settings"]) if tuning else job["estimators"][name]
-    return Method(parse_estimator(settings), Context(twin, assimilation, network))
+    chosen = (
+        parse_estimator(json.loads(read(tuning).attrs["chosen_settings"]))
+        if tuning
+        else params.estimators[name]
+    )
+    return Method(chosen, twin, params.assimilation, network)
 
 
 def squared_errors(family: Family, estimated: Array, true: Array) -> Array:
@@ -63,7 +72,7 @@ def squared_errors(family: Family, estimated: Array, true: Array) -> Array:
 
 def estimates(method: Method, series: range, kept: int) -> xr.Dataset:
     """Parameters and errors of all series, and the matrices of those below `kept`, which the filter needs."""
-    twin = method.context.twin
+    twin = method.twin
     rows, matrices = [], []
     for batch, found in method.over(series):
         true_R = twin.true_R(batch)

@@ -5,11 +5,11 @@ import xarray as xr
 
 from obscov.arrays import Array
 from obscov.estimators.base import batch_for
-from obscov.estimators.sample import floor
 from obscov.files.netcdf import variable
 from obscov.progress import progress
 from obscov.study.stages.estimate import Method, squared_errors
 from obscov.twin import Twin, blocks
+from obscov.twin.floor import floor
 
 WINDOW_SHARES = (0.05, 0.1, 0.2, 0.5, 1)
 SHORTEST_WINDOW = 10

@@ -1,20 +1,20 @@
 """Each method at its best in each regime."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from obscov.estimators.sample import floor
+from obscov.estimators.base import Estimator
 from obscov.files.netcdf import variable
 from obscov.study.stages.estimate import Method, estimates, matrix_norm
 from obscov.study.stages.tune import choose
 from obscov.twin import Twin, blocks
+from obscov.twin.floor import floor
 
 
 def choose_and_score(
-    candidates: Mapping[str, Any],
+    candidates: Mapping[str, Estimator],
     prepare: Callable[[str, Twin], Method],
     validation: Twin,
     tuning: int,

@@ -8,13 +8,12 @@ import xarray as xr
 
 from obscov.arrays import Array
 from obscov.covariance.family import Family
-from obscov.covariance.registry import parse_family
 from obscov.enkf.setup import Noise, colour
 from obscov.files.netcdf import open_lazily, variable
 from obscov.progress import progress
 from obscov.seeds import Seeds
+from obscov.study.params.data import OfTwin
 from obscov.systems.base import System
-from obscov.systems.registry import parse_system
 from obscov.twin import Twin, blocks, simulate
 
 if TYPE_CHECKING:
@@ -77,17 +76,17 @@ def observations(twin: Twin, series: int) -> Iterator[xr.Dataset]:
         yield xr.Dataset({"y": y}, numbered(block) | {"step": np.arange(1, steps + 1, dtype=np.int32)})
 
 
-def open_twin(job: "Job", split: str = "test", experiment: str | None = None) -> Twin:
+def open_twin(job: "Job", params: OfTwin, split: str = "test", experiment: str | None = None) -> Twin:
     """The split that a job's inputs `<split>_truth`, `<split>_covariances` and `observations` hold."""
     tested = split == "test"
     stored = job.files("observations") if tested else []
     return Twin(
-        parse_system(job["system"]),
-        parse_family(job["covariance"]),
-        Seeds(job["seed"], experiment or job["experiment"]),
+        params.system,
+        params.covariance,
+        Seeds(params.seed, experiment or params.experiment),
         split,
         open_lazily(job.input[f"{split}_truth"])["state"].variable,
         open_lazily(job.input[f"{split}_covariances"])["parameters"].variable,
         open_lazily(stored[0])["y"].variable if stored else (),
-        job["degrees_of_freedom"] if tested else None,
+        params.degrees_of_freedom if tested else None,
     )

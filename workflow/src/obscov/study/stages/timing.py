@@ -29,7 +29,7 @@ def timings(methods: dict[str, Method], series: int) -> xr.Dataset:
     for turn, one in enumerate(progress([range(1), *blocks(range(series), 1)], series + 1)):
         for k, method in enumerate(methods.values()):
             taken[0, k, turn] = _seconds_per_series(method, one)
-            batch = range(len(method.context.twin))[: method.procedure.batch_size]
+            batch = range(len(method.twin))[: method.procedure.batch_size]
             if len(batch) == 1:
                 taken[1, k, turn] = taken[0, k, turn]
             elif turn <= BATCH_ROUNDS and (

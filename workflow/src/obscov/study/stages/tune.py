@@ -1,18 +1,17 @@
 """Choosing a method's settings on validation series."""
 
-import json
 import time
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
+from obscov.estimators.base import SCHEDULING, Estimator
 from obscov.files.netcdf import variable
 from obscov.study.stages.estimate import Method, estimates
 
 
-def choose(candidates: Mapping[str, Any], prepare: Callable[[str], Method], series: int) -> xr.Dataset:
+def choose(candidates: Mapping[str, Estimator], prepare: Callable[[str], Method], series: int) -> xr.Dataset:
     """Each candidate's relative error of R. The attributes name the best, and hold its settings."""
     start = time.process_time()
     trials = [estimates(prepare(name), range(series), 0) for name in candidates]
@@ -24,11 +23,13 @@ def choose(candidates: Mapping[str, Any], prepare: Callable[[str], Method], seri
             "cpu_seconds": variable("", time.process_time() - start, "CPU time of all trials", "s"),
         },
         {"candidate": list(candidates)},
-        {"chosen": best, "chosen_settings": json.dumps(candidates[best])},
+        {"chosen": best, "chosen_settings": candidates[best].model_dump_json(exclude=SCHEDULING)},
     )
 
 
-def named(candidates: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
+def named(candidates: Sequence[Estimator]) -> dict[str, Estimator]:
     """Each candidate under the keys in which it differs from the others."""
-    varied = [key for key in candidates[0] if any(one[key] != candidates[0][key] for one in candidates)]
-    return {", ".join(f"{key} = {one[key]}" for key in varied) or "as given": one for one in candidates}
+    plain = [one.model_dump(mode="json") for one in candidates]
+    varied = [key for key in plain[0] if any(one[key] != plain[0][key] for one in plain)]
+    names = (", ".join(f"{key} = {one[key]}" for key in varied) or "as given" for one in plain)
+    return dict(zip(names, candidates, strict=True))

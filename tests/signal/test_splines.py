@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import BSpline, make_lsq_spline
 
-from obscov.estimators.splines import DEGREE, Spline, knots
+from obscov.signal.splines import DEGREE, Spline, knots
 
 
 def uneven_times(n, seed=0):

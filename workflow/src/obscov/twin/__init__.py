@@ -1,6 +1,6 @@
 """Truth and observations from seeds: the paper's Algorithm 1."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any
@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from obscov.arrays import Array
+from obscov.arrays import blocks as blocks
 from obscov.covariance.family import Family
 from obscov.errors import InputError
 from obscov.seeds import Seeds
@@ -26,10 +27,6 @@ class Shift(Settings):
     """Draw the variances from this range instead."""
     degrees_of_freedom: Annotated[float, Field(gt=2), Numeric] | None = None
     """Draw Student-t noise with the same R, in place of Gaussian noise."""
-
-
-def blocks(series: range, size: int) -> Iterator[range]:
-    return (series[start : start + size] for start in range(0, len(series), size))
 
 
 def simulate(
@@ -96,6 +93,10 @@ class Twin:
     @property
     def channels(self) -> int:
         return len(self.system.H)
+
+    @property
+    def signals(self) -> int:
+        return len(self.truth)
 
     def true_parameters(self, series: range) -> Array:
         return np.asarray(self.parameters[series.start : series.stop])

@@ -1,7 +1,8 @@
-"""De-trending of one series with uneven times and gaps, with intervals and checks of its assumptions.
+"""R from the observations alone: remove a smooth signal, and take the covariance of what is left.
 
-Channels with the same gaps share one spline, as in `smoothing.noise_covariance`. Other channels are smoothed
-on their own times, so a gap in one costs the others nothing.
+The smoother is an orthogonal projection, so white noise leaves residuals whose products are Wishart with the
+projection's degrees of freedom. Dividing by these makes R unbiased as long as the spline follows the signal.
+Channels with different gaps are smoothed on their own times, so a gap in one costs the others nothing.
 """
 
 from collections import defaultdict
@@ -11,12 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.covariance.confidence import product_interval
-from obscov.estimators.smoothing import ladder, needed_rung, persistence, whiten
-from obscov.estimators.splines import Spline
+from obscov.signal.choice import choose, persistence
+from obscov.signal.splines import Spline
 
-# If a signal needs more terms per time than this, too little is left to show that they are enough.
-TOO_FAST = 0.5
 # The smoothing is chosen on this many times, shared among the patterns of gaps, in runs spread over the
 # series.
 CHOICE_TIMES, CHOICE_RUN, FEWEST_RUNS = 40_000, 500, 4
@@ -27,49 +25,37 @@ PROBE_VALUES = 2**14
 @dataclass(frozen=True)
 class Detrended:
     R: Array  # (channel, channel); NaN for channels that are never observed together
-    low: Array
-    high: Array
+    dof: Array  # (channel, channel): how many complete times would give each entry the same variance
     residuals: Array  # (time, channel); zero in the gaps
     terms: Array  # (channel,) of the spline
     too_fast: Array  # (channel,)
     serial: Array  # (channel,) whether the errors look correlated in time
 
 
-def _choose(times: Array, y: Array, tested: int) -> Iterator[tuple[Array, Spline, str]]:
-    """Yield (columns of y, their spline, what is amiss). Troubled channels get a spline of their own."""
-    splines = ladder(times)
-    rungs = needed_rung(splines, y)
-    fast = np.array([spline.terms for spline in splines])[rungs] > TOO_FAST * len(times)
-    if fast.any():
-        yield np.flatnonzero(fast), whiten(splines[rungs[fast].max() :], y[:, fast], tested)[0], "fast"
-    if not fast.all():
-        columns, rung = np.flatnonzero(~fast), rungs[~fast].max()
-        rough = persistence(splines[rung].residuals(y[:, columns]), splines[rung], tested) > 1
-        if rough.any():
-            yield columns[rough], whiten(splines[rung:], y[:, columns[rough]], tested)[0], "rough"
-        if not rough.all():
-            yield columns[~rough], splines[rung], ""
-
-
-def _splines(times: Array, y: Array) -> Iterator[tuple[Array, Array, Spline, str]]:
+def _splines(times: Array, y: Array, together: bool) -> Iterator[tuple[Array, Array, Spline, str]]:
     """Yield (rows, channels, their spline, what is amiss) until all channels are served."""
     patterns = defaultdict(list)
-    for channel in range(y.shape[1]):
-        patterns[np.packbits(np.isnan(y[:, channel])).tobytes()].append(channel)
+    for channel, gaps in enumerate(np.packbits(np.isnan(y), axis=0).T):
+        patterns[gaps.tobytes()].append(channel)
     runs = max(FEWEST_RUNS, CHOICE_TIMES // CHOICE_RUN // len(patterns))
     for channels in map(np.array, patterns.values()):
         rows = sample = np.flatnonzero(~np.isnan(y[:, channels[0]]))
         if len(rows) > runs * CHOICE_RUN:
             starts = np.linspace(0, len(rows) - CHOICE_RUN, runs).astype(int)
             sample = rows[(starts[:, None] + np.arange(CHOICE_RUN)).ravel()]
-        for columns, spline, amiss in _choose(times[sample], _centred(y, sample, channels), y.shape[1]):
+        centred = _centred(y, sample, channels)
+        for columns, spline, amiss in choose(times[sample], centred, y.shape[1], together):
             if sample is not rows:
                 spline = Spline.through(times[rows], spline.terms * len(rows) // len(sample))
             yield rows, channels[columns], spline, amiss
 
 
 def _centred(y: Array, rows: Array, channels: Array) -> Array:
-    block = y[np.ix_(rows, channels)]
+    block = (
+        y.astype(float)
+        if (len(rows), len(channels)) == y.shape
+        else y[np.ix_(rows, channels)].astype(float, copy=False)
+    )
     block -= block.mean(axis=0)
     return block
 
@@ -93,21 +79,31 @@ def _pair_sums(residuals: Array, present: Array) -> tuple[Array, Array]:
     return products, squares
 
 
-def detrend(times: Array, y: Array) -> Detrended:
-    """R of y (time, channel) at increasing `times`. NaN marks a gap."""
+def detrend(times: Array, y: Array, together: bool = False) -> Detrended:
+    """R of y (time, channel) at increasing `times`. NaN marks a gap.
+
+    With `together`, channels that have the same gaps pass through one spline, whatever each of them needs.
+    """
     n, p = y.shape
-    probes = _probes(n)
     residuals = np.zeros((p, n)).T
-    probed = np.zeros((p, probes.shape[1], n), dtype=np.float32).T
     terms, dof, group = np.zeros((3, p), dtype=int)
     too_fast, serial = np.zeros((2, p), dtype=bool)
-    for rows, channels, spline, amiss in _splines(times - times[0], y):
+    probed = None
+    for rows, channels, spline, amiss in _splines(np.asarray(times - times[0], float), y, together):
         left = spline.residuals(_centred(y, rows, channels))
-        residuals[np.ix_(rows, channels)] = left
-        probed[rows[:, None], :, channels] = spline.residuals(probes[rows])[:, None, :]
         too_fast[channels] = amiss == "fast"
         serial[channels] = amiss == "rough" if amiss else np.abs(persistence(left, spline, p)) > 1
         terms[channels], dof[channels], group[channels] = spline.terms, spline.dof, channels[0]
+        if left.shape == y.shape:
+            return Detrended(
+                left.T @ left / spline.dof, np.full((p, p), spline.dof), left, terms, too_fast, serial
+            )
+        if probed is None:
+            probes = _probes(n)
+            probed = np.zeros((p, probes.shape[1], n), dtype=np.float32).T
+        residuals[np.ix_(rows, channels)] = left
+        probed[rows[:, None], :, channels] = spline.residuals(probes[rows])[:, None, :]
+    assert probed is not None
 
     # Correlations come from the shared times, variances from all. Two different splines lower the correlation
     # of the residuals by the factor by which they lower that of one probe with itself.
@@ -120,9 +116,8 @@ def detrend(times: Array, y: Array) -> Detrended:
         rho = products / shared * np.sqrt(probe_squares / squares) * np.sqrt(probe_squares / squares).T
         rho = np.where(shared_dof >= 2, np.clip(rho, -1, 1), np.nan)
     np.fill_diagonal(rho, 1)
-    spread = np.outer(deviations, deviations)
-    low, high = product_interval(rho * spread, spread, _effective_dof(np.nan_to_num(rho), dof, shared_dof))
-    return Detrended(rho * spread, low, high, residuals, terms, too_fast, serial)
+    worth = _effective_dof(np.nan_to_num(rho), dof, shared_dof)
+    return Detrended(rho * np.outer(deviations, deviations), worth, residuals, terms, too_fast, serial)
 
 
 def _effective_dof(rho: Array, dof: Array, shared: Array) -> Array:

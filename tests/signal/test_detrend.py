@@ -4,8 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
-from obscov.estimators.smoothing import noise_covariance
-from obscov.estimators.uneven import detrend
+from obscov.covariance.confidence import product_interval
+from obscov.estimators.detrend import Detrend
+from obscov.signal.detrend import detrend
 
 SIZES = np.array([1e-6, 1, 1e6])
 R = np.array([[1, 0.8, -0.3], [0.8, 1, 0], [-0.3, 0, 1]]) * np.outer(SIZES, SIZES)
@@ -26,7 +27,8 @@ def test_intervals_cover_the_truth_95_times_in_100(gaps, even):
     for _ in range(300):
         times = np.arange(300.0) if even else np.sort(rng.uniform(0, 300, 300))
         fit = detrend(times, simulate(rng, times, gaps))
-        covered.append((fit.low <= R) & (fit.high >= R))
+        low, high = product_interval(fit.R, np.outer(*[np.sqrt(np.diag(fit.R))] * 2), fit.dof)
+        covered.append((low <= R) & (high >= R))
     share = np.mean(covered, axis=0)
     assert 0.92 <= np.diag(share).mean() <= 0.98
     assert 0.92 <= share[np.triu_indices(3, 1)].mean() <= 0.98
@@ -35,7 +37,7 @@ def test_intervals_cover_the_truth_95_times_in_100(gaps, even):
 def test_without_gaps_it_is_the_studys_estimator():
     times = np.arange(400.0)
     y = simulate(np.random.default_rng(0), times)
-    np.testing.assert_allclose(detrend(times, y).R, noise_covariance(y[None])[0], rtol=1e-6)
+    np.testing.assert_allclose(detrend(times, y).R, Detrend().covariances(y[None])[0], rtol=1e-6)
 
 
 def test_a_gap_in_one_channel_costs_the_others_nothing():

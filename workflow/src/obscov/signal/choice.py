@@ -1,17 +1,13 @@
-"""R from the observations alone: remove a smooth signal, and take the covariance of what is left.
+"""Choosing the spline that takes a series' signal out and leaves its noise."""
 
-The smoother is an orthogonal projection, so white noise leaves residuals whose products are Wishart with the
-projection's degrees of freedom. Dividing by these makes R unbiased as long as the spline follows the signal.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtri
 
 from obscov.arrays import Array
-from obscov.estimators.splines import Spline
+from obscov.signal.splines import Spline
 
 # Each spline tried has this many times the terms of the one before.
 GROWTH = 1.5
@@ -19,8 +15,8 @@ GROWTH = 1.5
 TIMES_PER_TERM = 200
 # The most supple spline tried leaves this share of the degrees of freedom.
 LEAST_LEFT = 0.2
-# With fewer times, nothing is left to tell a trend from noise.
-FEWEST_TIMES = 8
+# If a signal needs more terms per time than this, too little is left to show that they are enough.
+TOO_FAST = 0.5
 # The chance that white errors are called correlated in time, and the least autocorrelation that matters.
 FALSE_ALARM, LEAST_AUTOCORRELATION = 0.005, 0.05
 
@@ -77,25 +73,28 @@ def whiten(splines: Sequence[Spline], y: Array, channels: int) -> tuple[Spline, 
     return spline, residuals
 
 
-@lru_cache(maxsize=8)
-def _even_ladder(n: int) -> list[Spline]:
-    return ladder(np.arange(n, dtype=float))
+@lru_cache(maxsize=4)
+def _remembered_ladder(times: bytes) -> list[Spline]:
+    return ladder(np.frombuffer(times))
 
 
-def noise_covariance(y: Array) -> Array:
-    """R (series, channel, channel) of evenly spaced series without gaps, y (series, time, channel).
+def choose(times: Array, y: Array, tested: int, together: bool) -> Iterator[tuple[Array, Spline, str]]:
+    """Yield (columns of the centred y, their spline, what is amiss).
 
-    All channels of a series pass through one spline, the most supple that any of them needs.
+    Troubled columns get a spline of their own. With `together`, all take the most supple that any of them needs.
     """
-    count, n, p = y.shape
-    splines = _even_ladder(n)
-    R = np.empty((count, p, p))
-    batch = max(1, 2**17 // (n * p))
-    for start in range(0, count, batch):
-        block = np.array(y[start : start + batch].swapaxes(0, 1), dtype=float, order="C")
-        block -= block.mean(axis=0)
-        rungs = needed_rung(splines, block.reshape(n, -1)).reshape(-1, p).max(axis=1)
-        for i, rung in enumerate(rungs):
-            spline, residuals = whiten(splines[rung:], block[:, i], p)
-            R[start + i] = residuals.T @ residuals / spline.dof
-    return R
+    splines = _remembered_ladder(times.tobytes())
+    rungs = needed_rung(splines, y)
+    fast = np.array([spline.terms for spline in splines])[rungs] > TOO_FAST * len(times)
+    if together:
+        yield np.arange(y.shape[1]), whiten(splines[rungs.max() :], y, tested)[0], "fast" * bool(fast.any())
+        return
+    if fast.any():
+        yield np.flatnonzero(fast), whiten(splines[rungs[fast].max() :], y[:, fast], tested)[0], "fast"
+    if not fast.all():
+        columns, rung = np.flatnonzero(~fast), rungs[~fast].max()
+        rough = persistence(splines[rung].residuals(y[:, columns]), splines[rung], tested) > 1
+        if rough.any():
+            yield columns[rough], whiten(splines[rung:], y[:, columns[rough]], tested)[0], "rough"
+        if not rough.all():
+            yield columns[~rough], splines[rung], ""

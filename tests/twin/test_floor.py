@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from obscov.covariance.diagonal import Diagonal
-from obscov.estimators.sample import fit_family, floor
+from obscov.estimators.base import Estimate
+from obscov.twin.floor import floor
 
 FAMILY = Diagonal(variance=(1, 9)).bind(2, None)
 
@@ -19,6 +20,6 @@ def test_the_floors_error_is_that_of_chi_square(make_twin):
 
 
 def test_a_sample_without_a_variance_is_repaired_and_counted():
-    found = fit_family(FAMILY, np.array([np.eye(2), np.diag([1, 0]), np.diag([1, np.nan])]))
+    found = Estimate.fitted(FAMILY, np.array([np.eye(2), np.diag([1, 0]), np.diag([1, np.nan])]))
     assert found.repaired.tolist() == [False, True, True]
     assert np.linalg.eigvalsh(found.R).min() > 0

@@ -1,0 +1,45 @@
+# The side study `regimes`: which method wins when observations are sparse, or the noise unusual.
+
+
+rule choose_and_score:
+    """One method in one regime, with the candidate that does best on validation series."""
+    input:
+        unpack(regime_inputs),
+    output:
+        f"{RUN}/scores/{{experiment}}/{{method}}.best.nc",
+    log:
+        f"{RUN}/logs/choose_and_score/{{experiment}}/{{method}}.log",
+    benchmark:
+        f"{RUN}/benchmarks/choose_and_score/{{experiment}}/{{method}}.tsv"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory(1800),
+    params:
+        job=lambda w: plan.choose_and_score(w.experiment, w.method),
+    script:
+        "../scripts/choose_and_score.py"
+
+
+rule score_regimes:
+    """The relative error of each method in each regime."""
+    input:
+        cases=regime_files,
+    output:
+        f"{RUN}/scores/regimes.nc",
+    log:
+        f"{RUN}/logs/score_regimes.log",
+    benchmark:
+        f"{RUN}/benchmarks/score_regimes.tsv"
+    group:
+        "summary"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory(500),
+    params:
+        job=plan.score_regimes(),
+    script:
+        "../scripts/score_regimes.py"

@@ -1,0 +1,57 @@
+"""What programs written against release 4ffb2f9 call, in today's terms. They reach it through `obscov.moved`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from obscov.arrays import Array
+from obscov.data.records import Series
+from obscov.enkf.setup import Assimilation
+from obscov.estimators.base import Estimate, Problem
+from obscov.estimators.detrend import Detrend
+from obscov.estimators.untuned import drawn
+from obscov.twin import Twin
+from obscov.twin.blind import problem_of
+
+
+class Context(Problem):
+    """Use `obscov.twin.blind.problem_of`, which leaves the twin out."""
+
+    twin: Twin
+
+    def __init__(
+        self, twin: Twin, assimilation: Assimilation | None = None, network: Path | None = None
+    ) -> None:
+        vars(self).update(vars(problem_of(twin, assimilation, network)), twin=twin)
+
+
+def first_guess(twin: Twin, series: range) -> Estimate:
+    """Use `obscov.estimators.untuned.drawn`."""
+    return drawn(problem_of(twin), series)
+
+
+def noise_covariance(y: Array) -> Array:
+    """Use `Detrend().covariances`."""
+    return Detrend().covariances(y)
+
+
+@dataclass(frozen=True)
+class Detrended:
+    R: Array
+    low: Array
+    high: Array
+    residuals: Array
+    terms: Array
+    too_fast: Array
+    serial: Array
+
+
+def detrend(times: Array, y: Array) -> Detrended:
+    """Use `obscov.signal.detrend.detrend`, or `obscov.estimate` for the intervals."""
+    found = Detrend(together=False).examine(
+        Series(pd.Index(times), pd.RangeIndex(y.shape[1]), [np.asarray(y)])
+    )
+    fit = found.fit
+    return Detrended(found.R, found.low, found.high, fit.residuals, fit.terms, fit.too_fast, fit.serial)

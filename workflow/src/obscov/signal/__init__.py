@@ -1,0 +1,1 @@
+"""Separating signal from noise in time."""
