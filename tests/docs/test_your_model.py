@@ -25,6 +25,11 @@ def test_the_tutorial_runs_and_its_network_finds_the_true_variances(tmp_path):
         done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr[-3000:]
 
+    found = xr.load_dataset(tmp_path / "R.nc")
+    np.testing.assert_allclose(found["R"], np.diag([2, 1, 0.5]), atol=0.25)
+    assert found.warnings == ""
+    assert (tmp_path / "R.png").stat().st_size > 10_000
+
     results = tmp_path / "results" / "lorenz96"
     true = netcdf.read(results / "data" / "lorenz96" / "test_covariances.nc")["parameters"].values[0, :-1]
     # A variance from 200 samples has a relative error of 0.1.

@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from obscov.scores.claims import MISLEADING, UNFINISHED, Contest, every_claim, per_series
+from obscov.scores.claims import (
+    LOST,
+    MISLEADING,
+    UNFINISHED,
+    Contest,
+    divergence_warning,
+    every_claim,
+    per_series,
+)
 from obscov.scores.findings import findings
 from obscov.scores.intervals import Bootstrap, Interval
 from obscov.scores.verdicts import Claim, still_falling, verdict
@@ -148,3 +156,14 @@ def test_a_finding_takes_its_weakest_comparison_and_needs_all_its_methods(contes
         ["di01", "short", "di01", "holds", "constructed"],
         ["di01-d05", "short", "d05", "tie", "constructed"],
     ]
+
+
+def test_a_filter_that_diverges_with_the_true_r_draws_a_warning_and_allows_no_verdict(contest):
+    def warning(lost):
+        counts = {"diverged": ("method", [lost]), "n": ("method", [16])}
+        return divergence_warning(xr.Dataset(counts, {"method": ["true_r"]}, {"experiment": "toy"}))
+
+    assert "diverged on 9 of 16 series" in warning(9)
+    assert not warning(0)
+    judged = table(replace(contest, lost=True))
+    assert set(zip(judged["verdict"], judged["reason"], strict=True)) == {("inconclusive", LOST)}

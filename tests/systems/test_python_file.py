@@ -44,6 +44,10 @@ def test_a_model_runs_with_its_stride_and_spin_up(model, added):
         ("del H, step", "defines no step and no H"),
         ("H = np.eye(4)", r"H has shape \(4, 4\), but should have shape \(any, 3\)"),
         ("H = lambda x: x", "H should be an array of numbers"),
+        ("del H\ndef observe(x): return x.T", "observe returned shape"),
+        ("del H\ndef observe(x): return x - x.mean()", "observe mixes the rows"),
+        ("calls = []\ndef step(x):\n calls.append(1)\n return x + (len(calls) % 7 == 0)", "keeps state"),
+        ("data_files = ['rain.csv']", "data_files names rain.csv"),
         ("initial_state = [[1, 2, 3]]", r"initial_state has shape \(1, 3\)"),
         ("initial_state = [1, np.nan, 3]", "initial_state holds a value that is not finite"),
         ("observation_coordinates = [0, 1, 2]", r"observation_coordinates has shape .* \(2, any\)"),
@@ -104,3 +108,20 @@ def test_the_fingerprint_follows_the_state_coordinates(model, tmp_path):
         np.save(tmp_path / "x.npy", spacing * np.arange(3))
         fingerprints.add(model(f"state_coordinates = np.load({str(tmp_path / 'x.npy')!r})").fingerprint())
     assert len(fingerprints) == 2
+
+
+def test_the_fingerprint_follows_declared_data_that_the_first_step_does_not_show(model, tmp_path):
+    fingerprints = set()
+    for late in "12":
+        (tmp_path / "rain.csv").write_text(f"0,0,{late}")
+        fingerprints.add(model("data_files = ['rain.csv']").fingerprint())
+    assert len(fingerprints) == 2
+
+
+def test_a_forced_step_is_told_the_number_of_the_step_that_x_is_at(model):
+    system = model("def step(x, t): return x + t", steps=2, stride=2)
+    np.testing.assert_array_equal(trajectory(system)[:, 0], [1, 1 + 0 + 1, 2 + 2 + 3])
+
+
+def test_a_second_argument_with_a_default_is_not_the_time(model):
+    assert trajectory(model("def step(x, dt=0.25): return dt * x", steps=2))[1, 0] == 0.25

@@ -107,6 +107,7 @@ DEPENDENTS = {
 # Keys that have no other valid value here, that name the run's folder, or that a side study sets or ignores.
 FIXED = """format_version run side_run *.kind *.covariance.size
     *.lorenz.assimilation.*.matrix *.lorenz.assimilation.*.length
+    *.lorenz.*.localise *.own.*.localise
     *.water.assimilation.Q.matrix *.own.assimilation.Q.std *.own.assimilation.Q.length
     ablation.steps.paper.* ablation.steps.*.epochs ablation.steps.*.patience ablation.steps.*.batches
     ablation.steps.*.seed [ar]*.samples.assimilate [ar]*.samples.sweep [ar]*.samples.timing

@@ -86,7 +86,7 @@ rule explain_di01:
 
 
 rule validate_filter:
-    """The filter on two outside benchmarks."""
+    """The filter on outside benchmarks."""
     output:
         f"{RUN}/scores/validation.nc",
     log:

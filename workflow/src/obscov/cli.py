@@ -30,6 +30,14 @@ _FIGURES = (".png", ".pdf", ".svg")
 class Method(StrEnum):
     detrend = "detrend"
     lstm = "lstm"
+    em = "em"
+    d05 = "d05"
+    di01 = "di01"
+
+
+class Structure(StrEnum):
+    full = "full"
+    diagonal = "diagonal"
 
 
 class Format(StrEnum):
@@ -53,6 +61,10 @@ Form = Annotated[
 Plot = Annotated[Path | None, typer.Option(help="Draw R in this .png, .pdf or .svg file.")]
 MaxCondition = Annotated[float | None, typer.Option(help="Bring the condition number down to this.")]
 How = Annotated[Recondition, typer.Option(help="How --max-condition is reached.")]
+
+
+def _with_model(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="With a forecast model")
 
 
 def _command(*without: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -106,18 +118,21 @@ def _save(result: Any, output: Path | None, form: str | None, plot: Path | None)
 
             WRITERS[form or _FORMATS[output.suffix.lower()]](result, stack.enter_context(atomic(output)))
         if plot:
-            from obscov.plots.estimate import deviations_and_correlations
+            from obscov.plots import diagnosis, estimate
 
+            draw = diagnosis.draw if "Q" in result else estimate.deviations_and_correlations
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Glyph .* missing")
-                deviations_and_correlations(result).savefig(stack.enter_context(atomic(plot)), dpi=150)
+                draw(result).savefig(stack.enter_context(atomic(plot)), dpi=150)
 
 
 def _run(
     command: str, file: Path, output: Path | None, form: str | None, plot: Path | None, **options: Any
 ) -> None:
     try:
-        _check_outputs([file, *filter(None, [options.get("network")])], output, form, plot)
+        _check_outputs(
+            [file, *filter(None, [options.get("network"), options.get("model")])], output, form, plot
+        )
         with messages.status("Estimating R"):
             from obscov.user.result import EstimateWarning
             from obscov.user.summary import show
@@ -165,9 +180,23 @@ def _top(
 def estimate(
     file: File,
     method: Annotated[
-        Method, typer.Option(help="Remove a smooth signal, or ask a network.")
-    ] = Method.detrend,
-    network: Annotated[Path | None, typer.Option(help="A .keras file that the workflow trained.")] = None,
+        Method | None, typer.Option(help="By default detrend, or em with --model.", show_default=False)
+    ] = None,
+    structure: Annotated[
+        Structure | None, typer.Option(help="Find a full R (the default), or variances only.")
+    ] = None,
+    network: Annotated[
+        Path | None, typer.Option(help="A .keras file from `obscov train` or the study.")
+    ] = None,
+    model: Annotated[
+        Path | None, _with_model("A Python file with initial_state, step, and H or observe.")
+    ] = None,
+    stride: Annotated[int | None, _with_model("Model steps in one time step of FILE. By default, 1.")] = None,
+    members: Annotated[
+        int | None, _with_model("Size of the ensemble. By default, what suits the model.")
+    ] = None,
+    localise: Annotated[float | None, _with_model("Localisation length, in the model's coordinates.")] = None,
+    seed: Annotated[int | None, _with_model("Seeds the ensemble.")] = None,
     output: Output = None,
     form: Form = None,
     plot: Plot = None,
@@ -176,7 +205,19 @@ def estimate(
     **layout: Any,
 ) -> None:
     """R from a series of observations, time by channel."""
-    options = {"method": method.value, "network": network, "max_condition": max_condition, **layout}
+    options = {
+        "method": method and method.value,
+        "network": network,
+        "max_condition": max_condition,
+        **layout,
+    }
+    options |= {
+        "structure": structure and structure.value,
+        "model": model,
+        "stride": stride,
+        "members": members,
+    }
+    options |= {"localise": localise, "seed": seed}
     _run("estimate", file, output, form, plot, recondition=recondition.value, **options)
 
 

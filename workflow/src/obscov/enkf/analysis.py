@@ -10,7 +10,9 @@ import numpy as np
 import scipy
 
 from obscov.arrays import Array
+from obscov.enkf.general import Tapers, Update
 from obscov.enkf.small import analyse_small
+from obscov.systems.base import System
 
 # Up to this many entries in H, the calls into BLAS cost more than the arithmetic, and plain loops win.
 SMALL_OPERATOR = 400
@@ -69,4 +71,29 @@ class Analysis:
         else:
             for s, (R, b) in enumerate(zip(self._R, self._b, strict=True)):
                 out.d_b[s], out.z[s], out.trace_HK[s] = analyse_one(X[:, s], y[s], self._H, R, b, errors[s])
+        return out
+
+
+class GeneralAnalysis:
+    """The same for a nonlinear observation, for localisation, or for the square-root update."""
+
+    def __init__(self, system: System, R: Array, b: Array, tapers: Tapers | None, square_root: bool) -> None:
+        self._system, self._R, self._b, self._tapers, self._square_root = system, R, b, tapers, square_root
+
+    def __call__(self, X: Array, y: Array, errors: Array) -> Diagnostics:
+        out = Diagnostics(np.full(y.shape, np.nan), np.full(y.shape, np.nan), np.full(len(y), np.nan))
+        for s, Y in enumerate(self._system.observed(np.moveaxis(X, 0, -1))):
+            try:
+                update = Update(
+                    X[:, s].astype(float), Y.T.astype(float), y[s], self._R[s], self._tapers, self._b[s]
+                )
+            except np.linalg.LinAlgError:
+                X[:, s] = np.nan
+                continue
+            X[:, s] += update.change(None if self._square_root else errors[s])
+            out.d_b[s], out.z[s], out.trace_HK[s] = (
+                update.d,
+                update.z,
+                np.trace(update.solve(update.S - self._R[s])),
+            )
         return out

@@ -8,7 +8,8 @@ import numpy as np
 
 from obscov import moved
 from obscov.arrays import Array
-from obscov.enkf.analysis import Analysis, Diagnostics
+from obscov.enkf.analysis import Analysis, Diagnostics, GeneralAnalysis
+from obscov.enkf.general import Tapers
 from obscov.enkf.setup import Assimilation, colour
 from obscov.seeds import Streams
 from obscov.systems.base import System
@@ -65,8 +66,8 @@ class Filter:
     ) -> None:
         """`start` (series, variable) centres the first ensemble; y is (series, step, channel)."""
         self.system, self.settings, self.y = system, settings, y
-        self.H = system.H
-        (p, n), members, analyses = self.H.shape, settings.members, y.shape[1] // settings.interval
+        self._tapers = None if settings.localise is None else Tapers.of(system, settings.localise)
+        (p, n), members, analyses = system.H_shape, settings.members, y.shape[1] // settings.interval
         B0, Q = factors or noise_factors(system, settings)
         self._first = np.repeat(start.T[:, :, None], members, axis=2).astype(system.dtype, order="C")
         self._noise = np.empty((analyses, n, len(y), members), system.dtype)
@@ -80,20 +81,29 @@ class Filter:
             self._white_errors[:, s] = rng.standard_normal(self._white_errors[:, s].shape, np.float32)
         self._white_errors -= self._white_errors.mean(axis=-1, keepdims=True)
 
+    @property
+    def H(self) -> Array:
+        return self.system.H
+
+    def _analysis(self, R: Array, b: Array) -> Analysis | GeneralAnalysis:
+        if self.system.has_H and self._tapers is None and not self.settings.square_root:
+            return Analysis(self.H, R, b)
+        return GeneralAnalysis(self.system, R, b, self._tapers, self.settings.square_root)
+
     @np.errstate(all="ignore")  # a diverged series goes non-finite alone, and its callers count it
     def run(self, R: Array, b: Array | None = None, watcher: Watcher | None = None) -> Residuals:
         """One pass with each field's R (series, p, p) and the factors `b` on B, which act in the gain only."""
         system, settings, watcher = self.system, self.settings, watcher or Watcher()
-        (p, n), series = self.H.shape, len(self.y)
+        (p, n), series = system.H_shape, len(self.y)
         R = for_all_fields(R, p)
-        analyse = Analysis(self.H, R, np.ones(series) if b is None else b)
+        analyse = self._analysis(R, np.ones(series) if b is None else b)
         root = np.linalg.cholesky(R).astype(np.float32) if settings.perturbed_observations else None
         errors = np.zeros((series, p, settings.members), np.float32)
         states = self._first.reshape(len(self._first), -1).copy()
         X = states[:n].reshape(n, series, -1)
         found: list[Diagnostics] = []
         for step in range(1, self.y.shape[1] + 1):
-            system.advance(states, system.stride)
+            system.advance_from((step - 1) * system.stride, states, system.stride)
             watcher.forecast(step, X)
             if step % settings.interval == 0:
                 if root is not None:

@@ -50,7 +50,7 @@ class Noise(Settings):
         return self
 
     def check(self, system: System, key: str) -> None:
-        size = system.H.shape[1] // system.fields
+        size = system.H_shape[1] // system.fields
         if self.matrix is not None and len(self.matrix) != size:
             raise SettingError(
                 f"{key}.matrix", f"has {len(self.matrix)} rows, but a field has {size} variables"
@@ -93,3 +93,14 @@ class Assimilation(Settings):
     """Give each member its own centred perturbation of the observation."""
     inflation: Positive = 1
     """Factor on the anomalies after each analysis."""
+    square_root: bool = False
+    """Update the anomalies so that their covariance is exactly the analysis', as small ensembles need."""
+    localise: Positive | None = None
+    """Taper the ensemble's covariances with distance. At this length, in the units of the system's `state_coordinates`,
+    the taper is about 0.6, and at 3.6 times that it is 0."""
+
+    @model_validator(mode="after")
+    def _has_one_update(self) -> Self:
+        if self.square_root and self.perturbed_observations:
+            raise SettingError("square_root", "needs no perturbed_observations; choose one of the two")
+        return self

@@ -5,8 +5,9 @@ from typing import Literal
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.covariance.repair import variances
+from obscov.covariance.repair import symmetrise, variances
 from obscov.enkf.cycle import Filter
+from obscov.enkf.record.passes import Pass
 from obscov.estimators.departures import desroziers_statistic
 from obscov.estimators.tuning import Tuning
 from obscov.settings import Count, Fraction
@@ -32,3 +33,14 @@ class D05(Tuning):
         # The statistic takes NaN for a gap, but here it means that the pass blew up.
         found[~np.isfinite(residuals.J_o)] = np.nan
         return blend(found, self.mu), b
+
+    def rule(self, found: Pass, R: Array) -> Array:
+        """A pair of channels moves by the mean of its own times. No eigenvalue moves more than threefold."""
+        used = found.deviations > 0
+        count = used.T.astype(float) @ used
+        statistic = symmetrise(found.residuals.T @ found.innovations) / np.maximum(count, 1)
+        root = np.linalg.cholesky(R)
+        relative = np.linalg.solve(root, np.linalg.solve(root, np.where(count > 0, statistic, R)).T)
+        values, vectors = np.linalg.eigh(relative)
+        half = root @ vectors * np.sqrt(np.clip(values, 1 / 3, 3))
+        return half @ half.T

@@ -12,7 +12,10 @@ from obscov.settings import Count
 
 
 class EM(Tuning):
-    """Climbs the likelihood: R becomes the mean outer product of the smoothed members' residuals."""
+    """Climbs the likelihood: R becomes the mean outer product of the smoothed members' residuals.
+
+    An adaptive run climbs it by Newton steps, which reach the same top in far fewer passes.
+    """
 
     kind: Literal["em"] = "em"
     iterations: Count = 6
@@ -22,13 +25,15 @@ class EM(Tuning):
     in_family: bool = True
     """Fit the family to each iterate, in place of keeping a free matrix."""
 
+    maximises = True
+
     def update(self, filter: Filter, R: Array, b: Array) -> tuple[Array, Array]:
         smoother = Smoother(filter.settings.interval)
         filter.run(R, watcher=smoother)
-        H, members = filter.H, filter.settings.members
-        total = np.zeros((len(R), len(H), len(H)))
+        system, members, p = filter.system, filter.settings.members, filter.y.shape[2]
+        total = np.zeros((len(R), p, p))
         for step, X in smoother.backwards():
-            residuals = (H @ X.reshape(len(X), -1)).reshape(len(H), -1, members).swapaxes(0, 1)
+            residuals = system.observed(X.reshape(len(X), -1).T).T.reshape(p, -1, members).swapaxes(0, 1)
             residuals -= filter.y[:, step - 1, :, None]
             total += residuals @ residuals.swapaxes(1, 2)
         return total / (members * (filter.y.shape[1] // filter.settings.interval)), b

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from itertools import product
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, SerializerFunctionWrapHandler, ValidationError, model_serializer, model_validator
@@ -16,7 +16,10 @@ from obscov.enkf.setup import Assimilation
 from obscov.estimators.base import Estimate, Estimator, Problem, Procedure
 from obscov.estimators.prior_mean import PriorMean
 from obscov.estimators.untuned import drawn
-from obscov.settings import Count, NonNegative, Numeric, Positive, SettingError
+from obscov.settings import Count, NonNegative, Numeric, Positive, SettingError, Several
+
+if TYPE_CHECKING:
+    from obscov.enkf.record.passes import Pass
 
 # These decide which jobs there are and which observations a method sees, so they are fixed before any is run.
 UNTUNABLE = ("kind", "enabled", "like", "series", "assimilate", "interval", "tune")
@@ -39,15 +42,29 @@ class Tuning(Estimator):
     """The first R: a draw from the prior, that draw's variances alone, or the prior's mean."""
     floor: Annotated[float, Field(gt=0, le=1), Numeric] = EIGENVALUE_FLOOR
     """When an iterate is indefinite, the eigenvalues of its correlations are raised to this."""
+    adaptive: bool = False
+    """Run as `obscov estimate --model` does: find Q and the first state too, and stop on convergence. Of the keys
+    above, only `interval` and `in_family` then count."""
+    members: Several | None = None
+    """Members in its passes. By default, the assimilation's; if `adaptive`, what suits the model."""
+    localise: Positive | None = None
+    """Localisation length in its passes. By default, the assimilation's; if `adaptive`, what suits the model."""
     tune: dict[str, Annotated[list[bool | float | str], Field(min_length=1)] | None] | None = None
     """For any of the keys above, values to choose from. Every combination is tried on the series of `samples.tuning`,
     and the one with the least error of R meets the test series. A key that is set itself is not tuned."""
 
     uses_filter = True
+    # Whether an adaptive run maximises the likelihood, in place of following `rule`; and whether it finds correlations.
+    maximises: ClassVar[bool] = False
+    correlates: ClassVar[bool] = True
 
     @abstractmethod
     def update(self, filter: Filter, R: Array, b: Array) -> tuple[Array, Array]:
         """The next R, which need not be usable, and the next factor on B."""
+
+    def rule(self, found: "Pass", R: Array) -> Array:
+        """The next R of an adaptive run, after a pass with this one."""
+        raise NotImplementedError
 
     @property
     def _grid(self) -> dict[str, list[Any]]:
@@ -109,8 +126,12 @@ class Tuning(Estimator):
         Q = settings.Q.scaled(self.Q_factor).model_copy(
             update={"steps": settings.Q.steps or settings.interval}
         )
-        own = self.model_dump(include={"interval", "inflation", "perturbed_observations"}, exclude_none=True)
-        return settings.model_copy(update=own | {"Q": Q})
+        own = self.model_dump(
+            include={"interval", "inflation", "perturbed_observations", "members", "localise"},
+            exclude_none=True,
+        )
+        square_root = settings.square_root and not self.perturbed_observations
+        return settings.model_copy(update=own | {"Q": Q, "square_root": square_root})
 
     def _first_guesses(self, context: Problem) -> Callable[[range], Array]:
         if self.start == "prior_mean":
@@ -120,6 +141,10 @@ class Tuning(Estimator):
         return lambda series: drawn(context, series).R * kept
 
     def prepare(self, context: Problem) -> Procedure:
+        if self.adaptive:
+            from obscov.estimators.adaptive.procedure import prepare
+
+            return prepare(self, context)
         assert context.system and context.assimilation and context.starts is not None
         filters = FilterMaker(
             context.system, self.own_filter(context.assimilation), context.starts, context.streams

@@ -3,7 +3,7 @@
 import numpy as np
 import seaborn as sns
 import xarray as xr
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from obscov.covariance.confidence import LEVEL
 from obscov.covariance.repair import correlations
@@ -13,22 +13,20 @@ MOST_LABELS, LONGEST_LABEL, MOST_ANNOTATED = 40, 28, 10
 LOG_RANGE = 30
 
 
-def _short(name: object) -> str:
+def short(name: object) -> str:
     text, half = " ".join(str(name).split()), LONGEST_LABEL // 2
     return text if len(text) <= LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}"
 
 
-def deviations_and_correlations(result: xr.Dataset) -> Figure:
+def draw_estimate(figure: Figure | SubFigure, result: xr.Dataset) -> None:
     deviation, low, high = (
         np.sqrt(np.maximum(np.diag(result[name]), 0)) for name in ("R", "R_low", "R_high")
     )
     p = len(deviation)
     centres = np.arange(p) + 0.5
     ticks = slice(None, None, -(-p // MOST_LABELS))
-    labels = [_short(name) for name in result["channel"].values[ticks]]
-    height = np.clip(3.5 + p / 7, 4, 9)
+    labels = [short(name) for name in result["channel"].values[ticks]]
     with sns.axes_style("ticks"):
-        figure = Figure(figsize=(1.6 * height + 2.5, height), layout="constrained")
         left, right = figure.subplots(1, 2, width_ratios=(2, 3))
 
     colour = sns.color_palette("colorblind")[0]
@@ -65,4 +63,10 @@ def deviations_and_correlations(result: xr.Dataset) -> Figure:
     right.set_yticks(centres[ticks], [""] * len(labels))
     right.set_xticks(centres[ticks], labels, rotation=90 if sum(map(len, labels)) > 40 else 0, **style)
     figure.suptitle(f"Observation errors by {result.attrs['method']}")
+
+
+def deviations_and_correlations(result: xr.Dataset) -> Figure:
+    height = np.clip(3.5 + result.sizes["channel"] / 7, 4, 9)
+    figure = Figure(figsize=(1.6 * height + 2.5, height), layout="constrained")
+    draw_estimate(figure, result)
     return figure

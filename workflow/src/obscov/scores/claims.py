@@ -18,6 +18,9 @@ PAPERS_RIVALS = ("di01", "d05")
 # These reward a wrong R when the filter's assumptions are false.
 NEED_CONSISTENCY = ("rmse", "crps")
 MISLEADING = "not judged, as the filter's assumptions are false in this experiment"
+LOST = "not judged, as the filter diverges even with the true R"
+# The share of series on which the filter may diverge with the true R before its scores mean nothing.
+MOST_LOST = 0.05
 UNFINISHED = "the network loses, but was still learning"
 
 
@@ -71,6 +74,17 @@ def per_series(
     return {"estimation": unpadded(estimation["error"]), **scores, **times}
 
 
+def divergence_warning(assimilation: xr.Dataset) -> str:
+    """Empty unless the filter loses too many series with the true R."""
+    lost, series = (int(assimilation[name].sel({"method": TRUE_R})) for name in ("diverged", "n"))
+    if lost <= MOST_LOST * series:
+        return ""
+    return (
+        f"In {assimilation.attrs['experiment']} the filter diverged on {lost} of {series} series with the true R, "
+        "so it gets no verdicts. Give the filter more members, inflation, Q or localisation."
+    )
+
+
 @dataclass(frozen=True)
 class Contest:
     """One experiment's results, and what limits the verdicts that they allow."""
@@ -81,6 +95,7 @@ class Contest:
     consistent: bool = True
     unfinished: Collection[str] = ()  # networks whose validation error was still falling
     constructed: Collection[str] = ()
+    lost: bool = False  # whether the filter diverges with the true R
 
     def weigh(self, claim: Claim) -> Judged | None:
         """None if one of the claim's methods was not run."""
@@ -89,7 +104,9 @@ class Contest:
             return None
         difference, series = self.bootstrap.difference(ours, theirs), min(len(ours), len(theirs))
         found, reason = verdict(claim, difference, series), ""
-        if claim.quantity in NEED_CONSISTENCY and not self.consistent:
+        if self.lost:
+            found, reason = "inconclusive", LOST
+        elif claim.quantity in NEED_CONSISTENCY and not self.consistent:
             found, reason = "inconclusive", MISLEADING
         elif found == "fails" and claim.quantity not in TIMES and claim.method in self.unfinished:
             found, reason = ("inconclusive", UNFINISHED) if difference.value > 0 else (found, "")

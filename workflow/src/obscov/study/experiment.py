@@ -9,7 +9,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from obscov.covariance.family import Family
 from obscov.covariance.registry import AnyFamily
+from obscov.enkf.general import places
 from obscov.enkf.setup import Assimilation
+from obscov.errors import InputError
 from obscov.estimators.base import Estimator
 from obscov.estimators.lstm.recipe import LSTM
 from obscov.estimators.registry import AnyEstimator
@@ -122,14 +124,14 @@ class Experiment(Settings):
     def family(self) -> Family:
         try:
             return self.covariance.bind(
-                len(self.system.H) // self.system.fields, self.system.observation_coordinates()
+                self.system.H_shape[0] // self.system.fields, self.system.observation_coordinates()
             )
         except SettingError as error:
             raise SettingError(f"covariance.{error.key}", str(error)) from None
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        steps, n = self.system.steps, self.system.H.shape[1]
+        steps, n = self.system.steps, self.system.H_shape[1]
         family = self.family
         lengths = {"assimilation.interval": self.assimilation.interval}
         for name, estimator in self.estimators.items():
@@ -151,6 +153,15 @@ class Experiment(Settings):
         self.assimilation.Q.check(self.system, "assimilation.Q")
         if self.assimilation.B0 is not None:
             self.assimilation.B0.check(self.system, "assimilation.B0")
+        lengths_by_key = {
+            f"estimators.{name}": getattr(one, "localise", None) for name, one in self.estimators.items()
+        }
+        for key, length_or_none in ({"assimilation": self.assimilation.localise} | lengths_by_key).items():
+            if length_or_none is not None:
+                try:
+                    places(self.system)
+                except InputError as error:
+                    raise SettingError(f"{key}.localise", str(error)) from None
         if self.published not in (None, *published_numbers()):
             raise SettingError("published", f"should be one of {', '.join(published_numbers())}, or null")
         if max(self.shown_variables) >= n:
@@ -183,7 +194,8 @@ class Experiment(Settings):
         """Whether the filter's assumptions are true. Only then is the true R the best one for `rmse` and `crps`."""
         Q = self.assimilation.Q
         noiseless = not Q.std and not any(map(any, Q.matrix or []))
-        return self.assimilation.perturbed_observations and (self.noisy_truth or noiseless)
+        exact = self.assimilation.perturbed_observations or self.assimilation.square_root
+        return exact and (self.noisy_truth or noiseless)
 
     def truths(self, split: str) -> int:
         """How many true trajectories a split has. Without any noise, all its series share one."""
@@ -208,7 +220,7 @@ class Experiment(Settings):
 
     @property
     def shown_variables(self) -> list[int]:
-        return list(dict.fromkeys(self.shown.variables or range(min(3, self.system.H.shape[1]))))
+        return list(dict.fromkeys(self.shown.variables or range(min(3, self.system.H_shape[1]))))
 
     @property
     def shown_parameters(self) -> list[str]:

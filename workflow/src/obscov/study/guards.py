@@ -22,7 +22,7 @@ INCOMPLETE = Path(".snakemake/incomplete")
 def disk_needed(experiment: Experiment) -> int:
     """The bytes that an experiment stores, a little overstated."""
     system, samples, family = experiment.system, experiment.samples, experiment.family
-    (channels, n), parameters = system.H.shape, len(family.groups)
+    (channels, n), parameters = system.H_shape, len(family.groups)
     splits = ["test", *["train"] * bool(experiment.networks), "validation"]
     series = sum(map(samples.count, splits))
     truth = sum(map(experiment.truths, splits)) * (system.steps + 1) * len(system.initial_state()) * 4

@@ -24,7 +24,7 @@ class System(Settings):
     initial_spread: NonNegative = 0
     """Standard deviation of the noise on each series' true initial state; 0 gives all series one truth."""
     spin_up: Index = 0
-    """Model steps that the truth runs before a series starts."""
+    """Model steps that the truth runs before a series starts. A forced model counts t from 0 in both."""
 
     # Precision of the ensemble. The truth is always computed in float64.
     dtype: ClassVar[type[np.floating]] = np.float64
@@ -44,6 +44,25 @@ class System(Settings):
     @abstractmethod
     def step(self, states: Array) -> None:
         """Move the states, which are C-contiguous, one model step on, in place."""
+
+    @property
+    def has_H(self) -> bool:
+        """If not, the observation is nonlinear, and only `observed` gives it."""
+        return True
+
+    @property
+    def H_shape(self) -> tuple[int, int]:
+        """The numbers of channels, and of variables that are analysed."""
+        return self.H.shape[0], self.H.shape[1]
+
+    @property
+    def is_forced(self) -> bool:
+        """Whether a step depends on its number."""
+        return False
+
+    def observed(self, states: Array) -> Array:
+        """The error-free observations (..., channel) of the analysed variables (..., variable)."""
+        return states @ self.H.T
 
     def state_coordinates(self) -> Array | None:
         """Where one field's variables are, (variable, axis)."""
@@ -65,3 +84,7 @@ class System(Settings):
     def advance(self, states: Array, model_steps: int) -> None:
         for _ in range(model_steps):
             self.step(states)
+
+    def advance_from(self, t: int, states: Array, model_steps: int) -> None:
+        """The same, for states that are at model step t."""
+        self.advance(states, model_steps)

@@ -37,13 +37,13 @@ def simulate(
     `disturb` is given each step's number and its states (variable, series) once they are recorded, and may change them.
     """
     states = np.repeat(system.initial_state()[:, None], len(rngs), axis=1)
-    n = system.H.shape[1]
+    n = system.H_shape[1]
     states[:n] += system.initial_spread * np.array([rng.standard_normal(n) for rng in rngs]).T
-    system.advance(states, system.spin_up)
+    system.advance_from(0, states, system.spin_up)
     truth = np.empty((system.steps + 1, *states.shape))
     truth[0] = states
     for step in range(1, system.steps + 1):
-        system.advance(states, system.stride)
+        system.advance_from((step - 1) * system.stride, states, system.stride)
         truth[step] = states
         if disturb:
             disturb(step, states)
@@ -92,7 +92,7 @@ class Twin:
 
     @property
     def channels(self) -> int:
-        return len(self.system.H)
+        return self.system.H_shape[0]
 
     @property
     def signals(self) -> int:
@@ -119,8 +119,9 @@ class Twin:
         return self._observe(self._shared_truth[:, 1:])
 
     def _observe(self, states: Array) -> Array:
-        H = self.system.H
-        signal = (states[..., : H.shape[1]] @ H.T).astype(np.float32)
+        signal = self.system.observed(states[..., : self.system.H_shape[1]]).astype(np.float32)
+        if not np.isfinite(signal).all():
+            raise InputError(f"{self.system.label}: the observations of a true state are not finite.")
         largest, noise = (
             np.abs(signal).max(initial=0),
             np.sqrt(self.family.unit * np.mean(self.family.variance)),

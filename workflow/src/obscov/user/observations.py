@@ -1,12 +1,12 @@
 """R from a series of observations."""
 
 import os
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from obscov.covariance.confidence import LEVEL
 from obscov.covariance.repair import variances
 from obscov.data.records import Series
 from obscov.errors import InputError
@@ -14,13 +14,13 @@ from obscov.estimators.detrend import Detrend, DetrendFinding
 from obscov.files.readers.inputs import naming, read_series
 from obscov.files.readers.layout import Layout, Log, listed
 from obscov.user.checks import pair_counts, usable, warn_of_outliers
-from obscov.user.problem import examine
+from obscov.user.problem import STRUCTURES, examine
 from obscov.user.result import Raw, assemble, check_reconditioning
 
+WITHOUT_MODEL, WITH_MODEL = ("detrend", "lstm"), ("em", "d05", "di01")
+MAX_STRIDE, MAX_MEMBERS = 1_000_000, 10_000
 # Residuals below this share of a channel's range are the arithmetic's own rounding.
 ROUNDING = 1e-11
-# A network takes steps within this share of each other as even; months differ by a tenth.
-EVEN_STEPS = 0.15
 
 
 def _by_detrending(series: Series, log: Log) -> Raw:
@@ -39,7 +39,7 @@ def _by_detrending(series: Series, log: Log) -> Raw:
         log.warnings.append(
             f"The signal moves too fast for the sampling in {listed(series.channels[fit.too_fast])}, or the "
             "errors are strongly correlated in time. R is then not identifiable from the series alone, and "
-            "may be far outside its intervals. Sample more often, or use `obscov desroziers`."
+            "may be far outside its intervals. Sample more often, or use --model or `obscov desroziers`."
         )
     if fit.serial.any():
         log.warnings.append(
@@ -51,71 +51,43 @@ def _by_detrending(series: Series, log: Log) -> Raw:
     return Raw(found.R, found.low, found.high, pair_counts(y))
 
 
-def _load(path: str | os.PathLike[str]) -> Any:
-    if not os.path.isfile(path):  # noqa: PTH113
-        raise InputError(f"--network: there is no file {path}.")
-    try:
-        from obscov.estimators.lstm.network import Network
-    except ImportError as error:
-        raise InputError(
-            "--method lstm needs TensorFlow, which comes with the extra 'lstm': pip install 'obscov[lstm]' "
-            f"({error})."
-        ) from None
-    return Network.load(os.fspath(path))
+def whole_number(value: Any, option: str, least: int, most: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"--{option} must be a whole number from {least} to {most:,}, not {value!r}.")
 
 
-def _window(series: Series, network: Any, log: Log) -> Series:
-    """The start of the series, if the network can take it. It was trained on starts only."""
-    if len(series.channels) != network.channels:
-        raise InputError(
-            f"the network takes {network.channels} channels, but there are {len(series.channels)}: "
-            f"{listed(series.channels)}. Choose and order them with --channels."
-        )
-    if len(series.times) < network.window:
-        raise InputError(
-            f"too short: the network takes {network.window:,} times, but there are {len(series.times):,}."
-        )
-    if len(series.times) > network.window:
-        log.warnings.append(
-            f"Only the first {network.window:,} of {len(series.times):,} times fit the network's window."
-        )
-    series = series.take(slice(network.window))
-    if (gaps := np.argwhere(np.isnan(series.fields[0]))).size:
-        row, channel = gaps[0]
-        raise InputError(
-            f"the network takes no gaps, but {listed([series.channels[channel]])} has one at time "
-            f"{series.times[row]}. Use --method detrend."
-        )
-    steps = np.diff(series.clock)
-    if (uneven := np.abs(steps / np.median(steps) - 1) > EVEN_STEPS).any():
-        raise InputError(
-            "the network takes even steps without gaps, but the step after time "
-            f"{series.times[uneven.argmax()]} differs. Use --method detrend."
-        )
-    return series
-
-
-def _by_network(series: Series, network: Any, log: Log) -> Raw:
-    (y,) = series.fields
-    log.warnings += [
-        f"Outside the network's training, so R may be far off: {how}" for how in network.unfamiliar(y)
-    ]
-    _, R, repaired = network.estimate(y[None])
-    if repaired[0]:
-        log.warnings.append("Repair: the network's output was not positive definite, and was made so.")
-    log.notes.append("The intervals come from the network's errors on its validation series.")
-    blocks = np.eye(network.channels // network.family.size)
-    if len(blocks) > 1:
-        log.notes.append(f"The network takes the channels as {len(blocks)} independent blocks with one R.")
-    R, low, high = (np.kron(blocks, matrix) for matrix in (R[0], *network.interval(R[0], LEVEL)))
-    return Raw(R, low, high, pair_counts(y))
+def _check_options(method: str, network: Any, model: Any, structure: str | None, **for_model: Any) -> None:
+    if method not in (*WITHOUT_MODEL, *WITH_MODEL):
+        raise InputError(f"--method must be one of {', '.join(WITHOUT_MODEL + WITH_MODEL)}, not {method!r}.")
+    if (method == "lstm") != (network is not None):
+        raise InputError("--method lstm and --network FILE go together.")
+    if (method in WITH_MODEL) != (model is not None):
+        raise InputError(f"--model FILE goes with the methods {', '.join(WITH_MODEL)}, and they need it.")
+    if structure not in (None, *STRUCTURES):
+        raise InputError(f"--structure must be full or diagonal, not {structure!r}.")
+    for option, value in for_model.items():
+        if value is not None and model is None:
+            raise InputError(f"--{option} needs --model.")
+    for option, least, most in (("stride", 1, MAX_STRIDE), ("members", 2, MAX_MEMBERS), ("seed", 0, 2**32)):
+        if for_model[option] is not None:
+            whole_number(for_model[option], option, least, most)
+    if (length := for_model["localise"]) is not None and not (
+        isinstance(length, Real) and 0 < float(length) < np.inf
+    ):
+        raise InputError(f"--localise must be a length above 0, not {length!r}.")
 
 
 def estimate(
     data: Any,
     *,
-    method: str = "detrend",
+    method: str | None = None,
     network: str | os.PathLike[str] | None = None,
+    model: Any = None,
+    structure: str | None = None,
+    stride: int | None = None,
+    members: int | None = None,
+    localise: float | None = None,
+    seed: int | None = None,
     times: Any = None,
     max_condition: float | None = None,
     recondition: str = "ridge",
@@ -124,23 +96,42 @@ def estimate(
     """Estimate R from observations, time by channel.
 
     `data` is a path, a NumPy array (masked or not, with its `times` if they are uneven), a DataFrame or an
-    xarray object. `method` is "detrend", or "lstm" with the path of a `network`. `max_condition` bounds the
-    condition number, by "ridge" or "minimum-eigenvalue". Further keywords are the fields of `Layout`.
+    xarray object. `method` is "detrend", or "lstm" with the path of a `network`. With a `model`, which is the path
+    of a model file or any object with its names, it is "em", "d05" or "di01", and `stride`, `members`, `localise` and
+    `seed` apply. `structure` is "full" or "diagonal". `max_condition` bounds the condition number, by "ridge" or
+    "minimum-eigenvalue". Further keywords are the fields of `Layout`.
 
-    Returns `R`, `R_low`, `R_high`, `count` and `R_raw` on (channel, channel_2). Raises `InputError` for data
-    that cannot be used, and gives an `EstimateWarning` for each doubt or repair.
+    Returns `R`, `R_low`, `R_high`, `count` and `R_raw` on (channel, channel_2); with a model also `Q`, the `analysis`
+    and the `innovation`. Raises `InputError` for data that cannot be used, and gives an `EstimateWarning` for each
+    doubt or repair.
     """
     check_reconditioning(max_condition, recondition)
-    if method not in ("detrend", "lstm"):
-        raise InputError(f"--method must be detrend or lstm, not {method!r}.")
-    if (method == "lstm") != (network is not None):
-        raise InputError("--method lstm and --network FILE go together.")
+    method = method or ("detrend" if model is None else "em")
+    _check_options(
+        method, network, model, structure, stride=stride, members=members, localise=localise, seed=seed
+    )
     if (form := Layout(**layout)).pool:
-        raise InputError("--pool is for departures: de-trending needs one observation per time and channel.")
-    log = Log()
-    trained = None if network is None else _load(network)
+        raise InputError("--pool is for departures: a series has one observation per time and channel.")
+    log, extras = Log(), xr.Dataset()
+    if network is not None:
+        from obscov.user import networked
+
+        networked.check_network(network)
+    if model is not None:
+        from obscov.user import modelled
+
+        model = modelled.checked_model(model)
     with naming(data):
         series = read_series(data, times, form, log)
-        series = usable(series if trained is None else _window(series, trained, log), log)
-        raw = _by_detrending(series, log) if trained is None else _by_network(series, trained, log)
-    return assemble(raw, series, method, max_condition, recondition, log)
+        if model is not None:
+            options = (stride or 1, members and int(members), localise, seed or 0)
+            series, raw, extras = modelled.with_model(series, model, method, structure, *options, log)
+        else:
+            series = usable(series, log)
+            raw = (
+                _by_detrending(series, log) if network is None else networked.by_network(series, network, log)
+            )
+    result = assemble(
+        raw.diagonal() if structure == "diagonal" else raw, series, method, max_condition, recondition, log
+    )
+    return result.merge(extras, combine_attrs="no_conflicts")

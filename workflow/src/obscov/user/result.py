@@ -31,6 +31,10 @@ class Raw:
     count: Array
     stand_ins: Array | None = None  # (channel,) variances for channels whose estimate is not positive
 
+    def diagonal(self) -> "Raw":
+        R, low, high = (np.diag(np.diag(matrix)) for matrix in (self.R, self.low, self.high))
+        return Raw(R, low, high, self.count, self.stand_ins)
+
 
 def check_reconditioning(max_condition: float | None, recondition: str) -> None:
     if max_condition is not None and not 1 < max_condition < np.inf:

@@ -13,13 +13,14 @@ import tensorflow as tf
 from obscov.arrays import Array
 from obscov.atomic import atomic
 from obscov.covariance.registry import parse_family
-from obscov.covariance.repair import scale, variances
+from obscov.covariance.repair import correlations, scale, variances
 from obscov.errors import InputError
 from obscov.estimators.lstm import inputs, layers
 from obscov.estimators.lstm.targets import from_record
 
 FORMAT_VERSION = 2  # version 1 lacks the standardised targets and the divisor, and loads as it is
 BATCH = 64
+MOST_SAMPLING = 0.7  # share of an error's variance
 
 
 def compiled(model: keras.Model) -> Callable[[Array], Array]:
@@ -53,7 +54,9 @@ class Network:
         if not Path(path).is_file():
             raise InputError(f"{path}: no such file")
         if Path(path).suffix != ".keras" or not zipfile.is_zipfile(path):
-            raise InputError(f"{path}: not a whole .keras file. Use one from results/<run>/networks.")
+            raise InputError(
+                f"{path}: not a whole .keras file. Use one from `obscov train`, or from results/<run>/networks."
+            )
         try:
             model = keras.saving.load_model(Path(path).resolve(), compile=False, safe_mode=True)
             (holder,) = (layer for layer in model.layers if isinstance(layer, layers.Record))
@@ -69,14 +72,22 @@ class Network:
         """The parameters, a usable R, and whether it needed repair, for y (series, window, channel)."""
         return self.family.project(self._targets.decode(self._forward(y)))
 
-    def interval(self, R: Array, level: float = 0.95) -> tuple[Array, Array]:
-        """Bounds on each entry of R (..., p, p), from the validation errors relative to the predicted deviations."""
+    def interval(self, R: Array, level: float = 0.95, windows: float = 1) -> tuple[Array, Array]:
+        """Bounds on each entry of R (..., p, p), from the validation errors relative to the predicted deviations.
+
+        In a mean over several `windows` their sampling error shrinks. The rest may be the same in all, so it stays.
+        """
         true, predicted = (
             self.family.matrix(np.array(self.record["validation"][k])) for k in ("true", "predicted")
         )
         errors = scale(true - predicted, variances(predicted) ** -0.5)
         low, high = np.quantile(errors, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
-        deviations = np.sqrt(variances(R))
+        samples = self.window * self.channels // self.family.p
+        sampling = np.mean(1 + correlations(true) ** 2, axis=0) / samples
+        # Near the floor it would seem that all is sampling error, yet a network also leans toward its prior.
+        share = np.minimum(sampling / np.maximum(errors.var(axis=0), 1e-300), MOST_SAMPLING)
+        deviations, shrunk = np.sqrt(variances(R)), np.sqrt(1 - share * (1 - 1 / windows))
+        low, high = shrunk * low, shrunk * high
         return R + scale(np.minimum(low, 0), deviations), R + scale(np.maximum(high, 0), deviations)
 
     def unfamiliar(self, y: Array) -> list[str]:

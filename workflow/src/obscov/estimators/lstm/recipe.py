@@ -1,5 +1,6 @@
 """The settings of a network and of its training."""
 
+from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
@@ -201,6 +202,7 @@ class LSTM(Estimator):
 
     def prepare(self, context: Problem) -> Procedure:
         from obscov.estimators.lstm.network import BATCH, Network
+        from obscov.estimators.lstm.windows import examine
 
         assert context.network is not None
         network = Network.load(context.network)
@@ -208,4 +210,4 @@ class LSTM(Estimator):
         def run(series: range, y: Array) -> Estimate:
             return Estimate.of(*network.estimate(y))
 
-        return Procedure(run, BATCH)
+        return Procedure(run, BATCH, partial(examine, network))

@@ -25,7 +25,7 @@ def estimated(shards: list[xr.Dataset], series: range) -> tuple[Array, Array]:
 
 
 def scored_pass(twin: Twin, filter: Filter, series: range, R: Array, b: Array | None = None) -> Scorer:
-    truth = twin.states(series, slice(1, None))[..., : twin.system.H.shape[1]]
+    truth = twin.states(series, slice(1, None))[..., : twin.system.H_shape[1]]
     scorer = Scorer(truth, filter.settings.interval, twin.system.dtype)
     filter.run(R, b, scorer)
     return scorer

@@ -30,7 +30,7 @@ def model_noise(
     system: System, Q: Noise, interval: int, rngs: Sequence[np.random.Generator]
 ) -> Callable[[int, Array], None]:
     """Does to the truth what the filter does to a member: adds noise Q after every `interval` steps."""
-    n, factor = system.H.shape[1], Q.factor(system, interval)
+    n, factor = system.H_shape[1], Q.factor(system, interval)
     kicks = np.array([colour(factor, rng.standard_normal((n, system.steps // interval))) for rng in rngs])
 
     def disturb(step: int, states: Array) -> None:
@@ -55,7 +55,11 @@ def truth(
                 "state": variable(
                     "series step variable", states, "true state; a single series is shared by all"
                 ),
-                "H": variable("channel observed_variable", system.H, "observation operator"),
+                **(
+                    {"H": variable("channel observed_variable", system.H, "observation operator")}
+                    if system.has_H
+                    else {}
+                ),
             },
             numbered(block) | {"step": np.arange(system.steps + 1, dtype=np.int32)},
             {"maps": " ".join(system.maps)} if system.maps else {},

@@ -1,4 +1,4 @@
-"""The filter on two benchmarks of DAPPER (after Sakov & Oke, 2008, and Sakov et al., 2012)."""
+"""The filter on three benchmarks of DAPPER (after Sakov & Oke, 2008, and Sakov et al., 2012)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -40,6 +40,11 @@ class RungeKutta(System):
     def initial_state(self) -> Array:
         return np.array(self.start)
 
+    def state_coordinates(self) -> Array:
+        """On a ring, with neighbours 1 apart."""
+        angles = np.linspace(0, 2 * np.pi, len(self.start), endpoint=False)
+        return len(angles) / (2 * np.pi) * np.column_stack([np.cos(angles), np.sin(angles)])
+
     def step(self, states: Array) -> None:
         k1 = self.tendency(states)
         k2 = self.tendency(states + self.dt / 2 * k1)
@@ -55,6 +60,7 @@ class Case:
     inflation: float
     burn_in: float  # in time units
     reference: float  # DAPPER's score
+    localise: float | None = None  # with the square-root update, as DAPPER's LETKF has
 
 
 CASES = {
@@ -67,6 +73,10 @@ CASES = {
     "lorenz96_n40": Case(
         RungeKutta(tendency=lorenz96, dt=0.05, start=(1, *[0] * 39), initial_spread=0.001**0.5),
         *(1, 40, 1.06, 20, 0.22),
+    ),
+    "lorenz96_n7_localised": Case(
+        RungeKutta(tendency=lorenz96, dt=0.05, start=(1, *[0] * 39), initial_spread=0.001**0.5),
+        *(1, 7, 1.04, 20, 0.22, 4),
     ),
 }
 
@@ -87,7 +97,9 @@ def run_case(case: Case, seeds: Seeds, runs: int) -> Array:
         interval=1,
         Q=Noise(std=0),
         B0=Noise(std=system.initial_spread),
-        perturbed_observations=True,
+        perturbed_observations=case.localise is None,
+        square_root=case.localise is not None,
+        localise=case.localise,
         inflation=case.inflation,
     )
     truth = simulate(system, seeds.streams("truth", range(runs)))[:, 1:]
