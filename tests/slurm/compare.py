@@ -18,10 +18,7 @@ def made(run):
 
 
 def untimed(file):
-    data = read(file)
-    if "quantity" in data:
-        return data.isel({data["quantity"].dims[0]: ~data["quantity"].isin(TIMES)})
-    return data.drop_vars([*TIMES, "cpu_seconds"], errors="ignore")
+    return read(file).drop_vars([*TIMES, "cpu_seconds"], errors="ignore")
 
 
 if __name__ == "__main__":
@@ -29,7 +26,7 @@ if __name__ == "__main__":
     # The local run may hold more, from other targets or shard sizes.
     assert made(other) <= made(local), made(other) - made(local)
     numeric = sorted(file for file in made(other) if file.suffix == ".nc")
-    assert Path("scores/claims.nc") in numeric
+    assert Path("scores/lorenz/assimilation.nc") in numeric
     for file in numeric:
         try:
             xr.testing.assert_equal(untimed(local / file), untimed(other / file))

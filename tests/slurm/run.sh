@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs the toy study through the profile on a one-node SLURM on loopback, and compares it with a local run.
+# Runs the toy study's Lorenz experiment through the profile on a one-node SLURM on loopback, and compares it with a local run.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 export PATH="$PWD/.venv/bin:$PATH:/usr/sbin"
@@ -140,9 +140,8 @@ toy=("$checkout/config/test.yaml" "$checkout/tests/workflow/fewer.yaml")
 snakemake --cores "$cores" --quiet all --configfile "${toy[@]}"
 
 # On top of the profile's groups, the middle of the study is grouped too, as its toy jobs take seconds.
-middle=({estimate_covariance,assimilate,estimate_floor,sweep_windows,time_estimators,validate_filter}=middle
-    {tune_method,scale_true_r,explain_di01}=middle)
-(cd "$work/study" && timeout --foreground 1200 snakemake --snakefile "$checkout/Snakefile" --quiet rules \
+middle=({estimate_covariance,assimilate,estimate_floor,time_estimators,tune_method}=middle)
+(cd "$work/study" && timeout --foreground 1200 snakemake lorenz --snakefile "$checkout/Snakefile" --quiet rules \
     --profile "$checkout/workflow/profiles/slurm" --cores "$cores" --retries 0 \
     --groups "${middle[@]}" --group-components data=100 middle=100 summary=100 \
     --slurm-status-command squeue --slurm-no-account --slurm-init-seconds-before-status-checks 1 \
@@ -151,6 +150,6 @@ middle=({estimate_covariance,assimilate,estimate_floor,sweep_windows,time_estima
 squeue --states all --format '%.4i %.10T %.5C %.8m %.11l %.7M %k'
 [[ $(squeue --noheader --states all --format %T | sort -u) == COMPLETED ]]
 python tests/slurm/compare.py results/test "$work/study/results/test"
-again=$(cd "$work/study" && snakemake --snakefile "$checkout/Snakefile" --dry-run \
+again=$(cd "$work/study" && snakemake lorenz --snakefile "$checkout/Snakefile" --dry-run \
     --configfile "${toy[@]}" 2>&1)
 [[ $again == *"Nothing to be done"* ]] || refuse "a second run would repeat jobs: $again"

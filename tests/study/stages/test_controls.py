@@ -101,9 +101,11 @@ def test_the_likeliest_size_in_a_case_worked_by_hand():
     assert controls.likeliest_size(shape, np.eye(2)[None]) == pytest.approx((1 / 1.9 + 1 / 0.1) / 2)
 
 
-def test_di01_finds_r_from_the_true_shape_and_follows_a_wrong_one(consistent):
+def test_di01_finds_r_from_the_true_shape_and_follows_a_wrong_one(consistent, lorenz):
     runs = controls.di01_starts(*consistent, DI01(iterations=4), 60, Bootstrap(0, 100))
     np.testing.assert_allclose(runs["expected"].sel(start="true_shape"), 1)
     assert runs["found"].sel(start="true_shape").median() == pytest.approx(1, abs=0.1)
+    # The figure is of the paper's filter, with the paper's two iterations.
+    runs = controls.di01_starts(*lorenz, DI01(), SERIES, Bootstrap(0, 100))
     expected, found = runs[["expected", "found"]].sel(start="random").to_array().values
     assert np.median(found[expected > 2]) > 1.3 > np.median(found[expected < 1.5])

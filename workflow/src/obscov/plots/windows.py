@@ -1,6 +1,5 @@
 """Estimation error against window length."""
 
-import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -19,21 +18,27 @@ from obscov.plots.style import (
 )
 
 MARKERS = "osD^vP<>X*"
-APART = 4.5  # points between the markers of methods that have the same window
+NEAR, APART = 1.2, 4.5  # markers within this factor of each other are set so many points apart
 
 
 def _points(axes: Axes, scores: xr.Dataset, series: int, markers: dict[str, str]) -> None:
-    figure = axes.get_figure(root=True)
-    for window in np.unique(scores["window"]):
-        methods = scores["method"].values[scores["window"].values == window]
-        for place, method in enumerate(methods):
-            rmse = scores["squared_error"].sel({"method": method})[:series].mean() ** 0.5
-            (point,) = axes.plot(
-                window, rmse, markers[method], color=colour(method), label=label(method), markersize=3.5
-            )
-            shift = APART * place
-            point.set(transform=offset_copy(axes.transData, figure, shift, units="points"), zorder=4)
-    axes.margins(x=0.4)
+    figure, taken = axes.get_figure(root=True), list[tuple[int, int, float]]()
+    for method, window in zip(scores["method"].values, scores["window"].values, strict=True):
+        rmse = float(scores["squared_error"].sel({"method": method})[:series].mean()) ** 0.5
+        near = {
+            place for other, place, value in taken if other == window and value / NEAR < rmse < value * NEAR
+        }
+        place = min(set(range(len(near) + 1)) - near)
+        taken.append((window, place, rmse))
+        (point,) = axes.plot(
+            window, rmse, markers[method], color=colour(method), label=label(method), markersize=3.5
+        )
+        point.set(
+            transform=offset_copy(axes.transData, figure, APART * place, units="points"),
+            zorder=4,
+            clip_on=False,
+        )
+    axes.margins(x=0.25)
 
 
 def draw(sweeps: list[xr.Dataset], estimation: list[xr.Dataset]) -> Figure:
