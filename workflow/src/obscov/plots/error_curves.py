@@ -26,7 +26,7 @@ def draw(assimilation: list[xr.Dataset]) -> Figure:
             style = {"color": colour(method), "linewidth": 0.7}
             upper.plot(curve["step"], curve, label=label(method), **style)
             lower.plot(curve["step"], 100 * (curve / true - 1), **style)
-        upper.set(title=symbol(name), ylim=(0, None))
+        upper.set(title=symbol(name))
         lower.set_xlabel("Step")
         lower.set_yscale("symlog", linthresh=1, linscale=1.5)
     for lower in panels[1, 1:]:
@@ -35,5 +35,6 @@ def draw(assimilation: list[xr.Dataset]) -> Figure:
     panels[1, 0].yaxis.set_major_formatter(PLAIN_NUMBERS)
     panels[0, 0].set_ylabel("Normalised error")
     panels[1, 0].set_ylabel("Excess over the true R (%)\nlinear within 1%")
+    panels[0, 0].set_ylim(bottom=0)
     shared_legend(figure, 5, reverse=True)
     return figure

@@ -23,7 +23,7 @@ def _scores(tables: Path) -> str:
         published = list(own.dropna(subset="paper")["variable"].unique())
         for variable in ["mean"] if "mean" in published else published:
             cells = own[own["variable"] == variable].set_index("method")
-            line = {"`eps_mse`: ours (paper)": f"{title(str(name))}, {variable}"}
+            line = {"eps_mse: ours (paper)": f"{title(str(name))}, {variable}"}
             for method in HEADLINE_METHODS:
                 ours, paper, series = cells.loc[method, ["value", "paper", "n"]]
                 aside = "" if pd.isna(paper) else f" ({number(paper)})"
