@@ -5,7 +5,9 @@ import obscov
 from obscov.plots.estimate import deviations_and_correlations
 
 
-@pytest.mark.parametrize(("sizes", "scale"), [([2], "linear"), ([1, 1e3, 1e6], "log"), ([1] * 60, "linear")])
+@pytest.mark.parametrize(
+    ("sizes", "scale"), [([2, 1], "linear"), ([1, 1e3, 1e6], "log"), ([1] * 60, "linear")]
+)
 def test_the_figure_shows_deviations_and_correlations(sizes, scale):
     result = obscov.estimate(np.random.default_rng(0).normal(0, sizes, (200, len(sizes))))
     left, right, _ = deviations_and_correlations(result).axes

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from obscov.files.readers.inputs import read
+from obscov.files.readers.inputs import read_series
 from obscov.files.readers.layout import Layout, Log
 
 
@@ -18,17 +18,16 @@ def table():
 
 @pytest.fixture
 def load(tmp_path):
-    """Read an object, or text or bytes as a file: a DataFrame for each role, with the log in `attrs`."""
+    """Read an object, or text or bytes as a file, into a DataFrame with the log in `attrs`."""
 
-    def load(source, roles=("value",), times=None, **layout):
+    def load(source, times=None, **layout):
         if isinstance(source, str | bytes):
             (tmp_path / "input").write_bytes(source.encode() if isinstance(source, str) else source)
             source = tmp_path / "input"
-        log = Log()
-        series = read([source], list(roles), times, Layout(**layout), log)
-        frames = [pd.DataFrame(values, series.times, series.channels) for values in series.fields]
-        frames[0].attrs = {"notes": " ".join(log.notes), "warnings": " ".join(log.warnings)}
-        return frames[0] if len(frames) == 1 else frames
+        series = read_series(source, times, Layout(**layout), log := Log())
+        frame = pd.DataFrame(series.values, series.times, series.channels)
+        frame.attrs = {"notes": " ".join(log.notes), "warnings": " ".join(log.warnings)}
+        return frame
 
     return load
 

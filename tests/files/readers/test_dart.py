@@ -3,7 +3,6 @@ import pytest
 
 from obscov.errors import InputError
 
-BOTH = ("omb", "oma")
 COPIES = ["NCEP BUFR observation", "prior ensemble mean", "posterior ensemble mean"]
 
 
@@ -22,38 +21,20 @@ def sequence(moving=False, copies=COPIES):
     return "\n".join(lines) + "\n"
 
 
-def test_fixed_sites_are_channels_and_only_assimilated_observations_count(load):
-    d_b, d_a = load(sequence(), BOTH)
-    assert d_b.count().to_dict() == {
-        "ACARS_TEMPERATURE@180/45/500/2": 9,
-        "GPSRO_REFRACTIVITY@180/45/500/2": 12,
-    }
-    assert (d_b.mean().tolist(), d_a.mean().tolist()) == ([2, 2], [1, 1])
-    assert str(d_b.index[1]) == "2019-12-01 01:00:00"
+def test_the_observations_of_fixed_sites_are_a_series_and_need_no_posterior(load):
+    series = load(sequence(copies=COPIES[:2]))
+    np.testing.assert_equal(series.to_numpy().ravel(), [np.nan, *range(1, 24)])
+    assert list(series) == ["ACARS_TEMPERATURE", "GPSRO_REFRACTIVITY"]
+    assert str(series.index[1]) == "2019-12-01 01:00:00"
 
 
-def test_observations_need_no_posterior(load):
-    np.testing.assert_equal(load(sequence(copies=COPIES[:2])).to_numpy().ravel(), [np.nan, *range(1, 24)])
-
-
-def test_moving_platforms_are_pooled_by_type(load):
-    assert load(sequence(moving=True), BOTH)[0].count().to_dict() == {
-        "ACARS_TEMPERATURE": 9,
-        "GPSRO_REFRACTIVITY": 12,
-    }
+def test_moving_platforms_are_no_series(load):
     with pytest.raises(InputError, match="moving platforms"):
         load(sequence(moving=True))
-
-
-def test_no_posterior_and_binary_files_are_named(load):
-    with pytest.raises(InputError, match="no posterior"):
-        load(sequence(copies=COPIES[:2]), BOTH)
-    with pytest.raises(InputError, match="binary DART"):
-        load(b"\x0c\0\0\0obs_sequence\x0c\0\0\0", BOTH)
 
 
 def test_a_cut_after_any_line_is_noticed(load):
     lines = sequence().splitlines(keepends=True)
     for end in [*range(1, 30), *range(len(lines) - 35, len(lines))]:
         with pytest.raises(InputError, match="truncated"):
-            load("".join(lines[:end]), BOTH)
+            load("".join(lines[:end]))

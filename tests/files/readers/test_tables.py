@@ -4,8 +4,6 @@ import pytest
 
 from obscov.errors import InputError
 
-BOTH = ("omb", "oma")
-
 
 @pytest.mark.parametrize(
     "first", [np.arange(40), np.arange(1981, 2021), np.arange(40) / 4, np.r_[1900:1920, 1930:1950]]
@@ -85,49 +83,6 @@ def test_ambiguous_columns_must_be_named(table, load, same):
 def test_sensors_that_never_report_together_are_still_channels(load):
     long = pd.DataFrame({"time": range(20), "sensor": ["a", "b"] * 10, "temp": np.sin(np.arange(20))})
     assert load(long).count().to_dict() == {"a": 10, "b": 10}
-
-
-@pytest.fixture
-def departures(table):
-    long = table.reset_index().melt("date", var_name="channel", value_name="omb")
-    return long.assign(oma=long["omb"] / 2)
-
-
-@pytest.mark.parametrize(
-    "pair",
-    [
-        BOTH,
-        ("O-B", "O-A"),
-        ("fg_depar", "an_depar"),
-        ("obs_minus_background", "Obs minus analysis (K)"),
-        ("d_b", "d_a"),
-    ],
-)
-def test_usual_names_of_departures(pair, departures, table, load, same):
-    d_b, d_a = load(departures.rename(columns=dict(zip(BOTH, pair, strict=True))).to_csv(index=False), BOTH)
-    same(d_b, table)
-    same(d_a, table / 2)
-
-
-def test_departures_from_model_values_and_from_wide_columns(departures, table, load, same):
-    modelled = departures.assign(obs=5.0, background=5 - departures["omb"], analysis=5 - departures["oma"])
-    modelled = modelled.drop(columns=list(BOTH)).fillna(-9999)
-    for source in (modelled, table.add_prefix("omb_").join((table / 2).add_suffix(" OMA"))):
-        same(load(source, BOTH)[1], table / 2)
-
-
-def test_rejected_observations_and_those_without_analysis_are_gaps(departures, load):
-    departures["QC"] = np.where(departures.index < 5, 7, 0)
-    departures.loc[10, "oma"] = np.nan
-    assert load(departures, BOTH)[0]["air"].count() == 34
-    assert load(departures, BOTH, accept="0,7")[0]["air"].count() == 39
-
-
-def test_many_observations_at_a_time_need_pooling(departures, table, load):
-    twice = pd.concat([departures, departures], ignore_index=True)
-    with pytest.raises(InputError, match=r"rows 0 and 120 both hold channel 'air'.*--pool"):
-        load(twice, BOTH)
-    assert load(twice, BOTH, pool=True)[0].count().equals(2 * table.count())
 
 
 def test_a_workbook_with_a_title_a_margin_and_other_sheets(table, load, same, tmp_path):

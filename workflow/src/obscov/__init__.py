@@ -6,15 +6,21 @@ from typing import TYPE_CHECKING, Any
 from obscov import moved
 
 if TYPE_CHECKING:
-    from obscov.user.departures import desroziers
+    from obscov.user.departures import desroziers, hollingsworth
     from obscov.user.observations import estimate
+    from obscov.user.training import train
 
-__all__ = ["desroziers", "estimate"]
+__all__ = ["desroziers", "estimate", "hollingsworth", "train"]
 
 moved.install()
 
 # Imported on first use, so that the rest of the package does not wait for pandas, SciPy and xarray.
-_HOMES = {"desroziers": "obscov.user.departures", "estimate": "obscov.user.observations"}
+_HOMES = {
+    "desroziers": "obscov.user.departures",
+    "hollingsworth": "obscov.user.departures",
+    "estimate": "obscov.user.observations",
+    "train": "obscov.user.training",
+}
 
 
 def __getattr__(name: str) -> Any:

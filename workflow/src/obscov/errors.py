@@ -3,3 +3,7 @@
 
 class InputError(ValueError):
     """A fault that the user can mend. The message names the place, the cause and what to do."""
+
+
+class EstimateWarning(UserWarning):
+    """Something about the data or the estimate that the user should know before using R."""

@@ -7,13 +7,18 @@ import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
+from obscov.data.departures import Channel, Departures
 from obscov.data.records import Series
 from obscov.enkf.setup import Assimilation
 from obscov.estimators.base import Estimate, Problem
+from obscov.estimators.departures.desroziers import solve
 from obscov.estimators.detrend import Detrend
 from obscov.estimators.untuned import drawn
+from obscov.files.readers.layout import Layout, Log
 from obscov.twin import Twin
 from obscov.twin.blind import problem_of
+from obscov.user.season.plan import Plan
+from obscov.user.season.reduction import reduced
 
 
 class Context(Problem):
@@ -50,8 +55,16 @@ class Detrended:
 
 def detrend(times: Array, y: Array) -> Detrended:
     """Use `obscov.signal.detrend.detrend`, or `obscov.estimate` for the intervals."""
-    found = Detrend(together=False).examine(
-        Series(pd.Index(times), pd.RangeIndex(y.shape[1]), [np.asarray(y)])
-    )
+    found = Detrend(together=False).examine(Series(pd.Index(times), pd.RangeIndex(y.shape[1]), np.asarray(y)))
     fit = found.fit
     return Detrended(found.R, found.low, found.high, fit.residuals, fit.terms, fit.too_fast, fit.serial)
+
+
+def desroziers_interval(d_b: Array, d_a: Array, count: Array) -> tuple[Array, Array, Array]:
+    """(R, low, high) from departures (time, channel). Use `obscov.desroziers`, which finds the `count` itself."""
+    channels = [Channel(i) for i in range(len(count))]
+    found = Departures(
+        "arrays", channels, np.arange(len(count))[None], d_b, d_a, np.arange(len(d_b)), series=True
+    )
+    finding = solve(reduced(found, Plan.of(Layout(), None, None, analysis=True), "", 0, Log()))
+    return finding.R[0], finding.low[0], finding.high[0]

@@ -12,6 +12,7 @@ from typing import Any
 MOVED = {
     "obscov.enkf.cycle": {"Filters": "obscov.twin.filters:Filters"},
     "obscov.estimators.base": {"Context": "obscov.legacy:Context"},
+    "obscov.estimators.departures": {"desroziers_interval": "obscov.legacy:desroziers_interval"},
     "obscov.estimators.sample": {
         "fit_family": "obscov.estimators.base:Estimate.fitted",
         "floor": "obscov.twin.floor:floor",

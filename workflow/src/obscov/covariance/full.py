@@ -34,8 +34,11 @@ class Full(Family):
         free = {f"r{k}": f"r{k}" if self._pairs <= 3 else "r" for k in range(self._pairs)}
         return free | ({"v": "v"} if self.shared_variance else {f"D{i}": "D" for i in range(self.p)})
 
+    def _correlations(self, rng: np.random.Generator) -> Array:
+        return random_correlations(self.p, rng)
+
     def draw(self, rng: np.random.Generator) -> Array:
-        C = random_correlations(self.p, rng)
+        C = self._correlations(rng)
         D = rng.uniform(*self.variance, 1 if self.shared_variance else self.p)
         return np.concatenate([C[np.triu_indices(self.p, 1)], D])
 
@@ -67,3 +70,11 @@ class Full(Family):
 
     def constrain(self, parameters: Array) -> Array:
         return np.where(self.is_variance, parameters, np.clip(parameters, -1, 1))
+
+
+class AnyCorrelations(Full):
+    """The same family, with every correlation matrix as likely as any other. The paper's prior has no weak ones."""
+
+    def _correlations(self, rng: np.random.Generator) -> Array:
+        A = rng.standard_normal((self.p, self.p + 1))
+        return correlations(A @ A.T)

@@ -1,6 +1,6 @@
-"""Observations and departures, as arrays of time by channel: in time order, with NaN in the gaps."""
+"""Observations as an array of time by channel: in time order, with NaN in the gaps."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -15,12 +15,12 @@ FEWEST_TIMES = 8
 
 
 @dataclass(frozen=True)
-class Records:
+class Series:
     times: "pd.Index"  # numbers or dates
     channels: "pd.Index"
-    fields: list[Array]  # each (time, channel)
+    values: Array  # (time, channel)
     named: bool = True  # whether the channels' labels are the user's
-    pooled: bool = False  # whether times repeat, and a row's observations have nothing else in common
+    units: dict[Any, str] = field(default_factory=dict)  # by label
 
     @property
     def clock(self) -> Array:
@@ -29,17 +29,5 @@ class Records:
         return np.asarray(elapsed.total_seconds() if elapsed.dtype.kind == "m" else elapsed, dtype=float)
 
     def take(self, rows: Any = slice(None), columns: Any = slice(None)) -> Self:
-        fields = [values[rows][:, columns] for values in self.fields]
-        return replace(self, times=self.times[rows], channels=self.channels[columns], fields=fields)
-
-
-class Series(Records):
-    """Observations: one field."""
-
-    @property
-    def values(self) -> Array:
-        return self.fields[0]
-
-
-class Departures(Records):
-    """Two fields with the same gaps: observation minus background, and observation minus analysis."""
+        values = self.values[rows][:, columns]
+        return replace(self, times=self.times[rows], channels=self.channels[columns], values=values)

@@ -3,6 +3,7 @@
 import numpy as np
 import seaborn as sns
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from obscov.covariance.confidence import LEVEL
@@ -18,50 +19,66 @@ def short(name: object) -> str:
     return text if len(text) <= LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}"
 
 
-def draw_estimate(figure: Figure | SubFigure, result: xr.Dataset) -> None:
+def _draw_deviations(axes: Axes, result: xr.Dataset) -> None:
     deviation, low, high = (
         np.sqrt(np.maximum(np.diag(result[name]), 0)) for name in ("R", "R_low", "R_high")
     )
-    p = len(deviation)
-    centres = np.arange(p) + 0.5
-    ticks = slice(None, None, -(-p // MOST_LABELS))
-    labels = [short(name) for name in result["channel"].values[ticks]]
-    with sns.axes_style("ticks"):
-        left, right = figure.subplots(1, 2, width_ratios=(2, 3))
-
+    few, centres = len(deviation) <= MOST_LABELS, np.arange(len(deviation)) + 0.5
     colour = sns.color_palette("colorblind")[0]
-    left.hlines(centres, low, high, color=colour, linewidth=1.5 if p <= MOST_LABELS else 0.5)
-    left.plot(deviation, centres, "o", color=colour, markersize=5 if p <= MOST_LABELS else 2)
+    axes.hlines(centres, low, high, color=colour, linewidth=1.5 if few else 0.5)
+    axes.plot(deviation, centres, "o", color=colour, markersize=5 if few else 2, label="diagnosed")
+    if "assumed_standard_deviation" in result:
+        assumed = result["assumed_standard_deviation"].values
+        axes.plot(assumed, centres, "x", color="0.2", markersize=6 if few else 2, label="assumed")
+        axes.figure.legend(loc="outside lower left", ncols=2, frameon=False)
+        high = np.fmax(high, assumed)
     if deviation.max() > LOG_RANGE * deviation.min():
-        left.set_xscale("log")
+        axes.set_xscale("log")
     else:
-        left.set_xlim(0, 1.05 * high.max())
-    left.set(ylim=(p, 0), xlabel="standard deviation (units of the channel)", ylabel="channel")
-    left.set_title(f"Error size, with {LEVEL:.0%} intervals")
-    left.grid(axis="x", alpha=0.4)
-    sns.despine(ax=left)
+        axes.set_xlim(0, 1.05 * high.max())
+    units = set(result["units"].values) if "units" in result else set()
+    unit = short(units.pop()) if len(units) == 1 else "units of the channel"
+    axes.set(ylim=(len(deviation), 0), ylabel="channel", title=f"Error size, with {LEVEL:.0%} intervals")
+    axes.set_xlabel(f"standard deviation ({unit})", parse_math=False)
+    axes.grid(axis="x", alpha=0.4)
+    sns.despine(ax=axes)
 
+
+def _draw_correlations(axes: Axes, result: xr.Dataset) -> None:
     unknown = np.isnan(result["R_raw"].values)
     sns.heatmap(
         correlations(result["R"].values),
         mask=unknown,
-        ax=right,
+        ax=axes,
         cmap="vlag",
         vmin=-1,
         vmax=1,
-        annot=p <= MOST_ANNOTATED,
+        annot=len(unknown) <= MOST_ANNOTATED,
         fmt="z.2f",
         xticklabels=False,
         yticklabels=False,
-        rasterized=p > MOST_LABELS,
+        rasterized=len(unknown) > MOST_LABELS,
         cbar_kws={"label": "correlation"},
     )
-    right.set(facecolor="0.75", xlabel="channel")
-    right.set_title("Error correlations" + " (grey: not estimated)" * bool(unknown.any()))
+    axes.set(facecolor="0.75", xlabel="channel")
+    axes.set_title("Error correlations" + " (grey: not estimated)" * bool(unknown.any()))
+
+
+def draw_estimate(figure: Figure | SubFigure, result: xr.Dataset) -> None:
+    """The correlations are left out if none was estimated."""
+    p = result.sizes["channel"]
+    ticks = slice(None, None, -(-p // MOST_LABELS))
+    centres, labels = (np.arange(p) + 0.5)[ticks], [short(name) for name in result["channel"].values[ticks]]
+    ratios = (2, 3) if np.isfinite(result["R_raw"].values).sum() > p else (1,)
+    with sns.axes_style("ticks"):
+        left, *others = figure.subplots(1, len(ratios), width_ratios=ratios, squeeze=False)[0]
     style = {"parse_math": False, "fontsize": 10 if p <= 20 else 7}
-    left.set_yticks(centres[ticks], labels, **style)
-    right.set_yticks(centres[ticks], [""] * len(labels))
-    right.set_xticks(centres[ticks], labels, rotation=90 if sum(map(len, labels)) > 40 else 0, **style)
+    _draw_deviations(left, result)
+    left.set_yticks(centres, labels, **style)
+    for right in others:
+        _draw_correlations(right, result)
+        right.set_yticks(centres, [""] * len(labels))
+        right.set_xticks(centres, labels, rotation=90 if sum(map(len, labels)) > 40 else 0, **style)
     figure.suptitle(f"Observation errors by {result.attrs['method']}")
 
 

@@ -58,6 +58,15 @@ def simulate(
     return truth.transpose(2, 0, 1)
 
 
+def check_resolution(label: str, signal: Array, family: Family) -> None:
+    largest, noise = np.abs(signal).max(initial=0), np.sqrt(family.unit * np.mean(family.variance))
+    if np.spacing(largest) > RESOLUTION * noise:
+        raise InputError(
+            f"{label}: observations reach {largest:.3g}, so single precision cannot hold errors "
+            f"of about {noise:.3g} beside them. Subtract the constant part from the state."
+        )
+
+
 def draw_noise(
     R: Array, rngs: Sequence[np.random.Generator], steps: int, channels: int, dof: float | None = None
 ) -> Array:
@@ -122,15 +131,7 @@ class Twin:
         signal = self.system.observed(states[..., : self.system.H_shape[1]]).astype(np.float32)
         if not np.isfinite(signal).all():
             raise InputError(f"{self.system.label}: the observations of a true state are not finite.")
-        largest, noise = (
-            np.abs(signal).max(initial=0),
-            np.sqrt(self.family.unit * np.mean(self.family.variance)),
-        )
-        if np.spacing(largest) > RESOLUTION * noise:
-            raise InputError(
-                f"{self.system.label}: observations reach {largest:.3g}, so single precision cannot hold errors "
-                f"of about {noise:.3g} beside them. Subtract the constant part from the state."
-            )
+        check_resolution(self.system.label, signal, self.family)
         return signal
 
     def signal(self, series: range, steps: int) -> Array:

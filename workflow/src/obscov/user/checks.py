@@ -1,11 +1,9 @@
 """Checks of a series that both methods share."""
 
-from typing import TypeVar
-
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.data.records import FEWEST_TIMES, Records
+from obscov.data.records import FEWEST_TIMES, Series
 from obscov.errors import InputError
 from obscov.files.readers.layout import Log, listed
 
@@ -18,12 +16,10 @@ _INNER = slice(3, 12)
 # Fourth powers of values within this factor of 1 neither overflow nor vanish.
 LARGEST_SCALE = 1e60
 
-Kind = TypeVar("Kind", bound=Records)
 
-
-def usable(series: Kind, log: Log) -> Kind:
+def usable(series: Series, log: Log) -> Series:
     """Without the channels that have too few values, and the times that have none."""
-    present = ~np.isnan(series.fields[0])
+    present = ~np.isnan(series.values)
     counts = present.sum(axis=0)
     if counts.max() < FEWEST_TIMES:
         hint = " If the rows are channels, give --transpose." * (len(counts) >= FEWEST_TIMES)
@@ -37,18 +33,17 @@ def usable(series: Kind, log: Log) -> Kind:
         series, present = series.take(columns=~few), present[:, ~few]
     if not (filled := present.any(axis=1)).all():
         series = series.take(filled)
-    for values in series.fields:
-        lowest, highest = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
-        if (constant := lowest == highest).any():
-            raise InputError(
-                f"constant channel: {listed(series.channels[constant])} never changes from "
-                f"{lowest[constant][0]:g}, so it shows no error. Leave it out with --exclude."
-            )
-        if (extreme := np.abs(np.log(np.maximum(-lowest, highest))) > np.log(LARGEST_SCALE)).any():
-            raise InputError(
-                f"the values of {listed(series.channels[extreme])} are beyond {LARGEST_SCALE:g} or all below "
-                f"{1 / LARGEST_SCALE:g}. Change their units, or give a fill value to --missing."
-            )
+    lowest, highest = np.nanmin(series.values, axis=0), np.nanmax(series.values, axis=0)
+    if (constant := lowest == highest).any():
+        raise InputError(
+            f"constant channel: {listed(series.channels[constant])} never changes from "
+            f"{lowest[constant][0]:g}, so it shows no error. Leave it out with --exclude."
+        )
+    if (extreme := np.abs(np.log(np.maximum(-lowest, highest))) > np.log(LARGEST_SCALE)).any():
+        raise InputError(
+            f"the values of {listed(series.channels[extreme])} are beyond {LARGEST_SCALE:g} or all below "
+            f"{1 / LARGEST_SCALE:g}. Change their units, or give a fill value to --missing."
+        )
     return series
 
 
@@ -73,9 +68,9 @@ def _sizes(values: Array, errors: Array) -> Array:
     return sizes
 
 
-def warn_of_outliers(series: Records, errors: Array, log: Log) -> None:
-    """`errors` (time, channel) are the first field less its signal or bias."""
-    values, found = series.fields[0], {}
+def warn_of_outliers(series: Series, errors: Array, log: Log) -> None:
+    """`errors` (time, channel) are the values less their signal or bias."""
+    values, found = series.values, {}
     for channel in range(values.shape[1]):
         rows = np.flatnonzero(~np.isnan(values[:, channel]))
         sizes = _sizes(values[rows, channel], errors[rows, channel])

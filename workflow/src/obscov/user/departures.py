@@ -1,79 +1,209 @@
 """R from the departures of any assimilation system."""
 
-from dataclasses import replace
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from obscov.data.records import Departures
+from obscov.atomic import atomic
+from obscov.data.sums import Sums
 from obscov.errors import InputError
-from obscov.estimators.departures import desroziers_interval, spin_up
-from obscov.files.readers.inputs import naming, read_departures
-from obscov.files.readers.layout import Layout, Log, listed
-from obscov.user.checks import pair_counts, usable, warn_of_outliers
-from obscov.user.result import Raw, assemble, check_reconditioning
+from obscov.files.departures import reading, sources
+from obscov.files.readers.layout import Layout, Log
+from obscov.files.readers.sniff import naming
+from obscov.files.sums import write_sums
+from obscov.user.options import whole_number
+from obscov.user.result import check_reconditioning, told
+from obscov.user.season import doubts, methods
+from obscov.user.season.account import TooFew, tell_of_reading
+from obscov.user.season.gather import Gathering, Progress, moments_of, skipping
+from obscov.user.season.plan import Plan
+from obscov.user.season.reduction import reduced
+
+MAX_JOBS = 1024
 
 
-def _after(series: Departures, skip: int, log: Log) -> Departures:
-    times = series.times.unique()
-    if skip >= len(times):
-        raise InputError(f"--skip {skip} leaves none of the {len(times):,} times.")
-    if skip:
-        log.notes.append(f"Skipped the first {skip:,} times.")
-    return series.take(slice(series.times.searchsorted(times[skip]), None))
+def _names(data: Any) -> list[Any]:
+    """Those of the files, or none if the data are in memory."""
+    given = list(data) if isinstance(data, list | tuple) else [data]
+    return given if all(isinstance(one, str | os.PathLike) for one in given) else []
+
+
+@dataclass
+class _Run:
+    plan: Plan
+    skip: int
+    jobs: int
+    skip_unreadable: bool
+    max_condition: float | None
+    recondition: str
+    progress: Progress | None
+
+    def __post_init__(self) -> None:
+        check_reconditioning(self.max_condition, self.recondition)
+        whole_number(self.jobs, "jobs", 1, MAX_JOBS)
+        if not isinstance(self.skip, int | np.integer) or self.skip < 0:
+            raise InputError(f"--skip must be a count of times, not {self.skip}.")
+        self.log = Log()
+        self.source: str | None = None
+
+    def of_objects(self, data: list[Any], times: Any) -> Sums:
+        found = reading.from_objects(data, times, self.plan.request, self.log)
+        if self.skip:
+            self.plan = skipping(self.plan, self.skip, [moments_of(found)], self.log)
+        return reduced(found, replace(self.plan, alone=True), "data in memory", 0, self.log)
+
+    def of_files(self, names: list[Any], times: Any = None, paired: bool = False) -> Sums:
+        if times is not None:
+            raise InputError("`times` goes with plain arrays. Name a column or dimension with `time`.")
+        cycles = (
+            [sources.Cycle(tuple(map(Path, names)))]
+            if paired
+            else sources.cycles(sources.files(names, self.log), self.log)
+        )
+        gathering = Gathering(self.plan, self.jobs, self.skip_unreadable, self.log, self.progress)
+        sums = gathering.run(cycles, self.skip)
+        self.plan, self.source = gathering.plan, str(cycles[0]) if len(cycles) == 1 else None
+        return sums
+
+    def result(self, sums: Sums, method: str, may_be_empty: bool = False) -> xr.Dataset:
+        tell_of_reading(sums.facts, self.log)
+        solve = methods.by_desroziers if self.plan.analysis else methods.by_hollingsworth
+        with naming(self.source):
+            try:
+                found = solve(sums, self.plan, self.max_condition, self.recondition, self.log)
+            except TooFew as error:
+                if not may_be_empty:
+                    raise
+                self.log.warnings.append(f"These sums give no R by themselves: {error}")
+                return xr.Dataset(attrs=told(method, sums.facts.named, self.log))
+        doubts.of_use(found, self.max_condition is not None)
+        return found.dataset(method)
 
 
 def desroziers(
     data: Any,
     analysis_departures: Any = None,
     *,
+    by: str | list[str] | None = None,
+    where: str | list[str] | None = None,
     skip: int = 0,
     times: Any = None,
+    jobs: int = 1,
+    skip_unreadable: bool = False,
+    sums: str | os.PathLike[str] | None = None,
     max_condition: float | None = None,
     recondition: str = "ridge",
+    progress: Progress | None = None,
     **layout: Any,
 ) -> xr.Dataset:
     """Estimate R from observation minus background and observation minus analysis (Desroziers et al., 2005).
 
-    `data` is a path, a DataFrame or a Dataset that holds both. Or it holds the first, time by channel, and
-    `analysis_departures` the second. `skip` drops the first times. The other arguments, the result and the
-    errors are those of `estimate`; the result also has each channel's `bias` and `analysis_bias`, which were
-    removed.
+    Parameters
+    ----------
+    data : path, list of paths, DataFrame, Dataset or array
+        Files of JEDI, GSI, ECMWF or DART, tables, or stored sums. A path may be a glob, a folder or `@list`. An array
+        holds observation minus background, time by channel.
+    analysis_departures : path, DataFrame or array, optional
+        Observation minus analysis, if `data` does not hold it.
+    by : str or list of str, optional
+        Columns that divide the result, such as "month", or their bins, such as "pressure:0,300,700,1100".
+    where : str or list of str, optional
+        Conditions on the columns, such as "abs(latitude) < 60 and surface == sea".
+    skip : int
+        The number of first cycles to drop, or of first times in a series.
+    times : array, optional
+        The times of plain arrays.
+    jobs : int
+        The number of files that are read at once.
+    skip_unreadable : bool
+        Warn of a file that cannot be read, and go on without it.
+    sums : path, optional
+        Also store the sums here, as netCDF. Such files are valid `data`.
+    max_condition : float, optional
+        A bound on the condition number of R.
+    recondition : {"ridge", "minimum-eigenvalue"}
+        How that bound is reached.
+    progress : callable, optional
+        It is called with the number of files that are done, and the number of all.
+    **layout
+        How to read the data: the options of the command, such as `qc` and `accept`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `R`, `R_low`, `R_high`, `R_raw`, `count` and `HBHt` on (channel, channel_2), and each channel's
+        `standard_deviation`, `bias` and `analysis_bias`. Where the files state the errors that were assumed, there are
+        also `assumed_standard_deviation` and `ratio`. Each column of `by` adds a dimension.
+
+    Examples
+    --------
+    >>> omb = np.random.default_rng(0).normal(size=(5000, 2))
+    >>> obscov.desroziers(omb, omb / 4).R.round(1).values.tolist()
+    [[0.2, 0.0], [0.0, 0.3]]
     """
-    check_reconditioning(max_condition, recondition)
-    if not isinstance(skip, int | np.integer) or skip < 0:
-        raise InputError(f"--skip must be a count of times, not {skip}.")
-    log, form = Log(), Layout(**layout)
-    with naming(data):
-        sources = [data] if analysis_departures is None else [data, analysis_departures]
-        whole = read_departures(sources, times, form, log)
-        series = usable(_after(replace(whole, pooled=whole.pooled or form.pool), skip, log), log)
-    bias, analysis_bias = (np.nanmean(values, axis=0) for values in series.fields)
-    d_b, d_a = series.fields[0] - bias, series.fields[1] - analysis_bias
-
-    if cut := spin_up(d_b):
-        settled = whole.times.unique().searchsorted(series.times[cut - 1], side="right")
-        log.warnings.append(
-            f"The assimilation looks to be in spin-up until time {series.times[cut - 1]}: the departures "
-            f"start much larger than they end, which inflates R. Give --skip {settled} or more."
-        )
+    plan = Plan.of(Layout(**layout), where, by, analysis=True)
+    run = _Run(plan, skip, jobs, skip_unreadable, max_condition, recondition, progress)
+    given = [data] if analysis_departures is None else [data, analysis_departures]
+    if len(given) == 1 and (names := _names(data)):
+        found = run.of_files(names, times)
+    elif len(given) == 2 and _names(given) and reading.is_gsi(Path(data)):
+        found = run.of_files(given, times, paired=True)
     else:
-        warn_of_outliers(series, d_b, log)
-    background, analysis = (np.array([np.nanvar(column, ddof=1) for column in d.T]) for d in (d_b, d_a))
-    if (worse := analysis >= background).mean() > 0.5:
-        log.warnings.append(
-            "The analysis is no closer to the observations than the background in "
-            f"{listed(series.channels[worse])}. Are the two departures swapped, or were these observations "
-            "not assimilated?"
-        )
+        found = run.of_objects(given, times)
+    result = run.result(found, "desroziers", may_be_empty=sums is not None)
+    if sums is not None:
+        try:
+            with atomic(os.fspath(sums)) as partial:
+                write_sums(found, partial)
+        except (OSError, RuntimeError) as error:
+            raise InputError(f"cannot write {sums}: {getattr(error, 'strerror', None) or error}.") from None
+    return result
 
-    count = pair_counts(d_b)
-    if series.pooled:
-        count = np.diag(np.diag(count))
-        log.notes.append("Only variances were estimated: the covariances are set to 0.")
-    raw = Raw(*desroziers_interval(d_b, d_a, count), count, stand_ins=background)
-    return assemble(raw, series, "desroziers", max_condition, recondition, log).assign(
-        bias=("channel", bias, {"long_name": "mean of observation minus background"}),
-        analysis_bias=("channel", analysis_bias, {"long_name": "mean of observation minus analysis"}),
+
+def hollingsworth(
+    data: Any,
+    *,
+    by: str | list[str] | None = None,
+    where: str | list[str] | None = None,
+    skip: int = 0,
+    jobs: int = 1,
+    skip_unreadable: bool = False,
+    max_condition: float | None = None,
+    recondition: str = "ridge",
+    progress: Progress | None = None,
+    **layout: Any,
+) -> xr.Dataset:
+    """Estimate R from observation minus background alone (Hollingsworth & Lönnberg, 1986).
+
+    The background's errors are correlated over a distance, and those of the observations are taken not to be. R is
+    the part of the departures' variance that even the nearest neighbours do not share.
+
+    Parameters
+    ----------
+    data : path, list of paths, DataFrame or Dataset
+        Departures with their latitude and longitude, or their x and y.
+    by, where, skip, jobs, skip_unreadable, max_condition, recondition, progress, **layout
+        As in `desroziers`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables of `desroziers` but for `analysis_bias`. The `covariance` at each `distance`, from so many
+        `pairs`, is on (bin, channel), and the fitted `curve` is given at each `curve_distance`.
+
+    Examples
+    --------
+    >>> x, y, noise = np.random.default_rng(0).normal(size=(3, 3000))
+    >>> table = pd.DataFrame({"x": x, "y": y, "omb": np.sin(2 * x) + np.cos(3 * y) + noise / 2})
+    >>> round(obscov.hollingsworth(table).standard_deviation.item(), 1)
+    0.5
+    """
+    plan = Plan.of(Layout(**layout), where, by, analysis=False)
+    run = _Run(plan, skip, jobs, skip_unreadable, max_condition, recondition, progress)
+    return run.result(
+        run.of_files(names) if (names := _names(data)) else run.of_objects([data], None), "hollingsworth"
     )

@@ -190,7 +190,7 @@ def with_model(
         log.notes.append(f"With more than {MOST_FULL} channels, only variances are estimated.")
     y = np.full((rows[-1] + 1, model.channels), np.nan)
     y[rows] = series.values
-    even = Series(pd.RangeIndex(len(y)), series.channels, [y])
+    even = Series(pd.RangeIndex(len(y)), series.channels, y)
     estimator = METHODS[method](adaptive=True, members=members, localise=localise)
     found = examine(estimator, even, structure or "full", Loaded(model=model, stride=stride), seed=seed)
     assert isinstance(found, ModelFinding)

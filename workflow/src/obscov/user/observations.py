@@ -1,7 +1,7 @@
 """R from a series of observations."""
 
 import os
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,20 +11,22 @@ from obscov.covariance.repair import variances
 from obscov.data.records import Series
 from obscov.errors import InputError
 from obscov.estimators.detrend import Detrend, DetrendFinding
-from obscov.files.readers.inputs import naming, read_series
+from obscov.files.readers.inputs import read_series
 from obscov.files.readers.layout import Layout, Log, listed
+from obscov.files.readers.sniff import naming
 from obscov.user.checks import pair_counts, usable, warn_of_outliers
-from obscov.user.problem import STRUCTURES, examine
+from obscov.user.options import MAX_STRIDE, check_structure, whole_number
+from obscov.user.problem import examine
 from obscov.user.result import Raw, assemble, check_reconditioning
 
 WITHOUT_MODEL, WITH_MODEL = ("detrend", "lstm"), ("em", "d05", "di01")
-MAX_STRIDE, MAX_MEMBERS = 1_000_000, 10_000
+MAX_MEMBERS = 10_000
 # Residuals below this share of a channel's range are the arithmetic's own rounding.
 ROUNDING = 1e-11
 
 
 def _by_detrending(series: Series, log: Log) -> Raw:
-    (y,) = series.fields
+    y = series.values
     found = examine(Detrend(together=False), series)
     assert isinstance(found, DetrendFinding)
     fit = found.fit
@@ -51,11 +53,6 @@ def _by_detrending(series: Series, log: Log) -> Raw:
     return Raw(found.R, found.low, found.high, pair_counts(y))
 
 
-def whole_number(value: Any, option: str, least: int, most: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InputError(f"--{option} must be a whole number from {least} to {most:,}, not {value!r}.")
-
-
 def _check_options(method: str, network: Any, model: Any, structure: str | None, **for_model: Any) -> None:
     if method not in (*WITHOUT_MODEL, *WITH_MODEL):
         raise InputError(f"--method must be one of {', '.join(WITHOUT_MODEL + WITH_MODEL)}, not {method!r}.")
@@ -63,8 +60,7 @@ def _check_options(method: str, network: Any, model: Any, structure: str | None,
         raise InputError("--method lstm and --network FILE go together.")
     if (method in WITH_MODEL) != (model is not None):
         raise InputError(f"--model FILE goes with the methods {', '.join(WITH_MODEL)}, and they need it.")
-    if structure not in (None, *STRUCTURES):
-        raise InputError(f"--structure must be full or diagonal, not {structure!r}.")
+    check_structure(structure)
     for option, value in for_model.items():
         if value is not None and model is None:
             raise InputError(f"--{option} needs --model.")

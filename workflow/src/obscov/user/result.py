@@ -1,24 +1,30 @@
 """From a raw estimate to the users' Dataset: repaired, reconditioned, and with every change on record."""
 
+import sys
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from obscov.arrays import Array
 from obscov.covariance.confidence import LEVEL
 from obscov.covariance.recondition import METHODS, condition_number
 from obscov.covariance.repair import correlations, make_usable, variances
-from obscov.data.records import Records
-from obscov.errors import InputError
+from obscov.data.records import Series
+from obscov.errors import EstimateWarning, InputError
 from obscov.files.readers.layout import Log, listed
 
 PAIR = ("channel", "channel_2")
-
-
-class EstimateWarning(UserWarning):
-    """Something about the data or the estimate that the user should know before using R."""
+MEANINGS = {
+    "R": "observation-error covariance",
+    "R_low": f"lower limit of the {LEVEL:.0%} interval of R",
+    "R_high": f"upper limit of the {LEVEL:.0%} interval of R",
+    "count": "number of times at which both channels were used",
+    "R_raw": "estimate of R before any repair or reconditioning",
+}
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,7 @@ class Raw:
     high: Array
     count: Array
     stand_ins: Array | None = None  # (channel,) variances for channels whose estimate is not positive
+    together: bool = True  # whether every pair of channels is expected to share observations
 
     def diagonal(self) -> "Raw":
         R, low, high = (np.diag(np.diag(matrix)) for matrix in (self.R, self.low, self.high))
@@ -43,16 +50,17 @@ def check_reconditioning(max_condition: float | None, recondition: str) -> None:
         raise InputError(f"--recondition must be one of {listed(METHODS)}, not {recondition!r}.")
 
 
-def _repair(raw: Raw, series: Records, log: Log) -> Array:
+def _repair(raw: Raw, channels: pd.Index, named: bool, log: Log) -> Array:
     R = raw.R.copy()
-    if (unknown := np.argwhere(np.triu(np.isnan(R)))).size and not series.pooled:
+    if (unknown := np.argwhere(np.triu(np.isnan(R)))).size and raw.together:
         log.warnings.append(
-            f"Repair: {len(unknown):,} pairs of channels, such as {listed(series.channels[unknown[0]])}, "
+            f"Repair: {len(unknown):,} pairs of channels, such as {listed(channels[unknown[0]])}, "
             "share too few times. Their covariance was set to 0."
         )
     R[np.isnan(R)] = 0
     if raw.stand_ins is not None and (negative := np.flatnonzero(variances(R) <= 0)).size:
-        spelled = ", ".join(f"{listed([series.channels[i]])} ({R[i, i]:.3g})" for i in negative)
+        spelled = ", ".join(f"{listed([channels[i]])} ({R[i, i]:.3g})" for i in negative[:6])
+        spelled += f" and {len(negative) - 6} more" * (len(negative) > 6)
         log.warnings.append(
             f"Repair: negative variance estimate for {spelled}. The analysis overshoots these observations, "
             "or a departure has the wrong sign. R holds their variance of observation minus background, an "
@@ -63,7 +71,7 @@ def _repair(raw: Raw, series: Records, log: Log) -> Array:
     usable, repaired = make_usable(R)
     if repaired:
         few = 2 * len(R) > (times := raw.count.max())
-        options = "--max-condition" if series.named else "--max-condition and --transpose"
+        options = "--max-condition" if named else "--max-condition and --transpose"
         cause = f", with {len(R)} channels and only {times} times (see {options})" * bool(few)
         log.warnings.append(
             f"Repair: the estimate was not positive definite{cause}. Its smallest eigenvalues were raised, "
@@ -73,7 +81,7 @@ def _repair(raw: Raw, series: Records, log: Log) -> Array:
     return usable
 
 
-def _recondition(R: Array, limit: float, method: str, series: Records, log: Log) -> Array:
+def _recondition(R: Array, limit: float, method: str, channels: pd.Index, log: Log) -> Array:
     if (before := condition_number(R)) <= limit:
         log.notes.append(f"The condition number is within {limit:g}, so R was not reconditioned.")
         return R
@@ -81,49 +89,70 @@ def _recondition(R: Array, limit: float, method: str, series: Records, log: Log)
     growth = np.sqrt(variances(changed) / variances(R))
     log.warnings.append(
         f"Reconditioned by {method} from condition number {before:.4g} to {limit:g}. Standard deviations "
-        f"grew by a factor of up to {growth.max():.4g}, in {listed([series.channels[growth.argmax()]])}."
+        f"grew by a factor of up to {growth.max():.4g}, in {listed([channels[growth.argmax()]])}."
     )
     return changed
 
 
-def assemble(
-    raw: Raw, series: Records, method: str, max_condition: float | None, recondition: str, log: Log
-) -> xr.Dataset:
-    R = _repair(raw, series, log)
+def matrices(
+    raw: Raw, channels: pd.Index, named: bool, max_condition: float | None, recondition: str, log: Log
+) -> dict[str, Array]:
+    """Those of `MEANINGS`."""
+    R = _repair(raw, channels, named, log)
     if max_condition is not None:
-        R = _recondition(R, max_condition, recondition, series, log)
+        R = _recondition(R, max_condition, recondition, channels, log)
     deviations = np.sqrt(variances(R))
     bound = np.outer(deviations, deviations)
     low, high = np.where(np.isnan(raw.R), -bound, raw.low), np.where(np.isnan(raw.R), bound, raw.high)
-    channels = series.channels
+    return dict(zip(MEANINGS, (R, np.minimum(low, R), np.maximum(high, R), raw.count, raw.R), strict=True))
+
+
+def conditioning(R: Array) -> dict[str, float]:
+    return {
+        "condition_number": condition_number(R),
+        "correlation_condition_number": condition_number(correlations(R)),
+    }
+
+
+def channel_coordinates(channels: pd.Index, named: bool) -> dict[str, Any]:
     labels = (
         channels.to_numpy()
         if channels.dtype.kind in "iuf"
         else np.array(list(map(str, channels)), dtype=object)
     )
-    span = f"{series.times.nunique():,} times from {series.times[0]} to {series.times[-1]}"
-    log.notes.append(f"Used {span}, and {len(R):,} channel{'s' * (len(R) > 1)}: {listed(channels)}.")
-    variables = {
-        "R": (R, "observation-error covariance"),
-        "R_low": (np.minimum(low, R), f"lower limit of the {LEVEL:.0%} interval of R"),
-        "R_high": (np.maximum(high, R), f"upper limit of the {LEVEL:.0%} interval of R"),
-        "count": (raw.count, "number of times at which both channels were used"),
-        "R_raw": (raw.R, "estimate of R before any repair or reconditioning"),
+    return {
+        dim: (dim, labels, {"long_name": "channel" if named else "position of the channel"}) for dim in PAIR
     }
+
+
+def counted(channels: pd.Index) -> str:
+    return f"{len(channels):,} channel{'s' * (len(channels) > 1)}: {listed(channels)}"
+
+
+def _depth() -> int:
+    """How many of the calls that lead here are the package's own."""
+    depth, frame = 1, sys._getframe(1)
+    while frame.f_back and frame.f_globals["__name__"].startswith("obscov."):
+        depth, frame = depth + 1, frame.f_back
+    return depth
+
+
+def told(method: str, named: bool, log: Log) -> dict[str, Any]:
+    """The attributes of a result. The warnings are also given to the caller of the public function."""
     for warning in log.warnings:
-        warnings.warn(warning, EstimateWarning, stacklevel=3)
+        warnings.warn(warning, EstimateWarning, stacklevel=_depth())
+    said = {"notes": "\n".join(log.notes), "warnings": "\n".join(log.warnings)}
+    return {"method": method, "channels_named": int(named), **said}
+
+
+def assemble(
+    raw: Raw, series: Series, method: str, max_condition: float | None, recondition: str, log: Log
+) -> xr.Dataset:
+    found = matrices(raw, series.channels, series.named, max_condition, recondition, log)
+    span = f"{series.times.nunique():,} times from {series.times[0]} to {series.times[-1]}"
+    log.notes.append(f"Used {span}, and {counted(series.channels)}.")
     return xr.Dataset(
-        {name: (PAIR, values, {"long_name": meaning}) for name, (values, meaning) in variables.items()},
-        {
-            dim: (dim, labels, {"long_name": "channel" if series.named else "position of the channel"})
-            for dim in PAIR
-        },
-        {
-            "method": method,
-            "condition_number": condition_number(R),
-            "correlation_condition_number": condition_number(correlations(R)),
-            "channels_named": int(series.named),
-            "notes": "\n".join(log.notes),
-            "warnings": "\n".join(log.warnings),
-        },
+        {name: (PAIR, values, {"long_name": MEANINGS[name]}) for name, values in found.items()},
+        channel_coordinates(series.channels, series.named),
+        conditioning(found["R"]) | told(method, series.named, log),
     )

@@ -8,8 +8,16 @@ from rich.table import Table
 from rich.text import Text
 
 from obscov.covariance.confidence import LEVEL
-from obscov.covariance.repair import correlations
+from obscov.covariance.repair import correlations, variances
 from obscov.files.readers.layout import listed
+
+MOST_ROWS = 300
+_EXTRAS = {
+    "bias": "bias",
+    "HBHt": "HBHt",
+    "assumed_standard_deviation": "assumed\ndeviation",
+    "ratio": "ratio",
+}
 
 
 def printable(name: object) -> str:
@@ -17,36 +25,71 @@ def printable(name: object) -> str:
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(name))
 
 
-def _table(result: xr.Dataset) -> Table:
+def _number(value: float) -> str:
+    return "-" if np.isnan(value) else f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:#.4g}"
+
+
+def _empty_table(labels: list[str], numbers: list[str]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    table.add_column("channel")
-    headings = ["standard\ndeviation", f"{LEVEL:.0%} interval", "variance", f"{LEVEL:.0%} interval", "count"]
-    for heading in headings + ["bias"] * ("bias" in result):
+    for heading in labels:
+        table.add_column(Text(printable(heading)))
+    for heading in numbers:
         table.add_column(heading, justify="right")
-    limits = np.array([np.diag(result[name]) for name in ("R", "R_low", "R_high")]).T
-    counts = np.diag(result["count"])
-    for i, name in enumerate(result["channel"].values):
-        row = []
-        for value, low, high in (np.sqrt(np.maximum(limits[i], 0)), limits[i]):
-            row += [_number(value), f"{_number(low)} to {_number(high)}"]
-        bias = [_number(result["bias"].values[i])] if "bias" in result else []
-        table.add_row(Text(printable(name)), *row, f"{counts[i]:,}", *bias)
     return table
 
 
-def _number(value: float) -> str:
-    return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:#.4g}"
+def _table(result: xr.Dataset) -> Table:
+    """A row for each channel in each stratum that has values of it."""
+    dims = list(map(str, result["R"].dims[:-1]))
+    extras = {heading: result[name].values for name, heading in _EXTRAS.items() if name in result}
+    extras = {heading: variances(v) if v.ndim > len(dims) else v for heading, v in extras.items()}
+    units = result["units"].values if "units" in result else None
+    interval = f"{LEVEL:.0%} interval"
+    headings = ["standard\ndeviation", interval, "variance", interval, "count", *extras]
+    table = _empty_table(dims + ["units"] * (units is not None), headings)
+    limits = np.stack([variances(result[name].values) for name in ("R", "R_low", "R_high")], axis=-1)
+    counts, labels = variances(result["count"].values), [result[dim].values for dim in dims]
+    places = list(map(tuple, np.argwhere(counts > 0)))
+    most = MOST_ROWS if len(dims) > 1 else len(places)
+    for place in places[:most]:
+        names = [axis[i] for axis, i in zip(labels, place, strict=True)] + (
+            [] if units is None else [units[place[-1]]]
+        )
+        row = []
+        for value, low, high in (np.sqrt(np.maximum(limits[place], 0)), limits[place]):
+            row += [_number(value), "-" if np.isnan(value) else f"{_number(low)} to {_number(high)}"]
+        row += [f"{counts[place]:,}", *(_number(values[place]) for values in extras.values())]
+        table.add_row(*(Text(printable(name)) for name in names), *row)
+    table.caption = (
+        f"{len(places) - most:,} more rows are in the file that -o writes." if len(places) > most else None
+    )
+    return table
+
+
+def _errors_table(result: xr.Dataset) -> Table:
+    rmse = result["rmse"]
+    table = _empty_table(
+        [f"RMSE on {result.attrs['series']} unseen series"], rmse["parameter"].values.tolist()
+    )
+    for method, row in zip(rmse["method"].values, rmse.values, strict=True):
+        table.add_row(method, *map(_number, row))
+    return table
 
 
 def show(result: xr.Dataset) -> None:
     # Wide enough for any table: a line that the terminal wraps is better than a number cut short.
     console = Console(width=10_000, markup=False, highlight=False, emoji=False)
-    console.print(result.attrs["notes"], end="\n\n")
+    console.print("\n".join(map(printable, result.attrs["notes"].split("\n"))), end="\n\n")
+    if "rmse" in result:
+        console.print(_errors_table(result), end="\n\n")
+    if "R" not in result:
+        return
     console.print(_table(result))
     R = result["R"].values
     console.print()
-    if len(R) > 1:
-        console.print(f"Mean variance: {_number(np.diag(R).mean())}.")
+    if R.ndim == 2 and len(R) > 1:
+        if "units" not in result or len(set(result["units"].values)) == 1:
+            console.print(f"Mean variance: {_number(np.diag(R).mean())}.")
         C = np.triu(correlations(R), 1)
         if C.any():
             i, j = np.unravel_index(np.abs(C).argmax(), C.shape)
@@ -54,6 +97,6 @@ def show(result: xr.Dataset) -> None:
                 f"Strongest correlation: {C[i, j]:.3f}, of {listed(result['channel'].values[[i, j]])}."
             )
     console.print(
-        f"Condition number: {result.attrs['condition_number']:.4g} "
+        f"{'Largest condition' if R.ndim > 2 else 'Condition'} number: {result.attrs['condition_number']:.4g} "
         f"({result.attrs['correlation_condition_number']:.4g} for the correlations)."
     )

@@ -121,10 +121,12 @@ def learn(
     validate: Callable[[], float],
     notes: Callable[[list[Array]], Sequence[float]],
     checkpoint: Checkpoint | None = None,
+    report: Callable[[float], None] | None = None,
 ) -> Array:
     """Train, leave the best weights in the model, and return (epoch, [training loss, validation loss, notes]).
 
-    Every validation is of the network on its own whole window, whatever the stage.
+    Every validation is of the network on its own whole window, whatever the stage. `report` is given the share of the
+    work that is done.
     """
     training, settings = plan.training, plan.training.curriculum
     first = first_weights(model.get_weights(), settings, plan.windows[0], lessons.stream("biases"))
@@ -160,6 +162,8 @@ def learn(
                 adam.weights[2].assign(slowed(adam.weights[2].numpy(), settings, lesson.window / window))
                 window = lesson.window
             total += adam.update(lesson, *lessons(lesson))
+            if report:
+                report((epoch + (lesson.number + 1 - numbers.start) / len(numbers)) / training.epochs)
             if not np.isfinite(total):
                 raise InputError(
                     f"the training loss is not finite at batch {lesson.number + 1}. "

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -26,6 +27,8 @@ SURVEY_SERIES = 256  # choose the filter, and show what ordinary input looks lik
 RIDGE_SERIES = 8192
 RECORDED_SERIES = 512  # validation errors that the file keeps
 PRIOR_QUANTILES = 200_000  # fine enough to show the variances near zero
+
+Report = Callable[[float], None] | None
 
 
 @dataclass(frozen=True)
@@ -148,11 +151,15 @@ class Trainer:
         series = self._batches[order[position]]
         return self.train.observations(series, self.window), self.train.true_parameters(series)
 
-    def _adam(self, batches: int, checkpoint: Checkpoint | None) -> tuple[Array, Array, Array]:
+    def _adam(
+        self, batches: int, checkpoint: Checkpoint | None, report: Report
+    ) -> tuple[Array, Array, Array]:
         """Each epoch's row, the updates up to it, and the window of its last update."""
         if self._learned:
             plan = curriculum.Timetable(self.training, self.window, batches)
-            rows = curriculum.learn(self.model, plan, self.lessons, self.validate, self._notes, checkpoint)
+            rows = curriculum.learn(
+                self.model, plan, self.lessons, self.validate, self._notes, checkpoint, report
+            )
             updates = np.array(plan.epoch_ends[: len(rows)])
             return rows, updates, np.array([plan.lesson(max(done - 1, 0)).window for done in updates])
         loss = partial(self.targets.loss, weights=self.loss_weights)
@@ -169,9 +176,10 @@ class Trainer:
         )
         return rows, batches * np.arange(len(rows)), np.full(len(rows), self.window)
 
-    def run(self, checkpoint: Checkpoint | None = None) -> tuple[Network, History]:
+    def run(self, checkpoint: Checkpoint | None = None, report: Report = None) -> tuple[Network, History]:
+        """The recipe `default` gives `report` the share of the work that is done, after each update."""
         batches = self.training.batches or len(self._batches)
-        rows, updates, windows = self._adam(batches, checkpoint)
+        rows, updates, windows = self._adam(batches, checkpoint, report)
         series = range(min(len(self.validation), RECORDED_SERIES))
         predicted = self._predicted(self.hidden(self.validation, series), *self.dense.get_weights())
         record = {

@@ -24,6 +24,7 @@ _DATE = re.compile(
     rf"|(\d+[- ]?)?{_MONTH}[- ]?\d+|(\d+ days? )?{_CLOCK}$)",
     re.I,
 )
+_UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
 # Dates written as one whole number, by their count of digits.
 _PACKED = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
@@ -41,6 +42,15 @@ def tidy(cell: Any) -> str:
 
 def _ascii(cell: Any) -> str:
     return unicodedata.normalize("NFKC", tidy(cell)).replace("\u2212", "-").replace("\u2019", "'")
+
+
+def unit_in(name: Any) -> str:
+    """What a column's name ends with in brackets."""
+    return found[1].strip() if (found := _UNIT.search(str(name))) else ""
+
+
+def without_unit(name: Any) -> str:
+    return _UNIT.sub("", str(name)).strip()
 
 
 def kind(cell: Any) -> str:

@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from obscov.data.records import Records
+from obscov.data.records import Series
 from obscov.errors import InputError
 from obscov.files.readers import cells, names, series
+from obscov.files.readers.classic import check_length
 from obscov.files.readers.layout import Layout, Log, check_size, find, listed
 from obscov.files.readers.tables import from_table
 
@@ -24,18 +25,14 @@ _UNDECODED: dict[str, Any] = dict.fromkeys(
 
 
 @contextmanager
-def open_netcdf(path: Path, classic: bool) -> Iterator[xr.Dataset]:
+def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
     """The variables of all groups, not yet read, with netCDF's default fill values as gaps."""
     from netCDF4 import default_fillvals
 
+    check_length(path)
     with ExitStack() as stack, warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
         try:
-            # The netCDF library reads zeros past the end of a truncated classic file; SciPy's reader refuses
-            # it.
-            if classic:
-                groups = {"/": xr.open_dataset(path, engine="scipy", **_UNDECODED)}
-            else:
-                groups = xr.open_groups(path, engine="netcdf4", **_UNDECODED)
+            groups = xr.open_groups(path, engine="netcdf4", **_UNDECODED)
         except (OSError, ValueError, TypeError, IndexError) as error:
             raise InputError(f"not a readable netCDF file; it may be truncated ({error}).") from None
         variables = {}
@@ -67,7 +64,7 @@ def _texts(values: Any) -> list[Any]:
     ]
 
 
-def _time_axis(dataset: xr.Dataset, dims: list[Any], layout: Layout) -> tuple[Any, Any]:
+def time_axis(dataset: xr.Dataset, dims: list[Any], layout: Layout) -> tuple[Any, Any]:
     """The dimension of time, and the variable that holds the times or None."""
     along = {name: v for name, v in dataset.variables.items() if v.ndim == 1 and v.dims[0] in dims}
     if layout.time is not None:
@@ -88,7 +85,7 @@ def _time_axis(dataset: xr.Dataset, dims: list[Any], layout: Layout) -> tuple[An
     return found[0], found[0] if found[0] in along else next(iter(holders), None)
 
 
-def _labels(dataset: xr.Dataset, dim: Any, layout: Layout) -> list[Any] | None:
+def labels_along(dataset: xr.Dataset, dim: Any, layout: Layout) -> list[Any] | None:
     along = [name for name, variable in dataset.variables.items() if variable.dims == (dim,)]
     if layout.channel is not None and layout.channel != dim:
         along = [find(layout.channel, along, "channel")]
@@ -105,7 +102,7 @@ def _labels(dataset: xr.Dataset, dim: Any, layout: Layout) -> list[Any] | None:
     )
 
 
-def _time_column(array: xr.DataArray) -> pd.Series:
+def as_column(array: xr.DataArray) -> pd.Series:
     values = array.values
     if values.dtype == object and hasattr(values[0], "calendar"):  # cftime
         values = np.array([(value - values[0]).total_seconds() for value in values])
@@ -113,31 +110,33 @@ def _time_column(array: xr.DataArray) -> pd.Series:
     return column.rename_axis("index")
 
 
-def from_dataset(dataset: xr.Dataset, roles: list[str], layout: Layout, log: Log) -> Records:
+def numeric_variables(dataset: xr.Dataset) -> dict[Any, xr.DataArray]:
     bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
     data = {
-        n: v for n, v in dataset.data_vars.items() if v.ndim and v.dtype.kind in "iuf" and n not in bounds
+        name: variable
+        for name, variable in dataset.data_vars.items()
+        if variable.ndim and variable.dtype.kind in "iuf" and name not in bounds
+        if not str(name).endswith(("_bnds", "_bounds"))
     }
     if not data:
         raise InputError("there is no variable of numbers.")
-    grids = [
-        name
-        for name, variable in data.items()
-        if variable.ndim > 1 and not str(name).endswith(("_bnds", "_bounds"))
-    ]
-    given = [
-        find(getattr(layout, role), list(data), role) for role in roles if getattr(layout, role) is not None
-    ]
+    return data
+
+
+def from_dataset(dataset: xr.Dataset, layout: Layout, log: Log) -> Series:
+    data = numeric_variables(dataset)
+    grids = [name for name, variable in data.items() if variable.ndim > 1]
+    given = [] if layout.value is None else [find(layout.value, list(data), "value")]
     if not grids or (given and data[given[0]].ndim == 1):
         dim = max((data[name].dims[0] for name in given or data), key=lambda dim: dataset.sizes[dim])
         along = [name for name, variable in dataset.variables.items() if variable.dims == (dim,)]
         check_size(dataset.sizes[dim], 1)
-        table = pd.DataFrame({name: _time_column(dataset[name]) for name in along})
+        table = pd.DataFrame({name: as_column(dataset[name]) for name in along})
         timed = [
             name for name in along if _is_time(name, dataset[name].variable) and str(name).lower() != "t"
         ]
         layout = replace(layout, time=str(timed[0])) if layout.time is None and len(timed) == 1 else layout
-        return from_table(table, along, roles, layout, log)
+        return from_table(table, along, layout, log)
 
     flags = names.quality(grids, layout)
     candidates = [
@@ -145,12 +144,12 @@ def from_dataset(dataset: xr.Dataset, roles: list[str], layout: Layout, log: Log
         for name in grids
         if name in given or not (name == flags or names.matching(names.ANY_FLAG, [name]))
     ]
-    sources = [names.sources(role, candidates, layout) for role in roles]
-    used = [name for found in [*sources, [flags]] for name in found if name is not None]
+    (source,) = names.sources("value", candidates, layout)
+    used = [source] if flags is None else [source, flags]
     dims = list(dataset[used[0]].dims)
     if odd := [name for name in used if set(dataset[name].dims) != set(dims)]:
         raise InputError(f"{listed(odd)} and {listed(used[:1])} have different dimensions.")
-    time, holder = _time_axis(dataset, dims, layout)
+    time, holder = time_axis(dataset, dims, layout)
     across = [dim for dim in dims if dim != time]
     across = [dim for dim in across if dataset.sizes[dim] > 1] or across[:1]
     count, width = dataset.sizes[time], int(np.prod([dataset.sizes[dim] for dim in across]))
@@ -158,7 +157,7 @@ def from_dataset(dataset: xr.Dataset, roles: list[str], layout: Layout, log: Log
         raise InputError(f"{listed(used[:1])} is empty.")
     if layout.channels is None or len(across) > 1:
         check_size(count, width)
-    found = [_labels(dataset, dim, layout) for dim in across]
+    found = [labels_along(dataset, dim, layout) for dim in across]
     axes = [labels or list(range(dataset.sizes[dim])) for dim, labels in zip(across, found, strict=True)]
     labels = axes[0] if len(axes) == 1 else [" ".join(map(str, parts)) for parts in product(*axes)]
     picked = series.chosen(labels, layout)
@@ -172,14 +171,13 @@ def from_dataset(dataset: xr.Dataset, roles: list[str], layout: Layout, log: Log
             return array.isel({across[0]: picked}).transpose(time, ...).values.reshape(count, -1)
         return array.transpose(time, *across, ...).values.reshape(count, -1)[:, picked]
 
-    fields = [series.difference([grid(name) for name in found], layout) for found in sources]
+    values = grid(source)
     if flags is not None:
-        bad = series.rejected(grid(flags), flags, layout, log)
-        fields = [np.where(bad, np.nan, values) for values in fields]
+        values = np.where(series.rejected(grid(flags), flags, layout, log), np.nan, values)
     places = pd.RangeIndex(count, name="position")
-    times = places if holder is None else cells.times(_time_column(dataset[holder]), layout)
+    times = places if holder is None else cells.times(as_column(dataset[holder]), layout)
     spacing = "taken as evenly spaced" if holder is None else f"from {listed([holder])}"
     log.notes.append(
         f"Read {listed(used)}: channels along {listed(across)}, times along {listed([time])}, {spacing}."
     )
-    return series.from_wide(times, [labels[i] for i in picked], fields, places, named=None not in found)
+    return series.from_wide(times, [labels[i] for i in picked], values, places, named=None not in found)

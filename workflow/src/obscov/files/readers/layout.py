@@ -10,6 +10,7 @@ from obscov.errors import InputError
 MAX_CHANNELS = 2_000
 MAX_VALUES = 50_000_000
 MAX_TEXT_BYTES = 1_000_000_000
+MAX_UNPACKED_BYTES = 4_000_000_000  # of a gzipped file, or one of DART's
 MAX_WORKBOOK_BYTES = 250_000_000  # unpacked
 
 
@@ -31,8 +32,8 @@ class Layout:
     oma: str | None = _option("Column or variable of observation minus analysis.")
     channels: str | None = _option("Use only these channels, in this order: a,b,c.")
     exclude: str | None = _option("Leave out these channels: a,b.")
-    qc: str | None = _option("Column or variable of quality flags.")
-    accept: str = _option("Quality flags of the observations to use: 0,1.", "0")
+    qc: str | None = _option("Column or variable of quality flags, or none.")
+    accept: str | None = _option("Quality flags of the observations to use: 0,1.")
     missing: str | None = _option("Further values that mark a gap: -1,bad.")
     pool: bool = _option("Give one variance per channel from many observations at a time.", False)
     transpose: bool = _option("The rows are channels and the columns are times.", False)

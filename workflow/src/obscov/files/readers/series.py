@@ -1,6 +1,5 @@
 """Bringing wide and long input to arrays of time by channel, and finding its gaps."""
 
-import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
@@ -10,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
-from obscov.data.records import Records
+from obscov.data.records import Series
+from obscov.data.sums import natural
 from obscov.errors import InputError
 from obscov.files.readers.layout import Layout, Log, check_size, find, items, listed
 
@@ -62,60 +62,50 @@ def chosen(channels: Any, layout: Layout) -> list[int]:
     return kept
 
 
-def _duplicate(what: str, places: pd.Index, repeats: Array, remedy: str) -> InputError:
+def duplicate(what: str, places: pd.Index, repeats: Array, remedy: str) -> InputError:
     where = f"{places.name or 'row'}s {places[repeats][0]} and {places[repeats][1]}"
     return InputError(f"duplicate times: {where} both hold {what}. {remedy}")
 
 
-def from_wide(times: pd.Index, channels: Any, fields: list[Array], places: pd.Index, named: bool) -> Records:
-    """From arrays (time, channel). `places` says where each row is in the input, for messages."""
+def from_wide(times: pd.Index, channels: Any, values: Array, places: pd.Index, named: bool) -> Series:
+    """From an array (time, channel). `places` says where each row is in the input, for messages."""
     if times.has_duplicates:
         time = times[times.duplicated()][0]
         remedy = "Remove one, or name the right columns with --time and, in a long table, --channel."
-        raise _duplicate(f"time {time}", places, times == time, remedy)
-    series = Records(times, pd.Index(channels), fields, named)
+        raise duplicate(f"time {time}", places, times == time, remedy)
+    series = Series(times, pd.Index(channels), values, named)
     return series if times.is_monotonic_increasing else series.take(times.argsort())
 
 
-def _natural(label: Any) -> list[Any]:
-    parts = re.split(r"(\d+(?:\.\d+)?)", str(label))
-    return [float(part) if i % 2 else part.casefold() for i, part in enumerate(parts)]
-
-
-def from_long(times: pd.Index, labels: Any, values: list[Array], places: pd.Index, layout: Layout) -> Records:
+def from_long(times: pd.Index, labels: Any, values: Array, places: pd.Index, layout: Layout) -> Series:
     """From one entry per observation, in any order. Channels are sorted by name."""
     column, found = pd.factorize(labels)
-    order = sorted(range(len(found)), key=lambda i: _natural(found[i]))
+    order = sorted(range(len(found)), key=lambda i: natural(found[i]))
     order = [order[i] for i in chosen(found[order], layout)]
     channels = pd.Index(list(found[order]))
     column = pd.Index(order).get_indexer(np.arange(len(found))).astype(np.int32)[column]
     if (column < 0).any():
         kept = column >= 0
-        times, places, column, values = times[kept], places[kept], column[kept], [v[kept] for v in values]
+        times, places, column, values = times[kept], places[kept], column[kept], values[kept]
     row, distinct = pd.factorize(times, sort=True)
-    if layout.pool:
-        turn = pd.Series(row).groupby([row, column]).cumcount().to_numpy()
-        row, slots = pd.factorize(row * (turn.max() + 1) + turn, sort=True)
-        distinct = distinct[slots // (turn.max() + 1)]
     check_size(len(distinct), len(channels))
     filled = np.zeros((len(distinct), len(channels)), dtype=bool)
     filled[row, column] = True
     if filled.sum() < len(row):
         cell = row * len(channels) + column
         i = pd.Index(cell).duplicated().argmax()
-        remedy = "Remove one" + (", or give --pool for one variance per channel." if len(values) > 1 else ".")
+        remedy = "Remove one."
         remedy += " If they are different channels, name their column with --channel." * (len(channels) == 1)
         what = f"channel {listed([channels[column[i]]])} at time {times[i]}"
-        raise _duplicate(what, places, cell == cell[i], remedy)
-    fields = [np.full(filled.shape, np.nan) for _ in values]
-    for field, entries in zip(fields, values, strict=True):
-        field[row, column] = entries
-    return Records(distinct, channels, fields, pooled=layout.pool)
+        raise duplicate(what, places, cell == cell[i], remedy)
+    wide = np.full(filled.shape, np.nan)
+    wide[row, column] = values
+    return Series(distinct, channels, wide)
 
 
 def rejected(flags: Array, name: Any, layout: Layout, log: Log) -> Array:
     """Where quality control did not accept the observation."""
-    accepted = items(layout.accept)
+    accepted = items(layout.accept) or ["0"]
     if flags.dtype.kind in "iuf":
         bad = ~np.isin(flags, pd.to_numeric(pd.Series(accepted), errors="coerce"))
     else:
@@ -155,33 +145,20 @@ def blank_sentinels(values: Array, layout: Layout) -> Counter[str]:
     return Counter({f"{mark:g}": int(count) for mark, count in zip(marks, counts, strict=True)})
 
 
-def difference(terms: list[Array], layout: Layout) -> Array:
-    """The only term, or the first less the second, with the gaps of either."""
-    if len(terms) == 1:
-        return terms[0]
-    first, second = (np.array(term, dtype=float, order="C") for term in terms)
-    for term in (first, second):
-        blank_sentinels(term.reshape(-1), layout)
-    return first - second
-
-
-def mark_gaps(series: Records, layout: Layout, log: Log) -> Records:
-    """A copy with NaN in all fields wherever any has a gap."""
-    fields = [np.array(values, dtype=float, order="F") for values in series.fields]
+def mark_gaps(series: Series, layout: Layout, log: Log) -> Series:
+    """A copy with NaN for every mark of a gap."""
+    values = np.array(series.values, dtype=float, order="F")
     marks: Counter[str] = Counter()
-    for values in fields:
-        for channel in values.T:
-            marks += blank_sentinels(channel, layout)
-    gaps = np.logical_or.reduce([np.isnan(values) for values in fields])
-    for values in fields:
-        values[gaps] = np.nan
+    for channel in values.T:
+        marks += blank_sentinels(channel, layout)
+    gaps = np.isnan(values)
     if marks:
         spelled = ", ".join(f"{mark} ({count:,} times)" for mark, count in marks.items())
         log.warnings.append(f"Read as gaps: {spelled}.")
-    if gaps.any() and not series.pooled:
+    if gaps.any():
         counts = gaps.sum(axis=0)
         log.notes.append(
             f"Gaps: {counts.sum():,} of {gaps.size:,} values, most in "
             f"{listed([series.channels[counts.argmax()]])} ({counts.max():,})."
         )
-    return replace(series, fields=fields)
+    return replace(series, values=values)

@@ -1,6 +1,5 @@
 """A table, wide or long, as a series."""
 
-import re
 from collections import Counter
 from dataclasses import replace
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from obscov.data.records import Records
+from obscov.data.records import Series
 from obscov.errors import InputError
 from obscov.files.readers import cells, names, series
 from obscov.files.readers.layout import MAX_CHANNELS, Layout, Log, check_size, find, items, listed
@@ -52,7 +51,7 @@ def _named(table: pd.DataFrame, header: list[Any] | None) -> pd.DataFrame:
     return (table if len(kept) == len(header) else table.iloc[:, kept]).set_axis(labels, axis=1)
 
 
-def _labels(column: pd.Series) -> Any:
+def row_labels(column: pd.Series) -> Any:
     """The channel of each row; whole numbers stay numbers."""
     codes, found = pd.factorize(column)
     whole = found.dtype.kind in "iuf" and (found == np.round(found)).all()
@@ -71,13 +70,13 @@ def _labels(column: pd.Series) -> Any:
     return pd.Categorical.from_codes(merged.astype(np.int32)[codes], distinct)
 
 
-def _channel_column(table: pd.DataFrame, kinds: dict[Any, str], times: pd.Index | None, role: str) -> Any:
+def _channel_column(table: pd.DataFrame, kinds: dict[Any, str], times: pd.Index | None) -> Any:
     """The column that makes this a long table, or None."""
     called = names.matching(names.CHANNEL, kinds)
     words = [name for name, kind in kinds.items() if kind == "word"]
     if times is not None and times.has_duplicates:
         found = called or words
-    elif names.matching(names.ROLES[role], kinds):
+    elif names.matching(names.OBSERVED, kinds):
         found = called
     else:
         found = [name for name in called if name in words and table[name].nunique() > 1]
@@ -86,54 +85,36 @@ def _channel_column(table: pd.DataFrame, kinds: dict[Any, str], times: pd.Index 
     return found[0] if found else None
 
 
-def _paired_columns(numeric: list[Any], roles: list[str]) -> dict[str, list[Any]]:
-    """For departures in a wide table, the columns of each channel: omb_a and oma_a, or a_omb and a_oma."""
-    found: dict[str, dict[str, Any]] = {}
-    for name in numeric:
-        for role in roles:
-            either = (
-                rf"(?:{names.ROLES[role]})[\W_]+(?P<after>.+)|(?P<before>.+?)[\W_]+(?:{names.ROLES[role]})"
-            )
-            if match := re.fullmatch(either, str(name), re.I):
-                found.setdefault(match["after"] or match["before"], {})[role] = name
-    if any(len(pair) == len(roles) for pair in found.values()):
-        if single := [name for pair in found.values() if len(pair) < len(roles) for name in pair.values()]:
-            raise InputError(f"{listed(single)}: each channel needs a column for both departures.")
-        return {channel: [pair[role] for role in roles] for channel, pair in found.items()}
-    return {}
-
-
-def _wide_columns(
-    kinds: dict[Any, str], free: dict[Any, str], roles: list[str], layout: Layout, log: Log
-) -> dict[Any, list[Any]]:
-    """For each chosen channel of a wide table, its column for each role. Empty if the table is not wide."""
+def _wide_columns(kinds: dict[Any, str], free: dict[Any, str], layout: Layout, log: Log) -> list[Any]:
+    """The chosen channels of a wide table."""
     numeric = [name for name, kind in kinds.items() if kind in ("number", "gap")]
-    if len(roles) > 1:
-        wide: dict[Any, list[Any]] = {**_paired_columns(numeric, roles)}
-    else:
-        flags = names.matching(names.ANY_FLAG, numeric)
-        other = [name for name in kinds if name in free and (name not in numeric or name in flags)]
-        if other and layout.channels is None:
-            log.warnings.append(f"Left out as text or flags: {listed(other)}.")
-        wide = {name: [name] for name in kinds if name not in other}
-    labels = list(wide)
-    return {labels[i]: wide[labels[i]] for i in series.chosen(labels, layout)} if wide else {}
+    flags = names.matching(names.ANY_FLAG, numeric)
+    other = [name for name in kinds if name in free and (name not in numeric or name in flags)]
+    if other and layout.channels is None:
+        log.warnings.append(f"Left out as text or flags: {listed(other)}.")
+    labels = [name for name in kinds if name not in other]
+    return [labels[i] for i in series.chosen(labels, layout)] if labels else []
 
 
-def from_table(
-    table: pd.DataFrame, header: list[Any] | None, roles: list[str], layout: Layout, log: Log
-) -> Records:
-    """The series in `table`, whose index says where each row is. `roles` are value, or omb and oma."""
+def named_columns(
+    table: pd.DataFrame, header: list[Any] | None, fields: int, layout: Layout, log: Log
+) -> tuple[pd.DataFrame, bool]:
+    """With a row for each time and a name on each column, and whether the names are the user's."""
     if not table.notna().any(axis=None):
         raise InputError("too few rows: the table has no data.")
     if layout.transpose or _lies_on_its_side(table, header):
         log.notes.append("The rows are channels, and the columns times.")
         table, header = _turn(table, header)
-    if layout.channels is None and table.shape[1] > len(roles) * MAX_CHANNELS + 10:
-        check_size(len(table), table.shape[1] // len(roles))
-    table = _named(table, header)
+    if layout.channels is None and table.shape[1] > fields * MAX_CHANNELS + 10:
+        check_size(len(table), table.shape[1] // fields)
+    return _named(table, header), header is not None
+
+
+def from_table(table: pd.DataFrame, header: list[Any] | None, layout: Layout, log: Log) -> Series:
+    """The series in `table`, whose index says where each row is."""
+    table, named = named_columns(table, header, 1, layout, log)
     columns = list(table.columns)
-    options = {option: getattr(layout, option) for option in ("channel", "qc", *roles)}
+    options = {option: getattr(layout, option) for option in ("channel", "qc", "value")}
     given = {option: find(name, columns, option) for option, name in options.items() if name is not None}
     layout = replace(layout, **given)
 
@@ -155,11 +136,11 @@ def from_table(
         {n: k for n, k in both.items() if n not in (flags, *not_channels)} for both in (kinds, free)
     )
 
-    def values(sources: list[Any]) -> Any:
-        found = series.difference([cells.numbers(table[name], layout) for name in sources], layout)
+    def values(name: Any) -> Any:
+        found = cells.numbers(table[name], layout)
         return found if bad is None else np.where(bad, np.nan, found)
 
-    channel = given["channel"] if "channel" in given else _channel_column(table, free, times, roles[0])
+    channel = given["channel"] if "channel" in given else _channel_column(table, free, times)
     numeric = [name for name, kind in kinds.items() if kind in ("number", "gap") and name != channel]
     if not numeric:
         raise InputError(f"no column of numbers is left for observations among {listed(columns)}.")
@@ -171,23 +152,15 @@ def from_table(
         log.notes.append("No column of times: the rows are taken as evenly spaced, in order.")
         times = pd.RangeIndex(1, len(table) + 1)
 
-    if (
-        channel is None
-        and not given.keys() & roles
-        and (wide := _wide_columns(kinds, free, roles, layout, log))
-    ):
+    if channel is None and "value" not in given and (wide := _wide_columns(kinds, free, layout, log)):
         check_size(len(table), len(wide))
-        fields = [np.array([values([pair[i]]) for pair in wide.values()]).T for i in range(len(roles))]
-        return series.from_wide(times, list(wide), fields, table.index, named=header is not None)
+        return series.from_wide(times, wide, np.array([values(name) for name in wide]).T, table.index, named)
 
-    sources = {role: names.sources(role, numeric, layout) for role in roles}
-    said = ", ".join(
-        f"{names.MEANINGS[role]} from {' less '.join(listed([n]) for n in found)}"
-        for role, found in sources.items()
-    )
+    (source,) = names.sources("value", numeric, layout)
+    said = f"the observations from {listed([source])}"
     log.notes.append(
         f"One channel, {said}." if channel is None else f"Channels from {listed([channel])}, {said}."
     )
-    only = pd.Categorical.from_codes(np.zeros(len(table), dtype=np.int8), [sources[roles[0]][0]])
-    labels = only if channel is None else _labels(table[channel])
-    return series.from_long(times, labels, [values(found) for found in sources.values()], table.index, layout)
+    only = pd.Categorical.from_codes(np.zeros(len(table), dtype=np.int8), [source])
+    labels = only if channel is None else row_labels(table[channel])
+    return series.from_long(times, labels, values(source), table.index, layout)

@@ -58,7 +58,7 @@ def decode(path: Path, layout: Layout, log: Log) -> bytes:
     if (nul := data.find(0)) >= 0:
         line = data.count(b"\n", 0, nul) + 1
         raise InputError(
-            f"line {line} holds binary data. obscov reads text, xlsx, netCDF and ASCII DART files."
+            f"line {line} holds binary data. obscov reads text, xlsx, netCDF, ODB-2 and DART files."
         )
     if b"\r" in data:
         data = (
@@ -206,7 +206,7 @@ def read_text(
     called = [*names.matching(names.CHANNEL, header or []), layout.channel]
     labels = [column for column, name in enumerate(header or []) if name in called]
     texts = [column for column, cell in enumerate(body[0]) if _is_text(cell, decimal)]
-    gaps = sorted(GAP_WORDS | {"NaN", "NA", "NAN"})
+    gaps = sorted(GAP_WORDS | {"NaN", "NA", "NAN", "NULL"})
     columns = range(max(width, len(body[0])))
     table, data = _parse(
         data,

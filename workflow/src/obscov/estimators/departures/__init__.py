@@ -3,9 +3,11 @@
 import numpy as np
 from scipy.special import fdtrc
 
+from obscov import moved
 from obscov.arrays import Array
-from obscov.covariance.confidence import product_interval
 from obscov.covariance.repair import symmetrise
+
+__getattr__ = moved.names_of(__name__)
 
 # A start is called spin-up if chance explains it less often than this, and it adds this share to the
 # variance.
@@ -27,34 +29,6 @@ def desroziers_statistic(d_b: Array, d_a: Array) -> Array:
         R = np.swapaxes(np.where(present, d_a, 0), -1, -2) @ np.where(present, d_b, 0)
         R /= np.where(count > 0, count, np.nan)
     return symmetrise(R)
-
-
-def desroziers_interval(d_b: Array, d_a: Array, count: Array) -> tuple[Array, Array, Array]:
-    """(R, low, high) from centred departures (time, channel) with the same gaps, and their pairwise count.
-
-    The variance of each product is that of Gaussian departures, raised for channels whose products have
-    heavier tails or persist from one time to the next.
-    """
-    dof = np.where(count > 2, count - 1, np.nan)
-    own = np.diag(count)
-    centring = 1 / (1 - np.add.outer(1 / own, 1 / own) + np.maximum(count, 1) / np.outer(own, own))
-    pairs = ((d_b, d_a), (d_b, d_b), (d_a, d_a))
-    R, B, A = (desroziers_statistic(*pair) * np.where(count > 2, centring, np.nan) for pair in pairs)
-    r, b, a = map(np.diag, (R, B, A))
-    variance = (symmetrise(np.outer(a, b)) + A * B + np.outer(r, r) + R**2) / 2
-    spread = np.sqrt(np.maximum(variance - R**2, R**2))
-
-    inflation = np.ones(len(R))
-    for channel, (background, analysis) in enumerate(zip(d_b.T, d_a.T, strict=True)):
-        products = (background * analysis)[~np.isnan(background)]
-        products -= products.mean()
-        power = products @ products
-        persistence = products[1:] @ products[:-1]
-        if power > 0:
-            long_run = products.var() * (power + persistence) / (power - persistence)
-            inflation[channel] = max(1, long_run / variance[channel, channel])
-    worth = np.nan_to_num(dof) / np.sqrt(np.outer(inflation, inflation))
-    return R, *product_interval(R, spread, worth)
 
 
 def spin_up(d_b: Array) -> int:

@@ -1,0 +1,170 @@
+"""The `obscov` command. The numerics are imported only once the options have been checked."""
+
+import os
+import sys
+from importlib import metadata
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from obscov.cli import running
+from obscov.cli.options import (
+    By,
+    File,
+    Files,
+    Form,
+    Format,
+    How,
+    Jobs,
+    MaxCondition,
+    Method,
+    Output,
+    Plot,
+    Recondition,
+    Skip,
+    SkipUnreadable,
+    Structure,
+    Sums,
+    Where,
+    with_layout,
+    with_model,
+)
+from obscov.cli.outputs import Outputs
+
+__all__ = ["Format", "Method", "Recondition", "app", "main"]
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"obscov {metadata.version('obscov')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Estimate the observation-error covariance R from your own files."""
+
+
+@app.command()
+@with_layout("omb", "oma", "pool")
+def estimate(
+    file: File,
+    method: Annotated[
+        Method | None, typer.Option(help="By default detrend, or em with --model.", show_default=False)
+    ] = None,
+    structure: Annotated[
+        Structure | None, typer.Option(help="Find a full R (the default), or variances only.")
+    ] = None,
+    network: Annotated[
+        Path | None, typer.Option(help="A .keras file from `obscov train` or the study.")
+    ] = None,
+    model: Annotated[
+        Path | None, with_model("A Python file with initial_state, step, and H or observe.")
+    ] = None,
+    stride: Annotated[int | None, with_model("Model steps in one time step of FILE. By default, 1.")] = None,
+    members: Annotated[
+        int | None, with_model("Size of the ensemble. By default, what suits the model.")
+    ] = None,
+    localise: Annotated[float | None, with_model("Localisation length, in the model's coordinates.")] = None,
+    seed: Annotated[int | None, with_model("Seeds the ensemble.")] = None,
+    output: Output = None,
+    form: Form = None,
+    plot: Plot = None,
+    max_condition: MaxCondition = None,
+    recondition: How = Recondition.ridge,
+    **options: Any,
+) -> None:
+    """R from a series of observations, time by channel."""
+    options |= {
+        "method": method and method.value,
+        "structure": structure and structure.value,
+        "network": network,
+    }
+    options |= {"model": model, "stride": stride, "members": members, "localise": localise, "seed": seed}
+    options |= {"max_condition": max_condition, "recondition": recondition.value}
+    running.on_series(file, Outputs(output, form, plot), options)
+
+
+@app.command()
+@with_layout("value")
+def desroziers(
+    files: Files,
+    by: By = None,
+    where: Where = None,
+    skip: Skip = 0,
+    jobs: Jobs = 1,
+    skip_unreadable: SkipUnreadable = False,
+    sums: Sums = None,
+    output: Output = None,
+    form: Form = None,
+    plot: Plot = None,
+    max_condition: MaxCondition = None,
+    recondition: How = Recondition.ridge,
+    **options: Any,
+) -> None:
+    """R from observation minus background and observation minus analysis."""
+    options |= {"by": by, "where": where, "skip": skip, "jobs": jobs, "skip_unreadable": skip_unreadable}
+    options |= {"max_condition": max_condition, "recondition": recondition.value}
+    running.on_departures("desroziers", files, Outputs(output, form, plot, sums), options)
+
+
+@app.command()
+@with_layout("value", "oma", "transpose")
+def hollingsworth(
+    files: Files,
+    by: By = None,
+    where: Where = None,
+    skip: Skip = 0,
+    jobs: Jobs = 1,
+    skip_unreadable: SkipUnreadable = False,
+    output: Output = None,
+    form: Form = None,
+    plot: Plot = None,
+    max_condition: MaxCondition = None,
+    recondition: How = Recondition.ridge,
+    **options: Any,
+) -> None:
+    """R from observation minus background alone, through its covariance against distance."""
+    options |= {"by": by, "where": where, "skip": skip, "jobs": jobs, "skip_unreadable": skip_unreadable}
+    options |= {"max_condition": max_condition, "recondition": recondition.value}
+    running.on_departures("hollingsworth", files, Outputs(output, form, plot), options)
+
+
+@app.command()
+def train(
+    model: Annotated[
+        Path,
+        typer.Argument(metavar="MODEL", help="A Python file with initial_state, step, and H or observe."),
+    ],
+    variance: Annotated[
+        tuple[float, float],
+        typer.Option(metavar="LOW HIGH", help="The range that holds every channel's error variance."),
+    ],
+    window: Annotated[int, typer.Option(help="The number of times that the network reads at once.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="Write the network to this .keras file.")],
+    stride: Annotated[int, typer.Option(help="Model steps between two observations.")] = 1,
+    structure: Annotated[
+        Structure | None, typer.Option(help="By default full, and diagonal for more than 10 channels.")
+    ] = None,
+    effort: Annotated[float, typer.Option(help="A factor on the length of the training.")] = 1,
+    seed: Annotated[int, typer.Option(help="Varies the simulated series and the first weights.")] = 0,
+) -> None:
+    """Train a network that reads R off your model's observations."""
+    options = {"variance": variance, "window": window, "stride": stride, "effort": effort, "seed": seed}
+    running.training(model, output, options | {"structure": structure and structure.value})
+
+
+def main() -> None:
+    # Keep TensorFlow's start-up messages out of the warnings.
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    app()

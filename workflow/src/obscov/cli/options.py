@@ -1,0 +1,99 @@
+"""The options that several commands share."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import fields
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from obscov.files.readers.layout import Layout
+
+
+class Method(StrEnum):
+    detrend = "detrend"
+    lstm = "lstm"
+    em = "em"
+    d05 = "d05"
+    di01 = "di01"
+
+
+class Structure(StrEnum):
+    full = "full"
+    diagonal = "diagonal"
+
+
+class Format(StrEnum):
+    netcdf = "netcdf"
+    csv = "csv"
+    jedi = "jedi"
+    gsi = "gsi"
+
+
+class Recondition(StrEnum):
+    ridge = "ridge"
+    minimum_eigenvalue = "minimum-eigenvalue"
+
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A text table, xlsx, netCDF, or DART's obs_seq.")]
+Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write R to this .nc or .csv file.")]
+Form = Annotated[
+    Format | None, typer.Option("--format", help="The output's format, if not that of its suffix.")
+]
+Plot = Annotated[Path | None, typer.Option(help="Draw R in this .png, .pdf or .svg file.")]
+MaxCondition = Annotated[float | None, typer.Option(help="Bring the condition number down to this.")]
+How = Annotated[Recondition, typer.Option(help="How --max-condition is reached.")]
+
+
+def _of_many(text: str, *flags: str, **more: Any) -> Any:
+    return typer.Option(*flags, help=text, rich_help_panel="Many files, and parts of them", **more)
+
+
+Files = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="FILES", help="Files of JEDI, GSI, ECMWF or DART, or tables: names, globs, folders or @list."
+    ),
+]
+By = Annotated[
+    list[str] | None,
+    _of_many(
+        "One R for each value of a column, or each bin: month, pressure:0,300,700,1100.", metavar="COLUMN"
+    ),
+]
+Where = Annotated[
+    list[str] | None, _of_many("Use only what meets this: 'abs(latitude) < 60'.", metavar="CONDITION")
+]
+Skip = Annotated[int, _of_many("Drop this many of the first cycles or times: the spin-up.", metavar="TIMES")]
+Jobs = Annotated[int, _of_many("Read this many files at once.", "--jobs", "-j")]
+SkipUnreadable = Annotated[bool, _of_many("Go on without a file that cannot be read.", "--skip-unreadable")]
+Sums = Annotated[Path | None, _of_many("Store the sums in this .nc file, which is valid input.")]
+
+
+def with_model(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="With a forecast model")
+
+
+def with_layout(*without: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Make the fields of Layout the options behind a command's **layout."""
+
+    def register(function: Callable[..., None]) -> Callable[..., None]:
+        *parameters, _ = inspect.signature(function).parameters.values()
+        for field in fields(Layout):
+            if field.name not in without:
+                flags = [f"--{field.name}"] if field.default is False else []
+                option = typer.Option(
+                    field.default, *flags, help=field.metadata["help"], rich_help_panel="Reading the files"
+                )
+                parameters.append(
+                    inspect.Parameter(
+                        field.name, inspect.Parameter.KEYWORD_ONLY, default=option, annotation=field.type
+                    )
+                )
+                function.__annotations__[field.name] = field.type
+        function.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        return function
+
+    return register

@@ -1,0 +1,96 @@
+"""Calling the library for a command: the progress display, errors as messages, and the report."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import typer
+from rich.console import Console
+
+import obscov
+from obscov.cli.outputs import Outputs
+from obscov.errors import EstimateWarning, InputError
+from obscov.files.readers.layout import Log
+
+messages = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+@contextmanager
+def _reporting() -> Iterator[None]:
+    """The warnings are printed from the result, below its table."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=EstimateWarning):
+            yield
+    except InputError as error:
+        messages.print(f"Error: {error}", style="red")
+        raise typer.Exit(2) from None
+
+
+@contextmanager
+def _bar(text: str, counts: bool) -> Iterator[Callable[..., None]]:
+    """It has no thread of its own, as files are read in forked processes."""
+    from rich import progress
+
+    done = progress.MofNCompleteColumn() if counts else progress.TaskProgressColumn()
+    columns = progress.TextColumn(text), progress.BarColumn(), done, progress.TimeRemainingColumn()
+    hidden = not messages.is_terminal
+    with progress.Progress(
+        *columns, console=messages, auto_refresh=False, transient=True, disable=hidden
+    ) as bar:
+        task = bar.add_task(text, total=None)
+        yield lambda completed, total=1: bar.update(task, completed=completed, total=total, refresh=True)
+
+
+def _close(result: Any, written: list[Path]) -> None:
+    from obscov.user.summary import printable, show
+
+    show(result)
+    for warning in result.attrs["warnings"].splitlines():
+        messages.print(f"Warning: {printable(warning)}", style="yellow")
+    for path in written:
+        messages.print(f"Wrote {path}")
+
+
+def _save(result: Any, outputs: Outputs, config: dict[str, Any]) -> None:
+    if outputs.output:
+        from obscov.files.netcdf import stamp
+
+        result.attrs |= stamp("Observation-error covariance", config)
+    outputs.save(result)
+
+
+def on_series(file: Path, outputs: Outputs, options: dict[str, Any]) -> None:
+    with _reporting():
+        outputs.check([file, *filter(None, [options["network"], options["model"]])])
+        with messages.status("Estimating R"):
+            result = obscov.estimate(file, **options)
+            _save(result, outputs, {"command": "estimate", "file": file.name} | options)
+    _close(result, outputs.paths)
+
+
+def on_departures(command: str, names: list[str], outputs: Outputs, options: dict[str, Any]) -> None:
+    from obscov.files.departures import sources
+
+    if options["jobs"] > 1:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    with _reporting():
+        cycles = sources.cycles(sources.files(names, Log()), Log())
+        outputs.check([path for cycle in cycles for path in cycle.paths])
+        stored = {"sums": outputs.sums} if outputs.sums else {}
+        with _bar("Reading the files", counts=True) as progress:
+            result = getattr(obscov, command)(names, progress=progress, **stored, **options)
+        _save(
+            result,
+            outputs,
+            {"command": command, "file": " ".join(Path(name).name for name in names)} | options,
+        )
+    _close(result, outputs.paths)
+
+
+def training(model: Path, output: Path, options: dict[str, Any]) -> None:
+    with _reporting(), _bar("Training", counts=False) as progress:
+        result = obscov.train(model, output=output, progress=progress, **options)
+    _close(result, [output])

@@ -1,0 +1,71 @@
+"""The sums of departures as a netCDF file, which is itself valid input."""
+
+import json
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+
+from obscov.data.departures import Channel
+from obscov.data.sums import MOMENTS, Facts, Sums
+from obscov.errors import InputError
+from obscov.files.provenance import code_version
+
+FORMAT_VERSION = 1
+TITLE = "Sums of departures"
+_ARRAYS = {
+    "pairs": (("stratum", "channel", "channel_2", "moment"), "moments of each pair of channels"),
+    "groups": (
+        ("stratum", "group", "channel", "moment"),
+        "moments of each channel in each block and group of cycles",
+    ),
+    "assumed": (("stratum", "channel", "term"), "count and sum of the variances that the assimilation used"),
+}
+
+
+def write_sums(sums: Sums, path: Path) -> None:
+    """Fills the path that it is given. The arrays carry checksums."""
+    with netCDF4.Dataset(path, "w") as file:
+        file.setncatts({"title": TITLE, "format_version": FORMAT_VERSION, "code_version": code_version()})
+        file.moments = " ".join(MOMENTS)
+        described = {"facts": asdict(sums.facts), "strata": sums.strata, "channels": sums.channels}
+        text = np.frombuffer(json.dumps(described).encode(), np.uint8)
+        file.createDimension("byte", len(text))
+        file.createVariable("description", "u1", ("byte",), fletcher32=True)[:] = text
+        file["description"].long_name = "JSON: the strata, the channels, the files and the options"
+        for name, (dims, meaning) in _ARRAYS.items():
+            values = getattr(sums, name)
+            for dim, size in zip(dims, values.shape, strict=True):
+                if dim not in file.dimensions:
+                    file.createDimension(dim, size)
+            stored = file.createVariable(name, "f8", dims, fletcher32=True, fill_value=False)
+            stored.long_name = meaning
+            if values.size:
+                stored[:] = values
+
+
+def looks_like_sums(path: Path) -> bool:
+    """A quick guess from the first bytes, for which no library opens the file."""
+    if not path.is_file():
+        return False
+    with suppress(OSError), path.open("rb") as file:
+        return TITLE.encode() in file.read(8192)
+    return False
+
+
+def read_sums(path: Path) -> Sums:
+    with netCDF4.Dataset(path) as file:
+        if file.format_version > FORMAT_VERSION:
+            raise InputError(f"these sums have format version {file.format_version}. Upgrade obscov.")
+        file.set_auto_mask(False)
+        described = json.loads(file["description"][:].tobytes())
+        strata, channels = (
+            list(map(tuple, described["strata"])),
+            [Channel(*one) for one in described["channels"]],
+        )
+        sums = Sums.empty(Facts(**described["facts"]), strata, channels)
+        for name in _ARRAYS if strata and channels else ():
+            getattr(sums, name)[:] = file[name][:]
+        return sums

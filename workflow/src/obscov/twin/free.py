@@ -1,0 +1,106 @@
+"""Series cut from free runs of a model: what a network trains on when nobody knows where the real series starts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from obscov.arrays import Array
+from obscov.covariance.family import Family
+from obscov.errors import InputError
+from obscov.seeds import Seeds
+from obscov.systems.base import System
+from obscov.twin import check_resolution, draw_noise
+
+RUNS = 128
+# A run lasts this many times, or this many windows if that is longer.
+RUN_TIMES, RUN_WINDOWS = 1000, 3
+MOST_VALUES = 2**26  # of the runs of one split
+# The runs start this far from `initial_state`, as shares of how far each variable moves.
+NEAREST, FARTHEST = 0.02, 1
+# A run has escaped when it is this many times as far from the start as the usual run ever is.
+ESCAPED = 30
+
+
+def _run(system: System, starts: Array, times: int) -> tuple[Array, Array]:
+    """What is observed (run, time, channel) from `starts` (run, variable), and how far each variable moves."""
+    states, n = np.array(starts.T, order="C"), system.H_shape[1]
+    seen, squares = np.empty((len(starts), times, system.H_shape[0])), np.zeros(states.shape)
+    for time in range(times):
+        seen[:, time] = system.observed(states[:n].T)
+        squares += (states - starts.T) ** 2
+        system.advance_from(time * system.stride, states, system.stride)
+    return seen, np.sqrt(squares.T / times)
+
+
+@np.errstate(all="ignore")
+def free_runs(system: System, window: int, error: float, rngs: list[np.random.Generator]) -> list[Array]:
+    """For each generator, what is observed (run, time, channel) in runs from starts around `initial_state`.
+
+    A variable that rests starts as if it moved by the size of an `error`. Runs that blow up are left out, as the
+    model cannot have been in their states.
+    """
+    origin, times = system.initial_state(), max(RUN_TIMES, RUN_WINDOWS * window)
+    nudges = 1e-4 * np.where(origin == 0, 1, np.abs(origin)) * rngs[0].standard_normal((8, len(origin)))
+    usual, moves = _run(system, origin + nudges, times)
+    if not (sound := (np.abs(usual) < 1e18).all(axis=(1, 2))).any():
+        step = system.stride * int((np.abs(usual) < 1e18).all(axis=2).argmin(axis=1).max())
+        raise InputError(
+            f"{system.label}: run freely from initial_state, the model blows up by step {step:,}. Check its "
+            "equations, and shorten its time step."
+        )
+    usual, moves = usual[sound], np.median(moves[sound], axis=0)
+    moves = np.where(moves > 1e-2 * np.where(origin == 0, 1, np.abs(origin)), moves, np.maximum(moves, error))
+    count = int(np.clip(MOST_VALUES // usual[0].size, 8, RUNS))
+    sizes = np.geomspace(NEAREST, FARTHEST, count)[:, None] * moves
+    starts = np.vstack([origin + sizes * rng.standard_normal(sizes.shape) for rng in rngs])
+    seen = _run(system, starts, times)[0]
+    reach = ESCAPED * (np.abs(usual - usual[0, 0]).max() + error)
+    kept = (np.abs(seen - usual[0, 0]) < reach).all(axis=(1, 2))
+    splits = zip(np.split(seen, len(rngs)), np.split(kept, len(rngs)), strict=True)
+    return [runs[good] if good.any() else usual for runs, good in splits]
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """Series with known R, each from its own place in the `runs` (run, time, channel). A network's `Source`."""
+
+    runs: Array
+    places: Array  # (series, [run, first time])
+    parameters: Array
+    family: Family
+    seeds: Seeds
+    split: str
+
+    @classmethod
+    def of(cls, runs: Array, window: int, count: int, family: Family, seeds: Seeds, split: str) -> "Cuts":
+        runs = runs.astype(np.float32)
+        check_resolution("the model", runs, family)
+        rng = seeds.stream(f"{split} cuts")
+        places = rng.integers((len(runs), runs.shape[1] - window + 1), size=(count, 2))
+        places[::8, 1] = 0  # a real series often starts where the model does
+        return cls(runs, places, np.array([family.draw(rng) for _ in range(count)]), family, seeds, split)
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    @property
+    def channels(self) -> int:
+        return self.runs.shape[2]
+
+    @property
+    def signals(self) -> int:
+        return len(self)
+
+    def true_parameters(self, series: range) -> Array:
+        return self.parameters[series.start : series.stop]
+
+    def signal(self, series: range, steps: int) -> Array:
+        run, first = self.places[series.start : series.stop].T
+        return self.runs[run[:, None], first[:, None] + np.arange(steps)]
+
+    def noise(self, series: range, steps: int) -> Array:
+        rngs = self.seeds.streams(f"{self.split} observations", series)
+        return draw_noise(self.family.matrix(self.true_parameters(series)), rngs, steps, self.channels)
+
+    def observations(self, series: range, steps: int) -> Array:
+        return self.signal(series, steps) + self.noise(series, steps)

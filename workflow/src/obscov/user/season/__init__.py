@@ -1,0 +1,1 @@
+"""From any number of files of departures to their sums."""

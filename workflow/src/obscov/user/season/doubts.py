@@ -1,0 +1,68 @@
+"""When a result from departures is not to be taken as it is."""
+
+import numpy as np
+
+from obscov.arrays import Array
+from obscov.covariance.repair import variances
+from obscov.files.readers.layout import listed
+from obscov.user.season.stratified import Stratified, place_of
+
+# The diagnosed and the assumed standard deviation are far apart beyond this factor.
+FAR_APART = 1.5
+# O-A over O-B lies within these in any assimilation that has one unit for both.
+PLAUSIBLE = (0.03, 5)
+# A variational assimilation converges slowly with correlations whose condition number is above this.
+ILL_CONDITIONED = 200
+
+
+def of_sizes(result: Stratified, known: Array, count: Array, background: Array, analysis: Array) -> None:
+    """From the variances (stratum, channel) of the two departures."""
+    b, a = (np.where(known, count * one, 0).sum(axis=0) for one in (background, analysis))
+    ratio, channels = np.sqrt(a / b), result.channels
+    if (odd := (ratio < PLAUSIBLE[0]) | (ratio > PLAUSIBLE[1])).any():
+        result.log.warnings.append(
+            f"Observation minus analysis is {ratio[odd][0]:.3g} times the size of observation minus background in "
+            f"{listed(channels[odd])}. Are they in different units, such as Pa and hPa? R is off by that factor."
+        )
+    elif (worse := ratio >= 1).mean() > 0.5:
+        result.log.warnings.append(
+            f"The analysis is no closer to the observations than the background in {listed(channels[worse])}. Are the "
+            "two departures swapped, or were these observations not assimilated?"
+        )
+
+
+def of_assumed(result: Stratified) -> None:
+    if "ratio" not in result.variables:
+        return
+    assumed, ratio = result["assumed_standard_deviation"] ** 2, result["ratio"]
+    beyond = (variances(result["R_low"]) > assumed) | (variances(result["R_high"]) < assumed)
+    gap = np.where(beyond, np.abs(np.log(ratio)), 0)
+    if (far := gap > np.log(FAR_APART)).any():
+        s, c = np.unravel_index(gap.argmax(), gap.shape)
+        worst = f" in {listed([result.channels[c]])}" * bool(far.any(axis=0).sum() > 1)
+        worst += f" at {place_of(result.keys, result.strata[s])}" * bool(result.keys)
+        result.log.warnings.append(
+            "The diagnosed and the assumed standard deviation are far apart in "
+            f"{listed(result.channels[far.any(axis=0)])}; the ratio is {ratio[s, c]:.2f}{worst}. The method is "
+            "exact only when the assumed errors are right, so iterate: assimilate with this R, and diagnose it again."
+        )
+
+
+def of_use(result: Stratified, reconditioned: bool) -> None:
+    if (number := result.attrs["correlation_condition_number"]) > ILL_CONDITIONED and not reconditioned:
+        result.log.warnings.append(
+            f"The correlations are ill-conditioned (condition number {number:,.0f}). An assimilation with this R "
+            "converges slowly, and trusts small differences between channels too much. See --max-condition."
+        )
+    instruments = {one.instrument for one in result.sums.channels}
+    pooled = [
+        some for name, some in result.sums.facts.platforms.items() if name in instruments and len(some) > 1
+    ]
+    if (
+        pooled
+        and "sat" not in str([result.sums.facts.settings.get(name) for name in ("by", "where")]).lower()
+    ):
+        result.log.warnings.append(
+            f"Channels of the same number were pooled over the satellites {listed(pooled[0])}. To keep them apart, "
+            "give --by satellite, or the files of one at a time."
+        )

@@ -1,0 +1,140 @@
+"""From the sums' strata to a Dataset with a dimension for each key of --by."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from obscov.arrays import Array
+from obscov.covariance.repair import variances
+from obscov.data.sums import MOST_CELLS, Stratum, Sums, full_name, natural
+from obscov.errors import InputError
+from obscov.files.departures.common import label_of
+from obscov.files.departures.strata import Key
+from obscov.files.readers.layout import Log
+from obscov.user.result import MEANINGS, PAIR, Raw, channel_coordinates, conditioning, matrices, told
+
+MOST_WARNINGS = 4
+
+
+def _as_numbers(labels: list[str]) -> Array:
+    """Numbers if every label is one, spelled plainly. The station 01234 stays text."""
+    numbers = pd.to_numeric(pd.Series(labels), errors="coerce")
+    plain = numbers.notna().all() and [str(label_of(one)) for one in numbers] == labels
+    return numbers.to_numpy() if plain else np.array(labels, object)
+
+
+def place_of(keys: list[Key], stratum: Stratum) -> str:
+    return ", ".join(f"{key.name} {label}" for key, label in zip(keys, stratum, strict=True))
+
+
+@dataclass
+class Stratified:
+    """The variables of a result, each with the stratum as its first axis."""
+
+    sums: Sums
+    keys: list[Key]
+    strata: list[Stratum]
+    log: Log
+    variables: dict[str, tuple[tuple[str, ...], Array, str]] = field(default_factory=dict)
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def channels(self) -> pd.Index:
+        return pd.Index(self.sums.labels())
+
+    def __getitem__(self, name: str) -> Array:
+        return self.variables[name][1]
+
+    def add(self, name: str, values: Array, meaning: str, dims: tuple[str, ...] = PAIR[:1]) -> None:
+        self.variables[name] = dims, values, meaning
+
+    def add_R(self, raws: Iterable[Raw], known: Array, max_condition: float | None, recondition: str) -> None:
+        """Each stratum is repaired by itself, over the channels that are `known` (stratum, channel) in it."""
+        found = {name: np.full((*known.shape, known.shape[1]), np.nan) for name in MEANINGS}
+        found["count"], said, channels = np.zeros(found["count"].shape, np.int64), Log(), self.channels
+        for s, raw in enumerate(raws):
+            found["count"][s] = raw.count
+            if not (some := np.flatnonzero(known[s])).size:
+                continue
+            cells, log = np.ix_(some, some), Log()
+            stand_ins = None if raw.stand_ins is None else raw.stand_ins[some]
+            part = Raw(
+                raw.R[cells], raw.low[cells], raw.high[cells], raw.count[cells], stand_ins, raw.together
+            )
+            made = matrices(part, channels[some], self.sums.facts.named, max_condition, recondition, log)
+            for name, values in made.items():
+                found[name][s][cells] = values
+            self.attrs |= {k: max(v, self.attrs.get(k, 0)) for k, v in conditioning(made["R"]).items()}
+            where = f"At {place_of(self.keys, self.strata[s])}: " * bool(self.keys)
+            said.warnings += [where + warning for warning in log.warnings]
+            said.notes += log.notes * (not self.keys)
+        self.log.notes += said.notes
+        self.log.warnings += said.warnings[:MOST_WARNINGS]
+        if len(said.warnings) > MOST_WARNINGS:
+            self.log.warnings.append(
+                f"{len(said.warnings) - MOST_WARNINGS:,} more strata needed such changes."
+            )
+        for name, values in found.items():
+            self.add(name, values, MEANINGS[name].replace("times at", "reports in"), PAIR)
+        self.add("standard_deviation", np.sqrt(variances(found["R"])), "standard deviation of the error")
+
+    def add_assumed(self, assumed: Array) -> None:
+        """From the sums (stratum, channel, [count, variances]) of what the assimilation used."""
+        if (known := (assumed[..., 0] > 0) & ~np.isnan(self["standard_deviation"])).any():
+            deviation = np.sqrt(assumed[..., 1] / np.where(known, assumed[..., 0], np.nan))
+            self.add(
+                "assumed_standard_deviation",
+                deviation,
+                "root mean square of those that the assimilation used",
+            )
+            self.add(
+                "ratio", self["standard_deviation"] / deviation, "diagnosed over assumed standard deviation"
+            )
+
+    def _axes(self) -> tuple[dict[str, Any], list[str], tuple[Array, ...]]:
+        """The coordinates, the dimensions, and where the strata lie along them."""
+        coords: dict[str, Any] = {}
+        dims, places = list[str](), []
+        taken = {*self.variables, "units", *(dim for some, _, _ in self.variables.values() for dim in some)}
+        for key, own in zip(self.keys, zip(*self.strata, strict=True), strict=False):
+            dim = re.sub(r"[^\w@.]+", "_", key.name).strip("@.") or "stratum"
+            while dim in taken or dim in coords:
+                dim += "_stratum"
+            labels = key.bins or sorted(set(own), key=natural)
+            coords[dim] = (dim, _as_numbers(labels), {"long_name": key.name})
+            for side, edges in (("low", key.edges[:-1]), ("high", key.edges[1:])) if key.edges else ():
+                numbers = pd.to_numeric(pd.Series(edges), errors="coerce")
+                coords[f"{dim}_{side}"] = (
+                    dim,
+                    numbers.to_numpy(float) if numbers.notna().all() else list(edges),
+                )
+            dims.append(dim)
+            places.append(pd.Index(labels).get_indexer(pd.Index(own)))
+        return coords, dims, tuple(places)
+
+    def dataset(self, method: str) -> xr.Dataset:
+        """A combination of the keys that has no values holds NaN, and a count of 0."""
+        coords, dims, places = self._axes()
+        sizes, facts, variables = [len(coords[dim][1]) for dim in dims], self.sums.facts, {}
+        if (cells := np.prod(sizes, dtype=float) * len(self.channels) ** 2) > MOST_CELLS:
+            raise InputError(
+                f"--by makes R an array of {cells:,.0f} values, but the limit is {MOST_CELLS:,}."
+            )
+        for name, (own, values, meaning) in self.variables.items():
+            spread = np.full(
+                (*sizes, *values.shape[1:]), np.nan if values.dtype.kind == "f" else 0, values.dtype
+            )
+            spread[places] = values if dims else values[0]
+            variables[name] = ((*dims, *own), spread, {"long_name": meaning})
+        if any(units := [facts.units.get(full_name(one), "") for one in self.sums.channels]):
+            variables["units"] = (PAIR[:1], np.array(units, object), {"long_name": "units of the channel"})
+        attrs = self.attrs | (
+            {"instrument_channels": facts.instrument_channels} if facts.instrument_channels else {}
+        )
+        coords |= channel_coordinates(self.channels, facts.named)
+        return xr.Dataset(variables, coords, attrs | told(method, facts.named, self.log))
