@@ -40,11 +40,16 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/snakefmt --check Snakefile workflow/rules
+	$(BIN)/snakefmt --check Snakefile workflow/season.smk workflow/rules
 	$(BIN)/snakemake --lint
 
-bench: setup
+bench: setup .venv/pydartdiags
 	$(BIN)/python benchmarks/run.py
+
+# One of the benchmark's baselines. It needs an older pandas, and so an environment of its own.
+.venv/pydartdiags: | setup
+	$(PYTHON) -m venv $@
+	$@/bin/python -m pip install --quiet pydartdiags 'pandas<3'
 
 # The files that are generated from the code and from results/reference. The rule graph needs Graphviz.
 docs: setup

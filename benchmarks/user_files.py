@@ -52,12 +52,12 @@ CASES = [
 ]
 
 
-def run(script: str, *arguments: object) -> tuple[float, float, float]:
+def run(script: str, *arguments: object, python: Path | str = sys.executable) -> tuple[float, float, float]:
     """The seconds, CPU seconds and peak megabytes of a Python script."""
-    command = [sys.executable, "-c", script, *map(str, arguments)]
+    command = [str(python), "-c", script, *map(str, arguments)]
     quiet = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
     start = time.perf_counter()
-    _, status, usage = os.wait4(os.posix_spawn(sys.executable, command, os.environ, file_actions=quiet), 0)
+    _, status, usage = os.wait4(os.posix_spawn(python, command, os.environ, file_actions=quiet), 0)
     if status:
         raise RuntimeError(f"the run with {arguments} failed")
     megabytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6

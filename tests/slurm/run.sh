@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Runs the toy study's Lorenz experiment through the profile on a one-node SLURM on loopback, and compares it with a local run.
+# Runs the toy study's Lorenz experiment and a season of departures through the profile, on a one-node SLURM on
+# loopback, and compares them with local runs.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 export PATH="$PWD/.venv/bin:$PATH:/usr/sbin"
@@ -146,6 +147,14 @@ middle=({estimate_covariance,assimilate,estimate_floor,time_estimators,tune_meth
     --groups "${middle[@]}" --group-components data=100 middle=100 summary=100 \
     --slurm-status-command squeue --slurm-no-account --slurm-init-seconds-before-status-checks 1 \
     --seconds-between-status-checks 1 --configfile "${toy[@]}")
+
+# A season of departures, through the same profile.
+python examples/write_departures.py "$work/departures"
+(cd "$work/study" && timeout --foreground 600 snakemake --snakefile "$checkout/workflow/season.smk" --quiet rules \
+    --profile "$checkout/workflow/profiles/slurm" --cores "$cores" --retries 0 \
+    --slurm-status-command squeue --slurm-no-account --slurm-init-seconds-before-status-checks 1 \
+    --seconds-between-status-checks 1 --config files="$work/departures/gsi/*.202403010*")
+diff <(tail -n 12 "$work/study/results/season/R.txt") <(obscov desroziers "$work"/departures/gsi/*.202403010* | tail -n 12)
 
 squeue --states all --format '%.4i %.10T %.5C %.8m %.11l %.7M %k'
 [[ $(squeue --noheader --states all --format %T | sort -u) == COMPLETED ]]

@@ -29,9 +29,13 @@ MOST_PAIRS, FEWEST_PAIRS, MOST_PRODUCTS = 100_000, 2_000, 3e8
 SAME_PLACE = 1e-6
 # A bin enters the fit with this many pairs, and the fit needs this many bins.
 PAIRS_IN_BIN, FEWEST_BINS = 10, 4
+# Larger scales say nothing of R, and would bend the curve. So it reaches this many times as far as the nearest pairs.
+REACH, NEAR_PAIRS = 12, 500
 # No curve follows the true one to better than this share of its rise.
 MISFIT = 0.04
 LENGTHS = 60
+# A fitted background below this share of the departures' variance may be mere chance.
+FAINT = 0.1
 
 
 def _shapes(r: Array) -> Array:
@@ -140,9 +144,11 @@ def solve(whole: Array, pairs: Array, groups: Array, distances: Array) -> Hollin
     for i in range(p):
         bins = np.flatnonzero((number[:, i] >= PAIRS_IN_BIN) & (own[:, i] > 0))
         if len(bins) >= FEWEST_BINS:
+            near = r[bins[np.argmax(np.cumsum(number[bins, i]) >= NEAR_PAIRS)], i]
+            bins = bins[: max(2 * FEWEST_BINS, np.count_nonzero(r[bins, i] <= REACH * near))]
             weights[bins, i], doubt[i], fitted = _fit(r[bins, i], own[bins, i], number[bins, i], points)
-            curve[:, i] = total[i] - fitted
-            seen[i] = np.interp(r[bins[0], i], points, curve[:, i]) / curve[0, i]
+            curve[:, i] = np.where(points <= STEP * r[bins[-1], i], total[i] - fitted, np.nan)
+            seen[i] = np.interp(r[bins[0], i], points, curve[:, i]) / max(curve[0, i], FAINT * total[i])
 
     shared = (weights[:, :, None] + weights[:, None, :]) / 2 * (count > 0)
     R = np.nansum(shared * half, axis=0) / shared.sum(axis=0)

@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+
+from obscov.data.departures import Channel, Departures
+from obscov.estimators.departures.desroziers import solve
+from obscov.files.readers.layout import Layout, Log
+from obscov.user.season.plan import Plan
+from obscov.user.season.reduction import reduced
+
+
+@pytest.mark.parametrize(("cycles", "side"), [(1, 40), (4, 20), (30, 10)])
+def test_intervals_cover_when_errors_are_correlated_in_space(cycles, side):
+    """Errors on a grid, correlated over 1.5 of its steps. Each of the 300 channels is a trial of its own."""
+    rng, steps = np.random.default_rng(0), np.arange(side)
+    root = np.linalg.cholesky(np.exp(-(np.subtract.outer(steps, steps) ** 2) / 4.5) + 1e-9 * np.eye(side))
+    omb = np.einsum(
+        "ai,bj,cijp->cabp", root, root, rng.normal(size=(cycles, side, side, 300)), optimize=True
+    ).reshape(-1, 300)
+    times, places = (
+        np.repeat(21600.0 * np.arange(cycles), side**2),
+        np.tile(np.mgrid[:side, :side].reshape(2, -1).T, (cycles, 1)),
+    )
+    found = Departures(
+        "", list(map(Channel, range(300))), np.arange(300)[None], omb, omb / 2, times, places=places
+    )
+    finding = solve(reduced(found, Plan.of(Layout(), None, None, analysis=True), "", 1, Log()))
+    covered = np.diag((finding.low[0] < 0.5) & (finding.high[0] > 0.5)).mean()
+    independent = np.mean(np.abs(np.diag(finding.R[0]) / 0.5 - 1) < 1.96 * np.sqrt(2 / len(omb)))
+    assert 0.89 <= covered <= 0.99
+    assert independent < 0.7

@@ -1,0 +1,51 @@
+import pytest
+import write_departures as written
+import xarray as xr
+
+import obscov
+from obscov.errors import InputError
+from obscov.study.season import Season
+
+
+def test_a_new_cycle_costs_only_its_own_job_and_the_merge(snakemake, checkout, tmp_path):
+    (folder := tmp_path / "my diag").mkdir()
+
+    def run(numbers, status=0):
+        for number in numbers:
+            names = (folder / f"diag_{stage}.{number}.nc4" for stage in ("ges", "anl"))
+            written.write_gsi(written.simulate(number, 200), *names)
+        options = "files=my diag", "by=surface", "where=latitude > 30"
+        command = "--snakefile", checkout / "workflow/season.smk", "--config", *options
+        return snakemake(*command, folder=tmp_path, overlay=None, status=status)
+
+    run([0])
+    (first,) = tmp_path.glob("results/season/sums/*")
+    made = first.stat().st_mtime_ns
+    assert "in 4 files" in run([1])
+    assert first.stat().st_mtime_ns == made
+    expected = obscov.desroziers(folder, by="surface", where="latitude > 30")
+    xr.testing.assert_allclose(xr.load_dataset(tmp_path / "results/season/R.nc"), expected)
+    (folder / "broken.nc4").write_bytes(b"\x89HDF")
+    assert "broken.nc4: is no readable netCDF file" in run([], status=1)
+
+
+def test_the_options_of_the_merge_do_not_reach_the_sums():
+    season = Season.of(
+        {"files": "a", "accept": [0, 1], "max_condition": 50, "pool": True, "by": ["month", "day"]}
+    )
+    assert season.summing == ["--accept=0,1", "--by=month", "--by=day", "--pool"]
+    assert season.merging == ["--max-condition=50"]
+
+
+@pytest.mark.parametrize(
+    ("config", "message"),
+    [
+        ({}, "key files"),
+        ({"file": "a"}, "mean 'files'"),
+        ({"files": "a", "run": "../b"}, "plain name"),
+        ({"files": "a", "where": "x"}, "expected"),
+    ],
+)
+def test_a_faulty_config_is_explained(config, message):
+    with pytest.raises(InputError, match=message):
+        Season.of(config)
