@@ -1,5 +1,6 @@
 """A result from departures: profiles over its strata, and the covariance against distance."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,6 +18,7 @@ from obscov.plots.estimate import deviations_and_correlations, draw_estimate, sh
 
 MOST_PANELS, COLUMNS, MOST_LINES, MOST_TICKS = 12, 4, 6, 30
 PANEL = (3.2, 2.9)  # inches
+_NAMES = re.compile("sat|stat|type|kind|sensor|surface|id$", re.I)  # their numbers have no order
 _PALETTE = sns.color_palette("colorblind")
 
 
@@ -43,6 +45,10 @@ def _panels(figure: Figure | SubFigure, count: int, sharey: bool = False) -> Seq
 def _unit(result: xr.Dataset, channel: int, power: str = "") -> str:
     unit = str(result["units"].values[channel]) if "units" in result else ""
     return f" ({short(unit if unit.isalpha() or not power else f'({unit})')}{power})" if unit else ""
+
+
+def _channel(result: xr.Dataset, channel: int) -> str:
+    return "channel " * (result["channel"].dtype.kind in "iu") + short(result["channel"].values[channel])
 
 
 def _labels(result: xr.Dataset, dims: list[str]) -> list[str]:
@@ -72,7 +78,7 @@ def draw_profiles(figure: Figure | SubFigure, result: xr.Dataset) -> None:
         _fullest(counts.sum(axis=(0, 2)), MOST_LINES),
     )
     channels, ordered = _fullest(counts.sum(axis=(0, 1)), MOST_PANELS), f"{key}_low" in result.coords
-    ordered |= result[key].dtype.kind in "iuf" and len(levels) == shape[0]
+    ordered |= result[key].dtype.kind in "iuf" and len(levels) == shape[0] and not _NAMES.search(key)
     panels, y = _panels(figure, len(channels), sharey=True), np.arange(len(levels))
     for axes, c in zip(panels, channels, strict=True):
         for k, line in enumerate(lines):
@@ -82,7 +88,7 @@ def draw_profiles(figure: Figure | SubFigure, result: xr.Dataset) -> None:
             axes.plot(deviation[at], offset, "o-" if ordered else "o", **style)
             if assumed is not None:
                 axes.plot(assumed.values.reshape(shape)[at], offset, "x:" if ordered else "x", **style)
-        axes.set_title(short(result["channel"].values[c]), parse_math=False)
+        axes.set_title(_channel(result, c), parse_math=False)
         axes.set_xlabel(f"standard deviation{_unit(result, c)}", parse_math=False)
         axes.set_xlim(0, 1.05 * axes.get_xlim()[1])
         if axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
@@ -145,7 +151,7 @@ def draw_distances(figure: Figure | SubFigure, result: xr.Dataset) -> None:
             major_formatter=ScalarFormatter() if 1 <= near < 1e4 else "{x:g}", minor_formatter=NullFormatter()
         )
         axes.set_xlim(-0.08 * near, 1.1 * r[some].max())
-        title = ", ".join(filter(None, [short(result["channel"].values[c]), short(names[s])]))
+        title = ", ".join(filter(None, [_channel(result, c), short(names[s])]))
         axes.set_title(f"{title}\nR = {R[s, c]:.3g}", parse_math=False, fontsize=10)
         axes.set_xlabel(f"distance ({result.attrs['distance_unit']})", parse_math=False)
         axes.set_ylabel(f"covariance of O-B{_unit(result, c, '²')}", parse_math=False)

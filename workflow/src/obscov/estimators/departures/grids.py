@@ -101,13 +101,13 @@ def grids(found: Departures, used: Array, strata: Array, apart: bool = False) ->
 
 
 def _halved(places: Array, parts: int) -> Array:
-    """Regions with equal numbers of places, from cutting across the longest side again and again."""
-    if parts == 1 or len(places) < 2:
-        return np.zeros(len(places), int)
-    along = places[:, np.ptp(places, axis=0).argmax()]
-    upper, found = along >= np.partition(along, len(along) // 2)[len(along) // 2], np.empty(len(places), int)
-    found[~upper] = _halved(places[~upper], parts // 2)
-    found[upper] = parts // 2 + _halved(places[upper], parts // 2)
+    """Regions with equal numbers of places (axis, place), from cutting across the longest side again and again."""
+    found = np.zeros(places.shape[1], int)
+    if parts > 1 and len(found) > 1:
+        along = places[np.ptp(places, axis=1).argmax()]
+        upper = along >= np.partition(along, len(along) // 2)[len(along) // 2]
+        found[~upper] = _halved(places.compress(~upper, axis=1), parts // 2)
+        found[upper] = parts // 2 + _halved(places.compress(upper, axis=1), parts // 2)
     return found
 
 
@@ -116,12 +116,18 @@ def groups(found: Departures, used: Array, fingerprint: str) -> Array:
 
     Blocks are regions, or stretches of time for a series. A series counts as one cycle.
     """
-    rows, both = used.any(axis=1), np.zeros((len(used), 2), int)
+    rows, both = np.flatnonzero(used.any(axis=1)), np.zeros((len(used), 2), int)
+    if found.reports is not None:
+        one = np.full(found.reports.max() + 1, -1)
+        one[found.reports[rows]] = rows
+        rows = one[one >= 0]
     times = np.nan_to_num(found.times)
-    places = times[:, None] if found.places is None or found.series else np.nan_to_num(found.places)
-    if rows.any() and not np.ptp(places[rows], axis=0).any():
-        places = (times if np.ptp(times[rows]) else np.arange(len(times)))[:, None]
-    both[rows, 0] = _halved(places[rows], BLOCKS)
+    places = times[None, rows] if found.places is None or found.series else np.nan_to_num(found.places[rows].T)
+    if not np.ptp(places, axis=1).any():
+        places = (times[rows] if np.ptp(times[rows]) else rows)[None]
+    both[rows, 0] = _halved(np.ascontiguousarray(places), BLOCKS)
+    if found.reports is not None:
+        both[:, 0] = both[one[found.reports], 0]
     if found.series or (found.places is None and found.cycles is None):
         cycles = np.array([times.min() if found.dated else int(fingerprint[:8], 16)])
     else:

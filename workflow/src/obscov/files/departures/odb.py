@@ -4,7 +4,7 @@ import hashlib
 import re
 import struct
 import warnings
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -118,15 +118,17 @@ def read(whole: Variables, request: common.Request, log: Log) -> Departures:
     layout, found = request.layout, whole.renamed(_short)
     rows = next(iter(found.shapes.values()))[0]
 
-    def get(name: str, source: Variables = found) -> Array:
-        values = source[name]
-        fills = np.abs(values) >= FILL if values.dtype.kind in "iuf" else np.zeros(1, bool)
-        return np.where(fills, np.nan, values) if fills.any() else values
+    @cache
+    def get(name: str, in_full: bool = False) -> Array:
+        values = (whole if in_full else found)[name]
+        if values.dtype.kind not in "iuf" or not values.size or -FILL < values.min() <= values.max() < FILL:
+            return values
+        return np.where(np.abs(values) >= FILL, np.nan, values)
 
     def optional(name: str, otherwise: float = 0) -> Array:
         return get(name) if name in found else np.full(rows, otherwise)
 
-    own = {name: partial(lambda name: get(name, whole)[:, None], name) for name in whole.readers}
+    own = {name: partial(lambda name: get(name, in_full=True)[:, None], name) for name in whole.readers}
 
     def chosen(option: str, usual: str) -> Array:
         given = getattr(layout, option)

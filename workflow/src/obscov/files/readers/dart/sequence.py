@@ -26,11 +26,15 @@ def damaged(what: str) -> InputError:
 
 def numbered(*keys: Array) -> Array:
     """A number from 0 for each combination of the keys, in the order of their first appearance."""
-    codes = np.zeros(len(keys[0]), np.int64)
+    new = np.ones(len(keys[0]), bool)
+    if all(key.dtype.kind in "iuf" for key in keys):
+        new[1:] = np.logical_or.reduce([key[1:] != key[:-1] for key in keys])
+    heads = np.flatnonzero(new)  # the rows of a report usually follow each other
+    codes = np.zeros(len(heads), np.int64)
     for key in keys:
-        own, distinct = pd.factorize(key, use_na_sentinel=False)
+        own, distinct = pd.factorize(key if len(heads) == len(key) else key[heads], use_na_sentinel=False)
         codes = pd.factorize(codes * len(distinct) + own)[0]
-    return codes
+    return np.repeat(codes, np.diff(heads, append=len(new)))
 
 
 @dataclass(frozen=True)
