@@ -12,6 +12,7 @@ experiments:
       d05_tuned: {series: 50}
       d05_dense: {enabled: false}
       em: {enabled: false}
+      likelihood: {series: 128}
       untuned: {enabled: false}
   lorenz_consistent:
     samples: {assimilate: 256}
@@ -19,6 +20,7 @@ experiments:
       lstm200: {training: {batches: 24}}
       d05_tuned: {enabled: false}
       detrend: {enabled: false}
+      likelihood: {enabled: false}
       prior_mean: {enabled: false}
     free_run: false
   shallow_water:
@@ -30,6 +32,7 @@ experiments:
       constructed200: {enabled: false}
       di01: {start: prior_mean}
       d05_tuned: {Q_factor: 0.1}
+      likelihood: {enabled: false}
       untuned: {enabled: false}
 verdicts: {still_falling: 0}
 validation: {seeds: 2}

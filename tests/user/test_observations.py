@@ -44,7 +44,7 @@ def test_r_is_always_symmetric_positive_definite(n, p, gaps, decades, seed):
 
 def test_more_channels_than_times_is_a_reported_repair():
     with pytest.warns(EstimateWarning, match="not positive definite, with 50 channels and only 30 times"):
-        result = obscov.estimate(series(30, 50).to_numpy())
+        result = obscov.estimate(series(30, 50).to_numpy(), method="detrend")
     np.testing.assert_allclose(np.diag(result.R), np.diag(result.R_raw))
 
 
@@ -64,6 +64,13 @@ def test_reconditioning_is_reported(method):
     assert np.linalg.cond(result.R) == pytest.approx(50) == result.condition_number
 
 
+def test_a_fast_cycle_is_too_much_for_detrending_only():
+    y = spoilt(c2=lambda y: y.c2 + 30 * np.sin(1.5 * y.index))
+    with pytest.warns(EstimateWarning, match="too fast for the sampling in 'c2'"):
+        obscov.estimate(y, method="detrend")
+    assert obscov.estimate(y).R[2, 2] == pytest.approx(1, rel=0.2)
+
+
 def spoilt(**columns):
     return series().assign(**columns)
 
@@ -73,21 +80,21 @@ def spoilt(**columns):
     [
         (spoilt(c1=lambda y: y.c1 + 40 * (y.index == 99)), "Gross outliers in 'c1'.* at time 100"),
         (spoilt(c1=lambda y: y.c1 + 900 * (y.index == 299)), "Gross outliers in 'c1'.* at time 300"),
-        (spoilt(c2=lambda y: y.c2 + 30 * np.sin(1.5 * y.index)), "too fast for the sampling in 'c2'"),
         (spoilt(c0=lambda y: y.c0.ewm(alpha=0.5).mean()), "correlated in time"),
         (spoilt(c1=lambda y: y.c1[:3]), "fewer than 8 values: 'c1'"),
     ],
 )
-def test_doubts_are_warnings(y, message):
+@pytest.mark.parametrize("method", ["likelihood", "detrend"])
+def test_doubts_are_warnings(y, message, method):
     with pytest.warns(EstimateWarning) as caught:
-        obscov.estimate(y)
+        obscov.estimate(y, method=method)
     assert any(re.search(message, str(warning.message)) for warning in caught)
 
 
 @pytest.mark.parametrize(
     ("y", "options", "message"),
     [
-        (spoilt(c1=4.5), {}, "constant channel: 'c1'"),
+        (np.full(30, 4.5), {}, "constant channel: '0'"),
         (spoilt(c1=np.linspace(0, 1, 300) ** 2), {}, "'c1' is a smooth curve without noise"),
         (series() * 1e200, {}, "Change their units"),
         (series(7), {}, "too few rows"),

@@ -24,7 +24,7 @@ pytestmark = [
 
 def test_the_nile_against_durbin_and_koopmans_local_level_fit():
     result = obscov.estimate(FOLDER / "nile.csv")
-    assert result.R.item() == pytest.approx(15_099, rel=0.2)
+    assert result.R.item() == pytest.approx(15_099, rel=0.12)
     assert result.R_low.item() < 15_099 < result.R_high.item()
 
 

@@ -13,6 +13,7 @@ experiments:
       di01: {start: random}
       d05_tuned: {enabled: false}
       prior_mean: {enabled: false}
+      likelihood: {enabled: false}
     free_run: false
     scaling: []
     shown: {di01: null}

@@ -64,7 +64,7 @@ FAULTS = {
     "line 4 has 5 cells": lambda text: text.replace("2024-01-03", "2024-01-03,1"),
     "line 3, column 'date': '2024-13-02' is not a time": lambda text: text.replace("01-02", "13-02"),
     "line 3, column 'date': the time is missing": lambda text: text.replace("2024-01-02", ""),
-    "line 9, column 'wind': 'calm' is not a number": lambda text: text.replace(",\n", ",calm\n"),
+    "line 9, column 'wind': '1O.5' is not a number": lambda text: text.replace(",\n", ",1O.5\n"),
     "duplicate times: lines 2 and 3": lambda text: text.replace("01-02", "01-01"),
     "more than one column is called 'air'": lambda text: text.replace("wind", "air"),
     "binary": lambda text: bytes(range(256)),

@@ -57,7 +57,7 @@ def _top(
 def estimate(
     file: File,
     method: Annotated[
-        Method | None, typer.Option(help="By default detrend, or em with --model.", show_default=False)
+        Method | None, typer.Option(help="By default likelihood, or em with --model.", show_default=False)
     ] = None,
     structure: Annotated[
         Structure | None, typer.Option(help="Find a full R (the default), or variances only.")
@@ -65,6 +65,9 @@ def estimate(
     network: Annotated[
         Path | None, typer.Option(help="A .keras file from `obscov train` or the study.")
     ] = None,
+    drop_outliers: Annotated[
+        bool, typer.Option("--drop-outliers", help="Leave out gross outliers, which are otherwise kept.")
+    ] = False,
     model: Annotated[
         Path | None, with_model("A Python file with initial_state, step, and H or observe.")
     ] = None,
@@ -88,12 +91,13 @@ def estimate(
         "network": network,
     }
     options |= {"model": model, "stride": stride, "members": members, "localise": localise, "seed": seed}
+    options["drop_outliers"] = drop_outliers
     options |= {"max_condition": max_condition, "recondition": recondition.value}
     running.on_series(file, Outputs(output, form, plot), options)
 
 
 @app.command()
-@with_layout("value")
+@with_layout("value", "angles")
 def desroziers(
     files: Files,
     by: By = None,
@@ -116,7 +120,7 @@ def desroziers(
 
 
 @app.command()
-@with_layout("value", "oma", "transpose")
+@with_layout("value", "oma", "transpose", "angles")
 def hollingsworth(
     files: Files,
     by: By = None,

@@ -13,6 +13,7 @@ from obscov.files.readers.layout import Layout
 
 
 class Method(StrEnum):
+    likelihood = "likelihood"
     detrend = "detrend"
     lstm = "lstm"
     em = "em"

@@ -78,7 +78,9 @@ def draw_estimate(figure: Figure | SubFigure, result: xr.Dataset) -> None:
     for right in others:
         _draw_correlations(right, result)
         right.set_yticks(centres, [""] * len(labels))
-        slanted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if sum(map(len, labels)) > 24 else {}
+        slanted = (
+            {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if sum(map(len, labels)) > 24 else {}
+        )
         right.set_xticks(centres, labels, **slanted, **style)
     figure.suptitle(f"Observation errors by {result.attrs['method']}")
 

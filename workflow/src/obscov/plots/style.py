@@ -31,6 +31,7 @@ METHODS = {
     "d05_tuned": ("D05 tuned", "#661100"),
     "d05_dense": ("D05 dense", "#AA4499"),
     "detrend": ("Detrend", "#009E73"),
+    "likelihood": ("Likelihood", "#5D3A9B"),
     "em": ("EM", "#CC79A7"),
     "untuned": ("Untuned", "#999999"),
     "prior_mean": ("Prior mean", "#555555"),

@@ -54,7 +54,7 @@ class Samples(Settings):
     assimilate: Several = 100
     """Series that are assimilated, and on which the tuning methods run."""
     floor: Several = 1000
-    """Series for the floor and for `detrend`."""
+    """Series for the floor, `detrend` and `likelihood`."""
     sweep: Several = 200
     """Series for the figure of error against window length."""
     controls: Several = 2000

@@ -19,7 +19,7 @@ _REPEATED = ("by", "where")
 # A change of these repeats only the merge.
 _MERGING = ("channels", "exclude", "max_condition", "recondition")
 _OPTIONS = dict.fromkeys(
-    [*_REPEATED, *(one.name for one in fields(Layout) if one.name != "value"), *_MERGING]
+    [*_REPEATED, *(one.name for one in fields(Layout) if one.name not in ("value", "angles")), *_MERGING]
 )
 
 

@@ -6,11 +6,8 @@ from obscov.arrays import Array
 from obscov.data.records import FEWEST_TIMES, Series
 from obscov.errors import InputError
 from obscov.files.readers.layout import Log, listed
+from obscov.signal.events import OUTLIER_DEVIATIONS, QUARTILE
 
-# Gaussian errors pass this many standard deviations once in 10^11 values.
-OUTLIER_DEVIATIONS = 7
-# Three quarters of Gaussian errors lie within this many standard deviations.
-_QUARTILE = 1.1503
 # The values that the first three of a channel are compared with.
 _INNER = slice(3, 12)
 # Fourth powers of values within this factor of 1 neither overflow nor vanish.
@@ -26,19 +23,28 @@ def usable(series: Series, log: Log) -> Series:
         raise InputError(
             f"too few rows: no channel has more than {counts.max()} values, and R needs {FEWEST_TIMES}.{hint}"
         )
-    if (few := counts < FEWEST_TIMES).any():
-        log.warnings.append(
-            f"Left out, with fewer than {FEWEST_TIMES} values: {listed(series.channels[few])}."
+    lowest, highest = np.fmin.reduce(series.values), np.fmax.reduce(series.values)
+    few, constant = counts < FEWEST_TIMES, (lowest == highest) & (counts >= FEWEST_TIMES)
+    if (few | constant).all():
+        raise InputError(
+            f"constant channel: {listed(series.channels[constant])} never changes from {lowest[constant][0]:g}, so it "
+            "shows no error."
         )
-        series, present = series.take(columns=~few), present[:, ~few]
+    for said, which, where in (
+        ("as constant", constant, log.notes),
+        ("as empty", counts == 0, log.notes),
+        (f"with fewer than {FEWEST_TIMES} values", few & (counts > 0), log.warnings),
+    ):
+        where += [f"Left out, {said}: {listed(series.channels[which])}."] * bool(which.any())
+    if not (kept := ~few & ~constant).all():
+        series, present, lowest, highest = (
+            series.take(columns=kept),
+            present[:, kept],
+            lowest[kept],
+            highest[kept],
+        )
     if not (filled := present.any(axis=1)).all():
         series = series.take(filled)
-    lowest, highest = np.nanmin(series.values, axis=0), np.nanmax(series.values, axis=0)
-    if (constant := lowest == highest).any():
-        raise InputError(
-            f"constant channel: {listed(series.channels[constant])} never changes from "
-            f"{lowest[constant][0]:g}, so it shows no error. Leave it out with --exclude."
-        )
     if (extreme := np.abs(np.log(np.maximum(-lowest, highest))) > np.log(LARGEST_SCALE)).any():
         raise InputError(
             f"the values of {listed(series.channels[extreme])} are beyond {LARGEST_SCALE:g} or all below "
@@ -55,7 +61,7 @@ def pair_counts(values: Array) -> Array:
 
 def _sizes(values: Array, errors: Array) -> Array:
     """How many standard deviations each of one channel's values is out."""
-    deviation = np.quantile(np.abs(errors[:: 1 + len(errors) // 5000]), 0.75) / _QUARTILE
+    deviation = np.quantile(np.abs(errors[:: 1 + len(errors) // 5000]), 0.75) / QUARTILE
     sizes = np.abs(errors) / deviation if deviation > 0 else np.zeros(len(errors))
     # A spline bends to an outlier at either end, so the outermost values are also held against the next ones.
     for ends, found in (

@@ -7,50 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from obscov.covariance.repair import variances
-from obscov.data.records import Series
 from obscov.errors import InputError
-from obscov.estimators.detrend import Detrend, DetrendFinding
 from obscov.files.readers.inputs import read_series
-from obscov.files.readers.layout import Layout, Log, listed
+from obscov.files.readers.layout import Layout, Log
 from obscov.files.readers.sniff import naming
-from obscov.user.checks import pair_counts, usable, warn_of_outliers
+from obscov.user import sensors, unmodelled
+from obscov.user.checks import usable
 from obscov.user.options import MAX_STRIDE, check_structure, whole_number
-from obscov.user.problem import examine
-from obscov.user.result import Raw, assemble, check_reconditioning
+from obscov.user.result import assemble, check_reconditioning
 
-WITHOUT_MODEL, WITH_MODEL = ("detrend", "lstm"), ("em", "d05", "di01")
+WITHOUT_MODEL, WITH_MODEL = ("likelihood", "detrend", "lstm"), ("em", "d05", "di01")
 MAX_MEMBERS = 10_000
-# Residuals below this share of a channel's range are the arithmetic's own rounding.
-ROUNDING = 1e-11
-
-
-def _by_detrending(series: Series, log: Log) -> Raw:
-    y = series.values
-    found = examine(Detrend(together=False), series)
-    assert isinstance(found, DetrendFinding)
-    fit = found.fit
-    if (exact := np.sqrt(variances(fit.R)) <= ROUNDING * (np.nanmax(y, axis=0) - np.nanmin(y, axis=0))).any():
-        raise InputError(
-            f"{listed(series.channels[exact])} is a smooth curve without noise. Leave it out with --exclude."
-        )
-    terms = " to ".join(f"{count:,}" for count in sorted({fit.terms.min(), fit.terms.max()}))
-    log.notes.append(f"Removed the signal as a spline of {terms} terms.")
-    warn_of_outliers(series, fit.residuals, log)
-    if fit.too_fast.any():
-        log.warnings.append(
-            f"The signal moves too fast for the sampling in {listed(series.channels[fit.too_fast])}, or the "
-            "errors are strongly correlated in time. R is then not identifiable from the series alone, and "
-            "may be far outside its intervals. Sample more often, or use --model or `obscov desroziers`."
-        )
-    if fit.serial.any():
-        log.warnings.append(
-            f"The errors look correlated in time in {listed(series.channels[fit.serial])}, or part of the "
-            "signal is too fast for the sampling. R is then not identifiable from the series alone: errors "
-            "that persist are removed with the signal, and fast signal counts as error. Use `obscov "
-            "desroziers` if you can."
-        )
-    return Raw(found.R, found.low, found.high, pair_counts(y))
 
 
 def _check_options(method: str, network: Any, model: Any, structure: str | None, **for_model: Any) -> None:
@@ -84,28 +51,64 @@ def estimate(
     members: int | None = None,
     localise: float | None = None,
     seed: int | None = None,
+    drop_outliers: bool = False,
     times: Any = None,
     max_condition: float | None = None,
     recondition: str = "ridge",
     **layout: Any,
 ) -> xr.Dataset:
-    """Estimate R from observations, time by channel.
+    """Estimate R from a series of observations.
 
-    `data` is a path, a NumPy array (masked or not, with its `times` if they are uneven), a DataFrame or an
-    xarray object. `method` is "detrend", or "lstm" with the path of a `network`. With a `model`, which is the path
-    of a model file or any object with its names, it is "em", "d05" or "di01", and `stride`, `members`, `localise` and
-    `seed` apply. `structure` is "full" or "diagonal". `max_condition` bounds the condition number, by "ridge" or
-    "minimum-eigenvalue". Further keywords are the fields of `Layout`.
+    Parameters
+    ----------
+    data : path, array, DataFrame or xarray object
+        The observations, time by channel. An array may be masked, and NaN marks a gap.
+    method : {"likelihood", "detrend", "lstm", "em", "d05", "di01"}, optional
+        By default "likelihood", or "em" with a `model`. The last three need a model, and "lstm" a `network`.
+    network : path, optional
+        A `.keras` file from `train` or from the study.
+    model : path or object, optional
+        A model file, or any object that has its names.
+    structure : {"full", "diagonal"}, optional
+        Whether to find covariances, or variances only.
+    stride, members, localise, seed : optional
+        With a model: its steps in one time step of the data, the size of the ensemble, the length of the
+        localisation, and the seed of the ensemble.
+    drop_outliers : bool
+        Leave out values that are over 7 standard deviations out. By default they are kept, with a warning.
+    times : array, optional
+        The times of a plain array, if they are uneven.
+    max_condition : float, optional
+        A bound on the condition number of R.
+    recondition : {"ridge", "minimum-eigenvalue"}
+        How that bound is reached.
+    **layout
+        How to read the data: the options of the command, such as `time`, `channels` and `angles`.
 
-    Returns `R`, `R_low`, `R_high`, `count` and `R_raw` on (channel, channel_2); with a model also `Q`, the `analysis`
-    and the `innovation`. Raises `InputError` for data that cannot be used, and gives an `EstimateWarning` for each
-    doubt or repair.
+    Returns
+    -------
+    xarray.Dataset
+        `R`, `R_low`, `R_high`, `R_raw` and `count` on (channel, channel_2), and the channels' `units` if the data
+        state them. With a model there are also `Q`, the `analysis` and the `innovation`.
+
+    Raises
+    ------
+    obscov.errors.InputError
+        For data that cannot be used. Each doubt or repair gives an `obscov.errors.EstimateWarning`.
+
+    Examples
+    --------
+    >>> steps, noise = np.random.default_rng(0).normal(size=(2, 20_000))
+    >>> round(obscov.estimate(steps.cumsum() + 2 * noise).R.item())
+    4
     """
     check_reconditioning(max_condition, recondition)
-    method = method or ("detrend" if model is None else "em")
+    method = method or ("likelihood" if model is None else "em")
     _check_options(
         method, network, model, structure, stride=stride, members=members, localise=localise, seed=seed
     )
+    if drop_outliers and method != "likelihood":
+        raise InputError("--drop-outliers goes with --method likelihood.")
     if (form := Layout(**layout)).pool:
         raise InputError("--pool is for departures: a series has one observation per time and channel.")
     log, extras = Log(), xr.Dataset()
@@ -122,11 +125,16 @@ def estimate(
         if model is not None:
             options = (stride or 1, members and int(members), localise, seed or 0)
             series, raw, extras = modelled.with_model(series, model, method, structure, *options, log)
-        else:
+        elif network is not None:
             series = usable(series, log)
-            raw = (
-                _by_detrending(series, log) if network is None else networked.by_network(series, network, log)
-            )
+            raw = networked.by_network(series, network, log)
+        else:
+            series = usable(sensors.readings(sensors.unwrapped(series, form, log), log), log)
+            if method == "detrend":
+                raw = unmodelled.by_detrending(series, log)
+            else:
+                raw = unmodelled.by_likelihood(series, drop_outliers, log)
+            sensors.warn_of_rounding(series, raw.R, log)
     result = assemble(
         raw.diagonal() if structure == "diagonal" else raw, series, method, max_condition, recondition, log
     )

@@ -125,6 +125,15 @@ def channel_coordinates(channels: pd.Index, named: bool) -> dict[str, Any]:
     }
 
 
+def units_of(units: list[str]) -> dict[str, Any]:
+    """The variable `units`, if any channel has one."""
+    return (
+        {"units": (PAIR[:1], np.array(units, object), {"long_name": "units of the channel"})}
+        if any(units)
+        else {}
+    )
+
+
 def counted(channels: pd.Index) -> str:
     return f"{len(channels):,} channel{'s' * (len(channels) > 1)}: {listed(channels)}"
 
@@ -150,9 +159,10 @@ def assemble(
 ) -> xr.Dataset:
     found = matrices(raw, series.channels, series.named, max_condition, recondition, log)
     span = f"{series.times.nunique():,} times from {series.times[0]} to {series.times[-1]}"
+    units = units_of([series.units.get(label, "") for label in series.channels])
     log.notes.append(f"Used {span}, and {counted(series.channels)}.")
     return xr.Dataset(
-        {name: (PAIR, values, {"long_name": MEANINGS[name]}) for name, values in found.items()},
+        {name: (PAIR, values, {"long_name": MEANINGS[name]}) for name, values in found.items()} | units,
         channel_coordinates(series.channels, series.named),
         conditioning(found["R"]) | told(method, series.named, log),
     )

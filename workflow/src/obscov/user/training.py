@@ -86,7 +86,7 @@ def _errors(estimate: Callable[[Array], tuple[Array, ...]], test: Cuts, prior: A
 
 
 def _doubts(rmse: xr.DataArray) -> list[str]:
-    network, prior, detrend = (rmse.sel(method=name) for name in METHODS[:3])
+    network, prior, detrend = (rmse.sel({"method": name}) for name in METHODS[:3])
     doubts = []
     if poor := rmse["parameter"][network > NO_BETTER * prior].values.tolist():
         doubts.append(

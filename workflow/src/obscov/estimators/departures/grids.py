@@ -122,7 +122,9 @@ def groups(found: Departures, used: Array, fingerprint: str) -> Array:
         one[found.reports[rows]] = rows
         rows = one[one >= 0]
     times = np.nan_to_num(found.times)
-    places = times[None, rows] if found.places is None or found.series else np.nan_to_num(found.places[rows].T)
+    places = (
+        times[None, rows] if found.places is None or found.series else np.nan_to_num(found.places[rows].T)
+    )
     if not np.ptp(places, axis=1).any():
         places = (times[rows] if np.ptp(times[rows]) else rows)[None]
     both[rows, 0] = _halved(np.ascontiguousarray(places), BLOCKS)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from obscov.arrays import Array
+from obscov.files.readers.gaps import blank_sentinels
 from obscov.files.readers.layout import Layout, Log
-from obscov.files.readers.series import blank_sentinels
 
 
 def difference(terms: list[Array], layout: Layout, log: Log) -> Array:

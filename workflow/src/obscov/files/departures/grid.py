@@ -14,8 +14,8 @@ from obscov.data.records import Series
 from obscov.errors import InputError
 from obscov.files.departures import common, table
 from obscov.files.departures.gaps import difference
-from obscov.files.departures.variables import seconds
-from obscov.files.readers import cells, labelled, names
+from obscov.files.readers import dates, labelled, names
+from obscov.files.readers.dates import seconds
 from obscov.files.readers.layout import Log, check_size, find, listed
 
 NAME = "arrays"
@@ -98,7 +98,7 @@ def from_dataset(dataset: xr.Dataset, request: common.Request, log: Log) -> Depa
     stamps = (
         pd.RangeIndex(dataset.sizes[time])
         if holder is None
-        else cells.times(labelled.as_column(dataset[holder]), layout)
+        else dates.times(labelled.as_column(dataset[holder]), layout)
     )
     times, dated = seconds(stamps.to_numpy(), units.get(holder, ""))
     flag = names.quality(grids, layout) if layout.qc is None else None

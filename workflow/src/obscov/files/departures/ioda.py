@@ -10,7 +10,8 @@ from obscov.arrays import Array
 from obscov.data.departures import LONGEST_CYCLE, Channel, Departures, Flag
 from obscov.errors import InputError
 from obscov.files.departures import common
-from obscov.files.departures.variables import Variables, packed_time, seconds
+from obscov.files.departures.variables import Variables, packed_time
+from obscov.files.readers.dates import seconds
 from obscov.files.readers.layout import Log, check_size, find, listed
 
 NAME = "JEDI's IODA"

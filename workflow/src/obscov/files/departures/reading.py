@@ -17,8 +17,8 @@ from obscov.files.departures.variables import Variables
 from obscov.files.readers import inputs
 from obscov.files.readers.classic import check_length
 from obscov.files.readers.dart.observations import read_sequence
-from obscov.files.readers.labelled import open_netcdf
 from obscov.files.readers.layout import Log
+from obscov.files.readers.netcdf import open_netcdf
 from obscov.files.readers.sniff import Form, naming, sniff
 from obscov.files.readers.tables import named_columns
 from obscov.files.sums import TITLE, read_sums
@@ -53,7 +53,9 @@ def is_gsi(path: Path) -> bool:
     return False
 
 
-def _from_tables(tables: list[pd.DataFrame], request: Request, log: Log) -> Departures:
+def _from_tables(
+    tables: list[pd.DataFrame], request: Request, log: Log, units: dict[str, str] | None = None
+) -> Departures:
     found = [Variables.of_table(one, request.layout) for one in tables]
     if all(map(gsi.recognises, found)) and not (request.layout.oma and len(found) == 1):
         return gsi.read(found, request, log)
@@ -64,7 +66,7 @@ def _from_tables(tables: list[pd.DataFrame], request: Request, log: Log) -> Depa
         return odb.read(found[0], request, log)
     if ioda.recognises(found[0]):
         return ioda.read(found, request, log)
-    return table.read(tables[0], request, log)
+    return table.read(tables[0], request, log, units)
 
 
 def _from_netcdf(
@@ -101,9 +103,9 @@ def from_files(
         return dart.read(read_sequence(path, form == "dart binary"), request, log)
     tables = []
     for form, path in opened:
-        cells, header, layout = inputs.read_table(form, path, 2, request.layout, log)
-        tables.append(named_columns(cells, header, 2, layout, log)[0])
-    return _from_tables(tables, Request(layout, request.analysis, request.strata), log)
+        read = inputs.read_table(form, path, 2, request.layout, log)
+        tables.append(named_columns(read, 2, log)[0])
+    return _from_tables(tables, Request(read.layout, request.analysis, request.strata), log, read.units)
 
 
 def from_objects(data: list[Any], times: Any, request: Request, log: Log) -> Departures:
@@ -120,7 +122,7 @@ def from_objects(data: list[Any], times: Any, request: Request, log: Log) -> Dep
         return grid.from_dataset(data[0], request, log)
     if isinstance(data[0], pd.DataFrame):
         return _from_tables(
-            [named_columns(*inputs.frame_as_table(data[0]), 2, request.layout, log)[0]], request, log
+            [named_columns(inputs.frame_as_table(data[0], request.layout), 2, log)[0]], request, log
         )
     if request.analysis:
         raise InputError("give two arrays: observation minus background, and observation minus analysis.")

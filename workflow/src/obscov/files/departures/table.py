@@ -14,9 +14,10 @@ from obscov.errors import InputError
 from obscov.files.departures import common
 from obscov.files.departures.gaps import difference
 from obscov.files.departures.gsi import NO_WEIGHT
-from obscov.files.departures.variables import Variables, seconds
-from obscov.files.readers import cells, names
+from obscov.files.departures.variables import Variables
+from obscov.files.readers import cells, dates, names
 from obscov.files.readers.dart.sequence import numbered
+from obscov.files.readers.dates import seconds
 from obscov.files.readers.layout import Layout, Log, check_size, find, listed, plain
 from obscov.files.readers.series import duplicate
 from obscov.files.readers.tables import row_labels
@@ -221,7 +222,7 @@ def read(
         fields[1] if request.analysis else None,
         *seconds(times.to_numpy(), found.units[str(not_values[0])] if not_values else ""),
         reports=None if wide else reports,
-        cycles=seconds(cells.times(table[cycle[0]], layout).to_numpy())[0] if cycle else None,
+        cycles=seconds(dates.times(table[cycle[0]], layout).to_numpy())[0] if cycle else None,
         places=None if sited else places,
         distance_unit=unit,
         assumed=None if wide else assumed_in(columns),

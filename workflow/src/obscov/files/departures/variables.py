@@ -12,12 +12,12 @@ import pandas as pd
 
 from obscov.arrays import Array
 from obscov.errors import InputError
-from obscov.files.readers import cells
+from obscov.files.readers import cells, dates
+from obscov.files.readers.dates import seconds
 from obscov.files.readers.layout import MAX_VALUES, Layout
 
 # Larger values are fills, whether they are declared or not.
 LARGEST = 1e30
-_SECONDS = {"d": 86400, "h": 3600, "min": 60, "milli": 1e-3, "ms": 1e-3, "micro": 1e-6, "n": 1e-9, "s": 1}
 
 
 def _from_netcdf(variable: netCDF4.Variable) -> Array:
@@ -57,7 +57,7 @@ def from_column(column: pd.Series, layout: Layout) -> Array:
     if (kind := cells.column_kind(column)) in ("number", "gap"):
         return cells.numbers(column, layout)
     if kind == "date":
-        return cells.times(column, layout).to_numpy()
+        return dates.times(column, layout).to_numpy()
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
     # A table that was exported from netCDF can spell text as b'text'.
     return np.array([re.sub(r"^b?'(.*)'$", r"\1", cells.tidy(one)).strip() for one in distinct], object)[
@@ -117,26 +117,6 @@ class Variables:
                 str(name), partial(from_column, table[name], layout), (len(table),), cells.unit_in(name)
             )
         return found
-
-
-def seconds(values: Array, unit: str = "") -> tuple[Array, bool]:
-    """Times as seconds since 1970, and True; or as plain numbers, and False."""
-    if values.dtype.kind == "m":
-        return values / np.timedelta64(1, "s"), False
-    if values.dtype.kind in "OUT":
-        codes, distinct = pd.factorize(values, use_na_sentinel=False)
-        values = (
-            pd.to_datetime(distinct, utc=True, errors="coerce", format="ISO8601")
-            .tz_convert(None)
-            .values[codes]
-        )
-    if values.dtype.kind == "M":
-        return (values - np.datetime64(0, "s")) / np.timedelta64(1, "s"), True
-    step, since, start = unit.strip().partition(" since ")
-    size = next((size for word, size in _SECONDS.items() if step.lower().startswith(word)), None)
-    if since and size and pd.notna(origin := pd.to_datetime(start, utc=True, errors="coerce")):
-        return values * float(size) + origin.timestamp(), True
-    return values.astype(float), False
 
 
 def packed_time(date: Array, clock: Array | int = 0) -> Array:

@@ -77,6 +77,28 @@ def locate(rows: list[list[str]], layout: Layout) -> tuple[int | None, int]:
     return max(above, key=likeness), start
 
 
+def tells_of_a_station(row: list[str]) -> bool:
+    """Whether a row above the data holds words and a place. Names may be depths too, but then follow a time."""
+    precise = [cell for cell in row if re.fullmatch(r"[-+]?\d+\.\d{2,}", cell)]
+    return (
+        len(precise) > 1
+        and kind(row[0]) == "word"
+        and not names.matching(names.TIME + "|t", row[:1])
+        and len(precise) < len(row) - 1
+    )
+
+
+def units_below(rows: list[list[str]]) -> dict[str, str]:
+    """From the row of names and any rows between it and the data."""
+    if len(rows) < 2 or len(rows[0]) != len(rows[1]):
+        return {}
+    return {
+        name: unit.strip("()[]")
+        for name, unit in zip(*rows[:2], strict=True)
+        if kind(unit) == "word" and unit.strip("-= ")
+    }
+
+
 def decimal_mark(rows: list[list[str]], lines: list[int], separator: str) -> str:
     """The decimal mark. In a number like 1,234 the mark may also group thousands."""
     cells = [

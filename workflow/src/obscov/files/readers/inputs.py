@@ -12,21 +12,22 @@ import xarray as xr
 from obscov.arrays import Array
 from obscov.data.records import Series
 from obscov.errors import InputError
-from obscov.files.readers import cells
+from obscov.files.readers import dates
 from obscov.files.readers.dart.observations import as_series, read_sequence
-from obscov.files.readers.labelled import from_dataset, open_netcdf
+from obscov.files.readers.datasets import from_dataset
+from obscov.files.readers.gaps import mark_gaps
 from obscov.files.readers.layout import MAX_TEXT_BYTES, Layout, Log, check_size
-from obscov.files.readers.series import chosen, from_wide, mark_gaps
+from obscov.files.readers.netcdf import open_netcdf
+from obscov.files.readers.series import chosen, from_wide
 from obscov.files.readers.sniff import Form, sniff
+from obscov.files.readers.table import Table
 from obscov.files.readers.tables import from_table
 from obscov.files.readers.text import decode, read_text
 from obscov.files.readers.workbook import read_workbook
 
 
-def read_table(
-    form: Form, path: Path, fields: int, layout: Layout, log: Log
-) -> tuple[pd.DataFrame, list[str] | None, Layout]:
-    """The cells of a text file or a workbook, any header, and the layout with its decimal mark."""
+def read_table(form: Form, path: Path, fields: int, layout: Layout, log: Log) -> Table:
+    """A text file or a workbook."""
     if form == "workbook":
         return read_workbook(path, layout, log)
     if (size := path.stat().st_size) > MAX_TEXT_BYTES:
@@ -47,11 +48,10 @@ def _from_file(path: Path, layout: Layout, log: Log) -> Series:
             )
         if form in ("dart binary", "dart text"):
             return as_series(read_sequence(path, form == "dart binary"), layout, log)
-        table, header, layout = read_table(form, path, 1, layout, log)
-    return from_table(table, header, layout, log)
+        return from_table(read_table(form, path, 1, layout, log), log)
 
 
-def _from_array(data: Any, times: Any, layout: Layout) -> Series:
+def _from_array(data: Any, times: Any, layout: Layout, log: Log) -> Series:
     try:
         if np.iscomplexobj(data):
             raise TypeError("complex values")
@@ -68,13 +68,13 @@ def _from_array(data: Any, times: Any, layout: Layout) -> Series:
     places = pd.RangeIndex(len(values), name="row")
     if times is not None and np.shape(times) != (len(values),):
         raise InputError(f"times has shape {np.shape(times)}, but there are {len(values)} rows.")
-    index = places if times is None else cells.times(pd.Series(times, name="times"), layout)
+    index = places if times is None else dates.times(pd.Series(times, name="times"), layout)
     values = values if picked == list(range(values.shape[1])) else values[:, picked]
-    return from_wide(index, picked, values, places, named=False)
+    return from_wide(index, picked, values, places, log, named=False)
 
 
-def frame_as_table(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[Any]]:
-    """The cells, with the index as columns, and the header."""
+def frame_as_table(frame: pd.DataFrame, layout: Layout) -> Table:
+    """With the index as columns."""
     header = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns]
     index = frame.index
     if any(index.names) or not isinstance(index, pd.RangeIndex):
@@ -87,7 +87,7 @@ def frame_as_table(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[Any]]:
             [index.to_frame(index=False).iloc[:, kept], frame.reset_index(drop=True)],
             axis=1,
         )
-    return frame.set_axis(pd.RangeIndex(len(frame), name="row")), header
+    return Table(frame.set_axis(pd.RangeIndex(len(frame), name="row")), header, layout)
 
 
 def _series(data: Any, times: Any, layout: Layout, log: Log) -> Series:
@@ -101,8 +101,8 @@ def _series(data: Any, times: Any, layout: Layout, log: Log) -> Series:
     if isinstance(data, xr.Dataset):
         return from_dataset(data, layout, log)
     if isinstance(data, pd.Series | pd.DataFrame):
-        return from_table(*frame_as_table(pd.DataFrame(data)), layout, log)
-    return _from_array(data, times, layout)
+        return from_table(frame_as_table(pd.DataFrame(data), layout), log)
+    return _from_array(data, times, layout, log)
 
 
 def read_series(data: Any, times: Any, layout: Layout, log: Log) -> Series:

@@ -35,6 +35,7 @@ class Layout:
     qc: str | None = _option("Column or variable of quality flags, or none.")
     accept: str | None = _option("Quality flags of the observations to use: 0,1.")
     missing: str | None = _option("Further values that mark a gap: -1,bad.")
+    angles: str | None = _option("Channels that are angles and wrap around, or none.")
     pool: bool = _option("Give one variance per channel from many observations at a time.", False)
     transpose: bool = _option("The rows are channels and the columns are times.", False)
     header: bool | None = _option("Whether the table starts with a row of names.")

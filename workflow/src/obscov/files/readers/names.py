@@ -13,17 +13,19 @@ CALENDAR = {
     "day": "days?|jour",
     "hour": "hours?|hh|stunde|heure",
     "minute": "minutes?",
-    "second": "seconds?|secs?",
-    "day of year": "doy|day_?of_?year|yday",
+    "second": "seconds?|secs?|(gps_)?(sow|tow)|seconds_of_week",
+    "week": "(gps_?)?week",
+    "day of year": "doy|day_?of_?year|yday|julian_?day|jday",
 }
 TIME = "|".join(
     [
         r"(\w+_)?(date_?time|time_?stamp|date)(_\w+)?|time(_\w+)?|(obs|valid|analysis|unix|elapsed|utc)_?time",
-        r"times|(time)?steps?|cycle|epoch|m?jd|decimal_year|zeit|datum|fecha",
+        r"times|(time)?steps?|cycle|epoch|m?jd|dec(imal)?_?(year|date)|hh_?mm(ss)?|hr_?mi?n|hour_?min(ute)?|zeit|datum|fecha",
         *CALENDAR.values(),
     ]
 )
-ROW_NUMBER = r"index|idx|id|row(_?(no|num|number|id))?|record|unnamed_\d+|level_0"
+ZONE = r"tz(_cd)?|(time_?)?zone|(utc|gmt|tz)_?offset"
+ROW_NUMBER = r"index|idx|id|(row|record|rec|sample|scan)_?(no|num|number|id)|row|record|unnamed_\d+|level_0"
 CHANNEL = r"n?(channel|chan|ch|band|variable|var|sensor|station|site|instrument|type|name|series)s?"
 CHANNEL = rf"(obs_|sensor_)?{CHANNEL}(_?(id|name|no|number|index))?"
 QUALITY = r"(dart_|effective_?)?(qc|quality(_control)?)(_?flag)?|flag"
@@ -71,6 +73,8 @@ def sources(role: str, candidates: list[Any], layout: Layout) -> list[Any]:
 
 def quality(candidates: list[Any], layout: Layout) -> Any:
     """The column or variable of quality flags, or None."""
+    if str(layout.qc or "").casefold() == "none":
+        return None
     if layout.qc is not None:
         return find(layout.qc, candidates, "qc")
     if len(found := matching(QUALITY, candidates)) > 1:

@@ -1,8 +1,6 @@
-"""Bringing wide and long input to arrays of time by channel, and finding its gaps."""
+"""Bringing wide and long input to arrays of time by channel."""
 
 from collections import Counter
-from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,40 +11,7 @@ from obscov.data.records import Series
 from obscov.data.sums import natural
 from obscov.errors import InputError
 from obscov.files.readers.layout import Layout, Log, check_size, find, items, listed
-
-_NINES = [
-    99,
-    99.9,
-    99.99,
-    999,
-    999.9,
-    999.99,
-    999.999,
-    9999,
-    9999.9,
-    9999.99,
-    99999,
-    99999.9,
-    999999,
-    9999999,
-]
-# DART's, the ends of short integers, and large fill values up to netCDF's default.
-_FILLS = [
-    888888,
-    32767,
-    32768,
-    65535,
-    2147483647,
-    1e10,
-    1e20,
-    1e30,
-    1e35,
-    1e36,
-    9.96921e36,
-    9.969209968386869e36,
-]
-_SIZES = np.array(_NINES + _FILLS)
-SENTINELS = np.union1d(_SIZES, _SIZES.astype(np.float32))
+from obscov.files.readers.order import mended
 
 
 def chosen(channels: Any, layout: Layout) -> list[int]:
@@ -67,17 +32,61 @@ def duplicate(what: str, places: pd.Index, repeats: Array, remedy: str) -> Input
     return InputError(f"duplicate times: {where} both hold {what}. {remedy}")
 
 
-def from_wide(times: pd.Index, channels: Any, values: Array, places: pd.Index, named: bool) -> Series:
+def _merged(times: pd.Index, values: Array) -> tuple[Array, Array, Array]:
+    """The first row of each time, its values filled in from the later ones, and the rows that contradict those."""
+    codes, rows = pd.factorize(times)[0], np.flatnonzero(~times.duplicated())
+    later, merged = np.flatnonzero(times.duplicated()), values[rows].astype(float)
+    np.fmax.at(merged, codes[later], values[later])
+    return rows, merged, np.flatnonzero((values < merged[codes]).any(axis=1))
+
+
+def from_wide(
+    times: pd.Index, channels: Any, values: Array, places: pd.Index, log: Log, named: bool
+) -> Series:
     """From an array (time, channel). `places` says where each row is in the input, for messages."""
+    count = len(times)
+    if times.is_monotonic_decreasing or (count > 2 and np.mean(times[1:] < times[:-1]) > 0.9):
+        times, values, places = times[::-1], values[::-1], places[::-1]
+    if not (times.is_unique and times.is_monotonic_increasing) and (
+        times.is_unique or len(_merged(times, values)[2])
+    ):
+        if (found := mended(times, log)) is not None:
+            times = found
+        elif times.has_duplicates:  # downloads that overlap may hide it
+            own = ~pd.DataFrame(values).assign(time=times).duplicated().to_numpy()
+            if not own.all() and (found := mended(times[own], log)) is not None:
+                times, values, places = found, values[own], places[own]
     if times.has_duplicates:
-        time = times[times.duplicated()][0]
-        remedy = "Remove one, or name the right columns with --time and, in a long table, --channel."
-        raise duplicate(f"time {time}", places, times == time, remedy)
+        rows, values, conflicts = _merged(times, values)
+        if len(conflicts):
+            remedy = "Remove one, or name the right columns with --time and, in a long table, --channel."
+            raise duplicate(f"time {times[conflicts[0]]}", places, times == times[conflicts[0]], remedy)
+        times = times[rows]
+    if len(times) < count:
+        log.notes.append(f"{count - len(times):,} rows repeat others, and count once.")
     series = Series(times, pd.Index(channels), values, named)
     return series if times.is_monotonic_increasing else series.take(times.argsort())
 
 
-def from_long(times: pd.Index, labels: Any, values: Array, places: pd.Index, layout: Layout) -> Series:
+def joined(parts: list[Series], layout: Layout) -> Series:
+    """The chosen channels of several series, on all their times."""
+    labels = [label for part in parts for label in part.channels]
+    picked = chosen(labels, layout)
+    times = parts[0].times.append([part.times for part in parts[1:]]).unique().sort_values()
+    check_size(len(times), len(picked))
+    values, sources = (
+        np.full((len(times), len(picked)), np.nan),
+        [(part, c) for part in parts for c in range(len(part.channels))],
+    )
+    for column, (part, c) in enumerate(sources[i] for i in picked):
+        values[times.get_indexer(part.times), column] = part.values[:, c]
+    units = {label: unit for part in parts for label, unit in part.units.items()}
+    return Series(times, pd.Index([labels[i] for i in picked]), values, units=units)
+
+
+def from_long(
+    times: pd.Index, labels: Any, values: Array, places: pd.Index, layout: Layout, log: Log
+) -> Series:
     """From one entry per observation, in any order. Channels are sorted by name."""
     column, found = pd.factorize(labels)
     order = sorted(range(len(found)), key=lambda i: natural(found[i]))
@@ -87,78 +96,19 @@ def from_long(times: pd.Index, labels: Any, values: Array, places: pd.Index, lay
     if (column < 0).any():
         kept = column >= 0
         times, places, column, values = times[kept], places[kept], column[kept], values[kept]
+    if isinstance(times, pd.DatetimeIndex) and not times.is_monotonic_increasing:
+        times = times if (found := mended(times, log)) is None else found
     row, distinct = pd.factorize(times, sort=True)
     check_size(len(distinct), len(channels))
-    filled = np.zeros((len(distinct), len(channels)), dtype=bool)
-    filled[row, column] = True
-    if filled.sum() < len(row):
-        cell = row * len(channels) + column
-        i = pd.Index(cell).duplicated().argmax()
+    wide = np.full((len(distinct), len(channels)), np.nan)
+    np.fmax.at(wide, (row, column), values)
+    if (conflicts := values < wide[row, column]).any():
+        cell, i = row * len(channels) + column, conflicts.argmax()
         remedy = "Remove one."
         remedy += " If they are different channels, name their column with --channel." * (len(channels) == 1)
-        what = f"channel {listed([channels[column[i]]])} at time {times[i]}"
-        raise duplicate(what, places, cell == cell[i], remedy)
-    wide = np.full(filled.shape, np.nan)
-    wide[row, column] = values
-    return Series(distinct, channels, wide)
-
-
-def rejected(flags: Array, name: Any, layout: Layout, log: Log) -> Array:
-    """Where quality control did not accept the observation."""
-    accepted = items(layout.accept) or ["0"]
-    if flags.dtype.kind in "iuf":
-        bad = ~np.isin(flags, pd.to_numeric(pd.Series(accepted), errors="coerce"))
-    else:
-        bad = ~np.isin(np.char.lower(np.char.strip(flags.astype(str))), [flag.lower() for flag in accepted])
-    said = f"{bad.sum():,} of {bad.size:,} quality flags in {listed([name])} are not {' or '.join(accepted)}"
-    if bad.all():
-        raise InputError(f"{said}. List the flags of good observations with --accept.")
-    (log.warnings if bad.mean() > 0.5 else log.notes).append(f"{said}: left out (see --accept).")
-    return bad
-
-
-def blank_sentinels(values: Array, layout: Layout) -> Counter[str]:
-    """Put NaN in place of what marks a gap in one channel, and count each mark.
-
-    999.9 can be a pressure. So a usual sentinel is a gap only if it lies outside the channel's other values,
-    or recurs far more often than any of them.
-    """
-    marked = np.isinf(values)
-    for mark in items(layout.missing):
-        with suppress(ValueError):
-            marked |= (values == float(mark)) | (values == float(np.float32(mark)))
-    large = np.flatnonzero(np.abs(values) >= SENTINELS[0])
-    suspect = np.zeros_like(marked)
-    suspect[large] = np.isin(np.abs(values[large]), SENTINELS)
-    if suspect.any():
-        others, repeats = np.unique(values[~(suspect | marked | np.isnan(values))], return_counts=True)
-        for mark, count in zip(*np.unique(values[suspect], return_counts=True), strict=True):
-            margin = np.ptp(others) / 4 if len(others) else 0
-            if (
-                not len(others)
-                or not others[0] - margin <= mark <= others[-1] + margin
-                or count > 3 * repeats.max()
-            ):
-                marked |= values == mark
-    marks, counts = np.unique(values[marked], return_counts=True)
-    values[marked] = np.nan
-    return Counter({f"{mark:g}": int(count) for mark, count in zip(marks, counts, strict=True)})
-
-
-def mark_gaps(series: Series, layout: Layout, log: Log) -> Series:
-    """A copy with NaN for every mark of a gap."""
-    values = np.array(series.values, dtype=float, order="F")
-    marks: Counter[str] = Counter()
-    for channel in values.T:
-        marks += blank_sentinels(channel, layout)
-    gaps = np.isnan(values)
-    if marks:
-        spelled = ", ".join(f"{mark} ({count:,} times)" for mark, count in marks.items())
-        log.warnings.append(f"Read as gaps: {spelled}.")
-    if gaps.any():
-        counts = gaps.sum(axis=0)
-        log.notes.append(
-            f"Gaps: {counts.sum():,} of {gaps.size:,} values, most in "
-            f"{listed([series.channels[counts.argmax()]])} ({counts.max():,})."
+        raise duplicate(
+            f"channel {listed([channels[column[i]]])} at time {times[i]}", places, cell == cell[i], remedy
         )
-    return replace(series, values=values)
+    if repeats := np.count_nonzero(~np.isnan(values)) - np.count_nonzero(~np.isnan(wide)):
+        log.notes.append(f"{repeats:,} rows repeat others, and count once.")
+    return Series(distinct, channels, wide)

@@ -10,7 +10,10 @@ import pandas as pd
 from obscov.data.records import Series
 from obscov.errors import InputError
 from obscov.files.readers import cells, names, series
+from obscov.files.readers.known import Known, fitting
 from obscov.files.readers.layout import MAX_CHANNELS, Layout, Log, check_size, find, items, listed
+from obscov.files.readers.measurements import Measurements, judges_in, without_words
+from obscov.files.readers.table import Table
 from obscov.files.readers.timeline import timeline
 
 
@@ -85,21 +88,9 @@ def _channel_column(table: pd.DataFrame, kinds: dict[Any, str], times: pd.Index 
     return found[0] if found else None
 
 
-def _wide_columns(kinds: dict[Any, str], free: dict[Any, str], layout: Layout, log: Log) -> list[Any]:
-    """The chosen channels of a wide table."""
-    numeric = [name for name, kind in kinds.items() if kind in ("number", "gap")]
-    flags = names.matching(names.ANY_FLAG, numeric)
-    other = [name for name in kinds if name in free and (name not in numeric or name in flags)]
-    if other and layout.channels is None:
-        log.warnings.append(f"Left out as text or flags: {listed(other)}.")
-    labels = [name for name in kinds if name not in other]
-    return [labels[i] for i in series.chosen(labels, layout)] if labels else []
-
-
-def named_columns(
-    table: pd.DataFrame, header: list[Any] | None, fields: int, layout: Layout, log: Log
-) -> tuple[pd.DataFrame, bool]:
+def named_columns(read: Table, fields: int, log: Log) -> tuple[pd.DataFrame, bool]:
     """With a row for each time and a name on each column, and whether the names are the user's."""
+    table, header, layout = read.cells, read.header, read.layout
     if not table.notna().any(axis=None):
         raise InputError("too few rows: the table has no data.")
     if layout.transpose or _lies_on_its_side(table, header):
@@ -110,37 +101,59 @@ def named_columns(
     return _named(table, header), header is not None
 
 
-def from_table(table: pd.DataFrame, header: list[Any] | None, layout: Layout, log: Log) -> Series:
-    """The series in `table`, whose index says where each row is."""
-    table, named = named_columns(table, header, 1, layout, log)
-    columns = list(table.columns)
-    options = {option: getattr(layout, option) for option in ("channel", "qc", "value")}
+def _with_declared(layout: Layout, known: Known | None, table: pd.DataFrame) -> Layout:
+    """With the columns of the time and of the station that a known layout states, unless the user has."""
+    if known is None:
+        return layout
+    times = fitting(known.time, list(table))[: max(1, len(known.split_first))]
+    stations = [name for name in fitting(known.station, list(table)) if table[name].nunique() > 1]
+    return replace(
+        layout,
+        time=layout.time or ",".join(times) or None,
+        channel=layout.channel or next(iter(stations), None),
+    )
+
+
+def _by_station(
+    measured: Measurements, times: pd.Index, station: Any, wanted: list[Any], layout: Layout, log: Log
+) -> Series:
+    """Each station's measurements are channels of their own."""
+    labels, places, parts = row_labels(measured.table[station]), measured.table.index, []
+    for name in wanted:
+        part = series.from_long(times, labels, measured.values(name), places, Layout(), log)
+        channels = pd.Index([f"{label} {name}" for label in part.channels])
+        parts.append(replace(part, channels=channels, units=dict.fromkeys(channels, measured.unit(name))))
+    return series.joined(parts, layout)
+
+
+def _series(read: Table, table: pd.DataFrame, named: bool, log: Log) -> Series:
+    columns, known, layout = list(table.columns), read.known, _with_declared(read.layout, read.known, table)
+    options = {option: getattr(layout, option) for option in ("channel", "value")}
     given = {option: find(name, columns, option) for option, name in options.items() if name is not None}
     layout = replace(layout, **given)
 
-    # Only the columns that no option speaks for are open to guesses.
+    # Only the columns that neither an option nor the layout speaks for are open to guesses.
     kinds = {name: cells.column_kind(table[name]) for name in columns}
-    spoken = {
+    asked = {
         str(name).casefold() for name in [*given.values(), *items(layout.channels), *items(layout.exclude)]
     }
-    free = {name: kind for name, kind in kinds.items() if str(name).casefold() not in spoken}
+    free = {name: kind for name, kind in kinds.items() if str(name).casefold() not in asked}
+    judges = judges_in(table, free, known, layout)
+    ignored = fitting(known.ignored, list(free)) + fitting(known.station, list(free)) if known else []
+    free = {name: kind for name, kind in free.items() if name not in judges and name not in ignored}
+    worded = [n for n, kind in kinds.items() if kind == "number" and n not in judges and n != layout.channel]
+    table = without_words(table, [name for name in worded if not names.matching(names.CHANNEL, [name])], log)
     filled = table if (rows := table.notna().any(axis=1)).all() else table[rows]
     times, not_channels = timeline(filled, free, layout, log)
     table = table if times is None else filled  # without times, a row of gaps keeps its place
-    flags = names.quality([name for name in kinds if free.get(name) == "number" or name == layout.qc], layout)
-    bad = None
-    if flags is not None:
-        found = cells.numbers(table[flags], layout) if kinds[flags] == "number" else table[flags].to_numpy()
-        bad = series.rejected(found, flags, layout, log)
-    kinds, free = (
-        {n: k for n, k in both.items() if n not in (flags, *not_channels)} for both in (kinds, free)
+    if ignored := [name for name in ignored if name not in not_channels and name not in judges]:
+        log.notes.append(f"Left out as no measurement: {listed(ignored)}.")
+    spoken = {*judges, *ignored, *not_channels}
+    kinds, free = ({n: k for n, k in both.items() if n not in spoken} for both in (kinds, free))
+
+    channel = (
+        given["channel"] if "channel" in given else None if known else _channel_column(table, free, times)
     )
-
-    def values(name: Any) -> Any:
-        found = cells.numbers(table[name], layout)
-        return found if bad is None else np.where(bad, np.nan, found)
-
-    channel = given["channel"] if "channel" in given else _channel_column(table, free, times)
     numeric = [name for name, kind in kinds.items() if kind in ("number", "gap") and name != channel]
     if not numeric:
         raise InputError(f"no column of numbers is left for observations among {listed(columns)}.")
@@ -152,15 +165,47 @@ def from_table(table: pd.DataFrame, header: list[Any] | None, layout: Layout, lo
         log.notes.append("No column of times: the rows are taken as evenly spaced, in order.")
         times = pd.RangeIndex(1, len(table) + 1)
 
-    if channel is None and "value" not in given and (wide := _wide_columns(kinds, free, layout, log)):
+    measured = Measurements(table, judges, replace(read, layout=layout), log)
+    other = [name for name in free if name not in numeric or names.matching(names.ANY_FLAG, [name])]
+    offered = [name for name in kinds if name not in other and name != channel]
+    if channel is None and "value" not in given and offered:
+        if other and layout.channels is None:
+            (log.notes if known else log.warnings).append(f"Left out as text or flags: {listed(other)}.")
+        wide = [offered[i] for i in series.chosen(offered, layout)]
         check_size(len(table), len(wide))
-        return series.from_wide(times, wide, np.array([values(name) for name in wide]).T, table.index, named)
+        found = series.from_wide(
+            times, wide, np.array([measured.values(name) for name in wide]).T, table.index, log, named
+        )
+        found = replace(found, units={name: measured.unit(name) for name in wide})
+    elif known and "value" not in given and len(offered) > 1:
+        found = _by_station(measured, times, channel, offered, layout, log)
+    else:
+        (source,) = names.sources("value", numeric, layout)
+        said = f"the observations from {listed([source])}"
+        log.notes.append(
+            f"One channel, {said}." if channel is None else f"Channels from {listed([channel])}, {said}."
+        )
+        if channel is None:
+            found = series.from_wide(
+                times, [source], measured.values(source)[:, None], table.index, log, named=True
+            )
+        else:
+            found = series.from_long(
+                times, row_labels(table[channel]), measured.values(source), table.index, layout, log
+            )
+        found = replace(found, units=dict.fromkeys(found.channels, measured.unit(source)))
+    measured.tell()
+    return found
 
-    (source,) = names.sources("value", numeric, layout)
-    said = f"the observations from {listed([source])}"
-    log.notes.append(
-        f"One channel, {said}." if channel is None else f"Channels from {listed([channel])}, {said}."
-    )
-    only = pd.Categorical.from_codes(np.zeros(len(table), dtype=np.int8), [source])
-    labels = only if channel is None else row_labels(table[channel])
-    return series.from_long(times, labels, values(source), table.index, layout)
+
+def from_table(read: Table, log: Log) -> Series:
+    """Where an option can settle what is unclear, the message shows the first rows as they were read."""
+    table, named = named_columns(read, 1, log)
+    try:
+        return _series(read, table, named, log)
+    except InputError as error:
+        if "--" not in str(error):
+            raise
+        rows = [table.columns, *table.head(3).to_numpy(object)]
+        shown = "".join(f"\n  {listed(map(cells.tidy, row), 10)}" for row in rows)
+        raise InputError(f"{error} The table was read as:{shown}") from None

@@ -5,7 +5,7 @@ import csv
 import io
 import re
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -16,8 +16,17 @@ import pandas as pd
 from obscov.errors import InputError
 from obscov.files.readers import names
 from obscov.files.readers.cells import GAP_WORDS, kind, tidy
-from obscov.files.readers.header import SAMPLE_ROWS, decimal_mark, locate, usual_width
-from obscov.files.readers.layout import MAX_CHANNELS, MAX_VALUES, Layout, Log, check_size, listed
+from obscov.files.readers.header import (
+    SAMPLE_ROWS,
+    decimal_mark,
+    locate,
+    tells_of_a_station,
+    units_below,
+    usual_width,
+)
+from obscov.files.readers.known import Known, recognise
+from obscov.files.readers.layout import MAX_CHANNELS, MAX_VALUES, Layout, Log, check_size, items, listed
+from obscov.files.readers.table import Table
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -75,16 +84,17 @@ def _split(line: str, separator: str) -> list[str]:
     return [tidy(cell) for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
 
 
-def _sample(data: bytes) -> tuple[dict[int, str], str]:
-    """The first records by the number of their last line, and the last comment above them."""
+def _sample(data: bytes, after: int = 0) -> tuple[dict[int, str], list[str]]:
+    """The first records past so many lines, by the number of their last line, and the last comments above them."""
     records: dict[int, str] = {}
-    comment, stream, number = "", io.BytesIO(data), 0
+    comments, stream = list[str](), io.BytesIO(data)
+    number = sum(1 for _ in islice(stream, after))
     while len(records) < SAMPLE_ROWS and (len(records) < 20 or stream.tell() < _SAMPLE_BYTES):
         if not (line := stream.readline().decode()):
             break
         number += 1
         if mark := re.match(_COMMENT, line):
-            comment = comment if records else line[mark.end() :].strip()
+            comments += [] if records else [line[mark.end() :].strip()]
             continue
         if line.count('"') % 2 and re.search(r'(^|[,;\t|])"[^"]*$', line):  # a quoted name that spans lines
             for more in islice(stream, 5):
@@ -93,7 +103,7 @@ def _sample(data: bytes) -> tuple[dict[int, str], str]:
                     break
         if line.strip(' \t\n,;|"\xa0'):
             records[number] = line.replace("\n", " ")
-    return records, comment
+    return records, comments[-3:]
 
 
 def _separator(lines: list[str], layout: Layout) -> str:
@@ -169,11 +179,63 @@ def _parse(data: bytes, first: int, separator: str, **options: Any) -> tuple[pd.
     return table.set_axis(pd.RangeIndex(first, first + len(table), name="line")), data
 
 
-def read_text(
-    data: bytes, fields: int, layout: Layout, log: Log
-) -> tuple[pd.DataFrame, list[str] | None, Layout]:
-    """The cells by line, any header, and the layout with its decimal mark; `fields` columns a channel."""
-    records, comment = _sample(data)
+@dataclass(frozen=True)
+class _Heading:
+    records: dict[int, str]  # the first rows of data, by their line
+    separator: str
+    header: list[str] | None
+    units: dict[str, str]
+    known: Known | None = None
+
+
+def _width(rows: list[list[str]]) -> int:
+    return usual_width(rows) if len(rows) > 4 else len(rows[0])
+
+
+def _declared(data: bytes, known: Known, match: re.Match[str], layout: Layout) -> tuple[_Heading, Layout]:
+    """The heading of a known layout, and the layout with the mark of gaps that it states."""
+    top, rows = match.string[: match.end()], match.groupdict()
+    if not (records := _sample(data, top.count("\n"))[0]):
+        raise InputError(f"too few rows: this is {known.name}, with none below its heading.")
+    separator = known.separator or _separator(list(records.values()), layout)
+    described = {
+        re.sub(r"(?<=\d) +(?=\d)", "_", found["name"].strip()): (found["unit"] or "").strip()
+        for found in re.finditer(known.columns or "(?!)", top, re.M)
+    }
+    header = _split(rows["names"], separator) if rows.get("names") else list(described)
+    header = [*known.split_first, *header[1:]] if known.split_first else header
+    header = [
+        f"{name} {k}" if (k := header[: i + 1].count(name)) > 1 and name else name
+        for i, name in enumerate(header)
+    ]
+    units = dict(zip(header, _split(rows.get("units") or "", separator), strict=False)) or described
+    marks = re.findall(known.fill, top, re.M) if known.fill else []
+    layout = replace(layout, missing=",".join([*items(layout.missing), *marks])) if marks else layout
+    body = [_split(record, separator) for record in records.values()]
+    header += (
+        [""] * (_width(body) - len(header)) * (not any(cell for row in body for cell in row[len(header) :]))
+    )
+    if len(header) < _width(body) or (len(header) > _width(body) and not known.short_rows):
+        raise InputError(
+            f"this is {known.name} with {len(header)} names, but line {min(records)} has {_width(body)} cells."
+        )
+    return _Heading(records, separator, header, units, known), layout
+
+
+def _commented(comments: list[str], separator: str, width: int) -> list[list[str]]:
+    """The names in the last comment, or the names and the units in the last two."""
+    rows = [_split(comment, separator) for comment in comments if re.search(r"\w", comment)][-2:]
+    if len(rows) == 2 and set(map(len, rows)) == {width} and names.matching(names.TIME, rows[0]):
+        return rows
+    return [
+        row
+        for row in rows[-1:]
+        if len(row) == width and (comments[-1].strip("-=# ") or names.matching(names.TIME, row))
+    ]
+
+
+def _guessed(data: bytes, layout: Layout) -> _Heading:
+    records, comments = _sample(data)
     if not records:
         raise InputError("the file is empty, or holds only comments.")
     lines, separator = list(records), _separator(list(records.values()), layout)
@@ -181,26 +243,42 @@ def read_text(
     at, start = locate(rows, layout)
     if start == len(rows):
         raise InputError(f"too few rows: there are none below the names on line {lines[-1]}.")
-    body, first, length = rows[start:], lines[start], data.count(b"\n")
-    width = usual_width(body) if len(body) > 4 else len(body[0])
+    width, above = _width(rows[start:]), [] if at is None else rows[at:start]
+    if at is not None and len(rows[at]) != width:
+        fitted = _fit(rows[at], records[lines[at]], rows[start:], separator, width)
+        # A line with numbers in it tells of the station.
+        if fitted is None and not any(kind(cell) == "number" or cell.endswith(":") for cell in rows[at]):
+            raise InputError(
+                f"line {lines[at]} has {len(rows[at])} names, but line {lines[start]} has {width} cells. Correct "
+                "the names, or see --separator, --decimal and --no-header."
+            )
+        above = [] if fitted is None or tells_of_a_station(rows[at]) else [fitted]
+    elif at is not None and not layout.header and tells_of_a_station(rows[at]):
+        above = []
+    if not above and layout.header is None:
+        above = _commented(comments, separator, width)
+    return _Heading(
+        {line: records[line] for line in lines[start:]},
+        separator,
+        above[0] if above else None,
+        units_below(above),
+    )
+
+
+def read_text(data: bytes, fields: int, layout: Layout, log: Log) -> Table:
+    """With `fields` columns to a channel. A known layout is read by its own rules, and any other is guessed at."""
+    found = recognise(data) if layout.header is not False and not layout.transpose else None
+    heading, layout = _declared(data, *found, layout) if found else (_guessed(data, layout), layout)
+    separator, header, known = heading.separator, heading.header, heading.known
+    body = [_split(record, separator) for record in heading.records.values()]
+    first, length, width = min(heading.records), data.count(b"\n"), len(header) if header else _width(body)
     if length * width > 2 * MAX_VALUES:
         raise InputError(
             f"about {length * width:,} cells, but the limit is {MAX_VALUES:,} values. Use a part."
         )
     if layout.channels is None and min(width // fields, length) > MAX_CHANNELS + 100:
         check_size(length, width // fields)
-
-    header = None if at is None else rows[at]
-    if at is None and layout.header is None and len(commented := _split(comment, separator)) == width:
-        header = commented
-    if at is not None and len(rows[at]) != width:
-        header = _fit(rows[at], records[lines[at]], body, separator, width)
-        if header is None:
-            raise InputError(
-                f"line {lines[at]} has {len(rows[at])} names, but line {first} has {width} cells. Correct "
-                "the names, or see --separator, --decimal and --no-header."
-            )
-    decimal = layout.decimal or decimal_mark(body, lines[start:], separator)
+    decimal = layout.decimal or decimal_mark(body, list(heading.records), separator)
 
     # A channel may be called NA or 007.
     called = [*names.matching(names.CHANNEL, header or []), layout.channel]
@@ -219,13 +297,18 @@ def read_text(
     )
     if table.iloc[:, width:].notna().any(axis=None):
         raise InputError(f"line {first} has {table.shape[1]} cells, but the table has {width}.")
-    if stray := _stray_lines(data, table, separator, width, log):
+    if not (known and known.short_rows) and (stray := _stray_lines(data, table, separator, width, log)):
         table = table.drop(stray)
     _check_end(data, body, separator, log)
     mark = ", decimal commas" if decimal == "," else ""
     between = _SEPARATORS.get(separator, repr(separator))
-    log.notes.append(f"Read text separated by {between}{mark}, {'with' if header else 'without'} a header.")
-    return table.iloc[:, :width], header, replace(layout, decimal=decimal)
+    said = (
+        known.name
+        if known
+        else f"text separated by {between}{mark}, {'with' if header else 'without'} a header"
+    )
+    log.notes.append(f"Read {said}.")
+    return Table(table.iloc[:, :width], header, replace(layout, decimal=decimal), heading.units, known)
 
 
 def _is_text(cell: str, decimal: str) -> bool:

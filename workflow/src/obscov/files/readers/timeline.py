@@ -7,11 +7,9 @@ import pandas as pd
 
 from obscov.arrays import Array
 from obscov.data.records import FEWEST_TIMES
-from obscov.errors import InputError
-from obscov.files.readers import cells, names
+from obscov.files.readers import calendar, cells, dates, names
 from obscov.files.readers.layout import Layout, Log, find, items, listed
 
-_SECONDS = {"day of year": 86400, "hour": 3600, "minute": 60, "second": 1}
 # The share of equal steps that marks a nameless column as times.
 _EVEN_SHARE = 0.7
 
@@ -68,53 +66,17 @@ def _nameless_time(
     return rest[:1]
 
 
-def _parts(columns: list[Any]) -> dict[str, Any]:
-    return {
-        part: found[0] for part, name in names.CALENDAR.items() if (found := names.matching(name, columns))
-    }
+def _counts_rows(values: Array) -> bool:
+    """Whether it goes up by one from row to row, but for a few rows that were lost or a new start."""
+    return len(values) >= FEWEST_TIMES and bool(np.mean(np.diff(values[:2000]) == 1) > 0.9)
 
 
-def _combine(table: pd.DataFrame, columns: list[Any], layout: Layout) -> tuple[pd.Index, list[Any]]:
-    """The times, and the columns used: a date and its time of day, the parts of a date, or one column."""
-    parsed = {
-        name: cells.times(table[name], layout) for name in columns if cells.column_kind(table[name]) != "word"
-    }
-    if len(columns) == 1 or not parsed:
-        return parsed[columns[0]] if parsed else cells.times(table[columns[0]], layout), columns[:1]
-    dates, clocks = ([name for name in parsed if parsed[name].dtype.kind == kind] for kind in "Mm")
-    parts = _parts([name for name in parsed if name not in dates + clocks])
-    if layout.time is not None and not dates + clocks and len(parsed) > max(2, len(parts)):
-        parts = dict(zip(names.CALENDAR, parsed, strict=False))  # from the year down, whatever their names
-    if dates:
-        times, used = parsed[dates[0]], dates[:1]
-        parts.pop("day of year", None)
-    elif "year" in parts and len(parts) > 1:
-        if "day" in parts and "month" not in parts:
-            parts["day of year"] = parts.pop("day")
-        calendar = {part: parts[part] for part in ("year", "month", "day") if part in parts}
-        fields = pd.DataFrame(
-            {"month": 1, "day": 1} | {part: parsed[name] for part, name in calendar.items()}
-        )
-        # Years of two digits are read as POSIX reads them.
-        fields["year"] += np.select([fields["year"] < 69, fields["year"] < 100], [2000, 1900])
-        times, used = pd.Index(pd.to_datetime(fields, errors="coerce")), list(calendar.values())
-        if times.hasnans:
-            raise InputError(f"{cells.place(table[used[-1]], times.isna().argmax())}: there is no such date.")
-    else:
-        times, used, clocks, parts = next(iter(parsed.values())), list(parsed)[:1], [], {}
-    if times.dtype.kind == "M" and (times == times.normalize()).all():
-        for name in clocks[:1]:
-            times, used = times + parsed[name], [*used, name]
-        for part in [] if clocks else [part for part in _SECONDS if part in parts]:
-            count = parsed[parts[part]] - (part == "day of year")
-            times, used = times + pd.to_timedelta(count * _SECONDS[part], unit="s"), [*used, parts[part]]
-    order = times.argsort()
-    for name in parsed:
-        if name not in [*used, *_parts(columns).values()] and not parsed[name][order].is_monotonic_increasing:
-            raise InputError(
-                f"{listed([*used, name])} all look like times, and disagree. Choose with --time."
-            )
-    return times, used
+def _tells_the_year(values: Array, times: pd.Index) -> bool:
+    """Whether it is the time once more, as a decimal year."""
+    if not isinstance(times, pd.DatetimeIndex) or not 1000 < values[0] < 3000:
+        return False
+    years = times.year + (times.day_of_year - 1) / 365
+    return bool(np.abs(values - years).max() < 0.1 and (np.diff(values[times.argsort()]) >= 0).all())
 
 
 def timeline(
@@ -125,6 +87,18 @@ def timeline(
     numeric = [name for name, kind in kinds.items() if kind == "number" and name not in labels]
     timelike = [name for name, kind in kinds.items() if kind == "date" and name not in labels]
     timelike += [name for name in numeric if _called_time(table[name], layout)]
+    parts = calendar.parts_of(list(table.columns))
+    if not timelike and layout.time is None and list(table.columns[:2]) == ["1", "2"]:
+        parts = calendar.nameless_parts(table, layout)
+    if "year" in parts or {"hour", "minute"} <= parts.keys():
+        spelled = [
+            name
+            for name in parts.values()
+            if name in numeric and not (cells.numbers(table[name], layout) % 1).any()
+        ]
+        timelike += [
+            name for name in [*spelled, parts.get("second")] if name in numeric and name not in timelike
+        ]
     rest = [name for name in numeric if name not in timelike]
     counters = [
         name
@@ -142,10 +116,22 @@ def timeline(
         )
         rest = [name for name in rest if name not in counters and numbering]
         columns = timelike or _nameless_time(table, kinds, rest, layout, log) or counters[:1]
+    counters += [
+        name
+        for name in numeric
+        if name not in counters + timelike and _counts_rows(cells.numbers(table[name], layout))
+    ]
     if not columns:
-        return None, []
-    times, used = _combine(table, columns, layout)
+        return None, counters
+    times, used = calendar.combine(table, columns, parts, layout)
+    for zone in names.matching(names.ZONE, kinds)[: times.dtype.kind == "M"]:
+        times, used = times - dates.zone_offsets(pd.Index(table[zone])), [*used, zone]
+    timelike += [
+        name
+        for name in numeric
+        if name not in timelike and _tells_the_year(cells.numbers(table[name], layout), times)
+    ]
     log.notes.append(f"Times from {listed(used)}.")
-    if unused := [name for name in timelike + counters if name not in used]:
+    if unused := [name for name in dict.fromkeys(timelike + counters) if name not in used]:
         log.notes.append(f"Left out as times or row numbers: {listed(unused)}.")
     return times, [*used, *unused]

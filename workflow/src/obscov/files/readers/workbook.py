@@ -9,8 +9,9 @@ import pandas as pd
 
 from obscov.errors import InputError
 from obscov.files.readers.cells import tidy
-from obscov.files.readers.header import SAMPLE_ROWS, decimal_mark, locate
+from obscov.files.readers.header import SAMPLE_ROWS, decimal_mark, locate, units_below
 from obscov.files.readers.layout import MAX_WORKBOOK_BYTES, Layout, Log, find, listed
+from obscov.files.readers.table import Table
 
 
 def _sheets(path: Path, layout: Layout) -> dict[str, pd.DataFrame]:
@@ -24,8 +25,7 @@ def _sheets(path: Path, layout: Layout) -> dict[str, pd.DataFrame]:
         return book.parse(wanted, header=None, dtype=object, keep_default_na=False, na_values=[""])
 
 
-def read_workbook(path: Path, layout: Layout, log: Log) -> tuple[pd.DataFrame, list[str] | None, Layout]:
-    """The cells indexed by row, the header if there is one, and the layout with the decimal mark of text."""
+def read_workbook(path: Path, layout: Layout, log: Log) -> Table:
     try:
         sheets = _sheets(path, layout)
     except InputError:
@@ -48,4 +48,5 @@ def read_workbook(path: Path, layout: Layout, log: Log) -> tuple[pd.DataFrame, l
     top = sheet.iloc[start:SAMPLE_ROWS]
     texts = [[tidy(cell) if isinstance(cell, str) else "" for cell in row] for row in top.to_numpy()]
     layout = replace(layout, decimal=layout.decimal or decimal_mark(texts, list(top.index), "\t"))
-    return sheet.iloc[start:].infer_objects(), None if at is None else rows[at], layout
+    above = [] if at is None else rows[at:start]
+    return Table(sheet.iloc[start:].infer_objects(), above[0] if above else None, layout, units_below(above))

@@ -16,7 +16,16 @@ from obscov.errors import InputError
 from obscov.files.departures.common import label_of
 from obscov.files.departures.strata import Key
 from obscov.files.readers.layout import Log
-from obscov.user.result import MEANINGS, PAIR, Raw, channel_coordinates, conditioning, matrices, told
+from obscov.user.result import (
+    MEANINGS,
+    PAIR,
+    Raw,
+    channel_coordinates,
+    conditioning,
+    matrices,
+    told,
+    units_of,
+)
 
 MOST_WARNINGS = 4
 
@@ -131,8 +140,7 @@ class Stratified:
             )
             spread[places] = values if dims else values[0]
             variables[name] = ((*dims, *own), spread, {"long_name": meaning})
-        if any(units := [facts.units.get(full_name(one), "") for one in self.sums.channels]):
-            variables["units"] = (PAIR[:1], np.array(units, object), {"long_name": "units of the channel"})
+        variables |= units_of([facts.units.get(full_name(one), "") for one in self.sums.channels])
         attrs = self.attrs | (
             {"instrument_channels": facts.instrument_channels} if facts.instrument_channels else {}
         )

@@ -7,11 +7,13 @@ import pandas as pd
 
 from obscov.data.records import Series
 from obscov.errors import InputError
+from obscov.files.readers import names
 from obscov.files.readers.dart.binary import read_binary
 from obscov.files.readers.dart.sequence import QUALITY, Sequence
 from obscov.files.readers.dart.text import read_text
-from obscov.files.readers.layout import MAX_CHANNELS, MAX_UNPACKED_BYTES, Layout, Log, find
-from obscov.files.readers.series import from_long, rejected
+from obscov.files.readers.flags import Screen
+from obscov.files.readers.layout import MAX_CHANNELS, MAX_UNPACKED_BYTES, Layout, Log
+from obscov.files.readers.series import from_long
 
 # DART's quality codes for what the incoming or the outlier test refused.
 REFUSED = [6, 7]
@@ -27,11 +29,14 @@ def as_series(sequence: Sequence, layout: Layout, log: Log) -> Series:
     values = sequence.needed("observation")
     used, quality = ~np.isnan(values), sequence.position(QUALITY)
     if layout.qc is not None:
-        quality = sequence.names.index(find(layout.qc, sequence.names, "qc"))
+        quality = (
+            None if (name := names.quality(sequence.names, layout)) is None else sequence.names.index(name)
+        )
     if quality is not None and (layout.qc, layout.accept) == (None, None):
         used &= ~np.isin(sequence.copy(quality), REFUSED)
     elif quality is not None:
-        used &= ~rejected(sequence.copy(quality), sequence.names[quality], layout, log)
+        used &= ~(screen := Screen(layout)).rejected(sequence.copy(quality), sequence.names[quality], ["0"])
+        screen.tell(log)
     if not used.any():
         raise InputError(f"none of the {len(used):,} observations passed quality control.")
     if not sequence.is_fixed:
@@ -47,4 +52,4 @@ def as_series(sequence: Sequence, layout: Layout, log: Log) -> Series:
     log.notes.append("The sites are fixed: one channel per site.")
     times = pd.Index(sequence.times[used].astype("M8[s]"))
     places = pd.Index(np.flatnonzero(used) + 1, name="observation")
-    return from_long(times, sequence.site_names()[used], values[used], places, layout)
+    return from_long(times, sequence.site_names()[used], values[used], places, layout, log)

@@ -1,0 +1,85 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from obscov.errors import InputError
+
+UTC = pd.date_range("2021-10-29 20:00", periods=240, freq="30min", tz="UTC")
+LOCAL = UTC.tz_convert("Europe/Berlin")
+VALUES = np.random.default_rng(0).normal(size=240).round(3)
+
+
+def text(names, cells):
+    return "".join(
+        f"{row}\n"
+        for row in [f"{names},v"] * bool(names) + [f"{c},{v}" for c, v in zip(cells, VALUES, strict=False)]
+    )
+
+
+def assert_in_order_and_even(found):
+    np.testing.assert_array_equal(found.to_numpy().ravel(), VALUES[: len(found)])
+    assert len(set(found.index[1:] - found.index[:-1])) == 1
+
+
+@pytest.mark.parametrize(
+    ("names", "cells"),
+    [
+        ("time", LOCAL.strftime("%Y-%m-%d %H:%M")),
+        ("time", LOCAL[::2].strftime("%Y-%m-%d %H:%M")),
+        ("time", LOCAL.strftime("%Y-%m-%d %H:%M %Z")),
+        ("time,zone", LOCAL.strftime("%Y-%m-%d %H:%M,%Z")),
+        ("time,utc_offset", LOCAL.strftime("%Y-%m-%d %H:%M,%z")),
+        ("time", [f"{t - pd.Timedelta('1min'):%d.%m.%Y} {t:%H:%M}".replace(" 00:00", " 24:00") for t in UTC]),
+        (
+            "date,time",
+            [f"{t - pd.Timedelta('1min'):%Y-%m-%d},{t:%H:%M}".replace(",00:00", ",24:00") for t in UTC],
+        ),
+        ("date,time", UTC.strftime("%Y%m%d,%H%M")),
+        ("year,doy,hhmm", UTC.strftime("%Y,%j,%H%M")),
+        ("Year,DOY,Hour", UTC.strftime("%Y,%j,%H%M")),
+        ("doy,hour,min", UTC.strftime("%j,%H,%M")),
+        ("yy,mm,dd,hh,mm ", UTC.strftime("%y,%m,%d,%H,%M")),
+        ("", UTC.strftime("%Y,%m,%d,%H,%M")),
+        ("", UTC.strftime("%Y,%j,%H%M")),
+        ("week,tow", [f"{2210 + s // 604800},{s % 604800}" for s in range(604700, 604940)]),
+        ("time", (UTC + pd.Timedelta(days=3)).strftime("%m/%d/%Y %H:%M")),
+        ("time", (UTC + pd.Timedelta(days=3)).strftime("%d/%m/%Y %H:%M")),
+        ("time", UTC.strftime("%H:%M")),
+        ("time_ms", (60_000 + 700 * np.arange(240)) % 2**16),
+        ("time_ms", (2**32 - 5000 + 50 * np.arange(240)) % 2**32),
+    ],
+)
+def test_times_that_are_split_or_run_back_come_out_even(names, cells, load):
+    names = names.replace("mm ", "mn")
+    assert_in_order_and_even(load(text(names, cells)))
+
+
+def test_a_counter_that_restarts_keeps_its_rows_in_order(load):
+    np.testing.assert_array_equal(load(text("time", np.r_[:150, :90])).to_numpy().ravel(), VALUES)
+
+
+def test_a_decimal_year_and_a_record_number_are_no_channels(load):
+    cells = [
+        f"{1990 + k // 12},{k % 12 + 1},{1990 + (k + 0.5) / 12:.4f},{k + 40 * (k > 99)}" for k in range(240)
+    ]
+    assert list(load(text("", cells))) == ["5"]
+
+
+def test_identical_rows_count_once_and_conflicting_ones_are_an_error(load):
+    lines = text("time", LOCAL.strftime("%Y-%m-%d %H:%M")).splitlines(keepends=True)
+    assert_in_order_and_even(found := load("".join(lines[:200] + lines[170:])))
+    assert "30 rows repeat others" in found.attrs["notes"]
+    for names, cells in (
+        ("time", np.r_[:150, 140:230]),
+        ("time", np.r_[:120, :120]),
+        ("time", UTC[np.r_[:99, 98:239]]),
+    ):
+        with pytest.raises(
+            InputError, match=r"duplicate times: .* --channel\. The table was read as:\n  'time', 'v'\n"
+        ):
+            load(text(names, cells))
+
+
+def test_days_that_are_even_either_way_are_not_guessed(load):
+    with pytest.raises(InputError, match=r"ambiguous.*--date-format"):
+        load(text("date", [f"{day:02}/01/2020" for day in range(1, 13)]))

@@ -1,0 +1,85 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+import obscov
+from obscov.cli import app
+from obscov.covariance.diagonal import Diagonal
+from obscov.errors import EstimateWarning, InputError
+from obscov.estimators.lstm.choice import recipe_for
+
+MODEL = (
+    "import numpy as np\ninitial_state = np.array([1.0])\nH = np.eye(1)\ndef step(x):\n    return 0.9 * x\n"
+)
+SMALL = {"variance": (1, 10), "window": 25, "effort": 0.02}
+
+pytestmark = pytest.mark.xdist_group("training")
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory):
+    (path := tmp_path_factory.mktemp("training") / "model.py").write_text(MODEL)
+    return path
+
+
+@pytest.fixture(scope="module")
+def errors(model):
+    return obscov.train(model, output=model.with_name("net.keras"), **SMALL)
+
+
+def test_the_network_learns_and_then_reads_a_whole_series(model, errors):
+    network, prior, _, floor = errors.rmse.values[:, 0]
+    assert prior == pytest.approx(9 / 12**0.5, rel=0.1)
+    assert network < min(1.3 * floor, 0.7 * prior)
+    noise = np.random.default_rng(0).normal(0, 5**0.5, 500)
+    result = obscov.estimate(noise, method="lstm", network=model.with_name("net.keras"))
+    assert result.R.item() == pytest.approx(5, rel=0.2)
+    assert "20 windows" in result.notes
+
+
+def test_a_training_that_was_stopped_goes_on_to_the_same_network(model, errors, tmp_path):
+    def stop(share):
+        if share > 0.8:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        obscov.train(model, output=tmp_path / "net.keras", progress=stop, **SMALL)
+    assert not (tmp_path / "net.keras").exists()
+    command = f"train {model} --variance 1 10 --window 25 --effort 0.02 -o {tmp_path / 'net.keras'}"
+    printed = CliRunner().invoke(app, command.split(), catch_exceptions=False).stdout
+    assert "Resumed after epoch 12" in printed
+    assert float(re.search(r"\nnetwork +(\S+)", printed)[1]) == pytest.approx(errors.rmse[0].item(), rel=1e-3)
+    assert [path.name for path in tmp_path.iterdir()] == ["net.keras"]
+
+
+def test_a_network_that_learned_nothing_draws_a_warning(model, tmp_path):
+    model = model.with_name("wild.py")
+    model.write_text(MODEL.replace("0.9 * x", "1e3 * np.sin(x)"))
+    with pytest.warns(EstimateWarning, match="no better than the prior"):
+        obscov.train(model, output=tmp_path / "net.keras", **SMALL | {"effort": 1e-3})
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"variance": (5, 1)}, "LOW < HIGH"),
+        ({"window": 2}, "--window"),
+        ({"output": Path("net.h5")}, r"\.keras"),
+    ],
+)
+def test_refusals(options, message, model):
+    with pytest.raises(InputError, match=message):
+        obscov.train(model, **SMALL | {"output": "net.keras"} | options)
+
+
+@pytest.mark.parametrize("channels", [3, 40])
+@pytest.mark.parametrize("window", [8, 200, 5000])
+def test_the_stages_grow_to_the_window_at_the_same_cost(channels, window):
+    recipe = recipe_for(Diagonal(variance=(0, 1)).bind(channels, None), window, effort=1)
+    windows = [stage.window for stage in recipe.curriculum.stages]
+    assert windows == sorted(windows)
+    assert windows[-1] == window
+    assert recipe.batches * recipe.batch_size * window == pytest.approx(450_000, rel=0.1)

@@ -1,0 +1,99 @@
+"""R from the observations alone, for signals of any roughness: their spectrum and the noise are fitted together."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import ndtri
+
+from obscov.arrays import Array
+from obscov.covariance.confidence import LEVEL, product_interval
+from obscov.covariance.family import Family
+from obscov.data.finding import Finding
+from obscov.data.records import FEWEST_TIMES, Series
+from obscov.estimators.base import Estimate, Estimator, Problem, Procedure, batch_for
+from obscov.settings import SettingError, Several
+from obscov.signal.chaos import is_predictable
+from obscov.signal.noise import ChannelFit, Noise, noise_of
+
+# Signal and noise are not told apart if the interval spans this factor more than bare noise's would (the second
+# where the signal is still this share of the noise at the highest frequency),
+WIDEST, HIDDEN = (10, 3), 0.5
+# or if the signal holds this share of the frequencies, or is likely to be much like noise.
+MOST_IGNORED, LIKELY = 0.6, 0.7
+# Channels whose noise seems to be this share of all their variance are tested for chaos, up to this many of them.
+NOISY, MOST_TESTED = 0.2, 8
+
+
+@dataclass(frozen=True)
+class LikelihoodFinding(Finding):
+    noise: Noise
+    inseparable: Array  # (channel)
+
+
+def _covariance(noise: Noise) -> Array:
+    deviations = np.sqrt([fit.spectrum.noise for fit in noise.fits])
+    return noise.correlations * np.outer(deviations, deviations)
+
+
+def _is_unclear(fit: ChannelFit, bare: float) -> bool:
+    """`bare` is the factor that the interval of noise without any signal would span."""
+    spectrum = fit.spectrum
+    wide = spectrum.high > WIDEST[bool(spectrum.ratio[-1] > HIDDEN)] * bare * spectrum.low
+    return wide or fit.ignored > MOST_IGNORED or spectrum.fast > LIKELY
+
+
+def _inseparable(noise: Noise, y: Array) -> Array:
+    bare = np.divide(*product_interval(np.ones(1), np.ones(1), np.diag(noise.count) - 1.0)[::-1])
+    found = np.array([_is_unclear(fit, width) for fit, width in zip(noise.fits, bare, strict=True)])
+    for c in [c for c, fit in enumerate(noise.fits) if fit.share > NOISY and not found[c]][:MOST_TESTED]:
+        found[c] = is_predictable(y, c)
+    return found
+
+
+class Likelihood(Estimator):
+    """Fits the signal's spectrum and the noise together. It needs no model and no training, nor a smooth signal."""
+
+    kind: Literal["likelihood"] = "likelihood"
+    window: Several | None = None
+    """Use the first so many steps. By default, all."""
+    drop_outliers: bool = False
+    """Leave out the values that are over 7 standard deviations out."""
+
+    sample = "floor"
+
+    def sees(self, steps: int, interval: int) -> tuple[int, int]:
+        return self.window or steps, 1
+
+    def check(self, steps: int, family: Family) -> None:
+        if (self.window or steps) < FEWEST_TIMES:
+            raise SettingError("window", f"the likelihood needs at least {FEWEST_TIMES} steps")
+
+    def examine(self, series: Series) -> LikelihoodFinding:
+        """Heavy tails widen the intervals. Those of a channel that is inseparable reach down to no error at all."""
+        noise = noise_of(series.clock, series.values, self.drop_outliers)
+        R, inseparable = _covariance(noise), _inseparable(noise, series.values)
+        variances = np.diag(R)
+        spread, tails = np.sqrt(np.outer(variances, variances)), noise.kurtosis / np.maximum(noise.count, 1)
+        gaussian = 1 + noise.correlations**2
+        low, high = product_interval(
+            R, spread, np.nan_to_num(gaussian / (gaussian / np.maximum(noise.dof, 1) + tails))
+        )
+        limits = np.log([[fit.spectrum.low, fit.spectrum.high] for fit in noise.fits] / variances[:, None])
+        limits = np.hypot(limits, ndtri((1 + LEVEL) / 2) * np.sqrt(np.diag(tails))[:, None])
+        highest = variances * np.exp(limits[:, 1])
+        bound, unknown = np.sqrt(np.outer(highest, highest)), inseparable[:, None] | inseparable
+        low, high = (
+            np.where(unknown, -bound, np.maximum(low, -bound)),
+            np.where(unknown, bound, np.minimum(high, bound)),
+        )
+        np.fill_diagonal(low, np.where(inseparable, 0, variances * np.exp(-limits[:, 0])))
+        np.fill_diagonal(high, highest)
+        return LikelihoodFinding(R, low, high, noise, inseparable)
+
+    def prepare(self, context: Problem) -> Procedure:
+        def run(series: range, y: Array) -> Estimate:
+            found = [_covariance(noise_of(np.arange(len(one)), one, self.drop_outliers)) for one in y]
+            return Estimate.fitted(context.family, np.array(found))
+
+        return Procedure(run, batch_for(context.steps, context.channels), self.examine)

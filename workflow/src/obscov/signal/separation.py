@@ -1,0 +1,109 @@
+"""One channel's noise, told from its signal by their spectra.
+
+The values are transformed in their order, whatever their times. Noise stays flat in that spectrum, and a random walk
+keeps its shape. A strong smooth signal would leak from the gaps and the ends into all frequencies, so it is first taken
+out at the true times, as cycles and as a spline, and the frequencies that the spline holds are not used.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from obscov.arrays import Array
+from obscov.signal.cycles import TERMS, without_cycles
+from obscov.signal.spectra import HIGHEST_CUT, Bands, Spectrum
+from obscov.signal.splines import DEGREE, Spline
+
+# A spline of K terms leaves the coefficients alone from this many times K on.
+CLEAR = 1.25
+# A smooth signal is taken out where its power is this many times the noise's: at first, and if it outlasts a spline.
+STRONG = (30, 2)
+# A spline that had fewer terms than were asked for grows if it leaves this much signal beside the noise.
+LEFT_OVER = 0.3
+MISFIT = 0.6
+MOST_IGNORED = 0.8  # of the coefficients
+MOST_SPLINES, GROWTH = 5, 1.3
+FEWEST_LEFT = 6  # coefficients
+
+
+@dataclass(frozen=True)
+class Separated:
+    coefficients: Array  # of the values less the cycles and the spline
+    first: int  # the first of them that is used
+    spectrum: Spectrum
+    turns: Array  # of each cycle in the series
+    rest: Array  # the values less the cycles
+
+    def ratio(self, frequencies: Array) -> Array:
+        """Of the signal to the noise, at shares of the highest frequency."""
+        known = np.log(self.spectrum.frequencies), np.log(self.spectrum.ratio + 1e-12)
+        return np.exp(np.interp(np.log(frequencies + 1e-12), *known))
+
+    def gain(self, frequencies: Array) -> Array:
+        """The noise's share of the power, and 0 where that is not known."""
+        return (frequencies * len(self.coefficients) > self.first - 0.5) / (1 + self.ratio(frequencies))
+
+    @cached_property
+    def frequencies(self) -> Array:
+        return np.arange(len(self.coefficients)) / len(self.coefficients)
+
+    @cached_property
+    def ratios(self) -> Array:
+        return self.ratio(self.frequencies)
+
+    @cached_property
+    def gains(self) -> Array:
+        return (np.arange(len(self.ratios)) >= self.first) / (1 + self.ratios)
+
+    @cached_property
+    def errors(self) -> Array:
+        """What the noise most likely was."""
+        return fft.idct(self.gains * self.coefficients, norm="ortho")
+
+
+def separate(times: Array, values: Array, spline_of: Callable[[int], Spline]) -> Separated:
+    """`times` increase from 0, and `spline_of` gives the spline through them with so many terms."""
+    n = len(values)
+    rest, turns = without_cycles(times, values - values.mean())
+    lost = np.repeat(2 * turns, TERMS)
+
+    def after_spline(terms: int) -> tuple[Array, Bands, int] | None:
+        """The coefficients of what it leaves, their bands, and the first that is clear of it."""
+        if CLEAR * terms > min(n - FEWEST_LEFT, MOST_IGNORED * n):
+            return None
+        spline = spline_of(terms)
+        start = bands.band_at(CLEAR * spline.terms)
+        if start >= len(bands.counts) - 1 or n - bands.edges[start] < FEWEST_LEFT:
+            return None
+        left = fft.dct(spline.residuals(rest[:, None])[:, 0], norm="ortho")
+        return left, Bands(left, lost), start
+
+    coefficients = fft.dct(rest, norm="ortho")
+    bands, first, held_back = Bands(coefficients, lost), 0, False
+    for _ in range(MOST_SPLINES):
+        spectrum = bands.fit(cut := bands.cut(first))
+        if spectrum.steep:
+            strong = int(np.count_nonzero(spectrum.ratio > STRONG[first > 0]))
+            cut = max(cut, min(strong, bands.band_at(HIGHEST_CUT * n) - 1))
+        if held_back and spectrum.ratio[first] > LEFT_OVER:
+            cut = max(cut, first + 1)
+        if cut > first:
+            # Leaks make the signal look wider than it is, so the spline grows by steps.
+            terms = int(max(DEGREE + 1, min(bands.edges[cut], max(GROWTH * bands.edges[first], n / 8))))
+            held_back, found = terms < bands.edges[cut], after_spline(terms)
+        else:
+            # What looks like a rough signal may be the spline's own misfit. A larger spline then leaves far less.
+            found = (
+                after_spline(2 * int(bands.edges[first]))
+                if first and spectrum.ratio[first] > STRONG[1]
+                else None
+            )
+            if found is None or found[1].fit(found[2]).ratio[found[2]] > MISFIT * spectrum.ratio[found[2]]:
+                return Separated(coefficients, int(bands.edges[first]), spectrum, turns, rest)
+        if found is None:
+            break
+        coefficients, bands, first = found
+    return Separated(coefficients, int(bands.edges[first]), bands.fit(first), turns, rest)

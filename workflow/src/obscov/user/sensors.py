@@ -1,0 +1,67 @@
+"""Undoing what sensors do to a series, with a word on each."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from obscov.arrays import Array
+from obscov.data.records import FEWEST_TIMES, Series
+from obscov.files.readers.layout import Layout, Log, find, items, listed, plain
+from obscov.signal import readings as sensor
+
+_ANGLE = (
+    r"(^|_)(w?dir|direction|m?wd|gdr|heading|bearing|azimuth|course|cog|yaw|roll|phase|angle|lon\w*)(_|\d|$)"
+)
+_DEGREES = r"°|deg(rees?)?([ _]?(t|true|m|mag|magnetic|east|from.*))?|arc_?degrees?|angular_degrees?"
+
+
+def _turn(values: Array, name: str, unit: str, asked: bool) -> float:
+    """360 or 2π for an angle that wraps, and otherwise 0."""
+    radians, degrees = (bool(re.fullmatch(pattern, unit, re.I)) for pattern in (r"rad(ians?)?", _DEGREES))
+    if not (asked or radians or degrees or re.search(_ANGLE, plain(name))):
+        return 0
+    turn = 2 * np.pi if radians or (not degrees and np.ptp(values) < 6.4) else 360
+    spans = asked or 0.75 * turn < np.ptp(values) < 1.01 * turn
+    return turn if spans and (np.abs(np.diff(values)) > turn / 2).any() else 0
+
+
+def unwrapped(series: Series, layout: Layout, log: Log) -> Series:
+    if str(layout.angles or "").casefold() == "none":
+        return series
+    asked = {find(name, list(series.channels), "angles") for name in items(layout.angles)}
+    values, found = series.values, list[object]()
+    for c, label in enumerate(series.channels):
+        rows = ~np.isnan(values[:, c])
+        if rows.sum() >= FEWEST_TIMES and (
+            turn := _turn(values[rows, c], str(label), series.units.get(label, ""), label in asked)
+        ):
+            values = values if found else values.copy()
+            values[rows, c] = sensor.unwrapped(values[rows, c], turn)
+            found.append(label)
+    if found:
+        log.notes.append(f"Unwrapped as angles: {listed(found)}.")
+    return replace(series, values=values)
+
+
+def readings(series: Series, log: Log) -> Series:
+    """With gaps in place of the repeats of a reading that is held."""
+    values, found = series.values, list[object]()
+    for c, label in enumerate(series.channels):
+        rows = np.flatnonzero(~np.isnan(values[:, c]))
+        if len(rows) >= FEWEST_TIMES and (fresh := sensor.fresh(values[rows, c])) is not None:
+            values = values if found else values.copy()
+            values[rows[~fresh], c] = np.nan
+            found.append(label)
+    if found:
+        log.notes.append(f"Each reading is held over several rows, and counts once, in {listed(found)}.")
+    return replace(series, values=values)
+
+
+def warn_of_rounding(series: Series, R: Array, log: Log) -> None:
+    steps = np.array([sensor.quantum(values[~np.isnan(values)]) for values in series.values.T])
+    if (coarse := steps**2 > 1.5 * np.diag(R)).any():
+        log.warnings.append(
+            f"The values of {listed(series.channels[coarse])} are rounded more coarsely than their noise, to steps "
+            f"such as {steps[coarse][0]:.3g}. R is then largely the rounding's error, and says little of the sensor."
+        )
