@@ -1,49 +1,65 @@
-PYTHON ?= python3
+# The first of these that TensorFlow supports.
+PYTHON ?= $(or $(shell for p in python3 python3.13 python3.12 python3.11; do \
+	$$p envs/check_python.py 2>/dev/null && echo $$p && break; done),python3)
 # More jobs than cores would only push each other out of the cache.
 CORES ?= $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
-SNAKEMAKE := $(BIN)/snakemake --cores $(CORES)
+STUDY := $(BIN)/python -m obscov.study --cores $(CORES)
+INSTALL := $(BIN)/python -m pip install --quiet --no-deps
 
-.PHONY: all quick report setup test test-slurm lint bench docs lock
+.PHONY: all quick report setup setup-dev test test-fast test-slurm lint bench docs generated lock
 
+# `make CONFIG="mine.yaml other.yaml"` puts overlays on top of config/config.yaml.
 all: setup
-	$(SNAKEMAKE)
+	@$(STUDY) $(if $(CONFIG),--configfile $(CONFIG))
 
 quick: setup
-	$(SNAKEMAKE) --configfile config/quick.yaml
+	@$(STUDY) --configfile config/quick.yaml $(CONFIG)
 
 # `make report RUN=quick` reports on the run of config/quick.yaml.
 RUN ?= paper
 OVERLAY := $(if $(filter paper,$(RUN)),,--configfile config/$(RUN).yaml)
 report: setup
-	$(SNAKEMAKE) $(OVERLAY)
-	$(SNAKEMAKE) --report results/$(RUN)/report.html --report-stylesheet workflow/report/style.css $(OVERLAY)
+	@$(STUDY) $(OVERLAY)
+	$(BIN)/snakemake --cores 1 --quiet all --report results/$(RUN)/report.html \
+		--report-stylesheet workflow/report/style.css $(OVERLAY)
 
 setup: .venv/installed
 
 .venv/installed: envs/requirements.txt pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "obscov needs Python 3.11 or later: make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --no-deps --requirement envs/requirements.txt
-	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
-	touch $@
+	@$(PYTHON) envs/check_python.py
+	@echo "Installing into .venv, which takes a few minutes."
+	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@$(INSTALL) --requirement envs/requirements.txt
+	@$(INSTALL) --no-build-isolation --editable .
+	@touch $@
 
-test: setup
+# The same, with what the tests, the linters, the benchmark and the manual need.
+setup-dev: .venv/installed-dev
+
+.venv/installed-dev: envs/requirements-dev.txt .venv/installed
+	$(INSTALL) --requirement envs/requirements-dev.txt
+	@touch $@
+
+test: setup-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-test-slurm: setup
+test-fast: setup-dev
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup --fast --quiet
+
+test-slurm: setup-dev
 	tests/slurm/run.sh
 
-lint: setup
+lint: setup-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/snakefmt --check Snakefile workflow/season.smk workflow/rules
+	$(BIN)/snakefmt --check Snakefile workflow
 	$(BIN)/snakemake --lint
 
-bench: setup .venv/pydartdiags
+bench: setup-dev .venv/pydartdiags
 	$(BIN)/python benchmarks/run.py
 
 # One of the benchmark's baselines. It needs an older pandas, and so an environment of its own.
@@ -51,15 +67,20 @@ bench: setup .venv/pydartdiags
 	$(PYTHON) -m venv $@
 	$@/bin/python -m pip install --quiet pydartdiags 'pandas<3'
 
-# The files that are generated from the code and from results/reference. The rule graph needs Graphviz.
-docs: setup
+# The manual, in site/.
+docs: generated
+	$(BIN)/mkdocs build --strict --quiet
+
+# The files that are written from the code and from results/reference. The rule graph needs Graphviz.
+generated: setup-dev
 	$(BIN)/python -m obscov.study.reference
 	$(BIN)/python -m obscov.study.readme
-	$(BIN)/snakemake --rulegraph | dot -Tsvg > docs/rulegraph.svg
+	if command -v dot; then $(BIN)/snakemake --rulegraph | dot -Tsvg > docs/rulegraph.svg; fi
 
 # Needs uv.
+LOCK := uv pip compile pyproject.toml --universal --python-version 3.11 --no-header --no-annotate --quiet
 lock:
-	uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 --no-header --no-annotate \
-		--quiet --output-file envs/requirements.txt
+	$(LOCK) --extra dev --group build --output-file envs/requirements-dev.txt
+	$(LOCK) --extra study --group build --constraint envs/requirements-dev.txt --output-file envs/requirements.txt
 	{ printf 'name: obscov\nchannels: [conda-forge]\ndependencies:\n  - python=3.11\n  - pip\n  - pip:\n'; \
 		sed 's/.*/      - "&"/' envs/requirements.txt; } > envs/conda.yaml

@@ -5,16 +5,19 @@
 import sys
 from pathlib import Path
 
-from obscov.errors import InputError
+from obscov.study import config_files, guards, owners
 from obscov.study.season import Season
 
-try:
+with guards.refusing():
+    config_files.check(workflow.configfiles, sys.argv)
     season = Season.of(config)
     CYCLES = season.cycles()
-except InputError as error:
-    print(f"Error in the config: {error}", file=sys.stderr)
-    sys.exit(2)
 RUN = f"results/{season.run}"
+with guards.refusing("Error"):
+    if workflow.is_main_process:
+        owners.take_over(Path(RUN))
+    else:
+        owners.join()
 
 
 rule merge_sums:

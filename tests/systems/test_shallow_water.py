@@ -55,3 +55,14 @@ def test_h_reduces_blocks_of_two_by_two_cells(observe):
     maps = np.random.default_rng(0).normal(size=(2, 20, 20))
     expected = getattr(maps.reshape(2, 10, 2, 10, 2), observe)(axis=(2, 4))
     np.testing.assert_allclose(ShallowWater(observe=observe).H @ maps.ravel(), expected.ravel())
+
+
+@pytest.mark.parametrize(("size", "members"), [(4, 8), (10, 21)])
+def test_many_steps_at_once_equal_single_ones_to_the_last_bit(size, members):
+    system = ShallowWater(steps=10, size=size)
+    noise = np.random.default_rng(0).normal(0, 0.01, (3 * size**2, members))
+    together, singly = ((system.initial_state()[:, None] + noise).astype(np.float32) for _ in range(2))
+    system.advance(together, 33)
+    for _ in range(33):
+        system.step(singly)
+    np.testing.assert_array_equal(together, singly)

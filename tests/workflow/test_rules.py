@@ -14,7 +14,7 @@ OVERLAYS = [file.name for file in sorted(CONFIG.glob("*.yaml")) if "\nrun:" in f
 
 @pytest.fixture(scope="module")
 def jobs(dag):
-    return dag("publish", "ablation", "regimes", overlays=[CONFIG / "test.yaml"])
+    return dag("all", "publish", "ablation", "regimes", overlays=[CONFIG / "test.yaml"])
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +55,7 @@ def test_the_slurm_profile_names_rules_and_groups_that_exist(rules, checkout):
 
 def test_lint_and_snakefmt_are_clean(snakemake, checkout):
     snakemake("--lint", overlay=None)
-    command = [sys.executable, "-m", "snakefmt", "--check", "Snakefile", "workflow/rules", "examples"]
+    command = [sys.executable, "-m", "snakefmt", "--check", "Snakefile", "workflow", "examples"]
     done = subprocess.run(command, cwd=checkout, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 

@@ -1,6 +1,9 @@
 # Paths, inputs and resources that the rules share.
 
+from functools import cache
+
 from obscov.study.outputs import outputs, retrained
+from obscov.study.stale import stale_files
 
 ENVIRONMENT = str(study_folder() / "envs" / "conda.yaml")
 EXPERIMENTS = list(plan.config.experiments)
@@ -21,6 +24,7 @@ def made_for(target, kind=None):
 
 
 TABLES, FIGURES = made_for("all", "table"), made_for("all", "figure")
+PAGE = f"{RUN}/index.html"
 # Files that exist for some configs only, and are removed when the config stops asking for them.
 OPTIONAL_OUTPUTS = [
     pattern.format(experiment="*")
@@ -30,7 +34,15 @@ OPTIONAL_OUTPUTS = [
 ]
 
 
+@cache
+def refuse_stale_results():
+    """Called from the inputs of nearly every rule, since only then is there a DAG whose jobs can be forced."""
+    if workflow.is_main_process:
+        workflow.dag.forcefiles.update(stale_files(workflow.rules, Path(RUN)))
+
+
 def split_files(experiment, split="test"):
+    refuse_stale_results()
     return {
         f"{split}_{kind}": f"{RUN}/data/{experiment}/{split}_{kind}.nc" for kind in ("truth", "covariances")
     }
@@ -107,6 +119,7 @@ def rendered_from(rule_name):
     one = RENDERED[rule_name]
 
     def inputs(wildcards):
+        refuse_stale_results()
         files = one.inputs(wildcards.get("experiment", ""))
         files = {kind: [f"{RUN}/{file}" for file in some] for kind, some in files.items()}
         # Only this target may start hours of training. Other runs show what it has left.

@@ -1,4 +1,27 @@
-# The published results.
+# The run's page, and the published results.
+
+
+rule write_page:
+    """The findings, tables and figures on one page."""
+    input:
+        TABLES + FIGURES,
+    output:
+        PAGE,
+    log:
+        f"{RUN}/logs/write_page.log",
+    benchmark:
+        f"{RUN}/benchmarks/write_page.tsv"
+    group:
+        "summary"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory(300),
+    params:
+        job=plan.write_page(TABLES + FIGURES),
+    script:
+        "../scripts/write_page.py"
 
 
 rule publish:

@@ -5,13 +5,16 @@ from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
 
+from obscov import atomic
 from obscov.cli import app
+from obscov.study.owners import check_permit
 
 FLAGS = {"result": "--output", "plot": "--plot", "sums": "--sums"}
 
 
 def main(job: Any) -> None:
     outputs = [f"{FLAGS[name]}={path}" for name, path in job.output.items()]
+    atomic.CHECKS.append(check_permit)
     log = Path(job.log[0])
     with log.open("w", encoding="utf-8") as file, redirect_stdout(file), redirect_stderr(file):
         status = app(["desroziers", *job.params.options, *outputs, "--", *job.input], standalone_mode=False)

@@ -35,7 +35,8 @@ FILES = {
     "NDBC, old": ("YY MM DD hh WSPD BAR\n", "{t:%y %m %d %H} {a} {b}", "99.0", ""),
     "RDB": (
         "# Data\n#    701   00060     Discharge, cubic feet per second\n#\n"
-        "agency_cd\tsite_no\tdatetime\ttz_cd\t701_00060\t701_00060_cd\t702_00065\t702_00065_cd\n5s\t15s\t20d\t6s\t14n\t10s\t14n\t10s\n",
+        "agency_cd\tsite_no\tdatetime\ttz_cd\t701_00060\t701_00060_cd\t702_00065\t702_00065_cd\n"
+        "5s\t15s\t20d\t6s\t14n\t10s\t14n\t10s\n",
         "USGS\t0123\t{t:%Y-%m-%d %H:%M}\tEDT\t{a}\tP\t{b}\tA",
         "Ice",
         "cubic feet per second",
@@ -47,7 +48,8 @@ FILES = {
         "Deg C",
     ),
     "HOBO": (
-        '"Plot Title: 1"\n"#","Date Time, GMT-05:00","Temp, °F (LGR S/N: 1)","Pres, hPa (LGR S/N: 1)","Stopped (LGR S/N: 1)"\n',
+        '"Plot Title: 1"\n"#","Date Time, GMT-05:00","Temp, °F (LGR S/N: 1)","Pres, hPa (LGR S/N: 1)",'
+        '"Stopped (LGR S/N: 1)"\n',
         "{i},{t:%m/%d/%y %I:%M:%S %p},{a},{b}",
         "",
         "°F",
@@ -61,7 +63,8 @@ FILES = {
         "deg C",
     ),
     "RTKLIB": (
-        "% program : RTKPOST\n% (e/n/u-baseline=WGS84,Q=1:fix)\n%  GPST   e-baseline(m) n-baseline(m)   Q  ns   sde(m) age(s)  ratio\n",
+        "% program : RTKPOST\n% (e/n/u-baseline=WGS84,Q=1:fix)\n"
+        "%  GPST   e-baseline(m) n-baseline(m)   Q  ns   sde(m) age(s)  ratio\n",
         "{t:%Y/%m/%d %H:%M:%S}.000  {a}  {b}  1  {flag}  0.0{i}  0.{i}  9.{i}",
         "nan",
         "m",
@@ -92,7 +95,7 @@ def test_only_the_measurements_are_channels(layout, end, tmp_path):
 
 def test_a_pressure_of_999_and_a_direction_of_99_are_no_fills(load):
     text = "YYYY MM DD hh WD BAR\n" + "".join(
-        f"2001 01 01 {h:02} {999 if h == 3 else 95 + h} {995 + h}.0\n" for h in range(12)
+        f"2001 01 01 {h:02} {999 if h == 3 else 95 + h * 7 % 12} {995 + h * 5 % 12}.0\n" for h in range(12)
     )
     assert load(text).count().tolist() == [11, 12]
 

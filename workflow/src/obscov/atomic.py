@@ -1,9 +1,12 @@
 """Outputs that appear whole or not at all."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+# Each is called just before a file gets its name, and may raise.
+CHECKS: list[Callable[[], None]] = []
 
 
 @contextmanager
@@ -15,6 +18,8 @@ def atomic(path: str | Path) -> Iterator[Path]:
         yield partial
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
+        for check in CHECKS:
+            check()
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

@@ -13,7 +13,6 @@ def kernel(*, reorder: bool = False) -> Callable[[Function], Function]:
     That call swaps every kernel of the module for its compiled form, so that kernels can call each other.
     """
     options = {
-        "cache": True,
         "error_model": "numpy",
         "fastmath": {"reassoc", "contract"} if reorder else False,
     }
@@ -26,7 +25,11 @@ def kernel(*, reorder: bool = False) -> Callable[[Function], Function]:
             names = function.__globals__
             for name, value in list(names.items()):
                 if callable(value) and hasattr(value, "numba_options"):
-                    names[name] = njit(value.__wrapped__, **value.numba_options)  # type: ignore[attr-defined]
+                    plain, own = value.__wrapped__, value.numba_options  # type: ignore[attr-defined]
+                    try:
+                        names[name] = njit(plain, cache=True, **own)
+                    except RuntimeError:  # neither the package's folder nor the user's can be written
+                        names[name] = njit(plain, **own)
             return names[function.__name__](*arguments)
 
         first_call.numba_options = options  # type: ignore[attr-defined]

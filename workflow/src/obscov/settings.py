@@ -4,6 +4,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+LEVEL = 0.95  # of every interval of an estimate
+
 
 class Settings(BaseModel):
     model_config = ConfigDict(

@@ -4,8 +4,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from obscov.arrays import Array
-
-LEVEL = 0.95
+from obscov.settings import LEVEL
 
 
 def product_interval(mean: Array, spread: Array, dof: Array) -> tuple[Array, Array]:

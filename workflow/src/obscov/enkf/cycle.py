@@ -93,6 +93,7 @@ class Filter:
     @np.errstate(all="ignore")  # a diverged series goes non-finite alone, and its callers count it
     def run(self, R: Array, b: Array | None = None, watcher: Watcher | None = None) -> Residuals:
         """One pass with each field's R (series, p, p) and the factors `b` on B, which act in the gain only."""
+        leap = 1 if watcher else self.settings.interval  # nobody looks at the steps between two analyses
         system, settings, watcher = self.system, self.settings, watcher or Watcher()
         (p, n), series = system.H_shape, len(self.y)
         R = for_all_fields(R, p)
@@ -102,8 +103,8 @@ class Filter:
         states = self._first.reshape(len(self._first), -1).copy()
         X = states[:n].reshape(n, series, -1)
         found: list[Diagnostics] = []
-        for step in range(1, self.y.shape[1] + 1):
-            system.advance_from((step - 1) * system.stride, states, system.stride)
+        for step in range(leap, self.y.shape[1] + 1, leap):
+            system.advance_from((step - leap) * system.stride, states, leap * system.stride)
             watcher.forecast(step, X)
             if step % settings.interval == 0:
                 if root is not None:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from obscov.arrays import Array
-from obscov.covariance.confidence import LEVEL
+from obscov.settings import LEVEL
 
 # The signal's power goes as (knee² + 4 sin²(ω/2))^-order. Order 1 is a random walk without a knee, and AR(1) with one.
 # Each row has an order, its prior weight without a knee, and that of all its knees together.

@@ -1,22 +1,13 @@
 """What is checked and tidied around a run, in Snakemake's main process."""
 
-import atexit
-import base64
-import os
 import shutil
-import socket
-from collections.abc import Iterable
-from contextlib import suppress
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-
-import psutil
 
 from obscov.errors import InputError
 from obscov.study.experiment import Experiment
-
-OWNERS = Path(".snakemake/obscov_owners")
-LOCKS = Path(".snakemake/locks")
-INCOMPLETE = Path(".snakemake/incomplete")
 
 
 def disk_needed(experiment: Experiment) -> int:
@@ -46,46 +37,14 @@ def check_disk(experiments: Iterable[Experiment], folder: Path) -> None:
         )
 
 
-def _is_dead(owner: Path) -> bool | None:
-    """None for a process on another machine."""
-    host, pid = owner.name.rsplit(" ", 1)
-    if host != socket.gethostname():
-        return None
+@contextmanager
+def refusing(prefix: str = "Error in the config") -> Iterator[None]:
+    """Snakemake would show a traceback."""
     try:
-        return psutil.Process(int(pid)).status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
-
-
-def _unfinished(folder: Path) -> list[Path]:
-    """Partial files, and the outputs of jobs whose end Snakemake did not see; it names those in base64."""
-    marks = (mark.relative_to(INCOMPLETE) for mark in INCOMPLETE.rglob("*") if mark.is_file())
-    marked = {"".join(mark.parts).replace("@", "").encode() for mark in marks}
-    return [
-        file
-        for file in folder.rglob("*.*")
-        if file.match(".*.partial.*") or base64.urlsafe_b64encode(bytes(file)) in marked
-    ]
-
-
-def take_over(folder: Path) -> None:
-    """Register this process. If the run's other processes are all dead, clear their locks and unfinished files.
-
-    It uses no handler of Snakemake's, as those do not run in a module.
-    """
-    own = OWNERS / folder.name / f"{socket.gethostname()} {os.getpid()}"
-    own.parent.mkdir(parents=True, exist_ok=True)
-    own.touch()
-    atexit.register(own.absolute().unlink, missing_ok=True)
-    others = {owner: _is_dead(owner) for owner in own.parent.iterdir() if owner != own}
-    with suppress(FileNotFoundError):  # a run that ends just now removes its own locks
-        locks = [lock for lock in LOCKS.glob("*.lock") if f"{folder}/" in lock.read_text()]
-        if others and all(others.values()):
-            for file in (*locks, *_unfinished(folder), *others):
-                file.unlink(missing_ok=True)
-        elif not locks:  # as after `snakemake --unlock`
-            for owner in (owner for owner, dead in others.items() if dead is not False):
-                owner.unlink(missing_ok=True)
+        yield
+    except InputError as error:
+        print(f"{prefix}: {error}", file=sys.stderr)
+        sys.exit(2)
 
 
 def remove_outdated(folder: Path, patterns: Iterable[str], current: Iterable[str]) -> None:

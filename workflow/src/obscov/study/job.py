@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,8 +16,10 @@ import xarray as xr
 from pydantic import TypeAdapter
 from threadpoolctl import threadpool_limits
 
+from obscov import atomic
 from obscov.errors import InputError
 from obscov.files import netcdf
+from obscov.study.owners import check_permit
 from obscov.study.params import Params
 
 log = logging.getLogger("obscov")
@@ -55,14 +58,16 @@ def _limit_threads(threads: int) -> None:
     """Snakemake limits BLAS and OpenMP, but not TensorFlow or Numba."""
     for name in ("TF_NUM_INTRAOP_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ[name] = str(threads)
-    os.environ.update(TF_NUM_INTEROP_THREADS="1", KERAS_BACKEND="tensorflow")
+    os.environ.update(TF_NUM_INTEROP_THREADS="1")
     threadpool_limits(threads)
 
 
 def _end_with(parent: int) -> None:
     """A job that outlived a killed Snakemake could overwrite what the next run writes."""
-    while os.getppid() == parent:
-        time.sleep(0.5)
+    with suppress(InputError):
+        while os.getppid() == parent:
+            check_permit()
+            time.sleep(0.5)
     os._exit(1)
 
 
@@ -83,6 +88,7 @@ def run(main: Callable[[Job], None], snakemake: Any, threads: int | None = None)
     title = " ".join([snakemake.rule, *snakemake.wildcards])
     _start_log(Path(snakemake.log[0]), title)
     threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
+    atomic.CHECKS.append(check_permit)
     _limit_threads(threads or snakemake.threads)
     try:
         main(Job(title, snakemake.params.job, snakemake.input, snakemake.output))

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 from obscov.errors import InputError
 from obscov.estimators.base import SCHEDULING, Estimator
 from obscov.scores.names import FREE_RUN, METRICS, TIMES
+from obscov.study import page
 from obscov.study.code import code_hash
 from obscov.study.config import Config, explain
 from obscov.study.experiment import Experiment, published_numbers
@@ -301,6 +302,14 @@ class Plan:
             tuning=min(regimes.tuning, regimes.samples.validation),
         )
         return self.job("choose_and_score", params)
+
+    def write_page(self, files: list[str]) -> Slice:
+        config, template = self.config, (page.REPORT / "page.html").read_text(encoding="utf-8")
+        published = {name: experiment.published for name, experiment in config.experiments.items()}
+        shown = list(page.exhibits(f"results/{config.run}", files, published))
+        return self.job(
+            "write_page", render.Page(seed=config.seed, run=config.run, template=template, exhibits=shown)
+        )
 
     def publish(self, side_files: list[str]) -> Slice:
         config = self.config.model_dump(mode="json")

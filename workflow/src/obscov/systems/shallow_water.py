@@ -16,6 +16,8 @@ from obscov.systems.base import System
 
 DROP_HEIGHT = 0.1
 DROP_RADIUS_SQUARED = 10
+# From this many steps on, it pays to copy a few members at a time to a grid of their own.
+MANY_STEPS, LANES = 16, 8
 
 
 @kernel()
@@ -55,6 +57,44 @@ def _euler(states: Array, size: int, pull: float, drag: float, rate: float) -> N
         _flow(u, h, old_h, _runs(row * size * width, size, width), pull, drag, rate)
     # Along y, all columns move at once: a whole row is one cell of the line.
     _flow(v, h, old_h, _runs(0, size, size * width), pull, drag, rate)
+
+
+@kernel()
+def _many_eulers(states: Array, size: int, pull: float, drag: float, rate: float, steps: int) -> None:
+    """The same steps, for LANES members at a time, which then stay in the cache. Their grid gets a periodic rim."""
+    real, side, cells = states.dtype.type, size + 2, size * size
+    pull, drag, rate = real(pull), real(drag), real(rate)
+    u = np.zeros((side * side + 2) * LANES, states.dtype)
+    v, h, new_u, new_v, new_h = u.copy(), u.copy(), u.copy(), u.copy(), u.copy()
+    cell, row, width = np.uint64(LANES), np.uint64(side * LANES), np.uint64(size * LANES)
+    end = row * np.uint64(size)
+    places = ((np.arange(cells) // size + 1) * side + np.arange(cells) % size + 1) * LANES
+    for first in range(0, states.shape[1], LANES):
+        lanes = min(LANES, states.shape[1] - first)
+        for field, grid in enumerate((u, v, h)):
+            for c in range(cells):
+                for k in range(lanes):
+                    grid[places[c] + k] = states[field * cells + c, first + k]
+        for _ in range(steps):
+            for r in range(1, size + 1):
+                for k in range(np.uint64(r) * row, np.uint64(r) * row + cell):
+                    u[k], u[k + width + cell] = u[k + width], u[k + cell]
+                    h[k], h[k + width + cell] = h[k + width], h[k + cell]
+            for k in range(row):
+                v[k], v[end + row + k] = v[end + k], v[row + k]
+                h[k], h[end + row + k] = h[end + k], h[row + k]
+            for k in range(end):
+                i = k + row
+                east, west, north, south = h[i + cell], h[i - cell], h[i + row], h[k]
+                drained = h[i] - rate * (u[i + cell] * east - u[i - cell] * west)
+                new_h[i] = drained - rate * (v[i + row] * north - v[k] * south)
+                new_u[i] = u[i] - (pull * (east - west) + drag * u[i])
+                new_v[i] = v[i] - (pull * (north - south) + drag * v[i])
+            u, v, h, new_u, new_v, new_h = new_u, new_v, new_h, u, v, h
+        for field, grid in enumerate((u, v, h)):
+            for c in range(cells):
+                for k in range(lanes):
+                    states[field * cells + c, first + k] = grid[places[c] + k]
 
 
 @cache
@@ -99,6 +139,12 @@ class ShallowWater(System):
     def step(self, states: Array) -> None:
         rate = self.dt / (2 * self.dx)
         _euler(states, self.size, self.gravity * rate, self.drag * self.dt, rate)
+
+    def advance(self, states: Array, model_steps: int) -> None:
+        if model_steps < MANY_STEPS or states.shape[1] < LANES or type(self).step is not ShallowWater.step:
+            return super().advance(states, model_steps)
+        rate = self.dt / (2 * self.dx)
+        _many_eulers(states, self.size, self.gravity * rate, self.drag * self.dt, rate, model_steps)
 
     def state_coordinates(self) -> Array:
         return _grid(self.size)

@@ -8,13 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import keras
 import numpy as np
-import tensorflow as tf
 
 from obscov.arrays import Array, blocks
 from obscov.atomic import atomic
 from obscov.errors import InputError
+from obscov.estimators.lstm.backend import keras, tf
 from obscov.estimators.lstm.recipe import Training
 from obscov.progress import progress
 

@@ -9,13 +9,12 @@ import logging
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import keras
 import numpy as np
-import tensorflow as tf
 
 from obscov.arrays import Array
 from obscov.errors import InputError
 from obscov.estimators.lstm.adam import Checkpoint
+from obscov.estimators.lstm.backend import keras, tf
 from obscov.estimators.lstm.gradient import loss_and_gradients
 from obscov.estimators.lstm.lessons import Lesson, Lessons
 from obscov.estimators.lstm.recipe import Curriculum, Training

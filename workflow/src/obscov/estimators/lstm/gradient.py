@@ -7,7 +7,7 @@ fastest, that halves the cost of an update. The tests hold it to Keras' own grad
 
 from typing import Any
 
-import tensorflow as tf
+from obscov.estimators.lstm.backend import tf
 
 Tensor = Any
 

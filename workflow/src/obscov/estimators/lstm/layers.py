@@ -2,10 +2,10 @@
 
 from typing import Any
 
-import keras
 import numpy as np
 
 from obscov.arrays import Array
+from obscov.estimators.lstm.backend import keras
 from obscov.estimators.lstm.inputs import polynomial_basis
 
 

@@ -6,9 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
-import keras
 import numpy as np
-import tensorflow as tf
 
 from obscov.arrays import Array
 from obscov.atomic import atomic
@@ -16,6 +14,7 @@ from obscov.covariance.registry import parse_family
 from obscov.covariance.repair import correlations, scale, variances
 from obscov.errors import InputError
 from obscov.estimators.lstm import inputs, layers
+from obscov.estimators.lstm.backend import keras, tf
 from obscov.estimators.lstm.targets import from_record
 
 FORMAT_VERSION = 2  # version 1 lacks the standardised targets and the divisor, and loads as it is

@@ -6,13 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-import keras
 import numpy as np
 
 from obscov.arrays import Array, blocks
 from obscov.errors import InputError
 from obscov.estimators.lstm import accumulators, curriculum, inputs, layers, ridge
 from obscov.estimators.lstm.adam import Checkpoint, run_adam
+from obscov.estimators.lstm.backend import keras
 from obscov.estimators.lstm.lessons import Lessons
 from obscov.estimators.lstm.network import BATCH, Network, compiled
 from obscov.estimators.lstm.recipe import Training

@@ -28,7 +28,8 @@ def chosen(channels: Any, layout: Layout) -> list[int]:
 
 
 def duplicate(what: str, places: pd.Index, repeats: Array, remedy: str) -> InputError:
-    where = f"{places.name or 'row'}s {places[repeats][0]} and {places[repeats][1]}"
+    plural = "indices" if places.name == "index" else f"{places.name or 'row'}s"
+    where = f"{plural} {places[repeats][0]} and {places[repeats][1]}"
     return InputError(f"duplicate times: {where} both hold {what}. {remedy}")
 
 

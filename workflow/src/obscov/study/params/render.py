@@ -16,6 +16,22 @@ class Render(Params):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Exhibit:
+    section: str
+    title: str
+    original: str  # its number in the paper
+    caption: str  # a table brings its own
+    file: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Page(Params):
+    run: str
+    template: str
+    exhibits: list[Exhibit]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Publish(Params):
     side_files: list[str]
     config: dict[str, Any]

@@ -1,0 +1,43 @@
+"""What a run ends with: its findings, and where the rest is."""
+
+import atexit
+import csv
+import os
+import textwrap
+from pathlib import Path
+
+# The progress display names a file for the summary in this variable.
+SUMMARY = "OBSCOV_SUMMARY"
+
+
+def summary(run: Path, shown: list[str]) -> str:
+    """`shown` are the files that the config asks for, so that none of an earlier config is reported."""
+    findings, page, lines = run / "tables/findings.csv", run / "index.html", []
+    made = [Path(file) for file in shown if Path(file).exists()]
+    if findings in made:
+        with findings.open(encoding="utf-8", newline="") as file:
+            rows = list(csv.DictReader(file))
+        lines += ["Findings:"] * bool(rows)
+        for row in rows:
+            lines += textwrap.wrap(
+                row["claim"], 110, initial_indent=f"  {row['verdict']:14}", subsequent_indent=" " * 16
+            )
+    lines += [""] * bool(lines)
+    if page in made:
+        lines.append(f"Open {page} for the findings, the tables and the figures.")
+    if made:
+        lines.append(
+            f"The figures are in {run / 'figures'}, the tables in {run / 'tables'}, and the logs in {run / 'logs'}."
+        )
+    return "\n".join(lines)
+
+
+def tell(run: Path, shown: list[str]) -> None:
+    if SUMMARY not in os.environ and (text := summary(run, shown)):
+        print(f"\n{text}\n")
+
+
+def leave_for_the_display(run: Path, shown: list[str]) -> None:
+    """Snakemake calls no handler when there is nothing to do, so this is written as it exits."""
+    if path := os.environ.get(SUMMARY):
+        atexit.register(lambda: Path(path).write_text(summary(run, shown), encoding="utf-8"))
