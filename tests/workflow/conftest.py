@@ -148,6 +148,7 @@ def small():
 @pytest.fixture(scope="session")
 def check_cf(tmp_path_factory):
     """compliance-checker's CF test, at its strictest."""
+    pytest.importorskip("compliance_checker", reason="it is installed on Linux for x86 only")
     from compliance_checker.runner import CheckSuite, ComplianceChecker
 
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of its other checkers

@@ -42,7 +42,8 @@ FILES = {
         "cubic feet per second",
     ),
     "TOA5": (
-        '"TOA5","mast","CR1000"\n"TIMESTAMP","RECORD","T","T_TMx","P"\n"TS","RN","Deg C","","hPa"\n"","","Avg","TMx","Smp"\n',
+        '"TOA5","mast","CR1000"\n"TIMESTAMP","RECORD","T","T_TMx","P"\n'
+        '"TS","RN","Deg C","","hPa"\n"","","Avg","TMx","Smp"\n',
         '"{t}",{i},{a},"2022-01-01 00:00:00",{b}',
         "-7999",
         "Deg C",
