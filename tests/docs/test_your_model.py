@@ -18,7 +18,8 @@ PAGE = (ROOT / "docs" / "your-model.md").read_text(encoding="utf-8")
 def test_the_tutorial_runs_and_its_network_finds_the_true_variances(tmp_path):
     for folder in ("config", "examples", "workflow/rules", "workflow/scripts", "workflow/report"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
-    shutil.copy(ROOT / "Snakefile", tmp_path)
+    for file in ("Snakefile", "workflow/Snakefile"):
+        shutil.copy(ROOT / file, tmp_path / file)
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for language, block in re.findall(r"```(sh|python)\n(.*?)```", PAGE, re.S):
         command = [sys.executable, "-c", block] if language == "python" else block.split()

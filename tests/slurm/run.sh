@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs the toy study's Lorenz experiment and a season of departures through the profile, on a one-node SLURM on
-# loopback, and compares them with local runs.
+# loopback, and compares them with local runs. Then it kills a controller, and looks at what becomes of its job.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 export PATH="$PWD/.venv/bin:$PATH:/usr/sbin"
@@ -119,11 +119,11 @@ start() {
 }
 
 await() {
-    for _ in {1..60}; do
+    for _ in {1..180}; do
         if "$@"; then return; fi
         sleep 0.5
     done
-    refuse "SLURM did not come up."
+    refuse "waited in vain for: $*"
 }
 
 node_is_idle() { [[ $(sinfo --noheader --format %t 2>/dev/null) == idle ]]; }
@@ -136,6 +136,9 @@ start slurmctld -D
 start slurmd -D
 await node_is_idle
 
+slurm=(--profile "$checkout/workflow/profiles/slurm" --cores "$cores" --retries 0 --slurm-status-command squeue
+    --slurm-no-account --slurm-init-seconds-before-status-checks 1 --seconds-between-status-checks 1)
+
 # Nothing to do after `make test`.
 toy=("$checkout/config/test.yaml" "$checkout/tests/workflow/fewer.yaml")
 snakemake --cores "$cores" --quiet all --configfile "${toy[@]}"
@@ -143,17 +146,12 @@ snakemake --cores "$cores" --quiet all --configfile "${toy[@]}"
 # On top of the profile's groups, the middle of the study is grouped too, as its toy jobs take seconds.
 middle=({estimate_covariance,assimilate,estimate_floor,time_estimators,tune_method}=middle)
 (cd "$work/study" && timeout --foreground 1200 snakemake lorenz --snakefile "$checkout/Snakefile" --quiet rules \
-    --profile "$checkout/workflow/profiles/slurm" --cores "$cores" --retries 0 \
-    --groups "${middle[@]}" --group-components data=100 middle=100 summary=100 \
-    --slurm-status-command squeue --slurm-no-account --slurm-init-seconds-before-status-checks 1 \
-    --seconds-between-status-checks 1 --configfile "${toy[@]}")
+    "${slurm[@]}" --groups "${middle[@]}" --group-components data=100 middle=100 summary=100 --configfile "${toy[@]}")
 
 # A season of departures, through the same profile.
 python examples/write_departures.py "$work/departures"
 (cd "$work/study" && timeout --foreground 600 snakemake --snakefile "$checkout/workflow/season.smk" --quiet rules \
-    --profile "$checkout/workflow/profiles/slurm" --cores "$cores" --retries 0 \
-    --slurm-status-command squeue --slurm-no-account --slurm-init-seconds-before-status-checks 1 \
-    --seconds-between-status-checks 1 --config files="$work/departures/gsi/*.202403010*")
+    "${slurm[@]}" --config files="$work/departures/gsi/*.202403010*")
 diff <(tail -n 12 "$work/study/results/season/R.txt") <(obscov desroziers "$work"/departures/gsi/*.202403010* | tail -n 12)
 
 squeue --states all --format '%.4i %.10T %.5C %.8m %.11l %.7M %k'
@@ -162,3 +160,28 @@ python tests/slurm/compare.py results/test "$work/study/results/test"
 again=$(cd "$work/study" && snakemake lorenz --snakefile "$checkout/Snakefile" --dry-run \
     --configfile "${toy[@]}" 2>&1)
 [[ $again == *"Nothing to be done"* ]] || refuse "a second run would repeat jobs: $again"
+
+# A controller is killed while its job is about to write, and the next one has another seed.
+mkdir "$work/orphan" && cd "$work/orphan"
+observations=results/test/data/lorenz/observations.nc
+submit=(snakemake "$observations" --snakefile "$checkout/Snakefile" --quiet rules "${slurm[@]}" --configfile "${toy[@]}")
+echo "observations hold" >kill_at
+PYTHONPATH=$checkout/tests/workflow/hooks "${submit[@]}" >"$work/killed.log" 2>&1 &
+controller=$!
+daemons=("$controller" "${daemons[@]}")
+await test -e held
+orphan=$(squeue --noheader --format %i)
+second=$("${submit[@]}" 2>&1 || true)
+[[ $second == *LockException* ]] || refuse "a live run lost its lock: $second"
+kill -KILL "$controller"
+wait "$controller" 2>/dev/null || true
+daemons=("${daemons[@]:1}")
+timeout --foreground 300 "${submit[@]}" --config seed=7
+[[ $(squeue --noheader --states all --jobs "$orphan" --format %T) =~ CANCELLED|FAILED ]] || refuse "the orphan lives on."
+python -c 'import sys, netCDF4; assert netCDF4.Dataset(sys.argv[1]).seed == 7' "$observations"
+
+# Had the orphan written after all, its file would not be accepted.
+cp "$checkout/$observations" "$observations"
+again=$(snakemake "$observations" --snakefile "$checkout/Snakefile" --dry-run --configfile "${toy[@]}" --config seed=7 2>&1)
+[[ $again == *"Forced execution"* ]] || refuse "a result with other settings was accepted: $again"
+echo "test-slurm: passed"

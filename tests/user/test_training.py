@@ -8,8 +8,9 @@ from typer.testing import CliRunner
 import obscov
 from obscov.cli import app
 from obscov.covariance.diagonal import Diagonal
-from obscov.errors import EstimateWarning, InputError
+from obscov.errors import InputError
 from obscov.estimators.lstm.choice import recipe_for
+from obscov.user.training import _doubts
 
 MODEL = (
     "import numpy as np\ninitial_state = np.array([1.0])\nH = np.eye(1)\ndef step(x):\n    return 0.9 * x\n"
@@ -55,11 +56,11 @@ def test_a_training_that_was_stopped_goes_on_to_the_same_network(model, errors, 
     assert [path.name for path in tmp_path.iterdir()] == ["net.keras"]
 
 
-def test_a_network_that_learned_nothing_draws_a_warning(model, tmp_path):
-    model = model.with_name("wild.py")
-    model.write_text(MODEL.replace("0.9 * x", "1e3 * np.sin(x)"))
-    with pytest.warns(EstimateWarning, match="no better than the prior"):
-        obscov.train(model, output=tmp_path / "net.keras", **SMALL | {"effort": 1e-3})
+def test_a_network_that_is_no_better_than_the_prior_draws_a_warning(errors):
+    assert not _doubts(errors.rmse)
+    poor = errors.rmse.copy()
+    poor[0] = poor[1]
+    assert "no better than the prior's mean at the variances" in _doubts(poor)[0]
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from pathlib import Path
 
 # "<part of a path> <n>": die just before the n-th such file is moved into place.
 # "<part of a path> orphan": kill only Snakemake there, and wait.
+# "<part of a path> hold": say so in the file `held`, and wait.
 target, _, count = Path("kill_at").read_text().partition(" ")
 moves = []
 
@@ -20,6 +21,9 @@ def kill_at_the_set_point(event, arguments):
         if count == "orphan":
             os.kill(os.getpgid(0), signal.SIGKILL)
             time.sleep(60)
+        elif count == "hold":
+            Path("held").touch()
+            time.sleep(600)
         elif len(moves) == int(count):
             os.killpg(0, signal.SIGKILL)
 

@@ -10,13 +10,19 @@ from pathlib import Path
 SUMMARY = "OBSCOV_SUMMARY"
 
 
+def findings_in(run: Path) -> list[dict[str, str]]:
+    if not (path := run / "tables/findings.csv").exists():
+        return []
+    with path.open(encoding="utf-8", newline="") as file:
+        return [{key: row[key] for key in ("verdict", "claim")} for row in csv.DictReader(file)]
+
+
 def summary(run: Path, shown: list[str]) -> str:
     """`shown` are the files that the config asks for, so that none of an earlier config is reported."""
     findings, page, lines = run / "tables/findings.csv", run / "index.html", []
     made = [Path(file) for file in shown if Path(file).exists()]
     if findings in made:
-        with findings.open(encoding="utf-8", newline="") as file:
-            rows = list(csv.DictReader(file))
+        rows = findings_in(run)
         lines += ["Findings:"] * bool(rows)
         for row in rows:
             lines += textwrap.wrap(

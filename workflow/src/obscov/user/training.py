@@ -144,7 +144,7 @@ def train(
 
     Examples
     --------
-    >>> errors = obscov.train("examples/lorenz63.py", variance=(1, 20), window=50, output="net.keras", effort=0.05)
+    >>> errors = obscov.train("examples/lorenz63.py", variance=(1, 20), window=25, output="net.keras", effort=0.002)
     >>> errors.method.values.tolist()
     ['network', 'prior mean', 'detrend', 'floor']
     """

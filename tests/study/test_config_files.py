@@ -1,0 +1,29 @@
+import pytest
+
+from obscov.errors import InputError
+from obscov.study import config_files
+from obscov.study.__main__ import main
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (b"a:\n\tb: 1\n", "line 2 has a tab"),
+        (b"a:\n  - {b: 1}\n  - b: 1\n    b: 2\n", "'b' stands twice, on lines 3 and 4"),
+        (b"a: 1\n# caf\xe9\n", "line 2 is not UTF-8"),
+        ("a: 1\n".encode("utf-16"), "is UTF-16"),
+        (b"a: [1\nb: 2\n", "line 2 is not YAML"),
+    ],
+)
+def test_a_fault_in_the_text_is_named_before_snakemake_starts(data, message, tmp_path, capsys):
+    (path := tmp_path / "mine.yaml").write_bytes(data)
+    assert main(["--configfile", str(path), "--cores", "1"]) == 2
+    assert message in capsys.readouterr().out
+
+
+def test_a_mark_merged_keys_and_json_are_fine_but_a_second_flag_is_not(tmp_path):
+    (tmp_path / "a").write_text("\ufeffa: &a {b: 1}\r\nc: {<<: *a, b: 2}\r\n", encoding="utf-8")
+    (tmp_path / "b").write_text('{\n\t"a": 1\n}')
+    config_files.check(tmp_path.iterdir(), ["--configfile", "a", "b"])
+    with pytest.raises(InputError, match="--configfile is given twice"):
+        config_files.check([], ["--configfile", "a", "--configfile=b"])
