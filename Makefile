@@ -5,6 +5,7 @@ PYTHON ?= $(or $(shell for p in python3 python3.13 python3.12 python3.11; do \
 CORES ?= $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
+export NO_MKDOCS_2_WARNING := 1
 STUDY := $(BIN)/python -m obscov.study --cores $(CORES)
 INSTALL := $(BIN)/python -m pip install --quiet --no-deps
 
@@ -58,6 +59,7 @@ lint: setup-dev
 	$(BIN)/lint-imports
 	$(BIN)/snakefmt --check Snakefile workflow
 	$(BIN)/snakemake --lint
+	$(BIN)/mkdocs build --strict --quiet
 
 bench: setup-dev .venv/pydartdiags
 	$(BIN)/python benchmarks/run.py
@@ -75,6 +77,7 @@ docs: generated
 generated: setup-dev
 	$(BIN)/python -m obscov.study.reference
 	$(BIN)/python -m obscov.study.readme
+	$(BIN)/python -m obscov.cli.reference docs/commands.md
 	if command -v dot; then $(BIN)/snakemake --rulegraph | dot -Tsvg > docs/rulegraph.svg; fi
 
 # Needs uv.

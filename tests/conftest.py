@@ -1,4 +1,5 @@
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,34 @@ from obscov.twin import Twin, simulate
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+# What `--fast` leaves out, besides the tests that are marked slow: all that starts Snakemake, TensorFlow or pip, and
+# the files whose tests take longest.
+SLOW = (
+    "workflow/",
+    "install/",
+    "released/",
+    "slurm/",
+    "estimators/lstm/",
+    "docs/test_your_model",
+    "docs/test_departures",
+)
+SLOW += ("user/test_network", "user/test_training", "user/test_modelled", "departures/test_damage")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--fast", action="store_true", help="Run only the tests that take moments.")
+
+
+def pytest_ignore_collect(collection_path, config):
+    here = Path(__file__).parent
+    if config.getoption("--fast") and collection_path.is_relative_to(here):
+        return collection_path.relative_to(here).as_posix().startswith(SLOW) or None
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--fast"):
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
 
 
 class Toy(System):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, ndtri
 
 from obscov.arrays import Array
 from obscov.settings import LEVEL
@@ -148,11 +148,14 @@ class Bands:
         chance = np.exp(fits[likely] - fits.max())
         chance /= chance.sum()
         mean = float(chance @ noise[likely])
-        # The doubt between the candidates and that within each add in quadrature.
+        # The doubt between the candidates and that within each add in quadrature. The candidates lie apart, so
+        # their quantiles alone can fall short.
         tails = np.array([1 - LEVEL, 1 + LEVEL]) / 2
         between = np.log(
             noise[likely][np.searchsorted(np.cumsum(chance), tails).clip(max=len(likely) - 1)] / mean
         )
+        scatter = ndtri(tails[1]) * np.sqrt(chance @ np.log(noise[likely] / mean) ** 2)
+        between = (np.abs(between) + np.clip(scatter, np.abs(between), 1.5 * np.abs(between))) / 2
         limits = mean * np.exp([-1, 1] * np.hypot(between, np.log(left / chdtri(left, tails))))
         best, filled = fits.argmax(), counts > 0
         seen = (sums * table.weights[best])[filled] / counts[filled] / noise[best]

@@ -1,0 +1,53 @@
+site_name: obscov
+site_description: Estimate the observation-error covariance R of data assimilation
+use_directory_urls: false  # so that site/index.html opens without a server
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy]
+hooks: [docs/hooks.py]
+exclude_docs: |
+  hooks.py
+  __pycache__/
+validation:
+  anchors: warn
+  unrecognized_links: warn
+markdown_extensions:
+  - pymdownx.superfences
+  - toc: {permalink: true}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [workflow/src]
+          options: {docstring_style: numpy, show_root_heading: true, show_source: false, heading_level: 2}
+nav:
+  - Start here: index.md
+  - R from your data:
+      - From a series: series.md
+      - From departures: departures.md
+      - With your model, a tutorial: your-model.md
+      - With a model, in detail: with-a-model.md
+      - With a trained network: train.md
+      - The model file: model-file.md
+      - Reading files: files.md
+      - Results and output files: output.md
+      - The methods compared: which-method.md
+  - The study:
+      - Results: results.md
+      - The paper's tables and figures: paper.md
+      - Method: method.md
+      - The networks: networks.md
+      - Differences from the paper: differences.md
+      - Running it: workflow.md
+      - On a cluster: cluster.md
+  - Reference:
+      - Commands: commands.md
+      - Python functions: python.md
+      - The config: repository/config/README.md
+      - Glossary: glossary.md
+      - Installing: install.md
+      - Speed: speed.md
+      - Architecture: architecture.md
+      - Contributing: repository/CONTRIBUTING.md

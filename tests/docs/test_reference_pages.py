@@ -1,0 +1,35 @@
+import doctest
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import obscov
+from obscov.cli import reference
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_the_page_of_commands_is_current_and_another_page_explains_each_option():
+    pages = {path.name: path.read_text(encoding="utf-8") for path in ROOT.glob("docs/*.md")}
+    assert pages.pop("commands.md") == reference.page(), "docs/commands.md is out of date: run `make docs`"
+    options, explained = (
+        set(re.findall(r"--[a-z][a-z-]+", text)) for text in (reference.page(), " ".join(pages.values()))
+    )
+    assert len(options) > 30
+    assert options - explained == {"--help", "--output"}
+
+
+@pytest.mark.filterwarnings("ignore::obscov.errors.EstimateWarning")
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "train")) for name in obscov.__all__]
+)
+def test_the_example_of_each_public_function(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    names = {"np": np, "pd": pd, "obscov": obscov}
+    example = doctest.DocTestParser().get_doctest(getattr(obscov, name).__doc__, names, name, None, None)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted > failed == 0
