@@ -21,6 +21,29 @@ def test_a_single_method_and_no_network(run_here, small, tmp_path):
     assert table(tmp_path, "claims").empty
 
 
+def test_a_forced_model_with_a_nonlinear_observation_gets_verdicts_without_a_network(
+    run_here, small, tmp_path
+):
+    model = "import numpy as np\ninitial_state = np.zeros(2)\n"
+    model += "def step(x, t):\n    return 0.9 * x + np.sin([t / 9, t / 5])\ndef observe(x):\n    return x + np.tanh(x)\n"
+    (tmp_path / "model.py").write_text(model)
+    small["experiments"] = {
+        "forced": {
+            "system": {"kind": "python", "file": str(tmp_path / "model.py"), "steps": 200},
+            "covariance": {"kind": "diagonal", "variance": [0.1, 2]},
+            "samples": {"test": 12, "assimilate": 12, "sweep": 4, "timing": 2},
+            "assimilation": {"members": 20, "interval": 1, "Q": {"std": 0.01}},
+            "estimators": {"d05": {"kind": "d05", "mu": 0}, "prior_mean": {"kind": "prior_mean"}},
+        }
+    }
+    run_here(tmp_path, "table_claims", "table_estimation", config=small)
+    errors = table(tmp_path, "estimation").set_index("method")
+    assert errors.loc["d05", "rmse"] < min(
+        1.3 * errors.loc["d05", "floor"], 0.5 * errors.loc["prior_mean", "rmse"]
+    )
+    assert "holds" in set(table(tmp_path, "claims")["verdict"])
+
+
 def test_a_single_method_that_sees_nothing_and_is_not_assimilated(run_here, small, tmp_path):
     small["experiments"]["lorenz"]["estimators"] = {"guess": {"kind": "untuned", "assimilate": False}}
     run_here(tmp_path, "all", config=small)

@@ -8,11 +8,9 @@ from scipy.special import ndtri
 
 from obscov.arrays import Array
 from obscov.covariance.confidence import LEVEL, product_interval
-from obscov.covariance.family import Family
 from obscov.data.finding import Finding
-from obscov.data.records import FEWEST_TIMES, Series
-from obscov.estimators.base import Estimate, Estimator, Problem, Procedure, batch_for
-from obscov.settings import SettingError, Several
+from obscov.data.records import Series
+from obscov.estimators.modelless import Modelless
 from obscov.signal.chaos import is_predictable
 from obscov.signal.noise import ChannelFit, Noise, noise_of
 
@@ -51,23 +49,15 @@ def _inseparable(noise: Noise, y: Array) -> Array:
     return found
 
 
-class Likelihood(Estimator):
+class Likelihood(Modelless):
     """Fits the signal's spectrum and the noise together. It needs no model and no training, nor a smooth signal."""
 
     kind: Literal["likelihood"] = "likelihood"
-    window: Several | None = None
-    """Use the first so many steps. By default, all."""
     drop_outliers: bool = False
     """Leave out the values that are over 7 standard deviations out."""
 
-    sample = "floor"
-
-    def sees(self, steps: int, interval: int) -> tuple[int, int]:
-        return self.window or steps, 1
-
-    def check(self, steps: int, family: Family) -> None:
-        if (self.window or steps) < FEWEST_TIMES:
-            raise SettingError("window", f"the likelihood needs at least {FEWEST_TIMES} steps")
+    def covariances(self, y: Array) -> Array:
+        return np.array([_covariance(noise_of(np.arange(len(one)), one, self.drop_outliers)) for one in y])
 
     def examine(self, series: Series) -> LikelihoodFinding:
         """Heavy tails widen the intervals. Those of a channel that is inseparable reach down to no error at all."""
@@ -90,10 +80,3 @@ class Likelihood(Estimator):
         np.fill_diagonal(low, np.where(inseparable, 0, variances * np.exp(-limits[:, 0])))
         np.fill_diagonal(high, highest)
         return LikelihoodFinding(R, low, high, noise, inseparable)
-
-    def prepare(self, context: Problem) -> Procedure:
-        def run(series: range, y: Array) -> Estimate:
-            found = [_covariance(noise_of(np.arange(len(one)), one, self.drop_outliers)) for one in y]
-            return Estimate.fitted(context.family, np.array(found))
-
-        return Procedure(run, batch_for(context.steps, context.channels), self.examine)

@@ -30,7 +30,12 @@ def _curve(axes: Axes, history: xr.Dataset, x: str, group: str) -> None:
     shade = PUBLISHED if recipe == "published" else colour(method)
     rmse, whole = history["rmse"].sel(group=group), history["window"] == history.attrs["steps"]
     axes.plot(history[x], rmse, color=shade, alpha=0.45, linewidth=0.9)
-    axes.plot(history[x][whole], rmse[whole], "o-", color=shade, markersize=1.8, label=name)
+    style = (
+        {"linewidth": 0.8, "zorder": 1}
+        if recipe == "published"
+        else {"marker": "o", "markersize": 1.8, "zorder": 3}
+    )
+    axes.plot(history[x][whole], rmse[whole], color=shade, label=name, **style)
     axes.plot(history[x][0], rmse[0], "o", color=shade, markersize=2.5, clip_on=False)
 
 
@@ -53,8 +58,11 @@ def draw(
 ) -> Figure:
     """`rivals` names the methods of each experiment whose errors on the test series are drawn as levels."""
     shown = [scores for scores in estimation if scores.attrs["experiment"] in rivals]
-    figure = canvas(2.75 * len(shown) + 0.6)
-    for part, scores in zip(figure.subfigures(len(shown), squeeze=False).flat, shown, strict=True):
+    heights = [2 + 0.45 * min(len(rivals[scores.attrs["experiment"]]), 3) for scores in shown]
+    figure = canvas(sum(heights) + 0.6)
+    for part, scores in zip(
+        figure.subfigures(len(shown), squeeze=False, height_ratios=heights).flat, shown, strict=True
+    ):
         name, groups = scores.attrs["experiment"], scores["group"].values
         own = [one for one in (*histories, *retrained) if one.attrs["experiment"].rpartition("-")[2] == name]
         learned = list(dict.fromkeys(one.attrs["method"] for one in own))

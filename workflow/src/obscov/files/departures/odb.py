@@ -106,7 +106,7 @@ def variables(path: Path) -> Variables:
 
 def _short(name: str) -> str:
     """Without the table, and the type that a wide export adds."""
-    return re.sub(r"[@:].*", "", name).lower()
+    return re.sub(r"[@:].*", "", name).strip().lower().replace(" ", "_")
 
 
 def recognises(found: Variables) -> bool:

@@ -118,7 +118,7 @@ def fitting(pattern: str, names: list[str]) -> list[str]:
 
 def recognise(data: bytes) -> tuple[Known, re.Match[str]] | None:
     """The layout of a text in UTF-8, and its heading."""
-    top = data[:HEADING_BYTES].decode(errors="ignore")
+    top = data[:HEADING_BYTES].decode(errors="ignore").replace("\xa0", " ")
     # No heading has longer lines, and the patterns would be slow on them.
     top = top[: long.start()] if (long := re.search(r"(?m)^.{8000}", top)) else top
     return next(((one, found) for one in LAYOUTS if (found := re.search(one.heading, top, re.M))), None)
