@@ -18,14 +18,15 @@ def test_a_single_method_and_no_network(run_here, small, tmp_path):
     assert (tmp_path / "results/reference/figures/lorenz_parameters.png").exists()
     assert not [job for job in jobs if "train" in job or "layers" in job]
     assert set(table(tmp_path, "assimilation")["method"]) == {"true_r", "detrend"}
-    assert table(tmp_path, "claims").empty
+    assert all(".detrend.true_r" in name for name in table(tmp_path, "claims")["id"])
 
 
 def test_a_forced_model_with_a_nonlinear_observation_gets_verdicts_without_a_network(
     run_here, small, tmp_path
 ):
     model = "import numpy as np\ninitial_state = np.zeros(2)\n"
-    model += "def step(x, t):\n    return 0.9 * x + np.sin([t / 9, t / 5])\ndef observe(x):\n    return x + np.tanh(x)\n"
+    model += "def step(x, t):\n    return 0.9 * x + np.sin([t / 9, t / 5])\n"
+    model += "def observe(x):\n    return x + np.tanh(x)\n"
     (tmp_path / "model.py").write_text(model)
     small["experiments"] = {
         "forced": {

@@ -20,9 +20,7 @@ bad input. `obscov COMMAND --help` shows the same as this page.
 
 def _row(parameter: Any, hints: dict[str, Any]) -> str:
     kinds = [hint := hints.get(parameter.name), *get_args(hint)]
-    choices = ", ".join(
-        f"`{one}`" for kind in kinds if isinstance(kind, EnumType) for one in kind.__members__.values()
-    )  # type: ignore[var-annotated]
+    choices = ", ".join(f"`{one}`" for kind in kinds if isinstance(kind, EnumType) for one in map(str, kind))
     is_option = parameter.opts[0].startswith("-")
     names = [*parameter.opts, *parameter.secondary_opts] if is_option else [parameter.metavar]
     said = [

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -35,11 +36,12 @@ class Judged(NamedTuple):
 def list_claims(
     kinds: Mapping[str, str], windows: Mapping[str, int], margins: Mapping[str, float]
 ) -> Iterator[Claim]:
-    """Every claim about these methods, on each quantity that `margins` has."""
+    """Every claim about these methods, on each quantity that `margins` has. Without a network, all meet all."""
     networks = sorted(
         (name for name, kind in kinds.items() if kind == "lstm"), key=lambda name: -windows[name]
     )
     rivals = [name for name, kind in kinds.items() if kind not in ("lstm", "untuned")]
+    d05_first = sorted(rivals, key=lambda name: name != "d05")
     for quantity in (quantity for quantity in QUANTITIES if quantity in margins):
         margin = margins[quantity]
         for network in networks:
@@ -49,7 +51,12 @@ def list_claims(
                 unequal = windows[rival] not in (0, windows[network])
                 aside = f", on {windows[network]} steps against {windows[rival]}" * unequal
                 yield Claim(quantity, network, rival, "below", margin, rival in PAPERS_RIVALS, aside)
-        if quantity in METRICS:
+        if not networks:
+            yield from (
+                Claim(quantity, name, TRUE_R, "within", margin) for name in rivals if quantity in METRICS
+            )
+            yield from (Claim(quantity, *pair, "below", margin) for pair in combinations(d05_first, 2))
+        elif quantity in METRICS:
             yield Claim(quantity, "d05", "di01", "below", margin)
         for network in networks[1:]:
             if quantity not in TIMES and windows[network] < windows[networks[0]]:
