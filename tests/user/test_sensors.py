@@ -57,6 +57,22 @@ def test_a_jump_in_level_is_signal(size):
     assert "Jumps in level count as signal: 'v' at time 301." in result.notes
 
 
+def test_a_burst_of_outliers_is_dropped_whole():
+    result = variance(CURVE + NOISE + 60 * (np.abs(np.arange(800) - 100) < 2), drop_outliers=True)
+    assert result["count"].item() == 797
+
+
+@pytest.mark.parametrize("values", [1.0 * (np.arange(800) > 300), (12.6 - np.arange(800) / 2000).round(1)])
+def test_a_switch_or_a_battery_spoils_no_other_channel(values):
+    result = obscov.estimate(pd.DataFrame({"v": NOISE, "other": values}))
+    assert result.R[0, 0] == pytest.approx(variance(NOISE).R.item())
+    assert "'other' are rounded" in result.warnings
+
+
+def test_values_that_were_differenced_draw_a_warning():
+    assert "filtered or differenced" in variance(np.diff(NOISE)).warnings
+
+
 def test_constant_and_empty_columns_are_left_out_with_a_note():
     result = obscov.estimate(pd.DataFrame({"v": NOISE, "depth": 3.0, "spare": np.nan}))
     assert (result.channel.values.tolist(), result.warnings) == (["v"], "")

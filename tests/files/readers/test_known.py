@@ -96,7 +96,7 @@ def test_only_the_measurements_are_channels(layout, end, tmp_path):
 
 def test_a_pressure_of_999_and_a_direction_of_99_are_no_fills(load):
     text = "YYYY MM DD hh WD BAR\n" + "".join(
-        f"2001 01 01 {h:02} {999 if h == 3 else 95 + h * 7 % 12} {995 + h * 5 % 12}.0\n" for h in range(12)
+        f"2001 01 01 {h:02} {999 if h == 3 else 95 + h * 7 % 12} {995 + h * h % 11}.0\n" for h in range(12)
     )
     assert load(text).count().tolist() == [11, 12]
 

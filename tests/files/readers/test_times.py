@@ -55,7 +55,12 @@ def test_times_that_are_split_or_run_back_come_out_even(names, cells, load):
 
 
 def test_a_counter_that_restarts_keeps_its_rows_in_order(load):
-    np.testing.assert_array_equal(load(text("time", np.r_[:150, :90])).to_numpy().ravel(), VALUES)
+    np.testing.assert_array_equal(load(text("tick", 7 + 20 * np.r_[:150, :90])).to_numpy().ravel(), VALUES)
+
+
+def test_a_letter_is_a_part_of_the_date_only_if_its_values_can_be(load):
+    cells = [f"{day:%Y,%m,%d},{70 + k * 7 % 29}" for k, day in enumerate(pd.date_range("2000", periods=240))]
+    assert list(load(text("year,month,day,h", cells))) == ["h", "v"]
 
 
 def test_a_decimal_year_and_a_record_number_are_no_channels(load):

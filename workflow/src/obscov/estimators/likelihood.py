@@ -19,6 +19,7 @@ from obscov.signal.noise import ChannelFit, Noise, noise_of
 WIDEST, HIDDEN = (10, 3), 0.5
 # or if the signal holds this share of the frequencies, or is likely to be much like noise.
 MOST_IGNORED, LIKELY = 0.6, 0.7
+FAINT = 0.2  # a signal below this share of the noise at every frequency may be chance
 # Channels whose noise seems to be this share of all their variance are tested for chaos, up to this many of them.
 NOISY, MOST_TESTED = 0.2, 8
 
@@ -38,7 +39,7 @@ def _is_unclear(fit: ChannelFit, bare: float) -> bool:
     """`bare` is the factor that the interval of noise without any signal would span."""
     spectrum = fit.spectrum
     wide = spectrum.high > WIDEST[bool(spectrum.ratio[-1] > HIDDEN)] * bare * spectrum.low
-    return wide or fit.ignored > MOST_IGNORED or spectrum.fast > LIKELY
+    return wide or fit.ignored > MOST_IGNORED or (spectrum.fast > LIKELY and spectrum.ratio.max() > FAINT)
 
 
 def _inseparable(noise: Noise, y: Array) -> Array:

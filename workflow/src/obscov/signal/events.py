@@ -17,7 +17,7 @@ OUTLIER_DEVIATIONS, JUMP_DEVIATIONS = 7, 5.7
 QUARTILE = 1.1503
 # One event rings through the filter, so a round takes only those above this share of the largest.
 ECHO = 0.35
-MOST_ROUNDS, FEWEST_VALUES, MOST_OUTLIERS = 10, 20, 0.15
+MOST_ROUNDS, FEWEST_VALUES, MOST_OUTLIERS, MOST_REPEATS = 10, 20, 0.15, 0.7
 
 
 @dataclass(frozen=True)
@@ -60,21 +60,25 @@ def _first_is_out(times: Array, values: Array) -> float:
     return float(min(size, 1e9)) if size > 2 * OUTLIER_DEVIATIONS and misses[0] > 4 * misses[1:4].max() else 0
 
 
-def _lone_spikes(values: Array) -> Array:
-    """The sizes of those that are plain without a fit. Many of them would hide each other from one."""
-    steps = np.diff(values)
-    scale = np.quantile(np.abs(steps[:: 1 + len(steps) // 5000]), 0.75) / QUARTILE
-    least = np.minimum(np.abs(steps[:-1]), np.abs(steps[1:]))
-    lone = (least > 2 * OUTLIER_DEVIATIONS * scale) & (np.abs(steps[:-1] + steps[1:]) < least / 2)
-    return lone * least * (2**0.5 / scale if scale else 0)
+def _plain_outliers(values: Array) -> Array:
+    """The sizes of those that show without a fit, alone or a few in a row. Many would hide each other from one."""
+    steps = np.abs(np.diff(values))
+    scale = np.quantile(steps[:: 1 + len(steps) // 5000], 0.75) / QUARTILE
+    if not steps.max() > 2 * OUTLIER_DEVIATIONS * scale > 0:
+        return np.zeros(len(values))
+    near = np.lib.stride_tricks.sliding_window_view(np.pad(values, 4, "reflect"), 9)
+    sizes = np.abs(values - np.median(near, axis=1)) / scale
+    return np.where(sizes > 2 * OUTLIER_DEVIATIONS, 2**0.5 * sizes, 0)
 
 
 def clean(times: Array, values: Array, spline_of: Callable[[int], Spline]) -> Cleaned:
     n = len(values)
     jumps, outliers = np.zeros((2, n))
-    if n >= FEWEST_VALUES:
-        outliers[[0, -1]] = _first_is_out(times, values), _first_is_out(times[::-1], values[::-1])
-        outliers[1:-1] = _lone_spikes(values)
+    # In values that hardly ever change, each change would be an event, and nothing would be left.
+    if searched := n >= FEWEST_VALUES and np.mean(values[1:] == values[:-1]) < MOST_REPEATS:
+        outliers = _plain_outliers(values)
+        ends = _first_is_out(times, values), _first_is_out(times[::-1], values[::-1])
+        outliers[[0, -1]] = np.maximum(outliers[[0, -1]], ends)
     for round_ in range(MOST_ROUNDS):
         kept = np.flatnonzero(outliers == 0)
         own = times[kept] - times[kept[0]]
@@ -83,7 +87,7 @@ def clean(times: Array, values: Array, spline_of: Callable[[int], Spline]) -> Cl
             (values - np.cumsum(jumps))[kept],
             spline_of if len(kept) == n else partial(Spline.through, own),
         )
-        if n < FEWEST_VALUES or round_ == MOST_ROUNDS - 1:
+        if not searched or round_ == MOST_ROUNDS - 1:
             break
         sizes, steps = _steps(fit)
         # Values that were rounded coarsely can nearly all lie on the signal.

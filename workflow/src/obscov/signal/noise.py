@@ -28,7 +28,7 @@ class ChannelFit:
     outliers: Array  # their rows, the worst first
     worst: float  # in standard deviations
     without_outliers: float  # the variance
-    share: float  # the noise's part in the variance of the values, less their cycles and jumps
+    share: float  # the noise's part in the variance of the values, less their jumps and outliers
 
 
 @dataclass(frozen=True)
@@ -122,6 +122,7 @@ def noise_of(times: Array, y: Array, drop_outliers: bool = False) -> Noise:
                 rows[out[np.argsort(-cleaned.outliers[out])]],
                 cleaned.outliers.max(),
                 cleaned.fit.spectrum.noise,
-                cleaned.fit.spectrum.noise / cleaned.fit.rest.var(),
+                cleaned.fit.spectrum.noise
+                / max(np.delete(values - cleaned.levels, out).var(), cleaned.fit.spectrum.noise),
             )
     return _together([fits[c] for c in range(p)], filtered, gains, present)

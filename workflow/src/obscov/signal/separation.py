@@ -35,7 +35,6 @@ class Separated:
     first: int  # the first of them that is used
     spectrum: Spectrum
     turns: Array  # of each cycle in the series
-    rest: Array  # the values less the cycles
 
     def ratio(self, frequencies: Array) -> Array:
         """Of the signal to the noise, at shares of the highest frequency."""
@@ -102,8 +101,8 @@ def separate(times: Array, values: Array, spline_of: Callable[[int], Spline]) ->
                 else None
             )
             if found is None or found[1].fit(found[2]).ratio[found[2]] > MISFIT * spectrum.ratio[found[2]]:
-                return Separated(coefficients, int(bands.edges[first]), spectrum, turns, rest)
+                return Separated(coefficients, int(bands.edges[first]), spectrum, turns)
         if found is None:
             break
         coefficients, bands, first = found
-    return Separated(coefficients, int(bands.edges[first]), bands.fit(first), turns, rest)
+    return Separated(coefficients, int(bands.edges[first]), bands.fit(first), turns)

@@ -105,6 +105,7 @@ class Bands:
         self._similar = n if n <= 200 else round(1.04 ** round(np.log(n) / np.log(1.04)))
         self.edges = np.round(self._table(2)[0].edges * n / self._similar).astype(int)
         self.sums = np.add.reduceat(coefficients**2, self.edges[:-1])
+        self.sums += 1e-32 * self.sums.sum() + 1e-200  # the values may hold no noise at all
         self.counts = np.maximum(np.diff(self.edges) - np.histogram(lost, self.edges)[0], 0).astype(float)
         self.sums[self.counts == 0] = 0
 
@@ -130,10 +131,9 @@ class Bands:
             - (left * np.log(noise) + table.logs[:, first:] @ (counts[:, None] * above)) / 2
         )
         evidence = np.log(np.exp(np.maximum(fits - (best := fits.max(axis=0)), -30)).sum(axis=0)) + best
-        own = (
-            -counts / 2 * np.log(np.where(counts > 0, sums, 1) / np.maximum(counts, 1e-9) + 1e-300)
-            - BAND_COST
-        )
+        # No signal brings a band below the noise.
+        levels = np.maximum(sums / np.maximum(counts, 1e-9), noise[0, -1])
+        own = -(counts * (np.log(levels) - 1) + sums / levels) / 2 - BAND_COST
         return first + int(np.argmax(evidence + own @ (1 - above) - CUT_COST * (np.arange(cuts) > 0)))
 
     def fit(self, first: int) -> Spectrum:

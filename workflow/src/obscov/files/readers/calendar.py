@@ -21,8 +21,15 @@ _SHORT = dict(
 _GPS_START = pd.Timestamp("1980-01-06")
 
 
-def parts_of(columns: list[Any]) -> dict[str, Any]:
-    """Which of the columns, in the table's order, is which part of a date."""
+def _may_be(column: pd.Series, part: str) -> bool:
+    low, high = _RANGES[part]
+    numbers = pd.to_numeric(column, errors="coerce").dropna().to_numpy(float)
+    return bool(len(numbers)) and (low <= numbers.min() <= numbers.max() <= high or _is_packed(numbers))
+
+
+def parts_of(table: pd.DataFrame) -> dict[str, Any]:
+    """Which column is which part of a date."""
+    columns = list(table)
     parts = {
         part: found[0] for part, name in names.CALENDAR.items() if (found := names.matching(name, columns))
     }
@@ -34,7 +41,7 @@ def parts_of(columns: list[Any]) -> dict[str, Any]:
     for before, part in [*pairwise(_ORDER), ("day of year", "hour"), ("hour", "minute")]:
         if before in parts and part not in parts:
             following = columns[columns.index(parts[before]) + 1 :][:1]
-            if names.matching(_SHORT[part], following):
+            if names.matching(_SHORT[part], following) and _may_be(table[following[0]], part):
                 parts[part] = following[0]
     return parts
 

@@ -20,7 +20,7 @@ CALENDAR = {
 TIME = "|".join(
     [
         r"(\w+_)?(date_?time|time_?stamp|date)(_\w+)?|time(_\w+)?|(obs|valid|analysis|unix|elapsed|utc)_?time",
-        r"times|(time)?steps?|cycle|epoch|m?jd|dec(imal)?_?(year|date)|hh_?mm(ss)?|hr_?mi?n|hour_?min(ute)?|zeit|datum|fecha",
+        r"times|(time)?steps?|cycle|epoch|millis|micros|ticks|uptime|m?jd|dec(imal)?_?(year|date)|hh_?mm(ss)?|hr_?mi?n|hour_?min(ute)?|zeit|datum|fecha",
         *CALENDAR.values(),
     ]
 )

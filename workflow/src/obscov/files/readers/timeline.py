@@ -55,7 +55,9 @@ def _nameless_time(
     if not rest or (len(rest) == 1 and len(kinds) == table.shape[1]):
         return []
     values = cells.numbers(table[rest[0]], layout)
-    if _steps_mostly(values, long="word" in kinds.values() or layout.channel is not None):
+    if _steps_mostly(values, long="word" in kinds.values() or layout.channel is not None) or _counts_rows(
+        values
+    ):
         return rest[:1]
     if len(values) < FEWEST_TIMES or not (values[1:] > values[:-1]).all():
         return []
@@ -67,8 +69,10 @@ def _nameless_time(
 
 
 def _counts_rows(values: Array) -> bool:
-    """Whether it goes up by one from row to row, but for a few rows that were lost or a new start."""
-    return len(values) >= FEWEST_TIMES and bool(np.mean(np.diff(values[:2000]) == 1) > 0.9)
+    """Whether it goes up by one step from row to row, but for a few rows that were lost or a new start."""
+    if len(values) < FEWEST_TIMES or not np.isfinite(steps := np.diff(values[:2000])).all():
+        return False
+    return bool((step := np.median(steps)) > 0 and np.mean(np.abs(steps - step) < 1e-6 * step) > 0.9)
 
 
 def _tells_the_year(values: Array, times: pd.Index) -> bool:
@@ -87,7 +91,7 @@ def timeline(
     numeric = [name for name, kind in kinds.items() if kind == "number" and name not in labels]
     timelike = [name for name, kind in kinds.items() if kind == "date" and name not in labels]
     timelike += [name for name in numeric if _called_time(table[name], layout)]
-    parts = calendar.parts_of(list(table.columns))
+    parts = calendar.parts_of(table)
     if not timelike and layout.time is None and list(table.columns[:2]) == ["1", "2"]:
         parts = calendar.nameless_parts(table, layout)
     if "year" in parts or {"hour", "minute"} <= parts.keys():
