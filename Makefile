@@ -9,7 +9,7 @@ export NO_MKDOCS_2_WARNING := 1
 STUDY := $(BIN)/python -m obscov.study --cores $(CORES)
 INSTALL := $(BIN)/python -m pip install --quiet --no-deps
 
-.PHONY: all quick report setup setup-dev test test-fast test-slurm lint bench docs generated lock
+.PHONY: all quick report setup setup-dev toy test test-fast test-slurm lint bench docs generated lock
 
 # `make CONFIG="mine.yaml other.yaml"` puts overlays on top of config/config.yaml.
 all: setup
@@ -42,6 +42,10 @@ setup-dev: .venv/installed-dev
 .venv/installed-dev: envs/requirements-dev.txt .venv/installed
 	$(INSTALL) --requirement envs/requirements-dev.txt
 	@touch $@
+
+# The small run that the tests share. They make it themselves if it is not there.
+toy: setup
+	@$(STUDY) --configfile config/test.yaml tests/workflow/fewer.yaml
 
 test: setup-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup

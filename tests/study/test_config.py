@@ -60,7 +60,7 @@ def nested(path, value):
             5,
             ": is 5, but reading this family's R takes at least 6",
         ),
-        ("estimators.detrend.window", 4, ": de-trending needs at least 8 steps"),
+        ("estimators.detrend.window", 4, ": telling signal from noise needs at least 8 steps"),
         ("estimators.free_run", {"kind": "d05"}, ": this name is taken"),
         ("estimators.em.tune.Q_factor", [1, -1], ": Input should be greater than or equal to 0, found -1"),
         (

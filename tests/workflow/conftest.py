@@ -77,7 +77,7 @@ def scheduled(snakemake):
 
 @pytest.fixture(scope="session")
 def toy(snakemake):
-    """results/test, brought up to date on one core. Its users belong in the xdist group `toy`."""
+    """results/test, brought up to date. Its users belong in the xdist group `toy`."""
     snakemake()
     return CHECKOUT / "results" / "test"
 

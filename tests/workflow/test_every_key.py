@@ -20,6 +20,7 @@ ADDED = yaml.safe_load(f"""
 di01: {{kind: di01}}
 em: {{kind: em}}
 untuned: {{kind: untuned}}
+likelihood: {{kind: likelihood}}
 prior_mean: {{kind: prior_mean}}
 tuned: {{kind: d05, tune: {{mu: [0, 1]}}}}
 learner: {{kind: lstm, window: 20, training: {{recipe: default, units: 16}}}}
@@ -182,7 +183,7 @@ def full_config(target):
     config["ablation"] |= {"budget": 1000, "samples": {"train": 64, "test": 8, "floor": 4}}
     experiments = config["experiments"]
     estimators = experiments["lorenz"]["estimators"]
-    estimators |= {name: ADDED[name] for name in ("di01", "em", "untuned", "prior_mean", "tuned", "learner")}
+    estimators |= {name: ADDED[name] for name in ("di01", "em", "untuned", "prior_mean", "tuned", "learner", "likelihood")}
     experiments["lorenz"] |= {"scaling": [2], "shown": {"di01": "di01"}}
     schooling = {"samples": {"train": 64}, "training": {"recipe": "published"}}
     config["published_recipe"] = {"method": "net", "experiments": {"lorenz": schooling}}
@@ -255,6 +256,7 @@ def test_the_listed_jobs_are_those_of_the_real_dag(dag, checkout):
     for target in ("all", "ablation", "regimes"):
         jobs = slices(full_config(target), target, checkout / "config/config.yaml")
         real = {name: job.params.job for name, job in dag(target, config=full_config(target)).items()}
+        real.pop("write_page", None)  # it reads every table and figure
         assert real == {name: {k: v for k, v in job.items() if k != "files"} for name, job in jobs.items()}
 
 

@@ -1,4 +1,4 @@
-"""Part of the toy run again: on 8 cores in place of 1, in other shards, and killed twice on the way."""
+"""Part of the toy run again: on more cores, in other shards, and killed twice on the way."""
 
 import json
 import signal

@@ -33,6 +33,7 @@ def test_changing_d05_reruns_its_estimate_and_what_follows(toy, scheduled):
         "score_estimates/lorenz",
         "score/lorenz",
         "judge_claims",
+        "write_page",
     }
     assert {"table_claims", "table_experiment/lorenz", "figure_parameters/lorenz"} <= jobs
     assert not matching(jobs, "*shallow_water*", "*training")
@@ -40,7 +41,7 @@ def test_changing_d05_reruns_its_estimate_and_what_follows(toy, scheduled):
 
 def test_changing_the_ensemble_size_retrains_nothing(toy, scheduled):
     jobs = scheduled(config=lorenz(assimilation={"members": 31}))
-    assert len(matching(jobs, "assimilate/lorenz/*")) == 11
+    assert len(matching(jobs, "assimilate/lorenz/*")) == 12
     assert "estimate_covariance/lorenz/di01/0-48" in jobs
     assert not matching(jobs, "train_lstm/*", "estimate_covariance/*/lstm*", "*shallow_water*")
 
@@ -70,8 +71,8 @@ def after_editing(copy, scheduled):
 
 
 def test_editing_a_plot_redraws_its_figures_only(after_editing):
-    jobs = after_editing("plots/parameters.py", "cli.py")
-    assert jobs == {"figure_parameters/lorenz", "figure_parameters/shallow_water"}
+    jobs = after_editing("plots/parameters.py", "cli/__init__.py")
+    assert jobs == {"figure_parameters/lorenz", "figure_parameters/shallow_water", "write_page"}
 
 
 def test_editing_a_solver_reruns_its_own_experiment(after_editing):

@@ -48,7 +48,7 @@ def test_the_tidy_tables_have_their_fixed_columns(toy, name):
 
 def test_the_tidy_tables_have_their_fixed_labels(toy):
     scores, errors = table(toy, "assimilation", "experiment"), table(toy, "estimation", "experiment")
-    lorenz = SHARED | {"lstm200", "constructed200", "d05_tuned", "em", "prior_mean"}
+    lorenz = SHARED | {"lstm200", "constructed200", "d05_tuned", "em", "prior_mean", "likelihood"}
     assert set(scores.loc["lorenz", "method"]) == lorenz | {"true_r", "free_run"}
     assert set(errors.loc["lorenz", "method"]) == lorenz
     assert set(errors.loc["shallow_water", "method"]) == SHARED | {"lstm1000"}
@@ -64,7 +64,7 @@ def test_the_tidy_tables_have_their_fixed_labels(toy):
 )
 def test_the_methods_rank_as_they_should(toy, experiment, variance, network):
     errors = table(toy, "estimation", "experiment", "parameter", "method").loc[experiment, variance]
-    for method in {"constructed200", "detrend"} & set(errors.index):
+    for method in {"constructed200", "detrend", "likelihood"} & set(errors.index):
         assert 0.6 < errors.rmse[method] / errors.floor[method] < 1.6
     assert errors.rmse[network] < errors.rmse["untuned"] / 3
     scores = table(toy, "assimilation", "experiment", "metric", "variable", "method")
@@ -165,5 +165,6 @@ def test_the_report_is_one_file_with_readable_verdicts_and_captions(toy, snakema
         assert (toy / name).read_bytes() in embedded
     assert "<td>lstm1000 beats di01 in estimating R</td>" in (toy / "tables/claims.html").read_text()
     assert "learned from random weights" in report
+    assert re.search(r"<strong>\w+:<\\?/strong> On shallow water", report)  # on its first page
     assert "system-message" not in report  # how a fault in a caption shows
     assert not re.search(r"<(script|link)[^>]+(src|href)=\"http", report)
