@@ -55,7 +55,7 @@ CASES = [
 def run(script: str, *arguments: object, python: Path | str = sys.executable) -> tuple[float, float, float]:
     """The seconds, CPU seconds and peak megabytes of a Python script."""
     command = [str(python), "-c", script, *map(str, arguments)]
-    quiet = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
+    quiet = [(os.POSIX_SPAWN_OPEN, stream, os.devnull, os.O_WRONLY, 0) for stream in (1, 2)]
     start = time.perf_counter()
     _, status, usage = os.wait4(os.posix_spawn(python, command, os.environ, file_actions=quiet), 0)
     if status:

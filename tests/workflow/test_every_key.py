@@ -183,7 +183,10 @@ def full_config(target):
     config["ablation"] |= {"budget": 1000, "samples": {"train": 64, "test": 8, "floor": 4}}
     experiments = config["experiments"]
     estimators = experiments["lorenz"]["estimators"]
-    estimators |= {name: ADDED[name] for name in ("di01", "em", "untuned", "prior_mean", "tuned", "learner", "likelihood")}
+    estimators |= {
+        name: ADDED[name]
+        for name in ("di01", "em", "untuned", "prior_mean", "tuned", "learner", "likelihood")
+    }
     experiments["lorenz"] |= {"scaling": [2], "shown": {"di01": "di01"}}
     schooling = {"samples": {"train": 64}, "training": {"recipe": "published"}}
     config["published_recipe"] = {"method": "net", "experiments": {"lorenz": schooling}}

@@ -1,4 +1,4 @@
-"""Many files, each reduced in a process of its own, and their sums merged."""
+"""Many files, each reduced in a child process, and their sums merged."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack

@@ -1,8 +1,11 @@
 """An observation sequence in text. Lines are found for all observations at once, and only those needed are parsed."""
 
+import io
 import re
+from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 
 from obscov.arrays import Array
 from obscov.errors import InputError
@@ -11,11 +14,14 @@ from obscov.files.readers.dart.sequence import Sequence, damaged
 # How many words after its name a radiance's channel stands: past the angles, the platform, satellite and sensor.
 _CHANNEL = {b"visir": 8, b"mw": 6}
 _BLOCK = 2**22
+_LONGEST = 400  # bytes of one observation's numbers that are read at once
 
 
 class _Lines:
     def __init__(self, data: bytes) -> None:
-        self.data, self._bytes = data, np.frombuffer(data, np.uint8)
+        self.data = data + b" " * _LONGEST
+        self._bytes = np.frombuffer(self.data, np.uint8)
+        self._windows = np.lib.stride_tricks.sliding_window_view(self._bytes, _LONGEST)
         self.starts = np.concatenate([[0], self._places(ord("\n")) + 1])
 
     def _places(self, byte: int) -> Array:
@@ -36,10 +42,30 @@ class _Lines:
             data[a:b] for a, b in zip(self.starts[first].tolist(), self.starts[stop].tolist(), strict=True)
         ]
 
+    def _quickly(self, start: Array, end: Array) -> Array | None:
+        """By pandas' parser, with one row for each stretch of bytes. None if that meets anything unusual."""
+        lengths = end - start
+        if not len(start) or not 0 < (width := int(lengths.max())) <= _LONGEST:
+            return None
+        rows = self._windows[start, :width]
+        rows[rows < ord(" ")] = ord(" ")
+        if lengths.min() < width:
+            rows[np.arange(width) >= lengths[:, None]] = ord(" ")
+        rows[:, -1] = ord("\n")
+        with suppress(ValueError):
+            found = pd.read_csv(io.BytesIO(rows.data), sep=r"\s+", header=None, dtype=float, na_filter=False)
+            return found.to_numpy()
+        return None
+
     def numbers(self, first: Array, stop: Array, each: int | None = None) -> Array:
         """(observation, number) from each observation's stretch of lines."""
+        each = each or len(_words(self.texts(first[:1], stop[:1])[0]))
+        if (found := self._quickly(self.starts[first], self.starts[stop])) is not None and found.shape == (
+            len(first),
+            each,
+        ):
+            return found
         texts = self.texts(first, stop)
-        each = each or len(_words(texts[0]))
         try:
             return np.array(_words(b"".join(texts)), float).reshape(len(first), each)
         except ValueError:
