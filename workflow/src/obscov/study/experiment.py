@@ -56,7 +56,7 @@ class Samples(Settings):
     floor: Several = 1000
     """Series for the floor, `detrend` and `likelihood`."""
     sweep: Several = 200
-    """Series for the figure of error against window length."""
+    """Series for the figure of error against window length. A method with fewer `series` is a single point there."""
     controls: Several = 2000
     """Series for `scaling` and for the figure that explains DI01; at most those that are assimilated."""
     timing: Several = 12

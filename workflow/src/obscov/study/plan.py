@@ -214,12 +214,13 @@ class Plan:
         return self.job("estimate_floor", params)
 
     def sweep_windows(self, name: str) -> Slice:
+        series = self[name].samples.count("sweep")
         windowed = [
-            m for m, one in self[name].estimators.items() if hasattr(one, "window") and not one.trained
+            method
+            for method, one in self[name].estimators.items()
+            if hasattr(one, "window") and not one.trained and (one.series or series) >= series
         ]
-        params = methods.RunMethods(
-            **self._with_methods(name, windowed), series=self[name].samples.count("sweep")
-        )
+        params = methods.RunMethods(**self._with_methods(name, windowed), series=series)
         return self.job("sweep_windows", params)
 
     def time_estimators(self, name: str) -> Slice:
