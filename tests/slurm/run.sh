@@ -152,7 +152,9 @@ middle=({estimate_covariance,assimilate,estimate_floor,time_estimators,tune_meth
 python examples/write_departures.py "$work/departures"
 (cd "$work/study" && timeout --foreground 600 snakemake --snakefile "$checkout/workflow/season.smk" --quiet rules \
     "${slurm[@]}" --config files="$work/departures/gsi/*.202403010*")
-diff <(tail -n 12 "$work/study/results/season/R.txt") <(obscov desroziers "$work"/departures/gsi/*.202403010* | tail -n 12)
+obscov desroziers "$work"/departures/gsi/*.202403010* -o "$work/local.nc" >/dev/null 2>&1
+python -c 'import sys, xarray as xr; xr.testing.assert_allclose(*map(xr.load_dataset, sys.argv[1:]))' \
+    "$work/study/results/season/R.nc" "$work/local.nc"
 
 squeue --states all --format '%.4i %.10T %.5C %.8m %.11l %.7M %k'
 [[ $(squeue --noheader --states all --format %T | sort -u) == COMPLETED ]]

@@ -88,7 +88,8 @@ def test_rmse_is_judged_in_a_consistent_experiment_alone(run_here, small, tmp_pa
     run_here(tmp_path, "table_claims", "figure_scaling", config=small)
     claims = table(tmp_path, "claims").set_index("id")
     assert claims.loc["lorenz.rmse.d05.di01", "verdict"] == "inconclusive"
-    assert claims["claim"].str.contains("not judged").to_dict() == {
+    scores = claims["claim"].filter(regex=r"\.(eps_mse|rmse|crps)\.d05\.di01$")
+    assert scores.str.contains("not judged").to_dict() == {
         f"{name}.{metric}.d05.di01": name == "lorenz" and metric != "eps_mse"
         for name in ("lorenz", "fair")
         for metric in ("eps_mse", "rmse", "crps")

@@ -142,8 +142,8 @@ def desroziers(
     Examples
     --------
     >>> omb = np.random.default_rng(0).normal(size=(5000, 2))
-    >>> obscov.desroziers(omb, omb / 4).R.round(1).values.tolist()
-    [[0.2, 0.0], [0.0, 0.3]]
+    >>> obscov.desroziers(omb, omb / 4).standard_deviation.round(1).values.tolist()
+    [0.5, 0.5]
     """
     plan = Plan.of(Layout(**layout), where, by, analysis=True)
     run = _Run(plan, skip, jobs, skip_unreadable, max_condition, recondition, progress)
