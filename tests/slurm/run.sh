@@ -167,7 +167,7 @@ again=$(cd "$work/study" && snakemake lorenz --snakefile "$checkout/Snakefile" -
 mkdir "$work/orphan" && cd "$work/orphan"
 observations=results/test/data/lorenz/observations.nc
 submit=(snakemake "$observations" --snakefile "$checkout/Snakefile" --quiet rules "${slurm[@]}" --configfile "${toy[@]}")
-echo "observations hold" >kill_at
+printf "observations hold" >kill_at
 PYTHONPATH=$checkout/tests/workflow/hooks "${submit[@]}" >"$work/killed.log" 2>&1 &
 controller=$!
 daemons=("$controller" "${daemons[@]}")
