@@ -95,7 +95,7 @@ def test_doubts_are_warnings(y, message, method):
     ("y", "options", "message"),
     [
         (np.full(30, 4.5), {}, "constant channel: '0'"),
-        (spoilt(c1=np.linspace(0, 1, 300) ** 2), {}, "'c1' is a smooth curve without noise"),
+        (spoilt(c1=np.linspace(0, 1, 300) ** 2)[["c1"]], {}, "'c1' is a smooth curve without noise"),
         (series() * 1e200, {}, "Change their units"),
         (series(7), {}, "too few rows"),
         (np.ones((9, 2, 2)), {}, "shape"),

@@ -77,3 +77,10 @@ def test_constant_and_empty_columns_are_left_out_with_a_note():
     result = obscov.estimate(pd.DataFrame({"v": NOISE, "depth": 3.0, "spare": np.nan}))
     assert (result.channel.values.tolist(), result.warnings) == (["v"], "")
     assert "as constant: 'depth'" in result.notes
+
+
+@pytest.mark.parametrize("method", ["likelihood", "detrend"])
+def test_a_computed_column_is_left_out_with_a_note(method):
+    result = obscov.estimate(pd.DataFrame({"v": NOISE, "fit": np.linspace(-1, 1, 800) ** 3}), method=method)
+    assert (result.channel.values.tolist(), result.warnings) == (["v"], "")
+    assert "without noise: 'fit'" in result.notes

@@ -51,11 +51,36 @@ def test_flags_through_ancillary_variables(attrs, good, bad, depths, read):
             {"dtype": "i2", "scale_factor": 0.01, "add_offset": 5, "_FillValue": -32767},
         ),
         ({"valid_max": 20.0}, {"dtype": "i2", "scale_factor": 0.01, "_FillValue": -32767}),
+        (
+            {"valid_range": np.uint8([0, 200]).view("i1")},
+            {"dtype": "i1", "_Unsigned": "true", "scale_factor": 0.16, "_FillValue": -1},
+        ),
     ],
 )
 def test_the_valid_range_packed_or_not(attrs, encoding, read):
     found = read({"v": ("time", VALUES + 25 * BAD, attrs), "time": TIME}, {"v": encoding})
-    np.testing.assert_allclose(found["v"], np.where(BAD, np.nan, VALUES), rtol=1e-6)
+    step = encoding.get("scale_factor", 0)
+    np.testing.assert_allclose(found["v"], np.where(BAD, np.nan, VALUES), rtol=1e-6, atol=step / 2)
+
+
+def test_a_flag_that_is_not_of_quality_rejects_nothing(read):
+    mode = ("time", 1 * BAD, {"flag_values": [0, 1, 2], "flag_meanings": "real-time delayed provisional"})
+    found = read({"v": ("time", VALUES, {"ancillary_variables": "mode"}), "mode": mode, "time": TIME})
+    assert found.count().to_dict() == {"v": 60}
+
+
+def test_variables_of_one_place_need_no_convention(load):
+    one = {name: (("time", "lat", "lon"), VALUES[:, None, None]) for name in "uv"}
+    assert list(load(xr.Dataset(one | {"time": TIME}))) == ["u", "v"]
+
+
+def test_a_variable_with_fewer_dimensions_is_used_or_named(read):
+    both, air = (
+        (("station", "time"), [VALUES, VALUES]),
+        {"air": ("time", VALUES), "time": TIME, "name": STATIONS},
+    )
+    assert list(read({"u": both, "v": both} | air)) == ["A u", "B u", "A v", "B v", "air"]
+    assert "with fewer dimensions: 'air'" in read({"u": both} | air).attrs["notes"]
 
 
 def test_places_are_no_measurements(read):

@@ -15,6 +15,7 @@ BAD = np.arange(40) % 10 == 0
         ("air flag", "G", "D01"),
         ("air_flag", "", "M"),
         ("air_quality", 1, 0),
+        ("F_air", "<0>", "<-3> [STS]"),
     ],
 )
 def test_a_flag_judges_the_column_beside_it_and_says_what_was_good(name, good, bad, table, load):
@@ -26,6 +27,16 @@ def test_a_flag_judges_the_column_beside_it_and_says_what_was_good(name, good, b
     )
     assert load(text, accept=str(bad))["air"].count() == 4
     assert load(text, qc="none").count().to_dict() == table.count().to_dict()
+
+
+def test_a_nameless_column_of_verdicts_judges_the_one_before(table, load):
+    found = load(table.assign(said=np.where(BAD, "D06", "G")).to_csv(header=False))
+    assert found.count().tolist() == [40, 40, 35]
+
+
+def test_a_bound_in_place_of_a_value_is_a_gap(table, load):
+    found = load(table.assign(air=table["air"].astype(object).mask(BAD, "<0.05")).to_csv())
+    assert found["air"].count() == 36
 
 
 def test_a_word_is_a_gap_but_a_misspelt_number_is_an_error(table, load):

@@ -64,8 +64,9 @@ def test_columns_of_a_date_may_be_listed(table, load, same):
 
 
 def test_text_and_flag_columns_are_left_out_aloud(table, load, same):
-    found = load(table.assign(remark="fine", air_qc=0))
+    found = load(table.assign(remark=["fine", "calm"] * 20, air_qc=0))
     same(found, table)
+    assert "'site'" in load(table.assign(site="pier")).attrs["notes"]
     assert "'remark'" in found.attrs["warnings"]
 
 

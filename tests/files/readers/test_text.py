@@ -123,3 +123,17 @@ def test_damage_anywhere_gives_a_table_or_a_message(table, load, spelling, where
     cut = int(where**3 * len(data))
     with contextlib.suppress(InputError):
         assert load(data[:cut] + inserted.encode() + data[cut + length :]).index.is_monotonic_increasing
+
+
+@pytest.mark.parametrize(
+    ("heading", "names"),
+    [
+        ("36, 1001\nA mission\n1, 1\n2024, 01, 01, 2024, 04, 01\n1\n-9999, -9999\n0\n", "t air wind"),
+        ("", "t air wind |"),
+    ],
+)
+def test_numbers_in_a_heading_and_a_rule_after_the_names_are_no_data(heading, names, load):
+    values = np.random.default_rng(0).normal(size=(40, 2)).round(2)
+    found = load(f"{heading}{names}\n" + "".join(f"{t} {a} {b}\n" for t, (a, b) in enumerate(values)))
+    assert list(found) == ["air", "wind"]
+    np.testing.assert_array_equal(found, values)

@@ -41,6 +41,15 @@ def assert_in_order_and_even(found):
         ("yy,mm,dd,hh,mm ", UTC.strftime("%y,%m,%d,%H,%M")),
         ("", UTC.strftime("%Y,%m,%d,%H,%M")),
         ("", UTC.strftime("%Y,%j,%H%M")),
+        ("", UTC.strftime("%Y,%j,%m,%d,%H,%M")),
+        ("", UTC.strftime("%Y%m%d,%H%M")),
+        ("YYYYMMDD,HHMM", UTC.strftime("%Y%m%d,%H%M")),
+        ("YYMMMDD", pd.date_range("2013", periods=240).strftime("%y%b%d").str.upper()),
+        ("date,time", (UTC + pd.Timedelta(days=3)).strftime("%m/%d/%Y,%H:%M")),
+        ("date,time", (UTC + pd.Timedelta(days=3)).strftime("%d/%m/%Y,%H:%M")),
+        ("date_time,time", UTC.strftime("%Y-%m-%d %H:%M,%H:%M")),
+        ("date,time,time_local", UTC.strftime("%Y-%m-%d,%H:%M,") + LOCAL.strftime("%H:%M")),
+        ("time,clock,weekday", UTC.strftime("%Y-%m-%d %H:%M,%H%M,%w")),
         ("week,tow", [f"{2210 + s // 604800},{s % 604800}" for s in range(604700, 604940)]),
         ("time", (UTC + pd.Timedelta(days=3)).strftime("%m/%d/%Y %H:%M")),
         ("time", (UTC + pd.Timedelta(days=3)).strftime("%d/%m/%Y %H:%M")),
@@ -52,6 +61,16 @@ def assert_in_order_and_even(found):
 def test_times_that_are_split_or_run_back_come_out_even(names, cells, load):
     names = names.replace("mm ", "mn")
     assert_in_order_and_even(load(text(names, cells)))
+
+
+def test_a_date_may_follow_the_number_of_a_station(load):
+    assert_in_order_and_even(load(text("", UTC.strftime("101,%Y,%j,%H%M")), exclude="1"))
+    assert_in_order_and_even(load(text("", UTC.strftime("53131,%Y%m%d,%H%M")), exclude="1"))
+
+
+def test_two_clocks_that_disagree_are_an_error(load):
+    with pytest.raises(InputError, match="all look like times, and disagree"):
+        load(text("date_time,time", UTC.strftime("%Y-%m-%d %H:%M,") + UTC[::-1].strftime("%H:%M")))
 
 
 def test_a_counter_that_restarts_keeps_its_rows_in_order(load):
@@ -88,3 +107,10 @@ def test_identical_rows_count_once_and_conflicting_ones_are_an_error(load):
 def test_days_that_are_even_either_way_are_not_guessed(load):
     with pytest.raises(InputError, match=r"ambiguous.*--date-format"):
         load(text("date", [f"{day:02}/01/2020" for day in range(1, 13)]))
+
+
+@pytest.mark.parametrize(
+    ("name", "last"), [("Date (DD/MM/YYYY)", "2020-01-12"), ("mm-dd-yyyy", "2020-12-01")]
+)
+def test_a_name_that_spells_the_order_settles_it(name, last, load):
+    assert load(text(name, [f"{day:02}/01/2020" for day in range(1, 13)])).index[-1] == pd.Timestamp(last)

@@ -131,9 +131,9 @@ def estimate(
         else:
             series = usable(sensors.readings(sensors.unwrapped(series, form, log), log), log)
             if method == "detrend":
-                raw = unmodelled.by_detrending(series, log)
+                series, raw = unmodelled.by_detrending(series, log)
             else:
-                raw = unmodelled.by_likelihood(series, drop_outliers, log)
+                series, raw = unmodelled.by_likelihood(series, drop_outliers, log)
             sensors.warn_of_rounding(series, raw.R, log)
     result = assemble(
         raw.diagonal() if structure == "diagonal" else raw, series, method, max_condition, recondition, log

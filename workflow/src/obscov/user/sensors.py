@@ -11,8 +11,9 @@ from obscov.files.readers.layout import Layout, Log, find, items, listed, plain
 from obscov.signal import readings as sensor
 
 _ANGLE = (
-    r"(^|_)(w?dir|direction|m?wd|gdr|heading|bearing|azimuth|course|cog|yaw|roll|phase|angle|lon\w*)(_|\d|$)"
+    r"[a-z]*dir(n|ection)?|drct|m?wd|dd|gdr|heading|hdg|bearing|azimuth|course|cog|yaw|roll|phase|theta|angle"
 )
+_ANGLE = rf"(^|_)({_ANGLE}|lon\w*)(_|\d|$)"
 _DEGREES = r"°|deg(rees?)?([ _]?(t|true|m|mag|magnetic|east|from.*))?|arc_?degrees?|angular_degrees?"
 
 

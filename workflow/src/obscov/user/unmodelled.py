@@ -4,13 +4,15 @@ import numpy as np
 
 from obscov.arrays import Array
 from obscov.covariance.repair import variances
+from obscov.data.finding import Finding
 from obscov.data.records import Series
 from obscov.errors import InputError
 from obscov.estimators.detrend import Detrend, DetrendFinding
 from obscov.estimators.likelihood import Likelihood, LikelihoodFinding
+from obscov.estimators.modelless import Modelless
 from obscov.files.readers.layout import Log, listed
 from obscov.signal.noise import ChannelFit
-from obscov.user.checks import pair_counts, warn_of_outliers
+from obscov.user.checks import pair_counts, usable, warn_of_outliers
 from obscov.user.problem import examine
 from obscov.user.result import Raw
 
@@ -23,20 +25,29 @@ PAUSE = 3
 MOST_NAMED = 4
 
 
-def _refuse_exact(series: Series, noise: Array) -> None:
+def _noise(found: Finding) -> Array:
+    if isinstance(found, LikelihoodFinding):
+        return np.array([fit.without_outliers for fit in found.noise.fits])
+    return variances(found.R)
+
+
+def _examined(estimator: Modelless, series: Series, log: Log) -> tuple[Series, Finding]:
+    """Without the channels that hold no noise, such as those that were computed from the time."""
+    found = examine(estimator, series)
     spans = np.nanmax(series.values, axis=0) - np.nanmin(series.values, axis=0)
-    if (exact := np.sqrt(noise) <= ROUNDING * spans).any():
-        raise InputError(
-            f"{listed(series.channels[exact])} is a smooth curve without noise. Leave it out with --exclude."
-        )
+    if not (exact := np.sqrt(_noise(found)) <= ROUNDING * spans).any():
+        return series, found
+    if exact.all():
+        raise InputError(f"{listed(series.channels)} is a smooth curve without noise, so it shows no error.")
+    log.notes.append(f"Left out, as a smooth curve without noise: {listed(series.channels[exact])}.")
+    return _examined(estimator, usable(series.take(columns=~exact), log), log)
 
 
-def by_detrending(series: Series, log: Log) -> Raw:
-    y = series.values
-    found = examine(Detrend(together=False), series)
+def by_detrending(series: Series, log: Log) -> tuple[Series, Raw]:
+    """The part of the series that was used, and the estimate."""
+    series, found = _examined(Detrend(together=False), series, log)
     assert isinstance(found, DetrendFinding)
     fit = found.fit
-    _refuse_exact(series, variances(fit.R))
     terms = " to ".join(f"{count:,}" for count in sorted({fit.terms.min(), fit.terms.max()}))
     log.notes.append(f"Removed the signal as a spline of {terms} terms.")
     warn_of_outliers(series, fit.residuals, log)
@@ -53,7 +64,7 @@ def by_detrending(series: Series, log: Log) -> Raw:
             "that persist are removed with the signal, and fast signal counts as error. Use `obscov "
             "desroziers` if you can."
         )
-    return Raw(found.R, found.low, found.high, pair_counts(y))
+    return series, Raw(found.R, found.low, found.high, pair_counts(series.values))
 
 
 def _tell_of_signals(series: Series, fits: list[ChannelFit], log: Log) -> None:
@@ -94,11 +105,11 @@ def _tell_of_outliers(series: Series, fits: list[ChannelFit], dropped: bool, log
     )
 
 
-def by_likelihood(series: Series, drop_outliers: bool, log: Log) -> Raw:
-    found = examine(Likelihood(drop_outliers=drop_outliers), series)
+def by_likelihood(series: Series, drop_outliers: bool, log: Log) -> tuple[Series, Raw]:
+    """The part of the series that was used, and the estimate."""
+    series, found = _examined(Likelihood(drop_outliers=drop_outliers), series, log)
     assert isinstance(found, LikelihoodFinding)
     fits = found.noise.fits
-    _refuse_exact(series, np.array([fit.without_outliers for fit in fits]))
     _tell_of_signals(series, fits, log)
     _tell_of_outliers(series, fits, drop_outliers, log)
     if found.inseparable.any():
@@ -113,4 +124,4 @@ def by_likelihood(series: Series, drop_outliers: bool, log: Log) -> Raw:
             f"The spectrum of {listed(series.channels[odd])} is not that of a signal plus errors that are "
             "independent in time, so R may lie outside its intervals. Were the values filtered or differenced?"
         )
-    return Raw(found.R, found.low, found.high, found.noise.count)
+    return series, Raw(found.R, found.low, found.high, found.noise.count)

@@ -1,7 +1,6 @@
 """Departures as arrays of time by channel: in netCDF, in xarray, or as two separate series."""
 
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -80,9 +79,7 @@ def from_dataset(dataset: xr.Dataset, request: common.Request, log: Log) -> Depa
         raise InputError(f"{listed(used[:1])} is empty.")
     check_size(rows * width, 1)
     shown = [dim for dim in across if dataset.sizes[dim] > 1] or across[:1]
-    found = [labelled.labels_along(dataset, dim, layout) for dim in shown]
-    axes = [labels or list(range(dataset.sizes[dim])) for dim, labels in zip(shown, found, strict=True)]
-    labels = axes[0] if len(axes) == 1 else [" ".join(map(str, parts)) or used[0] for parts in product(*axes)]
+    labels, named = labelled.labels_across(dataset, shown, layout) if shown else (used[:1], True)
 
     def spread(variable: xr.Variable) -> Array:
         wide = across if set(variable.dims) & set(across) else []
@@ -123,6 +120,6 @@ def from_dataset(dataset: xr.Dataset, request: common.Request, log: Log) -> Depa
         flags=[] if flag is None else [Flag(str(flag), (0,), [own[str(flag)]()])],
         columns=columns,
         units=dict.fromkeys(channels, unit),
-        named=None not in found,
+        named=named,
         series=not moving,
     )

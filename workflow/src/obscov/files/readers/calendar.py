@@ -47,7 +47,30 @@ def parts_of(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def nameless_parts(table: pd.DataFrame, layout: Layout) -> dict[str, Any]:
-    """The first columns, if they are a year and as many smaller parts as tell the rows apart."""
+    """The columns that are a date and as many smaller parts as tell the rows apart.
+
+    They come first, or after columns that never change, such as the number of a station or of a logger's table.
+    """
+    for skipped, name in enumerate(table.columns[:3]):
+        rest = table.iloc[:, skipped:]
+        if _repeats_the_day(rest):
+            parts = _leading_parts(rest.drop(columns=rest.columns[1]), layout)
+            return parts and parts | {"spare": rest.columns[1]}
+        in_full = not skipped or (table[name].dtype.kind in "iu" and table[name].min() > 99)
+        if (parts := _leading_parts(rest, layout) if in_full else {}) or table[name].nunique() > 1:
+            return parts
+    return {}
+
+
+def _repeats_the_day(table: pd.DataFrame) -> bool:
+    """Whether it starts with a year, the day of that year, and then the same day as a month and its day."""
+    if table.shape[1] < 4 or any(dtype.kind not in "iu" for dtype in table.dtypes.iloc[:4]):
+        return False
+    days = pd.to_datetime(table.iloc[:, [0, 2, 3]].set_axis(list(_ORDER[:3]), axis=1), errors="coerce")
+    return bool((days.dt.day_of_year == table.iloc[:, 1]).all())
+
+
+def _leading_parts(table: pd.DataFrame, layout: Layout) -> dict[str, Any]:
     parts: dict[str, Any] = {}
     wanted = list(_ORDER)
     for name in table.columns[:6]:
@@ -55,7 +78,10 @@ def nameless_parts(table: pd.DataFrame, layout: Layout) -> dict[str, Any]:
             break
         values, part = cells.numbers(table[name], layout), wanted.pop(0)
         low, high = _RANGES.get(part, (1600, 2200) if values.max() > 99 else (0, 99))
-        if part == "month" and values.max() > 12:
+        if part == "year" and 1e7 < values.min() <= values.max() < 1e8:
+            if dates.times(table[name], layout).dtype.kind == "M":
+                part, (low, high), wanted = "date", (0, 10**8), wanted[2:]
+        elif part == "month" and values.max() > 12:
             part, (low, high), wanted = "day of year", (1, 366), wanted[1:]
         packed = part == "hour" and _is_packed(values)
         if not (low <= values.min() <= values.max() <= high or packed) or (
@@ -65,7 +91,7 @@ def nameless_parts(table: pd.DataFrame, layout: Layout) -> dict[str, Any]:
         parts[part] = name
         if not (keys := pd.MultiIndex.from_frame(table[list(parts.values())])).has_duplicates:
             ordered = keys.is_monotonic_increasing or keys.is_monotonic_decreasing
-            return parts if ordered and len(parts) > 1 + (table[parts["year"]].max() <= 99) else {}
+            return parts if ordered and len(parts) > 1 + (table.iloc[:, 0].max() <= 99) else {}
     return {}
 
 
@@ -115,10 +141,38 @@ def _within_day(
     return total, used
 
 
+def _agree(times: pd.Index, other: pd.Index) -> bool:
+    """Whether two clocks rise together, but for the hour that a local time repeats. One may be a time of day."""
+    if other.dtype.kind == "m" and times.dtype.kind == "M":
+        midnights = (times - other).round("min")
+        return bool((midnights - midnights.normalize()).nunique() <= 2)  # winter time and summer time
+    other = other[times.argsort()]
+    return bool(np.mean(other[1:] < other[:-1]) <= 0.01)
+
+
 def combine(
     table: pd.DataFrame, columns: list[Any], parts: dict[str, Any], layout: Layout
 ) -> tuple[pd.Index, list[Any]]:
     """The times, and those of the `columns` that gave them."""
+    try:
+        return _combined(table, columns, parts, layout)
+    except dates.Ambiguous as doubt:
+        # A few days are even either way, until their times of day are added.
+        found = [combine(_with(table, doubt.name, one), columns, parts, layout) for one in doubt.readings]
+        if (chosen := dates.evenest([times for times, _ in found])) is None:
+            raise
+        return found[chosen]
+
+
+def _with(table: pd.DataFrame, name: Any, values: pd.Index) -> pd.DataFrame:
+    changed = table.copy(deep=False)
+    changed[name] = values
+    return changed
+
+
+def _combined(
+    table: pd.DataFrame, columns: list[Any], parts: dict[str, Any], layout: Layout
+) -> tuple[pd.Index, list[Any]]:
     parsed = {
         name: dates.times(table[name], layout) for name in columns if cells.column_kind(table[name]) != "word"
     }
@@ -149,10 +203,8 @@ def combine(
         seconds, more = _within_day(parsed, parts, [] if clocks else numbers)
         times, used = times + pd.to_timedelta(seconds, unit="s"), used + more + clocks[:1]
         times = times + parsed[clocks[0]] if clocks else times
-    order = times.argsort()
     for name in parsed:
-        # Two clocks agree if one rises with the other, but for the hour that a local time repeats.
-        if name not in used + spoken and np.mean(parsed[name][order][1:] < parsed[name][order][:-1]) > 0.01:
+        if name not in used + spoken and not _agree(times, parsed[name]):
             raise InputError(
                 f"{listed([*used, name])} all look like times, and disagree. Choose with --time."
             )

@@ -102,10 +102,9 @@ def numbers(column: pd.Series, layout: Layout) -> Array:
 
 
 def words_in(column: pd.Series) -> pd.Series:
-    """The cells of a column of numbers that hold a word without any digit, such as Ice."""
+    """The cells of a column of numbers that hold a word without any digit, such as Ice, or a bound, such as <0.05."""
     if column.dtype.kind in "iuf":
         return column.iloc[:0]
-    words = [
-        cell for cell in column.dropna().unique() if isinstance(cell, str) and not re.search(r"\d", cell)
-    ]
+    texts = [cell for cell in column.dropna().unique() if isinstance(cell, str)]
+    words = [cell for cell in texts if not re.search(r"\d", cell) or re.match(r"\s*[<>≤≥]", cell)]
     return column[column.isin([word for word in words if kind(word) == "word"])]

@@ -13,7 +13,8 @@ from obscov.files.readers.layout import Layout
 
 _PLACES = {"latitude", "longitude", "altitude", "projection_x_coordinate", "projection_y_coordinate"}
 _GOOD = r"good|pass|\bok\b|^valid|accept|correct\b|nominal"
-_GOOD += r"|no.?(qc|error|problem)|not.?evaluated|unknown|approved|provisional"
+_GOOD += r"|no.?(qc|error|problem)|approved"
+_UNJUDGED = r"not.?evaluated|unknown|provisional"
 _BAD = r"bad|not.?good|fail|suspect|questionable|invalid|missing|reject"
 
 
@@ -59,17 +60,16 @@ def no_measurements(dataset: xr.Dataset) -> set[Any]:
 
 def _out_of_range(values: Array, variable: xr.Variable) -> Array | bool:
     """Limits that are whole numbers on a packed variable are in its packed units."""
-    attrs, scale, offset = (
-        variable.attrs,
-        variable.encoding.get("scale_factor"),
-        variable.encoding.get("add_offset"),
-    )
+    attrs = variable.attrs
+    scale, offset = map(variable.encoding.get, ("scale_factor", "add_offset"))
     both = np.ravel(attrs.get("valid_range", []))
     limits = both if len(both) == 2 else [attrs.get("valid_min"), attrs.get("valid_max")]
     outside: Array | bool = False
     for side, limit in zip((-1, 1), map(np.asarray, limits), strict=True):
         if limit.dtype.kind not in "iuf" or limit.size != 1:
             continue
+        if limit.dtype.kind == "i" and str(variable.encoding.get("_Unsigned")).lower() == "true":
+            limit = limit.astype(f"u{limit.itemsize}")
         if limit.dtype.kind in "iu" and (scale, offset) != (None, None):
             outside |= side * ((values - (offset or 0)) / (scale or 1) - limit.item()) > 0.5
         else:
@@ -81,7 +81,15 @@ def _out_of_range(values: Array, variable: xr.Variable) -> Array | bool:
 
 
 def _is_good(meaning: str) -> bool:
-    return bool(re.search(_GOOD, meaning.replace("_", " "), re.I)) and not re.search(_BAD, meaning, re.I)
+    words = meaning.replace("_", " ")
+    return bool(re.search(f"{_GOOD}|{_UNJUDGED}", words, re.I)) and not re.search(_BAD, words, re.I)
+
+
+def _is_of_quality(name: Any, variable: xr.Variable) -> bool:
+    """Other flags tell of an instrument's mode, or of how the data came."""
+    meanings = str(variable.attrs.get("flag_meanings", "")).split()
+    judging = any(re.search(f"{_GOOD}|{_BAD}", one.replace("_", " "), re.I) for one in meanings)
+    return is_flag(name, variable) and (judging or not meanings or "flag_masks" in variable.attrs)
 
 
 def _rejected(values: Array, name: Any, attrs: dict[Any, Any], screen: flags.Screen, layout: Layout) -> Array:
@@ -102,7 +110,7 @@ def screened(
     variable = dataset[name].variable
     values = get(variable)
     bad = _out_of_range(values, variable)
-    stated = [one for one in ancillaries(dataset, name) if is_flag(one, dataset[one].variable)]
+    stated = [one for one in ancillaries(dataset, name) if _is_of_quality(one, dataset[one].variable)]
     judges = stated or [
         one for one, judged in flags.beside(list(dataset.data_vars)).items() if judged == name
     ]

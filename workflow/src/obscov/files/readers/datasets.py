@@ -1,7 +1,6 @@
 """netCDF files and xarray objects as a series."""
 
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -59,9 +58,7 @@ def _from_grid(
         raise InputError(f"{listed([source])} is empty.")
     if layout.channels is None or len(across) > 1:
         check_size(count, width)
-    found = [labelled.labels_along(dataset, dim, layout) for dim in across]
-    axes = [labels or list(range(dataset.sizes[dim])) for dim, labels in zip(across, found, strict=True)]
-    labels = axes[0] if len(axes) == 1 else [" ".join(map(str, parts)) for parts in product(*axes)]
+    labels, named = labelled.labels_across(dataset, across, layout)
     picked = series.chosen(labels, layout)
     check_size(count, len(picked))
 
@@ -78,17 +75,17 @@ def _from_grid(
     places = pd.RangeIndex(count, name="position")
     times = places if holder is None else dates.times(labelled.as_column(dataset[holder]), layout)
     spacing = "taken as evenly spaced" if holder is None else f"from {listed([holder])}"
-    log.notes.append(
-        f"Read {listed(used)}: channels along {listed(across)}, times along {listed([time])}, {spacing}."
-    )
-    whole = series.from_wide(times, [labels[i] for i in picked], values, places, log, named=None not in found)
+    along = f"channels along {listed(across)}, " * bool(across)
+    log.notes.append(f"Read {listed(used)}: {along}times along {listed([time])}, {spacing}.")
+    whole = series.from_wide(times, [labels[i] for i in picked], values, places, log, named)
     return replace(whole, units=dict.fromkeys(whole.channels, str(dataset[source].attrs.get("units", ""))))
 
 
 def _from_grids(
-    dataset: xr.Dataset, grids: list[Any], screen: flags.Screen, layout: Layout, log: Log
+    dataset: xr.Dataset, data: list[Any], screen: flags.Screen, layout: Layout, log: Log
 ) -> Series:
-    """All the measurements of a file that follows CF. Of any other, the one that holds the observations."""
+    """All the measurements of a file that follows CF or is of one place. Of any other, only the observations."""
+    grids = [name for name in data if dataset[name].ndim > 1]
     flag = names.quality(grids if layout.qc is None else list(dataset.data_vars), layout)
     offered = [
         name
@@ -96,10 +93,19 @@ def _from_grids(
         if name == layout.value or not (name == flag or names.matching(names.ANY_FLAG, [name]))
     ]
     follows = "CF" in str(dataset.attrs.get("Conventions")) or "featureType" in dataset.attrs
+    follows |= all(dataset[name].squeeze().ndim == 1 for name in offered)  # of one place
+    time = labelled.time_axis(dataset, list(dataset[(offered or grids)[0]].dims), layout)[0]
+    beside = [
+        name
+        for name in data
+        if dataset[name].dims == (time,)
+        and not (labelled.is_time(name, dataset[name].variable) or cf.is_flag(name, dataset[name].variable))
+    ]
     if layout.value or not follows or len(offered) < 2 or names.matching(names.OBSERVED, offered):
+        log.notes += [f"Left out, with fewer dimensions: {listed(beside)}. See --value."] * bool(beside)
         return _from_grid(dataset, names.sources("value", offered, layout)[0], flag, screen, layout, log)
     parts = []
-    for name in offered:
+    for name in offered + beside:
         part = _from_grid(dataset, name, flag, screen, replace(layout, channels=None, exclude=None), log)
         labels = pd.Index(
             [f"{label} {name}" for label in part.channels] if len(part.channels) > 1 else [name]
@@ -124,11 +130,11 @@ def from_dataset(dataset: xr.Dataset, layout: Layout, log: Log) -> Series:
                 if name != layout.value and dataset[layout.value].ndim == dataset[name].ndim
             ),
         ]
-    screen, grids = flags.Screen(layout), [name for name in data if dataset[name].ndim > 1]
+    screen, gridded = flags.Screen(layout), any(dataset[name].ndim > 1 for name in data)
     own = [
         name for name in data[: 1 if layout.value else None] if not cf.is_flag(name, dataset[name].variable)
     ]
     if (found := from_features(dataset, own, screen, layout, log)) is None:
-        found = (_from_grids if grids else _from_columns)(dataset, grids or data, screen, layout, log)
+        found = (_from_grids if gridded else _from_columns)(dataset, data, screen, layout, log)
     screen.tell(log)
     return found

@@ -3,6 +3,7 @@
 import re
 import warnings
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,14 @@ _MIDNIGHT = r"(?<=[ T])24(?=:00(?::00(?:\.0+)?)?(?![:\d.]))"
 EVENER = 3
 
 
+class Ambiguous(InputError):
+    """A column whose days and months can be swapped. Another column may still tell which is meant."""
+
+    def __init__(self, message: str, name: Any = None, readings: tuple[pd.Index, ...] = ()) -> None:
+        super().__init__(message)
+        self.name, self.readings = name, readings
+
+
 def zone_offsets(zones: pd.Index) -> pd.TimedeltaIndex:
     """Of names such as EDT, and of -05:00, UTC+1 or -5. An unknown zone counts as UTC."""
 
@@ -52,8 +61,11 @@ def zone_offsets(zones: pd.Index) -> pd.TimedeltaIndex:
     return pd.to_timedelta([hours(as_ascii(zone).upper()) for zone in distinct], unit="h")[codes]
 
 
-def _parse_dates(texts: pd.Index, layout: Layout) -> list[pd.Index]:
-    """The readings of `texts` that leave the fewest unread; two if day and month can be swapped."""
+def _parse_dates(texts: pd.Index, name: str, layout: Layout) -> list[pd.Index]:
+    """The readings of `texts` that leave the fewest unread; two if day and month can be swapped.
+
+    The column's `name` may spell out their order, as in DD/MM/YYYY.
+    """
     if layout.date_format:
         try:
             return [pd.to_datetime(texts, format=layout.date_format, errors="coerce", utc=True)]
@@ -65,12 +77,16 @@ def _parse_dates(texts: pd.Index, layout: Layout) -> list[pd.Index]:
             return [clocks - clocks.normalize()]
         seconds = texts.str.replace(r"^(\d+:\d+)$", r"\1:00", regex=True).str.replace(",", ".")
         return [pd.to_timedelta(seconds, errors="coerce")]
+    if re.search(r"\byymmmdd\b", name, re.I):
+        return [pd.to_datetime(texts, format="%y%b%d", errors="coerce", utc=True)]
     iso = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
     if not iso.hasnans:
         return [iso]
     # Day and month are in doubt only if the year comes last, and points are never written month first.
     swappable = re.match(r"\d\d?([-/.])\d\d?\1", texts[0])
     orders = [False] if not swappable else [True] if swappable[1] == "." else [True, False]
+    if swappable and (stated := re.search(r"\b(dd?\W?mm?|mm?\W?dd?)\W?yy", name, re.I)):
+        orders = [stated[1][0] in "dD"]
     readings = [iso]
     for day_first in orders:
         with warnings.catch_warnings(action="ignore"):
@@ -94,6 +110,12 @@ def _emptiness(dates: pd.Index) -> float:
     return float(steps.mean() / np.median(steps)) if len(steps) else 1
 
 
+def evenest(readings: list[pd.Index]) -> int | None:
+    """Which of two readings of the same times has clearly more even steps, if one has."""
+    first, second = map(_emptiness, readings)
+    return 0 if second >= EVENER * first else 1 if first >= EVENER * second else None
+
+
 def _dates(column: pd.Series, layout: Layout) -> pd.Index:
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
     texts = pd.Index([as_ascii(cell) for cell in distinct], dtype=object)
@@ -104,15 +126,18 @@ def _dates(column: pd.Series, layout: Layout) -> pd.Index:
     if "24:00" in "".join(texts) and (late := np.asarray(texts.str.contains(_MIDNIGHT), bool)).any():
         texts, days = texts.str.replace(_MIDNIGHT, "00", regex=True), pd.to_timedelta(1 * late, unit="D")
         shift = days if shift is None else shift + days
-    first, *others = (one if shift is None else one + shift for one in _parse_dates(texts, layout))
-    if others and not first.hasnans and not first.equals(others[-1]):
-        first, second = sorted([first, others[-1]], key=_emptiness)
-        if _emptiness(second) < EVENER * _emptiness(first):
+    readings = _parse_dates(texts, str(column.name), layout)
+    first, *others = (one if shift is None else one + shift for one in readings)
+    if others and not first.hasnans and not first.equals(second := others[-1]):
+        if (chosen := evenest([first, second])) is None:
             i = (first != second)[codes].argmax()
-            raise InputError(
+            raise Ambiguous(
                 f"{place(column, i)}: {listed([column.iloc[i]])} is ambiguous, day first or month first. Give "
-                "--date-format, such as %d/%m/%Y or %m/%d/%Y."
+                "--date-format, such as %d/%m/%Y or %m/%d/%Y.",
+                column.name,
+                (first[codes], second[codes]),
             )
+        first = (first, second)[chosen]
     return first[codes]
 
 

@@ -25,7 +25,7 @@ def beside(names: Sequence[Any]) -> dict[Any, Any]:
     found = {}
     for own, name in called.items():
         match = re.fullmatch(rf"(.+?)_({_WORD}){_MORE}", own) or re.fullmatch(
-            rf"(?:{_WORD}){_MORE.replace('(', '(?:')}_(.+)", own
+            rf"(?:{_WORD}|f){_MORE.replace('(', '(?:')}_(.+)", own
         )
         if match and match[1] in called:
             found[name] = called[match[1]]
@@ -40,6 +40,11 @@ def spelled(flags: Array) -> tuple[Array, list[str]]:
         np.array([re.sub(r"(?<=\d)[.,]0*(e\+?0+)?$", "", text) for text in texts], object)
     )
     return merged[codes].reshape(flags.shape), list(labels)
+
+
+def says_good(flags: Array) -> bool:
+    """Whether most of some words call a value good."""
+    return commonest(flags)[0].casefold() in ("g", "good", "ok", "pass", "passed", "valid")
 
 
 def commonest(flags: Array) -> list[str]:

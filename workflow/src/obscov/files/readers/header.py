@@ -59,6 +59,14 @@ def locate(rows: list[list[str]], layout: Layout) -> tuple[int | None, int]:
         ),
         len(rows) // 2,
     )
+    # A heading may hold numbers too, but in lines of other widths.
+    for i in range(start + 2, len(rows) // 2 + 1):
+        if (
+            names_only(i - 1)
+            and any(fits(i))
+            and 2 * sum(len(row) != width for row in rows[start:i]) > i - start
+        ):
+            start = i
     if layout.header is False:
         return None, start
     above = [i for i in range(start) if 2 * sum(map(bool, rows[i])) > min(width - 1, 2) or width == 1]

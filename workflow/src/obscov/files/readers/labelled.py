@@ -1,5 +1,6 @@
 """The axes, labels and variables of an xarray Dataset."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,14 @@ def labels_along(dataset: xr.Dataset, dim: Any, layout: Layout) -> list[Any] | N
         if all(isinstance(x, float) and x.is_integer() for x in labels)
         else labels
     )
+
+
+def labels_across(dataset: xr.Dataset, dims: list[Any], layout: Layout) -> tuple[list[Any], bool]:
+    """A label for each place along some dimensions, and whether the file gives them all."""
+    found = [labels_along(dataset, dim, layout) for dim in dims]
+    axes = [labels or list(range(dataset.sizes[dim])) for dim, labels in zip(dims, found, strict=True)]
+    labels = axes[0] if len(axes) == 1 else [" ".join(map(str, parts)) for parts in product(*axes)]
+    return labels, None not in found
 
 
 def as_column(array: xr.DataArray) -> pd.Series:

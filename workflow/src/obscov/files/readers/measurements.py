@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,6 +40,11 @@ def judges_in(
     for name, judged in flags.beside(columns).items():
         if name in free and name not in found and table[name].nunique() <= flags.MOST_FLAGS:
             found[name] = Judge(flags.usually_good(table[name].to_numpy(), name), [judged])
+    for judged, name in pairwise(columns if columns[:2] == ["1", "2"] else ()):
+        if (free.get(judged), free.get(name)) == ("number", "word") and flags.says_good(
+            table[name].to_numpy()
+        ):
+            found[name] = Judge(flags.commonest(table[name].to_numpy()), [judged])
     if layout.qc is not None:
         found = dict.fromkeys(found, Judge(None))
     candidates = (

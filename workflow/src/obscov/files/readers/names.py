@@ -21,6 +21,7 @@ TIME = "|".join(
     [
         r"(\w+_)?(date_?time|time_?stamp|date)(_\w+)?|time(_\w+)?|(obs|valid|analysis|unix|elapsed|utc)_?time",
         r"times|(time)?steps?|cycle|epoch|millis|micros|ticks|uptime|m?jd|dec(imal)?_?(year|date)|hh_?mm(ss)?|hr_?mi?n|hour_?min(ute)?|zeit|datum|fecha",
+        r"(yy)?yy_?mm_?dd(_?hh(_?mm(_?ss)?)?)?|yyyy_?mm",
         *CALENDAR.values(),
     ]
 )
@@ -28,7 +29,7 @@ ZONE = r"tz(_cd)?|(time_?)?zone|(utc|gmt|tz)_?offset"
 ROW_NUMBER = r"index|idx|id|(row|record|rec|sample|scan)_?(no|num|number|id)|row|record|unnamed_\d+|level_0"
 CHANNEL = r"n?(channel|chan|ch|band|variable|var|sensor|station|site|instrument|type|name|series)s?"
 CHANNEL = rf"(obs_|sensor_)?{CHANNEL}(_?(id|name|no|number|index))?"
-QUALITY = r"(dart_|effective_?)?(qc|quality(_control)?)(_?flag)?|flag"
+QUALITY = r"(dart_|effective_?)?(qc|quality(_control)?)(_?flag)?|flag|final_?qf"
 ANY_FLAG = rf"(\w+_)?({QUALITY})(_\w+)?"
 OBSERVED = r"values?|obs|observations?|observed|obs_?value|measurement|reading|y"
 _MINUS = r"(o|obs|observation)_?(m|minus)?_?"

@@ -170,7 +170,8 @@ def _series(read: Table, table: pd.DataFrame, named: bool, log: Log) -> Series:
     offered = [name for name in kinds if name not in other and name != channel]
     if channel is None and "value" not in given and offered:
         if other and layout.channels is None:
-            (log.notes if known else log.warnings).append(f"Left out as text or flags: {listed(other)}.")
+            harmless = known or all(table[name].nunique() <= 1 for name in other)
+            (log.notes if harmless else log.warnings).append(f"Left out as text or flags: {listed(other)}.")
         wide = [offered[i] for i in series.chosen(offered, layout)]
         check_size(len(table), len(wide))
         found = series.from_wide(

@@ -154,7 +154,9 @@ def _fit(
         return ["", *header]
     if separator == " " and len(spaced := re.split(r"\s{2,}", spelled.strip())) == width:
         return spaced
-    if not any(header[width:]) and not any(cell for row in rows for cell in row[len(header) :]):
+    if not re.search(r"\w", "".join(header[width:])) and not any(
+        cell for row in rows for cell in row[len(header) :]
+    ):
         return (header + [""] * width)[:width]
     return None
 

@@ -75,12 +75,22 @@ def _counts_rows(values: Array) -> bool:
     return bool((step := np.median(steps)) > 0 and np.mean(np.abs(steps - step) < 1e-6 * step) > 0.9)
 
 
-def _tells_the_year(values: Array, times: pd.Index) -> bool:
-    """Whether it is the time once more, as a decimal year."""
-    if not isinstance(times, pd.DatetimeIndex) or not 1000 < values[0] < 3000:
+def _tells_the_time(values: Array, times: pd.Index) -> bool:
+    """Whether it is the time once more: a decimal year, or a number for each time of day or day of the week."""
+    if not isinstance(times, pd.DatetimeIndex):
         return False
-    years = times.year + (times.day_of_year - 1) / 365
-    return bool(np.abs(values - years).max() < 0.1 and (np.diff(values[times.argsort()]) >= 0).all())
+    if 1000 < values[0] < 3000 and np.abs(values - (times.year + (times.day_of_year - 1) / 365)).max() < 0.1:
+        return bool((np.diff(values[times.argsort()]) >= 0).all())
+    first = times[:5000]
+    for keys in (first - first.normalize(), first.day_of_week):
+        each = pd.Series(values[: len(first)]).groupby(np.asarray(keys))
+        if (
+            1 < each.ngroups <= each.count().sum() / 2
+            and each.nunique().max() == 1
+            and each.first().is_unique
+        ):
+            return True
+    return False
 
 
 def timeline(
@@ -94,7 +104,7 @@ def timeline(
     parts = calendar.parts_of(table)
     if not timelike and layout.time is None and list(table.columns[:2]) == ["1", "2"]:
         parts = calendar.nameless_parts(table, layout)
-    if "year" in parts or {"hour", "minute"} <= parts.keys():
+    if parts.keys() & {"year", "date"} or {"hour", "minute"} <= parts.keys():
         spelled = [
             name
             for name in parts.values()
@@ -133,7 +143,7 @@ def timeline(
     timelike += [
         name
         for name in numeric
-        if name not in timelike and _tells_the_year(cells.numbers(table[name], layout), times)
+        if name not in timelike and _tells_the_time(cells.numbers(table[name], layout), times)
     ]
     log.notes.append(f"Times from {listed(used)}.")
     if unused := [name for name in dict.fromkeys(timelike + counters) if name not in used]:
