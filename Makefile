@@ -34,6 +34,7 @@ setup: .venv/installed
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	@$(INSTALL) --requirement envs/requirements.txt
 	@$(INSTALL) --no-build-isolation --editable .
+	@$(BIN)/python -m compileall -q workflow/src
 	@touch $@
 
 # The same, with what the tests, the linters, the benchmark and the manual need.

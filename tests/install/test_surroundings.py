@@ -24,13 +24,20 @@ def test_a_kernel_runs_where_numba_has_no_folder_for_its_cache():
     assert names["double"](np.ones(1)) == 2
 
 
-def test_the_users_keras_backend_is_neither_used_nor_changed():
-    script = "import os; from obscov.estimators.lstm.backend import keras; "
-    script += "print(keras.backend.backend(), os.environ['KERAS_BACKEND'])"
-    done = subprocess.run(
-        [sys.executable, "-c", script], env=os.environ | {"KERAS_BACKEND": "jax"}, capture_output=True
-    )
-    assert done.stdout.split() == [b"tensorflow", b"jax"]
+def test_the_users_keras_backend_is_left_alone_and_netcdf_works_after_tensorflow(tmp_path):
+    """Every job of the study imports the two in the other order."""
+    script = """
+import os
+from obscov.estimators.lstm.backend import keras, tf
+import h5py, netCDF4
+with netCDF4.Dataset("a.nc", "w") as data, h5py.File("b.h5", "w") as weights:
+    data.createVariable("x", "f4")[...] = weights["x"] = tf.add(1.0, 2.0).numpy()
+assert netCDF4.Dataset("a.nc")["x"][...] == h5py.File("b.h5")["x"][()] == 3
+print(keras.backend.backend(), os.environ["KERAS_BACKEND"])
+"""
+    environment = os.environ | {"KERAS_BACKEND": "jax"}
+    done = subprocess.run([sys.executable, "-c", script], env=environment, cwd=tmp_path, capture_output=True)
+    assert done.stdout.split() == [b"tensorflow", b"jax"], done.stderr
 
 
 @pytest.mark.parametrize("version", [(3, 10, 1), (3, 14, 0)])

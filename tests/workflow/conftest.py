@@ -105,9 +105,9 @@ def dag(tmp_path_factory):
     empty = tmp_path_factory.mktemp("dag")
     (empty / "examples").symlink_to(CHECKOUT / "examples")
 
-    def build(*targets, config=None, overlays=()):
+    def build(*targets, config=None, overlays=(), folder=empty):
         settings = ConfigSettings(config or {}, list(overlays), replace_workflow_config=not overlays)
-        with contextlib.chdir(empty), SnakemakeApi(OutputSettings(quiet={Quietness.ALL})) as api:
+        with contextlib.chdir(folder), SnakemakeApi(OutputSettings(quiet={Quietness.ALL})) as api:
             loaded = api.workflow(ResourceSettings(cores=8), settings, snakefile=CHECKOUT / "Snakefile")
             loaded.dag(DAGSettings(targets=set(targets), forceall=True))
             workflow = loaded._workflow
@@ -125,7 +125,7 @@ def dag(tmp_path_factory):
 def run_here(dag):
     """Runs the script of each job of the DAG in this process. With `done`, skips the jobs that it names."""
 
-    def run(folder, *targets, done=(), **options):
+    def run(folder, /, *targets, done=(), **options):
         jobs = dag(*targets, **options)
         with contextlib.chdir(folder):
             for name, job in jobs.items():

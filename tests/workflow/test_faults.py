@@ -1,7 +1,5 @@
 import resource
 import signal
-import subprocess
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -72,15 +70,3 @@ def test_diverged_filters_are_counted_and_shown(run_here, small, tmp_path):
     tables = tmp_path / "results/small/tables"
     assert list(pd.read_csv(tables / "reliability.csv")["diverged"]) == [6, 6, 6]
     assert "| 6 | 6 |" in (tables / "lorenz_scores.md").read_text()
-
-
-@pytest.mark.parametrize("order", ["tensorflow, h5py, netCDF4", "netCDF4, tensorflow, h5py"])
-def test_tensorflow_and_netcdf_work_in_either_import_order(order, tmp_path):
-    program = f"""
-import {order}
-with netCDF4.Dataset("a.nc", "w") as data, h5py.File("b.h5", "w") as weights:
-    data.createVariable("x", "f4")[...] = weights["x"] = tensorflow.add(1.0, 2.0).numpy()
-assert netCDF4.Dataset("a.nc")["x"][...] == h5py.File("b.h5")["x"][()] == 3
-"""
-    done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr

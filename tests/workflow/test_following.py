@@ -10,7 +10,7 @@ import pytest
 
 from obscov.files.netcdf import read
 
-OBSERVATIONS = "results/test/data/lorenz/observations.nc"
+TRUTH = "results/test/data/lorenz/test_truth.nc"
 
 
 @pytest.fixture
@@ -33,18 +33,18 @@ def follow(checkout, tmp_path):
 
 
 def test_a_result_with_other_settings_is_made_again_whatever_snakemakes_records_say(follow, tmp_path):
-    printed = follow(OBSERVATIONS)
-    assert re.match(r" +0% Simulating: 0 of 3 jobs\n", printed)
+    printed = follow(TRUTH)
+    assert re.match(r" +0% Simulating: 0 of 1 jobs\n", printed)
     assert len(printed.splitlines()) < 8
     shutil.rmtree(tmp_path / ".snakemake")
-    assert "up to date" in follow(OBSERVATIONS)
-    follow(OBSERVATIONS, "--config", "seed=5")
-    assert read(tmp_path / OBSERVATIONS).seed == 5
+    assert "up to date" in follow(TRUTH)
+    follow(TRUTH, "--config", "seed=5")
+    assert read(tmp_path / TRUTH).seed == 5
 
 
 def test_a_failed_job_shows_its_cause(follow):
     config = json.dumps({"lorenz": {"system": {"dt": 1}}})
-    printed = follow(OBSERVATIONS, "--config", f"experiments={config}", status=1)
+    printed = follow(TRUTH, "--config", f"experiments={config}", status=1)
     assert re.search(r"\[simulate_truth lorenz test\] Error: \w+", printed)
     assert "Traceback" not in printed
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import yaml
 
 from obscov.files.netcdf import read
 
@@ -33,15 +34,23 @@ def installed(copy_of_checkout, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def finished(installed, snakemake, checkout, tmp_path_factory):
-    """The example, killed once and then run to its end. It starts with a table of an earlier config."""
+def finished(installed, snakemake, run_here, checkout, tmp_path_factory):
+    """The example, killed once and then run to its end. It starts with a table of an earlier config.
+
+    The methods run in this process beforehand, which spares each of their jobs the import of TensorFlow.
+    """
     folder = tmp_path_factory.mktemp("own") / "my study"
     shutil.copytree(checkout / "examples/own_folder", folder, ignore=shutil.ignore_patterns("results", ".*"))
+    scores = (f"results/oscillator/scores/oscillator/{name}.nc" for name in ("assimilation", "timing"))
+    config = yaml.safe_load((folder / "config.yaml").read_text())
+    for job in run_here(folder, *scores, config=config, folder=folder).values():
+        (log := folder / job.log[0]).parent.mkdir(parents=True, exist_ok=True)
+        log.touch()
+    shutil.rmtree(folder / ".snakemake")  # it names this process as a controller that is alive
     (folder / "results/oscillator/tables").mkdir(parents=True)
     (folder / "results/oscillator/tables/earlier_scores.md").touch()
-    (folder / "kill_at").write_text(
-        "claims.md 1"
-    )  # claims.csv is in place by then, but its job has not ended
+    # claims.csv is in place by then, but its job has not ended.
+    (folder / "kill_at").write_text("claims.md 1")
     hooked = f"{installed[0]}:{Path(__file__).parent / 'hooks'}"
     snakemake(folder=folder, overlay=None, path=hooked, status=-signal.SIGKILL)
     snakemake(folder=folder, overlay=None, path=installed[0])

@@ -44,9 +44,8 @@ class LengthLikelihood:
         C = self._correlation(np.exp(node * LATTICE_STEP))
         factor = scipy.linalg.cho_factor(C)
         # The element-wise product with S needs the entries of the inverse themselves.
-        return np.ascontiguousarray(scipy.linalg.cho_solve(factor, np.eye(len(C)))), 2 * np.log(
-            np.diag(factor[0])
-        ).sum()
+        inverse = np.ascontiguousarray(scipy.linalg.cho_solve(factor, np.eye(len(C))))
+        return inverse, 2 * np.log(np.diag(factor[0])).sum()
 
     def maximise(self, S: Array, guess: float) -> tuple[Array, float]:
         """The variances and the length."""

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from obscov.arrays import Array
+from obscov.covariance.kernels import distances
 from obscov.errors import InputError
 from obscov.systems.base import System
 
@@ -40,10 +41,6 @@ def places(system: System) -> tuple[Array, Array]:
     return state, channels
 
 
-def separations(a: Array, b: Array) -> Array:
-    return np.sqrt(sum(np.subtract.outer(u, v) ** 2 for u, v in zip(a.T, b.T, strict=True)))
-
-
 @dataclass(frozen=True)
 class Tapers:
     """Factors on the ensemble's covariances."""
@@ -54,7 +51,7 @@ class Tapers:
     @classmethod
     def of(cls, system: System, length: float) -> Self:
         state, channels = places(system)
-        return cls(*(gaspari_cohn(separations(rows, channels), length) for rows in (state, channels)))
+        return cls(*(gaspari_cohn(distances(rows, channels), length) for rows in (state, channels)))
 
     def only(self, seen: Array) -> Self:
         return self if seen.all() else type(self)(self.state[:, seen], self.channels[np.ix_(seen, seen)])

@@ -59,9 +59,8 @@ class Problem:
     channels: int
     streams: Streams
     system: System | None = None
-    starts: Array | None = (
-        None  # (series, variable), the first guess of each state; given if it `uses_filter`
-    )
+    # (series, variable), the first guess of each state; given if it `uses_filter`
+    starts: Array | None = None
     assimilation: "Assimilation | None" = None  # likewise
     network: Path | None = None  # given if it is `trained`
 

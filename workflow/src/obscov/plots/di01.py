@@ -20,9 +20,8 @@ MOST_POINTS = 250
 def _sizes(axes: Axes, runs: xr.Dataset) -> None:
     for start, (name, shade, marker) in STARTS.items():
         one = runs.sel(start=start).isel(series=slice(MOST_POINTS))
-        stroked = (
-            marker in "x_"
-        )  # these starts can share one abscissa, so their markers hide as little as they can
+        # These starts can share one abscissa, so their markers hide as little as they can.
+        stroked = marker in "x_"
         size, width = (40 if marker == "_" else 9), 0.6 * stroked
         axes.scatter(
             one["expected"], one["found"], size, shade, marker=marker, alpha=0.7, linewidths=width, label=name

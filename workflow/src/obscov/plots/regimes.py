@@ -4,9 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from obscov.plots.style import canvas, colour, label, log_axes, shared_legend
-
-MARKERS = "osD^vP"
+from obscov.plots.style import MARKERS, canvas, colour, label, log_axes, shared_legend
 
 
 def draw(scores: list[xr.Dataset]) -> Figure:

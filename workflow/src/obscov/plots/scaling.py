@@ -4,9 +4,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from obscov.plots.style import GREY, SPARE_COLOURS, canvas, shared_legend, title
-
-MARKERS = "osD^vP"
+from obscov.plots.style import GREY, MARKERS, SPARE_COLOURS, canvas, shared_legend, title
 
 
 def draw(scaling: list[xr.Dataset]) -> Figure:

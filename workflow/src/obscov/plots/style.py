@@ -16,6 +16,7 @@ from obscov.atomic import atomic
 
 WIDTH = 7.2  # inches: two columns of a journal
 GREY = "0.45"
+MARKERS = "osD^vP<>X*"
 PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:g}".replace("-", "\N{MINUS SIGN}"))
 
 # Okabe & Ito's colour-blind-safe palette, with some of Paul Tol's.
@@ -130,3 +131,4 @@ def write(draw: Callable[[], Figure], paths: Sequence[Path]) -> None:
             with atomic(path) as partial:
                 undated = {"CreationDate": None} if path.suffix == ".pdf" else None
                 figure.savefig(partial, dpi=200, metadata=undated)
+            figure.set_layout_engine("none")  # the other formats keep the first one's layout

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
 from obscov.plots.style import (
+    MARKERS,
     canvas,
     colour,
     heading,
@@ -17,8 +18,8 @@ from obscov.plots.style import (
     title,
 )
 
-MARKERS = "osD^vP<>X*"
 NEAR, APART = 1.2, 4.5  # markers within this factor of each other are set so many points apart
+ROOM = 3  # the factor that this takes beyond the longest window, in a row of four panels
 
 
 def _points(axes: Axes, scores: xr.Dataset, series: int, markers: dict[str, str]) -> None:
@@ -38,7 +39,6 @@ def _points(axes: Axes, scores: xr.Dataset, series: int, markers: dict[str, str]
             zorder=4,
             clip_on=False,
         )
-    axes.margins(x=0.25)
 
 
 def draw(sweeps: list[xr.Dataset], estimation: list[xr.Dataset]) -> Figure:
@@ -66,6 +66,8 @@ def draw(sweeps: list[xr.Dataset], estimation: list[xr.Dataset]) -> Figure:
             axes.set(xlabel="Window (steps)", ylabel=f"RMSE of {symbol(group)}")
         for axes in panels:
             log_axes(axes, sweep["window"].values[::2])
-            axes.set_xlim(left=0.85 * float(sweep["window"].min()))
+            axes.set_xlim(
+                0.85 * float(sweep["window"].min()), ROOM ** (len(groups) / 4) * float(sweep["window"].max())
+            )
     shared_legend(figure)
     return figure

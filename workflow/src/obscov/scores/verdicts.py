@@ -54,12 +54,11 @@ def verdict(claim: Claim, difference: Interval, series: int = FEWEST_SERIES) -> 
     """
     if np.isinf(difference.value) or difference.value == -1:  # one side blew up, so there is no interval
         difference = Interval(*[difference.value] * 3)
-    elif series < FEWEST_SERIES and claim.quantity not in TIMES:
-        return "inconclusive"
-    elif (
-        claim.quantity in TIMES
-    ):  # rounds of one run agree far better than runs do, so their interval says little
+    elif claim.quantity in TIMES:
+        # Rounds of one run agree far better than runs do, so their interval says little.
         difference = Interval(*[difference.value] * 3)
+    elif series < FEWEST_SERIES:
+        return "inconclusive"
     # The margin is a ratio, so that a tie does not depend on which of the two is named first.
     least, most = 1 / (1 + claim.margin) - 1, claim.margin
     below, above = difference.high < least, difference.low > most

@@ -90,7 +90,6 @@ class Spectrum:
     low: float
     high: float
     frequencies: Array  # (band), as shares of the highest
-    power: Array  # (band), as observed
     ratio: Array  # (band), of the signal to the noise
     steep: bool  # whether the signal is more likely smooth than rough
     fast: float  # the chance of a signal that is much like noise
@@ -165,7 +164,6 @@ class Bands:
             limits[0],
             limits[1],
             (self.edges[:-1] + self.edges[1:] - 1) / (2 * self.n),
-            self.sums / np.maximum(self.counts, 1),
             1 / (chance @ table.weights[likely]) - 1,
             bool(chance @ (table.order[likely] > 1) > 0.5),
             float(chance @ (table.knee[likely] > FAST_KNEE)),

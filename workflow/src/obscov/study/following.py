@@ -24,6 +24,8 @@ RULES = {
 OTHER = ("Scores, tables and figures", 3)
 # Below this share of the work, no time is foretold.
 TOO_EARLY = 0.02
+# What a job adds to the time left, however small the run is.
+LEAST_SECONDS = 1
 
 
 @dataclass
@@ -79,5 +81,6 @@ class Following:
     def time_left(self, elapsed: float) -> str:
         if self.share < TOO_EARLY:
             return ""
-        minutes = elapsed * (1 / self.share - 1) / 60
+        jobs = self.planned.total() - self.finished.total()
+        minutes = max(elapsed * (1 / self.share - 1), LEAST_SECONDS * jobs) / 60
         return f"about {minutes:.0f} min left" if minutes >= 1 else "under a minute left"

@@ -39,9 +39,8 @@ def check_permit() -> None:
 def join() -> None:
     """In the process that a cluster starts for a job: leave the name by which the jobs can be cancelled."""
     check_permit()
-    name = os.environ.get(
-        "SLURM_JOB_NAME", ""
-    )  # Snakemake gives all jobs of one controller the same, unique one
+    # Snakemake gives all jobs of one controller the same, unique name.
+    name = os.environ.get("SLURM_JOB_NAME", "")
     if PERMIT in os.environ and re.fullmatch(r"[\w-]*[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", name):
         Path(os.environ[PERMIT]).with_name(f"{name}.slurm").touch()
 
@@ -110,10 +109,8 @@ def take_over(run: Path) -> None:
     It uses no handler of Snakemake's, as those do not run in a module.
     """
     (folder := OWNERS / run.name).mkdir(parents=True, exist_ok=True)
-    with (
-        FileLock(folder / "lock"),
-        suppress(FileNotFoundError),
-    ):  # a controller that ends just now tidies up itself
+    # A controller that ends just now removes its own files.
+    with FileLock(folder / "lock"), suppress(FileNotFoundError):
         others = [owner for owner in folder.iterdir() if owner.is_dir()]
         _register(folder)
         dead = [owner for owner in others if not _is_alive(owner)]

@@ -12,7 +12,7 @@ from typing import Any, Self
 from obscov.errors import InputError
 from obscov.files.departures import conditions, sources
 from obscov.files.departures.strata import Key
-from obscov.files.readers.layout import Layout, Log, items
+from obscov.files.readers.layout import Layout, Log, items, several
 
 FORMAT_VERSION = 1
 _REPEATED = ("by", "where")
@@ -21,10 +21,6 @@ _MERGING = ("channels", "exclude", "max_condition", "recondition")
 _OPTIONS = dict.fromkeys(
     [*_REPEATED, *(one.name for one in fields(Layout) if one.name not in ("value", "angles")), *_MERGING]
 )
-
-
-def _several(value: Any) -> list[str]:
-    return list(map(str, value)) if isinstance(value, list | tuple) else [str(value)]
 
 
 @dataclass(frozen=True)
@@ -46,9 +42,9 @@ class Season:
         if not re.fullmatch(r"\w[\w.-]*", run := str(given.pop("run", "season"))):
             raise InputError(f"run should be a plain name for a folder, not {run!r}.")
         for key, parse in zip(_REPEATED, (Key.parse, conditions.parse), strict=True):
-            for text in _several(given.get(key, [])):
+            for text in several(given.get(key, [])):
                 parse(text)
-        return cls(_several(files), run, given)
+        return cls(several(files), run, given)
 
     def cycles(self) -> dict[str, list[str]]:
         """The files of each cycle, under a name that other files do not change."""
@@ -75,7 +71,7 @@ class Season:
             if isinstance(value, bool):
                 flags.append(f"--{name}" if value else f"--no-{name}")
             elif key in _REPEATED:
-                flags += [f"--{name}={text}" for text in _several(value)]
+                flags += [f"--{name}={text}" for text in several(value)]
             else:
                 flags.append(f"--{name}={value if isinstance(value, str) else ','.join(items(value))}")
         return flags

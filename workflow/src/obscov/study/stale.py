@@ -35,11 +35,7 @@ def stale_files(rules: Iterable[Any], folder: Path) -> Iterator[str]:
             if match := pattern.fullmatch(str(path)):
                 try:
                     wanted = job(SimpleNamespace(**match.groupdict())) if callable(job) else job
-                except (
-                    LookupError,
-                    ValueError,
-                    AssertionError,
-                ):  # of a method or an experiment that is switched off
-                    continue
+                except (LookupError, ValueError, AssertionError):
+                    continue  # its method or its experiment is switched off
                 if _stored(path) != _settings(wanted):
                     yield str(path)

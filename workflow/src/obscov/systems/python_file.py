@@ -78,7 +78,7 @@ class PythonFile(_OfModel):
     @model_validator(mode="after")
     def _try_the_model(self) -> Self:
         try:
-            # The study has always run a step that works in place, on a copy.
+            # The study hands `step` a copy, so it may work in place.
             check(self._model, may_change_input=True)
         except InputError as error:
             raise SettingError("file", str(error)) from None

@@ -1,1 +1,1 @@
-"""R from a user's own data: the functions behind the two commands."""
+"""R from a user's own data: the functions behind the commands."""

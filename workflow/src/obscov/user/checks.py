@@ -1,4 +1,4 @@
-"""Checks of a series that both methods share."""
+"""Checks of a series that the methods share."""
 
 import numpy as np
 

@@ -94,7 +94,7 @@ def _doubts(rmse: xr.DataArray) -> list[str]:
             "Errors that are tiny beside the signal are hard to learn: try more --effort or a smaller --stride."
         )
     if (network > BEATEN * detrend).all():
-        doubts.append("De-trending does better on this model, and needs no network: `obscov estimate FILE`.")
+        doubts.append("De-trending does better on this model, and `obscov estimate FILE` needs no network.")
     return doubts
 
 

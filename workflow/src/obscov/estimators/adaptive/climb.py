@@ -75,13 +75,8 @@ class Climb:
         """A step that lowers the likelihood, or that turns back, makes the next ones shorter."""
         times, length, last = len(point.found.analysis), 1.0, np.zeros(1)
         # A nonlinear model's likelihood also moves with its linearisation, and a rule need not raise it at all.
-        slack = (
-            np.inf
-            if rule
-            else 1e-6
-            if self.model.linear and remember
-            else 3 + 1e-3 * self.model.seen[:times].sum()
-        )
+        slack = 1e-6 if self.model.linear and remember else 3 + 1e-3 * self.model.seen[:times].sum()
+        slack = np.inf if rule else slack
         for _ in range(passes):
             step = self._step(point, rule)
             self.converged = step.gain < goal or (

@@ -4,7 +4,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from obscov.enkf.general import Tapers, places, separations
+from obscov.covariance.kernels import distances
+from obscov.enkf.general import Tapers, places
 from obscov.enkf.record import ensemble, kalman, linearise
 from obscov.enkf.record.adjoint import Adjoint
 from obscov.enkf.record.passes import Pass
@@ -98,6 +99,6 @@ def candidates(
         state = places(system)[0]
     except InputError:
         return [Ensemble(model, members or min(2 * n, 10 * MEMBERS), None, rng)]
-    apart = separations(state[:: 1 + n // 200], state)
+    apart = distances(state[:: 1 + n // 200], state)
     spacing = np.median(np.where(apart > 0, apart, np.inf).min(axis=1))
     return [Ensemble(model, members or MEMBERS, factor * spacing, rng) for factor in LENGTHS]

@@ -7,6 +7,7 @@ bias gives the same network on a clock that is k times slower, so what short win
 import bisect
 import logging
 from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from obscov.estimators.lstm.adam import Checkpoint
 from obscov.estimators.lstm.backend import keras, tf
 from obscov.estimators.lstm.gradient import loss_and_gradients
 from obscov.estimators.lstm.lessons import Lesson, Lessons
-from obscov.estimators.lstm.recipe import Curriculum, Training
+from obscov.estimators.lstm.recipe import Curriculum, Rates, Training
 
 log = logging.getLogger(__name__)
 
@@ -78,38 +79,45 @@ def slowed(bias: Array, settings: Curriculum, factor: float) -> Array:
     return gates.ravel()
 
 
+@lru_cache(maxsize=2)
+def _program(rates: Rates, loss_weights: tuple[float, ...]) -> Callable[..., Any]:
+    """One update as one XLA program. Compiling it takes seconds, so trainings with the same settings share it."""
+
+    def step(
+        variables: list[Any], means: list[Any], squares: list[Any], x: Any, targets: Any, numbers: Any
+    ) -> Any:
+        rate, sparsity, *corrections = tf.unstack(numbers)
+        weights = [variable.read_value() for variable in variables]
+        gates = np.repeat(np.array([1, 1, 1, rates.output_gate], np.float32), weights[1].shape[0])
+        factors = [gates, rates.recurrent * gates, rates.bias, rates.dense, rates.dense]
+        loss, gradients = loss_and_gradients(weights, x, targets, np.array(loss_weights, np.float32))
+        gradients, _ = tf.clip_by_global_norm(gradients, LARGEST_GRADIENT)
+        for k, gradient in enumerate(gradients):
+            mean = means[k].assign(BETAS[0] * means[k] + (1 - BETAS[0]) * gradient)
+            square = squares[k].assign(BETAS[1] * squares[k] + (1 - BETAS[1]) * gradient**2)
+            direction = mean / corrections[0] / (tf.sqrt(square / corrections[1]) + EPSILON)
+            weights[k] -= rate * factors[k] * direction
+        weights[0] -= tf.clip_by_value(weights[0], -rate * sparsity, rate * sparsity)
+        for variable, weight in zip(variables, weights, strict=True):
+            variable.assign(weight)
+        return loss
+
+    return tf.function(step, jit_compile=True, autograph=False)
+
+
 class _Adam:
-    """Adam with a rate for each weight, in one XLA program with the gradient."""
+    """Adam with a rate for each weight."""
 
     def __init__(self, weights: list[Array], settings: Curriculum, loss_weights: Array) -> None:
         self.weights = [tf.Variable(weight) for weight in weights]
-        self._means, self._squares = ([tf.Variable(0 * weight) for weight in weights] for _ in BETAS)
-        self.state = [*self.weights, *self._means, *self._squares]
-        rates = settings.rates
-        gates = np.repeat(np.array([1, 1, 1, rates.output_gate], np.float32), len(weights[1]))
-        self._rates = [gates, rates.recurrent * gates, rates.bias, rates.dense, rates.dense]
-        self._loss_weights = loss_weights
-        self._update = tf.function(self._step, jit_compile=True, autograph=False)
-
-    def _step(self, x: Any, targets: Any, numbers: Any) -> Any:
-        rate, sparsity, *corrections = tf.unstack(numbers)
-        weights = [weight.read_value() for weight in self.weights]
-        loss, gradients = loss_and_gradients(weights, x, targets, self._loss_weights)
-        gradients, _ = tf.clip_by_global_norm(gradients, LARGEST_GRADIENT)
-        for k, gradient in enumerate(gradients):
-            mean = self._means[k].assign(BETAS[0] * self._means[k] + (1 - BETAS[0]) * gradient)
-            square = self._squares[k].assign(BETAS[1] * self._squares[k] + (1 - BETAS[1]) * gradient**2)
-            direction = mean / corrections[0] / (tf.sqrt(square / corrections[1]) + EPSILON)
-            weights[k] -= rate * self._rates[k] * direction
-        weights[0] -= tf.clip_by_value(weights[0], -rate * sparsity, rate * sparsity)
-        for variable, weight in zip(self.weights, weights, strict=True):
-            variable.assign(weight)
-        return loss
+        means, squares = ([tf.Variable(0 * weight) for weight in weights] for _ in BETAS)
+        self.state = [*self.weights, *means, *squares]
+        self._step = partial(_program(settings.rates, tuple(loss_weights)), self.weights, means, squares)
 
     def update(self, lesson: Lesson, x: Array, targets: Array) -> float:
         corrections = (1 - beta ** (lesson.number + 1) for beta in BETAS)
         return float(
-            self._update(x, targets, np.array([lesson.rate, lesson.sparsity, *corrections], np.float32))
+            self._step(x, targets, np.array([lesson.rate, lesson.sparsity, *corrections], np.float32))
         )
 
 

@@ -102,9 +102,8 @@ def _partners(ges: Variables, anl: Variables) -> Array | None:
             one + size * pd.Series(one).groupby(one).cumcount().to_numpy() for one in (ours, theirs)
         )
         match = pd.Index(offered).get_indexer(sought)
-        if (
-            keys != names + levels
-        ):  # without its pressure, one level of a sounding cannot be told from another
+        # Without its pressure, one level of a sounding cannot be told from another.
+        if keys != names + levels:
             match[(np.bincount(ours, minlength=size) * np.bincount(theirs, minlength=size))[ours] != 1] = -1
         found[left[match >= 0]] = right[match[match >= 0]]
         free[right[match[match >= 0]]] = False

@@ -86,9 +86,8 @@ class _Groups:
     def __init__(self, found: Variables, request: common.Request) -> None:
         self.found, layout = found, request.layout
         self.groups = {name.split("/")[0] for name in found.readers if "/" in name}
-        self.sources: list[
-            list[str]
-        ] = []  # a group of departures, or ObsValue and what is subtracted from it
+        # For each departure its own group, or ObsValue and what is subtracted from it.
+        self.sources: list[list[str]] = []
         only = set()
         for role, own in [("omb", "ombg"), ("oma", "oman")][: 1 + request.analysis]:
             if (given := getattr(layout, role)) is not None:

@@ -35,9 +35,8 @@ def _stations(dataset: xr.Dataset, clock: xr.Variable, layout: Layout) -> tuple[
                     f"{listed([name])} counts {counts.sum():,} values, but there are {clock.size:,}."
                 )
             owners = np.repeat(np.arange(len(counts)), counts)
-            return np.pad(owners, (0, clock.size - len(owners)), constant_values=-1), called(
-                one.dims[0]
-            ) if one.ndim else [""]
+            owners = np.pad(owners, (0, clock.size - len(owners)), constant_values=-1)
+            return owners, called(one.dims[0]) if one.ndim else [""]
         if one.dims == clock.dims and one.attrs.get("instance_dimension") in dataset.dims:
             return np.nan_to_num(one.values, nan=-1), called(one.attrs["instance_dimension"])
     return None

@@ -10,38 +10,10 @@ from obscov.arrays import Array
 from obscov.data.records import FEWEST_TIMES, Series
 from obscov.files.readers.layout import Layout, Log, items, listed
 
-_NINES = [
-    99,
-    99.9,
-    99.99,
-    999,
-    999.9,
-    999.99,
-    999.999,
-    9999,
-    9999.9,
-    9999.99,
-    99999,
-    99999.9,
-    999999,
-    9999999,
-]
+_NINES = "99 99.9 99.99 999 999.9 999.99 999.999 9999 9999.9 9999.99 99999 99999.9 999999 9999999"
 # DART's, the ends of short integers, and large fill values up to netCDF's default.
-_FILLS = [
-    888888,
-    32767,
-    32768,
-    65535,
-    2147483647,
-    1e10,
-    1e20,
-    1e30,
-    1e35,
-    1e36,
-    9.96921e36,
-    9.969209968386869e36,
-]
-_SIZES = np.array(_NINES + _FILLS)
+_FILLS = "888888 32767 32768 65535 2147483647 1e10 1e20 1e30 1e35 1e36 9.96921e36 9.969209968386869e36"
+_SIZES = np.array(f"{_NINES} {_FILLS}".split(), float)
 SENTINELS = np.union1d(_SIZES, _SIZES.astype(np.float32))
 # A value that comes this often, and lies this many times the range of the others outside it, is a fill.
 REPEATS, WILD = 3, 5

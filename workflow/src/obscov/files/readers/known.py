@@ -25,9 +25,8 @@ class Known:
     separator: str | None = None  # by default, guessed
     columns: str = ""  # finds each `name` and its `unit` in the heading, if no row has them
     fill: str = ""  # finds a mark of gaps in the heading
-    fills: dict[str, tuple[float, ...]] = field(
-        default_factory=dict
-    )  # the first pattern that fits a column decides
+    # Marks of gaps, by column. The first pattern that fits decides.
+    fills: dict[str, tuple[float, ...]] = field(default_factory=dict)
     time: str = ""  # by default, guessed
     station: str = ""
     ignored: str = ""

@@ -56,14 +56,20 @@ class Log:
     warnings: list[str] = field(default_factory=list)
 
 
-def items(option: Any) -> list[str]:
-    """The entries of an option that takes a list."""
+def several(option: Any) -> list[str]:
+    """The values of an option that may be given more than once."""
     if option is None:
         return []
-    entries = (
-        option if isinstance(option, Iterable) and not isinstance(option, str) else str(option).split(",")
+    return (
+        list(map(str, option))
+        if isinstance(option, Iterable) and not isinstance(option, str)
+        else [str(option)]
     )
-    return [str(entry).strip() for entry in entries]
+
+
+def items(option: Any) -> list[str]:
+    """The entries of an option that takes a list, or text with commas."""
+    return [entry.strip() for entry in (option.split(",") if isinstance(option, str) else several(option))]
 
 
 def listed(names: Iterable[Any], most: int = 6) -> str:

@@ -53,9 +53,8 @@ def _unwrapped(clock: Array, log: Log) -> Array | None:
     # Runs that are all alike are rather several series, and runs that do not overlap are only out of order.
     starts = np.array([run[0] for run in runs])
     overlap = all(run[-1] > earlier[0] for earlier, run in pairwise(runs))
-    near_zero = (starts[1:] <= starts[0] + 0.05 * np.ptp(clock)).all() and starts[
-        1:
-    ].max() < 0.5 * clock.max()
+    latest = starts[1:].max()
+    near_zero = latest <= starts[0] + 0.05 * np.ptp(clock) and latest < 0.5 * clock.max()
     if (
         not (overlap and near_zero)
         or min(map(len, runs[:-1])) < FEWEST_TIMES

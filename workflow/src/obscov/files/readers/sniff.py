@@ -76,6 +76,5 @@ def sniff(path: Path, stack: ExitStack) -> tuple[Form, Path]:
         return "odb", path
     if b"obs_sequence" in start[:24] and b"\0" in start[:4]:
         return "dart binary", path
-    return "dart text" if start.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(
-        b"obs_sequence"
-    ) else "text", path
+    is_dart = start.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"obs_sequence")
+    return "dart text" if is_dart else "text", path

@@ -19,9 +19,8 @@ def estimated(shards: list[xr.Dataset], series: range) -> tuple[Array, Array]:
     """R and the factor on B for some series, from the consecutive shards that cover them."""
     first = int(shards[0]["series"][0])
     rows = slice(series.start - first, series.stop - first)
-    return np.concatenate([s["R"].values for s in shards])[rows], np.concatenate(
-        [s["b"].values for s in shards]
-    )[rows]
+    R, b = (np.concatenate([shard[name].values for shard in shards])[rows] for name in ("R", "b"))
+    return R, b
 
 
 def scored_pass(twin: Twin, filter: Filter, series: range, R: Array, b: Array | None = None) -> Scorer:

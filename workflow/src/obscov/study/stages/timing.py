@@ -32,9 +32,8 @@ def timings(methods: dict[str, Method], series: int) -> xr.Dataset:
             batch = range(len(method.twin))[: method.procedure.batch_size]
             if len(batch) == 1:
                 taken[1, k, turn] = taken[0, k, turn]
-            elif turn <= BATCH_ROUNDS and (
-                turn or method.estimator.trained
-            ):  # a network compiles for each size
+            # A network compiles for each size.
+            elif turn <= BATCH_ROUNDS and (turn or method.estimator.trained):
                 taken[1, k, turn] = _seconds_per_series(method, batch)
     return xr.Dataset(
         {

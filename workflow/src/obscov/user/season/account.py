@@ -47,6 +47,17 @@ def _chosen(sums: Sums, layout: Layout) -> list[int]:
     return [i for i in dict.fromkeys(wanted if layout.channels else range(len(labels))) if i not in unwanted]
 
 
+def _when(facts: Facts) -> str:
+    span = (
+        list(pd.Index(dates(np.array(facts.span))))
+        if facts.dated
+        else [f"time {one:g}" for one in facts.span]
+    )
+    if span and span[0] != span[1]:
+        return f" from {span[0]} to {span[1]}"
+    return f" at {span[0]}" if span and facts.dated else ""
+
+
 def with_enough(sums: Sums, whole: Array, layout: Layout, log: Log) -> tuple[Sums, Array]:
     """The channels that are asked for and give an estimate, and whether they do in each of the `whole` strata."""
     facts = sums.facts
@@ -88,20 +99,8 @@ def with_enough(sums: Sums, whole: Array, layout: Layout, log: Log) -> tuple[Sum
         log.notes.append(
             f"R is NaN where a channel has fewer than {FEWEST_TIMES} values in a stratum ({empty:,} times)."
         )
-    span = (
-        list(pd.Index(dates(np.array(facts.span))))
-        if facts.dated
-        else [f"time {one:g}" for one in facts.span]
-    )
-    when = (
-        f" from {span[0]} to {span[1]}"
-        if span and span[0] != span[1]
-        else f" at {span[0]}"
-        if span and facts.dated
-        else ""
-    )
     sums = sums.only(kept)
     log.notes.append(
-        f"Used {counts[:, kept].sum():,.0f} values{when}, and {counted(pd.Index(sums.labels()))}."
+        f"Used {counts[:, kept].sum():,.0f} values{_when(facts)}, and {counted(pd.Index(sums.labels()))}."
     )
     return sums, known[:, kept]

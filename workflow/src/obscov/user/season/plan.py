@@ -7,14 +7,10 @@ from obscov.errors import InputError
 from obscov.files.departures import conditions
 from obscov.files.departures.common import Request
 from obscov.files.departures.strata import Key
-from obscov.files.readers.layout import Layout, items
+from obscov.files.readers.layout import Layout, items, several
 
 # The fields of the layout that change what is summed. Sums merge only if these agree.
 _DECISIVE = ("channel", "omb", "oma", "qc", "accept", "missing", "pool")
-
-
-def _several(option: Any) -> list[str]:
-    return [] if option is None else [option] if isinstance(option, str) else list(map(str, option))
 
 
 def _spelled(settings: dict[str, Any]) -> str:
@@ -38,12 +34,12 @@ class Plan:
 
     @classmethod
     def of(cls, layout: Layout, where: Any, by: Any, analysis: bool) -> Self:
-        for text in _several(where):
+        for text in several(where):
             conditions.parse(text)
-        keys = [Key.parse(text) for one in _several(by) for text in ([one] if ":" in one else one.split(","))]
+        keys = [Key.parse(text) for one in several(by) for text in ([one] if ":" in one else one.split(","))]
         if len({key.name.casefold() for key in keys}) < len(keys):
             raise InputError("--by names a column twice.")
-        return cls(layout, _several(where), keys, analysis)
+        return cls(layout, several(where), keys, analysis)
 
     @property
     def request(self) -> Request:

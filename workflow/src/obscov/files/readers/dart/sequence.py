@@ -47,9 +47,8 @@ class Sequence:
     type_names: dict[int, str]
     kinds: Array  # negative for an index into the state
     on_sphere: bool
-    places: (
-        Array  # (observation, axis); on the sphere longitude and latitude in radians, a level, and its kind
-    )
+    # (observation, axis); on the sphere the longitude and latitude in radians, a level, and its kind
+    places: Array
     clock: Array  # (observation, [seconds, days])
     variances: Array
     channels: Array  # -1 where it is no radiance
