@@ -83,7 +83,7 @@ generated: setup-dev
 	$(BIN)/python -m obscov.study.reference
 	$(BIN)/python -m obscov.study.readme
 	$(BIN)/python -m obscov.cli.reference docs/commands.md
-	if command -v dot; then $(BIN)/snakemake --rulegraph | dot -Tsvg > docs/rulegraph.svg; fi
+	if command -v dot; then $(BIN)/snakemake table_findings --rulegraph | dot -Tsvg > docs/rulegraph.svg; fi
 
 # Needs uv.
 LOCK := uv pip compile pyproject.toml --universal --python-version 3.11 --no-header --no-annotate --quiet

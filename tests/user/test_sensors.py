@@ -57,6 +57,14 @@ def test_a_jump_in_level_is_signal(size):
     assert "Jumps in level count as signal: 'v' at time 301." in result.notes
 
 
+@pytest.mark.parametrize(
+    "signal", [4.0 * (np.arange(800) > 300), 20.0 * (np.arange(800) // 80 % 2), 0.3 * (np.arange(800) % 120)]
+)
+def test_jumps_on_a_flat_signal_and_jumps_that_recur_draw_no_warning(signal):
+    result = variance(signal + NOISE)
+    assert (result.R.item(), result.warnings) == (pytest.approx(NOISE.var(), rel=0.05), "")
+
+
 def test_a_burst_of_outliers_is_dropped_whole():
     result = variance(CURVE + NOISE + 60 * (np.abs(np.arange(800) - 100) < 2), drop_outliers=True)
     assert result["count"].item() == 797

@@ -11,7 +11,7 @@ from obscov.covariance.confidence import LEVEL, product_interval
 from obscov.data.finding import Finding
 from obscov.data.records import Series
 from obscov.estimators.modelless import Modelless
-from obscov.signal.chaos import is_predictable
+from obscov.signal.chaos import MOST_TIMES, is_predictable
 from obscov.signal.noise import ChannelFit, Noise, noise_of
 
 # Signal and noise are not told apart if the interval spans this factor more than bare noise's would (the second
@@ -45,6 +45,10 @@ def _is_unclear(fit: ChannelFit, bare: float) -> bool:
 def _inseparable(noise: Noise, y: Array) -> Array:
     bare = np.divide(*product_interval(np.ones(1), np.ones(1), np.diag(noise.count) - 1.0)[::-1])
     found = np.array([_is_unclear(fit, width) for fit, width in zip(noise.fits, bare, strict=True)])
+    y = y[:MOST_TIMES].copy()
+    for column, fit in zip(y.T, noise.fits, strict=True):  # a jump in level is predictable too
+        for row, height in zip(fit.jumps, fit.heights, strict=True):
+            column[row:] -= height
     for c in [c for c, fit in enumerate(noise.fits) if fit.share > NOISY and not found[c]][:MOST_TESTED]:
         found[c] = is_predictable(y, c)
     return found

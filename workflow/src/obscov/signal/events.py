@@ -71,6 +71,21 @@ def _plain_outliers(values: Array) -> Array:
     return np.where(sizes > 2 * OUTLIER_DEVIATIONS, 2**0.5 * sizes, 0)
 
 
+def _plain_jumps(times: Array, values: Array) -> Array:
+    """The sizes of those that show without a fit. Many of them would pass for a rough signal, or for cycles."""
+    steps, pauses = np.diff(values, prepend=values[0]), np.diff(times, prepend=times[0])
+    sizes = np.abs(steps)
+    scale = np.quantile(sizes[:: 1 + len(sizes) // 5000], 0.75) / QUARTILE
+    jumps = np.zeros(len(values))
+    for i in np.flatnonzero(sizes > JUMP_DEVIATIONS * scale) if scale else ():
+        near = slice(i - 4, i + 5)
+        # A steep signal has large steps beside it too, and so has an outlier. Any signal steps far across a pause.
+        alone = 5 <= i < len(values) - 5 and np.sort(sizes[near])[-2] < min(sizes[i] / 2, 4 * scale)
+        if alone and pauses[i] < 1.5 * np.median(pauses[near]):
+            jumps[i] = steps[i] - np.median(steps[near])
+    return jumps
+
+
 def clean(times: Array, values: Array, spline_of: Callable[[int], Spline]) -> Cleaned:
     n = len(values)
     jumps, outliers = np.zeros((2, n))
@@ -79,6 +94,7 @@ def clean(times: Array, values: Array, spline_of: Callable[[int], Spline]) -> Cl
         outliers = _plain_outliers(values)
         ends = _first_is_out(times, values), _first_is_out(times[::-1], values[::-1])
         outliers[[0, -1]] = np.maximum(outliers[[0, -1]], ends)
+        jumps[outliers == 0] = _plain_jumps(times[outliers == 0], values[outliers == 0])
     for round_ in range(MOST_ROUNDS):
         kept = np.flatnonzero(outliers == 0)
         own = times[kept] - times[kept[0]]

@@ -25,6 +25,7 @@ class ChannelFit:
     ignored: float  # the share of the frequencies that was left to the signal
     periods: Array  # of its cycles
     jumps: Array  # the rows after them
+    heights: Array  # of the jumps
     outliers: Array  # their rows, the worst first
     worst: float  # in standard deviations
     without_outliers: float  # the variance
@@ -119,6 +120,7 @@ def noise_of(times: Array, y: Array, drop_outliers: bool = False) -> Noise:
                 fit.first / len(used),
                 own[-1] / fit.turns,
                 rows[cleaned.jumps],
+                np.diff(cleaned.levels, prepend=0)[cleaned.jumps],
                 rows[out[np.argsort(-cleaned.outliers[out])]],
                 cleaned.outliers.max(),
                 cleaned.fit.spectrum.noise,

@@ -71,9 +71,14 @@ def estimate(
         A model file, or any object that has its names.
     structure : {"full", "diagonal"}, optional
         Whether to find covariances, or variances only.
-    stride, members, localise, seed : optional
-        With a model: its steps in one time step of the data, the size of the ensemble, the length of the
-        localisation, and the seed of the ensemble.
+    stride : int, optional
+        The model's steps in one time step of the data. By default, 1.
+    members : int, optional
+        The size of the ensemble. By default, what suits the model.
+    localise : float, optional
+        The length of the localisation, in the model's coordinates.
+    seed : int, optional
+        It seeds the ensemble.
     drop_outliers : bool
         Leave out values that are over 7 standard deviations out. By default they are kept, with a warning.
     times : array, optional
