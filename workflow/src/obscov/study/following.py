@@ -4,12 +4,13 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 
+TRAINING = "train_lstm"
 # Each rule's stage, and the seconds that one of its jobs takes in the default run. Only their ratios matter.
 RULES = {
     "simulate_truth": ("Simulating", 3),
     "draw_covariances": ("Simulating", 3),
     "generate_observations": ("Simulating", 3),
-    "train_lstm": ("Training the networks", 270),
+    TRAINING: ("Training the networks", 400),
     "tune_method": ("Tuning the other methods", 50),
     "estimate_covariance": ("Estimating R", 23),
     "choose_and_score": ("Estimating R", 30),
@@ -35,7 +36,8 @@ class Following:
     finished: Counter[str] = field(default_factory=Counter)
     errors: list[str] = field(default_factory=list)
     failed_logs: list[str] = field(default_factory=list)
-    _epochs: dict[str, float] = field(default_factory=dict)  # the share of each training that is under way
+    _epochs: dict[str, float] = field(default_factory=dict)  # the share that is done, of each training
+    _constructed: set[str] = field(default_factory=set)  # networks without epochs, which take moments
     _block: str = ""
 
     def read(self, line: str) -> None:
@@ -50,10 +52,11 @@ class Following:
             self._block = ""
         elif job := re.match(r"Finished jobid: \d+ \(Rule: (\w+)\)", line):
             self.finished[job[1]] += 1
-            if job[1] == "train_lstm" and self._epochs:
-                del self._epochs[max(self._epochs, key=self._epochs.__getitem__)]
         elif epoch := re.match(r"\[(train_lstm .*)\] epoch (\d+) of (\d+)", line):
-            self._epochs[epoch[1]] = int(epoch[2]) / max(int(epoch[3]), 1)
+            if epoch[3] == "0":
+                self._constructed.add(epoch[1])
+            else:
+                self._epochs[epoch[1]] = int(epoch[2]) / int(epoch[3])
         elif re.match(r"\[.*\] Error: |Error in the config", line):
             self.errors.append(line)
         elif line.startswith("Error in rule"):
@@ -72,11 +75,15 @@ class Following:
 
     @property
     def share(self) -> float:
-        def work(jobs: Counter[str]) -> float:
-            return sum(count * RULES.get(rule, OTHER)[1] for rule, count in jobs.items())
+        def work(jobs: Counter[str], trainings: float) -> float:
+            others = sum(
+                count * RULES.get(rule, OTHER)[1] for rule, count in jobs.items() if rule != TRAINING
+            )
+            return others + RULES[TRAINING][1] * trainings
 
-        done = work(self.finished) + RULES["train_lstm"][1] * sum(self._epochs.values())
-        return min(1, done / max(work(self.planned), 1))
+        planned, ended = (jobs[TRAINING] - len(self._constructed) for jobs in (self.planned, self.finished))
+        done = work(self.finished, max(ended, sum(self._epochs.values())))
+        return min(1, done / max(work(self.planned, planned), 1))
 
     def time_left(self, elapsed: float) -> str:
         if self.share < TOO_EARLY:
