@@ -16,7 +16,7 @@ from obscov.atomic import atomic
 
 WIDTH = 7.2  # inches: two columns of a journal
 GREY = "0.45"
-MARKERS = "osD^vP<>X*"
+MARKERS = "osD^vP<>X*hp"
 PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:g}".replace("-", "\N{MINUS SIGN}"))
 
 # Okabe & Ito's colour-blind-safe palette, with some of Paul Tol's.
