@@ -83,10 +83,10 @@ FILES = {
 
 
 @pytest.mark.parametrize("layout", FILES)
-@pytest.mark.parametrize("end", ["\n", "\r\n"])
+@pytest.mark.parametrize("end", ["\n", "\r\n", " \n"])
 def test_only_the_measurements_are_channels(layout, end, tmp_path):
     heading, template, mark, unit = FILES[layout]
-    (path := tmp_path / "file").write_text(heading + rows(template, mark), newline=end)
+    (path := tmp_path / "file").write_text((heading + rows(template, mark)).replace("\n", end), newline="")
     result, expected = obscov.estimate(path), obscov.estimate(np.column_stack([np.where(GAP, np.nan, A), B]))
     np.testing.assert_array_equal(result["count"], [[59, 59], [59, 60]])
     np.testing.assert_allclose(result.R, expected.R, rtol=1e-5)

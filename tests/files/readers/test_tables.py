@@ -100,3 +100,13 @@ def test_a_workbook_with_a_title_a_margin_and_other_sheets(table, load, same, tm
     same(load(path, sheet="buoy"), 2 * table)
     with pytest.raises(InputError, match="truncated"):
         load(path.read_bytes()[:-200])
+
+
+def test_each_stations_measurements_are_channels_of_their_own(table, load):
+    both = pd.concat([table.assign(station="north"), (table + 1).assign(station="south")]).drop(
+        columns="wind"
+    )
+    found = load(both.to_csv())
+    assert list(found) == ["north air", "south air", "north pressure", "south pressure"]
+    np.testing.assert_allclose(found["south air"], table["air"] + 1)
+    assert list(load(table.assign(station=["Pier"] * 39 + ["PIER "]).to_csv())) == list(table)

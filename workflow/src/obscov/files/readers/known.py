@@ -70,7 +70,7 @@ LAYOUTS = (
     ),
     Known(
         "a Campbell TOA5 file",
-        r'\A\s*"?TOA5\b.*\n(?P<names>.*)\n(?P<units>.*)\n.*\n',
+        r'\A\s*"?TOA5\b.*\n+(?P<names>.*)\n+(?P<units>.*)\n+.*\n',
         fills={".*": (-7999, 7999, -6999)},
         time="TIMESTAMP",
         ignored="RECORD|.*_TM[xn](\\(.*)?",
@@ -120,4 +120,5 @@ def recognise(data: bytes) -> tuple[Known, re.Match[str]] | None:
     top = data[:HEADING_BYTES].decode(errors="ignore").replace("\xa0", " ")
     # No heading has longer lines, and the patterns would be slow on them.
     top = top[: long.start()] if (long := re.search(r"(?m)^.{8000}", top)) else top
+    top = "\n".join(line.rstrip(" ") for line in top.split("\n"))
     return next(((one, found) for one in LAYOUTS if (found := re.search(one.heading, top, re.M))), None)

@@ -73,6 +73,10 @@ def row_labels(column: pd.Series) -> Any:
     return pd.Categorical.from_codes(merged.astype(np.int32)[codes], distinct)
 
 
+def _spellings(column: pd.Series) -> int:
+    return len({cells.tidy(cell).casefold() for cell in column.dropna().unique()})
+
+
 def _channel_column(table: pd.DataFrame, kinds: dict[Any, str], times: pd.Index | None) -> Any:
     """The column that makes this a long table, or None."""
     called = names.matching(names.CHANNEL, kinds)
@@ -82,7 +86,7 @@ def _channel_column(table: pd.DataFrame, kinds: dict[Any, str], times: pd.Index 
     elif names.matching(names.OBSERVED, kinds):
         found = called
     else:
-        found = [name for name in called if name in words and table[name].nunique() > 1]
+        found = [name for name in called if name in words and _spellings(table[name]) > 1]
     if len(found) > 1:
         raise InputError(f"any of {listed(found)} may name the channel of a row. Choose with --channel.")
     return found[0] if found else None
@@ -168,6 +172,9 @@ def _series(read: Table, table: pd.DataFrame, named: bool, log: Log) -> Series:
     measured = Measurements(table, judges, replace(read, layout=layout), log)
     other = [name for name in free if name not in numeric or names.matching(names.ANY_FLAG, [name])]
     offered = [name for name in kinds if name not in other and name != channel]
+    by_station = known or (
+        names.matching(names.STATION, [channel]) and not names.matching(names.OBSERVED, offered)
+    )
     if channel is None and "value" not in given and offered:
         if other and layout.channels is None:
             harmless = known or all(table[name].nunique() <= 1 for name in other)
@@ -178,7 +185,7 @@ def _series(read: Table, table: pd.DataFrame, named: bool, log: Log) -> Series:
             times, wide, np.array([measured.values(name) for name in wide]).T, table.index, log, named
         )
         found = replace(found, units={name: measured.unit(name) for name in wide})
-    elif known and "value" not in given and len(offered) > 1:
+    elif by_station and "value" not in given and len(offered) > 1:
         found = _by_station(measured, times, channel, offered, layout, log)
     else:
         (source,) = names.sources("value", numeric, layout)
