@@ -25,8 +25,12 @@ SLOW = (
     "estimators/lstm/",
     "docs/test_your_model",
     "docs/test_departures",
+    "user/test_network",
+    "user/test_training",
+    "user/test_modelled",
+    "departures/test_damage",
+    "study/stages/",
 )
-SLOW += ("user/test_network", "user/test_training", "user/test_modelled", "departures/test_damage")
 
 
 def pytest_addoption(parser):

@@ -125,6 +125,7 @@ def test_a_failed_figure_leaves_no_output(tmp_path, monkeypatch):
     assert [path.name for path in tmp_path.iterdir()] == ["y.csv"]
 
 
+@pytest.mark.slow
 def test_heavy_libraries_are_imported_only_when_needed():
     script = """
 import sys, obscov, obscov.errors

@@ -4,6 +4,7 @@ import pytest
 import rough_signals
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.fft import idct
 
 import obscov
 from obscov.data.records import Series
@@ -20,6 +21,7 @@ def examine(y, times=None):
 
 
 @pytest.mark.parametrize("spoilt", [{}, {"gaps": 0.2}, {"heavy": True}])
+@pytest.mark.slow
 def test_unbiased_with_intervals_that_cover_on_every_kind_of_signal(spoilt):
     trials = [rough_signals.trial(kind, 15, **spoilt) for kind in rough_signals.KINDS]
     for estimates, _ in trials:
@@ -68,6 +70,14 @@ def test_chaos_that_is_seen_rarely_is_not_taken_for_noise_in_silence(stride):
     result = obscov.estimate(lorenz_seen_rarely(stride) + np.random.default_rng(0).normal(size=(600, 3)))
     assert "--model" in result.warnings
     assert ((result.R_low < np.eye(3)) & (result.R_high > np.eye(3))).all()
+
+
+@pytest.mark.parametrize("rate", [2.2, 3])
+def test_the_intervals_hold_the_noise_under_a_spectrum_that_falls_exponentially(rate):
+    rng, power = np.random.default_rng(0), 30 * np.exp(-rate * np.linspace(0, np.pi, 1000))
+    signals = idct(np.sqrt(power) * rng.normal(size=(20, 1000)), norm="ortho")
+    found = examine(signals.T + rng.normal(size=(1000, 20)))
+    assert np.mean((np.diag(found.low) < 1) & (np.diag(found.high) > 1)) >= 0.85
 
 
 @settings(max_examples=40, deadline=None)

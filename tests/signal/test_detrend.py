@@ -22,6 +22,7 @@ def simulate(rng, times, gaps=0.0, period=120):
 
 
 @pytest.mark.parametrize(("gaps", "even"), [(0, True), (0.2, True), (0.2, False)])
+@pytest.mark.slow
 def test_intervals_cover_the_truth_95_times_in_100(gaps, even):
     rng, covered = np.random.default_rng(0), []
     for _ in range(300):

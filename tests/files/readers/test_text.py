@@ -117,6 +117,7 @@ def test_without_times_a_row_of_gaps_keeps_its_place_and_a_blank_row_does_not(lo
     st.integers(0, 2000),
     st.text(',;\t\n" #-.:/1e\xe9', max_size=4),
 )
+@pytest.mark.slow
 def test_damage_anywhere_gives_a_table_or_a_message(table, load, spelling, where, length, inserted):
     data = SPELLINGS[spelling](table)
     data = data.encode() if isinstance(data, str) else data

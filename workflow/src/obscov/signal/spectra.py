@@ -18,6 +18,8 @@ from obscov.settings import LEVEL
 # Each row has an order, its prior weight without a knee, and that of all its knees together.
 SHAPES = ((1, 0.2, 0.2), (2, 0.12, 0.1), (3, 0.04, 0.04), (5, 0.04, 0.04))
 NO_SIGNAL = 0.2
+# The power of a smooth flow, even a chaotic one, falls as exp(-rate ω). These are the rates, and their weight together.
+RATES, EXPONENTIAL = (2, 10), 0.04
 # Above this knee a signal forgets itself within two steps, and is much like noise. Such knees get a small weight.
 FAST_KNEE, FAST_WEIGHT, HIGHEST_KNEE = 0.5, 0.1, 1.8
 # The candidates lie this far apart in the logarithms of their size and knee, for a series of so many values.
@@ -64,7 +66,7 @@ def _candidates(n: int, fineness: float) -> _Candidates:
     edges = _edges(n)
     within = edges[:-1, None] - 0.5 + np.diff(edges)[:, None] * (np.arange(3) + 0.5) / 3
     square = 4 * np.sin(np.pi / 2 * np.maximum(within, 1) / n) ** 2
-    ratios, prior, labels = [np.zeros((1, len(square)))], [np.array([NO_SIGNAL])], [(0, 0.0)]
+    ratios, prior, labels = [np.zeros((1, len(square)))], [np.array([NO_SIGNAL])], [(0.0, 0.0)]
     for order, plain, bent in SHAPES:
         knees = np.exp(
             np.arange(np.log(HIGHEST_KNEE), np.log(max(0.015, 3 / n)), -KNEE_STEP * order**0.5 / fineness)
@@ -78,6 +80,14 @@ def _candidates(n: int, fineness: float) -> _Candidates:
             ratios.append(np.exp(sizes)[:, None] * shape)
             prior.append(share * density / density.sum())
             labels += [(order, knee)] * len(sizes)
+    rates = np.exp(np.arange(*np.log(RATES), STEP / fineness))
+    for rate in rates:
+        shape = np.cosh(rate * np.pi * (1 - np.maximum(within, 1) / n)).mean(axis=1)  # with its alias
+        sizes = _sizes(3, np.log(shape[0]), STEP / fineness)
+        sizes = sizes[(sizes < 0) & (sizes + np.log(shape[0]) > 2)]  # strong at first, and faint at last
+        ratios.append(np.exp(sizes)[:, None] * shape)
+        prior.append(np.full(len(sizes), EXPONENTIAL / len(rates) / len(sizes)))
+        labels += [(np.inf, 0.0)] * len(sizes)
     total = 1 + np.vstack(ratios)
     return _Candidates(edges, 1 / total, np.log(total), np.log(np.concatenate(prior)), *np.transpose(labels))
 
