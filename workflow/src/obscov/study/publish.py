@@ -23,11 +23,12 @@ def publish(files: Sequence[Path], manifest: Path, config: Mapping[str, Any]) ->
         raise InputError(
             f"the tables and figures take {size / 1e6:.1f} MB, over the limit of {LIMIT / 1e6:g} MB"
         )
+    # Before the copies, which would make the checkout look edited.
+    record = {"code_version": code_version(), "library_versions": library_versions(), "config": config}
     for copy, file in present.items():
         copy.parent.mkdir(parents=True, exist_ok=True)
         with atomic(copy) as partial:
             shutil.copyfile(file, partial)
     for outdated in {*folder.glob("tables/*"), *folder.glob("figures/*")} - set(copies):
         outdated.unlink()
-    record = {"code_version": code_version(), "library_versions": library_versions(), "config": config}
     write_text(manifest, json.dumps(record, indent=1) + "\n")
