@@ -80,7 +80,7 @@ def _candidates(n: int, fineness: float) -> _Candidates:
             ratios.append(np.exp(sizes)[:, None] * shape)
             prior.append(share * density / density.sum())
             labels += [(order, knee)] * len(sizes)
-    rates = np.exp(np.arange(*np.log(RATES), STEP / fineness))
+    rates = np.exp(np.arange(np.log(RATES[0]), np.log(RATES[1]), STEP / fineness))
     for rate in rates:
         shape = np.cosh(rate * np.pi * (1 - np.maximum(within, 1) / n)).mean(axis=1)  # with its alias
         sizes = _sizes(3, np.log(shape[0]), STEP / fineness)

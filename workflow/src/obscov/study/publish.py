@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import subprocess
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,15 @@ LIMIT = 5_000_000  # bytes
 REPORT_ONLY = ".html"
 
 
+def _version() -> str:
+    """Publishing itself changes the checkout, but only edits outside `results` make the code dirty."""
+    if not code_version().endswith("-dirty"):
+        return code_version()
+    edits = ["git", "diff", "--quiet", "HEAD", "--", ":(top,exclude)results"]
+    edited = subprocess.run(edits, cwd=Path(__file__).parent, capture_output=True).returncode
+    return code_version() if edited else code_version().removesuffix("-dirty")
+
+
 def publish(files: Sequence[Path], manifest: Path, config: Mapping[str, Any]) -> None:
     """Copy the files beside the manifest. A side study that this run has not made keeps its published files."""
     folder = manifest.parent
@@ -23,12 +33,11 @@ def publish(files: Sequence[Path], manifest: Path, config: Mapping[str, Any]) ->
         raise InputError(
             f"the tables and figures take {size / 1e6:.1f} MB, over the limit of {LIMIT / 1e6:g} MB"
         )
-    # Before the copies, which would make the checkout look edited.
-    record = {"code_version": code_version(), "library_versions": library_versions(), "config": config}
     for copy, file in present.items():
         copy.parent.mkdir(parents=True, exist_ok=True)
         with atomic(copy) as partial:
             shutil.copyfile(file, partial)
     for outdated in {*folder.glob("tables/*"), *folder.glob("figures/*")} - set(copies):
         outdated.unlink()
+    record = {"code_version": _version(), "library_versions": library_versions(), "config": config}
     write_text(manifest, json.dumps(record, indent=1) + "\n")
