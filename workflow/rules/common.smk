@@ -36,9 +36,14 @@ OPTIONAL_OUTPUTS = [
 
 @cache
 def refuse_stale_results():
-    """Called from the inputs of nearly every rule, since only then is there a DAG whose jobs can be forced."""
+    """Called from the inputs of the rules, since only then is there a DAG whose jobs can be forced."""
     if workflow.is_main_process:
         workflow.dag.forcefiles.update(stale_files(workflow.rules, Path(RUN)))
+
+
+def no_files(wildcards):
+    refuse_stale_results()
+    return []
 
 
 def split_files(experiment, split="test"):

@@ -87,6 +87,8 @@ rule explain_di01:
 
 rule validate_filter:
     """The filter on outside benchmarks."""
+    input:
+        no_files,
     output:
         f"{RUN}/scores/validation.nc",
     log:

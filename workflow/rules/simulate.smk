@@ -3,6 +3,8 @@
 
 rule simulate_truth:
     """The true trajectories of one split."""
+    input:
+        no_files,
     output:
         f"{RUN}/data/{{experiment}}/{{split}}_truth.nc",
     log:
@@ -25,6 +27,8 @@ rule simulate_truth:
 
 rule draw_covariances:
     """The parameters of each series' R."""
+    input:
+        no_files,
     output:
         f"{RUN}/data/{{experiment}}/{{split}}_covariances.nc",
     log:

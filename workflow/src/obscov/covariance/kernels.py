@@ -13,10 +13,10 @@ KERNELS: dict[str, Callable[[Array], Array]] = {
 }
 
 
-def distances(points: Array, others: Array | None = None) -> Array:
+def distances(coordinates: Array, others: Array | None = None) -> Array:
     """Euclidean distances from points (point, axis) to others, or to each other.
 
     Wrapped ones would give indefinite matrices.
     """
-    axes = zip(points.T, (points if others is None else others).T, strict=True)
+    axes = zip(coordinates.T, (coordinates if others is None else others).T, strict=True)
     return np.sqrt(sum(np.subtract.outer(u, v) ** 2 for u, v in axes))
