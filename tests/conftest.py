@@ -1,3 +1,4 @@
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -5,6 +6,7 @@ from typing import Any
 import numpy as np
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from obscov.covariance.full import Full
 from obscov.seeds import Seeds
@@ -31,6 +33,12 @@ SLOW = (
     "departures/test_damage",
     "study/stages/",
 )
+
+
+def pytest_configure():
+    """Tests run side by side, and then BLAS' threads wait for each other ten times as long as they work."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    threadpool_limits(1)
 
 
 def pytest_addoption(parser):

@@ -78,7 +78,7 @@ def scheduled(snakemake):
 @pytest.fixture(scope="session")
 def toy(snakemake):
     """results/test, brought up to date. Its users belong in the xdist group `toy`."""
-    snakemake()
+    snakemake("--cores", "2")
     return CHECKOUT / "results" / "test"
 
 

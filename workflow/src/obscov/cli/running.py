@@ -1,6 +1,5 @@
 """Calling the library for a command: the progress display, errors as messages, and the report."""
 
-import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -74,8 +73,6 @@ def on_series(file: Path, outputs: Outputs, options: dict[str, Any]) -> None:
 def on_departures(command: str, names: list[str], outputs: Outputs, options: dict[str, Any]) -> None:
     from obscov.files.departures import sources
 
-    if options["jobs"] > 1:
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with _reporting():
         cycles = sources.cycles(sources.files(names, Log()), Log())
         outputs.check([path for cycle in cycles for path in cycle.paths])
