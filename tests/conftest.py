@@ -25,7 +25,6 @@ SLOW = (
     "released/",
     "slurm/",
     "estimators/lstm/",
-    "docs/test_your_model",
     "docs/test_departures",
     "user/test_network",
     "user/test_training",

@@ -140,6 +140,19 @@ def run_here(dag):
     return run
 
 
+@pytest.fixture(scope="session")
+def head_start(run_here):
+    """Makes these targets in this process, where the real command can then go on from them."""
+
+    def run(folder, *targets, **options):
+        for job in run_here(folder, *targets, folder=folder, **options).values():
+            (log := folder / job.log[0]).parent.mkdir(parents=True, exist_ok=True)
+            log.touch()
+        shutil.rmtree(folder / ".snakemake")  # it names this process as a controller that is alive
+
+    return run
+
+
 @pytest.fixture
 def small():
     return yaml.safe_load((Path(__file__).parent / "small.yaml").read_text())

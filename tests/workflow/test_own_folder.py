@@ -34,20 +34,16 @@ def installed(copy_of_checkout, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def finished(installed, snakemake, run_here, checkout, tmp_path_factory):
+def finished(installed, snakemake, head_start, checkout, tmp_path_factory):
     """The example, killed once and then run to its end. It starts with a table of an earlier config.
 
-    The methods run in this process beforehand, which spares each of their jobs the import of TensorFlow.
+    All that comes before the verdicts has a head start, which spares each job its imports.
     """
     folder = tmp_path_factory.mktemp("own") / "my study"
     shutil.copytree(checkout / "examples/own_folder", folder, ignore=shutil.ignore_patterns("results", ".*"))
-    scores = (f"results/oscillator/scores/oscillator/{name}.nc" for name in ("assimilation", "timing"))
-    config = yaml.safe_load((folder / "config.yaml").read_text())
-    for job in run_here(folder, *scores, config=config, folder=folder).values():
-        (log := folder / job.log[0]).parent.mkdir(parents=True, exist_ok=True)
-        log.touch()
-    shutil.rmtree(folder / ".snakemake")  # it names this process as a controller that is alive
-    (folder / "results/oscillator/tables").mkdir(parents=True)
+    head_start(folder, "all", config=yaml.safe_load((folder / "config.yaml").read_text()))
+    for name in ("scores/claims.nc", "tables/claims.csv", "index.html"):
+        (folder / "results/oscillator" / name).unlink()
     (folder / "results/oscillator/tables/earlier_scores.md").touch()
     # claims.csv is in place by then, but its job has not ended.
     (folder / "kill_at").write_text("claims.md 1")

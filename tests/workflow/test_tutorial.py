@@ -15,11 +15,16 @@ ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs" / "your-model.md").read_text(encoding="utf-8")
 
 
-def test_the_tutorial_runs_and_its_network_finds_the_true_variances(tmp_path):
+def test_the_tutorial_runs_and_its_network_finds_the_true_variances(tmp_path, head_start):
     for folder in ("config", "examples", "workflow/rules", "workflow/scripts", "workflow/report"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     for file in ("Snakefile", "workflow/Snakefile"):
         shutil.copy(ROOT / file, tmp_path / file)
+    # The tutorial's command is left one job that runs the model, and what follows from it.
+    head_start(tmp_path, "all", overlays=[tmp_path / "config/lorenz96.yaml"])
+    (tmp_path / "results/lorenz96/scores/lorenz96/windows.nc").unlink()
+    (tmp_path / "results/lorenz96/index.html").unlink()
+    (tmp_path / "results/lorenz96/figures/windows.png").unlink()
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for language, block in re.findall(r"```(sh|python)\n(.*?)```", PAGE, re.S):
         command = [sys.executable, "-c", block] if language == "python" else block.split()
@@ -37,6 +42,7 @@ def test_the_tutorial_runs_and_its_network_finds_the_true_variances(tmp_path):
     assert np.sqrt(np.mean((np.diag(xr.load_dataset(results / "R.nc")["R"]) / true - 1) ** 2)) < 0.2
     estimation = pd.read_csv(results / "tables" / "estimation.csv").set_index(["method", "parameter"])
     assert estimation.loc[("lstm200", "D"), "rmse"] < 1.5 * estimation.loc[("lstm200", "D"), "floor"]
+    assert (results / "figures" / "windows.png").exists()
     claims = pd.read_csv(results / "tables" / "claims.csv").set_index("id")
     assert claims.loc["lorenz96.estimation.lstm200.di01", "verdict"] == "holds"
     assert claims["paper"].isna().all()
