@@ -25,7 +25,7 @@ def test_a_kernel_runs_where_numba_has_no_folder_for_its_cache():
 
 
 def test_the_users_keras_backend_is_left_alone_and_netcdf_works_after_tensorflow(tmp_path):
-    """Every job of the study imports the two in the other order."""
+    """The study's training jobs import the two in the other order."""
     script = """
 import os
 from obscov.estimators.lstm.backend import keras, tf

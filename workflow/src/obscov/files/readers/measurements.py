@@ -40,7 +40,7 @@ def judges_in(
     for name, judged in flags.beside(columns).items():
         if name in free and name not in found and table[name].nunique() <= flags.MOST_FLAGS:
             found[name] = Judge(flags.usually_good(table[name].to_numpy(), name), [judged])
-    for judged, name in pairwise(columns if columns[:2] == ["1", "2"] else ()):
+    for judged, name in pairwise(columns if names.are_absent(columns) else ()):
         if (free.get(judged), free.get(name)) == ("number", "word") and flags.says_good(
             table[name].to_numpy()
         ):

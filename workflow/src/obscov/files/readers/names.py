@@ -55,6 +55,11 @@ def matching(pattern: str, names: Iterable[Any]) -> list[Any]:
     return [name for name in names if re.fullmatch(pattern, plain(str(name).split("/")[0]))]
 
 
+def are_absent(names: Iterable[Any]) -> bool:
+    """Whether a table has no names, so that its columns go by their numbers."""
+    return list(names)[:2] == ["1", "2"]
+
+
 def sources(role: str, candidates: list[Any], layout: Layout) -> list[Any]:
     """The column or variable that holds a role, or the two whose difference does."""
     if (given := getattr(layout, role)) is not None:

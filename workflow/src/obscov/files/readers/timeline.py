@@ -102,7 +102,7 @@ def timeline(
     timelike = [name for name, kind in kinds.items() if kind == "date" and name not in labels]
     timelike += [name for name in numeric if _called_time(table[name], layout)]
     parts = calendar.parts_of(table)
-    if not timelike and layout.time is None and list(table.columns[:2]) == ["1", "2"]:
+    if not timelike and layout.time is None and names.are_absent(table.columns):
         parts = calendar.nameless_parts(table, layout)
     if parts.keys() & {"year", "date"} or {"hour", "minute"} <= parts.keys():
         spelled = [
