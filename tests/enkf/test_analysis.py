@@ -4,8 +4,9 @@ import pytest
 from obscov.enkf.analysis import Analysis
 
 # (variables, channels, members, share of H that is not zero): the compiled loops, then LAPACK with the explicit
-# gain, in the members' space, and with a sparse H.
-SIZES = [(1, 1, 2, 1), (3, 3, 100, 0.6), (5, 8, 4, 1), (30, 20, 50, 1), (30, 20, 10, 1), (80, 20, 10, 0.05)]
+# gain, without it, in the members' space, and with a sparse H.
+SIZES = [(1, 1, 2, 1), (3, 3, 100, 0.6), (5, 8, 4, 1), (30, 20, 50, 1), (30, 20, 22, 1), (30, 20, 10, 1)]
+SIZES += [(80, 20, 10, 0.05), (80, 20, 30, 0.05)]
 
 
 def problem(n, p, members, filled):

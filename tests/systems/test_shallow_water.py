@@ -57,12 +57,15 @@ def test_h_reduces_blocks_of_two_by_two_cells(observe):
     np.testing.assert_allclose(ShallowWater(observe=observe).H @ maps.ravel(), expected.ravel())
 
 
-@pytest.mark.parametrize(("size", "members"), [(4, 8), (10, 21)])
-def test_many_steps_at_once_equal_single_ones_to_the_last_bit(size, members):
+@pytest.mark.parametrize(
+    ("size", "members", "steps", "dtype"),
+    [(4, 8, 32, np.float32), (10, 21, 33, np.float32), (6, 9, 17, float)],
+)
+def test_many_steps_at_once_equal_single_ones_but_for_rounding(size, members, steps, dtype):
     system = ShallowWater(steps=10, size=size)
     noise = np.random.default_rng(0).normal(0, 0.01, (3 * size**2, members))
-    together, singly = ((system.initial_state()[:, None] + noise).astype(np.float32) for _ in range(2))
-    system.advance(together, 33)
-    for _ in range(33):
+    together, singly = ((system.initial_state()[:, None] + noise).astype(dtype) for _ in range(2))
+    system.advance(together, steps)
+    for _ in range(steps):
         system.step(singly)
-    np.testing.assert_array_equal(together, singly)
+    np.testing.assert_allclose(together, singly, rtol=0, atol=steps * np.finfo(dtype).eps)

@@ -7,14 +7,15 @@ from typing import Any, TypeVar, cast
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(*, reorder: bool = False) -> Callable[[Function], Function]:
-    """Compile a module-level function at its first call. `reorder` lets sums be vectorised.
+def kernel(*, reorder: bool = False, fuse: bool = False) -> Callable[[Function], Function]:
+    """Compile a module-level function at its first call.
 
     That call swaps every kernel of the module for its compiled form, so that kernels can call each other.
+    `fuse` lets a product and a sum be one operation, and `reorder` also lets sums be vectorised.
     """
     options = {
         "error_model": "numpy",
-        "fastmath": {"reassoc", "contract"} if reorder else False,
+        "fastmath": {"reassoc", "contract"} if reorder else {"contract"} if fuse else False,
     }
 
     def defer(function: Function) -> Function:

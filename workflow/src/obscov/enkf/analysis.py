@@ -1,10 +1,12 @@
 """The analysis step, with B the ensemble's sample covariance times a factor (the paper's BLUE equations).
 
-Everything is solved in observation space, as the ensemble's B may be singular. With innovation d and
-z = (H B H' + R)^-1 d, the analysis leaves the residual R z, and 2 J_b = z' H B H' z and 2 J_o = z' R z.
+The ensemble's B may be singular, so everything is solved in the space of the channels, or in that of the members
+if they are fewer. With innovation d and z = (H B H' + R)^-1 d, the analysis leaves the residual R z, and
+2 J_b = z' H B H' z and 2 J_o = z' R z.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -27,18 +29,29 @@ class Diagnostics:
     trace_HK: Array
 
 
+def _factor(S: Array) -> Array:
+    """The lower Cholesky factor, from the lower triangle. It is NaN if there is none."""
+    L, failed = scipy.linalg.lapack.dpotrf(S, lower=True)
+    return np.full_like(L, np.nan) if failed else L
+
+
+def _inverse_factor(S: Array) -> Array:
+    return scipy.linalg.lapack.dtrtri(_factor(S), lower=True, overwrite_c=True)[0]
+
+
+def _anomalies(X: Array) -> tuple[Array, Array]:
+    mean = np.einsum("im->i", X) / X.shape[1]
+    return mean, X - mean[:, None]
+
+
 def analyse_one(
     X: Array, y: Array, H: Array, R: Array, b: float, errors: Array
 ) -> tuple[Array, Array, float]:
     """Update the members X (variable, member) in place. `errors` (channel, member) perturb the observation."""
     weight = b / (X.shape[1] - 1)
-    mean = np.einsum("im->i", X) / X.shape[1]
-    A = X - mean[:, None]
+    mean, A = _anomalies(X)
     Y, d_b = H @ A, y - H @ mean
-    S = scipy.linalg.blas.dsyrk(weight, Y.T, 1, R.T, trans=True, lower=True)
-    L, failed = scipy.linalg.lapack.dpotrf(S, lower=True, clean=False, overwrite_a=True)
-    if failed:
-        L[:] = np.nan
+    L = _factor(scipy.linalg.blas.dsyrk(weight, Y.T, 1, R.T, trans=True, lower=True))
 
     def whiten(columns: Array) -> Array:
         return scipy.linalg.blas.dtrsm(1, L, columns.T, side=1, lower=True, trans_a=True).T
@@ -55,13 +68,48 @@ def analyse_one(
     return d_b, scipy.linalg.blas.dtrsv(L, innovation, lower=True, trans=1), float(weight * np.vdot(V, V))
 
 
+def _analyse_by_members(
+    X: Array, y: Array, H: Array, W: Array, b: float, errors: Array
+) -> tuple[Array, Array, float]:
+    """`analyse_one` for fewer members than channels. The triangle W whitens the errors: W R W' = I."""
+    members = X.shape[1]
+    weight = b / (members - 1)
+    mean, A = _anomalies(X)
+    d_b = y - H @ mean
+
+    def whiten(columns: Array) -> Array:
+        return scipy.linalg.blas.dtrmm(1, W, columns.T, side=1, lower=True, trans_a=True).T
+
+    # With V = W H A and G = (I + weight V' V)^-1, the gain is K = weight A G V' W, and A - K H A = A G.
+    V, innovation = whiten(H @ A), W @ d_b
+    root = _inverse_factor(scipy.linalg.blas.dsyrk(weight, V.T, 1, np.eye(members).T, lower=True))
+    G = root.T @ root
+    shift = G @ (weight * (innovation @ V))
+    mixture = G + shift[:, None]
+    if errors.any():
+        mixture += G @ (weight * (V.T @ whiten(errors)))
+    np.add(A @ mixture.astype(X.dtype), mean[:, None], out=X)
+    return d_b, (innovation - V @ shift) @ W, float(members - np.trace(G))
+
+
+def _sparse_if_mostly_zero(H: Array) -> Array:
+    places = np.flatnonzero(H != 0)  # faster than SciPy's own search
+    if len(places) > H.size / 10:
+        return H
+    return scipy.sparse.csr_array((H.flat[places], np.divmod(places, H.shape[1])), H.shape)
+
+
 class Analysis:
     """The analysis of a batch with fixed H, R (series, channel, channel) and factors on B (series)."""
 
     def __init__(self, H: Array, R: Array, b: Array) -> None:
         self._small = H.size <= SMALL_OPERATOR
-        self._H = H if self._small or np.count_nonzero(H) > H.size / 10 else scipy.sparse.csr_array(H)
+        self._H = H if self._small else _sparse_if_mostly_zero(H)
         self._R, self._b = R, b
+
+    @cached_property
+    def _whiteners(self) -> list[Array]:
+        return [_inverse_factor(R) for R in self._R]
 
     def __call__(self, X: Array, y: Array, errors: Array) -> Diagnostics:
         """Update X (variable, series, member) in place; `errors` are (series, channel, member)."""
@@ -69,8 +117,10 @@ class Analysis:
         if self._small:
             analyse_small(X, y, self._H, self._R, self._b, errors, out.d_b, out.z, out.trace_HK)
         else:
-            for s, (R, b) in enumerate(zip(self._R, self._b, strict=True)):
-                out.d_b[s], out.z[s], out.trace_HK[s] = analyse_one(X[:, s], y[s], self._H, R, b, errors[s])
+            few = X.shape[2] < y.shape[1]
+            analyse, matrices = (_analyse_by_members, self._whiteners) if few else (analyse_one, self._R)
+            for s, (M, b) in enumerate(zip(matrices, self._b, strict=True)):
+                out.d_b[s], out.z[s], out.trace_HK[s] = analyse(X[:, s], y[s], self._H, M, b, errors[s])
         return out
 
 

@@ -87,7 +87,7 @@ class Filter:
 
     def _analysis(self, R: Array, b: Array) -> Analysis | GeneralAnalysis:
         if self.system.has_H and self._tapers is None and not self.settings.square_root:
-            return Analysis(self.H, R, b)
+            return Analysis(self.H.astype(self.system.dtype, copy=False), R, b)
         return GeneralAnalysis(self.system, R, b, self._tapers, self.settings.square_root)
 
     @np.errstate(all="ignore")  # a diverged series goes non-finite alone, and its callers count it

@@ -59,42 +59,54 @@ def _euler(states: Array, size: int, pull: float, drag: float, rate: float) -> N
     _flow(v, h, old_h, _runs(0, size, size * width), pull, drag, rate)
 
 
-@kernel()
+@kernel(fuse=True)
 def _many_eulers(states: Array, size: int, pull: float, drag: float, rate: float, steps: int) -> None:
     """The same steps, for LANES members at a time, which then stay in the cache. Their grid gets a periodic rim."""
     real, side, cells = states.dtype.type, size + 2, size * size
     pull, drag, rate = real(pull), real(drag), real(rate)
-    u = np.zeros((side * side + 2) * LANES, states.dtype)
-    v, h, new_u, new_v, new_h = u.copy(), u.copy(), u.copy(), u.copy(), u.copy()
-    cell, row, width = np.uint64(LANES), np.uint64(side * LANES), np.uint64(size * LANES)
+    grids = np.zeros((2, 3, (side * side + 2) * LANES), states.dtype)  # steps read one, and write the other
+    cell, row = np.uint64(LANES), np.uint64(side * LANES)
     end = row * np.uint64(size)
-    places = ((np.arange(cells) // size + 1) * side + np.arange(cells) % size + 1) * LANES
-    for first in range(0, states.shape[1], LANES):
-        lanes = min(LANES, states.shape[1] - first)
-        for field, grid in enumerate((u, v, h)):
-            for c in range(cells):
+    # The rim at a row's ends is too short to be vectorised, so it is copied in the widest numbers there are.
+    wide, wide_cell = grids.view(np.complex128), np.uint64(LANES * states.itemsize // 16)
+    wide_width = wide_cell * np.uint64(size)
+    places = (((np.arange(cells) // size + 1) * side + np.arange(cells) % size + 1) * LANES).astype(np.uint64)
+    for start in range(0, states.shape[1], LANES):
+        first, lanes = np.uint64(start), np.uint64(min(LANES, states.shape[1] - start))
+        for field in range(3):
+            for c, place in enumerate(places):
                 for k in range(lanes):
-                    grid[places[c] + k] = states[field * cells + c, first + k]
-        for _ in range(steps):
-            for r in range(1, size + 1):
-                for k in range(np.uint64(r) * row, np.uint64(r) * row + cell):
-                    u[k], u[k + width + cell] = u[k + width], u[k + cell]
-                    h[k], h[k + width + cell] = h[k + width], h[k + cell]
+                    grids[0, field, place + k] = states[field * cells + c, first + k]
+        for step in range(steps):
+            old, new = step % 2, 1 - step % 2
+            u, v, h = grids[old, 0], grids[old, 1], grids[old, 2]
+            new_u, new_v, new_h = grids[new, 0], grids[new, 1], grids[new, 2]
+            for line in (wide[old, 0], wide[old, 2]):
+                for r in range(1, size + 1):
+                    for k in range(wide_cell):
+                        i = np.uint64(r * side) * wide_cell + k
+                        line[i], line[i + wide_width + wide_cell] = line[i + wide_width], line[i + wide_cell]
             for k in range(row):
                 v[k], v[end + row + k] = v[end + k], v[row + k]
                 h[k], h[end + row + k] = h[end + k], h[row + k]
             for k in range(end):
                 i = k + row
-                east, west, north, south = h[i + cell], h[i - cell], h[i + row], h[k]
-                drained = h[i] - rate * (u[i + cell] * east - u[i - cell] * west)
-                new_h[i] = drained - rate * (v[i + row] * north - v[k] * south)
-                new_u[i] = u[i] - (pull * (east - west) + drag * u[i])
-                new_v[i] = v[i] - (pull * (north - south) + drag * v[i])
-            u, v, h, new_u, new_v, new_h = new_u, new_v, new_h, u, v, h
-        for field, grid in enumerate((u, v, h)):
-            for c in range(cells):
+                east, west, north, south, u_here, v_here = (
+                    h[i + cell],
+                    h[i - cell],
+                    h[i + row],
+                    h[k],
+                    u[i],
+                    v[i],
+                )
+                outflow = u[i + cell] * east - u[i - cell] * west + v[i + row] * north - v[k] * south
+                new_h[i] = h[i] - rate * outflow
+                new_u[i] = u_here - drag * u_here - pull * (east - west)
+                new_v[i] = v_here - drag * v_here - pull * (north - south)
+        for field in range(3):
+            for c, place in enumerate(places):
                 for k in range(lanes):
-                    states[field * cells + c, first + k] = grid[places[c] + k]
+                    states[field * cells + c, first + k] = grids[steps % 2, field, place + k]
 
 
 @cache
