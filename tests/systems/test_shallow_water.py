@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from obscov.systems.shallow_water import ShallowWater
+from obscov.systems.shallow_water import LANES, ShallowWater
 
 # From the authors' solver after 1000 steps, with drag 0.1 and with drag 2.
 EXACT = {
@@ -59,7 +59,7 @@ def test_h_reduces_blocks_of_two_by_two_cells(observe):
 
 @pytest.mark.parametrize(
     ("size", "members", "steps", "dtype"),
-    [(4, 8, 32, np.float32), (10, 21, 33, np.float32), (6, 9, 17, float)],
+    [(4, LANES, 32, np.float32), (10, 2 * LANES + 5, 33, np.float32), (6, LANES + 1, 17, float)],
 )
 def test_many_steps_at_once_equal_single_ones_but_for_rounding(size, members, steps, dtype):
     system = ShallowWater(steps=10, size=size)

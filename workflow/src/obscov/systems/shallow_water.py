@@ -17,7 +17,8 @@ from obscov.systems.base import System
 DROP_HEIGHT = 0.1
 DROP_RADIUS_SQUARED = 10
 # From this many steps on, it pays to copy a few members at a time to a grid of their own.
-MANY_STEPS, LANES = 16, 8
+MANY_STEPS, LANES = 16, 16
+CACHE_LINE = 64  # bytes
 
 
 @kernel()
@@ -59,12 +60,21 @@ def _euler(states: Array, size: int, pull: float, drag: float, rate: float) -> N
     _flow(v, h, old_h, _runs(0, size, size * width), pull, drag, rate)
 
 
+@kernel()
+def _aligned_zeros(count: int, like: Array) -> Array:
+    """They start on a cache line, so that no vector of members is read from two."""
+    spare = np.zeros(count + CACHE_LINE, like.dtype)
+    skip = -np.int64(spare.ctypes.data) % CACHE_LINE // like.itemsize
+    return spare[skip : skip + count]
+
+
 @kernel(fuse=True)
 def _many_eulers(states: Array, size: int, pull: float, drag: float, rate: float, steps: int) -> None:
     """The same steps, for LANES members at a time, which then stay in the cache. Their grid gets a periodic rim."""
     real, side, cells = states.dtype.type, size + 2, size * size
     pull, drag, rate = real(pull), real(drag), real(rate)
-    grids = np.zeros((2, 3, (side * side + 2) * LANES), states.dtype)  # steps read one, and write the other
+    # Steps read one of two grids, and write the other.
+    grids = _aligned_zeros(6 * (side * side + 2) * LANES, states).reshape(2, 3, -1)
     cell, row = np.uint64(LANES), np.uint64(side * LANES)
     end = row * np.uint64(size)
     # The rim at a row's ends is too short to be vectorised, so it is copied in the widest numbers there are.
