@@ -18,9 +18,12 @@ def problem(n, p, members, filled):
 
 @pytest.mark.parametrize("sizes", SIZES, ids=str)
 @pytest.mark.parametrize("perturbed", [False, True])
+@pytest.mark.parametrize("precision", [1, 1e-3, 1e-6, 1e-10, 0])
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-9), (np.float32, 3e-4)])
-def test_the_analysis_is_the_kalman_update(sizes, perturbed, dtype, tolerance):
+def test_the_analysis_is_the_kalman_update(sizes, perturbed, precision, dtype, tolerance):
     X, y, H, R, errors = problem(*sizes)
+    R[1, 0] *= precision  # one channel of one series gets a smaller error, down to none
+    R[1, :, 0] *= precision
     X, errors, b = X.astype(dtype), (perturbed * errors).astype(np.float32), np.array([1, 0.3, 4])
     before = X.astype(float)
     found = Analysis(H, R, b)(X, y, errors)

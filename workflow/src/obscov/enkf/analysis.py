@@ -18,6 +18,8 @@ from obscov.systems.base import System
 
 # Up to this many entries in H, the calls into BLAS cost more than the arithmetic, and plain loops win.
 SMALL_OPERATOR = 400
+# The members' space loses as many digits as the ratio of the ensemble's variance to the errors' has.
+LARGEST_RATIO = 1e6
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def analyse_one(
 
 
 def _analyse_by_members(
-    X: Array, y: Array, H: Array, W: Array, b: float, errors: Array
+    W: Array, X: Array, y: Array, H: Array, R: Array, b: float, errors: Array
 ) -> tuple[Array, Array, float]:
     """`analyse_one` for fewer members than channels. The triangle W whitens the errors: W R W' = I."""
     members = X.shape[1]
@@ -82,6 +84,8 @@ def _analyse_by_members(
 
     # With V = W H A and G = (I + weight V' V)^-1, the gain is K = weight A G V' W, and A - K H A = A G.
     V, innovation = whiten(H @ A), W @ d_b
+    if not weight * np.vdot(V, V) < LARGEST_RATIO:  # it is NaN for a singular R
+        return analyse_one(X, y, H, R, b, errors)
     root = _inverse_factor(scipy.linalg.blas.dsyrk(weight, V.T, 1, np.eye(members).T, lower=True))
     G = root.T @ root
     shift = G @ (weight * (innovation @ V))
@@ -117,10 +121,13 @@ class Analysis:
         if self._small:
             analyse_small(X, y, self._H, self._R, self._b, errors, out.d_b, out.z, out.trace_HK)
         else:
-            few = X.shape[2] < y.shape[1]
-            analyse, matrices = (_analyse_by_members, self._whiteners) if few else (analyse_one, self._R)
-            for s, (M, b) in enumerate(zip(matrices, self._b, strict=True)):
-                out.d_b[s], out.z[s], out.trace_HK[s] = analyse(X[:, s], y[s], self._H, M, b, errors[s])
+            for s, (R, b) in enumerate(zip(self._R, self._b, strict=True)):
+                arguments = X[:, s], y[s], self._H, R, b, errors[s]
+                few = X.shape[2] < len(R)
+                found = (
+                    _analyse_by_members(self._whiteners[s], *arguments) if few else analyse_one(*arguments)
+                )
+                out.d_b[s], out.z[s], out.trace_HK[s] = found
         return out
 
 

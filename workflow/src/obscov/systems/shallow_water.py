@@ -101,14 +101,8 @@ def _many_eulers(states: Array, size: int, pull: float, drag: float, rate: float
                 h[k], h[end + row + k] = h[end + k], h[row + k]
             for k in range(end):
                 i = k + row
-                east, west, north, south, u_here, v_here = (
-                    h[i + cell],
-                    h[i - cell],
-                    h[i + row],
-                    h[k],
-                    u[i],
-                    v[i],
-                )
+                east, west, north, south = h[i + cell], h[i - cell], h[i + row], h[k]
+                u_here, v_here = u[i], v[i]
                 outflow = u[i + cell] * east - u[i - cell] * west + v[i + row] * north - v[k] * south
                 new_h[i] = h[i] - rate * outflow
                 new_u[i] = u_here - drag * u_here - pull * (east - west)
