@@ -3,9 +3,10 @@ import pytest
 
 from obscov.data.departures import Channel, Departures
 from obscov.estimators.departures.desroziers import solve
-from obscov.files.readers.layout import Layout, Log
-from obscov.user.season.plan import Plan
+from obscov.files.readers.layout import Layout
+from obscov.log import Log
 from obscov.user.season.reduction import reduced
+from obscov.user.season.summing import Summing
 
 
 @pytest.mark.parametrize(("cycles", "side"), [(1, 40), (4, 20), (30, 10)])
@@ -23,7 +24,7 @@ def test_intervals_cover_when_errors_are_correlated_in_space(cycles, side):
     found = Departures(
         "", list(map(Channel, range(300))), np.arange(300)[None], omb, omb / 2, times, places=places
     )
-    finding = solve(reduced(found, Plan.of(Layout(), None, None, analysis=True), "", 1, Log()))
+    finding = solve(reduced(found, Summing.of(Layout(), None, None, analysis=True), "", 1, Log()))
     covered = np.diag((finding.low[0] < 0.5) & (finding.high[0] > 0.5)).mean()
     independent = np.mean(np.abs(np.diag(finding.R[0]) / 0.5 - 1) < 1.96 * np.sqrt(2 / len(omb)))
     assert 0.89 <= covered <= 0.99

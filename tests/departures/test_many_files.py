@@ -13,9 +13,10 @@ import obscov
 from obscov.data.departures import Channel, Departures
 from obscov.data.sums import AB, COUNT
 from obscov.errors import InputError
-from obscov.files.readers.layout import Layout, Log
-from obscov.user.season.plan import Plan
+from obscov.files.readers.layout import Layout
+from obscov.log import Log
 from obscov.user.season.reduction import reduced
+from obscov.user.season.summing import Summing
 
 
 @pytest.fixture
@@ -94,7 +95,7 @@ def test_sums_of_any_parts_are_those_of_the_whole(seed, cuts, bias):
 
     def sums(rows):
         found = Departures("", list(map(Channel, "abc")), np.arange(3)[None], b[rows], a[rows], 1.0 * rows)
-        return reduced(found, Plan.of(Layout(), None, None, analysis=True), "", 1, Log())
+        return reduced(found, Summing.of(Layout(), None, None, analysis=True), "", 1, Log())
 
     total, *others = map(sums, np.split(rng.permutation(60), sorted(cuts)))
     for other in others:

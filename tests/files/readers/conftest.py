@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 from obscov.files.readers.inputs import read_series
-from obscov.files.readers.layout import Layout, Log
+from obscov.files.readers.layout import Layout
+from obscov.log import Log
 
 
 @pytest.fixture

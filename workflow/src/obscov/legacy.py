@@ -14,11 +14,12 @@ from obscov.estimators.base import Estimate, Problem
 from obscov.estimators.departures.desroziers import solve
 from obscov.estimators.detrend import Detrend
 from obscov.estimators.untuned import drawn
-from obscov.files.readers.layout import Layout, Log
+from obscov.files.readers.layout import Layout
+from obscov.log import Log
 from obscov.twin import Twin
 from obscov.twin.blind import problem_of
-from obscov.user.season.plan import Plan
 from obscov.user.season.reduction import reduced
+from obscov.user.season.summing import Summing
 
 
 class Context(Problem):
@@ -66,5 +67,5 @@ def desroziers_interval(d_b: Array, d_a: Array, count: Array) -> tuple[Array, Ar
     found = Departures(
         "arrays", channels, np.arange(len(count))[None], d_b, d_a, np.arange(len(d_b)), series=True
     )
-    finding = solve(reduced(found, Plan.of(Layout(), None, None, analysis=True), "", 0, Log()))
+    finding = solve(reduced(found, Summing.of(Layout(), None, None, analysis=True), "", 0, Log()))
     return finding.R[0], finding.low[0], finding.high[0]

@@ -12,7 +12,7 @@ from rich.console import Console
 import obscov
 from obscov.cli.outputs import Outputs
 from obscov.errors import EstimateWarning, InputError
-from obscov.files.readers.layout import Log
+from obscov.log import Log
 
 messages = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 

@@ -20,7 +20,7 @@ NOISE_BYTES = 2**26
 
 
 class Watcher:
-    """Sees a pass go by. Ensembles are (variable, series, member), and valid only during the call."""
+    """Callbacks of one pass of the filter. Ensembles are (variable, series, member), and valid only during the call."""
 
     def forecast(self, step: int, X: Array) -> None:
         """At every step, before any update."""

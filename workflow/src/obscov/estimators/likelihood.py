@@ -12,7 +12,7 @@ from obscov.data.finding import Finding
 from obscov.data.records import Series
 from obscov.estimators.modelless import Modelless
 from obscov.signal.chaos import MOST_TIMES, is_predictable
-from obscov.signal.noise import ChannelFit, Noise, noise_of
+from obscov.signal.noise import ChannelFit, NoiseFit, noise_of
 
 # Signal and noise are not told apart if the interval spans this factor more than bare noise's would (the second
 # where the signal is still this share of the noise at the highest frequency),
@@ -26,11 +26,11 @@ NOISY, MOST_TESTED = 0.2, 8
 
 @dataclass(frozen=True)
 class LikelihoodFinding(Finding):
-    noise: Noise
+    noise: NoiseFit
     inseparable: Array  # (channel)
 
 
-def _covariance(noise: Noise) -> Array:
+def _covariance(noise: NoiseFit) -> Array:
     deviations = np.sqrt([fit.spectrum.noise for fit in noise.fits])
     return noise.correlations * np.outer(deviations, deviations)
 
@@ -42,7 +42,7 @@ def _is_unclear(fit: ChannelFit, bare: float) -> bool:
     return wide or fit.ignored > MOST_IGNORED or (spectrum.fast > LIKELY and spectrum.ratio.max() > FAINT)
 
 
-def _inseparable(noise: Noise, y: Array) -> Array:
+def _inseparable(noise: NoiseFit, y: Array) -> Array:
     bare = np.divide(*product_interval(np.ones(1), np.ones(1), np.diag(noise.count) - 1.0)[::-1])
     found = np.array([_is_unclear(fit, width) for fit, width in zip(noise.fits, bare, strict=True)])
     y = y[:MOST_TIMES].copy()

@@ -9,7 +9,7 @@ import xarray as xr
 
 from obscov.arrays import Array
 from obscov.errors import InputError
-from obscov.files.readers.layout import listed
+from obscov.log import listed
 
 CSV_VERSION = 1
 _MATRICES = ("R", "R_low", "R_high", "count", "R_raw")

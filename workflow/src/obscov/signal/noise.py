@@ -33,7 +33,7 @@ class ChannelFit:
 
 
 @dataclass(frozen=True)
-class Noise:
+class NoiseFit:
     """Matrices are (channel, channel), and NaN for channels that share too few times."""
 
     fits: list[ChannelFit]
@@ -62,7 +62,7 @@ def _overlap(present: Array) -> tuple[Array, Array]:
 
 
 @np.errstate(all="ignore")
-def _together(fits: list[ChannelFit], filtered: Array, gains: Array, present: Array) -> Noise:
+def _together(fits: list[ChannelFit], filtered: Array, gains: Array, present: Array) -> NoiseFit:
     """The products of the coefficients are the noise's covariance plus the signals', which has the signals' spectrum.
 
     Both are fitted by weighted least squares. That needs two filters of each channel: `filtered` (2, channel, time)
@@ -86,10 +86,10 @@ def _together(fits: list[ChannelFit], filtered: Array, gains: Array, present: Ar
     means = np.diag(high) / np.diag(count)
     excess = _products(squares) / count - np.outer(means, means) - 2 * (high / count) ** 2
     kurtosis = np.nan_to_num(np.maximum(excess, 0) / np.outer(central[0], central[0]) ** 2)
-    return Noise(fits, correlations, np.nan_to_num(dof), kurtosis, count.astype(np.int32))
+    return NoiseFit(fits, correlations, np.nan_to_num(dof), kurtosis, count.astype(np.int32))
 
 
-def noise_of(times: Array, y: Array, drop_outliers: bool = False) -> Noise:
+def noise_of(times: Array, y: Array, drop_outliers: bool = False) -> NoiseFit:
     """Of y (time, channel) at increasing `times`. NaN marks a gap."""
     n, p = y.shape
     present, patterns, fits = ~np.isnan(y.T), defaultdict(list), {}

@@ -12,7 +12,8 @@ from typing import Any, Self
 from obscov.errors import InputError
 from obscov.files.departures import conditions, sources
 from obscov.files.departures.strata import Key
-from obscov.files.readers.layout import Layout, Log, items, several
+from obscov.files.readers.layout import Layout, items, several
+from obscov.log import Log
 
 FORMAT_VERSION = 1
 _REPEATED = ("by", "where")

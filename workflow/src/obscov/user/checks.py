@@ -5,7 +5,7 @@ import numpy as np
 from obscov.arrays import Array
 from obscov.data.records import FEWEST_TIMES, Series
 from obscov.errors import InputError
-from obscov.files.readers.layout import Log, listed
+from obscov.log import Log, listed
 from obscov.signal.events import OUTLIER_DEVIATIONS, QUARTILE
 
 # The values that the first three of a channel are compared with.

@@ -12,16 +12,17 @@ from obscov.atomic import atomic
 from obscov.data.sums import Sums
 from obscov.errors import InputError
 from obscov.files.departures import reading, sources
-from obscov.files.readers.layout import Layout, Log
+from obscov.files.readers.layout import Layout
 from obscov.files.readers.sniff import naming
 from obscov.files.sums import write_sums
+from obscov.log import Log
 from obscov.user.options import whole_number
 from obscov.user.result import check_reconditioning, told
 from obscov.user.season import doubts, methods
 from obscov.user.season.account import TooFew, tell_of_reading
 from obscov.user.season.gather import Gathering, Progress, moments_of, skipping
-from obscov.user.season.plan import Plan
 from obscov.user.season.reduction import reduced
+from obscov.user.season.summing import Summing
 
 MAX_JOBS = 1024
 
@@ -34,7 +35,7 @@ def _names(data: Any) -> list[Any]:
 
 @dataclass
 class _Run:
-    plan: Plan
+    plan: Summing
     skip: int
     jobs: int
     skip_unreadable: bool
@@ -145,7 +146,7 @@ def desroziers(
     >>> obscov.desroziers(omb, omb / 4).standard_deviation.round(1).values.tolist()
     [0.5, 0.5]
     """
-    plan = Plan.of(Layout(**layout), where, by, analysis=True)
+    plan = Summing.of(Layout(**layout), where, by, analysis=True)
     run = _Run(plan, skip, jobs, skip_unreadable, max_condition, recondition, progress)
     given = [data] if analysis_departures is None else [data, analysis_departures]
     if len(given) == 1 and (names := _names(data)):
@@ -202,7 +203,7 @@ def hollingsworth(
     >>> round(obscov.hollingsworth(table).standard_deviation.item(), 1)
     0.5
     """
-    plan = Plan.of(Layout(**layout), where, by, analysis=False)
+    plan = Summing.of(Layout(**layout), where, by, analysis=False)
     run = _Run(plan, skip, jobs, skip_unreadable, max_condition, recondition, progress)
     return run.result(
         run.of_files(names) if (names := _names(data)) else run.of_objects([data], None), "hollingsworth"

@@ -15,7 +15,7 @@ from obscov.estimators.adaptive.fit import MOST_FULL, ModelFinding
 from obscov.estimators.d05 import D05
 from obscov.estimators.di01 import DI01
 from obscov.estimators.em import EM
-from obscov.files.readers.layout import Log, listed
+from obscov.log import Log, listed
 from obscov.systems.model_checks import check
 from obscov.systems.model_file import Model, load
 from obscov.systems.python_file import Loaded

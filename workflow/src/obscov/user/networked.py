@@ -9,7 +9,7 @@ from obscov.data.records import Series
 from obscov.errors import InputError
 from obscov.estimators.lstm.recipe import LSTM
 from obscov.estimators.lstm.windows import NetworkFinding
-from obscov.files.readers.layout import Log, listed
+from obscov.log import Log, listed
 from obscov.user.checks import pair_counts
 from obscov.user.problem import examine
 from obscov.user.result import Raw

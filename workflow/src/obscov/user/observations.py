@@ -9,8 +9,9 @@ import xarray as xr
 
 from obscov.errors import InputError
 from obscov.files.readers.inputs import read_series
-from obscov.files.readers.layout import Layout, Log
+from obscov.files.readers.layout import Layout
 from obscov.files.readers.sniff import naming
+from obscov.log import Log
 from obscov.user import sensors, unmodelled
 from obscov.user.checks import usable
 from obscov.user.options import MAX_STRIDE, check_structure, whole_number

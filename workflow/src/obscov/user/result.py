@@ -15,7 +15,7 @@ from obscov.covariance.recondition import METHODS, condition_number
 from obscov.covariance.repair import correlations, make_usable, variances
 from obscov.data.records import Series
 from obscov.errors import EstimateWarning, InputError
-from obscov.files.readers.layout import Log, listed
+from obscov.log import Log, listed
 
 PAIR = ("channel", "channel_2")
 MEANINGS = {

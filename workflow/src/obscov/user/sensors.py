@@ -7,7 +7,8 @@ import numpy as np
 
 from obscov.arrays import Array
 from obscov.data.records import FEWEST_TIMES, Series
-from obscov.files.readers.layout import Layout, Log, find, items, listed, plain
+from obscov.files.readers.layout import Layout, find, items, plain
+from obscov.log import Log, listed
 from obscov.signal import readings as sensor
 
 _ANGLE = (

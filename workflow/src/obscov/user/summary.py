@@ -9,7 +9,7 @@ from rich.text import Text
 
 from obscov.covariance.confidence import LEVEL
 from obscov.covariance.repair import correlations, variances
-from obscov.files.readers.layout import listed
+from obscov.log import listed
 
 MOST_ROWS = 300
 _EXTRAS = {

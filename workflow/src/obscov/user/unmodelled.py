@@ -10,7 +10,7 @@ from obscov.errors import InputError
 from obscov.estimators.detrend import Detrend, DetrendFinding
 from obscov.estimators.likelihood import Likelihood, LikelihoodFinding
 from obscov.estimators.modelless import Modelless
-from obscov.files.readers.layout import Log, listed
+from obscov.log import Log, listed
 from obscov.signal.noise import ChannelFit
 from obscov.user.checks import pair_counts, usable, warn_of_outliers
 from obscov.user.problem import examine

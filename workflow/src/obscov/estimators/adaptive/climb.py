@@ -12,7 +12,7 @@ from obscov.enkf.record.passes import Pass
 from obscov.enkf.record.scaled import Scaled
 from obscov.errors import InputError
 from obscov.estimators.adaptive import newton
-from obscov.estimators.adaptive.filters import Filter
+from obscov.estimators.adaptive.filters import RecordFilter
 from obscov.estimators.adaptive.newton import Step, Unknown
 
 Rule = Callable[[Pass, Array], Array]
@@ -37,7 +37,7 @@ class Point:
 @dataclass
 class Climb:
     model: Scaled
-    filter: Filter
+    filter: RecordFilter
     history: list[tuple[int, float, Array]] = field(default_factory=list)  # times, log-likelihood, variances
     converged: bool = False
 

@@ -1,4 +1,4 @@
-"""The two filters behind one face, and the choice between them."""
+"""One interface to the Kalman filter and the ensemble filter, and the choice between them."""
 
 from typing import Any, Protocol
 
@@ -23,7 +23,7 @@ LENGTHS = (2, 4, 8)
 FIRST_Q = 0.02
 
 
-class Filter(Protocol):
+class RecordFilter(Protocol):
     """A pass also returns a memory, which makes a later pass with similar R and Q better or cheaper."""
 
     description: str
@@ -87,7 +87,7 @@ class Ensemble:
 
 def candidates(
     model: Scaled, members: int | None, length: float | None, rng: np.random.Generator
-) -> list[Filter]:
+) -> list[RecordFilter]:
     """The filters that suit the model and the options. The likelihood chooses if there are several."""
     (times, p), n, system = model.y.shape, model.n, model.system
     fits = n == len(model.origin) and n <= MOST_VARIABLES and times * (n + p) ** 2 <= MOST_STORED

@@ -10,7 +10,7 @@ from obscov.arrays import Array
 from obscov.data.departures import Departures
 from obscov.errors import InputError
 from obscov.files.departures.common import HIGHEST_HPA, Columns, base_name
-from obscov.files.readers.layout import listed
+from obscov.log import listed
 
 _CALENDAR = ("year", "month", "day", "hour")
 

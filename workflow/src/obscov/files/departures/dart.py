@@ -9,7 +9,8 @@ from obscov.data.departures import Channel, Departures, Flag
 from obscov.errors import InputError
 from obscov.files.departures import common
 from obscov.files.readers.dart.sequence import QUALITY, Sequence, numbered
-from obscov.files.readers.layout import MAX_CHANNELS, Log, listed
+from obscov.files.readers.layout import MAX_CHANNELS
+from obscov.log import Log, listed
 
 NAME = "DART's observation sequence"
 # Each kind of vertical coordinate: its number, and the unit in which it is given to --by and --where.

@@ -4,7 +4,8 @@ import numpy as np
 
 from obscov.arrays import Array
 from obscov.files.readers.gaps import blank_sentinels
-from obscov.files.readers.layout import Layout, Log
+from obscov.files.readers.layout import Layout
+from obscov.log import Log
 
 
 def difference(terms: list[Array], layout: Layout, log: Log) -> Array:

@@ -15,7 +15,8 @@ from obscov.files.departures import common, table
 from obscov.files.departures.gaps import difference
 from obscov.files.readers import dates, labelled, names
 from obscov.files.readers.dates import seconds
-from obscov.files.readers.layout import Log, check_size, find, listed
+from obscov.files.readers.layout import check_size, find
+from obscov.log import Log, listed
 
 NAME = "arrays"
 

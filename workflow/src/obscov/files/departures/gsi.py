@@ -14,7 +14,8 @@ from obscov.errors import InputError
 from obscov.files.departures import common
 from obscov.files.departures.variables import Variables, packed_time
 from obscov.files.readers.dart.sequence import numbered
-from obscov.files.readers.layout import Log, find
+from obscov.files.readers.layout import find
+from obscov.log import Log
 
 NAME = "GSI's diagnostics"
 DEPARTURE = "Obs_Minus_Forecast_adjusted"

@@ -12,7 +12,8 @@ from obscov.errors import InputError
 from obscov.files.departures import common
 from obscov.files.departures.variables import Variables, packed_time
 from obscov.files.readers.dates import seconds
-from obscov.files.readers.layout import Log, check_size, find, listed
+from obscov.files.readers.layout import check_size, find
+from obscov.log import Log, listed
 
 NAME = "JEDI's IODA"
 _FRACTIONS = {"sea": "water", "land": "land", "ice": "ice", "snow": "surface_snow"}

@@ -17,7 +17,8 @@ from obscov.errors import InputError
 from obscov.files.departures import common
 from obscov.files.departures.variables import Variables, from_column, packed_time
 from obscov.files.readers.dart.sequence import numbered
-from obscov.files.readers.layout import Layout, Log, check_size, find
+from obscov.files.readers.layout import Layout, check_size, find
+from obscov.log import Log
 
 NAME = "ECMWF's ODB-2"
 FILL = 2147483647

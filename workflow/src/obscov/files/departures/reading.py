@@ -17,11 +17,11 @@ from obscov.files.departures.variables import Variables
 from obscov.files.readers import inputs
 from obscov.files.readers.classic import check_length
 from obscov.files.readers.dart.observations import read_sequence
-from obscov.files.readers.layout import Log
 from obscov.files.readers.netcdf import open_netcdf
 from obscov.files.readers.sniff import Form, naming, sniff
 from obscov.files.readers.tables import named_columns
 from obscov.files.sums import TITLE, read_sums
+from obscov.log import Log
 
 
 class NotOneCycle(InputError):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from obscov.errors import InputError
-from obscov.files.readers.layout import Log, listed
+from obscov.log import Log, listed
 
 # What else lies in a folder of departures.
 _OTHER = re.compile(

@@ -18,10 +18,11 @@ from obscov.files.departures.variables import Variables
 from obscov.files.readers import cells, dates, names
 from obscov.files.readers.dart.sequence import numbered
 from obscov.files.readers.dates import seconds
-from obscov.files.readers.layout import Layout, Log, check_size, find, listed, plain
+from obscov.files.readers.layout import Layout, check_size, find, plain
 from obscov.files.readers.series import duplicate
 from obscov.files.readers.tables import row_labels
 from obscov.files.readers.timeline import timeline
+from obscov.log import Log, listed
 
 NAME = "a table"
 # What tells apart the observations of one channel at one time, in the order in which it is tried.

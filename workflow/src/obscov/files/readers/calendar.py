@@ -9,7 +9,8 @@ import pandas as pd
 from obscov.arrays import Array
 from obscov.errors import InputError
 from obscov.files.readers import cells, dates, names
-from obscov.files.readers.layout import Layout, listed, plain
+from obscov.files.readers.layout import Layout, plain
+from obscov.log import listed
 
 _SECONDS = {"day of year": 86400, "hour": 3600, "minute": 60, "second": 1}
 _ORDER = ("year", "month", "day", "hour", "minute", "second")

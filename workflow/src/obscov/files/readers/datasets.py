@@ -12,9 +12,10 @@ from obscov.data.records import Series
 from obscov.errors import InputError
 from obscov.files.readers import cf, dates, flags, labelled, names, series
 from obscov.files.readers.features import from_features
-from obscov.files.readers.layout import Layout, Log, check_size, find, items, listed
-from obscov.files.readers.table import Table
+from obscov.files.readers.layout import Layout, check_size, find, items
+from obscov.files.readers.table import RawTable
 from obscov.files.readers.tables import from_table
+from obscov.log import Log, listed
 
 
 def _from_columns(
@@ -41,7 +42,7 @@ def _from_columns(
             columns[name] = labelled.as_column(dataset[name])
     layout = replace(layout, time=str(timed[0])) if layout.time is None and len(timed) == 1 else layout
     units = {name: str(along[name].attrs.get("units", "")) for name in columns}
-    return from_table(Table(pd.DataFrame(columns).rename_axis("index"), list(columns), layout, units), log)
+    return from_table(RawTable(pd.DataFrame(columns).rename_axis("index"), list(columns), layout, units), log)
 
 
 def _from_grid(

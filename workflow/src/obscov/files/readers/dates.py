@@ -12,7 +12,8 @@ from pandas.tseries.api import guess_datetime_format
 from obscov.arrays import Array
 from obscov.errors import InputError
 from obscov.files.readers.cells import CLOCK, as_ascii, column_kind, kind, numbers, place
-from obscov.files.readers.layout import Layout, listed
+from obscov.files.readers.layout import Layout
+from obscov.log import listed
 
 # Dates written as one whole number, by their count of digits.
 _PACKED = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}

@@ -12,7 +12,8 @@ from obscov.arrays import Array
 from obscov.data.records import Series
 from obscov.errors import InputError
 from obscov.files.readers import cf, dates, flags, labelled, series
-from obscov.files.readers.layout import Layout, Log, check_size, listed
+from obscov.files.readers.layout import Layout, check_size
+from obscov.log import Log, listed
 
 
 def _stations(dataset: xr.Dataset, clock: xr.Variable, layout: Layout) -> tuple[Array, list[Any]] | None:

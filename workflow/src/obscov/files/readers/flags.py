@@ -11,7 +11,8 @@ import pandas as pd
 from obscov.arrays import Array
 from obscov.errors import InputError
 from obscov.files.readers import cells
-from obscov.files.readers.layout import Layout, Log, items, listed, plain
+from obscov.files.readers.layout import Layout, items, plain
+from obscov.log import Log, listed
 
 _WORD = r"qc|qa|qf|q|qual|quality|flags?|qartod|status"
 _MORE = r"(_(qc|flags?|code|agg|aggregate|rollup|primary|summary|control))*"

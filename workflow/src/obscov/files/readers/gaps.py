@@ -8,7 +8,8 @@ import numpy as np
 
 from obscov.arrays import Array
 from obscov.data.records import FEWEST_TIMES, Series
-from obscov.files.readers.layout import Layout, Log, items, listed
+from obscov.files.readers.layout import Layout, items
+from obscov.log import Log, listed
 
 _NINES = "99 99.9 99.99 999 999.9 999.99 999.999 9999 9999.9 9999.99 99999 99999.9 999999 9999999"
 # DART's, the ends of short integers, and large fill values up to netCDF's default.

@@ -16,17 +16,18 @@ from obscov.files.readers import dates
 from obscov.files.readers.dart.observations import as_series, read_sequence
 from obscov.files.readers.datasets import from_dataset
 from obscov.files.readers.gaps import mark_gaps
-from obscov.files.readers.layout import MAX_TEXT_BYTES, Layout, Log, check_size
+from obscov.files.readers.layout import MAX_TEXT_BYTES, Layout, check_size
 from obscov.files.readers.netcdf import open_netcdf
 from obscov.files.readers.series import chosen, from_wide
 from obscov.files.readers.sniff import Form, sniff
-from obscov.files.readers.table import Table
+from obscov.files.readers.table import RawTable
 from obscov.files.readers.tables import from_table
 from obscov.files.readers.text import decode, read_text
 from obscov.files.readers.workbook import read_workbook
+from obscov.log import Log
 
 
-def read_table(form: Form, path: Path, fields: int, layout: Layout, log: Log) -> Table:
+def read_table(form: Form, path: Path, fields: int, layout: Layout, log: Log) -> RawTable:
     """A text file or a workbook."""
     if form == "workbook":
         return read_workbook(path, layout, log)
@@ -73,7 +74,7 @@ def _from_array(data: Any, times: Any, layout: Layout, log: Log) -> Series:
     return from_wide(index, picked, values, places, log, named=False)
 
 
-def frame_as_table(frame: pd.DataFrame, layout: Layout) -> Table:
+def frame_as_table(frame: pd.DataFrame, layout: Layout) -> RawTable:
     """With the index as columns."""
     header = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns]
     index = frame.index
@@ -87,7 +88,7 @@ def frame_as_table(frame: pd.DataFrame, layout: Layout) -> Table:
             [index.to_frame(index=False).iloc[:, kept], frame.reset_index(drop=True)],
             axis=1,
         )
-    return Table(frame.set_axis(pd.RangeIndex(len(frame), name="row")), header, layout)
+    return RawTable(frame.set_axis(pd.RangeIndex(len(frame), name="row")), header, layout)
 
 
 def _series(data: Any, times: Any, layout: Layout, log: Log) -> Series:

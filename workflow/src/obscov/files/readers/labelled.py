@@ -9,7 +9,8 @@ import xarray as xr
 
 from obscov.errors import InputError
 from obscov.files.readers import names
-from obscov.files.readers.layout import Layout, find, listed
+from obscov.files.readers.layout import Layout, find
+from obscov.log import listed
 
 
 def is_time(name: Any, variable: xr.Variable) -> bool:

@@ -1,4 +1,4 @@
-"""What a user can say about their data, the limits on it, and the record of what was made of it."""
+"""What a user can say about their data, and the limits on it."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from obscov.errors import InputError
+from obscov.log import listed
 
 MAX_CHANNELS = 2_000
 MAX_VALUES = 50_000_000
@@ -50,12 +51,6 @@ class Layout:
             raise InputError(f"--decimal: {self.decimal!r} is neither a point nor a comma.")
 
 
-@dataclass
-class Log:
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-
 def several(option: Any) -> list[str]:
     """The values of an option that may be given more than once."""
     if option is None:
@@ -70,12 +65,6 @@ def several(option: Any) -> list[str]:
 def items(option: Any) -> list[str]:
     """The entries of an option that takes a list, or text with commas."""
     return [entry.strip() for entry in (option.split(",") if isinstance(option, str) else several(option))]
-
-
-def listed(names: Iterable[Any], most: int = 6) -> str:
-    """Quoted names for a message."""
-    quoted = [repr(str(name)[:60]) for name in names]
-    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
 
 
 def plain(name: Any) -> str:

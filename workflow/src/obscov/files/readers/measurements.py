@@ -11,8 +11,9 @@ import pandas as pd
 from obscov.arrays import Array
 from obscov.files.readers import cells, flags, names
 from obscov.files.readers.known import COMMONEST, Known, fitting
-from obscov.files.readers.layout import Layout, Log, items, listed
-from obscov.files.readers.table import Table
+from obscov.files.readers.layout import Layout, items
+from obscov.files.readers.table import RawTable
+from obscov.log import Log, listed
 
 
 class Judge(NamedTuple):
@@ -72,7 +73,7 @@ def without_words(table: pd.DataFrame, numeric: list[Any], log: Log) -> pd.DataF
 
 
 class Measurements:
-    def __init__(self, table: pd.DataFrame, judges: dict[Any, Judge], read: Table, log: Log) -> None:
+    def __init__(self, table: pd.DataFrame, judges: dict[Any, Judge], read: RawTable, log: Log) -> None:
         self.table, self._judges, self._read, self._log = table, judges, read, log
         self._screen = flags.Screen(read.layout)
         self._rejected: dict[Any, Array] = {}

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from obscov.errors import InputError
-from obscov.files.readers.layout import Layout, find, listed, plain
+from obscov.files.readers.layout import Layout, find, plain
+from obscov.log import listed
 
 CALENDAR = {
     "year": "years?|yr|yyyy|jahr|ann[eé]e|año|anno",

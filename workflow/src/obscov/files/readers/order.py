@@ -7,7 +7,7 @@ import pandas as pd
 
 from obscov.arrays import Array
 from obscov.data.records import FEWEST_TIMES
-from obscov.files.readers.layout import Log
+from obscov.log import Log
 
 # Where counters wrap: at a power of two or of ten, or at a minute, an hour, a day or a week, in any usual unit.
 _SPANS = np.outer([60, 3600, 86400, 604800], [1, 1e3, 1e6]).ravel()

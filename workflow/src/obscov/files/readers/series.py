@@ -10,8 +10,9 @@ from obscov.arrays import Array
 from obscov.data.records import Series
 from obscov.data.sums import natural
 from obscov.errors import InputError
-from obscov.files.readers.layout import Layout, Log, check_size, find, items, listed
+from obscov.files.readers.layout import Layout, check_size, find, items
 from obscov.files.readers.order import mended
+from obscov.log import Log, listed
 
 
 def chosen(channels: Any, layout: Layout) -> list[int]:

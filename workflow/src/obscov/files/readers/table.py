@@ -10,7 +10,7 @@ from obscov.files.readers.layout import Layout
 
 
 @dataclass(frozen=True)
-class Table:
+class RawTable:
     cells: pd.DataFrame  # its index says where each row is in the input
     header: list[Any] | None
     layout: Layout  # with the decimal mark

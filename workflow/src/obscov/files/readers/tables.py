@@ -11,10 +11,11 @@ from obscov.data.records import Series
 from obscov.errors import InputError
 from obscov.files.readers import cells, names, series
 from obscov.files.readers.known import Known, fitting
-from obscov.files.readers.layout import MAX_CHANNELS, Layout, Log, check_size, find, items, listed
+from obscov.files.readers.layout import MAX_CHANNELS, Layout, check_size, find, items
 from obscov.files.readers.measurements import Measurements, judges_in, without_words
-from obscov.files.readers.table import Table
+from obscov.files.readers.table import RawTable
 from obscov.files.readers.timeline import timeline
+from obscov.log import Log, listed
 
 
 def _lies_on_its_side(table: pd.DataFrame, header: list[Any] | None) -> bool:
@@ -92,7 +93,7 @@ def _channel_column(table: pd.DataFrame, kinds: dict[Any, str], times: pd.Index 
     return found[0] if found else None
 
 
-def named_columns(read: Table, fields: int, log: Log) -> tuple[pd.DataFrame, bool]:
+def named_columns(read: RawTable, fields: int, log: Log) -> tuple[pd.DataFrame, bool]:
     """With a row for each time and a name on each column, and whether the names are the user's."""
     table, header, layout = read.cells, read.header, read.layout
     if not table.notna().any(axis=None):
@@ -130,7 +131,7 @@ def _by_station(
     return series.joined(parts, layout)
 
 
-def _series(read: Table, table: pd.DataFrame, named: bool, log: Log) -> Series:
+def _series(read: RawTable, table: pd.DataFrame, named: bool, log: Log) -> Series:
     columns, known, layout = list(table.columns), read.known, _with_declared(read.layout, read.known, table)
     options = {option: getattr(layout, option) for option in ("channel", "value")}
     given = {option: find(name, columns, option) for option, name in options.items() if name is not None}
@@ -206,7 +207,7 @@ def _series(read: Table, table: pd.DataFrame, named: bool, log: Log) -> Series:
     return found
 
 
-def from_table(read: Table, log: Log) -> Series:
+def from_table(read: RawTable, log: Log) -> Series:
     """Where an option can settle what is unclear, the message shows the first rows as they were read."""
     table, named = named_columns(read, 1, log)
     try:

@@ -25,8 +25,9 @@ from obscov.files.readers.header import (
     usual_width,
 )
 from obscov.files.readers.known import Known, recognise
-from obscov.files.readers.layout import MAX_CHANNELS, MAX_VALUES, Layout, Log, check_size, items, listed
-from obscov.files.readers.table import Table
+from obscov.files.readers.layout import MAX_CHANNELS, MAX_VALUES, Layout, check_size, items
+from obscov.files.readers.table import RawTable
+from obscov.log import Log, listed
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -267,7 +268,7 @@ def _guessed(data: bytes, layout: Layout) -> _Heading:
     )
 
 
-def read_text(data: bytes, fields: int, layout: Layout, log: Log) -> Table:
+def read_text(data: bytes, fields: int, layout: Layout, log: Log) -> RawTable:
     """With `fields` columns to a channel. A known layout is read by its own rules, and any other is guessed at."""
     found = recognise(data) if layout.header is not False and not layout.transpose else None
     heading, layout = _declared(data, *found, layout) if found else (_guessed(data, layout), layout)
@@ -310,7 +311,7 @@ def read_text(data: bytes, fields: int, layout: Layout, log: Log) -> Table:
         else f"text separated by {between}{mark}, {'with' if header else 'without'} a header"
     )
     log.notes.append(f"Read {said}.")
-    return Table(table.iloc[:, :width], header, replace(layout, decimal=decimal), heading.units, known)
+    return RawTable(table.iloc[:, :width], header, replace(layout, decimal=decimal), heading.units, known)
 
 
 def _is_text(cell: str, decimal: str) -> bool:

@@ -8,7 +8,8 @@ import pandas as pd
 from obscov.arrays import Array
 from obscov.data.records import FEWEST_TIMES
 from obscov.files.readers import calendar, cells, dates, names
-from obscov.files.readers.layout import Layout, Log, find, items, listed
+from obscov.files.readers.layout import Layout, find, items
+from obscov.log import Log, listed
 
 # The share of equal steps that marks a nameless column as times.
 _EVEN_SHARE = 0.7

@@ -10,8 +10,9 @@ import pandas as pd
 from obscov.errors import InputError
 from obscov.files.readers.cells import tidy
 from obscov.files.readers.header import SAMPLE_ROWS, decimal_mark, locate, units_below
-from obscov.files.readers.layout import MAX_WORKBOOK_BYTES, Layout, Log, find, listed
-from obscov.files.readers.table import Table
+from obscov.files.readers.layout import MAX_WORKBOOK_BYTES, Layout, find
+from obscov.files.readers.table import RawTable
+from obscov.log import Log, listed
 
 
 def _sheets(path: Path, layout: Layout) -> dict[str, pd.DataFrame]:
@@ -25,7 +26,7 @@ def _sheets(path: Path, layout: Layout) -> dict[str, pd.DataFrame]:
         return book.parse(wanted, header=None, dtype=object, keep_default_na=False, na_values=[""])
 
 
-def read_workbook(path: Path, layout: Layout, log: Log) -> Table:
+def read_workbook(path: Path, layout: Layout, log: Log) -> RawTable:
     try:
         sheets = _sheets(path, layout)
     except InputError:
@@ -49,4 +50,6 @@ def read_workbook(path: Path, layout: Layout, log: Log) -> Table:
     texts = [[tidy(cell) if isinstance(cell, str) else "" for cell in row] for row in top.to_numpy()]
     layout = replace(layout, decimal=layout.decimal or decimal_mark(texts, list(top.index), "\t"))
     above = [] if at is None else rows[at:start]
-    return Table(sheet.iloc[start:].infer_objects(), above[0] if above else None, layout, units_below(above))
+    return RawTable(
+        sheet.iloc[start:].infer_objects(), above[0] if above else None, layout, units_below(above)
+    )

@@ -10,7 +10,8 @@ from obscov.data.sums import BB, MEAN_B, Facts, Sums, full_name, natural
 from obscov.errors import InputError
 from obscov.files.departures.columns import dates
 from obscov.files.departures.selection import is_called
-from obscov.files.readers.layout import Layout, Log, find, items, listed
+from obscov.files.readers.layout import Layout, find, items
+from obscov.log import Log, listed
 from obscov.user.result import counted
 
 # Departures that vary by less than this share of their mean are constant, but for rounding.

@@ -4,7 +4,7 @@ import numpy as np
 
 from obscov.arrays import Array
 from obscov.covariance.repair import variances
-from obscov.files.readers.layout import listed
+from obscov.log import listed
 from obscov.user.season.stratified import Stratified, place_of
 
 # The diagnosed and the assumed standard deviation are far apart beyond this factor.

@@ -17,11 +17,11 @@ from obscov.files.departures import reading
 from obscov.files.departures.common import Request
 from obscov.files.departures.gsi import LoneFile
 from obscov.files.departures.sources import Cycle
-from obscov.files.readers.layout import Log, listed
 from obscov.files.readers.sniff import naming
 from obscov.files.sums import looks_like_sums
-from obscov.user.season.plan import Plan
+from obscov.log import Log, listed
 from obscov.user.season.reduction import reduced
+from obscov.user.season.summing import Summing
 from obscov.workers import cpu_limit, outcomes
 
 Progress = Callable[[int, int], None]
@@ -38,7 +38,7 @@ def _read(cycle: Cycle, request: Request, log: Log, stack: ExitStack) -> Departu
         return reading.from_files(list(cycle.paths), cycle.ranks, request, log, stack)
 
 
-def _reduce(plan: Plan, cycle: Cycle) -> tuple[Sums, Log]:
+def _reduce(plan: Summing, cycle: Cycle) -> tuple[Sums, Log]:
     with ExitStack() as stack:
         found = _read(cycle, plan.request, log := Log(), stack)
         if isinstance(found, Departures):
@@ -50,7 +50,7 @@ def _reduce(plan: Plan, cycle: Cycle) -> tuple[Sums, Log]:
     return found, log
 
 
-def _moments(plan: Plan, cycle: Cycle) -> tuple[Array, Array | None]:
+def _moments(plan: Summing, cycle: Cycle) -> tuple[Array, Array | None]:
     """A file's times, and its cycles unless it is a series."""
     with ExitStack() as stack:
         if isinstance(found := _read(cycle, plan.request, Log(), stack), Sums):
@@ -64,7 +64,7 @@ def moments_of(found: Departures) -> tuple[Array, Array | None]:
     )
 
 
-def skipping(plan: Plan, skip: int, moments: list[tuple[Array, Array | None]], log: Log) -> Plan:
+def skipping(plan: Summing, skip: int, moments: list[tuple[Array, Array | None]], log: Log) -> Summing:
     """The plan without the first cycles; or without the first times, in a series or in a single cycle."""
     cycles = np.unique(np.concatenate([times if cycles is None else cycles for times, cycles in moments]))
     by_cycle = len(cycles) > 1 and all(cycles is not None for _, cycles in moments)
@@ -95,7 +95,7 @@ def _lone_pairs(lone: list[tuple[Cycle, LoneFile]]) -> Iterator[tuple[Cycle, Lon
 
 @dataclass
 class Gathering:
-    plan: Plan
+    plan: Summing
     jobs: int
     skip_unreadable: bool
     log: Log
@@ -116,7 +116,9 @@ class Gathering:
             raise InputError(f"{name}: {error}" + " --skip-unreadable goes on without it." * self._several)
         self._unreadable[name] = str(error)
 
-    def _each(self, work: Callable[[Plan, Cycle], Any], cycles: list[Cycle]) -> Iterator[tuple[Cycle, Any]]:
+    def _each(
+        self, work: Callable[[Summing, Cycle], Any], cycles: list[Cycle]
+    ) -> Iterator[tuple[Cycle, Any]]:
         """Files that only looked like one cycle are tried again apart, and lone ones of GSI's again together."""
         done, lone = 0, list[tuple[Cycle, LoneFile]]()
         total = sum(len(cycle.paths) for cycle in cycles)

@@ -6,13 +6,13 @@ from obscov.arrays import Array
 from obscov.covariance.repair import variances
 from obscov.data.sums import COUNT, MEAN_B, Sums
 from obscov.estimators.departures import desroziers, hollingsworth
-from obscov.files.readers.layout import Log, listed
+from obscov.log import Log, listed
 from obscov.user.result import PAIR, Raw
 from obscov.user.season import doubts
 from obscov.user.season.account import TooFew, with_enough
-from obscov.user.season.plan import Plan
 from obscov.user.season.reduction import WHOLE
 from obscov.user.season.stratified import Stratified
+from obscov.user.season.summing import Summing
 
 # Below this correlation of the background's errors between the nearest observations, R rests on the curve's shape.
 SEEN = 0.5
@@ -23,7 +23,7 @@ _BIAS, _HBHT = (
 
 
 def by_desroziers(
-    sums: Sums, plan: Plan, max_condition: float | None, recondition: str, log: Log
+    sums: Sums, plan: Summing, max_condition: float | None, recondition: str, log: Log
 ) -> Stratified:
     sums, known = with_enough(sums, np.arange(len(sums.strata)), plan.layout, log)
     found, result = desroziers.solve(sums), Stratified(sums, plan.keys, sums.strata, log)
@@ -63,7 +63,7 @@ def _fitted(sums: Sums, whole: Array) -> list[hollingsworth.HollingsworthFinding
 
 
 def by_hollingsworth(
-    sums: Sums, plan: Plan, max_condition: float | None, recondition: str, log: Log
+    sums: Sums, plan: Summing, max_condition: float | None, recondition: str, log: Log
 ) -> Stratified:
     whole = np.flatnonzero([one[-1] == WHOLE for one in sums.strata])
     sums, known = with_enough(sums, whole, plan.layout, log)

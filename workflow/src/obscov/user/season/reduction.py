@@ -17,9 +17,10 @@ from obscov.files.departures.columns import dates
 from obscov.files.departures.selection import Selection, wanted_channels
 from obscov.files.departures.strata import divide
 from obscov.files.readers.dart.sequence import numbered
-from obscov.files.readers.layout import Log, check_size
+from obscov.files.readers.layout import check_size
+from obscov.log import Log
 from obscov.user.checks import warn_of_outliers
-from obscov.user.season.plan import Plan
+from obscov.user.season.summing import Summing
 
 # The stratum of Hollingsworth and Lönnberg's sums ends in this, or in the number of a bin of distances.
 WHOLE = "all"
@@ -40,7 +41,7 @@ def fingerprint(found: Departures) -> str:
     return digest.hexdigest()[:24]
 
 
-def _facts(found: Departures, plan: Plan, selection: Selection, name: str, files: int) -> Facts:
+def _facts(found: Departures, plan: Summing, selection: Selection, name: str, files: int) -> Facts:
     times = found.times[selection.used.any(axis=1) & np.isfinite(found.times)]
     wanted = [
         one for one, kept in zip(found.channels, wanted_channels(found, plan.layout), strict=True) if kept
@@ -103,7 +104,7 @@ def _layers(found: Departures) -> Array:
     return numbered(*keys)
 
 
-def reduced(found: Departures, plan: Plan, name: str, files: int, log: Log) -> Sums:
+def reduced(found: Departures, plan: Summing, name: str, files: int, log: Log) -> Sums:
     selection = Selection(found, plan.layout, plan.where)
     if plan.start is not None:
         selection.keep(

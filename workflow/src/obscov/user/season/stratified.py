@@ -15,7 +15,7 @@ from obscov.data.sums import MOST_CELLS, Stratum, Sums, full_name, natural
 from obscov.errors import InputError
 from obscov.files.departures.common import label_of
 from obscov.files.departures.strata import Key
-from obscov.files.readers.layout import Log
+from obscov.log import Log
 from obscov.user.result import (
     MEANINGS,
     PAIR,

@@ -12,8 +12,9 @@ from obscov.files.readers.dart.binary import read_binary
 from obscov.files.readers.dart.sequence import QUALITY, Sequence
 from obscov.files.readers.dart.text import read_text
 from obscov.files.readers.flags import Screen
-from obscov.files.readers.layout import MAX_CHANNELS, MAX_UNPACKED_BYTES, Layout, Log
+from obscov.files.readers.layout import MAX_CHANNELS, MAX_UNPACKED_BYTES, Layout
 from obscov.files.readers.series import from_long
+from obscov.log import Log
 
 # DART's quality codes for what the incoming or the outlier test refused.
 REFUSED = [6, 7]

@@ -10,7 +10,7 @@ import pandas as pd
 from obscov.arrays import Array
 from obscov.data.records import FEWEST_TIMES
 from obscov.errors import InputError
-from obscov.files.readers.layout import listed
+from obscov.log import listed
 
 MISSING = -888888.0
 QUALITY = "dart quality control"

@@ -23,7 +23,7 @@ def _spelled(settings: dict[str, Any]) -> str:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Summing:
     layout: Layout
     where: list[str]
     keys: list[Key]
