@@ -8,10 +8,10 @@ import tensorflow as tf
 from measure import EXPERIMENTS, Row, make_twin, race
 
 from obscov.arrays import Array
-from obscov.estimators.lstm.gradient import loss_and_gradients
-from obscov.estimators.lstm.network import BATCH, Network
-from obscov.estimators.lstm.recipe import Training
-from obscov.estimators.lstm.train import Trainer
+from obscov.networks.gradient import loss_and_gradients
+from obscov.networks.network import BATCH, Network
+from obscov.networks.plain import PlainTrainer
+from obscov.networks.settings import Training
 
 WINDOW = 200
 UPDATES = 5
@@ -19,7 +19,7 @@ SMALL_BATCH = 8  # as the default recipe's on whole windows
 MATRIX_SIZE = 1024
 
 
-class _TimedTrainer(Trainer):
+class _TimedTrainer(PlainTrainer):
     """Notes when each batch is asked for, so an update's time includes making its series."""
 
     asked: tuple[float, ...] = ()

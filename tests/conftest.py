@@ -24,13 +24,13 @@ SLOW = (
     "install/",
     "released/",
     "slurm/",
-    "estimators/lstm/",
+    "networks/",
     "docs/test_departures",
     "user/test_network",
     "user/test_training",
     "user/test_modelled",
     "departures/test_damage",
-    "study/stages/",
+    "study/steps/",
 )
 
 
@@ -132,11 +132,11 @@ def make_twin():
 @pytest.fixture(scope="session")
 def tiny_network(make_twin, tmp_path_factory):
     """The path of a small network for the first 200 steps of `make_twin`'s Lorenz series."""
-    from obscov.estimators.lstm.recipe import Training
-    from obscov.estimators.lstm.train import Trainer
+    from obscov.networks.plain import PlainTrainer
+    from obscov.networks.settings import Training
 
     training = Training(units=24, epochs=1, batches=2, learning_rate=1e-6)
-    network, _ = Trainer(make_twin(512, "train"), make_twin(256, "validation"), 200, training).run()
+    network, _ = PlainTrainer(make_twin(512, "train"), make_twin(256, "validation"), 200, training).run()
     path = tmp_path_factory.mktemp("network") / "tiny.keras"
     network.save(path)
     return path

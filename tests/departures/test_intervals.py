@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from obscov.data.departures import Channel, Departures
-from obscov.estimators.departures.desroziers import solve
+from obscov.estimators.desroziers import solve
 from obscov.files.readers.layout import Layout
 from obscov.log import Log
 from obscov.user.season.reduction import reduced

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from obscov.estimators.departures import desroziers_statistic, spin_up
+from obscov.estimators.d05 import desroziers_statistic
+from obscov.estimators.departures import spin_up
 from obscov.legacy import desroziers_interval
 
 R = np.array([[1, 0.6, 0], [0.6, 2, -0.5], [0, -0.5, 0.5]])

@@ -8,6 +8,7 @@ from scipy.fft import idct
 
 import obscov
 from obscov.data.records import Series
+from obscov.estimators.base import Problem
 from obscov.estimators.likelihood import Likelihood
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::obscov.errors.EstimateWarning")
@@ -15,8 +16,12 @@ pytestmark = pytest.mark.filterwarnings("error", "ignore::obscov.errors.Estimate
 
 def examine(y, times=None):
     y = y.reshape(len(y), -1)
-    return Likelihood().examine(
-        Series(pd.Index(np.arange(len(y)) if times is None else times), pd.RangeIndex(y.shape[1]), y)
+    return (
+        Likelihood()
+        .prepare(Problem())
+        .examine(
+            Series(pd.Index(np.arange(len(y)) if times is None else times), pd.RangeIndex(y.shape[1]), y)
+        )
     )
 
 

@@ -28,7 +28,7 @@ def test_the_users_keras_backend_is_left_alone_and_netcdf_works_after_tensorflow
     """The study's training jobs import the two in the other order."""
     script = """
 import os
-from obscov.estimators.lstm.backend import keras, tf
+from obscov.networks.backend import keras, tf
 import h5py, netCDF4
 with netCDF4.Dataset("a.nc", "w") as data, h5py.File("b.h5", "w") as weights:
     data.createVariable("x", "f4")[...] = weights["x"] = tf.add(1.0, 2.0).numpy()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import obscov
-from obscov.plots.estimate import deviations_and_correlations
+from obscov.plots.estimate import draw
 
 
 @pytest.mark.parametrize(
@@ -10,7 +10,7 @@ from obscov.plots.estimate import deviations_and_correlations
 )
 def test_the_figure_shows_deviations_and_correlations(sizes, scale):
     result = obscov.estimate(np.random.default_rng(0).normal(0, sizes, (200, len(sizes))))
-    left, right, _ = deviations_and_correlations(result).axes
+    left, right, _ = draw(result).axes
     deviations = np.sqrt(np.diag(result.R))
     np.testing.assert_allclose(left.lines[0].get_xdata(), deviations)
     np.testing.assert_allclose(right.collections[0].get_array(), result.R / np.outer(deviations, deviations))

@@ -34,7 +34,7 @@ def nested(path, value):
         ("assimilation.q", {}, ": unknown key; did you mean Q?"),
         ("estimators.lstm200.training.epoch", 5, ": unknown key; did you mean epochs?"),
         ("estimators.d05.zzz", 5, ": unknown key; choose from kind, "),
-        ("estimators.new", {"kind": "d5"}, ".kind: should be one of 'lstm', "),
+        ("estimators.new", {"kind": "d5"}, ".kind: should be one of 'adaptive_d05', "),
         ("estimators.new", {"window": 5}, ".kind: is missing"),
         ("estimators.new", {"kind": "lstm", "windows": 5}, ".windows: unknown key; did you mean window?"),
         ("estimators.true_r", {"kind": "d05"}, ": this name is taken"),
@@ -124,7 +124,7 @@ def test_an_overlay_does_not_reorder_the_entries_that_it_names():
 
 
 def test_a_side_study_is_checked_only_when_it_is_asked_for():
-    plan = Plan(merged(nested("experiments.lorenz.enabled", False)))
+    plan = Plan(merged(nested("experiments.lorenz.enabled", False)), lambda rule: [])
     assert len(plan.experiments_for(["all"])) == 1
     with pytest.raises(InputError, match=r"regimes\.experiment: there is no experiment lorenz"):
         plan.experiments_for(["regimes"])

@@ -1,9 +1,10 @@
 from html.parser import HTMLParser
+from types import SimpleNamespace
 
 import pandas as pd
 
-from obscov.study import page
-from obscov.study.params.render import Page
+from obscov.study.code import study_folder
+from obscov.study.steps.write_page import Entry, WritePage
 from obscov.tables.table import Table
 
 NAME = "<script>alert(1)</script>{{ 6 * 7 }}"
@@ -23,15 +24,15 @@ class Reading(HTMLParser):
 
 
 def test_names_from_a_config_stay_text(tmp_path):
-    (tmp_path / "tables").mkdir()
-    name, files = NAME.replace("/", ""), [f"{tmp_path}/tables/findings.html"]
-    files.append(f"{tmp_path}/tables/{name}_layers.html")
-    for file in files:
-        (tmp_path / file).write_text(Table(pd.DataFrame({NAME: [NAME]}), f"</p>{NAME}").render(".html"))
-    exhibits = list(page.exhibits(str(tmp_path), files, {name: None}))
-    template = (page.REPORT / "page.html").read_text()
-    read = Reading(page.render(Page(seed=1, run=NAME, template=template, exhibits=exhibits)))
+    (file := tmp_path / "table.html").write_text(
+        Table(pd.DataFrame({NAME: [NAME]}), f"</p>{NAME}").render(".html")
+    )
+    template = (study_folder() / "workflow/report/page.html").read_text()
+    page = WritePage(
+        name=NAME, seed=1, template=template, sections={NAME: [Entry(NAME, "", "", file)]}, files=[]
+    )
+    page.run(SimpleNamespace(outputs=[tmp_path / "index.html"]))
+    read = Reading((tmp_path / "index.html").read_text())
     assert "script" not in read.tags
-    assert read.tags.count("table") == 2
-    assert read.texts.count(NAME) == 5
-    assert name in read.texts
+    assert read.tags.count("table") == 1
+    assert read.texts.count(NAME) == 6  # the run, the link, the section, the title, the column and the cell

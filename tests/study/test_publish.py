@@ -3,7 +3,7 @@ import json
 import pytest
 
 from obscov.errors import InputError
-from obscov.study.publish import LIMIT, publish
+from obscov.study.steps.publish import LIMIT, publish
 
 
 @pytest.fixture

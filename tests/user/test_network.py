@@ -9,7 +9,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::obscov.user.result.EstimateWarn
 
 @pytest.fixture(scope="module")
 def network(tiny_network):
-    from obscov.estimators.lstm.network import Network
+    from obscov.networks.network import Network
 
     return Network.load(tiny_network)
 

@@ -9,7 +9,7 @@ import obscov
 from obscov.cli import app
 from obscov.covariance.diagonal import Diagonal
 from obscov.errors import InputError
-from obscov.estimators.lstm.choice import recipe_for
+from obscov.networks.choice import recipe_for
 from obscov.user.training import _doubts
 
 MODEL = (

@@ -8,7 +8,6 @@ import graphlib
 import json
 import os
 import re
-import runpy
 import shutil
 import subprocess
 import sys
@@ -21,7 +20,7 @@ from snakemake.api import SnakemakeApi
 from snakemake.settings.enums import Quietness
 from snakemake.settings.types import ConfigSettings, DAGSettings, OutputSettings, ResourceSettings
 
-from obscov.study.job import Job
+from obscov.study.job import RunningJob
 
 CHECKOUT = Path(__file__).parents[2]
 TOY = [CHECKOUT / "config" / "test.yaml", Path(__file__).parent / "fewer.yaml"]
@@ -123,7 +122,7 @@ def dag(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def run_here(dag):
-    """Runs the script of each job of the DAG in this process. With `done`, skips the jobs that it names."""
+    """Runs the step of each job of the DAG in this process. With `done`, skips the jobs that it names."""
 
     def run(folder, /, *targets, done=(), **options):
         jobs = dag(*targets, **options)
@@ -132,8 +131,8 @@ def run_here(dag):
                 if name not in done:
                     for output in job.output:
                         Path(output).parent.mkdir(parents=True, exist_ok=True)
-                    main = runpy.run_path(str(CHECKOUT / "workflow" / "rules" / job.rule.script))["main"]
-                    main(Job(name, job.params.job, job.input._plainstrings(), job.output._plainstrings()))
+                    results = Path(*Path(job.log[0]).parts[:2])
+                    RunningJob(name, job.params.job, list(map(Path, job.output)), results).run()
                     assert all(Path(output).stat().st_size for output in job.output)
         return jobs
 

@@ -5,14 +5,13 @@ Building a DAG for each key would take minutes, so `slices` lists the jobs, and 
 
 import copy
 from fnmatch import fnmatch
-from itertools import product
 from pathlib import Path
 
 import pytest
 import yaml
 
 from obscov.study.config import Config, load
-from obscov.study.outputs import outputs
+from obscov.study.exhibit import made_for
 from obscov.study.plan import SIDE_STUDIES, Plan
 
 MODEL = Path(__file__).parents[2] / "examples/own_folder/model.py"
@@ -20,6 +19,10 @@ ADDED = yaml.safe_load(f"""
 di01: {{kind: di01}}
 em: {{kind: em}}
 untuned: {{kind: untuned}}
+model_likelihood: {{kind: model_likelihood}}
+adaptive_d05: {{kind: adaptive_d05}}
+adaptive_di01: {{kind: adaptive_di01}}
+network: {{kind: network, window: 20}}
 likelihood: {{kind: likelihood}}
 prior_mean: {{kind: prior_mean}}
 tuned: {{kind: d05, tune: {{mu: [0, 1]}}}}
@@ -114,7 +117,8 @@ FIXED = """format_version run side_run *.kind *.covariance.size
     ablation.steps.*.seed [ar]*.samples.assimilate [ar]*.samples.sweep [ar]*.samples.timing
     [ar]*.samples.*shard regimes.samples.floor *.[wo]*.samples.* *.[wo]*.shown.* *.[wo]*.published
     *.[wo]*.estimators.* *.[wo]*.scaling *.like [arp]*.samples.controls published*.samples.[tafs][eislwh]*
-    published*.training.units ablation.steps.*.recipe published*.recipe *.learner.training.recipe"""
+    published*.training.units ablation.steps.*.recipe published*.recipe *.learner.training.recipe
+    *.network.training.recipe"""
 # A new value for each key whose old one does not suggest it.
 OTHER = yaml.safe_load("""
 {window: 12, published: shallow_water,
@@ -128,54 +132,29 @@ OTHER = yaml.safe_load("""
 """)
 
 
-def slices(config, target, base=None):
-    """Each job's params, by the job's name."""
-    plan, jobs = Plan(load(config, base)), {}
+@pytest.fixture(scope="module")
+def slices(dag):
+    """Each job's params, by the job's name. It follows the inputs from a target, as Snakemake does."""
+    rules = {
+        rule.name: rule
+        for rule in next(iter(dag("data", config=full_config("all")).values())).rule.workflow.rules
+    }
 
-    def add(rule, *wildcards, arguments=None):
-        jobs["/".join([rule, *wildcards])] = getattr(plan, rule)(*(arguments or wildcards))
+    def follow(config, target, base=None):
+        plan, jobs = Plan(load(config, base), lambda name: rules[name].output), {}
+        waiting = set(plan.retrained() if target == "published_recipe" else made_for(plan, target))
+        while waiting:
+            file = f"{plan.folder}/{waiting.pop()}"
+            matches = (
+                (name, out.regex().fullmatch(file)) for name, rule in rules.items() for out in rule.output
+            )
+            job = next((name, *match.groupdict().values()) for name, match in matches if match)
+            if "/".join(job) not in jobs:
+                jobs["/".join(job)] = plan.params(*job)
+                waiting.update(plan.job(*job).inputs)
+        return jobs
 
-    for name in plan.config.experiments if target == "all" else getattr(plan, target):
-        experiment = plan[name]
-        at_home = target != "regimes" or plan.config.regimes.home(name) == name
-        splits = ["test", *(["train", "validation"] if experiment.networks and at_home else [])]
-        for rule, split in product(["simulate_truth", "draw_covariances"], splits):
-            add(rule, name, split)
-        for method in experiment.networks * at_home:
-            add("train_lstm", name, method)
-        if target == "published_recipe":
-            continue
-        for method in experiment.tuned:
-            add("tune_method", name, method)
-        if target == "regimes":
-            for method in plan.config.regimes.candidates:
-                add("choose_and_score", name, method)
-            add("score_regimes")
-            continue
-        for method in experiment.estimators:
-            for shard in plan.estimate_shards(name, method):
-                add("estimate_covariance", name, method, shard)
-        for rule in ("generate_observations", "estimate_floor", "score_estimates"):
-            add(rule, name)
-        if target == "all":
-            for method in experiment.assimilated():
-                for shard in plan.assimilation_shards(name, method):
-                    add("assimilate", name, method, shard, arguments=(name, shard, method))
-            for rule in ("sweep_windows", "time_estimators", "score"):
-                add(rule, name)
-            for rule, wanted in {
-                "scale_true_r": experiment.scaling,
-                "explain_di01": experiment.shown_di01,
-            }.items():
-                if wanted:
-                    add(rule, name)
-            add("judge_claims")
-            add("validate_filter")
-    for one in (one for one in outputs(plan) if one.target == target):
-        for name in [""] if one.experiments is None else one.experiments:
-            files = one.inputs(name)  # Snakemake compares the set of input files too
-            jobs[f"{one.rule}/{name}".rstrip("/")] = one.job(plan, name) | {"files": files}
-    return jobs
+    return follow
 
 
 def full_config(target):
@@ -183,10 +162,7 @@ def full_config(target):
     config["ablation"] |= {"budget": 1000, "samples": {"train": 64, "test": 8, "floor": 4}}
     experiments = config["experiments"]
     estimators = experiments["lorenz"]["estimators"]
-    estimators |= {
-        name: ADDED[name]
-        for name in ("di01", "em", "untuned", "prior_mean", "tuned", "learner", "likelihood")
-    }
+    estimators |= {name: method for name, method in ADDED.items() if "kind" in method}
     experiments["lorenz"] |= {"scaling": [2], "shown": {"di01": "di01"}}
     schooling = {"samples": {"train": 64}, "training": {"recipe": "published"}}
     config["published_recipe"] = {"method": "net", "experiments": {"lorenz": schooling}}
@@ -251,16 +227,16 @@ def with_value(config, key, value):
 
 
 @pytest.fixture(scope="module")
-def before():
+def before(slices):
     return {target: slices(full_config(target), target) for target in ("all", *SIDE_STUDIES)}
 
 
-def test_the_listed_jobs_are_those_of_the_real_dag(dag, checkout):
+def test_the_listed_jobs_are_those_of_the_real_dag(slices, dag, checkout):
     for target in ("all", "ablation", "regimes"):
         jobs = slices(full_config(target), target, checkout / "config/config.yaml")
         real = {name: job.params.job for name, job in dag(target, config=full_config(target)).items()}
         real.pop("write_page", None)  # it reads every table and figure
-        assert real == {name: {k: v for k, v in job.items() if k != "files"} for name, job in jobs.items()}
+        assert real == jobs
 
 
 def test_the_config_holds_every_key_of_the_schema():
@@ -272,7 +248,7 @@ def test_the_config_holds_every_key_of_the_schema():
 
 
 @pytest.mark.parametrize("key", KEYS)
-def test_a_key_reaches_the_jobs_that_depend_on_it(before, key):
+def test_a_key_reaches_the_jobs_that_depend_on_it(slices, before, key):
     target = target_of(key)
     old, new = before[target], slices(with_value(full_config(target), key, other_value(key)), target)
     every = {*old, *new}
@@ -291,7 +267,7 @@ def test_a_key_reaches_the_jobs_that_depend_on_it(before, key):
 
 @pytest.mark.parametrize("target", ["ablation", "regimes"])
 @pytest.mark.parametrize("key", ["system.sigma", "covariance.unit"])
-def test_a_side_study_follows_its_experiment(before, target, key):
+def test_a_side_study_follows_its_experiment(slices, before, target, key):
     new = slices(with_value(full_config(target), f"experiments.lorenz.{key}", 9), target)
     trainings = [job for job in new if job.startswith("train_lstm")]
     assert trainings

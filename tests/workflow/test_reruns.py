@@ -60,7 +60,7 @@ def after_editing(copy, scheduled):
         files = [copy / "workflow/src/obscov" / module for module in modules]
         originals = [file.read_text() for file in files]
         for file, text in zip(files, originals, strict=True):
-            file.write_text(text + "EDITED = True\n")
+            file.write_text(text + "assert True\n")
         try:
             return scheduled(folder=copy, path=copy / "workflow/src")
         finally:
@@ -71,7 +71,7 @@ def after_editing(copy, scheduled):
 
 
 def test_editing_a_plot_redraws_its_figures_only(after_editing):
-    jobs = after_editing("plots/parameters.py", "cli/__init__.py")
+    jobs = after_editing("study/exhibits/figure_parameters.py", "cli/__init__.py")
     assert jobs == {"figure_parameters/lorenz", "figure_parameters/shallow_water", "write_page"}
 
 
@@ -88,7 +88,7 @@ def test_editing_the_filter_reruns_what_uses_it_and_no_training(after_editing):
 
 
 def test_editing_the_training_retrains(after_editing):
-    jobs = after_editing("estimators/lstm/curriculum.py")
+    jobs = after_editing("networks/curriculum.py")
     assert len(matching(jobs, "train_lstm/*")) == 3
     assert not matching(jobs, "*/d05/*", "*/true_r/*", "*/detrend/*")
 

@@ -42,9 +42,9 @@ def test_the_trainings_and_their_data_go_before_every_other_job(dag):
     assert min(ranks[name] for name in first) > max(ranks[name] for name in set(jobs) - first)
 
 
-def test_every_table_and_figure_has_a_caption(rules, checkout):
-    shown = {rule.name for rule in rules if rule.name.startswith(("table_", "figure_"))}
-    assert {file.stem for file in checkout.glob("workflow/report/*.rst")} == shown | {"study"}
+def test_every_rule_has_one_file_of_its_name(rules, checkout):
+    files = (checkout / "workflow/src/obscov/study").glob("[se]*s/[!_]*.py")
+    assert {file.stem for file in files} - {"render"} == {rule.name for rule in rules}
 
 
 def test_the_slurm_profile_names_rules_and_groups_that_exist(rules, checkout):

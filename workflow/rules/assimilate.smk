@@ -4,9 +4,7 @@
 rule assimilate:
     """The filter on one shard, with the true R, with one method's, or without updates."""
     input:
-        unpack(test_files),
-        observations=f"{RUN}/data/{{experiment}}/observations.nc",
-        estimates=lambda w: estimate_files(w.experiment, w.method, w.shard),
+        inputs("assimilate"),
     output:
         f"{RUN}/assimilation/{{experiment}}/{{method}}/{{shard}}.nc",
     log:
@@ -19,6 +17,6 @@ rule assimilate:
     resources:
         mem_mb=memory(700),
     params:
-        job=lambda w: plan.assimilate(w.experiment, w.shard, w.method),
+        job=settings("assimilate"),
     script:
-        "../scripts/assimilate.py"
+        SCRIPT

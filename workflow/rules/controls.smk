@@ -4,7 +4,7 @@
 rule estimate_floor:
     """The family's fit to the true noise, on the observations that each method sees."""
     input:
-        unpack(test_files),
+        inputs("estimate_floor"),
     output:
         f"{RUN}/scores/{{experiment}}/floor.nc",
     log:
@@ -17,15 +17,15 @@ rule estimate_floor:
     resources:
         mem_mb=memory(700),
     params:
-        job=lambda w: plan.estimate_floor(w.experiment),
+        job=settings("estimate_floor"),
     script:
-        "../scripts/estimate_floor.py"
+        SCRIPT
 
 
 rule sweep_windows:
     """The floor and de-trending at several window lengths."""
     input:
-        unpack(test_files),
+        inputs("sweep_windows"),
     output:
         f"{RUN}/scores/{{experiment}}/windows.nc",
     log:
@@ -38,15 +38,15 @@ rule sweep_windows:
     resources:
         mem_mb=memory(700),
     params:
-        job=lambda w: plan.sweep_windows(w.experiment),
+        job=settings("sweep_windows"),
     script:
-        "../scripts/sweep_windows.py"
+        SCRIPT
 
 
 rule scale_true_r:
     """The filter with multiples of the true R."""
     input:
-        unpack(test_files),
+        inputs("scale_true_r"),
     output:
         f"{RUN}/scores/{{experiment}}/scaling.nc",
     log:
@@ -59,15 +59,15 @@ rule scale_true_r:
     resources:
         mem_mb=memory(700),
     params:
-        job=lambda w: plan.scale_true_r(w.experiment),
+        job=settings("scale_true_r"),
     script:
-        "../scripts/scale_true_r.py"
+        SCRIPT
 
 
 rule explain_di01:
     """DI01 from starts of different shape."""
     input:
-        unpack(test_files),
+        inputs("explain_di01"),
     output:
         f"{RUN}/scores/{{experiment}}/di01.nc",
     log:
@@ -80,15 +80,15 @@ rule explain_di01:
     resources:
         mem_mb=memory(700),
     params:
-        job=lambda w: plan.explain_di01(w.experiment),
+        job=settings("explain_di01"),
     script:
-        "../scripts/explain_di01.py"
+        SCRIPT
 
 
 rule validate_filter:
     """The filter on outside benchmarks."""
     input:
-        no_files,
+        inputs("validate_filter"),
     output:
         f"{RUN}/scores/validation.nc",
     log:
@@ -101,6 +101,6 @@ rule validate_filter:
     resources:
         mem_mb=memory(800),
     params:
-        job=lambda w: plan.validate_filter(),
+        job=settings("validate_filter"),
     script:
-        "../scripts/validate_filter.py"
+        SCRIPT

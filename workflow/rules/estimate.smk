@@ -4,10 +4,7 @@
 rule estimate_covariance:
     """One method's R for one shard of the test series."""
     input:
-        unpack(test_files),
-        observations=f"{RUN}/data/{{experiment}}/observations.nc",
-        networks=lambda w: network_files(w.experiment, [w.method]),
-        tunings=lambda w: tuning_files(w.experiment, [w.method]),
+        inputs("estimate_covariance"),
     output:
         f"{RUN}/estimates/{{experiment}}/{{method}}/{{shard}}.nc",
     log:
@@ -21,17 +18,15 @@ rule estimate_covariance:
     resources:
         mem_mb=memory(1800),
     params:
-        job=lambda w: plan.estimate_covariance(w.experiment, w.method, w.shard),
+        job=settings("estimate_covariance"),
     script:
-        "../scripts/estimate_covariance.py"
+        SCRIPT
 
 
 rule time_estimators:
     """Online CPU times. The methods take turns, so whatever else runs on the machine slows them all alike."""
     input:
-        unpack(test_files),
-        networks=lambda w: network_files(w.experiment),
-        tunings=lambda w: tuning_files(w.experiment),
+        inputs("time_estimators"),
     output:
         f"{RUN}/scores/{{experiment}}/timing.nc",
     log:
@@ -44,6 +39,6 @@ rule time_estimators:
     resources:
         mem_mb=memory(1500),
     params:
-        job=lambda w: plan.time_estimators(w.experiment),
+        job=settings("time_estimators"),
     script:
-        "../scripts/time_estimators.py"
+        SCRIPT

@@ -4,7 +4,7 @@
 rule write_page:
     """The findings, tables and figures on one page."""
     input:
-        TABLES + FIGURES,
+        inputs("write_page"),
     output:
         PAGE,
     log:
@@ -19,16 +19,15 @@ rule write_page:
     resources:
         mem_mb=memory(300),
     params:
-        job=plan.write_page(TABLES + FIGURES),
+        job=settings("write_page"),
     script:
-        "../scripts/write_page.py"
+        SCRIPT
 
 
 rule publish:
     """Copy this run's tables and figures to results/reference, with those of the side studies that it has."""
     input:
-        TABLES if plan.config.side_run else TABLES + FIGURES,
-        [file for file in made_for("ablation") + made_for("regimes") if Path(file).exists()],
+        inputs("publish"),
     output:
         f"results/reference/{f'{plan.config.run}/' * plan.config.side_run}manifest.json",
     log:
@@ -42,6 +41,6 @@ rule publish:
     resources:
         mem_mb=memory(300),
     params:
-        job=plan.publish([*made_for("ablation"), *made_for("regimes"), *retrained(plan)]),
+        job=settings("publish"),
     script:
-        "../scripts/publish.py"
+        SCRIPT

@@ -4,7 +4,7 @@
 rule choose_and_score:
     """One method in one regime, with the candidate that does best on validation series."""
     input:
-        unpack(regime_inputs),
+        inputs("choose_and_score"),
     output:
         f"{RUN}/scores/{{experiment}}/{{method}}.best.nc",
     log:
@@ -17,15 +17,15 @@ rule choose_and_score:
     resources:
         mem_mb=memory(1800),
     params:
-        job=lambda w: plan.choose_and_score(w.experiment, w.method),
+        job=settings("choose_and_score"),
     script:
-        "../scripts/choose_and_score.py"
+        SCRIPT
 
 
 rule score_regimes:
     """The relative error of each method in each regime."""
     input:
-        cases=regime_files,
+        inputs("score_regimes"),
     output:
         f"{RUN}/scores/regimes.nc",
     log:
@@ -40,6 +40,6 @@ rule score_regimes:
     resources:
         mem_mb=memory(500),
     params:
-        job=plan.score_regimes(),
+        job=settings("score_regimes"),
     script:
-        "../scripts/score_regimes.py"
+        SCRIPT

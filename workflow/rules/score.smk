@@ -4,7 +4,7 @@
 rule score:
     """The assimilation scores of one experiment."""
     input:
-        runs=lambda w: all_assimilations(w.experiment),
+        inputs("score"),
     output:
         f"{RUN}/scores/{{experiment}}/assimilation.nc",
     log:
@@ -19,17 +19,15 @@ rule score:
     resources:
         mem_mb=memory(500),
     params:
-        job=lambda w: plan.score(w.experiment),
+        job=settings("score"),
     script:
-        "../scripts/score.py"
+        SCRIPT
 
 
 rule score_estimates:
     """The errors of one experiment's estimates of R."""
     input:
-        estimates=lambda w: all_estimates(w.experiment),
-        covariances=f"{RUN}/data/{{experiment}}/test_covariances.nc",
-        floor=f"{RUN}/scores/{{experiment}}/floor.nc",
+        inputs("score_estimates"),
     output:
         f"{RUN}/scores/{{experiment}}/estimation.nc",
     log:
@@ -44,21 +42,15 @@ rule score_estimates:
     resources:
         mem_mb=memory(600),
     params:
-        job=lambda w: plan.score_estimates(w.experiment),
+        job=settings("score_estimates"),
     script:
-        "../scripts/score_estimates.py"
+        SCRIPT
 
 
 rule judge_claims:
     """A verdict on every comparison, and on each of the paper's claims."""
     input:
-        **{
-            kind: [f"{RUN}/scores/{name}/{kind}.nc" for name in EXPERIMENTS]
-            for kind in ("estimation", "assimilation", "timing")
-        },
-        histories=[
-            f"{RUN}/networks/{name}/{method}.nc" for name in EXPERIMENTS for method in plan[name].networks
-        ],
+        inputs("judge_claims"),
     output:
         claims=f"{RUN}/scores/claims.nc",
         findings=f"{RUN}/scores/findings.nc",
@@ -74,6 +66,6 @@ rule judge_claims:
     resources:
         mem_mb=memory(500),
     params:
-        job=plan.judge_claims(),
+        job=settings("judge_claims"),
     script:
-        "../scripts/judge_claims.py"
+        SCRIPT

@@ -4,7 +4,7 @@
 rule simulate_truth:
     """The true trajectories of one split."""
     input:
-        no_files,
+        inputs("simulate_truth"),
     output:
         f"{RUN}/data/{{experiment}}/{{split}}_truth.nc",
     log:
@@ -20,15 +20,15 @@ rule simulate_truth:
     resources:
         mem_mb=memory(600),
     params:
-        job=lambda w: plan.simulate_truth(w.experiment, w.split),
+        job=settings("simulate_truth"),
     script:
-        "../scripts/simulate_truth.py"
+        SCRIPT
 
 
 rule draw_covariances:
     """The parameters of each series' R."""
     input:
-        no_files,
+        inputs("draw_covariances"),
     output:
         f"{RUN}/data/{{experiment}}/{{split}}_covariances.nc",
     log:
@@ -44,15 +44,15 @@ rule draw_covariances:
     resources:
         mem_mb=memory(500),
     params:
-        job=lambda w: plan.draw_covariances(w.experiment, w.split),
+        job=settings("draw_covariances"),
     script:
-        "../scripts/draw_covariances.py"
+        SCRIPT
 
 
 rule generate_observations:
     """The series that are assimilated. All others are streamed from their seeds."""
     input:
-        unpack(test_files),
+        inputs("generate_observations"),
     output:
         f"{RUN}/data/{{experiment}}/observations.nc",
     log:
@@ -67,6 +67,6 @@ rule generate_observations:
     resources:
         mem_mb=memory(600),
     params:
-        job=lambda w: plan.generate_observations(w.experiment),
+        job=settings("generate_observations"),
     script:
-        "../scripts/generate_observations.py"
+        SCRIPT

@@ -2,27 +2,24 @@
 
 from collections import defaultdict
 
-targets = defaultdict(
-    list, tables=TABLES, figures=FIGURES, ablation=made_for("ablation"), regimes=made_for("regimes")
-)
+targets = defaultdict(list, {name: made_for(plan, name) for name in ("ablation", "regimes")})
+targets |= {f"{kind}s": made_for(plan, "all", kind) for kind in ("table", "figure")}
+learning = (exhibits()[name] for name in ("table_learning", "figure_learning"))
 targets["published_recipe"] = [
-    f"{RUN}/{file}" for one in OUTPUTS if one.optional and one.target for file in one.made
+    file for exhibit in learning if exhibit.cases(plan) for file in exhibit.files("")
 ]
 named = defaultdict(list)
-for experiment in EXPERIMENTS:
-    targets["data"] += [f"{RUN}/data/{experiment}/observations.nc"]
-    targets["networks"] += network_files(experiment)
-    targets["estimates"] += all_estimates(experiment)
-    targets["scores"] += [f"{RUN}/scores/{experiment}/{kind}.nc" for kind in ("estimation", "assimilation")]
-    named[experiment] += [
-        f"{RUN}/{pattern}".format(experiment=experiment)
-        for one in OUTPUTS
-        if experiment in (one.experiments or [])
-        for pattern in one.pattern
-    ]
-    for method in [*plan[experiment].controls, *plan[experiment].estimators]:
-        for target in (method, f"{experiment}_{method}"):
-            named[target] += estimate_files(experiment, method) + assimilation_files(experiment, method)
+for name, experiment in plan.config.experiments.items():
+    targets["data"] += [plan.file("generate_observations", name)]
+    targets["networks"] += [plan.file("train_lstm", name, method) for method in experiment.networks]
+    targets["scores"] += [plan.file("score_estimates", name), plan.file("score", name)]
+    own = (exhibit for exhibit in exhibits().values() if exhibit.wildcard == "experiment")
+    named[name] += [file for exhibit in own if exhibit.of(experiment) for file in exhibit.files(name)]
+    for method in [*experiment.controls, *experiment.estimators]:
+        estimates = [] if method in experiment.controls else plan.estimates(name, method)
+        targets["estimates"] += estimates
+        for target in (method, f"{name}_{method}"):
+            named[target] += estimates + plan.assimilations(name, method)
 
 # An experiment or a method that is called like a rule gets no target of its own.
 taken = {"all", *(known.name for known in workflow.rules)}
@@ -33,4 +30,4 @@ for target, files in (named | targets).items():
             name:
                 target
             input:
-                files,
+                in_run(files),

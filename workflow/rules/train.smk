@@ -4,7 +4,7 @@
 rule train_lstm:
     """One network, with its losses. An interrupted job resumes from its last epoch."""
     input:
-        unpack(training_files),
+        inputs("train_lstm"),
     output:
         network=f"{RUN}/networks/{{experiment}}/{{method}}.keras",
         history=f"{RUN}/networks/{{experiment}}/{{method}}.nc",
@@ -15,19 +15,19 @@ rule train_lstm:
     priority: 2
     conda:
         ENVIRONMENT
-    threads: lambda w: plan[w.experiment].estimators[w.method].threads
+    threads: lambda w: plan[w.experiment].network(w.method).threads
     resources:
         mem_mb=memory(2500),
     params:
-        job=lambda w: plan.train_lstm(w.experiment, w.method),
+        job=settings("train_lstm"),
     script:
-        "../scripts/train_lstm.py"
+        SCRIPT
 
 
 rule tune_method:
     """One method's settings, chosen on validation series."""
     input:
-        unpack(validation_files),
+        inputs("tune_method"),
     output:
         f"{RUN}/tuning/{{experiment}}/{{method}}.nc",
     log:
@@ -41,6 +41,6 @@ rule tune_method:
     resources:
         mem_mb=memory(800),
     params:
-        job=lambda w: plan.tune_method(w.experiment, w.method),
+        job=settings("tune_method"),
     script:
-        "../scripts/tune_method.py"
+        SCRIPT

@@ -10,9 +10,29 @@ from typing import Any
 
 # Under each old module: its old names, and where they are. "*" stands for all others, which keep their names.
 MOVED = {
+    "obscov.cli": {"Method": "obscov.legacy:MethodName"},
     "obscov.enkf.cycle": {"Filters": "obscov.twin.filters:Filters"},
-    "obscov.estimators.base": {"Context": "obscov.legacy:Context"},
-    "obscov.estimators.departures": {"desroziers_interval": "obscov.legacy:desroziers_interval"},
+    "obscov.estimators.base": {
+        "Context": "obscov.legacy:Context",
+        "Estimator": "obscov.estimators.base:Method",
+    },
+    "obscov.estimators.departures": {
+        "desroziers_interval": "obscov.legacy:desroziers_interval",
+        "desroziers_statistic": "obscov.estimators.d05:desroziers_statistic",
+    },
+    "obscov.estimators.departures.desroziers": {"*": "obscov.estimators.desroziers"},
+    "obscov.estimators.departures.hollingsworth": {"*": "obscov.estimators.hollingsworth"},
+    "obscov.estimators.lstm": {},
+    "obscov.estimators.lstm.adam": {"*": "obscov.networks.checkpoint"},
+    "obscov.estimators.lstm.recipe": {"LSTM": "obscov.estimators.lstm:LSTM", "*": "obscov.networks.settings"},
+    "obscov.estimators.lstm.train": {
+        "Trainer": "obscov.legacy.trainer:Trainer",
+        "*": "obscov.networks.trainer",
+    },
+    **{
+        f"obscov.estimators.lstm.{name}": {"*": f"obscov.networks.{name}"}
+        for name in ("backend", "inputs", "layers", "network", "source", "targets")
+    },
     "obscov.estimators.sample": {
         "fit_family": "obscov.estimators.base:Estimate.fitted",
         "floor": "obscov.twin.floor:floor",
@@ -40,6 +60,8 @@ def names_of(module: str) -> Callable[[str], Any]:
 
     def find(name: str) -> Any:
         table = MOVED[module]
+        if name == "__path__" and any(old.startswith(f"{module}.") for old in MOVED):
+            return []  # it was a package, so Python may look for modules in it
         if name.startswith("__") or not table.keys() & {name, "*"}:
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
         home = table.get(name) or f"{table['*']}:{name}"

@@ -7,31 +7,24 @@ from typing import Annotated, Any
 
 import typer
 
+from obscov import moved
 from obscov.cli import running
 from obscov.cli.options import (
-    By,
     File,
     Files,
-    Form,
     Format,
-    How,
-    Jobs,
-    MaxCondition,
-    Method,
-    Output,
-    Plot,
+    ListsMethods,
     Recondition,
-    Skip,
-    SkipUnreadable,
     Structure,
     Sums,
-    Where,
-    with_layout,
+    of_departures,
     with_model,
+    with_options,
+    written,
 )
-from obscov.cli.outputs import Outputs
 
-__all__ = ["Format", "Method", "Recondition", "app", "main"]
+__all__ = ["Format", "Recondition", "app", "main"]
+__getattr__ = moved.names_of(__name__)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -53,12 +46,16 @@ def _top(
     """Estimate the observation-error covariance R from your own files."""
 
 
-@app.command()
-@with_layout("omb", "oma", "pool")
+@app.command(cls=ListsMethods)
+@with_options(written, but="omb oma pool")
 def estimate(
     file: File,
     method: Annotated[
-        Method | None, typer.Option(help="By default likelihood, or em with --model.", show_default=False)
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="By default likelihood, or model_likelihood with --model, or network with --network.",
+        ),
     ] = None,
     structure: Annotated[
         Structure | None, typer.Option(help="Find a full R (the default), or variances only.")
@@ -78,68 +75,26 @@ def estimate(
     ] = None,
     localise: Annotated[float | None, with_model("Localisation length, in the model's coordinates.")] = None,
     seed: Annotated[int | None, with_model("Seeds the ensemble.")] = None,
-    output: Output = None,
-    form: Form = None,
-    plot: Plot = None,
-    max_condition: MaxCondition = None,
-    recondition: How = Recondition.ridge,
     **options: Any,
 ) -> None:
     """R from a series of observations, time by channel."""
-    options |= {
-        "method": method and method.value,
-        "structure": structure and structure.value,
-        "network": network,
-    }
+    options |= {"method": method, "structure": structure, "network": network, "drop_outliers": drop_outliers}
     options |= {"model": model, "stride": stride, "members": members, "localise": localise, "seed": seed}
-    options["drop_outliers"] = drop_outliers
-    options |= {"max_condition": max_condition, "recondition": recondition.value}
-    running.on_series(file, Outputs(output, form, plot), options)
+    running.on_series(file, options)
 
 
 @app.command()
-@with_layout("value", "angles")
-def desroziers(
-    files: Files,
-    by: By = None,
-    where: Where = None,
-    skip: Skip = 0,
-    jobs: Jobs = 1,
-    skip_unreadable: SkipUnreadable = False,
-    sums: Sums = None,
-    output: Output = None,
-    form: Form = None,
-    plot: Plot = None,
-    max_condition: MaxCondition = None,
-    recondition: How = Recondition.ridge,
-    **options: Any,
-) -> None:
+@with_options(of_departures, written, but="value angles")
+def desroziers(files: Files, sums: Sums = None, **options: Any) -> None:
     """R from observation minus background and observation minus analysis."""
-    options |= {"by": by, "where": where, "skip": skip, "jobs": jobs, "skip_unreadable": skip_unreadable}
-    options |= {"max_condition": max_condition, "recondition": recondition.value}
-    running.on_departures("desroziers", files, Outputs(output, form, plot, sums), options)
+    running.on_departures("desroziers", files, options, sums)
 
 
 @app.command()
-@with_layout("value", "oma", "transpose", "angles")
-def hollingsworth(
-    files: Files,
-    by: By = None,
-    where: Where = None,
-    skip: Skip = 0,
-    jobs: Jobs = 1,
-    skip_unreadable: SkipUnreadable = False,
-    output: Output = None,
-    form: Form = None,
-    plot: Plot = None,
-    max_condition: MaxCondition = None,
-    recondition: How = Recondition.ridge,
-    **options: Any,
-) -> None:
+@with_options(of_departures, written, but="value oma transpose angles")
+def hollingsworth(files: Files, **options: Any) -> None:
     """R from observation minus background alone, through its covariance against distance."""
-    options |= {"by": by, "where": where, "skip": skip, "jobs": jobs, "skip_unreadable": skip_unreadable}
-    options |= {"max_condition": max_condition, "recondition": recondition.value}
-    running.on_departures("hollingsworth", files, Outputs(output, form, plot), options)
+    running.on_departures("hollingsworth", files, options)
 
 
 @app.command()

@@ -8,17 +8,9 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from obscov.files.readers.layout import Layout
-
-
-class Method(StrEnum):
-    likelihood = "likelihood"
-    detrend = "detrend"
-    lstm = "lstm"
-    em = "em"
-    d05 = "d05"
-    di01 = "di01"
 
 
 class Structure(StrEnum):
@@ -77,24 +69,60 @@ def with_model(text: str) -> Any:
     return typer.Option(help=text, rich_help_panel="With a forecast model")
 
 
-def with_layout(*without: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Make the fields of Layout the options behind a command's **layout."""
+def written(
+    output: Output = None,
+    form: Form = None,
+    plot: Plot = None,
+    max_condition: MaxCondition = None,
+    recondition: How = Recondition.ridge,
+) -> None:
+    """The options of every command that gives an R."""
 
-    def register(function: Callable[..., None]) -> Callable[..., None]:
-        *parameters, _ = inspect.signature(function).parameters.values()
-        for field in fields(Layout):
-            if field.name not in without:
-                flags = [f"--{field.name}"] if field.default is False else []
-                option = typer.Option(
-                    field.default, *flags, help=field.metadata["help"], rich_help_panel="Reading the files"
+
+def of_departures(
+    by: By = None,
+    where: Where = None,
+    skip: Skip = 0,
+    jobs: Jobs = 1,
+    skip_unreadable: SkipUnreadable = False,
+) -> None:
+    """The options of the commands that read departures."""
+
+
+def with_options(
+    *groups: Callable[..., None], but: str
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Stand behind a command's **options: the arguments of the `groups`, and the fields of Layout `but` for some."""
+
+    def register(command: Callable[..., None]) -> Callable[..., None]:
+        *parameters, _ = inspect.signature(command).parameters.values()
+        parameters += [option for group in groups for option in inspect.signature(group).parameters.values()]
+        for field in (field for field in fields(Layout) if field.name not in but.split()):
+            flags = [f"--{field.name}"] if field.default is False else []
+            option = typer.Option(
+                field.default, *flags, help=field.metadata["help"], rich_help_panel="Reading the files"
+            )
+            parameters.append(
+                inspect.Parameter(
+                    field.name, inspect.Parameter.KEYWORD_ONLY, default=option, annotation=field.type
                 )
-                parameters.append(
-                    inspect.Parameter(
-                        field.name, inspect.Parameter.KEYWORD_ONLY, default=option, annotation=field.type
-                    )
-                )
-                function.__annotations__[field.name] = field.type
-        function.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        return function
+            )
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        return command
 
     return register
+
+
+class ListsMethods(TyperCommand):
+    """Names the methods in the help of --method. Finding them imports the numerics, so it waits until then."""
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        self.list_methods()
+        super().format_help(ctx, formatter)
+
+    def list_methods(self) -> None:
+        from obscov.estimators.registry import offered
+
+        option: Any = next(option for option in self.params if option.name == "method")
+        option.help = f"One of {', '.join(offered())}. {option.help}"

@@ -4,6 +4,7 @@ import warnings
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 from obscov.atomic import atomic
@@ -66,12 +67,13 @@ class Outputs:
                 result, stack.enter_context(atomic(self.output))
             )
         if self.plot:
-            from obscov.plots import departures, diagnosis, estimate
+            from obscov.estimators.registry import for_command
 
-            draw = departures.draw if "HBHt" in result else estimate.deviations_and_correlations
+            method = for_command(result.attrs["method"])
+            draw = resolve_name(f"obscov.plots.{method.plot if method else 'estimate'}:draw")
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Glyph .* missing")
-                figure = diagnosis.draw(result) if "Q" in result else draw(result)
+                figure = draw(result)
                 figure.savefig(stack.enter_context(atomic(self.plot)), dpi=150)
 
     def save(self, result: Any) -> None:

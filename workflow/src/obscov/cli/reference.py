@@ -8,6 +8,7 @@ import typer
 
 from obscov import cli
 from obscov.atomic import write_text
+from obscov.cli.options import ListsMethods
 
 HEAD = """# The commands
 
@@ -35,6 +36,8 @@ def _row(parameter: Any, hints: dict[str, Any]) -> str:
 def page() -> str:
     parts, top = [HEAD], typer.main.get_command(cli.app)
     for name, command in top.commands.items():  # type: ignore[attr-defined]
+        if isinstance(command, ListsMethods):
+            command.list_methods()
         rows = "\n".join(_row(one, get_type_hints(getattr(cli, name))) for one in command.params)
         parts.append(f"## `obscov {name}`\n\n{command.help}\n\n| argument | meaning |\n|---|---|\n{rows}\n")
     return "\n".join(parts)

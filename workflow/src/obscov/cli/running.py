@@ -61,7 +61,13 @@ def _save(result: Any, outputs: Outputs, config: dict[str, Any]) -> None:
     outputs.save(result)
 
 
-def on_series(file: Path, outputs: Outputs, options: dict[str, Any]) -> None:
+def _outputs(options: dict[str, Any], sums: Path | None = None) -> Outputs:
+    """Takes them out of the options, which leaves the keywords of the Python function."""
+    return Outputs(options.pop("output"), options.pop("form"), options.pop("plot"), sums)
+
+
+def on_series(file: Path, options: dict[str, Any]) -> None:
+    outputs = _outputs(options)
     with _reporting():
         outputs.check([file, *filter(None, [options["network"], options["model"]])])
         with messages.status("Estimating R"):
@@ -70,9 +76,10 @@ def on_series(file: Path, outputs: Outputs, options: dict[str, Any]) -> None:
     _close(result, outputs.paths)
 
 
-def on_departures(command: str, names: list[str], outputs: Outputs, options: dict[str, Any]) -> None:
+def on_departures(command: str, names: list[str], options: dict[str, Any], sums: Path | None = None) -> None:
     from obscov.files.departures import sources
 
+    outputs = _outputs(options, sums)
     with _reporting():
         cycles = sources.cycles(sources.files(names, Log()), Log())
         outputs.check([path for cycle in cycles for path in cycle.paths])

@@ -21,6 +21,7 @@ class Series:
     values: Array  # (time, channel)
     named: bool = True  # whether the channels' labels are the user's
     units: dict[Any, str] = field(default_factory=dict)  # by label
+    steps: Array | None = None  # (time), the number of each row's time step, where a model needs it
 
     @property
     def clock(self) -> Array:
@@ -29,5 +30,14 @@ class Series:
         return np.asarray(elapsed.total_seconds() if elapsed.dtype.kind == "m" else elapsed, dtype=float)
 
     def take(self, rows: Any = slice(None), columns: Any = slice(None)) -> Self:
-        values = self.values[rows][:, columns]
-        return replace(self, times=self.times[rows], channels=self.channels[columns], values=values)
+        values, steps = self.values[rows][:, columns], None if self.steps is None else self.steps[rows]
+        return replace(
+            self, times=self.times[rows], channels=self.channels[columns], values=values, steps=steps
+        )
+
+    def on_steps(self) -> Array:
+        """The values with a row for every time step from 0, and NaN in the rows that the series lacks."""
+        assert self.steps is not None
+        y = np.full((self.steps[-1] + 1, len(self.channels)), np.nan)
+        y[self.steps] = self.values
+        return y

@@ -22,6 +22,8 @@ GROUPS = BLOCKS + CYCLE_GROUPS
 MOST_CELLS = 12_000_000
 
 Stratum = tuple[str, ...]
+# The stratum of Hollingsworth and Lönnberg's sums ends in this, or in the number of a bin of distances.
+WHOLE = "all"
 
 
 def natural(label: Any) -> list[Any]:

@@ -1,1 +1,1 @@
-"""Methods that map an observation series to R, one file per method."""
+"""The methods that estimate R, each in the file that is named as its kind."""

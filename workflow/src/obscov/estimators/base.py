@@ -1,10 +1,11 @@
-"""What an estimator is given, and what it gives. None of it is a truth."""
+"""What a method is given, and what it gives. None of it is a truth."""
 
-from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from obscov.covariance.family import Family
 from obscov.covariance.repair import make_usable, pool_fields, variances
 from obscov.data.finding import Finding
 from obscov.data.records import Series
-from obscov.seeds import Streams
+from obscov.log import Log
+from obscov.seeds import Seeds, Streams
 from obscov.settings import Settings, Several
 from obscov.systems.base import System
 
@@ -23,6 +25,7 @@ if TYPE_CHECKING:  # a network does not depend on the filter
 
 # Settings that say which jobs there are, and not what they compute.
 SCHEDULING = {"enabled", "like", "assimilate", "series", "threads"}
+Kept = TypeVar("Kept")
 
 
 @dataclass(frozen=True)
@@ -49,29 +52,53 @@ class Estimate:
         parameters, R, repaired = family.project(family.fit(S))
         return cls.of(parameters, R, repaired | unfit)
 
+    @classmethod
+    def free(cls, family: Family, S: Array) -> Self:
+        """S itself, made positive definite. The family only names the parameters by which it is scored."""
+        R, repaired = make_usable(pool_fields(S, family.p))
+        return cls.of(family.parameters(R), R, repaired)
+
 
 @dataclass(frozen=True)
 class Problem:
-    """All that an estimator may know besides the observations. The study and the command fill in the same."""
+    """All that a method may know besides the observations."""
 
-    family: Family
-    steps: int
-    channels: int
-    streams: Streams
+    # Only the study, and so only `fit_batch`, has a prior of R and series of one size.
+    family: Family = None  # type: ignore[assignment]
+    steps: int = 0
+    channels: int = 0
+    streams: Streams = field(default_factory=lambda: Streams(Seeds(0, "user"), "test"))
     system: System | None = None
-    # (series, variable), the first guess of each state; given if it `uses_filter`
-    starts: Array | None = None
+    starts: Array | None = None  # (series, variable), the first guess of each state, if it `uses_filter`
     assimilation: "Assimilation | None" = None  # likewise
-    network: Path | None = None  # given if it is `trained`
+    network: Path | None = None
+    structure: str | None = None  # "full" or "diagonal", if the user asks for one
+    series: range = range(1)  # the numbers of the batch's series, which key their random streams
+    log: Log = field(default_factory=Log)
+    _kept: dict[Callable[..., Any], Any] = field(default_factory=dict)
+
+    def of_batch(self, series: range) -> Self:
+        batch = copy(self)
+        vars(batch).update(series=series, log=Log())
+        return batch
+
+    def once(self, make: Callable[..., Kept], *arguments: Any) -> Kept:
+        """`make(*arguments)`, computed for the first batch and kept for the others."""
+        if make not in self._kept:
+            self._kept[make] = make(*arguments)
+        return self._kept[make]
+
+
+class Usage(NamedTuple):
+    """The observations that a method uses. The last step is 0 if it uses none."""
+
+    last_step: int
+    spacing: int
 
 
 @dataclass(frozen=True)
 class Procedure:
-    """An estimator made ready.
-
-    `run` takes series numbers and their observations (series, step, channel), and gives R in the family.
-    `examine` takes one series, which may have gaps, and gives R with its intervals and what else was found.
-    """
+    """A method bound to a problem: `run` is its `fit_batch`, given the series' numbers, and `examine` its `fit`."""
 
     run: Callable[[range, Array], Estimate]
     batch_size: int
@@ -80,10 +107,12 @@ class Procedure:
 
 def batch_for(steps: int, channels: int) -> int:
     """As many series as make a batch of observations of a few megabytes."""
-    return max(1, min(256, 2**21 // max(steps * channels, channels**2)))
+    return max(1, min(256, 2**21 // max(steps * channels, channels**2, 1)))
 
 
-class Estimator(Settings):
+class Method(Settings):
+    """A way to estimate R. With `fit` it serves the commands and the study, and with `fit_batch` the study alone."""
+
     kind: str
     enabled: bool = True
     """Set to false to leave the method out."""
@@ -94,14 +123,41 @@ class Estimator(Settings):
     assimilate: bool = True
     """Also run the filter with the estimate, and score that."""
 
+    # What a user has to give it: any of "model", "network" and "departures".
+    needs: ClassVar[set[str]] = set()
+    # The settings in which a command differs from the study, and the module in `obscov.plots` that draws its result.
+    for_command: ClassVar[dict[str, Any]] = {}
+    plot: ClassVar[str] = "estimate"
     # Which count of `samples` says how many series it is scored on.
     sample: ClassVar[Literal["test", "floor", "assimilate"]] = "assimilate"
     uses_filter: ClassVar[bool] = False
     trained: ClassVar[bool] = False
+    any_window: ClassVar[bool] = False  # whether it gets a line in the figure of error against window length
 
-    @abstractmethod
-    def sees(self, steps: int, interval: int) -> tuple[int, int]:
-        """It uses the steps up to the first number, at the spacing of the second. (0, 1) if it uses none."""
+    def fit(self, data: Any, problem: Problem) -> Finding:
+        """R from a user's `Series`, which may have gaps, or `Strata` of departures. Doubts go to `problem.log`."""
+        raise NotImplementedError
+
+    def fit_batch(self, y: Array, problem: Problem) -> Estimate:
+        """R from the study's observations y (series, step, channel), which start at step 1."""
+        import pandas as pd
+
+        times, channels = pd.RangeIndex(1, y.shape[1] + 1), pd.RangeIndex(y.shape[2])
+        matrices = [
+            self.fit(
+                Series(times, channels, values.astype(float), steps=times.to_numpy()),
+                problem.of_batch(range(number, number + 1)),
+            ).R
+            for number, values in zip(problem.series, y, strict=True)
+        ]
+        return Estimate.free(problem.family, np.array(matrices))
+
+    def batch_size(self, problem: Problem) -> int:
+        return batch_for(problem.steps, problem.channels)
+
+    def sees(self, steps: int, interval: int) -> Usage:
+        """For series of so many steps, whose assimilation has this interval."""
+        return Usage(steps, 1)
 
     def check(self, steps: int, family: Family) -> None:
         """Raise a SettingError if it cannot work on series of this length and this family."""
@@ -110,8 +166,25 @@ class Estimator(Settings):
         """The settings among which validation series choose; none if there is nothing to choose."""
         return []
 
-    @abstractmethod
-    def prepare(self, context: Problem) -> Procedure: ...
+    def resolved(self, interval: int = 1) -> "Method":
+        """The method that runs in its place, if it is another name for one. `interval` is the assimilation's."""
+        return self
+
+    def prepare(self, context: Problem) -> Procedure:
+        method = self.resolved(context.assimilation.interval if context.assimilation else 1)
+        return Procedure(
+            lambda series, y: method.fit_batch(y, context.of_batch(series)),
+            method.batch_size(context),
+            partial(method.fit, problem=context),
+        )
+
+
+class Windowed(Method):
+    window: Several | None = None
+    """Use the first so many steps. By default, all."""
+
+    def sees(self, steps: int, interval: int) -> Usage:
+        return Usage(self.window or steps, 1)
 
 
 if not TYPE_CHECKING:

@@ -7,10 +7,25 @@ import numpy as np
 from obscov.arrays import Array
 from obscov.covariance.repair import symmetrise, variances
 from obscov.enkf.cycle import Filter
-from obscov.enkf.record.passes import Pass
-from obscov.estimators.departures import desroziers_statistic
 from obscov.estimators.tuning import Tuning
 from obscov.settings import Count, Fraction
+
+
+def desroziers_statistic(d_b: Array, d_a: Array) -> Array:
+    """The symmetrised mean over time of d_a d_b^T, (..., channel, channel), from (..., time, channel).
+
+    d_b is observation minus background and d_a observation minus analysis. NaN marks a gap: each entry uses
+    the times that both its channels have, and is NaN if there are none.
+    """
+    d_b, d_a = np.asarray(d_b, dtype=float), np.asarray(d_a, dtype=float)
+    R = np.swapaxes(d_a, -1, -2) @ d_b / d_b.shape[-2]
+    if np.isnan(R).any():
+        present = ~(np.isnan(d_b) | np.isnan(d_a))
+        weights = present.astype(float)
+        count = np.swapaxes(weights, -1, -2) @ weights
+        R = np.swapaxes(np.where(present, d_a, 0), -1, -2) @ np.where(present, d_b, 0)
+        R /= np.where(count > 0, count, np.nan)
+    return symmetrise(R)
 
 
 def blend(R: Array, mu: float) -> Array:
@@ -27,20 +42,11 @@ class D05(Tuning):
     mu: Fraction = 0.2
     """Weight of the scaled identity in the blend."""
 
+    adaptive_kind = "adaptive_d05"
+
     def update(self, filter: Filter, R: Array, b: Array) -> tuple[Array, Array]:
         residuals = filter.run(R)
-        found = desroziers_statistic(residuals.d_b, residuals.d_a)
+        statistic = desroziers_statistic(residuals.d_b, residuals.d_a)
         # The statistic takes NaN for a gap, but here it means that the pass blew up.
-        found[~np.isfinite(residuals.J_o)] = np.nan
-        return blend(found, self.mu), b
-
-    def rule(self, found: Pass, R: Array) -> Array:
-        """A pair of channels moves by the mean of its own times. No eigenvalue moves more than threefold."""
-        used = found.deviations > 0
-        count = used.T.astype(float) @ used
-        statistic = symmetrise(found.residuals.T @ found.innovations) / np.maximum(count, 1)
-        root = np.linalg.cholesky(R)
-        relative = np.linalg.solve(root, np.linalg.solve(root, np.where(count > 0, statistic, R)).T)
-        values, vectors = np.linalg.eigh(relative)
-        half = root @ vectors * np.sqrt(np.clip(values, 1 / 3, 3))
-        return half @ half.T
+        statistic[~np.isfinite(residuals.J_o)] = np.nan
+        return blend(statistic, self.mu), b

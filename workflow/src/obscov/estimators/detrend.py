@@ -1,7 +1,6 @@
 """The baseline that the paper lacks: remove the smooth signal, then fit the family to what is left."""
 
-from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -10,13 +9,11 @@ from obscov.covariance.confidence import product_interval
 from obscov.covariance.repair import variances
 from obscov.data.finding import Finding
 from obscov.data.records import Series
-from obscov.estimators.modelless import Modelless
-from obscov.signal.detrend import Detrended, detrend
-
-
-@dataclass(frozen=True)
-class DetrendFinding(Finding):
-    fit: Detrended
+from obscov.estimators.base import Problem
+from obscov.estimators.modelless import Modelless, with_noise
+from obscov.log import listed
+from obscov.signal.detrend import detrend
+from obscov.signal.remarks import warn_of_outliers
 
 
 class Detrend(Modelless):
@@ -26,10 +23,30 @@ class Detrend(Modelless):
     together: bool = True
     """Smooth all channels alike, as the roughest needs. `obscov estimate` does not: its channels may be unrelated."""
 
-    def covariances(self, y: Array) -> Array:
-        return np.array([detrend(np.arange(len(one)), one, self.together).R for one in y])
+    for_command: ClassVar = {"together": False}
 
-    def examine(self, series: Series) -> DetrendFinding:
-        fit = detrend(series.clock, series.values, self.together)
+    def covariances(self, y: Array) -> Array:
+        return np.array([detrend(np.arange(len(values)), values, self.together).R for values in y])
+
+    def fit(self, data: Series, problem: Problem) -> Finding:
+        fit, log = detrend(data.clock, data.values, self.together), problem.log
+        if (series := with_noise(data, variances(fit.R), log)) is not data:
+            return self.fit(series, problem)
+        terms = " to ".join(f"{count:,}" for count in sorted({fit.terms.min(), fit.terms.max()}))
+        log.notes.append(f"Removed the signal as a spline of {terms} terms.")
+        warn_of_outliers(series, fit.residuals, log)
+        if fit.too_fast.any():
+            log.warnings.append(
+                f"The signal moves too fast for the sampling in {listed(series.channels[fit.too_fast])}, or the "
+                "errors are strongly correlated in time. R is then not identifiable from the series alone, and "
+                "may be far outside its intervals. Sample more often, or use --model or `obscov desroziers`."
+            )
+        if fit.serial.any():
+            log.warnings.append(
+                f"The errors look correlated in time in {listed(series.channels[fit.serial])}, or part of the "
+                "signal is too fast for the sampling. R is then not identifiable from the series alone: errors "
+                "that persist are removed with the signal, and fast signal counts as error. Use `obscov "
+                "desroziers` if you can."
+            )
         spread = np.outer(*[np.sqrt(variances(fit.R))] * 2)
-        return DetrendFinding(fit.R, *product_interval(fit.R, spread, fit.dof), fit)
+        return Finding(fit.R, *product_interval(fit.R, spread, fit.dof), used=series)

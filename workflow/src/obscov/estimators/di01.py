@@ -6,7 +6,6 @@ import numpy as np
 
 from obscov.arrays import Array
 from obscov.enkf.cycle import Filter
-from obscov.enkf.record.passes import Pass
 from obscov.estimators.tuning import Tuning
 from obscov.settings import Count
 
@@ -20,7 +19,7 @@ class DI01(Tuning):
     keep_B: bool = True
     """Use its factor on B in the final assimilation too. If false, that differs from the others' in R alone."""
 
-    correlates = False
+    adaptive_kind = "adaptive_di01"
 
     def final_factor(self, b: Array) -> Array:
         return b if self.keep_B else np.ones_like(b)
@@ -30,7 +29,3 @@ class DI01(Tuning):
         s_b = 2 * residuals.J_b / residuals.trace_HK
         s_o = 2 * residuals.J_o / (residuals.d_b[0].size - residuals.trace_HK)
         return s_o[:, None, None] * R, s_b * b
-
-    def rule(self, found: Pass, R: Array) -> Array:
-        """Each channel gets a factor of its own, as in Chapnik et al. (2004)."""
-        return R * (found.residuals * found.weighted).sum(axis=0) / found.freedom

@@ -12,10 +12,7 @@ from obscov.settings import Count
 
 
 class EM(Tuning):
-    """Climbs the likelihood: R becomes the mean outer product of the smoothed members' residuals.
-
-    An adaptive run climbs it by Newton steps, which reach the same top in far fewer passes.
-    """
+    """Climbs the likelihood: R becomes the mean outer product of the smoothed members' residuals."""
 
     kind: Literal["em"] = "em"
     iterations: Count = 6
@@ -25,7 +22,7 @@ class EM(Tuning):
     in_family: bool = True
     """Fit the family to each iterate, in place of keeping a free matrix."""
 
-    maximises = True
+    adaptive_kind = "model_likelihood"
 
     def update(self, filter: Filter, R: Array, b: Array) -> tuple[Array, Array]:
         smoother = Smoother(filter.settings.interval)

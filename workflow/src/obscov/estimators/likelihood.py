@@ -1,6 +1,5 @@
 """R from the observations alone, for signals of any roughness: their spectrum and the noise are fitted together."""
 
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -10,9 +9,12 @@ from obscov.arrays import Array
 from obscov.covariance.confidence import LEVEL, product_interval
 from obscov.data.finding import Finding
 from obscov.data.records import Series
-from obscov.estimators.modelless import Modelless
+from obscov.estimators.base import Problem
+from obscov.estimators.modelless import Modelless, with_noise
+from obscov.log import listed
 from obscov.signal.chaos import MOST_TIMES, is_predictable
 from obscov.signal.noise import ChannelFit, NoiseFit, noise_of
+from obscov.signal.remarks import tell_of_outliers, tell_of_signals
 
 # Signal and noise are not told apart if the interval spans this factor more than bare noise's would (the second
 # where the signal is still this share of the noise at the highest frequency),
@@ -22,12 +24,8 @@ MOST_IGNORED, LIKELY = 0.6, 0.7
 FAINT = 0.2  # a signal below this share of the noise at every frequency may be chance
 # Channels whose noise seems to be this share of all their variance are tested for chaos, up to this many of them.
 NOISY, MOST_TESTED = 0.2, 8
-
-
-@dataclass(frozen=True)
-class LikelihoodFinding(Finding):
-    noise: NoiseFit
-    inseparable: Array  # (channel)
+# No candidate fits a spectrum if the best is this many standard deviations off.
+MISFIT = 5
 
 
 def _covariance(noise: NoiseFit) -> Array:
@@ -44,14 +42,35 @@ def _is_unclear(fit: ChannelFit, bare: float) -> bool:
 
 def _inseparable(noise: NoiseFit, y: Array) -> Array:
     bare = np.divide(*product_interval(np.ones(1), np.ones(1), np.diag(noise.count) - 1.0)[::-1])
-    found = np.array([_is_unclear(fit, width) for fit, width in zip(noise.fits, bare, strict=True)])
+    unclear = np.array([_is_unclear(fit, width) for fit, width in zip(noise.fits, bare, strict=True)])
     y = y[:MOST_TIMES].copy()
     for column, fit in zip(y.T, noise.fits, strict=True):  # a jump in level is predictable too
         for row, height in zip(fit.jumps, fit.heights, strict=True):
             column[row:] -= height
-    for c in [c for c, fit in enumerate(noise.fits) if fit.share > NOISY and not found[c]][:MOST_TESTED]:
-        found[c] = is_predictable(y, c)
-    return found
+    for c in [c for c, fit in enumerate(noise.fits) if fit.share > NOISY and not unclear[c]][:MOST_TESTED]:
+        unclear[c] = is_predictable(y, c)
+    return unclear
+
+
+def _intervals(R: Array, noise: NoiseFit, inseparable: Array) -> tuple[Array, Array]:
+    """Heavy tails widen them. Those of a channel that is inseparable reach down to no error at all."""
+    variances = np.diag(R)
+    spread, tails = np.sqrt(np.outer(variances, variances)), noise.kurtosis / np.maximum(noise.count, 1)
+    gaussian = 1 + noise.correlations**2
+    low, high = product_interval(
+        R, spread, np.nan_to_num(gaussian / (gaussian / np.maximum(noise.dof, 1) + tails))
+    )
+    limits = np.log([[fit.spectrum.low, fit.spectrum.high] for fit in noise.fits] / variances[:, None])
+    limits = np.hypot(limits, ndtri((1 + LEVEL) / 2) * np.sqrt(np.diag(tails))[:, None])
+    highest = variances * np.exp(limits[:, 1])
+    bound, unknown = np.sqrt(np.outer(highest, highest)), inseparable[:, None] | inseparable
+    low, high = (
+        np.where(unknown, -bound, np.maximum(low, -bound)),
+        np.where(unknown, bound, np.minimum(high, bound)),
+    )
+    np.fill_diagonal(low, np.where(inseparable, 0, variances * np.exp(-limits[:, 0])))
+    np.fill_diagonal(high, highest)
+    return low, high
 
 
 class Likelihood(Modelless):
@@ -62,26 +81,28 @@ class Likelihood(Modelless):
     """Leave out the values that are over 7 standard deviations out."""
 
     def covariances(self, y: Array) -> Array:
-        return np.array([_covariance(noise_of(np.arange(len(one)), one, self.drop_outliers)) for one in y])
+        return np.array(
+            [_covariance(noise_of(np.arange(len(values)), values, self.drop_outliers)) for values in y]
+        )
 
-    def examine(self, series: Series) -> LikelihoodFinding:
-        """Heavy tails widen the intervals. Those of a channel that is inseparable reach down to no error at all."""
-        noise = noise_of(series.clock, series.values, self.drop_outliers)
+    def fit(self, data: Series, problem: Problem) -> Finding:
+        noise, log = noise_of(data.clock, data.values, self.drop_outliers), problem.log
+        fits = noise.fits
+        if (series := with_noise(data, np.array([fit.without_outliers for fit in fits]), log)) is not data:
+            return self.fit(series, problem)
         R, inseparable = _covariance(noise), _inseparable(noise, series.values)
-        variances = np.diag(R)
-        spread, tails = np.sqrt(np.outer(variances, variances)), noise.kurtosis / np.maximum(noise.count, 1)
-        gaussian = 1 + noise.correlations**2
-        low, high = product_interval(
-            R, spread, np.nan_to_num(gaussian / (gaussian / np.maximum(noise.dof, 1) + tails))
-        )
-        limits = np.log([[fit.spectrum.low, fit.spectrum.high] for fit in noise.fits] / variances[:, None])
-        limits = np.hypot(limits, ndtri((1 + LEVEL) / 2) * np.sqrt(np.diag(tails))[:, None])
-        highest = variances * np.exp(limits[:, 1])
-        bound, unknown = np.sqrt(np.outer(highest, highest)), inseparable[:, None] | inseparable
-        low, high = (
-            np.where(unknown, -bound, np.maximum(low, -bound)),
-            np.where(unknown, bound, np.minimum(high, bound)),
-        )
-        np.fill_diagonal(low, np.where(inseparable, 0, variances * np.exp(-limits[:, 0])))
-        np.fill_diagonal(high, highest)
-        return LikelihoodFinding(R, low, high, noise, inseparable)
+        tell_of_signals(series, fits, log)
+        tell_of_outliers(series, fits, self.drop_outliers, log)
+        if inseparable.any():
+            log.warnings.append(
+                f"This series cannot separate signal from noise in {listed(series.channels[inseparable])}. "
+                "The signal changes too much from one time to the next, the errors are correlated in time, or they are "
+                "too small to show. R is not identifiable, and may be far too large, so its intervals reach down to 0. "
+                "Give a forecast model with --model, or sample more often."
+            )
+        if (odd := np.array([fit.spectrum.misfit > MISFIT for fit in fits]) & ~inseparable).any():
+            log.warnings.append(
+                f"The spectrum of {listed(series.channels[odd])} is not that of a signal plus errors that are "
+                "independent in time, so R may lie outside its intervals. Were the values filtered or differenced?"
+            )
+        return Finding(R, *_intervals(R, noise, inseparable), count=noise.count, used=series)

@@ -6,8 +6,7 @@ import numpy as np
 
 from obscov.arrays import Array
 from obscov.covariance.family import Family
-from obscov.covariance.repair import make_usable
-from obscov.estimators.base import Estimate, Estimator, Problem, Procedure, batch_for
+from obscov.estimators.base import Estimate, Method, Problem, Usage
 
 # The mean of so many draws is within 1% of the prior's, and adds 0.01% to the error that any constant answer has.
 DRAWS = 4096
@@ -18,20 +17,14 @@ def mean_covariance(family: Family, rng: np.random.Generator) -> Array:
     return sum((family.matrix(family.draw(rng)[None])[0] for _ in range(DRAWS)), np.zeros(())) / DRAWS
 
 
-class PriorMean(Estimator):
+class PriorMean(Method):
     """The mean R of the prior, whatever the observations. A method that does no better has learned nothing."""
 
     kind: Literal["prior_mean"] = "prior_mean"
 
-    def sees(self, steps: int, interval: int) -> tuple[int, int]:
-        return 0, 1
+    def sees(self, steps: int, interval: int) -> Usage:
+        return Usage(0, 1)
 
-    def prepare(self, context: Problem) -> Procedure:
-        family = context.family
-        R, repaired = make_usable(mean_covariance(family, context.streams.prior())[None])
-        answer = family.parameters(R), R, repaired
-
-        def run(series: range, y: Array) -> Estimate:
-            return Estimate.of(*(part.repeat(len(series), axis=0) for part in answer))
-
-        return Procedure(run, batch_for(1, family.p))
+    def fit_batch(self, y: Array, problem: Problem) -> Estimate:
+        mean = problem.once(mean_covariance, problem.family, problem.streams.prior())
+        return Estimate.free(problem.family, np.repeat(mean[None], len(problem.series), axis=0))

@@ -1,23 +1,59 @@
-"""Every estimator. To add one, write its file and name it here."""
+"""Finds the methods. The one of kind `name` is the class in `name.py` of this folder that has that kind."""
 
+import operator
+import pkgutil
+from functools import cache, reduce
+from importlib import import_module
+from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, TypeAdapter
+from pydantic import Field, GetPydanticSchema, TypeAdapter
 
-from obscov.estimators.base import Estimator
-from obscov.estimators.d05 import D05
-from obscov.estimators.detrend import Detrend
-from obscov.estimators.di01 import DI01
-from obscov.estimators.em import EM
-from obscov.estimators.likelihood import Likelihood
-from obscov.estimators.lstm.recipe import LSTM
-from obscov.estimators.prior_mean import PriorMean
-from obscov.estimators.untuned import Untuned
+from obscov.estimators.base import Method
 
-AnyEstimator = Annotated[
-    LSTM | DI01 | D05 | EM | Detrend | Likelihood | Untuned | PriorMean, Field(discriminator="kind")
-]
+KINDS = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]) if not module.ispkg]
 
 
-def parse_estimator(settings: dict[str, Any]) -> Estimator:
+@cache
+def find(kind: str) -> type[Method] | None:
+    for value in vars(import_module(f"obscov.estimators.{kind}")).values() if kind in KINDS else ():
+        if (
+            isinstance(value, type)
+            and issubclass(value, Method)
+            and value.model_fields["kind"].default == kind
+        ):
+            return value
+    return None
+
+
+def methods(of_departures: bool = False) -> dict[str, type[Method]]:
+    """Those for series, or those for departures."""
+    every = {kind: method for kind in KINDS if (method := find(kind))}
+    return {kind: method for kind, method in every.items() if ("departures" in method.needs) == of_departures}
+
+
+def for_command(kind: str, **settings: Any) -> Method | None:
+    """The method that a command runs under this name, or None if only the study can run it."""
+    if (method := find(kind)) is None:
+        return None
+    chosen = method(**method.for_command | settings).resolved()
+    return None if type(chosen).fit is Method.fit else chosen
+
+
+def offered() -> dict[str, Method]:
+    """What each name that `--method` takes stands for."""
+    return {kind: method for kind in methods() if (method := for_command(kind))}
+
+
+def _schema(_: Any, handler: Any) -> Any:
+    return handler.generate_schema(
+        Annotated[reduce(operator.or_, methods().values()), Field(discriminator="kind")]
+    )
+
+
+# Any method for series, chosen by its kind. The methods are imported when it first validates.
+AnyEstimator = Annotated[Method, GetPydanticSchema(_schema)]
+
+
+def parse_estimator(settings: dict[str, Any]) -> Method:
     return TypeAdapter(AnyEstimator).validate_python(settings)

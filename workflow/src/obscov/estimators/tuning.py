@@ -1,9 +1,8 @@
 """What DI01, D05 and EM share: start from a guess of R, and update it after each whole filter pass."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from itertools import product
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, SerializerFunctionWrapHandler, ValidationError, model_serializer, model_validator
@@ -13,19 +12,17 @@ from obscov.covariance.family import Family
 from obscov.covariance.repair import EIGENVALUE_FLOOR, make_usable, pool_fields
 from obscov.enkf.cycle import Filter, FilterMaker
 from obscov.enkf.setup import Assimilation
-from obscov.estimators.base import Estimate, Estimator, Problem, Procedure
+from obscov.estimators import registry
+from obscov.estimators.base import Estimate, Method, Problem, Usage
 from obscov.estimators.prior_mean import PriorMean
-from obscov.estimators.untuned import drawn
+from obscov.estimators.untuned import Untuned
 from obscov.settings import Count, NonNegative, Numeric, Positive, SettingError, Several
-
-if TYPE_CHECKING:
-    from obscov.enkf.record.passes import Pass
 
 # These decide which jobs there are and which observations a method sees, so they are fixed before any is run.
 UNTUNABLE = ("kind", "enabled", "like", "series", "assimilate", "interval", "tune")
 
 
-class Tuning(Estimator):
+class Tuning(Method):
     iterations: Count
     """Updates of R, the paper's q."""
     interval: Count | None = None
@@ -43,28 +40,23 @@ class Tuning(Estimator):
     floor: Annotated[float, Field(gt=0, le=1), Numeric] = EIGENVALUE_FLOOR
     """When an iterate is indefinite, the eigenvalues of its correlations are raised to this."""
     adaptive: bool = False
-    """Run as `obscov estimate --model` does: find Q and the first state too, and stop on convergence. Of the keys
-    above, only `interval` and `in_family` then count."""
+    """Run the method that `obscov estimate --model` has under this name: `model_likelihood`, `adaptive_d05` or
+    `adaptive_di01`. Only the keys that it has then count."""
     members: Several | None = None
-    """Members in its passes. By default, the assimilation's; if `adaptive`, what suits the model."""
+    """Members in its passes. By default, the assimilation's."""
     localise: Positive | None = None
-    """Localisation length in its passes. By default, the assimilation's; if `adaptive`, what suits the model."""
+    """Localisation length in its passes. By default, the assimilation's."""
     tune: dict[str, Annotated[list[bool | float | str], Field(min_length=1)] | None] | None = None
     """For any of the keys above, values to choose from. Every combination is tried on the series of `samples.tuning`,
     and the one with the least error of R meets the test series. A key that is set itself is not tuned."""
 
     uses_filter = True
-    # Whether an adaptive run maximises the likelihood, in place of following `rule`; and whether it finds correlations.
-    maximises: ClassVar[bool] = False
-    correlates: ClassVar[bool] = True
+    for_command: ClassVar = {"adaptive": True}
+    adaptive_kind: ClassVar[str]
 
     @abstractmethod
     def update(self, filter: Filter, R: Array, b: Array) -> tuple[Array, Array]:
         """The next R, which need not be usable, and the next factor on B."""
-
-    def rule(self, found: "Pass", R: Array) -> Array:
-        """The next R of an adaptive run, after a pass with this one."""
-        raise NotImplementedError
 
     @property
     def _grid(self) -> dict[str, list[Any]]:
@@ -97,8 +89,16 @@ class Tuning(Estimator):
         fixed = self.model_dump() | {"tune": None}
         return [type(self)(**fixed, **dict(zip(grid, one, strict=True))) for one in product(*grid.values())]
 
-    def sees(self, steps: int, interval: int) -> tuple[int, int]:
-        return steps, self.interval or interval
+    def sees(self, steps: int, interval: int) -> Usage:
+        return Usage(steps, self.interval or interval)
+
+    def resolved(self, interval: int = 1) -> Method:
+        if not self.adaptive:
+            return self
+        shared = self.model_dump(include={"in_family", "members", "localise"})
+        return registry.parse_estimator(
+            {"kind": self.adaptive_kind, "interval": self.interval or interval, **shared}
+        )
 
     def iterate(self, filter: Filter, R: Array, family: Family) -> tuple[Array, Array, Array, Array]:
         """The last R and factor on B, and which series were repaired or diverged on the way.
@@ -133,29 +133,21 @@ class Tuning(Estimator):
         square_root = settings.square_root and not self.perturbed_observations
         return settings.model_copy(update=own | {"Q": Q, "square_root": square_root})
 
-    def _first_guesses(self, context: Problem) -> Callable[[range], Array]:
-        if self.start == "prior_mean":
-            constant = PriorMean().prepare(context)
-            return lambda series: constant.run(series, np.empty(0)).R
-        kept = np.eye(context.family.p) if self.start == "diagonal" else 1
-        return lambda series: drawn(context, series).R * kept
-
-    def prepare(self, context: Problem) -> Procedure:
-        if self.adaptive:
-            from obscov.estimators.adaptive.procedure import prepare
-
-            return prepare(self, context)
-        assert context.system and context.assimilation and context.starts is not None
-        filters = FilterMaker(
-            context.system, self.own_filter(context.assimilation), context.starts, context.streams
+    def _filters(self, problem: Problem) -> FilterMaker:
+        assert problem.system and problem.assimilation and problem.starts is not None
+        return FilterMaker(
+            problem.system, self.own_filter(problem.assimilation), problem.starts, problem.streams
         )
-        start = self._first_guesses(context)
 
-        def run(series: range, y: Array) -> Estimate:
-            R, b, repaired, diverged = self.iterate(filters(series, y), start(series), context.family)
-            return Estimate(R, context.family.parameters(R), self.final_factor(b), repaired, diverged)
+    def batch_size(self, problem: Problem) -> int:
+        return problem.once(self._filters, problem).batch_size
 
-        return Procedure(run, filters.batch_size)
+    def fit_batch(self, y: Array, problem: Problem) -> Estimate:
+        first = (PriorMean() if self.start == "prior_mean" else Untuned()).fit_batch(y, problem).R
+        first = first * np.eye(problem.family.p) if self.start == "diagonal" else first
+        filter = problem.once(self._filters, problem)(problem.series, y)
+        R, b, repaired, diverged = self.iterate(filter, first, problem.family)
+        return Estimate(R, problem.family.parameters(R), self.final_factor(b), repaired, diverged)
 
     def final_factor(self, b: Array) -> Array:
         """The factor on B that goes with the estimate into the final assimilation."""

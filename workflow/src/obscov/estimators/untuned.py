@@ -6,29 +6,24 @@ import numpy as np
 
 from obscov import moved
 from obscov.arrays import Array
-from obscov.estimators.base import Estimate, Estimator, Problem, Procedure, batch_for
+from obscov.estimators.base import Estimate, Method, Problem, Usage
 
 
 def drawn(context: Problem, series: range) -> Estimate:
-    family = context.family
-    return Estimate.of(
-        *family.project(np.array([family.draw(rng) for rng in context.streams.first_guess(series)]))
-    )
+    parameters = [context.family.draw(rng) for rng in context.streams.first_guess(series)]
+    return Estimate.of(*context.family.project(np.array(parameters)))
 
 
-class Untuned(Estimator):
+class Untuned(Method):
     """A draw from the prior, the same from which DI01, D05 and EM start."""
 
     kind: Literal["untuned"] = "untuned"
 
-    def sees(self, steps: int, interval: int) -> tuple[int, int]:
-        return 0, 1
+    def sees(self, steps: int, interval: int) -> Usage:
+        return Usage(0, 1)
 
-    def prepare(self, context: Problem) -> Procedure:
-        def run(series: range, y: Array) -> Estimate:
-            return drawn(context, series)
-
-        return Procedure(run, batch_for(1, context.family.p))
+    def fit_batch(self, y: Array, problem: Problem) -> Estimate:
+        return drawn(problem, problem.series)
 
 
 if not TYPE_CHECKING:

@@ -1,1 +1,1 @@
-"""One function per figure: Dataset in, Figure out."""
+"""The figures of the commands, and the look of the study's."""

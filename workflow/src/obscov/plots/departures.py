@@ -14,7 +14,8 @@ from matplotlib.ticker import NullFormatter, ScalarFormatter
 from obscov.arrays import Array
 from obscov.covariance.confidence import LEVEL
 from obscov.covariance.repair import variances
-from obscov.plots.estimate import deviations_and_correlations, draw_estimate, short
+from obscov.plots import estimate
+from obscov.plots.estimate import draw_estimate, short
 
 MOST_PANELS, COLUMNS, MOST_LINES, MOST_TICKS = 12, 4, 6, 30
 PANEL = (3.2, 2.9)  # inches
@@ -164,7 +165,7 @@ def draw_distances(figure: Figure | SubFigure, result: xr.Dataset) -> None:
 def draw(result: xr.Dataset) -> Figure:
     stratified, p = result["R"].ndim > 2, result.sizes["channel"]
     if "curve" not in result and not stratified:
-        return deviations_and_correlations(result)
+        return estimate.draw(result)
     parts = []  # how to draw it, its panels, and its height
     if "curve" in result:
         count = int(np.isfinite(result["standard_deviation"]).sum())

@@ -82,10 +82,10 @@ def draw_estimate(figure: Figure | SubFigure, result: xr.Dataset) -> None:
             {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if sum(map(len, labels)) > 24 else {}
         )
         right.set_xticks(centres, labels, **slanted, **style)
-    figure.suptitle(f"Observation errors by {result.attrs['method']}")
+    figure.suptitle(f"Observation errors by {result.attrs.get('algorithm', result.attrs['method'])}")
 
 
-def deviations_and_correlations(result: xr.Dataset) -> Figure:
+def draw(result: xr.Dataset) -> Figure:
     height = np.clip(3.5 + result.sizes["channel"] / 7, 4, 9)
     figure = Figure(figsize=(1.6 * height + 2.5, height), layout="constrained")
     draw_estimate(figure, result)

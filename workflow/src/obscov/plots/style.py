@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
-import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
@@ -62,6 +61,8 @@ def symbol(name: object) -> str:
 
 
 def _journal_style() -> AbstractContextManager[None]:
+    import seaborn as sns  # it takes a second, which planning the jobs should not
+
     sizes = {"font.size": 8, "axes.titlesize": 8.5, "axes.labelsize": 8, "legend.fontsize": 7.5}
     ticks = {"xtick.labelsize": 7, "ytick.labelsize": 7, "xtick.major.size": 3, "ytick.major.size": 3}
     lines = {

@@ -1,5 +1,6 @@
 """95% bootstrap intervals over series."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,14 +17,15 @@ class Interval(NamedTuple):
     high: Array
 
 
+@dataclass(frozen=True)
 class Bootstrap:
     """Percentile intervals. Series come first in every array, and are resampled alike in every call.
 
     No series is dropped: where one is not finite, so is the mean, and there is no interval.
     """
 
-    def __init__(self, seed: int, resamples: int) -> None:
-        self.seed, self.resamples = seed, resamples
+    seed: int
+    resamples: int
 
     def _resampled_means(self, values: Array) -> Array:
         rng, n = np.random.default_rng(self.seed), len(values)

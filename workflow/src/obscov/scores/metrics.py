@@ -3,8 +3,9 @@
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.enkf.cycle import Watcher
+from obscov.enkf.cycle import Filter, Watcher
 from obscov.jit import kernel
+from obscov.twin import Twin
 
 # A filter has lost the truth when its mean's error exceeds both the truth's variability and this many spreads.
 LOST_SPREADS = 3
@@ -74,3 +75,10 @@ class Scorer(Watcher):
         spread = squares / self._members - error
         lost = (error > self._truth.var(axis=0).mean(axis=0)) & (error > LOST_SPREADS**2 * spread)
         return lost | ~np.isfinite(squares)
+
+
+def scored_pass(twin: Twin, filter: Filter, series: range, R: Array, b: Array | None = None) -> Scorer:
+    truth = twin.states(series, slice(1, None))[..., : twin.system.H_shape[1]]
+    scorer = Scorer(truth, filter.settings.interval, twin.system.dtype)
+    filter.run(R, b, scorer)
+    return scorer

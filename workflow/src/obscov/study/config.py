@@ -69,6 +69,15 @@ class Config(Settings):
     regimes: Regimes | None = None
     """The target `regimes`."""
 
+    def variants(self, study: str) -> dict[str, Experiment]:
+        """The experiments of a side study."""
+        if getattr(self, study) is None:
+            raise InputError(f"{study}: is missing from the config")
+        try:
+            return dict(getattr(self, study).variants(self.experiments))
+        except ValidationError as faults:
+            raise InputError(f"{study} makes an invalid experiment: {explain({}, faults)}") from None
+
 
 def _follow(given: Any, location: tuple[int | str, ...]) -> list[str]:
     """The keys of an error's location, without the names of union members that Pydantic puts among them."""

@@ -1,7 +1,7 @@
 """The config of one experiment."""
 
 import re
-from functools import cache
+from functools import cache, cached_property
 from typing import Annotated, Any, Self
 
 import yaml
@@ -12,8 +12,8 @@ from obscov.covariance.registry import AnyFamily
 from obscov.enkf.general import places
 from obscov.enkf.setup import Assimilation
 from obscov.errors import InputError
-from obscov.estimators.base import Estimator
-from obscov.estimators.lstm.recipe import LSTM
+from obscov.estimators.base import Method, Usage
+from obscov.estimators.network import Learned
 from obscov.estimators.registry import AnyEstimator
 from obscov.scores.names import FREE_RUN, TRUE_R
 from obscov.settings import Count, Index, Positive, SettingError, Settings, Several
@@ -134,8 +134,7 @@ class Experiment(Settings):
         steps, n = self.system.steps, self.system.H_shape[1]
         family = self.family
         lengths = {"assimilation.interval": self.assimilation.interval}
-        for name, estimator in self.estimators.items():
-            window, interval = estimator.sees(steps, self.assimilation.interval)
+        for name, (window, interval) in self.views.items():
             lengths |= {f"estimators.{name}.window": window, f"estimators.{name}.interval": interval}
         for key, length in lengths.items():
             if length > steps:
@@ -154,7 +153,8 @@ class Experiment(Settings):
         if self.assimilation.B0 is not None:
             self.assimilation.B0.check(self.system, "assimilation.B0")
         lengths_by_key = {
-            f"estimators.{name}": getattr(one, "localise", None) for name, one in self.estimators.items()
+            f"estimators.{name}": getattr(method, "localise", None)
+            for name, method in self.estimators.items()
         }
         for key, length_or_none in ({"assimilation": self.assimilation.localise} | lengths_by_key).items():
             if length_or_none is not None:
@@ -173,7 +173,22 @@ class Experiment(Settings):
             )
         return self
 
-    def series(self, estimator: Estimator) -> int:
+    @cached_property
+    def views(self) -> dict[str, Usage]:
+        steps, interval = self.system.steps, self.assimilation.interval
+        return {name: Usage(*method.sees(steps, interval)) for name, method in self.estimators.items()}
+
+    @property
+    def paper(self) -> dict[str, Any]:
+        """Its entry of `config/published.yaml`, if any."""
+        return dict(published_numbers().get(self.published or "", {}))
+
+    def network(self, name: str) -> Learned:
+        method = self.estimators[name]
+        assert isinstance(method, Learned)
+        return method
+
+    def series(self, estimator: Method) -> int:
         """On how many test series a method runs."""
         usual = max(self.samples.count(estimator.sample), self.samples.count("assimilate"))
         return min(estimator.series or usual, self.samples.test)
@@ -181,7 +196,11 @@ class Experiment(Settings):
     def assimilated(self) -> dict[str, int]:
         """The methods whose R goes into the filter, and on how many series."""
         most = self.samples.count("assimilate")
-        own = {name: min(most, self.series(one)) for name, one in self.estimators.items() if one.assimilate}
+        own = {
+            name: min(most, self.series(method))
+            for name, method in self.estimators.items()
+            if method.assimilate
+        }
         return {TRUE_R: most} | own | dict.fromkeys(self.controls, most)
 
     @property
@@ -201,7 +220,7 @@ class Experiment(Settings):
         """How many true trajectories a split has. Without any noise, all its series share one."""
         return self.samples.count(split) if self.system.initial_spread or self.noisy_truth else 1
 
-    @property
+    @cached_property
     def tuned(self) -> list[str]:
         return [name for name, estimator in self.estimators.items() if estimator.candidates()]
 
@@ -212,11 +231,11 @@ class Experiment(Settings):
     @property
     def constructed(self) -> list[str]:
         """The networks that owe their weights to anything but Adam."""
-        return [
-            name
-            for name, one in self.estimators.items()
-            if isinstance(one, LSTM) and one.training.constructed
-        ]
+        return [name for name in self.networks if self.network(name).training.constructed]
+
+    @property
+    def learned(self) -> list[str]:
+        return [name for name in self.networks if name not in self.constructed]
 
     @property
     def shown_variables(self) -> list[int]:

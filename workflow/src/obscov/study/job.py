@@ -1,4 +1,4 @@
-"""What every workflow script shares: its log, its thread limits, its errors, and stamped outputs."""
+"""Running a step as Snakemake's job: its log, its thread limits, its errors, and stamped outputs."""
 
 import gc
 import logging
@@ -6,11 +6,12 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from pkgutil import resolve_name
+from typing import Any
 
 import xarray as xr
 from pydantic import TypeAdapter
@@ -20,38 +21,32 @@ from obscov import atomic
 from obscov.errors import InputError
 from obscov.files import netcdf
 from obscov.study.owners import check_permit
-from obscov.study.params import Params
 
 log = logging.getLogger("obscov")
-Kind = TypeVar("Kind", bound=Params)
 
 
-@dataclass(frozen=True)
-class Job:
+@dataclass
+class RunningJob:
     title: str
-    settings: dict[str, Any]  # the job's parameters as plain data
-    input: Any
-    output: Any
+    settings: dict[str, Any]
+    outputs: Sequence[Path]
+    folder: Path
 
-    def params(self, kind: type[Kind]) -> Kind:
-        return TypeAdapter(kind).validate_python(self.settings)
-
-    def files(self, name: str) -> Sequence[str]:
-        found = self.input.get(name, [])
-        return [found] if isinstance(found, str) else list(found)
-
-    def read(self, name: str) -> list[xr.Dataset]:
-        return [netcdf.read(path) for path in self.files(name)]
-
-    def write(self, data: xr.Dataset | Iterable[xr.Dataset], path: str | None = None) -> None:
+    def write(self, data: xr.Dataset | Iterable[xr.Dataset], output: int = 0) -> None:
         """Write a Dataset, or blocks of series one after another."""
         attrs = netcdf.stamp(self.title, self.settings, self.settings["seed"])
         if "experiment" in self.settings:
             attrs["experiment"] = self.settings["experiment"]
         if isinstance(data, xr.Dataset):
-            netcdf.write(data, path or self.output[0], attrs)
+            netcdf.write(data, self.outputs[output], attrs)
         else:
-            netcdf.write_blocks(data, path or self.output[0], attrs)
+            netcdf.write_blocks(data, self.outputs[output], attrs)
+
+    def run(self) -> None:
+        step = TypeAdapter(resolve_name(self.settings["step"])).validate_python(
+            self.settings, context=self.folder
+        )
+        step.run(self)
 
 
 def _limit_threads(threads: int) -> None:
@@ -83,15 +78,16 @@ def _start_log(path: Path, title: str) -> None:
     log.addHandler(terminal)
 
 
-def run(main: Callable[[Job], None], snakemake: Any, threads: int | None = None) -> None:
+def run(snakemake: Any) -> None:
     gc.set_threshold(100_000)  # importing TensorFlow or Numba makes that many objects, and little garbage
     title = " ".join([snakemake.rule, *snakemake.wildcards])
     _start_log(Path(snakemake.log[0]), title)
     threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
     atomic.CHECKS.append(check_permit)
-    _limit_threads(threads or snakemake.threads)
+    _limit_threads(snakemake.threads)
     try:
-        main(Job(title, snakemake.params.job, snakemake.input, snakemake.output))
+        folder = Path(*Path(snakemake.log[0]).parts[:2])  # results/<run>
+        RunningJob(title, snakemake.params.job, list(map(Path, snakemake.output)), folder).run()
     except (InputError, OSError) as error:
         log.error("Error: %s", error)
         sys.exit(2)

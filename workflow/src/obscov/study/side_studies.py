@@ -5,8 +5,9 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from obscov.errors import InputError
-from obscov.estimators.lstm.recipe import LSTM, Training
+from obscov.estimators.network import Learned
 from obscov.estimators.registry import AnyEstimator
+from obscov.networks.settings import Training
 from obscov.settings import Count, Index, NonNegative, Settings, Several
 from obscov.study.experiment import Experiment, Name, Samples
 from obscov.study.inheritance import switched_on
@@ -23,16 +24,18 @@ def _base(experiments: dict[str, Experiment], name: str, key: str) -> Experiment
     return experiments[name]
 
 
-def _network(base: Experiment, name: str, method: str, key: str) -> LSTM:
+def _network(base: Experiment, name: str, method: str, key: str) -> Learned:
     network = base.estimators.get(method)
-    if not isinstance(network, LSTM):
+    if not isinstance(network, Learned):
         raise InputError(f"{key}: experiment {name} has no network {method}")
     return network
 
 
-def _as_long_as(network: LSTM, base: Experiment) -> dict[str, Any]:
+def _as_long_as(network: Learned, base: Experiment) -> dict[str, Any]:
     """The system, with series that end where the network's window does."""
-    return base.system.model_dump() | {"steps": max(network.window, base.assimilation.interval)}
+    return base.system.model_dump() | {
+        "steps": max(network.window or base.system.steps, base.assimilation.interval)
+    }
 
 
 class Schooling(Settings):
@@ -53,17 +56,17 @@ class PublishedRecipe(Settings):
     """The experiments, each with its budget. Those that are switched off, or lack the network, are skipped."""
 
     def variants(self, experiments: dict[str, Experiment]) -> dict[str, Experiment]:
-        found = {}
+        variants = {}
         for name, own in self.experiments.items():
             if name in experiments and self.method in experiments[name].networks:
                 base = experiments[name]
                 network = _network(base, name, self.method, "published_recipe.method")
                 training = own.training.model_copy(update={"units": network.training.units})
                 estimators = {self.method: network.model_copy(update={"training": training})}
-                found[f"published_recipe-{name}"] = _variant(
+                variants[f"published_recipe-{name}"] = _variant(
                     base, system=_as_long_as(network, base), samples=own.samples, estimators=estimators
                 )
-        return found
+        return variants
 
 
 class Ablation(Settings):
@@ -85,7 +88,7 @@ class Ablation(Settings):
     """Changes to the training, each on top of the ones before."""
 
     def variants(self, experiments: dict[str, Experiment]) -> dict[str, Experiment]:
-        found = {}
+        variants = {}
         for name in self.experiments:
             base = _base(experiments, name, "ablation.experiments")
             network = _network(base, name, self.method, "ablation.method")
@@ -103,10 +106,10 @@ class Ablation(Settings):
                     fixed = {"epochs": self.epochs, "patience": self.epochs, "batches": batches, "seed": seed}
                     own = network.model_copy(update={"training": training.model_copy(update=fixed)})
                     estimators[f"{step}_{seed}"] = own.model_dump() | {"assimilate": False, "series": None}
-            found[f"ablation-{name}"] = _variant(
+            variants[f"ablation-{name}"] = _variant(
                 base, system=_as_long_as(network, base), samples=self.samples, estimators=estimators
             )
-        return found
+        return variants
 
 
 class Regimes(Settings):
@@ -142,6 +145,11 @@ class Regimes(Settings):
             (f"{self.experiment}_{name}", self.intervals[0], shift) for name, shift in self.shifts.items()
         ]
         return {f"regimes-{case[0]}-{case[1]}": case for case in plain + shifted}
+
+    @staticmethod
+    def named(variant: Experiment, method: str) -> list[str]:
+        """A method's candidates that are switched on, under their names in a variant."""
+        return [name for name in variant.estimators if name.rpartition("_")[0] == method]
 
     def home(self, name: str) -> str:
         """The unshifted variant whose networks and validation series serve this one."""

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import netCDF4
@@ -11,7 +10,11 @@ import netCDF4
 
 def _settings(job: dict[str, Any]) -> dict[str, Any]:
     """A change of the code is left to Snakemake, whose `--rerun-triggers` and `--touch` can overrule it."""
-    return {key: value for key, value in json.loads(json.dumps(job, default=str)).items() if key != "code"}
+    return {
+        key: value
+        for key, value in json.loads(json.dumps(job, default=str)).items()
+        if key not in ("code", "step")
+    }
 
 
 def _stored(path: Path) -> dict[str, Any] | None:
@@ -34,7 +37,7 @@ def stale_files(rules: Iterable[Any], folder: Path) -> Iterator[str]:
         for pattern, job in writers:
             if match := pattern.fullmatch(str(path)):
                 try:
-                    wanted = job(SimpleNamespace(**match.groupdict())) if callable(job) else job
+                    wanted = job(match.groupdict().values())
                 except (LookupError, ValueError, AssertionError):
                     continue  # its method or its experiment is switched off
                 if _stored(path) != _settings(wanted):

@@ -1,1 +1,1 @@
-"""Tables rendered from the scores. Each function takes lists of Datasets, and returns Tables by name."""
+"""A table as CSV, Markdown, LaTeX or HTML, and what the study's tables share."""

@@ -9,8 +9,12 @@ import numpy as np
 import xarray as xr
 
 from obscov.atomic import atomic
-from obscov.data.sums import Sums
-from obscov.errors import InputError
+from obscov.data.sums import WHOLE, Sums
+from obscov.errors import InputError, TooFew
+from obscov.estimators.base import Method, Problem
+from obscov.estimators.departures.strata import StrataFinding
+from obscov.estimators.desroziers import Desroziers
+from obscov.estimators.hollingsworth import Hollingsworth
 from obscov.files.departures import reading, sources
 from obscov.files.readers.layout import Layout
 from obscov.files.readers.sniff import naming
@@ -18,10 +22,11 @@ from obscov.files.sums import write_sums
 from obscov.log import Log
 from obscov.user.options import whole_number
 from obscov.user.result import check_reconditioning, told
-from obscov.user.season import doubts, methods
-from obscov.user.season.account import TooFew, tell_of_reading
+from obscov.user.season import doubts
+from obscov.user.season.account import tell_of_reading, with_enough
 from obscov.user.season.gather import Gathering, Progress, moments_of, skipping
 from obscov.user.season.reduction import reduced
+from obscov.user.season.stratified import Stratified
 from obscov.user.season.summing import Summing
 
 MAX_JOBS = 1024
@@ -70,19 +75,31 @@ class _Run:
         self.plan, self.source = gathering.plan, str(cycles[0]) if len(cycles) == 1 else None
         return sums
 
-    def result(self, sums: Sums, method: str, may_be_empty: bool = False) -> xr.Dataset:
-        tell_of_reading(sums.facts, self.log)
-        solve = methods.by_desroziers if self.plan.analysis else methods.by_hollingsworth
+    def result(self, sums: Sums, method: Method, may_be_empty: bool = False) -> xr.Dataset:
+        log, layout, analysis = self.log, self.plan.layout, self.plan.analysis
+        tell_of_reading(sums.facts, log)
+        whole = np.flatnonzero([analysis or stratum[-1] == WHOLE for stratum in sums.strata])
+        problem = Problem(structure="diagonal" if layout.pool else None, log=log)
         with naming(self.source):
             try:
-                found = solve(sums, self.plan, self.max_condition, self.recondition, self.log)
+                finding = method.fit(with_enough(sums, whole, layout, log), problem)
             except TooFew as error:
                 if not may_be_empty:
                     raise
-                self.log.warnings.append(f"These sums give no R by themselves: {error}")
-                return xr.Dataset(attrs=told(method, sums.facts.named, self.log))
-        doubts.of_use(found, self.max_condition is not None)
-        return found.dataset(method)
+                log.warnings.append(f"These sums give no R by themselves: {error}")
+                return xr.Dataset(attrs=told(method.kind, sums.facts.named, log))
+        assert isinstance(finding, StrataFinding)
+        sums, keys = finding.strata.sums, self.plan.keys
+        result = Stratified(
+            sums, keys, [sums.strata[s][: len(keys)] for s in whole], log, attrs=finding.attrs
+        )
+        result.add_R(finding, self.max_condition, self.recondition)
+        result.add_assumed(sums.assumed[whole])
+        result.variables |= finding.variables
+        if analysis:  # it is exact only if the analysis assumed the right errors
+            doubts.of_assumed(result)
+        doubts.of_use(result, self.max_condition is not None)
+        return result.dataset(method.kind)
 
 
 def desroziers(
@@ -155,7 +172,7 @@ def desroziers(
         found = run.of_files(given, times, paired=True)
     else:
         found = run.of_objects(given, times)
-    result = run.result(found, "desroziers", may_be_empty=sums is not None)
+    result = run.result(found, Desroziers(), may_be_empty=sums is not None)
     if sums is not None:
         try:
             with atomic(os.fspath(sums)) as partial:
@@ -206,5 +223,5 @@ def hollingsworth(
     plan = Summing.of(Layout(**layout), where, by, analysis=False)
     run = _Run(plan, skip, jobs, skip_unreadable, max_condition, recondition, progress)
     return run.result(
-        run.of_files(names) if (names := _names(data)) else run.of_objects([data], None), "hollingsworth"
+        run.of_files(names) if (names := _names(data)) else run.of_objects([data], None), Hollingsworth()
     )

@@ -1,34 +1,52 @@
 """R from a series of observations."""
 
 import os
+from collections.abc import Callable
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from obscov.data.checks import usable
 from obscov.errors import InputError
+from obscov.estimators import registry
+from obscov.estimators.base import Method, Problem
 from obscov.files.readers.inputs import read_series
 from obscov.files.readers.layout import Layout
 from obscov.files.readers.sniff import naming
 from obscov.log import Log
-from obscov.user import sensors, unmodelled
-from obscov.user.checks import usable
-from obscov.user.options import MAX_STRIDE, check_structure, whole_number
+from obscov.seeds import Seeds, Streams
+from obscov.systems.python_file import Loaded
+from obscov.user import sensors
+from obscov.user.modelled import checked_model, matched
+from obscov.user.options import MAX_STRIDE, check_structure, need_tensorflow, whole_number
 from obscov.user.result import assemble, check_reconditioning
 
-WITHOUT_MODEL, WITH_MODEL = ("likelihood", "detrend", "lstm"), ("em", "d05", "di01")
 MAX_MEMBERS = 10_000
 
 
-def _check_options(method: str, network: Any, model: Any, structure: str | None, **for_model: Any) -> None:
-    if method not in (*WITHOUT_MODEL, *WITH_MODEL):
-        raise InputError(f"--method must be one of {', '.join(WITHOUT_MODEL + WITH_MODEL)}, not {method!r}.")
-    if (method == "lstm") != (network is not None):
-        raise InputError("--method lstm and --network FILE go together.")
-    if (method in WITH_MODEL) != (model is not None):
-        raise InputError(f"--model FILE goes with the methods {', '.join(WITH_MODEL)}, and they need it.")
-    check_structure(structure)
+def _chosen(name: str, given: dict[str, Any], settings: dict[str, Any]) -> Method:
+    """`given` holds the model and the network, and `settings` the options that are keys of some methods."""
+
+    def names(test: Callable[[Method], bool]) -> str:
+        return ", ".join(kind for kind, method in registry.offered().items() if test(method))
+
+    method = registry.for_command(name)
+    if method is None or "departures" in method.needs:
+        raise InputError(f"--method must be one of {', '.join(registry.offered())}, not {name!r}.")
+    for need, value in given.items():
+        if (need in method.needs) != (value is not None):
+            those = names(lambda other: need in other.needs)  # noqa: B023
+            raise InputError(f"--{need} FILE goes with the methods {those}, and they need it.")
+    for key in settings.keys() - type(method).model_fields.keys():
+        those = names(lambda other: key in type(other).model_fields)  # noqa: B023
+        raise InputError(f"--{key.replace('_', '-')} goes with --method {those}.")
+    return type(method)(**method.model_dump() | settings)
+
+
+def _check_options(model: Any, **for_model: Any) -> None:
     for option, value in for_model.items():
         if value is not None and model is None:
             raise InputError(f"--{option} needs --model.")
@@ -64,8 +82,9 @@ def estimate(
     ----------
     data : path, array, DataFrame or xarray object
         The observations, time by channel. An array may be masked, and NaN marks a gap.
-    method : {"likelihood", "detrend", "lstm", "em", "d05", "di01"}, optional
-        By default "likelihood", or "em" with a `model`. The last three need a model, and "lstm" a `network`.
+    method : str, optional
+        A name that `obscov estimate --help` lists. By default "likelihood", or "model_likelihood" with a `model`, or
+        "network" with a `network`.
     network : path, optional
         A `.keras` file from `train` or from the study.
     model : path or object, optional
@@ -109,39 +128,38 @@ def estimate(
     4
     """
     check_reconditioning(max_condition, recondition)
-    method = method or ("likelihood" if model is None else "em")
-    _check_options(
-        method, network, model, structure, stride=stride, members=members, localise=localise, seed=seed
-    )
-    if drop_outliers and method != "likelihood":
-        raise InputError("--drop-outliers goes with --method likelihood.")
+    check_structure(structure)
+    _check_options(model, stride=stride, members=members, localise=localise, seed=seed)
+    name = method or ("network" if network is not None else "likelihood" if model is None else "em")
+    settings = {"members": members, "localise": localise, "drop_outliers": drop_outliers}
+    chosen = _chosen(name, {"network": network, "model": model}, {k: v for k, v in settings.items() if v})
     if (form := Layout(**layout)).pool:
         raise InputError("--pool is for departures: a series has one observation per time and channel.")
-    log, extras = Log(), xr.Dataset()
     if network is not None:
-        from obscov.user import networked
-
-        networked.check_network(network)
-    if model is not None:
-        from obscov.user import modelled
-
-        model = modelled.checked_model(model)
+        if not Path(network).is_file():
+            raise InputError(f"--network: there is no file {network}.")
+        need_tensorflow("--network")
+    model, log = None if model is None else checked_model(model), Log()
     with naming(data):
         series = read_series(data, times, form, log)
         if model is not None:
-            options = (stride or 1, members and int(members), localise, seed or 0)
-            series, raw, extras = modelled.with_model(series, model, method, structure, *options, log)
-        elif network is not None:
+            series, model = matched(series, model, log)
+        elif chosen.needs:
             series = usable(series, log)
-            raw = networked.by_network(series, network, log)
         else:
             series = usable(sensors.readings(sensors.unwrapped(series, form, log), log), log)
-            if method == "detrend":
-                series, raw = unmodelled.by_detrending(series, log)
-            else:
-                series, raw = unmodelled.by_likelihood(series, drop_outliers, log)
-            sensors.warn_of_rounding(series, raw.R, log)
-    result = assemble(
-        raw.diagonal() if structure == "diagonal" else raw, series, method, max_condition, recondition, log
-    )
-    return result.merge(extras, combine_attrs="no_conflicts")
+        problem = Problem(
+            streams=Streams(Seeds(seed or 0, "user"), "test"),
+            system=model and Loaded(model=model, stride=stride or 1),
+            network=None if network is None else Path(network),
+            structure=structure,
+            log=log,
+        )
+        finding = chosen.fit(series, problem)
+    series = finding.used or series
+    if not chosen.needs:
+        sensors.warn_of_rounding(series, finding.R, log)
+    finding = finding.diagonal() if structure == "diagonal" else finding
+    result = assemble(finding, series, name, max_condition, recondition, log)
+    result.attrs["algorithm"] = chosen.kind
+    return result if finding.extras is None else result.merge(finding.extras, combine_attrs="no_conflicts")

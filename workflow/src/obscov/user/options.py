@@ -16,3 +16,12 @@ def whole_number(value: Any, option: str, least: int, most: int) -> None:
 def check_structure(structure: str | None) -> None:
     if structure not in (None, "full", "diagonal"):
         raise InputError(f"--structure must be full or diagonal, not {structure!r}.")
+
+
+def need_tensorflow(what: str) -> None:
+    try:
+        import obscov.networks.network  # noqa: F401
+    except ImportError as error:
+        raise InputError(
+            f"{what} needs TensorFlow, which comes with the extra 'lstm': pip install 'obscov[lstm]' ({error})."
+        ) from None

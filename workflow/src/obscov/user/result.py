@@ -2,8 +2,8 @@
 
 import sys
 import warnings
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ from obscov.arrays import Array
 from obscov.covariance.confidence import LEVEL
 from obscov.covariance.recondition import METHODS, condition_number
 from obscov.covariance.repair import correlations, make_usable, variances
+from obscov.data.checks import pair_counts
+from obscov.data.finding import Finding
 from obscov.data.records import Series
 from obscov.errors import EstimateWarning, InputError
 from obscov.log import Log, listed
@@ -27,22 +29,6 @@ MEANINGS = {
 }
 
 
-@dataclass(frozen=True)
-class Raw:
-    """Each (channel, channel). NaN marks a pair of channels that the data say nothing about."""
-
-    R: Array
-    low: Array
-    high: Array
-    count: Array
-    stand_ins: Array | None = None  # (channel,) variances for channels whose estimate is not positive
-    together: bool = True  # whether every pair of channels is expected to share observations
-
-    def diagonal(self) -> "Raw":
-        R, low, high = (np.diag(np.diag(matrix)) for matrix in (self.R, self.low, self.high))
-        return Raw(R, low, high, self.count, self.stand_ins)
-
-
 def check_reconditioning(max_condition: float | None, recondition: str) -> None:
     if max_condition is not None and not 1 < max_condition < np.inf:
         raise InputError(f"--max-condition must be a number above 1, not {max_condition:g}.")
@@ -50,7 +36,7 @@ def check_reconditioning(max_condition: float | None, recondition: str) -> None:
         raise InputError(f"--recondition must be one of {listed(METHODS)}, not {recondition!r}.")
 
 
-def _repair(raw: Raw, channels: pd.Index, named: bool, log: Log) -> Array:
+def _repair(raw: Finding, channels: pd.Index, named: bool, log: Log) -> Array:
     R = raw.R.copy()
     if (unknown := np.argwhere(np.triu(np.isnan(R)))).size and raw.together:
         log.warnings.append(
@@ -70,7 +56,7 @@ def _repair(raw: Raw, channels: pd.Index, named: bool, log: Log) -> Array:
         R[negative, negative] = raw.stand_ins[negative]
     usable, repaired = make_usable(R)
     if repaired:
-        few = 2 * len(R) > (times := raw.count.max())
+        few = 2 * len(R) > (times := np.max(cast(Array, raw.count)))
         options = "--max-condition" if named else "--max-condition and --transpose"
         cause = f", with {len(R)} channels and only {times} times (see {options})" * bool(few)
         log.warnings.append(
@@ -95,7 +81,7 @@ def _recondition(R: Array, limit: float, method: str, channels: pd.Index, log: L
 
 
 def matrices(
-    raw: Raw, channels: pd.Index, named: bool, max_condition: float | None, recondition: str, log: Log
+    raw: Finding, channels: pd.Index, named: bool, max_condition: float | None, recondition: str, log: Log
 ) -> dict[str, Array]:
     """Those of `MEANINGS`."""
     R = _repair(raw, channels, named, log)
@@ -104,7 +90,11 @@ def matrices(
     deviations = np.sqrt(variances(R))
     bound = np.outer(deviations, deviations)
     low, high = np.where(np.isnan(raw.R), -bound, raw.low), np.where(np.isnan(raw.R), bound, raw.high)
-    return dict(zip(MEANINGS, (R, np.minimum(low, R), np.maximum(high, R), raw.count, raw.R), strict=True))
+    return dict(
+        zip(
+            MEANINGS, (R, np.minimum(low, R), np.maximum(high, R), cast(Array, raw.count), raw.R), strict=True
+        )
+    )
 
 
 def conditioning(R: Array) -> dict[str, float]:
@@ -155,14 +145,16 @@ def told(method: str, named: bool, log: Log) -> dict[str, Any]:
 
 
 def assemble(
-    raw: Raw, series: Series, method: str, max_condition: float | None, recondition: str, log: Log
+    raw: Finding, series: Series, method: str, max_condition: float | None, recondition: str, log: Log
 ) -> xr.Dataset:
-    found = matrices(raw, series.channels, series.named, max_condition, recondition, log)
+    if raw.count is None:
+        raw = replace(raw, count=pair_counts(series.values))
+    stored = matrices(raw, series.channels, series.named, max_condition, recondition, log)
     span = f"{series.times.nunique():,} times from {series.times[0]} to {series.times[-1]}"
     units = units_of([series.units.get(label, "") for label in series.channels])
     log.notes.append(f"Used {span}, and {counted(series.channels)}.")
     return xr.Dataset(
-        {name: (PAIR, values, {"long_name": MEANINGS[name]}) for name, values in found.items()} | units,
+        {name: (PAIR, values, {"long_name": MEANINGS[name]}) for name, values in stored.items()} | units,
         channel_coordinates(series.channels, series.named),
-        conditioning(found["R"]) | told(method, series.named, log),
+        conditioning(stored["R"]) | told(method, series.named, log),
     )

@@ -21,14 +21,13 @@ from obscov.data.records import FEWEST_TIMES
 from obscov.errors import EstimateWarning, InputError
 from obscov.estimators.base import Estimate
 from obscov.estimators.detrend import Detrend
-from obscov.estimators.lstm.choice import recipe_for
+from obscov.networks.choice import recipe_for
 from obscov.seeds import Seeds
 from obscov.systems.python_file import Loaded
 from obscov.twin.floor import floor
 from obscov.twin.free import Cuts, free_runs
 from obscov.user.modelled import checked_model
-from obscov.user.networked import need_tensorflow
-from obscov.user.options import MAX_STRIDE, check_structure, whole_number
+from obscov.user.options import MAX_STRIDE, check_structure, need_tensorflow, whole_number
 
 MAX_WINDOW, MAX_CHANNELS, MOST_FULL = 5_000, 200, 10
 SERIES = {"train": 4096, "validation": 512, "test": 512}
@@ -159,8 +158,8 @@ def train(
     system = Loaded(model=checked_model(model), stride=int(stride))
     family, window = _family(variance, structure, system.H_shape[0]), int(window)
     need_tensorflow("obscov train")
-    from obscov.estimators.lstm.adam import Checkpoint
-    from obscov.estimators.lstm.train import Trainer
+    from obscov.networks.checkpoint import Checkpoint
+    from obscov.networks.lstm import LSTMTrainer
 
     seeds = Seeds(int(seed), "user")
     runs = free_runs(system, window, math.sqrt(variance[1]), [seeds.stream(f"{one} runs") for one in SERIES])
@@ -174,7 +173,7 @@ def train(
     checkpoint = Checkpoint(output.with_suffix(".checkpoint.npz"), key)
     saved = checkpoint.load()
     try:
-        network, history = Trainer(learn, validation, window, training, TUNING).run(checkpoint, progress)
+        network, history = LSTMTrainer(learn, validation, window, training, TUNING).run(checkpoint, progress)
         network.save(output)
     except OSError as error:
         raise InputError(f"cannot write {output}: {error.strerror or error}.") from None

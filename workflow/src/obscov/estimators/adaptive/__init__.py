@@ -1,1 +1,1 @@
-"""EM, D05 and DI01 when nothing is given but the model: they find Q and the state too, and run until they converge."""
+"""What the methods share that are given nothing but the model: they find Q and the state too."""

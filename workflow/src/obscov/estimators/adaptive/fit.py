@@ -19,7 +19,7 @@ MOST_FULL = 50
 
 
 @dataclass(frozen=True)
-class ModelFinding(Finding):
+class ModelFit(Finding):
     """In the user's units. Time comes first, with a row for every time step and NaN in the gaps."""
 
     Q: Array
@@ -59,7 +59,7 @@ def fit(
     rule: Rule | None = None,
     members: int | None = None,
     length: float | None = None,
-) -> ModelFinding:
+) -> ModelFit:
     """y (time, channel) has a row for every `stride` model steps from step 0. Without a `rule`, R is the likeliest."""
     model, p = Scaled(system, y, stride, rng), y.shape[1]
     first = Unknown(np.eye(p), "diagonal", entries(p, "diagonal"), dominant=True)
@@ -79,7 +79,7 @@ def fit(
     Q = point.Q.value if len(point.Q.value) == n else point.Q.value[0, 0] * np.eye(n)
     times, likelihoods, variances = map(np.array, zip(*climb.history, strict=True))
     constant = used.sum(axis=0) @ np.log(np.sqrt(2 * np.pi) * model.unit)
-    return ModelFinding(
+    return ModelFit(
         R,
         low,
         high,

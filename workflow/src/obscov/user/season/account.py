@@ -7,7 +7,8 @@ from obscov.arrays import Array
 from obscov.covariance.repair import variances
 from obscov.data.records import FEWEST_TIMES
 from obscov.data.sums import BB, MEAN_B, Facts, Sums, full_name, natural
-from obscov.errors import InputError
+from obscov.errors import TooFew
+from obscov.estimators.departures.strata import Strata
 from obscov.files.departures.columns import dates
 from obscov.files.departures.selection import is_called
 from obscov.files.readers.layout import Layout, find, items
@@ -16,10 +17,6 @@ from obscov.user.result import counted
 
 # Departures that vary by less than this share of their mean are constant, but for rounding.
 CONSTANT = 1e-12
-
-
-class TooFew(InputError):
-    """The departures were read, but do not give an R."""
 
 
 def dropped(facts: Facts) -> str:
@@ -59,7 +56,7 @@ def _when(facts: Facts) -> str:
     return f" at {span[0]}" if span and facts.dated else ""
 
 
-def with_enough(sums: Sums, whole: Array, layout: Layout, log: Log) -> tuple[Sums, Array]:
+def with_enough(sums: Sums, whole: Array, layout: Layout, log: Log) -> Strata:
     """The channels that are asked for and give an estimate, and whether they do in each of the `whole` strata."""
     facts = sums.facts
     if not sums.channels:
@@ -104,4 +101,4 @@ def with_enough(sums: Sums, whole: Array, layout: Layout, log: Log) -> tuple[Sum
     log.notes.append(
         f"Used {counts[:, kept].sum():,.0f} values{_when(facts)}, and {counted(pd.Index(sums.labels()))}."
     )
-    return sums, known[:, kept]
+    return Strata(sums, whole, known[:, kept])

@@ -2,33 +2,14 @@
 
 import numpy as np
 
-from obscov.arrays import Array
 from obscov.covariance.repair import variances
 from obscov.log import listed
 from obscov.user.season.stratified import Stratified, place_of
 
 # The diagnosed and the assumed standard deviation are far apart beyond this factor.
 FAR_APART = 1.5
-# O-A over O-B lies within these in any assimilation that has one unit for both.
-PLAUSIBLE = (0.03, 5)
 # A variational assimilation converges slowly with correlations whose condition number is above this.
 ILL_CONDITIONED = 200
-
-
-def of_sizes(result: Stratified, known: Array, count: Array, background: Array, analysis: Array) -> None:
-    """From the variances (stratum, channel) of the two departures."""
-    b, a = (np.where(known, count * one, 0).sum(axis=0) for one in (background, analysis))
-    ratio, channels = np.sqrt(a / b), result.channels
-    if (odd := (ratio < PLAUSIBLE[0]) | (ratio > PLAUSIBLE[1])).any():
-        result.log.warnings.append(
-            f"Observation minus analysis is {ratio[odd][0]:.3g} times the size of observation minus background in "
-            f"{listed(channels[odd])}. Are they in different units, such as Pa and hPa? R is off by that factor."
-        )
-    elif (worse := ratio >= 1).mean() > 0.5:
-        result.log.warnings.append(
-            f"The analysis is no closer to the observations than the background in {listed(channels[worse])}. Are the "
-            "two departures swapped, or were these observations not assimilated?"
-        )
 
 
 def of_assumed(result: Stratified) -> None:

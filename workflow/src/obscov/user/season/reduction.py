@@ -9,9 +9,9 @@ import pandas as pd
 from obscov.arrays import Array
 from obscov.data.departures import Departures
 from obscov.data.records import FEWEST_TIMES, Series
-from obscov.data.sums import Facts, Stratum, Sums, full_name, in_order
+from obscov.data.sums import WHOLE, Facts, Stratum, Sums, full_name, in_order
 from obscov.errors import InputError
-from obscov.estimators.departures import grids, hollingsworth, spin_up
+from obscov.estimators.departures import grids, neighbours, spin_up
 from obscov.estimators.departures.reduce import enter
 from obscov.files.departures.columns import dates
 from obscov.files.departures.selection import Selection, wanted_channels
@@ -19,11 +19,9 @@ from obscov.files.departures.strata import divide
 from obscov.files.readers.dart.sequence import numbered
 from obscov.files.readers.layout import check_size
 from obscov.log import Log
-from obscov.user.checks import warn_of_outliers
+from obscov.signal.remarks import warn_of_outliers
 from obscov.user.season.summing import Summing
 
-# The stratum of Hollingsworth and Lönnberg's sums ends in this, or in the number of a bin of distances.
-WHOLE = "all"
 # Observations are at one level within this much of the logarithm of the pressure, or within this many metres.
 LAYERS = {"pressure": 0.05, "height": 400, "level": 1}
 SAMPLE = 4096
@@ -128,9 +126,7 @@ def reduced(found: Departures, plan: Summing, name: str, files: int, log: Log) -
     position[kept] = range(len(kept))
 
     bins = (
-        range(0)
-        if plan.analysis or found.places is None
-        else hollingsworth.bins(found.places[used.any(axis=1)])
+        range(0) if plan.analysis or found.places is None else neighbours.bins(found.places[used.any(axis=1)])
     )
     ends: list[Stratum] = [()] if plan.analysis else [(WHOLE,), *((str(k),) for k in bins)]
     sums = Sums.empty(facts, [one + end for one in strata for end in ends], [found.channels[i] for i in kept])
@@ -140,7 +136,7 @@ def reduced(found: Departures, plan: Summing, name: str, files: int, log: Log) -
         grid = replace(grid, stratum=grid.stratum * len(ends), channels=position[grid.channels])
         enter(sums, grid, groups)
         if layers is not None and found.places is not None:
-            for k, pairs in hollingsworth.differences(grid, found.places[grid.rows], layers[grid.rows], bins):
+            for k, pairs in neighbours.differences(grid, found.places[grid.rows], layers[grid.rows], bins):
                 enter(sums, replace(pairs, stratum=grid.stratum + 1 + bins.index(k)), groups)
     if plan.alone and (found.series or not found.flags or str(plan.layout.qc or "").casefold() == "none"):
         _watch(found, used, log)

@@ -1,7 +1,6 @@
 """From the sums' strata to a Dataset with a dimension for each key of --by."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,15 +10,16 @@ import xarray as xr
 
 from obscov.arrays import Array
 from obscov.covariance.repair import variances
+from obscov.data.finding import Finding
 from obscov.data.sums import MOST_CELLS, Stratum, Sums, full_name, natural
 from obscov.errors import InputError
+from obscov.estimators.departures.strata import StrataFinding, Variable
 from obscov.files.departures.common import label_of
 from obscov.files.departures.strata import Key
 from obscov.log import Log
 from obscov.user.result import (
     MEANINGS,
     PAIR,
-    Raw,
     channel_coordinates,
     conditioning,
     matrices,
@@ -49,7 +49,7 @@ class Stratified:
     keys: list[Key]
     strata: list[Stratum]
     log: Log
-    variables: dict[str, tuple[tuple[str, ...], Array, str]] = field(default_factory=dict)
+    variables: dict[str, Variable] = field(default_factory=dict)
     attrs: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -62,22 +62,23 @@ class Stratified:
     def add(self, name: str, values: Array, meaning: str, dims: tuple[str, ...] = PAIR[:1]) -> None:
         self.variables[name] = dims, values, meaning
 
-    def add_R(self, raws: Iterable[Raw], known: Array, max_condition: float | None, recondition: str) -> None:
-        """Each stratum is repaired by itself, over the channels that are `known` (stratum, channel) in it."""
-        found = {name: np.full((*known.shape, known.shape[1]), np.nan) for name in MEANINGS}
-        found["count"], said, channels = np.zeros(found["count"].shape, np.int64), Log(), self.channels
-        for s, raw in enumerate(raws):
-            found["count"][s] = raw.count
-            if not (some := np.flatnonzero(known[s])).size:
-                continue
-            cells, log = np.ix_(some, some), Log()
-            stand_ins = None if raw.stand_ins is None else raw.stand_ins[some]
-            part = Raw(
-                raw.R[cells], raw.low[cells], raw.high[cells], raw.count[cells], stand_ins, raw.together
+    def add_R(self, finding: StrataFinding, max_condition: float | None, recondition: str) -> None:
+        """Each stratum is repaired by itself, over the channels that are known in it."""
+        known = finding.strata.known
+        stacks = {name: np.full((*known.shape, known.shape[1]), np.nan) for name in MEANINGS}
+        stacks["count"], said, channels = np.array(finding.count), Log(), self.channels
+        for s in np.flatnonzero(known.any(axis=1)):
+            some, log = np.flatnonzero(known[s]), Log()
+            cells = np.ix_(some, some)
+            part = Finding(
+                *(matrix[s][cells] for matrix in (finding.R, finding.low, finding.high)),
+                count=stacks["count"][s][cells],
+                stand_ins=None if finding.stand_ins is None else finding.stand_ins[s, some],
+                together=finding.together,
             )
             made = matrices(part, channels[some], self.sums.facts.named, max_condition, recondition, log)
             for name, values in made.items():
-                found[name][s][cells] = values
+                stacks[name][s][cells] = values
             self.attrs |= {k: max(v, self.attrs.get(k, 0)) for k, v in conditioning(made["R"]).items()}
             where = f"At {place_of(self.keys, self.strata[s])}: " * bool(self.keys)
             said.warnings += [where + warning for warning in log.warnings]
@@ -88,9 +89,9 @@ class Stratified:
             self.log.warnings.append(
                 f"{len(said.warnings) - MOST_WARNINGS:,} more strata needed such changes."
             )
-        for name, values in found.items():
+        for name, values in stacks.items():
             self.add(name, values, MEANINGS[name].replace("times at", "reports in"), PAIR)
-        self.add("standard_deviation", np.sqrt(variances(found["R"])), "standard deviation of the error")
+        self.add("standard_deviation", np.sqrt(variances(stacks["R"])), "standard deviation of the error")
 
     def add_assumed(self, assumed: Array) -> None:
         """From the sums (stratum, channel, [count, variances]) of what the assimilation used."""

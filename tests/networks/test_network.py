@@ -1,0 +1,110 @@
+import json
+import zipfile
+
+import numpy as np
+import pytest
+
+from obscov.errors import InputError
+from obscov.networks.inputs import remove_trend
+from obscov.twin.floor import floor
+
+pytestmark = pytest.mark.xdist_group("tensorflow")
+SERIES = range(640)
+
+
+def load(path):
+    from obscov.networks.network import Network
+
+    return Network.load(path)
+
+
+@pytest.fixture(scope="module")
+def network(tiny_network):
+    return load(tiny_network)
+
+
+@pytest.fixture(scope="module")
+def twin(make_twin):
+    return make_twin(len(SERIES))
+
+
+@pytest.fixture(scope="module")
+def y(twin):
+    return twin.observations(SERIES, 200)
+
+
+def test_even_a_tiny_network_comes_near_the_floor_on_unseen_series(network, twin, y):
+    ours, best = (
+        np.sqrt(np.mean((parameters - twin.parameters) ** 2, axis=0))
+        for parameters in (network.estimate(y)[0], floor(twin.family, twin.noise(SERIES, 200)).parameters)
+    )
+    assert (ours < 1.3 * best).all()
+
+
+def test_the_trained_layers_are_the_papers_behind_a_linear_filter(network, y):
+    assert [type(layer).__name__ for layer in network.model.layers if layer.weights] == ["LSTM", "Dense"]
+    filter = network.model.get_layer("filter")
+    np.testing.assert_allclose(filter(y[:3]), remove_trend(y[:3], filter.degree) / filter.scale, atol=1e-4)
+
+
+def test_an_estimate_does_not_depend_on_its_batch(network, y):
+    whole = network.estimate(y[:70])[0]
+    for rows in (slice(0, 1), slice(62, 67)):
+        np.testing.assert_allclose(network.estimate(y[rows])[0], whole[rows], rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("level", [0.5, 0.95])
+def test_intervals_cover_as_often_as_they_say(network, twin, y, level):
+    low, high = network.interval(network.estimate(y)[1], level)
+    true = twin.true_R(SERIES)
+    assert np.mean((low <= true) & (true <= high)) == pytest.approx(level, abs=0.2 * (1 - level) + 0.02)
+
+
+@pytest.mark.parametrize("value", [0, 1e30, np.nan])
+def test_any_input_gives_a_positive_definite_r(network, y, value):
+    assert np.linalg.eigvalsh(network.estimate(value * y[:2])[1]).min() > 0
+
+
+def test_series_of_the_prior_are_rarely_unfamiliar(network, y):
+    assert np.mean([bool(network.unfamiliar(series)) for series in y]) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("change", "trait"),
+    [
+        (lambda y: y + np.array([0, 100, 0]), "mean of channel number 2"),
+        (lambda y: 100 * y, "standard deviation"),
+        (lambda y: y / 1000, "scatter around the trend"),
+        (lambda y: np.repeat(y[::4], 4, axis=0), "lag-1 correlation"),
+    ],
+)
+def test_an_unfamiliar_trait_is_named(network, y, change, trait):
+    assert trait in " ".join(network.unfamiliar(change(y[0])))
+
+
+def test_a_file_that_is_no_network_of_ours_is_refused(tiny_network, tmp_path):
+    import keras
+
+    (tmp_path / "cut.keras").write_bytes(tiny_network.read_bytes()[:2000])
+    (tmp_path / "renamed.h5").write_bytes(tiny_network.read_bytes())
+    with zipfile.ZipFile(tmp_path / "archive.keras", "w") as archive:
+        archive.writestr("notes.txt", "no model")
+    keras.Sequential([keras.Input((2,)), keras.layers.Dense(1)]).save(tmp_path / "foreign.keras")
+    causes = {
+        "absent.keras": "no such file",
+        "cut.keras": "not a whole",
+        "renamed.h5": "not a whole",
+        "archive.keras": "not a network that",
+        "foreign.keras": "not a network that",
+    }
+    for name, cause in causes.items():
+        with pytest.raises(InputError, match=f"{name}: {cause}"):
+            load(tmp_path / name)
+
+
+def test_a_newer_format_asks_for_an_upgrade(tiny_network, tmp_path):
+    network = load(tiny_network)
+    network.model.get_layer("record").text = json.dumps(network.record | {"format_version": 99})
+    network.model.save(tmp_path / "future.keras")
+    with pytest.raises(InputError, match=r"format version 99 is too new\. Upgrade"):
+        load(tmp_path / "future.keras")

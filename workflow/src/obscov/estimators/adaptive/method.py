@@ -1,0 +1,81 @@
+"""The base of the methods that find R, Q and the state together."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from obscov.arrays import Array
+from obscov.covariance.diagonal import Diagonal
+from obscov.data.checks import pair_counts
+from obscov.data.finding import Finding
+from obscov.data.records import Series
+from obscov.errors import InputError
+from obscov.estimators.adaptive.fit import MOST_FULL, ModelFit, fit
+from obscov.estimators.base import Estimate, Method, Problem, Usage
+from obscov.settings import Count, Positive, Several
+
+
+class Adaptive(Method):
+    """A subclass may define `rule(last: Pass, R)`, the R of the next pass. Without one, R is the likeliest."""
+
+    interval: Count = 1
+    """Use every so many steps."""
+    in_family: bool = False
+    """Fit the family to its estimate, in place of keeping a free matrix."""
+    members: Several | None = None
+    """Size of the ensemble. By default, what suits the model."""
+    localise: Positive | None = None
+    """Localisation length. By default, what suits the model."""
+
+    needs: ClassVar = {"model"}
+    plot = "diagnosis"
+    correlates: ClassVar[bool] = True
+    # In each of the last two stages. A rule converges slowly where the forecast is far worse than the observations.
+    passes: ClassVar[int] = 80
+
+    def sees(self, steps: int, interval: int) -> Usage:
+        return Usage(steps, self.interval)
+
+    def batch_size(self, problem: Problem) -> int:
+        return 1
+
+    def _solve(self, y: Array, problem: Problem, number: int, diagonal: bool) -> ModelFit:
+        """y (step, channel) has a row for step 0."""
+        assert problem.system is not None
+        return fit(
+            problem.system,
+            y[:: self.interval].astype(float),
+            problem.system.stride * self.interval,
+            "diagonal" if diagonal or not self.correlates or y.shape[1] > MOST_FULL else "full",
+            problem.streams.ensemble([number])[0],
+            self.passes,
+            getattr(self, "rule", None),
+            self.members,
+            self.localise,
+        )
+
+    def fit_batch(self, y: Array, problem: Problem) -> Estimate:
+        padded, family = np.pad(y, ((0, 0), (1, 0), (0, 0)), constant_values=np.nan), problem.family
+        matrices = [
+            self._solve(values, problem, number, isinstance(family, Diagonal)).R
+            for number, values in zip(problem.series, padded, strict=True)
+        ]
+        return (Estimate.fitted if self.in_family else Estimate.free)(family, np.array(matrices))
+
+    def fit(self, data: Series, problem: Problem) -> Finding:
+        from obscov.estimators.adaptive.diagnosis import diagnose
+
+        assert problem.system is not None
+        y, log = data.on_steps(), problem.log
+        if y.shape[1] > MOST_FULL and problem.structure == "full":
+            raise InputError(
+                f"--structure full takes up to {MOST_FULL} channels, not {y.shape[1]}. Use diagonal."
+            )
+        if y.shape[1] > MOST_FULL and not problem.structure:
+            log.notes.append(f"With more than {MOST_FULL} channels, only variances are estimated.")
+        solved = self._solve(y, problem, problem.series[0], problem.structure == "diagonal")
+        extras = diagnose(solved, data, problem.system.stride, log)
+        if not self.correlates:
+            log.notes.append("This method tunes a factor for each channel, and finds no correlations.")
+        R = np.where((pair_counts(y) > 0) | (solved.R == 0), solved.R, np.nan)
+        return Finding(R, solved.low, solved.high, extras=extras)

@@ -1,0 +1,19 @@
+"""The network of Cheng & Qiu (2022). Its layers are in obscov.networks.lstm."""
+
+from typing import TYPE_CHECKING, Literal
+
+from obscov import moved
+from obscov.estimators.network import Learned
+from obscov.networks.settings import Training
+
+
+class LSTM(Learned):
+    """The paper's LSTM, which the workflow trains or constructs."""
+
+    kind: Literal["lstm"] = "lstm"  # type: ignore[assignment]
+    training: Training = Training()
+    """How it is trained. Without a `recipe`, it is constructed."""
+
+
+if not TYPE_CHECKING:
+    __getattr__ = moved.names_of(__name__)

@@ -1,0 +1,1 @@
+"""Networks that read R, and their training. Only this package imports TensorFlow, and only when it is used."""

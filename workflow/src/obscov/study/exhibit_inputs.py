@@ -1,0 +1,63 @@
+"""What the function of a table or figure may take, by the name of its argument."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from obscov.study.plan import Plan
+
+Value = TypeVar("Value")
+Input = Callable[[Plan, list[str]], Value]  # the list names the experiments that the exhibit is about
+
+
+def _each(rule: str, *wildcards: str) -> Input[list[Path]]:
+    return lambda plan, about: [plan.file(rule, name, *wildcards) for name in about]
+
+
+def _single(rule: str, output: int = 0) -> Input[list[Path]]:
+    return lambda plan, about: [plan.file(rule, output=output)]
+
+
+def _note(plan: Plan, about: list[str]) -> str:
+    """Says which networks were learned, and which were constructed."""
+    constructed = [method for name in about for method in plan[name].constructed]
+    learned = [method for name in about for method in plan[name].learned]
+    sentences = []
+    for how, methods in (
+        ("Learned from random weights, by Adam alone", learned),
+        ("Constructed to compute sample covariances, and not learned", constructed),
+    ):
+        if names := list(dict.fromkeys(methods)):
+            sentences.append(f"{how}: {' and '.join(filter(None, [', '.join(names[:-1]), names[-1]]))}.")
+    return " ".join(sentences)
+
+
+# It gets these as lists of Datasets. So it does `retrained`: what the target `published_recipe` has left, if anything.
+RESULTS: dict[str, Input[list[Path]]] = {
+    "truth": _each("simulate_truth", "test"),
+    "estimation": _each("score_estimates"),
+    "assimilation": _each("score"),
+    "timing": _each("time_estimators"),
+    "windows": _each("sweep_windows"),
+    "scaling": _each("scale_true_r"),
+    "di01": _each("explain_di01"),
+    "histories": lambda plan, about: [file for name in about for file in plan.histories(name)],
+    "learned": lambda plan, about: [
+        file for name in about for file in plan.histories(name, plan[name].constructed)
+    ],
+    "tunings": lambda plan, about: [
+        plan.file("tune_method", name, key) for name in about for key in plan[name].tuned
+    ],
+    "claims": _single("judge_claims"),
+    "findings": _single("judge_claims", 1),
+    "validation": _single("validate_filter"),
+    "regimes": _single("score_regimes"),
+    "ablation": lambda plan, about: [
+        plan.file("score_estimates", name) for name in plan.variants("ablation")
+    ],
+}
+OPTIONS: dict[str, Input[Any]] = {
+    "published": lambda plan, about: {name: plan[name].paper for name in about if plan[name].published},
+    "note": _note,
+    "margins": lambda plan, about: plan.config.verdicts.model_dump(exclude={"resamples", "still_falling"}),
+}

@@ -1,0 +1,1 @@
+"""The tables and figures, each in the file that is named as its rule."""

@@ -1,0 +1,43 @@
+"""How much of each network's accuracy it has before Adam, and how much Adam adds."""
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from obscov.plots.style import GREY, PLAIN_NUMBERS, canvas, colour, label, shared_legend, title
+from obscov.study.exhibit import exhibit
+
+
+@exhibit(
+    "training",
+    "Each network's validation loss before Adam, and with the weights that are kept. A large fall shows that "
+    "it has learned. A constructed network starts where it ends.",
+    "The loss before and after training",
+    place=24,
+    of=lambda experiment: experiment.networks,
+)
+def draw(histories: list[xr.Dataset]) -> Figure:
+    networks = [history.attrs["method"] for history in histories]
+    figure = canvas(0.24 * len(networks) + 1.1)
+    axes = figure.subplots()
+    axes.axvline(1, color=GREY, linewidth=0.7, linestyle="--", label="Answering the prior's mean")
+    for row, (history, name) in enumerate(zip(histories, networks, strict=True)):
+        loss = history["validation_loss"].values / float(history["prior_loss"])
+        axes.plot([loss[0], loss.min()], [row, row], color=colour(name))
+        axes.plot(loss[0], row, "o", color=colour(name), markerfacecolor="white", markersize=8)
+        axes.plot(loss.min(), row, "o", color=colour(name))
+    axes.plot([], [], "ko", markerfacecolor="white", markersize=8, label="Before Adam")
+    axes.plot([], [], "ko", label="Weights kept")
+    names = (
+        f"{title(history.attrs['experiment'])}: {label(name)}"
+        for history, name in zip(histories, networks, strict=True)
+    )
+    axes.set_yticks(range(len(networks)), names)
+    axes.set(
+        xscale="log",
+        ylim=(len(networks) - 0.4, -0.6),
+        xlabel="Validation loss, over that of the prior's mean",
+    )
+    axes.xaxis.set_major_formatter(PLAIN_NUMBERS)
+    axes.grid(axis="x", color="0.92")
+    shared_legend(figure)
+    return figure

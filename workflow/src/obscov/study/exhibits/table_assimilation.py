@@ -1,0 +1,36 @@
+"""Every assimilation score, as tidy tables."""
+
+import pandas as pd
+import xarray as xr
+
+from obscov.study.exhibit import exhibit
+from obscov.tables.published import Published, lookup
+from obscov.tables.table import Table
+
+KEYS = ["experiment", "method", "metric", "variable"]
+
+
+def _tidy(assimilation: list[xr.Dataset], name: str) -> pd.DataFrame:
+    columns = {name: "value", f"{name}_low": "ci_low", f"{name}_high": "ci_high", "n": "n"}
+    frames = [
+        scores[list(columns)]
+        .to_dataframe(KEYS[1:])
+        .reset_index()
+        .assign(experiment=scores.attrs["experiment"])
+        for scores in assimilation
+    ]
+    return pd.concat(frames).rename(columns=columns)[[*KEYS, *columns.values()]]
+
+
+@exhibit(
+    "assimilation differences",
+    "Every assimilation score with its 95% bootstrap interval: as a value, and as a paired share above the "
+    "true R's.",
+    formats="csv",
+)
+def tables(assimilation: list[xr.Dataset], published: Published) -> dict[str, Table]:
+    values = _tidy(assimilation, "value")
+    values["paper"] = [
+        lookup(published, r.experiment, r.metric, r.method, r.variable) for r in values.itertuples()
+    ]
+    return {"assimilation": Table(values), "differences": Table(_tidy(assimilation, "difference"))}

@@ -1,0 +1,25 @@
+"""What Adam does for each network."""
+
+import pandas as pd
+import xarray as xr
+
+from obscov.study.exhibit import exhibit
+from obscov.tables.table import Table, number
+
+
+@exhibit(
+    "training",
+    "Each network's validation loss before Adam, and with the weights that are kept.",
+    of=lambda experiment: experiment.networks,
+)
+def tables(histories: list[xr.Dataset]) -> dict[str, Table]:
+    rows = []
+    for history in histories:
+        loss = history["validation_loss"].values
+        best = int(history["batches"][loss.argmin()])
+        rows.append((history.experiment, history.method, history.filter_degree, loss[0], loss.min(), best))
+    columns = ["experiment", "method", "filter_degree", "loss_before_adam", "loss_kept", "adam_batches_kept"]
+    data = pd.DataFrame(rows, columns=columns)
+    shown = data.assign(**{column: data[column].map(number) for column in columns[3:5]})
+    caption = "Validation loss before Adam (after any ridge fit) and of the weights that are kept."
+    return {"training": Table(data, caption, shown)}

@@ -1,0 +1,1 @@
+"""The steps of the study, each in the file that is named as its rule."""

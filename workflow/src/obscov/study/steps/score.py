@@ -1,0 +1,24 @@
+"""The assimilation scores of one experiment, with intervals."""
+
+from typing import Self
+
+from obscov.files.netcdf import open_lazily
+from obscov.scores.intervals import Bootstrap
+from obscov.scores.summaries import assimilation_scores
+from obscov.study.plan import Plan
+from obscov.study.step import File, Job, OfExperiment
+
+
+class Score(OfExperiment):
+    runs: dict[str, list[File]]  # each method's shards
+    variables: list[int]
+    bootstrap: Bootstrap
+
+    @classmethod
+    def planned(cls, plan: Plan, name: str) -> Self:
+        runs = {method: plan.assimilations(name, method) for method in plan[name].assimilated()}
+        return cls(experiment=name, runs=runs, variables=plan[name].shown_variables, bootstrap=plan.bootstrap)
+
+    def run(self, job: Job) -> None:
+        runs = {method: list(map(open_lazily, shards)) for method, shards in self.runs.items()}
+        job.write(assimilation_scores(runs, self.variables, self.bootstrap))

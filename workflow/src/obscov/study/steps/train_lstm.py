@@ -1,0 +1,101 @@
+"""Train one network, resuming from its checkpoint if there is one."""
+
+import json
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+import xarray as xr
+
+from obscov.files.netcdf import variable
+from obscov.networks.checkpoint import Checkpoint
+from obscov.networks.settings import Training
+from obscov.study.plan import Plan
+from obscov.study.splits import OnTwin
+from obscov.study.step import Job
+from obscov.twin import Twin
+from obscov.twin.floor import floor_errors
+
+if TYPE_CHECKING:
+    from obscov.networks.network import Network
+    from obscov.networks.trainer import History
+
+
+def describe(network: "Network", history: "History", validation: Twin, tuning: int) -> xr.Dataset:
+    """The course of the training on the first `tuning` validation series, and the layers that have weights."""
+    layers = [layer for layer in network.model.layers if layer.trainable_weights]
+    training = Training(**network.record["training"])
+    floor = np.sqrt(floor_errors(validation, [(network.window, 1)], tuning)[0].mean(axis=0))
+    epochs = np.arange(len(history.losses), dtype=np.int32)
+
+    def shapes(side: str) -> np.ndarray:
+        dims = (map(str, getattr(layer, side).shape[1:]) for layer in layers)
+        return np.array([f"(series, {', '.join(sizes)})" for sizes in dims], dtype=object)
+
+    return xr.Dataset(
+        {
+            "training_loss": variable("epoch", history.losses[:, 0], "mean loss of the epoch's batches"),
+            "validation_loss": variable(
+                "epoch", history.losses[:, 1], "validation loss; epoch 0 is before Adam"
+            ),
+            "prior_loss": variable("", history.prior_loss, "loss of always answering the prior's mean"),
+            "batches": variable("epoch", np.asarray(history.updates, np.int32), "Adam updates so far"),
+            "window": variable(
+                "epoch", np.asarray(history.windows, np.int32), "steps in the last update's windows"
+            ),
+            "cpu_seconds": variable("epoch", history.cpu_seconds, "CPU time of the training so far", "s"),
+            "rmse": variable("epoch group", history.rmse, "RMSE of the parameters on the validation series"),
+            "floor": variable("group", floor, "RMSE of the fit to those series' true noise"),
+            "layer_type": variable(
+                "layer", np.array([type(layer).__name__ for layer in layers], object), "layer type"
+            ),
+            "input_shape": variable("layer", shapes("input"), "input shape"),
+            "output_shape": variable("layer", shapes("output"), "output shape"),
+            "weights": variable(
+                "layer", np.array([layer.count_params() for layer in layers], np.int32), "number of weights"
+            ),
+        },
+        {"epoch": epochs, "layer": [layer.name for layer in layers], "group": network.family.group_names},
+        {
+            "start": "ridge fit" if training.constructed and training.ridge else "initial weights",
+            "recipe": training.name,
+            "steps": network.window,
+            "series": tuning,
+            "filter_degree": network.model.get_layer("filter").degree,
+        },
+    )
+
+
+class TrainNetwork(OnTwin):
+    method: str
+    trainer: str  # its class
+    window: int
+    training: Training
+    tuning: int
+
+    @classmethod
+    def planned(cls, plan: Plan, name: str, method: str) -> Self:
+        network = plan[name].network(method)
+        return cls(
+            **plan.twin(name, "train", "validation"),
+            method=method,
+            trainer=network.training.trainer,
+            window=plan[name].views[method].last_step,
+            training=network.training,
+            tuning=plan[name].samples.count("tuning"),
+        )
+
+    def run(self, job: Job) -> None:
+        # TensorFlow reads its thread limits when it is imported.
+        from obscov.networks.network import Network
+
+        train, validation, path = self.twin("train"), self.twin("validation"), job.outputs[0]
+        key = json.dumps([job.settings, len(train), len(validation)], sort_keys=True)
+        checkpoint = Checkpoint(path.with_suffix(".checkpoint.npz"), key)
+        trainer = resolve_name(self.trainer)(train, validation, self.window, self.training, self.tuning)
+        network, history = trainer.run(checkpoint)
+        network.save(path)
+        job.write(
+            describe(Network.load(path), history, validation, self.tuning).assign_attrs(method=self.method), 1
+        )
+        checkpoint.path.unlink()
