@@ -17,7 +17,8 @@ with suppress(OSError):
 
 wildcard_constraints:
     experiment=r"[\w-]+",
-    method=r"\w+",
+    method=r"\w+(?:-\d+)?",
+    sweep=r"\w+",
     split="train|validation|test",
     shard=r"\d+-\d+",
 

@@ -37,6 +37,9 @@ for rule_name, exhibit in exhibits().items():
             f"{RUN}/logs/{job_name}.log",
         benchmark:
             f"{RUN}/benchmarks/{job_name}.tsv"
+        wildcard_constraints:
+            # Else the table of a sweep called `scores` would also be that of an experiment called `sweep`.
+            experiment="|".join(plan.config.experiments),
         group:
             "summary"
         conda:

@@ -47,6 +47,29 @@ rule score_estimates:
         SCRIPT
 
 
+rule score_sweep:
+    """The scores of a sweep's points. The rules for experiments make those, under the names sweep-<name>-<value>."""
+    input:
+        inputs("score_sweep"),
+    output:
+        f"{RUN}/scores/sweep_{{sweep}}.nc",
+    log:
+        f"{RUN}/logs/score_sweep/{{sweep}}.log",
+    benchmark:
+        f"{RUN}/benchmarks/score_sweep/{{sweep}}.tsv"
+    group:
+        "summary"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory(500),
+    params:
+        job=settings("score_sweep"),
+    script:
+        SCRIPT
+
+
 rule judge_claims:
     """A verdict on every comparison, and on each of the paper's claims."""
     input:

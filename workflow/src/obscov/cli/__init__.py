@@ -54,7 +54,8 @@ def estimate(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="By default likelihood, or model_likelihood with --model, or network with --network.",
+            help="Or a .py file with your function estimate. By default likelihood; with --model, model_likelihood; "
+            "with --network, network.",
         ),
     ] = None,
     structure: Annotated[
@@ -62,6 +63,9 @@ def estimate(
     ] = None,
     network: Annotated[
         Path | None, typer.Option(help="A .keras file from `obscov train` or the study.")
+    ] = None,
+    architecture: Annotated[
+        Path | None, typer.Option(help="The .py file that built the network, if it has layers of its own.")
     ] = None,
     drop_outliers: Annotated[
         bool, typer.Option("--drop-outliers", help="Leave out gross outliers, which are otherwise kept.")
@@ -80,7 +84,7 @@ def estimate(
     """R from a series of observations, time by channel."""
     options |= {"method": method, "structure": structure, "network": network, "drop_outliers": drop_outliers}
     options |= {"model": model, "stride": stride, "members": members, "localise": localise, "seed": seed}
-    running.on_series(file, options)
+    running.on_series(file, options | {"architecture": architecture})
 
 
 @app.command()
@@ -109,6 +113,9 @@ def train(
     ],
     window: Annotated[int, typer.Option(help="The number of times that the network reads at once.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="Write the network to this .keras file.")],
+    architecture: Annotated[
+        str, typer.Option(metavar="NAME", help="lstm, or a .py file with your function build.")
+    ] = "lstm",
     stride: Annotated[int, typer.Option(help="Model steps between two observations.")] = 1,
     structure: Annotated[
         Structure | None, typer.Option(help="By default full, and diagonal for more than 10 channels.")
@@ -118,7 +125,9 @@ def train(
 ) -> None:
     """Train a network that reads R off your model's observations."""
     options = {"variance": variance, "window": window, "stride": stride, "effort": effort, "seed": seed}
-    running.training(model, output, options | {"structure": structure and structure.value})
+    running.training(
+        model, output, options | {"structure": structure and structure.value, "architecture": architecture}
+    )
 
 
 def main() -> None:

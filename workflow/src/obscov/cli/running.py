@@ -69,7 +69,7 @@ def _outputs(options: dict[str, Any], sums: Path | None = None) -> Outputs:
 def on_series(file: Path, options: dict[str, Any]) -> None:
     outputs = _outputs(options)
     with _reporting():
-        outputs.check([file, *filter(None, [options["network"], options["model"]])])
+        outputs.check([file, *(Path(options[key]) for key in ("network", "model", "method") if options[key])])
         with messages.status("Estimating R"):
             result = obscov.estimate(file, **options)
             _save(result, outputs, {"command": "estimate", "file": file.name} | options)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:  # a network does not depend on the filter
     from obscov.enkf.setup import Assimilation
 
 # Settings that say which jobs there are, and not what they compute.
-SCHEDULING = {"enabled", "like", "assimilate", "series", "threads"}
+SCHEDULING = {"enabled", "like", "assimilate", "series", "threads", "repeats"}
 Kept = TypeVar("Kept")
 
 
@@ -123,8 +123,9 @@ class Method(Settings):
     assimilate: bool = True
     """Also run the filter with the estimate, and score that."""
 
-    # What a user has to give it: any of "model", "network" and "departures".
+    # What a user has to give it: any of "model", "network" and "departures". And what it can do without.
     needs: ClassVar[set[str]] = set()
+    may_take: ClassVar[set[str]] = set()
     # The settings in which a command differs from the study, and the module in `obscov.plots` that draws its result.
     for_command: ClassVar[dict[str, Any]] = {}
     plot: ClassVar[str] = "estimate"
@@ -161,6 +162,13 @@ class Method(Settings):
 
     def check(self, steps: int, family: Family) -> None:
         """Raise a SettingError if it cannot work on series of this length and this family."""
+
+    def fingerprint(self) -> str:
+        """Changes with the user's files that it runs; empty if there are none."""
+        return ""
+
+    def rehearse(self, y: Array, problem: Problem) -> None:
+        """Try those files on one series before the study starts, and raise an InputError for a fault."""
 
     def candidates(self) -> list[Self]:
         """The settings among which validation series choose; none if there is nothing to choose."""

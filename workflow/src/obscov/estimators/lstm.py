@@ -11,6 +11,8 @@ class LSTM(Learned):
     """The paper's LSTM, which the workflow trains or constructs."""
 
     kind: Literal["lstm"] = "lstm"  # type: ignore[assignment]
+    architecture: Literal["lstm"] = "lstm"
+    """For another one, use `kind: network`."""
     training: Training = Training()
     """How it is trained. Without a `recipe`, it is constructed."""
 

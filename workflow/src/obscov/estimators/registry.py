@@ -33,8 +33,10 @@ def methods(of_departures: bool = False) -> dict[str, type[Method]]:
 
 
 def for_command(kind: str, **settings: Any) -> Method | None:
-    """The method that a command runs under this name, or None if only the study can run it."""
-    if (method := find(kind)) is None:
+    """The method that a command runs under this name or for this file, or None if only the study can run it."""
+    if kind.endswith(".py"):
+        kind, settings = "python", settings | {"file": kind}
+    if (method := find(kind)) is None or (kind == "python" and "file" not in settings):
         return None
     chosen = method(**method.for_command | settings).resolved()
     return None if type(chosen).fit is Method.fit else chosen

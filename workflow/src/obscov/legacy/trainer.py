@@ -8,7 +8,7 @@ from obscov.networks.plain import PlainTrainer
 
 
 class Trainer(PlainTrainer):
-    """Use the class that `Training.trainer` names."""
+    """Use one of those two classes."""
 
     def __new__(
         cls, train: Any, validation: Any, window: int, training: Any, tuning: int | None = None

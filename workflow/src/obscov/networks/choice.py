@@ -40,7 +40,10 @@ def _stages(window: int, many: bool) -> list[dict[str, Any]]:
     ]
 
 
-def recipe_for(family: Family, window: int, effort: float) -> Training:
+def recipe_for(family: Family, window: int, effort: float, own: Training | None = None) -> Training:
+    """For the paper's LSTM, unless the training of an `own` architecture is given."""
+    if own:
+        return own.model_copy(update={"batches": math.ceil(effort * (own.batches or 1))})
     many = family.p >= MANY
     curriculum = (_MANY_CHANNELS if many else _FEW_CHANNELS) | {"stages": _stages(window, many)}
     batches = math.ceil(effort * WORK / window / RECIPES["default"]["batch_size"])

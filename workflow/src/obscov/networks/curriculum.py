@@ -10,7 +10,7 @@ import numpy as np
 from obscov.networks.backend import tf
 from obscov.networks.layers import InputFilter
 from obscov.networks.lessons import Lesson, Lessons
-from obscov.networks.settings import Training
+from obscov.networks.settings import Stage, Training
 from obscov.networks.targets import equal_groups
 from obscov.networks.trainer import Trainer
 
@@ -23,8 +23,8 @@ BETAS, EPSILON = (0.9, 0.999), 1e-7  # Keras' own for Adam
 class Timetable:
     """Shares the work of `epochs` times `batches` whole windows out among the stages."""
 
-    def __init__(self, training: Training, window: int, batches: int) -> None:
-        self.training, self.window, self.stages = training, window, training.curriculum.stages
+    def __init__(self, training: Training, window: int, batches: int, stages: Sequence[Stage] = ()) -> None:
+        self.training, self.window, self.stages = training, window, stages or training.curriculum.stages
         self.windows = [min(stage.window or window, window) for stage in self.stages]
         shares = np.array([stage.share for stage in self.stages])
         epochs = training.epochs * shares / shares.sum()
@@ -72,10 +72,13 @@ class CurriculumTrainer(Trainer):
         self.lessons = Lessons(self.train, self.window, self.training, offset, scale)
         self.targets, self.prior = self.lessons.targets, self.lessons.prior
         self.loss_weights = equal_groups(self.train.family, self.prior)
-        self.timetable = Timetable(self.training, self.window, self.batches)
+        self._schedule(self.training.curriculum.stages)
+        return InputFilter(-1, offset.tolist(), scale.tolist(), name="filter")
+
+    def _schedule(self, stages: Sequence[Stage]) -> None:
+        self.timetable = Timetable(self.training, self.window, self.batches, stages)
         self.epoch_ends = self.timetable.epoch_ends
         self.patient_from = bisect.bisect_left(self.epoch_ends, self.timetable.starts[-2])
-        return InputFilter(-1, offset.tolist(), scale.tolist(), name="filter")
 
     @abstractmethod
     def _program(self) -> tuple[list[Any], Callable[..., Any]]:

@@ -22,9 +22,24 @@ FORMAT_VERSION = 2  # version 1 lacks the standardised targets and the divisor, 
 MOST_SAMPLING = 0.7  # share of an error's variance
 
 
+def traced(function: Callable[..., Any], model: keras.Model) -> Callable[..., Any]:
+    """A function of the model as a graph. On a CPU, XLA makes recurrent layers faster, and convolutions slower."""
+    recurrent = any(isinstance(layer, keras.layers.RNN) for layer in model._flatten_layers())
+    graphs = [tf.function(function, jit_compile=xla, autograph=False) for xla in (recurrent, False)]
+
+    def run(*arguments: Any) -> Any:
+        try:
+            return graphs[0](*arguments)
+        except tf.errors.InvalidArgumentError:  # XLA lacks one of its operations
+            del graphs[:-1]
+            return graphs[0](*arguments)
+
+    return run
+
+
 def compiled(model: keras.Model) -> Callable[[Array], Array]:
-    """The model as one XLA program. Batches are padded, as each new shape would be compiled anew."""
-    forward = tf.function(lambda y: model(y, training=False), jit_compile=True, autograph=False)
+    """The model as one program. Batches are padded, as each new shape would be compiled anew."""
+    forward = traced(lambda y: model(y, training=False), model)
 
     def run(y: Array) -> Array:
         if len(y) > BATCH:
@@ -64,7 +79,10 @@ class Network:
                 return cls(model, record)
         except Exception as error:  # Keras raises many kinds for a file that it cannot read
             cause = str(error).strip().partition("\n")[0][:200]
-            raise InputError(f"{path}: not a network that the obscov workflow trained ({cause})") from None
+            raise InputError(
+                f"{path}: not a network that the obscov workflow trained ({cause}). If its architecture has layers of "
+                "its own, give that file to --architecture."
+            ) from None
         raise InputError(f"{path}: format version {record['format_version']} is too new. Upgrade obscov.")
 
     def estimate(self, y: Array) -> tuple[Array, Array, Array]:

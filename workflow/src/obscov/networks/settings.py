@@ -162,11 +162,6 @@ class Training(Settings):
         """What the tables call the recipe."""
         return "constructed" if self.constructed else self.recipe or "custom"
 
-    @property
-    def trainer(self) -> str:
-        """The class that trains the paper's LSTM by this recipe."""
-        return f"obscov.networks.{'lstm:LSTMTrainer' if self.recipe == 'default' else 'plain:PlainTrainer'}"
-
     def check(self, window: int, family: Family) -> None:
         if isinstance(self.filter, int) and self.filter + 1 >= window:
             raise SettingError("filter", f"would remove all of a window of {window} steps")

@@ -50,13 +50,20 @@ class Trainer(ABC):
     patient_from = 0  # the epoch from which `patience` counts
 
     def __init__(
-        self, train: Source, validation: Source, window: int, training: Training, tuning: int | None = None
+        self,
+        train: Source,
+        validation: Source,
+        window: int,
+        training: Training,
+        tuning: int | None = None,
+        architecture: str = "lstm",
     ) -> None:
         """The first `tuning` validation series make the choices; by default, all."""
         self._clock = time.process_time()
         self.train, self.validation, self.window, self.training = train, validation, window, training
         self.tuning, self.rng = range(len(validation))[:tuning], train.seeds.stream("network", training.seed)
         self.batches = training.batches or max(1, len(train) // training.batch_size)
+        self.architecture = architecture
         self._rmse = np.full(len(train.family.group_names), np.nan)
         y = keras.Input((window, train.channels), name="observations")
         outputs = self._layers(self._prepare()(y), len(train.family.groups), int(self.rng.integers(2**30)))

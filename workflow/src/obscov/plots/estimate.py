@@ -35,10 +35,11 @@ def _draw_deviations(axes: Axes, result: xr.Dataset) -> None:
     if deviation.max() > LOG_RANGE * deviation.min():
         axes.set_xscale("log")
     else:
-        axes.set_xlim(0, 1.05 * high.max())
+        axes.set_xlim(0, 1.05 * np.fmax(high, deviation).max())
     units = set(result["units"].values) if "units" in result else set()
     unit = short(units.pop()) if len(units) == 1 else "units of the channel"
-    axes.set(ylim=(len(deviation), 0), ylabel="channel", title=f"Error size, with {LEVEL:.0%} intervals")
+    intervals = f", with {LEVEL:.0%} intervals" * bool(np.isfinite(low).any())
+    axes.set(ylim=(len(deviation), 0), ylabel="channel", title="Error size" + intervals)
     axes.set_xlabel(f"standard deviation ({unit})", parse_math=False)
     axes.grid(axis="x", alpha=0.4)
     sns.despine(ax=axes)

@@ -11,8 +11,8 @@ import xarray as xr
 from obscov.arrays import Array
 from obscov.files.netcdf import variable
 from obscov.scores.intervals import Bootstrap, Interval
-from obscov.scores.names import METRICS, TRUE_R
-from obscov.scores.summaries import with_bounds
+from obscov.scores.names import METRICS, OWN_KINDS, TRUE_R
+from obscov.scores.summaries import repeats_of, with_bounds
 from obscov.scores.verdicts import QUANTITIES, TIMES, Claim, verdict
 
 PAPERS_RIVALS = ("di01", "d05")
@@ -31,26 +31,41 @@ class Judged(NamedTuple):
     series: int
     verdict: str
     reason: str  # why the verdict is not what the interval says
+    repeats: int
 
 
 def list_claims(
     kinds: Mapping[str, str], windows: Mapping[str, int], margins: Mapping[str, float]
 ) -> Iterator[Claim]:
-    """Every claim about these methods, on each quantity that `margins` has. Without a network, all meet all."""
+    """Every claim about these methods, on each quantity that `margins` has.
+
+    The paper's networks meet the other methods, and without such a network all meet all. A user's own meets everyone.
+    """
     networks = sorted(
         (name for name, kind in kinds.items() if kind == "lstm"), key=lambda name: -windows[name]
     )
-    rivals = [name for name, kind in kinds.items() if kind not in ("lstm", "untuned")]
+    own = [name for name, kind in kinds.items() if kind in OWN_KINDS]
+    rivals = [name for name, kind in kinds.items() if kind not in ("lstm", "untuned", *OWN_KINDS)]
+    meetings = {network: rivals for network in networks}
+    meetings |= {name: [*own[k + 1 :], *networks, *rivals] for k, name in enumerate(own)}
     d05_first = sorted(rivals, key=lambda name: name != "d05")
     for quantity in (quantity for quantity in QUANTITIES if quantity in margins):
         margin = margins[quantity]
-        for network in networks:
+        for method, others in meetings.items():
             if quantity in METRICS:
-                yield Claim(quantity, network, TRUE_R, "within", margin)
-            for rival in rivals:
-                unequal = windows[rival] not in (0, windows[network])
-                aside = f", on {windows[network]} steps against {windows[rival]}" * unequal
-                yield Claim(quantity, network, rival, "below", margin, rival in PAPERS_RIVALS, aside)
+                yield Claim(quantity, method, TRUE_R, "within", margin, method in networks)
+            for rival in others:
+                unequal = windows[rival] not in (0, windows[method])
+                aside = f", on {windows[method]} steps against {windows[rival]}" * unequal
+                yield Claim(
+                    quantity,
+                    method,
+                    rival,
+                    "below",
+                    margin,
+                    method in networks and rival in PAPERS_RIVALS,
+                    aside,
+                )
         if not networks:
             yield from (
                 Claim(quantity, name, TRUE_R, "within", margin) for name in rivals if quantity in METRICS
@@ -65,20 +80,19 @@ def list_claims(
 
 def per_series(
     estimation: xr.Dataset, assimilation: xr.Dataset, timing: xr.Dataset
-) -> dict[str, dict[str, Array]]:
-    """For each quantity and method, the value of every series that it was run on."""
+) -> dict[str, dict[str, list[Array]]]:
+    """For each quantity and method, the value of every series that it was run on, in each repeat."""
 
-    def unpadded(values: xr.DataArray) -> dict[str, Array]:
+    def by_method(scores: xr.Dataset, name: str, **selection: str) -> dict[str, list[Array]]:
         return {
-            str(name): row[~np.isnan(row)]
-            for name, row in zip(values["method"].values, values.values, strict=True)
+            str(key): repeats_of(scores, name, method=key, **selection) for key in scores["method"].values
         }
 
     scores = {
-        str(m): unpadded(assimilation["per_series"].sel(metric=m)) for m in assimilation["metric"].values
+        str(key): by_method(assimilation, "per_series", metric=key) for key in assimilation["metric"].values
     }
-    times = {name: unpadded(timing[name]) for name in TIMES if name in timing}
-    return {"estimation": unpadded(estimation["error"]), **scores, **times}
+    times = {name: by_method(timing, name) for name in TIMES if name in timing}
+    return {"estimation": by_method(estimation, "error"), **scores, **times}
 
 
 def divergence_warning(assimilation: xr.Dataset) -> str:
@@ -97,7 +111,7 @@ class Contest:
     """One experiment's results, and what limits the verdicts that they allow."""
 
     estimation: xr.Dataset
-    values: Mapping[str, Mapping[str, Array]]  # as `per_series` gives them
+    values: Mapping[str, Mapping[str, list[Array]]]  # as `per_series` gives them
     bootstrap: Bootstrap
     consistent: bool = True
     unfinished: Collection[str] = ()  # networks whose validation error was still falling
@@ -107,17 +121,17 @@ class Contest:
     def weigh(self, claim: Claim) -> Judged | None:
         """None if one of the claim's methods was not run."""
         ours, theirs = (self.values.get(claim.quantity, {}).get(name) for name in (claim.method, claim.rival))
-        if ours is None or theirs is None:
+        if not ours or not theirs:
             return None
-        difference, series = self.bootstrap.difference(ours, theirs), min(len(ours), len(theirs))
-        found, reason = verdict(claim, difference, series), ""
+        difference, series = self.bootstrap.difference(ours, theirs), min(len(ours[0]), len(theirs[0]))
+        outcome, reason = verdict(claim, difference, series), ""
         if self.lost:
-            found, reason = "inconclusive", LOST
+            outcome, reason = "inconclusive", LOST
         elif claim.quantity in NEED_CONSISTENCY and not self.consistent:
-            found, reason = "inconclusive", MISLEADING
-        elif found == "fails" and claim.quantity not in TIMES and claim.method in self.unfinished:
-            found, reason = ("inconclusive", UNFINISHED) if difference.value > 0 else (found, "")
-        return Judged(claim, difference, series, found, reason)
+            outcome, reason = "inconclusive", MISLEADING
+        elif outcome == "fails" and claim.quantity not in TIMES and claim.method in self.unfinished:
+            outcome, reason = ("inconclusive", UNFINISHED) if difference.value > 0 else (outcome, "")
+        return Judged(claim, difference, series, outcome, reason, max(len(ours), len(theirs)))
 
     def claims(self, margins: Mapping[str, float]) -> Iterator[Judged]:
         kinds, windows = (self.estimation[key].to_series().to_dict() for key in ("kind", "window"))
@@ -150,6 +164,9 @@ def as_dataset(dim: str, rows: list[Judged], **texts: list[str]) -> xr.Dataset:
             ),
             "in_paper": variable(dim, in_paper, "1 if the paper claims it"),
             "n": variable(dim, np.array([row.series for row in rows], np.int32), "series compared"),
+            "repeats": variable(
+                dim, np.array([row.repeats for row in rows], np.int32), "most seeds of either side"
+            ),
         }
     )
 

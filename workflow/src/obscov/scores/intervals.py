@@ -1,14 +1,22 @@
-"""95% bootstrap intervals over series."""
+"""95% bootstrap intervals over series, and over a network's seeds."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from obscov.arrays import Array
 
 PERCENTILES = (2.5, 97.5)
 DRAWS_AT_ONCE = 2**21
+
+# Positive values with the series first; or a list of such arrays, one for each seed of a network.
+Repeats = Array | list[Array]
+
+
+def _stacked(values: Repeats) -> Array:
+    return np.array(values) if isinstance(values, list) else values[None]
 
 
 class Interval(NamedTuple):
@@ -42,19 +50,40 @@ class Bootstrap:
             means.append(counts.astype(float) @ flat / n)
         return np.where(finite, np.concatenate(means), np.nan).reshape(-1, *values.shape[1:])
 
-    def mean(self, values: Array) -> Interval:
-        return Interval(
-            values.mean(axis=0), *np.percentile(self._resampled_means(values), PERCENTILES, axis=0)
+    @np.errstate(invalid="ignore")
+    def _seed_factors(self, means: Array, stream: int = 0) -> Array | float:
+        """Draws of the factor by which the mean over all seeds may differ from that of these few (seed, ...).
+
+        Resampling a few seeds would give far too narrow an interval, so the logarithm follows Student's t.
+        """
+        if len(means) == 1:
+            return 1
+        t = stdtrit(
+            len(means) - 1,
+            (np.random.default_rng([self.seed, stream]).permutation(self.resamples) + 0.5) / self.resamples,
         )
+        return np.exp(np.multiply.outer(t, np.log(means).std(axis=0, ddof=1) / np.sqrt(len(means))))
+
+    def mean(self, values: Repeats) -> Interval:
+        stacked = _stacked(values)
+        pooled = stacked.mean(axis=0)
+        resampled = self._resampled_means(pooled) * self._seed_factors(stacked.mean(axis=1))
+        return Interval(pooled.mean(axis=0), *np.percentile(resampled, PERCENTILES, axis=0))
 
     @np.errstate(invalid="ignore", divide="ignore")
-    def ratio(self, values: Array, reference: Array) -> Interval:
-        """The ratio of two means, paired over the series that both have."""
-        n = min(len(values), len(reference))
-        means = self._resampled_means(np.stack([values[:n], reference[:n]], axis=1))
-        bounds = np.percentile(means[:, 0] / means[:, 1], PERCENTILES, axis=0)
-        return Interval(values[:n].mean(axis=0) / reference[:n].mean(axis=0), *bounds)
+    def ratio(self, values: Repeats, reference: Repeats) -> Interval:
+        """The ratio of two means, paired over the series that both have, and over the seeds if both have as many."""
+        n = min(_stacked(side).shape[1] for side in (values, reference))
+        sides = [_stacked(side)[:, :n] for side in (values, reference)]
+        (top, bottom), (tops, bottoms) = ([side.mean(axis=axis) for side in sides] for axis in (0, 1))
+        if len(tops) == len(bottoms):
+            factors = self._seed_factors(tops / bottoms)
+        else:
+            factors = self._seed_factors(tops) / self._seed_factors(bottoms, 1)
+        means = self._resampled_means(np.stack([top, bottom], axis=1))
+        bounds = np.percentile(means[:, 0] / means[:, 1] * factors, PERCENTILES, axis=0)
+        return Interval(top.mean(axis=0) / bottom.mean(axis=0), *bounds)
 
-    def difference(self, values: Array, reference: Array) -> Interval:
+    def difference(self, values: Repeats, reference: Repeats) -> Interval:
         """The paired difference of the means, as a share of the reference's."""
         return Interval(*(part - 1 for part in self.ratio(values, reference)))

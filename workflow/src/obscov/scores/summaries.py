@@ -1,18 +1,15 @@
-"""One Dataset of scores for an experiment's assimilation, and one for its estimates of R."""
+"""An experiment's assimilation scores as one Dataset, and the parts that such Datasets are made of."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from obscov.arrays import Array
-from obscov.covariance.family import Family
 from obscov.files.netcdf import variable
 from obscov.scores.intervals import Bootstrap, Interval
-from obscov.scores.names import METRICS, TRUE_R
-
-MATRICES_SHOWN = 4
+from obscov.scores.names import METRICS, TRUE_R, split_run
 
 
 def with_bounds(
@@ -27,7 +24,7 @@ def with_bounds(
     }
 
 
-def _padded(arrays: Iterable[Array], length: int | None = None) -> Array:
+def padded(arrays: Iterable[Array], length: int | None = None) -> Array:
     """Stack arrays of different numbers of series; NaN marks the series that a method was not run on."""
     arrays = list(arrays)
     stacked = np.full((len(arrays), length or max(map(len, arrays)), *arrays[0].shape[1:]), np.nan)
@@ -36,23 +33,76 @@ def _padded(arrays: Iterable[Array], length: int | None = None) -> Array:
     return stacked
 
 
-def _joined(shards: Sequence[xr.Dataset], name: str, **selection: Any) -> Array:
+def joined(shards: Sequence[xr.Dataset], name: str, **selection: Any) -> Array:
     return np.concatenate([shard[name].sel(selection).values for shard in shards])
+
+
+def by_method(
+    runs: Mapping[str, Sequence[xr.Dataset]], of: Callable[[Sequence[xr.Dataset]], Array]
+) -> dict[str, list[Array]]:
+    """What `of` makes of each run's shards, with each method's repeats in a list."""
+    methods: dict[str, list[Array]] = {}
+    for run, shards in runs.items():
+        methods.setdefault(split_run(run)[0], []).append(of(shards))
+    return methods
+
+
+def series_variables(
+    name: str, dims: str, methods: Collection[list[Array]], long_name: str
+) -> dict[str, xr.Variable]:
+    """The mean over the repeats, and each of them as `<name>_by_repeat` if any method has several."""
+    stored = {
+        name: variable(f"method {dims}", padded(np.mean(repeats, axis=0) for repeats in methods), long_name)
+    }
+    if max(map(len, methods)) > 1:
+        each = padded(padded(repeats, stored[name].shape[1]) for repeats in methods)
+        stored[f"{name}_by_repeat"] = variable(f"method repeat {dims}", each, long_name)
+    return stored
+
+
+def repeats_of(scores: xr.Dataset, name: str, **selection: str) -> list[Array]:
+    """One method's values of every series that it was run on, for each of its repeats."""
+    rows = np.atleast_2d(scores.get(f"{name}_by_repeat", scores[name]).sel(selection).values)
+    return [row[~np.isnan(row)] for row in rows if not np.isnan(row).all()]
+
+
+def counts(methods: Collection[list[Array]], long_name: str) -> xr.Variable:
+    """Summed over the series and the repeats."""
+    return variable("method", np.array([np.sum(repeats) for repeats in methods], np.int32), long_name)
+
+
+def sizes(methods: Collection[list[Array]], long_name: str) -> dict[str, xr.Variable]:
+    series, seeds = np.array([(len(repeats[0]), len(repeats)) for repeats in methods], np.int32).T
+    return {
+        "n": variable("method", series, long_name),
+        "repeats": variable("method", seeds, "trainings, from as many seeds"),
+    }
+
+
+def preparation_seconds(runs: Iterable[xr.Dataset]) -> dict[tuple[str, str], float]:
+    """By experiment and method, the CPU time of its tuning or of its first training."""
+    first = (run for run in runs if not run.attrs.get("repeat"))
+    return {(run.experiment, run.method): float(run["cpu_seconds"].max()) for run in first}
 
 
 def assimilation_scores(
     runs: Mapping[str, Sequence[xr.Dataset]], shown: list[int], bootstrap: Bootstrap
 ) -> xr.Dataset:
-    """`runs` holds each method's shards."""
-    scores, curves = {}, []
-    for method, shards in runs.items():
+    """`runs` holds each run's shards."""
+
+    def shown_and_mean(shards: Sequence[xr.Dataset]) -> Array:
         every = (shard["score"].values for shard in shards)
-        scores[method] = np.concatenate([np.dstack([part[:, :, shown], part.mean(axis=2)]) for part in every])
-        curves.append(sum(shard["curve"].values[:, shown] for shard in shards) / len(scores[method]))
+        return np.concatenate([np.dstack([part[:, :, shown], part.mean(axis=2)]) for part in every])
+
+    scores = by_method(runs, shown_and_mean)
+    sums = by_method(
+        runs, lambda shards: np.sum([shard["curve"].values[:, shown] for shard in shards], axis=0)
+    )
+    curves = [np.mean(sums[method], axis=0) / len(repeats[0]) for method, repeats in scores.items()]
     means = [bootstrap.mean(score) for score in scores.values()]
     differences = [bootstrap.difference(score, scores[TRUE_R]) for score in scores.values()]
-    diverged = np.array([_joined(shards, "diverged").sum() for shards in runs.values()], np.int32)
-    per_series = _padded(score[:, :, -1] for score in scores.values())
+    diverged = by_method(runs, lambda shards: joined(shards, "diverged"))
+    per_series = [[score[:, :, -1] for score in repeats] for repeats in scores.values()]
     names = [f"x{index}" for index in shown]
     return xr.Dataset(
         {
@@ -60,84 +110,18 @@ def assimilation_scores(
             **with_bounds(
                 "difference", "method metric variable", differences, "paired share above the true R's"
             ),
-            "n": variable(
-                "method", np.array([len(score) for score in scores.values()], np.int32), "series assimilated"
+            **sizes(scores.values(), "series assimilated"),
+            "diverged": counts(diverged.values(), "series whose filter diverged"),
+            **series_variables(
+                "per_series", "series metric", per_series, "score, averaged over all variables"
             ),
-            "diverged": variable("method", diverged, "series whose filter diverged"),
-            "per_series": variable("method series metric", per_series, "score, averaged over all variables"),
             "curve": variable("method step shown", np.array(curves), "the paper's normalised error"),
         },
         {
-            "method": list(runs),
+            "method": list(scores),
             "metric": list(METRICS),
             "variable": [*names, "mean"],
             "shown": names,
             "step": runs[TRUE_R][0]["step"].values,
         },
-    )
-
-
-def _floor(floors: xr.Dataset, view: Sequence[int], series: int) -> Array:
-    """The floor's RMSE on the observations that a method sees, on as many of its series as there are."""
-    match = np.flatnonzero((floors["window"] == view[0]) & (floors["interval"] == view[1]))
-    if len(match) == 0:
-        return np.full(floors.sizes["group"], np.nan)
-    return np.sqrt(floors["squared_error"].values[match[0], :series].mean(axis=0))
-
-
-def estimation_scores(
-    runs: Mapping[str, Sequence[xr.Dataset]],
-    methods: Sequence[Mapping[str, Any]],
-    truth: xr.Dataset,
-    floors: xr.Dataset,
-    family: Family,
-    shown: list[str],
-    bootstrap: Bootstrap,
-) -> xr.Dataset:
-    """`methods` gives the kind and the view of each of `runs`."""
-
-    def each(name: str, **selection: Any) -> list[Array]:
-        return [_joined(shards, name, **selection) for shards in runs.values()]
-
-    squared, errors = each("squared_error"), each("error")
-    n = np.array([len(error) for error in errors], np.int32)
-    rmse = [Interval(*np.sqrt(bootstrap.mean(values))) for values in squared]
-    relative = [bootstrap.ratio(*pair) for pair in zip(errors, each("norm"), strict=True)]
-    floor = [_floor(floors, method["view"], series) for method, series in zip(methods, n, strict=True)]
-    window, interval = np.array([method["view"] for method in methods], np.int32).T
-    first = ([R for shard in shards for R in shard["R"].values[:MATRICES_SHOWN]] for shards in runs.values())
-    examples = min(MATRICES_SHOWN, max(n))
-    true_R = family.matrix(truth["parameters"][:examples].values)
-    true = truth["parameters"].sel(parameter=shown).values[: max(n)]
-    return xr.Dataset(
-        {
-            **with_bounds("rmse", "method group", rmse, "RMSE of the parameters"),
-            **with_bounds(
-                "relative_error", "method", relative, "mean Frobenius error of R over its mean norm"
-            ),
-            "floor": variable("method group", np.array(floor), "RMSE of the fit to the true noise"),
-            "n": variable("method", n, "series estimated"),
-            "kind": variable("method", np.array([method["kind"] for method in methods], object), "estimator"),
-            "window": variable("method", window, "steps seen"),
-            "interval": variable("method", interval, "steps between the observations seen"),
-            "repaired": variable(
-                "method", np.array([a.sum() for a in each("repaired")], np.int32), "series repaired"
-            ),
-            "diverged": variable(
-                "method", np.array([a.sum() for a in each("diverged")], np.int32), "tunings that blew up"
-            ),
-            "error": variable("method series", _padded(errors), "Frobenius norm of the estimate's error"),
-            "squared_error": variable(
-                "method series group", _padded(squared), "squared error of the parameters"
-            ),
-            "estimate": variable(
-                "method series parameter", _padded(each("parameters", parameter=shown)), "estimate"
-            ),
-            "truth": variable("series parameter", true, "true parameters"),
-            "R": variable(
-                "method example row column", _padded(map(np.array, first), examples), "estimate of R"
-            ),
-            "true_R": variable("example row column", true_R, "true R"),
-        },
-        {"method": list(runs), "group": family.group_names, "parameter": shown},
     )

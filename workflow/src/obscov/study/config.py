@@ -3,18 +3,20 @@
 import difflib
 import re
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import yaml
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, ValidationError
 from pydantic_core import ErrorDetails
 
 from obscov.errors import InputError
 from obscov.settings import Count, Fraction, Index, Numeric, SettingError, Settings
 from obscov.study.experiment import Experiment, Name
-from obscov.study.inheritance import inherited, with_likes
+from obscov.study.inheritance import inherited, switched_on, with_key, with_likes
 from obscov.study.side_studies import Ablation, PublishedRecipe, Regimes
+from obscov.study.sweeps import Point, Sweep
 
 
 def _run_name(name: str) -> str:
@@ -58,6 +60,8 @@ class Config(Settings):
     """Seeds every random stream."""
     experiments: Annotated[dict[Name, Experiment], BeforeValidator(with_likes), Field(min_length=1)]
     """The twin experiments, under names of your choice."""
+    sweeps: Annotated[dict[Name, Sweep], BeforeValidator(switched_on)] = Field(default={})
+    """Keys to vary, under names of your choice. Each gives a table and a figure called `sweep_<name>`."""
     verdicts: Verdicts = Verdicts()
     """How intervals and verdicts are computed."""
     validation: Validation | None = None
@@ -69,12 +73,52 @@ class Config(Settings):
     regimes: Regimes | None = None
     """The target `regimes`."""
 
+    _given: dict[str, Any] = PrivateAttr(default={})  # the experiments as they were written; `load` sets it
+
+    def changed(self, name: str, key: str, value: Any) -> Experiment:
+        """An experiment as it would be if an overlay set one key."""
+        given = {
+            "run": self.run,
+            "experiments": {name: with_key(inherited(self._given, name), key.split("."), value)},
+        }
+        return _validated(given).experiments[name]
+
+    @cached_property
+    def points(self) -> dict[str, Point]:
+        """Of all sweeps, by the name of their folders."""
+        points: dict[str, Point] = {}
+        for name, sweep in self.sweeps.items():
+            if sweep.experiment not in self._given:
+                raise InputError(
+                    f"sweeps.{name}.experiment: should be one of {', '.join(self.experiments)}, "
+                    f"found {sweep.experiment!r}"
+                )
+            points.update(sweep.points(name, self.changed) if sweep.experiment in self.experiments else ())
+        return points
+
+    @property
+    def swept(self) -> list[str]:
+        """The sweeps whose experiments are switched on."""
+        return list(dict.fromkeys(point.sweep for point in self.points.values()))
+
+    def _for_ablation(self) -> dict[str, Experiment]:
+        """Its network serves it even if the experiments have switched that off."""
+        method = self.ablation.method if self.ablation else ""
+        having = [name for name in self.experiments if inherited(self._given, name)["estimators"].get(method)]
+        return self.experiments | {
+            name: self.changed(name, f"estimators.{method}.enabled", True) for name in having
+        }
+
     def variants(self, study: str) -> dict[str, Experiment]:
         """The experiments of a side study."""
         if getattr(self, study) is None:
             raise InputError(f"{study}: is missing from the config")
         try:
-            return dict(getattr(self, study).variants(self.experiments))
+            return dict(
+                getattr(self, study).variants(
+                    self._for_ablation() if study == "ablation" else self.experiments
+                )
+            )
         except ValidationError as faults:
             raise InputError(f"{study} makes an invalid experiment: {explain({}, faults)}") from None
 
@@ -127,7 +171,7 @@ def _explain(given: Any, error: ErrorDetails) -> tuple[str, str]:
             f"should be one of {context['expected_tags']}, found '{context['tag']}'",
         )
     elif kind == "too_short" and context["min_length"] == 1:
-        message = "needs at least one entry that is switched on"
+        message = "needs at least one entry" + " that is switched on" * (context["field_type"] != "List")
     elif isinstance(cause, ValueError):
         keys, message = keys + ([cause.key] if isinstance(cause, SettingError) else []), str(cause)
     else:
@@ -173,10 +217,17 @@ def _plain(value: Any, model: Any) -> Any:
     return None if value in ("null", "None", "~") else value
 
 
-def load(config: Mapping[str, Any], base: str | Path | None = None) -> Config:
-    """Entries keep their order in the file `base`. Snakemake moves those that an overlay names to the front."""
-    given = _plain(config, yaml.safe_load(Path(base).read_bytes()) if base else None)
+def _validated(given: Any) -> Config:
     try:
         return Config.model_validate(given)
     except ValidationError as faults:
         raise InputError(explain(given, faults)) from None
+
+
+def load(config: Mapping[str, Any], base: str | Path | None = None) -> Config:
+    """Entries keep their order in the file `base`. Snakemake moves those that an overlay names to the front."""
+    given = _plain(config, yaml.safe_load(Path(base).read_bytes()) if base else None)
+    loaded = _validated(given)
+    loaded._given = given["experiments"]
+    loaded.points  # noqa: B018 - a bad sweep is refused here
+    return loaded

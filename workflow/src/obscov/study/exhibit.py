@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 @dataclass
 class Exhibit:
     function: Callable[..., Any]  # returns a Figure, or a Table for each name
-    names: str  # of its files. With {experiment} in them, each experiment gets its own
-    caption: str  # {} stands for that experiment
+    names: str  # of its files. With {experiment} or {sweep} in them, each of those gets its own
+    caption: str  # {} stands for its name
     titles: Sequence[str] = ()  # on the page, one for each name; without, it is not shown there
     place: int = 0  # its order on the page
     section: str = "Beyond the paper"
@@ -55,6 +55,8 @@ class Exhibit:
     def cases(self, plan: "Plan") -> list[str]:
         """The values of its wildcard; without one, an empty text if it is made at all."""
         about = self.about(plan) if getattr(plan.config, self.needs) or self.target != "all" else []
+        if self.wildcard == "sweep":
+            return plan.config.swept
         return about if self.wildcard else [""] * bool(about)
 
     def files(self, case: str) -> list[Path]:

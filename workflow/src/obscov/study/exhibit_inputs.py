@@ -7,7 +7,9 @@ from typing import Any, TypeVar
 from obscov.study.plan import Plan
 
 Value = TypeVar("Value")
-Input = Callable[[Plan, list[str]], Value]  # the list names the experiments that the exhibit is about
+Input = Callable[
+    [Plan, list[str]], Value
+]  # the list names the experiments that the exhibit is about, or its sweep
 
 
 def _each(rule: str, *wildcards: str) -> Input[list[Path]]:
@@ -29,6 +31,13 @@ def _note(plan: Plan, about: list[str]) -> str:
     ):
         if names := list(dict.fromkeys(methods)):
             sentences.append(f"{how}: {' and '.join(filter(None, [', '.join(names[:-1]), names[-1]]))}.")
+    for name in about:
+        if seeds := [
+            f"{key} from {count}" for key in plan[name].networks if (count := len(plan[name].runs(key))) > 1
+        ]:
+            sentences.append(
+                f"Trained from several seeds in {name}, whose spread is in the intervals: {', '.join(seeds)}."
+            )
     return " ".join(sentences)
 
 
@@ -52,6 +61,7 @@ RESULTS: dict[str, Input[list[Path]]] = {
     "findings": _single("judge_claims", 1),
     "validation": _single("validate_filter"),
     "regimes": _single("score_regimes"),
+    "sweep": _each("score_sweep"),
     "ablation": lambda plan, about: [
         plan.file("score_estimates", name) for name in plan.variants("ablation")
     ],

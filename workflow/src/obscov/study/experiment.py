@@ -15,7 +15,7 @@ from obscov.errors import InputError
 from obscov.estimators.base import Method, Usage
 from obscov.estimators.network import Learned
 from obscov.estimators.registry import AnyEstimator
-from obscov.scores.names import FREE_RUN, TRUE_R
+from obscov.scores.names import FREE_RUN, OWN_KINDS, TRUE_R, split_run
 from obscov.settings import Count, Index, Positive, SettingError, Settings, Several
 from obscov.study.code import study_folder
 from obscov.study.inheritance import with_likes
@@ -83,11 +83,11 @@ class Shown(Settings):
     parameters: Annotated[list[str], Field(min_length=1)] | None = None
     """Parameters drawn as predicted against true. By default, four."""
     scatter: list[str] | None = None
-    """Methods in that figure. By default, the networks, or all if there is none."""
+    """Methods in that figure. By default, the networks, or all if there is none. Your own are always added."""
     error_curves: bool = True
     """Draw the normalised error over time. It is undefined for a variable whose truth stays at zero."""
     matrices: list[str] = Field(default=[])
-    """Methods whose matrices are drawn beside the true ones."""
+    """Methods whose matrices are drawn beside the true ones. If there are any, your own are added."""
     di01: str | None = None
     """The method of kind `di01` that is run from several starts, for the figure that explains it."""
 
@@ -184,9 +184,19 @@ class Experiment(Settings):
         return dict(published_numbers().get(self.published or "", {}))
 
     def network(self, name: str) -> Learned:
-        method = self.estimators[name]
-        assert isinstance(method, Learned)
+        method = self.estimators[split_run(name)[0]]
+        if not isinstance(method, Learned):
+            raise KeyError(name)
         return method
+
+    def runs(self, *methods: str) -> list[str]:
+        """The names under which the methods' files are stored: one for each repeat."""
+        counts = {name: getattr(self.estimators.get(name), "repeats", 1) for name in methods}
+        return [
+            f"{name}-{repeat}" if repeat else name
+            for name, count in counts.items()
+            for repeat in range(count)
+        ]
 
     def series(self, estimator: Method) -> int:
         """On how many test series a method runs."""
@@ -251,7 +261,7 @@ class Experiment(Settings):
     @property
     def shown_scatter(self) -> list[str]:
         wanted = [name for name in self.shown.scatter or [] if name in self.estimators]
-        return wanted or self.networks or list(self.estimators)
+        return self._with_own(wanted or self.networks or list(self.estimators))
 
     @property
     def shown_di01(self) -> str | None:
@@ -260,4 +270,9 @@ class Experiment(Settings):
 
     @property
     def shown_matrices(self) -> list[str]:
-        return [name for name in self.shown.matrices if name in self.estimators]
+        wanted = [name for name in self.shown.matrices if name in self.estimators]
+        return wanted and self._with_own(wanted)
+
+    def _with_own(self, names: list[str]) -> list[str]:
+        own = (name for name, method in self.estimators.items() if method.kind in OWN_KINDS)
+        return list(dict.fromkeys([*names, *own]))

@@ -66,3 +66,14 @@ def with_likes(entries: Any) -> Any:
     if not isinstance(entries, dict):
         return entries
     return switched_on({name: _resolved(entries, name) for name in entries})
+
+
+def with_key(entry: Any, path: list[str], value: Any) -> Any:
+    """A copy of plain data in which the key at the end of a path has this value. A number picks from a list."""
+    if not path:
+        return value
+    key, rest = path[0], path[1:]
+    if isinstance(entry, list) and key.isdecimal() and int(key) < len(entry):
+        return [with_key(item, rest, value) if k == int(key) else item for k, item in enumerate(entry)]
+    entry = entry if isinstance(entry, dict) else {}
+    return entry | {key: with_key(entry.get(key), rest, value)}

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, is_dataclass
 from functools import cache
 from importlib import import_module
@@ -12,6 +13,7 @@ from pydantic import BaseModel
 
 from obscov.estimators.base import SCHEDULING, Method
 from obscov.scores.intervals import Bootstrap
+from obscov.scores.names import split_run
 from obscov.study.code_hash import code_hash
 from obscov.study.runner import Entrant
 from obscov.study.splits import Split
@@ -71,20 +73,29 @@ class Plan:
     """`outputs` gives the patterns of a rule's output files. Wildcards are passed in the order that they have there."""
 
     def __init__(self, config: "Config", outputs: Callable[[str], Sequence[str]]) -> None:
-        self.config, self.folder, self._outputs = config, Path("results", config.run), cache(outputs)
+        self.config, self.folder = config, Path("results", config.run)
+        self._outputs = cache(
+            lambda rule: [
+                re.sub(r"\{.*?\}", "{}", path).removeprefix(f"{self.folder}/") for path in outputs(rule)
+            ]
+        )
         self.bootstrap = Bootstrap(config.seed, config.verdicts.resamples)
         # Made on demand, so that a config need not suit a side study that is not asked for.
         self.variants = cache(config.variants)
         self.job, self._simulated = cache(self._job), cache(self._describe)
+        self._fingerprint = cache(lambda name, method: self[name].estimators[method].fingerprint())
+        self._owner = cache(self._first_with_the_job)
 
     def __getitem__(self, name: str) -> "Experiment":
+        if name in self.config.points:
+            return self.config.points[name].experiment
         study, dash, _ = name.partition("-")
         return (self.variants(study) if dash else self.config.experiments)[name]
 
-    def experiments_for(self, targets: Collection[str]) -> list["Experiment"]:
-        """The experiments of the config, and the variants of the side studies among the targets."""
-        asked = (self.variants(study) for study in SIDE_STUDIES if study in targets)
-        return [experiment for named in (self.config.experiments, *asked) for experiment in named.values()]
+    def experiments_for(self, targets: Collection[str]) -> dict[str, "Experiment"]:
+        """The experiments of the config, the points of its sweeps, and the side studies among the targets."""
+        asked = (name for study in SIDE_STUDIES if study in targets for name in self.variants(study))
+        return {name: self[name] for name in (*self.config.experiments, *self.config.points, *asked)}
 
     def _job(self, rule: str, *wildcards: str) -> Dependencies:
         if rule.startswith(("table_", "figure_")):
@@ -99,19 +110,35 @@ class Plan:
 
     def file(self, rule: str, *wildcards: str, output: int = 0) -> Path:
         """An output of a job, within the run's folder."""
-        pattern = self._outputs(rule)[output].removeprefix(f"{self.folder}/")
-        return Path(re.sub(r"\{.*?\}", "{}", pattern).format(*wildcards))
+        if wildcards and wildcards[0] in self.config.points:
+            wildcards = (self._owner(rule, *wildcards), *wildcards[1:])
+        return Path(self._outputs(rule)[output].format(*wildcards))
+
+    def origin(self, name: str) -> str:
+        """The experiment whose random streams it has. So all points of a sweep meet the same series."""
+        return self.config.points[name].origin if name in self.config.points else name
+
+    def _first_with_the_job(self, rule: str, name: str, *wildcards: str) -> str:
+        """A point of a sweep shares a job with its experiment, or with an earlier point, if all fields are equal."""
+        own, origin = self.job(rule, name, *wildcards).settings, self.origin(name)
+        for other in (origin, *(point for point in self.config.points if self.origin(point) == origin)):
+            with suppress(LookupError, ValueError):  # it lacks the method, or has one of another kind
+                if self.job(rule, other, *wildcards).settings == own:
+                    return other
+        return name
 
     def _describe(self, name: str) -> dict[str, Any]:
         system, family = self[name].system, self[name].family
         simulated = {"system": system, "model": system.fingerprint(), "covariance": family}
-        return {"experiment": name, "seed": self.config.seed, **simulated}
+        return {"experiment": self.origin(name), "seed": self.config.seed, **simulated}
 
     def twin(self, name: str, *splits: str, stored: bool = False) -> dict[str, Any]:
         """The fields of `OnTwin`. `stored` adds the test series' observations that are on disk."""
         files = {
             split: Split(
-                name, self.file("simulate_truth", name, split), self.file("draw_covariances", name, split)
+                self.origin(name),
+                self.file("simulate_truth", name, split),
+                self.file("draw_covariances", name, split),
             )
             for split in splits
         }
@@ -120,32 +147,34 @@ class Plan:
             files["test"].observations = self.file("generate_observations", name) if stored else None
         return self._simulated(name) | {"splits": files}
 
-    def entrant(self, name: str, method: str) -> Entrant:
+    def entrant(self, name: str, run: str) -> Entrant:
+        method = split_run(run)[0]
         settings = self[name].estimators[method]
         return Entrant(
             settings,
             self[name].assimilation if settings.uses_filter else None,
-            self.file("train_lstm", name, method) if settings.trained else None,
+            self.file("train_lstm", name, run) if settings.trained else None,
             self.file("tune_method", name, method) if method in self[name].tuned else None,
+            self._fingerprint(name, method),
         )
 
     def histories(self, name: str, without: Collection[str] = ()) -> list[Path]:
         networks = (method for method in self[name].networks if method not in without)
-        return [self.file("train_lstm", name, method, output=1) for method in networks]
+        return [self.file("train_lstm", name, run, output=1) for run in self[name].runs(*networks)]
 
-    def estimates(self, name: str, method: str, series: range | None = None) -> list[Path]:
-        """A method's shards, or those that hold some of these series."""
-        settings, samples = self[name].estimators[method], self[name].samples
+    def estimates(self, name: str, run: str, series: range | None = None) -> list[Path]:
+        """A run's shards, or those that hold some of these series."""
+        settings, samples = self[name].estimators[split_run(run)[0]], self[name].samples
         size = samples.shard if settings.uses_filter or "model" in settings.needs else samples.test_shard
         return [
-            self.file("estimate_covariance", name, method, shard)
+            self.file("estimate_covariance", name, run, shard)
             for shard in _shards(self[name].series(settings), size)
             if series is None or (span(shard).start < series.stop and series.start < span(shard).stop)
         ]
 
-    def assimilations(self, name: str, method: str) -> list[Path]:
-        shards = _shards(self[name].assimilated().get(method, 0), self[name].samples.shard)
-        return [self.file("assimilate", name, method, shard) for shard in shards]
+    def assimilations(self, name: str, run: str) -> list[Path]:
+        shards = _shards(self[name].assimilated().get(split_run(run)[0], 0), self[name].samples.shard)
+        return [self.file("assimilate", name, run, shard) for shard in shards]
 
     def retrained(self) -> dict[str, dict[str, Any]]:
         """The histories that the target `published_recipe` makes, and the settings that they then hold."""

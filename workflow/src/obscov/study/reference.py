@@ -47,7 +47,9 @@ def _name(reference: Node) -> str:
     return str(reference["$ref"].rpartition("/")[2])
 
 
-def _type(node: Node) -> str:
+def _type(node: Node | bool) -> str:
+    if not isinstance(node, dict) or not node:
+        return "anything"
     if "$ref" in node:
         return f"[{_name(node)}](#{_name(node).lower()})"
     if options := node.get("anyOf") or node.get("oneOf"):

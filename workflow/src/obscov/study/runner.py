@@ -27,6 +27,7 @@ class Entrant:
     assimilation: Assimilation | None  # if it uses the filter
     network: File | None = None
     tuning: File | None = None  # holds the settings that were chosen for it
+    fingerprint: str = ""  # of the user's files that it runs
 
 
 class Runner:

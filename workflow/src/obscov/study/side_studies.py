@@ -62,7 +62,7 @@ class PublishedRecipe(Settings):
                 base = experiments[name]
                 network = _network(base, name, self.method, "published_recipe.method")
                 training = own.training.model_copy(update={"units": network.training.units})
-                estimators = {self.method: network.model_copy(update={"training": training})}
+                estimators = {self.method: network.model_copy(update={"training": training, "repeats": 1})}
                 variants[f"published_recipe-{name}"] = _variant(
                     base, system=_as_long_as(network, base), samples=own.samples, estimators=estimators
                 )
@@ -105,7 +105,11 @@ class Ablation(Settings):
                 for seed in range(self.seeds):
                     fixed = {"epochs": self.epochs, "patience": self.epochs, "batches": batches, "seed": seed}
                     own = network.model_copy(update={"training": training.model_copy(update=fixed)})
-                    estimators[f"{step}_{seed}"] = own.model_dump() | {"assimilate": False, "series": None}
+                    estimators[f"{step}_{seed}"] = own.model_dump() | {
+                        "assimilate": False,
+                        "series": None,
+                        "repeats": 1,
+                    }
             variants[f"ablation-{name}"] = _variant(
                 base, system=_as_long_as(network, base), samples=self.samples, estimators=estimators
             )
@@ -163,6 +167,10 @@ class Regimes(Settings):
         estimators = {
             f"{method}_{k}": one for method, all_ in self.candidates.items() for k, one in enumerate(all_)
         }
+        if repeated := [name for name, method in estimators.items() if getattr(method, "repeats", 1) > 1]:
+            raise InputError(
+                f"regimes.candidates.{repeated[0].rpartition('_')[0]}: a candidate takes no repeats"
+            )
         common = {"assimilation": assimilation, "samples": self.samples, "estimators": estimators}
         return {
             name: _variant(base, system=system | {"stride": interval}, shift=shift, **common)

@@ -2,11 +2,7 @@
 
 import inspect
 import os
-import runpy
-import sys
-import traceback
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -15,22 +11,9 @@ import numpy as np
 
 from obscov.arrays import Array
 from obscov.errors import InputError
+from obscov.userfile import UserFile, blaming
 
 NAMES = ("step", "initial_state", "H", "observe", "state_coordinates", "observation_coordinates")
-
-
-@contextmanager
-def _blaming(label: str, action: str) -> Iterator[None]:
-    """Turn whatever the user's code raises into one message with its line."""
-    try:
-        with np.errstate(all="ignore"), redirect_stdout(sys.stderr):
-            yield
-    except InputError:
-        raise
-    except (Exception, SystemExit) as error:
-        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == label]
-        place = f"{label}, line {lines[-1]}" if lines else label
-        raise InputError(f"{place}: {action} failed with {type(error).__name__}: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -51,7 +34,7 @@ class Model:
     def advance(self, x: Array, t: int, steps: int = 1) -> Array:
         """The states `steps` later than step t. The user's function gets x itself, and may change it."""
         shape, first = x.shape, t
-        with _blaming(
+        with blaming(
             self.label, f"step on x of shape {shape} (member, variable)" + f" from t = {t}" * self.forced
         ):
             for t in range(first, first + steps):
@@ -65,7 +48,7 @@ class Model:
         if self.observe is None:
             assert self.H is not None
             return x @ self.H.T
-        with _blaming(self.label, f"observe on x of shape {x.shape} (member, variable)"):
+        with blaming(self.label, f"observe on x of shape {x.shape} (member, variable)"):
             y = np.array(self.observe(x), dtype=float)
         y = y[:, None] if y.shape == (len(x),) else y
         if y.ndim != 2 or len(y) != len(x) or not y.size or self.channels not in (0, y.shape[1]):
@@ -147,37 +130,9 @@ def _from_names(label: str, given: Mapping[str, Any], sources: tuple[Path, ...] 
     )
 
 
-def _data_files(path: Path, declared: Any) -> list[Path]:
-    entries = [declared] if isinstance(declared, str | os.PathLike) else declared
-    if not isinstance(entries, list | tuple) or not all(
-        isinstance(one, str | os.PathLike) for one in entries
-    ):
-        raise InputError(f"{path}: data_files should be a list of paths")
-    files = [Path(one) if not (path.parent / one).is_file() else path.parent / one for one in entries]
-    if absent := [file for file in files if not file.is_file()]:
-        raise InputError(f"{path}: data_files names {absent[0]}, but there is no such file beside the model")
-    return files
-
-
 def from_file(path: Path) -> Model:
-    if not path.is_file():
-        raise InputError(f"{path}: no such file. The path is relative to the folder that you run in.")
-    folder = path.resolve().parent
-    known = set(sys.modules)
-    sys.path.insert(0, str(folder))
-    try:
-        with _blaming(str(path), "importing the file"):
-            names = runpy.run_path(str(path))
-    finally:
-        sys.path.remove(str(folder))
-    # Its neighbours are forgotten again, so that every load finds the same ones.
-    neighbours = []
-    for name in sorted(set(sys.modules) - known):
-        source = Path(getattr(sys.modules[name], "__file__", None) or "/")
-        if source.is_relative_to(folder / name.split(".")[0]) or source == folder / f"{name}.py":
-            neighbours.append(source)
-            del sys.modules[name]
-    return _from_names(str(path), names, (path, *neighbours, *_data_files(path, names.get("data_files", []))))
+    file = UserFile(path)
+    return _from_names(str(path), file.names, tuple(file.files))
 
 
 def load(source: Any) -> Model:

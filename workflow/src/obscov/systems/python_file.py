@@ -1,6 +1,5 @@
 """A user's own model as a system."""
 
-import hashlib
 from abc import abstractmethod
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +14,7 @@ from obscov.settings import SettingError
 from obscov.systems.base import System
 from obscov.systems.model_checks import check, trial_states
 from obscov.systems.model_file import Model, from_file
+from obscov.userfile import fingerprint
 
 
 class _OfModel(System):
@@ -89,8 +89,7 @@ class PythonFile(_OfModel):
         model, states = self._model, trial_states(self._model)
         arrays = [model.observed(states).astype(np.float32), model.advance(states, 0).astype(np.float32)]
         arrays += [array for array in (model.H, model.state_coordinates) if array is not None]
-        contents = [path.read_bytes() for path in model.sources] + [array.tobytes() for array in arrays]
-        return hashlib.sha256(b"".join(contents)).hexdigest()[:16]
+        return fingerprint(model.sources, *(array.tobytes() for array in arrays))
 
 
 class Loaded(_OfModel):

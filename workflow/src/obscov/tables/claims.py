@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from obscov.tables.published import Published
-from obscov.tables.table import percent
+from obscov.tables.table import percent, with_interval
 
 COLUMNS = ["id", "experiment", "claim", "paper", "ours", "ci_low", "ci_high", "verdict"]
 
@@ -30,9 +30,7 @@ def verdict_rows(judged: xr.Dataset, published: Published) -> pd.DataFrame:
     rows["paper"] = [
         _papers_difference(published, r.experiment, r.quantity, r.method, r.rival) for r in rows.itertuples()
     ]
-    rows["figure"] = [
-        f"{percent(r.ours)} [{percent(r.ci_low)}, {percent(r.ci_high)}]" for r in rows.itertuples()
-    ]
+    rows["figure"] = with_interval(rows, percent, "ours", "ci_low", "ci_high")
     return rows
 
 

@@ -62,6 +62,17 @@ class Table:
         return latex.render(rows, numeric, self.caption)
 
 
+def repeats(rows: pd.DataFrame) -> list[str]:
+    """The column that a table gains when a network was trained from several seeds."""
+    return ["repeats"] * bool((rows["repeats"] > 1).any())
+
+
+def with_interval(rows: pd.DataFrame, show: Callable[[float], str], *columns: str) -> list[str]:
+    """Cells from the columns of a value and of its two limits."""
+    cells = (map(show, row) for row in rows[list(columns)].to_numpy())
+    return [MISSING if value == MISSING else f"{value} [{low}, {high}]" for value, low, high in cells]
+
+
 def write(make: Callable[[], dict[str, Table]], paths: Sequence[Path]) -> None:
     """Write each table to the files whose stems end in its name."""
     for name, table in make().items():

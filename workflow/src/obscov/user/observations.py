@@ -35,9 +35,11 @@ def _chosen(name: str, given: dict[str, Any], settings: dict[str, Any]) -> Metho
 
     method = registry.for_command(name)
     if method is None or "departures" in method.needs:
-        raise InputError(f"--method must be one of {', '.join(registry.offered())}, not {name!r}.")
+        raise InputError(
+            f"--method must be one of {', '.join(registry.offered())}, or your FILE.py, not {name!r}."
+        )
     for need, value in given.items():
-        if (need in method.needs) != (value is not None):
+        if need not in method.may_take and (need in method.needs) != (value is not None):
             those = names(lambda other: need in other.needs)  # noqa: B023
             raise InputError(f"--{need} FILE goes with the methods {those}, and they need it.")
     for key in settings.keys() - type(method).model_fields.keys():
@@ -62,8 +64,9 @@ def _check_options(model: Any, **for_model: Any) -> None:
 def estimate(
     data: Any,
     *,
-    method: str | None = None,
+    method: str | os.PathLike[str] | None = None,
     network: str | os.PathLike[str] | None = None,
+    architecture: str | os.PathLike[str] | None = None,
     model: Any = None,
     structure: str | None = None,
     stride: int | None = None,
@@ -82,11 +85,14 @@ def estimate(
     ----------
     data : path, array, DataFrame or xarray object
         The observations, time by channel. An array may be masked, and NaN marks a gap.
-    method : str, optional
-        A name that `obscov estimate --help` lists. By default "likelihood", or "model_likelihood" with a `model`, or
+    method : str or path, optional
+        A name that `obscov estimate --help` lists, or a `.py` file with a function `estimate`.
+        By default "likelihood", or "model_likelihood" with a `model`, or
         "network" with a `network`.
     network : path, optional
         A `.keras` file from `train` or from the study.
+    architecture : path, optional
+        The file that the network was built from, if it has layers of its own.
     model : path or object, optional
         A model file, or any object that has its names.
     structure : {"full", "diagonal"}, optional
@@ -130,8 +136,11 @@ def estimate(
     check_reconditioning(max_condition, recondition)
     check_structure(structure)
     _check_options(model, stride=stride, members=members, localise=localise, seed=seed)
-    name = method or ("network" if network is not None else "likelihood" if model is None else "em")
-    settings = {"members": members, "localise": localise, "drop_outliers": drop_outliers}
+    name = os.fspath(method or "") or (
+        "network" if network is not None else "likelihood" if model is None else "em"
+    )
+    settings: dict[str, Any] = {"members": members, "localise": localise, "drop_outliers": drop_outliers}
+    settings["architecture"] = architecture and os.fspath(architecture)
     chosen = _chosen(name, {"network": network, "model": model}, {k: v for k, v in settings.items() if v})
     if (form := Layout(**layout)).pool:
         raise InputError("--pool is for departures: a series has one observation per time and channel.")
@@ -139,12 +148,13 @@ def estimate(
         if not Path(network).is_file():
             raise InputError(f"--network: there is no file {network}.")
         need_tensorflow("--network")
+    chosen.fingerprint()  # finds the faults of a file before the data are read
     model, log = None if model is None else checked_model(model), Log()
     with naming(data):
         series = read_series(data, times, form, log)
         if model is not None:
             series, model = matched(series, model, log)
-        elif chosen.needs:
+        elif network is not None:
             series = usable(series, log)
         else:
             series = usable(sensors.readings(sensors.unwrapped(series, form, log), log), log)
@@ -157,7 +167,7 @@ def estimate(
         )
         finding = chosen.fit(series, problem)
     series = finding.used or series
-    if not chosen.needs:
+    if model is None and network is None:
         sensors.warn_of_rounding(series, finding.R, log)
     finding = finding.diagonal() if structure == "diagonal" else finding
     result = assemble(finding, series, name, max_condition, recondition, log)

@@ -57,7 +57,7 @@ def _table(result: xr.Dataset) -> Table:
         )
         row = []
         for value, low, high in (np.sqrt(np.maximum(limits[place], 0)), limits[place]):
-            row += [_number(value), "-" if np.isnan(value) else f"{_number(low)} to {_number(high)}"]
+            row += [_number(value), "-" if np.isnan(value + low) else f"{_number(low)} to {_number(high)}"]
         row += [f"{counts[place]:,}", *(_number(values[place]) for values in extras.values())]
         table.add_row(*(Text(printable(name)) for name in names), *row)
     table.caption = (

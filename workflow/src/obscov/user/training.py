@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable
 from numbers import Real
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from obscov.data.records import FEWEST_TIMES
 from obscov.errors import EstimateWarning, InputError
 from obscov.estimators.base import Estimate
 from obscov.estimators.detrend import Detrend
+from obscov.estimators.network import Learned
 from obscov.networks.choice import recipe_for
 from obscov.seeds import Seeds
 from obscov.systems.python_file import Loaded
@@ -103,6 +105,7 @@ def train(
     variance: tuple[float, float],
     window: int,
     output: str | os.PathLike[str],
+    architecture: str | os.PathLike[str] = "lstm",
     stride: int = 1,
     structure: str | None = None,
     effort: float = 1,
@@ -124,6 +127,8 @@ def train(
         The number of times that the network reads at once.
     output : path
         The `.keras` file to write. `estimate` takes it as its `network`.
+    architecture : "lstm" or path
+        The paper's network, or a `.py` file whose function `build(channels, outputs)` returns a Keras model.
     stride : int
         The model steps between two observations.
     structure : {"full", "diagonal"}, optional
@@ -157,9 +162,13 @@ def train(
     _check_output(output)
     system = Loaded(model=checked_model(model), stride=int(stride))
     family, window = _family(variance, structure, system.H_shape[0]), int(window)
+    method = Learned(architecture=os.fspath(architecture))
+    training, code = (
+        recipe_for(family, window, float(effort), method.training if method.is_own else None),
+        method.fingerprint(),
+    )
     need_tensorflow("obscov train")
     from obscov.networks.checkpoint import Checkpoint
-    from obscov.networks.lstm import LSTMTrainer
 
     seeds = Seeds(int(seed), "user")
     runs = free_runs(system, window, math.sqrt(variance[1]), [seeds.stream(f"{one} runs") for one in SERIES])
@@ -167,13 +176,19 @@ def train(
         Cuts.of(some, window, count, family, seeds, split)
         for some, (split, count) in zip(runs, SERIES.items(), strict=True)
     )
-    training = recipe_for(family, window, float(effort))
-    settings = [family.model_dump(mode="json"), training.model_dump(mode="json"), window, int(seed)]
+    settings = [
+        family.model_dump(mode="json"),
+        training.model_dump(mode="json"),
+        window,
+        int(seed),
+        *[code] * bool(code),
+    ]
     key = json.dumps([*settings, hashlib.sha256(learn.runs.tobytes()).hexdigest()])
     checkpoint = Checkpoint(output.with_suffix(".checkpoint.npz"), key)
     saved = checkpoint.load()
+    trainer = resolve_name(method.trainer)(learn, validation, window, training, TUNING, method.architecture)
     try:
-        network, history = LSTMTrainer(learn, validation, window, training, TUNING).run(checkpoint, progress)
+        network, history = trainer.run(checkpoint, progress)
         network.save(output)
     except OSError as error:
         raise InputError(f"cannot write {output}: {error.strerror or error}.") from None

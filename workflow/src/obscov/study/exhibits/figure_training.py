@@ -29,6 +29,7 @@ def draw(histories: list[xr.Dataset]) -> Figure:
     axes.plot([], [], "ko", label="Weights kept")
     names = (
         f"{title(history.attrs['experiment'])}: {label(name)}"
+        + f", repeat {history.repeat + 1}" * bool(history.repeat)
         for history, name in zip(histories, networks, strict=True)
     )
     axes.set_yticks(range(len(networks)), names)

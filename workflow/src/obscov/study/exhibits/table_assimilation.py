@@ -5,7 +5,7 @@ import xarray as xr
 
 from obscov.study.exhibit import exhibit
 from obscov.tables.published import Published, lookup
-from obscov.tables.table import Table
+from obscov.tables.table import Table, repeats
 
 KEYS = ["experiment", "method", "metric", "variable"]
 
@@ -13,13 +13,14 @@ KEYS = ["experiment", "method", "metric", "variable"]
 def _tidy(assimilation: list[xr.Dataset], name: str) -> pd.DataFrame:
     columns = {name: "value", f"{name}_low": "ci_low", f"{name}_high": "ci_high", "n": "n"}
     frames = [
-        scores[list(columns)]
+        scores[[*columns, "repeats"]]
         .to_dataframe(KEYS[1:])
         .reset_index()
         .assign(experiment=scores.attrs["experiment"])
         for scores in assimilation
     ]
-    return pd.concat(frames).rename(columns=columns)[[*KEYS, *columns.values()]]
+    rows = pd.concat(frames).rename(columns=columns)
+    return rows[[*KEYS, *columns.values(), *repeats(rows)]]
 
 
 @exhibit(
@@ -30,7 +31,6 @@ def _tidy(assimilation: list[xr.Dataset], name: str) -> pd.DataFrame:
 )
 def tables(assimilation: list[xr.Dataset], published: Published) -> dict[str, Table]:
     values = _tidy(assimilation, "value")
-    values["paper"] = [
-        lookup(published, r.experiment, r.metric, r.method, r.variable) for r in values.itertuples()
-    ]
+    paper = [lookup(published, r.experiment, r.metric, r.method, r.variable) for r in values.itertuples()]
+    values.insert(values.columns.get_loc("n") + 1, "paper", paper)
     return {"assimilation": Table(values), "differences": Table(_tidy(assimilation, "difference"))}

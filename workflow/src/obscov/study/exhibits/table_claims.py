@@ -7,7 +7,7 @@ import xarray as xr
 from obscov.study.exhibit import exhibit
 from obscov.tables.claims import COLUMNS, how_to_read, verdict_rows
 from obscov.tables.published import Published
-from obscov.tables.table import Table, percent
+from obscov.tables.table import Table, percent, repeats
 
 
 @exhibit(
@@ -33,6 +33,7 @@ def tables(
         paper=rows["paper"].map(percent),
         ours=rows["figure"],
         series=rows["n"],
+        **rows[repeats(rows)],
         verdict=rows["verdict"],
     )
-    return {"claims": Table(rows[COLUMNS], f"{how_to_read(margins)} {note}", shown)}
+    return {"claims": Table(rows[COLUMNS + repeats(rows)], f"{how_to_read(margins)} {note}", shown)}

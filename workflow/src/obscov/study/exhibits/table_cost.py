@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from obscov.scores.summaries import preparation_seconds
 from obscov.study.exhibit import exhibit
 from obscov.tables.table import MISSING, Table, number
 
@@ -25,10 +26,7 @@ def break_even(preparation: float, own: float, rival: float) -> float:
 def tables(
     timing: list[xr.Dataset], histories: list[xr.Dataset], tunings: list[xr.Dataset]
 ) -> dict[str, Table]:
-    prepared = {
-        (run.attrs["experiment"], run.attrs["method"]): float(run["cpu_seconds"].max())
-        for run in (*histories, *tunings)
-    }
+    prepared = preparation_seconds([*histories, *tunings])
     rows = []
     for run in timing:
         name, means = run.attrs["experiment"], run[["seconds", "batch_seconds"]].mean("series").to_dataframe()

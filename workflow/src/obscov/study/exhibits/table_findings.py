@@ -8,7 +8,7 @@ from obscov.scores.verdicts import QUANTITIES
 from obscov.study.exhibit import exhibit
 from obscov.tables.claims import COLUMNS, how_to_read, verdict_rows
 from obscov.tables.published import Published
-from obscov.tables.table import Table, percent
+from obscov.tables.table import Table, percent, repeats
 
 
 @exhibit(
@@ -41,4 +41,4 @@ def tables(
         "A claim that covers several comparisons is decided by the one that is least favourable to it. "
         f"{how_to_read(margins)} {note}"
     )
-    return {"findings": Table(rows[COLUMNS], caption, shown)}
+    return {"findings": Table(rows[COLUMNS + repeats(rows)], caption, shown)}

@@ -3,6 +3,7 @@
 import pandas as pd
 import xarray as xr
 
+from obscov.scores.names import run_of
 from obscov.study.exhibit import exhibit
 from obscov.tables.table import Table
 
@@ -22,7 +23,7 @@ def tables(learned: list[xr.Dataset], retrained: list[xr.Dataset]) -> dict[str, 
         .reset_index()
         .rename(columns={"batches": "updates", "group": "parameter"})
         .assign(experiment=history.attrs["experiment"].rpartition("-")[2])
-        .assign(method=history.attrs["method"], recipe=history.attrs["recipe"])[LEARNING]
+        .assign(method=run_of(history), recipe=history.attrs["recipe"])[LEARNING]
         for history in (*learned, *retrained)
     ]
     caption = (

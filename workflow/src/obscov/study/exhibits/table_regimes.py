@@ -3,7 +3,7 @@
 import xarray as xr
 
 from obscov.study.exhibit import exhibit
-from obscov.tables.table import Table, number
+from obscov.tables.table import Table, number, with_interval
 
 
 @exhibit(
@@ -14,9 +14,7 @@ from obscov.tables.table import Table, number
 )
 def tables(regimes: list[xr.Dataset]) -> dict[str, Table]:
     rows = regimes[0].to_dataframe().rename(columns={"error_low": "ci_low", "error_high": "ci_high"})
-    rows["cell"] = [
-        f"{number(r.error, 3)} [{number(r.ci_low, 3)}, {number(r.ci_high, 3)}]" for r in rows.itertuples()
-    ]
+    rows["cell"] = with_interval(rows, lambda value: number(value, 3), "error", "ci_low", "ci_high")
     by_regime = rows.groupby(["experiment", "interval"], sort=False)
     shown = rows.pivot_table("cell", ["experiment", "interval"], "method", "first", sort=False)
     shown["floor"] = by_regime["floor"].first().map(lambda value: number(value, 3))

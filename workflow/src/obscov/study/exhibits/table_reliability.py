@@ -18,6 +18,9 @@ def tables(estimation: list[xr.Dataset], assimilation: list[xr.Dataset]) -> dict
     for estimates, scores in zip(estimation, assimilation, strict=True):
         left = estimates[["n", "repaired", "diverged"]].rename(n="estimated", diverged="tuning_diverged")
         right = scores[["n", "diverged"]].rename(n="assimilated")
+        left["estimated"], right["assimilated"] = (
+            part["n"] * part["repeats"] for part in (estimates, scores)
+        )
         methods = list(dict.fromkeys([*scores["method"].values, *estimates["method"].values]))
         both = pd.concat(
             [part.to_dataframe().reindex(methods, fill_value=0) for part in (left, right)], axis=1
@@ -25,6 +28,6 @@ def tables(estimation: list[xr.Dataset], assimilation: list[xr.Dataset]) -> dict
         frames.append(pd.concat({scores.attrs["experiment"]: both}, names=["experiment"]).reset_index())
     caption = (
         "Numbers of series: estimated, of which a matrix needed repair or a tuning pass blew up; "
-        "and assimilated, of which the filter diverged. No series is dropped."
+        "and assimilated, of which the filter diverged. No series is dropped, and each counts once for each repeat."
     )
     return {"reliability": Table(pd.concat(frames), caption)}

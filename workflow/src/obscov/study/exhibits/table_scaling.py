@@ -4,7 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from obscov.study.exhibit import exhibit
-from obscov.tables.table import Table, percent
+from obscov.tables.table import Table, percent, with_interval
 
 COLUMNS = ["experiment", "factor", "metric", "value", "ci_low", "ci_high"]
 
@@ -18,10 +18,7 @@ def tables(scaling: list[xr.Dataset]) -> dict[str, Table]:
     frames = {scores.attrs["experiment"]: scores.to_dataframe(["factor", "metric"]) for scores in scaling}
     rows = pd.concat(frames, names=COLUMNS[:3]).reset_index()
     rows = rows.rename(columns={"value_low": "ci_low", "value_high": "ci_high"})
-    rows["cell"] = [
-        f"{percent(r.difference)} [{percent(r.difference_low)}, {percent(r.difference_high)}]"
-        for r in rows.itertuples()
-    ]
+    rows["cell"] = with_interval(rows, percent, "difference", "difference_low", "difference_high")
     shown = rows.pivot_table("cell", COLUMNS[:2], "metric", "first", sort=False).reset_index()
     caption = (
         "Each score with the true R times a factor, as a share above the score with the true R, paired over series, "

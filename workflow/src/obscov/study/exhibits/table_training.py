@@ -3,6 +3,7 @@
 import pandas as pd
 import xarray as xr
 
+from obscov.scores.names import run_of
 from obscov.study.exhibit import exhibit
 from obscov.tables.table import Table, number
 
@@ -17,7 +18,7 @@ def tables(histories: list[xr.Dataset]) -> dict[str, Table]:
     for history in histories:
         loss = history["validation_loss"].values
         best = int(history["batches"][loss.argmin()])
-        rows.append((history.experiment, history.method, history.filter_degree, loss[0], loss.min(), best))
+        rows.append((history.experiment, run_of(history), history.filter_degree, loss[0], loss.min(), best))
     columns = ["experiment", "method", "filter_degree", "loss_before_adam", "loss_kept", "adam_batches_kept"]
     data = pd.DataFrame(rows, columns=columns)
     shown = data.assign(**{column: data[column].map(number) for column in columns[3:5]})

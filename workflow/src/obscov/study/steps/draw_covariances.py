@@ -33,7 +33,9 @@ class DrawCovariances(OfExperiment):
         family, series = plan.twin(name)["covariance"], plan[name].samples.count(split)
         if split == "test" and plan[name].shift.variance:
             family = family.model_copy(update={"variance": plan[name].shift.variance})
-        return cls(experiment=name, seed=plan.config.seed, covariance=family, split=split, series=series)
+        return cls(
+            experiment=plan.origin(name), seed=plan.config.seed, covariance=family, split=split, series=series
+        )
 
     def run(self, job: Job) -> None:
         job.write(covariances(self.covariance, Seeds(self.seed, self.experiment), self.split, self.series))

@@ -1,4 +1,4 @@
-"""The floor on the observations that each method sees."""
+"""The floor on the observations that each method sees, and on the whole series."""
 
 from typing import Self
 
@@ -18,7 +18,9 @@ class EstimateFloor(OnTwin):
 
     @classmethod
     def planned(cls, plan: Plan, name: str) -> Self:
-        views = {view for view in plan[name].views.values() if view.last_step}
+        views = {view for view in plan[name].views.values() if view.last_step} | {
+            (plan[name].system.steps, 1)
+        }
         return cls(**plan.twin(name, "test"), views=sorted(views), series=plan[name].samples.count("floor"))
 
     def run(self, job: Job) -> None:

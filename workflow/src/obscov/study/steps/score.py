@@ -10,14 +10,19 @@ from obscov.study.step import File, Job, OfExperiment
 
 
 class Score(OfExperiment):
-    runs: dict[str, list[File]]  # each method's shards
+    runs: dict[str, list[File]]  # each run's shards
     variables: list[int]
     bootstrap: Bootstrap
 
     @classmethod
     def planned(cls, plan: Plan, name: str) -> Self:
-        runs = {method: plan.assimilations(name, method) for method in plan[name].assimilated()}
-        return cls(experiment=name, runs=runs, variables=plan[name].shown_variables, bootstrap=plan.bootstrap)
+        runs = {run: plan.assimilations(name, run) for run in plan[name].runs(*plan[name].assimilated())}
+        return cls(
+            experiment=plan.origin(name),
+            runs=runs,
+            variables=plan[name].shown_variables,
+            bootstrap=plan.bootstrap,
+        )
 
     def run(self, job: Job) -> None:
         runs = {method: list(map(open_lazily, shards)) for method, shards in self.runs.items()}

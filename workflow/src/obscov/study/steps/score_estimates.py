@@ -4,15 +4,15 @@ from typing import Any, Self
 
 from obscov.covariance.registry import AnyFamily
 from obscov.files.netcdf import open_lazily, read
+from obscov.scores.estimation import estimation_scores
 from obscov.scores.intervals import Bootstrap
-from obscov.scores.summaries import estimation_scores
 from obscov.study.plan import Plan
 from obscov.study.step import File, Job, OfExperiment
 
 
 class ScoreEstimates(OfExperiment):
-    runs: dict[str, list[File]]  # each method's shards
-    methods: list[dict[str, Any]]  # the kind and the view of each
+    runs: dict[str, list[File]]  # each run's shards
+    methods: list[dict[str, Any]]  # the kind and the view of each method
     truth: File
     floor: File
     covariance: AnyFamily
@@ -23,8 +23,8 @@ class ScoreEstimates(OfExperiment):
     def planned(cls, plan: Plan, name: str) -> Self:
         methods, views = plan[name].estimators, plan[name].views
         return cls(
-            experiment=name,
-            runs={method: plan.estimates(name, method) for method in methods},
+            experiment=plan.origin(name),
+            runs={run: plan.estimates(name, run) for run in plan[name].runs(*methods)},
             methods=[{"kind": method.kind, "view": views[key]} for key, method in methods.items()],
             truth=plan.file("draw_covariances", name, "test"),
             floor=plan.file("estimate_floor", name),

@@ -72,7 +72,7 @@ class SimulateTruth(OfExperiment):
     def planned(cls, plan: Plan, name: str, split: str) -> Self:
         experiment, filter = plan[name], plan[name].assimilation
         return cls(
-            experiment=name,
+            experiment=plan.origin(name),
             seed=plan.config.seed,
             system=experiment.system,
             model=plan.twin(name)["model"],

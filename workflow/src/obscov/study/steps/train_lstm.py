@@ -10,6 +10,7 @@ import xarray as xr
 from obscov.files.netcdf import variable
 from obscov.networks.checkpoint import Checkpoint
 from obscov.networks.settings import Training
+from obscov.scores.names import split_run
 from obscov.study.plan import Plan
 from obscov.study.splits import OnTwin
 from obscov.study.step import Job
@@ -23,14 +24,17 @@ if TYPE_CHECKING:
 
 def describe(network: "Network", history: "History", validation: Twin, tuning: int) -> xr.Dataset:
     """The course of the training on the first `tuning` validation series, and the layers that have weights."""
-    layers = [layer for layer in network.model.layers if layer.trainable_weights]
+    inner = (layer for outer in network.model.layers for layer in getattr(outer, "layers", None) or [outer])
+    layers = [layer for layer in inner if layer.trainable_weights]
     training = Training(**network.record["training"])
     floor = np.sqrt(floor_errors(validation, [(network.window, 1)], tuning)[0].mean(axis=0))
     epochs = np.arange(len(history.losses), dtype=np.int32)
 
     def shapes(side: str) -> np.ndarray:
-        dims = (map(str, getattr(layer, side).shape[1:]) for layer in layers)
-        return np.array([f"(series, {', '.join(sizes)})" for sizes in dims], dtype=object)
+        """Empty for a layer that was not called as part of a graph."""
+        sizes = (getattr(getattr(layer, side, None), "shape", ())[1:] for layer in layers)
+        dims = (", ".join(str(size or "steps") for size in shape) for shape in sizes)
+        return np.array([text and f"(series, {text})" for text in dims], dtype=object)
 
     return xr.Dataset(
         {
@@ -68,34 +72,43 @@ def describe(network: "Network", history: "History", validation: Twin, tuning: i
 
 class TrainNetwork(OnTwin):
     method: str
+    repeat: int
     trainer: str  # its class
+    architecture: str
+    fingerprint: str
     window: int
     training: Training
     tuning: int
 
     @classmethod
-    def planned(cls, plan: Plan, name: str, method: str) -> Self:
+    def planned(cls, plan: Plan, name: str, run: str) -> Self:
+        method, repeat = split_run(run)
         network = plan[name].network(method)
         return cls(
             **plan.twin(name, "train", "validation"),
             method=method,
-            trainer=network.training.trainer,
+            repeat=repeat,
+            trainer=network.trainer,
+            architecture=network.architecture,
+            fingerprint=network.fingerprint(),
             window=plan[name].views[method].last_step,
-            training=network.training,
+            training=network.training.model_copy(update={"seed": network.training.seed + repeat}),
             tuning=plan[name].samples.count("tuning"),
         )
 
     def run(self, job: Job) -> None:
-        # TensorFlow reads its thread limits when it is imported.
-        from obscov.networks.network import Network
-
         train, validation, path = self.twin("train"), self.twin("validation"), job.outputs[0]
         key = json.dumps([job.settings, len(train), len(validation)], sort_keys=True)
         checkpoint = Checkpoint(path.with_suffix(".checkpoint.npz"), key)
-        trainer = resolve_name(self.trainer)(train, validation, self.window, self.training, self.tuning)
+        trainer = resolve_name(self.trainer)(
+            train, validation, self.window, self.training, self.tuning, self.architecture
+        )
         network, history = trainer.run(checkpoint)
         network.save(path)
         job.write(
-            describe(Network.load(path), history, validation, self.tuning).assign_attrs(method=self.method), 1
+            describe(network, history, validation, self.tuning).assign_attrs(
+                method=self.method, repeat=self.repeat
+            ),
+            1,
         )
         checkpoint.path.unlink()
