@@ -25,7 +25,6 @@ dependencies:
       - "editables==0.6"
       - "et-xmlfile==2.0.0"
       - "fastjsonschema==2.22.3"
-      - "filelock==4.7.0"
       - "flatbuffers==26.12.11"
       - "fonttools==4.69.1"
       - "gast==0.7.0"

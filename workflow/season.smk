@@ -14,10 +14,7 @@ with guards.refusing():
     CYCLES = season.cycles()
 RUN = f"results/{season.run}"
 with guards.refusing("Error"):
-    if workflow.is_main_process:
-        owners.take_over(Path(RUN))
-    else:
-        owners.join()
+    owners.guard(workflow, Path(RUN))
 
 
 rule merge_sums:

@@ -173,8 +173,8 @@ controller=$!
 daemons=("$controller" "${daemons[@]}")
 await test -e held
 orphan=$(squeue --noheader --format %i)
-second=$("${submit[@]}" 2>&1 || true)
-[[ $second == *LockException* ]] || refuse "a live run lost its lock: $second"
+second=$(timeout --foreground 60 "${submit[@]}" 2>&1 || true)
+[[ $second == *"results/test is in use by process $controller "* ]] || refuse "a live run lost its lease: $second"
 kill -KILL "$controller"
 wait "$controller" 2>/dev/null || true
 daemons=("${daemons[@]:1}")

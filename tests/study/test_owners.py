@@ -1,8 +1,11 @@
-import base64
+import errno
+import fcntl
 import os
-import socket
+import signal
 import subprocess
 import sys
+import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -12,8 +15,25 @@ from obscov.errors import InputError
 from obscov.study import owners
 
 RUN = Path("results/run")
-CONTROLLER = f"from obscov.study.owners import *; take_over(Path('{RUN}')); "
-CONTROLLER += "print(os.environ[PERMIT], flush=True); input()"
+CONTROLLER = """
+import contextlib, errno, fcntl, os, pathlib, socket
+from unittest.mock import Mock
+from obscov.study import owners
+{}
+owners.take_over(pathlib.Path("results/run"), on_exit := contextlib.ExitStack())
+print(os.environ[owners.PERMIT], flush=True)
+input()
+"""
+ELSEWHERE = "socket.gethostname = lambda: 'another host'"
+NO_LOCKS = "fcntl.flock = Mock(side_effect=OSError(errno.ENOSYS, 'no locks here'))"
+ONE_FAILED_RENEWAL = """
+owners.RENEWAL, utime = 0.01, os.utime
+def fail_once(path):
+    os.utime = utime
+    pathlib.Path("failed").touch()
+    raise OSError(errno.EIO, "a passing fault")
+os.utime = fail_once
+"""
 
 
 def create(path, text=""):
@@ -24,15 +44,17 @@ def create(path, text=""):
 
 @pytest.fixture
 def controller(tmp_path, monkeypatch):
-    """Starts one in a process of its own, and returns that and its permit."""
+    """Starts one in a process of its own, after some lines of code. Returns the process and its lease."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv(owners.PERMIT, "")
     started = []
 
-    def start():
+    def start(*lines):
         pipes = dict.fromkeys(("stdin", "stdout"), subprocess.PIPE)
-        started.append(subprocess.Popen([sys.executable, "-c", CONTROLLER], text=True, **pipes))
-        return started[-1], Path(started[-1].stdout.readline().strip())
+        code = CONTROLLER.format("\n".join(lines))
+        started.append(subprocess.Popen([sys.executable, "-c", code], text=True, **pipes))
+        lease = Path(started[-1].stdout.readline().strip())
+        assert lease.is_file()
+        return started[-1], lease
 
     yield start
     for process in started:
@@ -40,11 +62,12 @@ def controller(tmp_path, monkeypatch):
         process.communicate()
 
 
-def leftovers():
-    """The lock, a partial file, and an output whose job Snakemake did not see end."""
-    create(owners.INCOMPLETE / base64.urlsafe_b64encode(bytes(RUN / "a.nc")).decode())
-    lock = create(owners.LOCKS / "0.output.lock", f"{RUN}/a.nc\n")
-    return [lock, create(RUN / ".b.1.partial.nc"), create(RUN / "a.nc")]
+@pytest.fixture
+def no_locks(monkeypatch):
+    def flock(*arguments):
+        raise OSError(errno.ENOSYS, "no locks here")
+
+    monkeypatch.setattr(fcntl, "flock", flock)
 
 
 def kill(process):
@@ -52,32 +75,81 @@ def kill(process):
     process.wait()
 
 
-def test_what_a_dead_run_left_is_cleared_and_nothing_else(controller):
-    dead, permit = controller()
-    left = leftovers()
-    kept = [create(RUN / "done.nc"), create(owners.LOCKS / "1.output.lock", f"other/{RUN}/a.nc\n")]
-    kill(dead)
-    owners.take_over(RUN)
-    assert not any(file.exists() for file in (*left, permit))
+def age(lease):
+    os.utime(lease, (time.time() - owners.EXPIRY - 5,) * 2)
+
+
+def is_taken_over(lease):
+    with ExitStack() as on_exit:
+        try:
+            owners.take_over(RUN, on_exit)
+        except InputError as error:
+            assert f"{RUN} is in use" in str(error)
+            assert lease.exists()
+            return False
+    assert not lease.exists()
+    return True
+
+
+def soon(condition):
+    deadline = time.monotonic() + 10
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return condition()
+
+
+def test_partial_files_are_removed_only_once_their_run_is_dead(controller):
+    process, lease = controller()
+    partial = create(RUN / "data/.a.1.partial.nc")
+    kept = [create(RUN / "data/done.nc"), create(Path("results/other/.a.1.partial.nc"))]
+    assert not is_taken_over(lease)
+    assert partial.exists()
+    kill(process)
+    assert is_taken_over(lease)
+    assert not partial.exists()
     assert all(file.exists() for file in kept)
+    assert not list(lease.parent.iterdir())
 
 
-def test_a_live_run_keeps_its_lock_but_a_dead_one_beside_it_loses_its_permit(controller):
-    (_, living), (dead, lost) = controller(), controller()
-    left = leftovers()
-    kill(dead)
-    owners.take_over(RUN)
-    assert all(file.exists() for file in (*left, living))
-    assert not lost.exists()
+def test_a_failed_renewal_neither_frees_the_lease_nor_ends_the_renewals(controller):
+    _, lease = controller(ONE_FAILED_RENEWAL)
+    assert soon(Path("failed").exists)
+    assert not is_taken_over(lease)
+    os.utime(lease, (0, 0))
+    assert soon(lambda: lease.stat().st_mtime > 0)
 
 
-def test_a_run_on_another_machine_is_dead_only_once_it_is_silent(controller):
-    permit, left = create(owners.OWNERS / RUN.name / f"not-{socket.gethostname()} 1/permit"), leftovers()
-    owners.take_over(RUN)
-    assert all(file.exists() for file in (*left, permit))
-    os.utime(permit, (0, 0))
-    owners.take_over(RUN)
-    assert not permit.exists()
+def test_without_locks_a_dead_run_on_another_host_is_taken_over_once_its_lease_expires(controller, no_locks):
+    process, lease = controller(ELSEWHERE, NO_LOCKS)
+    kill(process)
+    assert not is_taken_over(lease)
+    age(lease)
+    assert is_taken_over(lease)
+
+
+def test_with_shared_locks_a_suspended_run_on_another_host_keeps_its_lease(controller):
+    process, lease = controller(ELSEWHERE)
+    process.send_signal(signal.SIGSTOP)
+    age(lease)
+    assert not is_taken_over(lease)
+
+
+def test_without_locks_a_run_on_this_host_lives_as_long_as_its_process(controller, no_locks, monkeypatch):
+    process, lease = controller(NO_LOCKS)
+    process.send_signal(signal.SIGSTOP)
+    with monkeypatch.context() as a_day_later:
+        a_day_later.setattr(time, "time", lambda now=time.time: now() + 86400)
+        assert not is_taken_over(lease)
+    process.kill()  # and not waited for, so it stays as a zombie
+    assert soon(lambda: is_taken_over(lease))
+
+
+def test_a_later_process_with_the_number_of_a_dead_run_does_not_hold_its_lease(controller):
+    process, lease = controller()
+    kill(process)
+    lease = lease.rename(lease.with_name(lease.name.replace(f" {process.pid} ", f" {os.getpid()} ")))
+    os.utime(lease, (0, 0))
+    assert is_taken_over(lease)
 
 
 def test_a_job_without_its_permit_replaces_nothing(controller, monkeypatch):

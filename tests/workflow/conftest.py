@@ -147,7 +147,6 @@ def head_start(run_here):
         for job in run_here(folder, *targets, folder=folder, **options).values():
             (log := folder / job.log[0]).parent.mkdir(parents=True, exist_ok=True)
             log.touch()
-        shutil.rmtree(folder / ".snakemake")  # it names this process as a controller that is alive
 
     return run
 

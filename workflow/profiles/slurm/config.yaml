@@ -3,7 +3,6 @@ executor: slurm
 jobs: 100
 cores: 8  # the most that one job or group asks for
 latency-wait: 60
-rerun-incomplete: true
 
 # Each rule states its memory. Attempt n gets n times that memory, and n times the minutes below.
 retries: 2

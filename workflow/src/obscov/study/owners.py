@@ -1,33 +1,29 @@
-"""Which controller a run belongs to, and what becomes of a dead controller's locks, jobs and files.
+"""One controller (Snakemake's main process) at a time for each run, and the end of a dead controller's jobs.
 
-Each controller holds a lock that the system releases when it ends, however it ends. Its jobs carry the name of its
-permit, a file that the next controller removes. A job without a permit writes nothing.
+A controller holds a lease, a file that is named for its host and process. Its jobs write only while that file exists.
 """
 
-import atexit
-import base64
+import fcntl
 import os
 import re
 import shutil
 import socket
 import subprocess
+import sys
 import threading
 import time
 import uuid
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Any
 
-from filelock import FileLock, Timeout
+import psutil
 
 from obscov.errors import InputError
 
-OWNERS = Path(".snakemake/obscov_controllers")
-LOCKS = Path(".snakemake/locks")
-INCOMPLETE = Path(".snakemake/incomplete")
-PERMIT = "OBSCOV_PERMIT"
-# Some shared file systems keep each machine's locks to itself. So a controller also touches its permit this often, and
-# one on another machine is dead only after so long a silence.
-PULSE, SILENCE = 20, 120
+LEASES = Path(".snakemake/obscov_leases")
+PERMIT = "OBSCOV_PERMIT"  # the variable that gives a job the path of its controller's lease
+RENEWAL, EXPIRY = 20, 120  # seconds between renewals of a lease, and until another host may take it over
 CANCELLING = 90  # seconds that SLURM may take
 
 
@@ -36,92 +32,91 @@ def check_permit() -> None:
         raise InputError("the run that started this job has ended, so the job writes nothing.")
 
 
-def join() -> None:
-    """In the process that a cluster starts for a job: leave the name by which the jobs can be cancelled."""
-    check_permit()
-    # Snakemake gives all jobs of one controller the same, unique name.
-    name = os.environ.get("SLURM_JOB_NAME", "")
-    if PERMIT in os.environ and re.fullmatch(r"[\w-]*[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", name):
-        Path(os.environ[PERMIT]).with_name(f"{name}.slurm").touch()
+def _is_held(lease: Path) -> bool:
+    """A lock proves life, but a free one proves nothing: a file system may lack locks, or not share them."""
+    with lease.open() as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            if isinstance(error, BlockingIOError):
+                return True
+    (host, pid, _), expiry = lease.stem.rsplit(" ", 2), lease.stat().st_mtime + EXPIRY
+    if host != socket.gethostname():
+        return time.time() < expiry
+    process = psutil.Process(int(pid))  # one that started after the expiry has only inherited the number
+    return process.status() != psutil.STATUS_ZOMBIE and process.create_time() < expiry
 
 
-def _is_alive(owner: Path) -> bool:
-    try:
-        with FileLock(owner / "lock", blocking=False):
-            pass
-    except Timeout:
-        return True
-    with suppress(FileNotFoundError):
-        elsewhere = owner.name.rpartition(" ")[0] != socket.gethostname()
-        return elsewhere and time.time() - (owner / "permit").stat().st_mtime < SILENCE
-    return False
+def _renew(lease: Path, released: threading.Event) -> None:
+    while not released.wait(RENEWAL):
+        with suppress(OSError):
+            os.utime(lease)
 
 
-def _end_jobs(owner: Path) -> None:
-    """Those that are still waiting in a queue end by themselves, as they find no permit."""
-    (owner / "permit").unlink(missing_ok=True)
-    for mark in owner.glob("*.slurm") if shutil.which("scancel") else ():
-        subprocess.run(["scancel", "--me", "--name", mark.stem], capture_output=True)
-        deadline, asking = (
-            time.monotonic() + CANCELLING,
-            ["squeue", "--me", "--noheader", "--name", mark.stem],
-        )
-        while subprocess.run(asking, capture_output=True).stdout.strip():
-            if time.monotonic() > deadline:
-                raise InputError(
-                    f"the SLURM jobs called {mark.stem}, of a run that has died, have not ended yet."
-                )
-            time.sleep(0.5)
+def _cancel_slurm_jobs(name: str) -> None:
+    subprocess.run(["scancel", "--me", "--name", name], capture_output=True)
+    deadline = time.monotonic() + CANCELLING
+    while subprocess.run(
+        ["squeue", "--me", "--noheader", "--name", name], capture_output=True
+    ).stdout.strip():
+        if time.monotonic() > deadline:
+            raise InputError(f"the SLURM jobs called {name}, of a run that has died, have not ended yet.")
+        time.sleep(0.5)
 
 
-def _unfinished(folder: Path) -> list[Path]:
-    """Partial files, and the outputs of jobs whose end Snakemake did not see; it names those in base64."""
-    marks = (mark.relative_to(INCOMPLETE) for mark in INCOMPLETE.rglob("*") if mark.is_file())
-    marked = {"".join(mark.parts).replace("@", "").encode() for mark in marks}
-    return [
-        file
-        for file in folder.rglob("*.*")
-        if file.match(".*.partial.*") or base64.urlsafe_b64encode(bytes(file)) in marked
-    ]
-
-
-def _pulse(permit: Path, lock: FileLock) -> None:
-    """This also keeps the lock, which would be released with its last reference."""
+def take_over(run: Path, on_exit: ExitStack) -> None:
+    """Hold the run's lease until `on_exit` closes, and end what earlier controllers left."""
+    (folder := LEASES.absolute() / run.name).mkdir(parents=True, exist_ok=True)
+    # Each controller writes its lease before it looks for others, so two can never both miss each other.
+    own = folder / f"{socket.gethostname()} {os.getpid()} {uuid.uuid4().hex[:12]}.lease"
+    file = on_exit.enter_context(own.open("x"))
+    on_exit.callback(own.unlink, missing_ok=True)
     with suppress(OSError):
-        while lock.is_locked:
-            time.sleep(PULSE)
-            os.utime(permit)
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    on_exit.callback((released := threading.Event()).set)
+    threading.Thread(target=_renew, args=[own, released], daemon=True).start()
+    for lease in {path for path in folder.iterdir() if path.suffix == ".lease"} - {own}:
+        with suppress(FileNotFoundError, psutil.NoSuchProcess):
+            if _is_held(lease):
+                host, pid, _ = lease.stem.rsplit(" ", 2)
+                raise InputError(
+                    f"{run} is in use by process {pid} on {host}. Wait for it, stop it, or choose another `run`. "
+                    f"If it has died on another host, try again in {EXPIRY} seconds."
+                )
+        lease.unlink(missing_ok=True)
+    for mark in folder.glob("*.slurm") if shutil.which("scancel") else ():
+        _cancel_slurm_jobs(mark.stem)
+        mark.unlink()
+    for partial in run.rglob(".*.partial.*"):
+        partial.unlink(missing_ok=True)
+    os.environ[PERMIT] = str(own)
+    on_exit.callback(os.environ.pop, PERMIT)
 
 
-def _register(folder: Path) -> None:
-    own = (folder / f"{socket.gethostname()} {uuid.uuid4().hex[:12]}").absolute()
-    own.mkdir()
-    (lock := FileLock(own / "lock", thread_local=False)).acquire()
-    (own / "permit").touch()
-    os.environ[PERMIT] = str(own / "permit")
-    threading.Thread(target=_pulse, args=[own / "permit", lock], daemon=True).start()
-    atexit.register(shutil.rmtree, own, ignore_errors=True)
+def guard(workflow: Any, run: Path) -> None:
+    """Make Snakemake's `workflow` run jobs only under the run's lease, and repeat those whose end it did not see."""
+    if not workflow.is_main_process:
+        check_permit()
+        # Snakemake gives all SLURM jobs of one controller the same, unique name. The next one cancels them by it.
+        name = os.environ.get("SLURM_JOB_NAME", "")
+        if PERMIT in os.environ and re.fullmatch(r"[\w-]*[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", name):
+            Path(os.environ[PERMIT]).with_name(f"{name}.slurm").touch()
+        return
+    execute = workflow.execute
 
+    # The settings do not exist yet while a Snakefile is read. `onstart` is too late, and does not run in a module.
+    def execute_under_lease(executor_plugin: Any, **options: Any) -> Any:
+        workflow.execution_settings.lock = (
+            False  # it outlives a kill, and the end of any other run deletes it
+        )
+        workflow.dag_settings.force_incomplete = True
+        with ExitStack() as on_exit:
+            try:
+                if not executor_plugin.common_settings.dryrun_exec:
+                    take_over(run, on_exit)
+            except (InputError, OSError) as error:
+                print(f"Error: {error}", file=sys.stderr)
+                sys.exit(2)
+            return execute(executor_plugin, **options)
 
-def take_over(run: Path) -> None:
-    """Register this process. End the jobs of dead controllers, and if none is alive, clear what they left.
-
-    It uses no handler of Snakemake's, as those do not run in a module.
-    """
-    (folder := OWNERS / run.name).mkdir(parents=True, exist_ok=True)
-    # A controller that ends just now removes its own files.
-    with FileLock(folder / "lock"), suppress(FileNotFoundError):
-        others = [owner for owner in folder.iterdir() if owner.is_dir()]
-        _register(folder)
-        dead = [owner for owner in others if not _is_alive(owner)]
-        for owner in dead:
-            _end_jobs(owner)
-        if dead and dead == others:
-            ours = re.compile(rf"^{re.escape(str(run))}/", re.M)
-            for file in (
-                *(lock for lock in LOCKS.glob("*.lock") if ours.search(lock.read_text())),
-                *_unfinished(run),
-            ):
-                file.unlink(missing_ok=True)
-            for owner in dead:
-                shutil.rmtree(owner, ignore_errors=True)
+    workflow.execute = execute_under_lease
