@@ -1,5 +1,6 @@
 """What holds for every rule, the short targets, and the overlays."""
 
+import re
 import subprocess
 import sys
 
@@ -9,6 +10,7 @@ import yaml
 from obscov.study.code import study_folder
 
 CONFIG = study_folder() / "config"
+PROFILE = study_folder() / "workflow/profiles/slurm"
 OVERLAYS = [file.name for file in sorted(CONFIG.glob("*.yaml")) if "\nrun:" in file.read_text()]
 
 
@@ -47,10 +49,19 @@ def test_every_rule_has_one_file_of_its_name(rules, checkout):
     assert {file.stem for file in files} - {"render"} == {rule.name for rule in rules}
 
 
-def test_the_slurm_profile_names_rules_and_groups_that_exist(rules, checkout):
-    profile = yaml.safe_load((checkout / "workflow/profiles/slurm/config.yaml").read_text())
-    assert set(profile["set-resources"]) <= {rule.name for rule in rules}
+def test_the_slurm_profile_names_the_groups_that_exist(rules):
+    profile = yaml.safe_load((PROFILE / "config.yaml").read_text())
     assert set(profile["group-components"]) == {rule._group for rule in rules} - {None}
+
+
+def test_setting_one_rules_resources_on_slurm_leaves_the_other_run_times(snakemake, tmp_path):
+    def minutes(*flags):
+        printed = snakemake("all", "regimes", "--dry-run", "--profile", PROFILE, *flags, folder=tmp_path)
+        return dict(re.findall(r"rule (\w+):\n(?: +\S.*\n)*? +resources: .*runtime=(\d+)", printed))
+
+    before = minutes()
+    assert (before["train_lstm"], before["assimilate"], before["score"]) == ("120", "30", "10")
+    assert minutes("--set-resources", "train_lstm:runtime=2880") == before | {"train_lstm": "2880"}
 
 
 def test_lint_and_snakefmt_are_clean(snakemake, checkout):
