@@ -12,11 +12,11 @@ import pandas as pd
 import write_departures as written
 import xarray as xr
 
+from obscov.cli import app
+
 CHECKOUT = Path(__file__).parents[2]
-LOWEST = [
-    line.replace(">=", "==")
-    for line in tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]["dependencies"]
-]
+PROJECT = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]
+LOWEST = [line.replace(">=", "==") for line in PROJECT["dependencies"]]
 
 
 def test_the_commands_work_without_the_extras(tmp_path):
@@ -44,6 +44,17 @@ def test_the_commands_work_without_the_extras(tmp_path):
     installed = run(*pip, "--python", python, "list").stdout.lower().split()
     assert not {"tensorflow", "keras", "numba", "snakemake"} & set(installed)
 
+    # Typer's lowest version leaves the parsing to Click, of which pip has picked the newest.
+    assert run(obscov, "--version").stdout == f"obscov {PROJECT['version']}\n"
+    listed = run(obscov, "--help").stdout
+    for command in (registered.callback.__name__ for registered in app.registered_commands):
+        assert command in listed
+        assert "--output" in run(obscov, command, "--help").stdout
+        assert "Missing argument" in run(obscov, command, status=2).stderr
+    without_output = "train level.py --variance 1 2 --window 9"
+    assert "Missing option" in run(obscov, *without_output.split(), status=2).stderr
+    assert "No such option" in run(obscov, "estimate", "y.xlsx", "--nonsense", status=2).stderr
+
     errors, times = np.random.default_rng(0).normal(0, 2, 1000), pd.date_range("2024", periods=1000, freq="h")
     pd.DataFrame({"level": errors + np.linspace(0, 50, 1000)}, times).to_excel(tmp_path / "y.xlsx")
     (tmp_path / "level.py").write_text(
@@ -52,7 +63,6 @@ def test_the_commands_work_without_the_extras(tmp_path):
     for options in (["--plot", "R.png"], ["--model", "level.py"]):
         run(obscov, "estimate", "y.xlsx", "-o", "R.nc", *options)
         np.testing.assert_allclose(xr.load_dataset(tmp_path / "R.nc").R.item(), 4, rtol=0.1)
-    run(obscov, "estimate", "--help")
 
     written.write_ioda(written.simulate(0, 3000), tmp_path / "ioda.nc")
     for command in ("desroziers", "hollingsworth"):
@@ -60,9 +70,5 @@ def test_the_commands_work_without_the_extras(tmp_path):
         np.testing.assert_allclose(pd.read_csv(tmp_path / "R.csv").R, written.true_R().ravel(), atol=0.06)
 
     (tmp_path / "net.keras").touch()
-    reading, training = (
-        "estimate y.xlsx --network net.keras --method lstm",
-        "train level.py --variance 1 2 --window 9",
-    )
-    for command in (reading, f"{training} -o net.keras"):
+    for command in ("estimate y.xlsx --network net.keras --method lstm", f"{without_output} -o net.keras"):
         assert "obscov[lstm]" in run(obscov, *command.split(), status=2).stderr
