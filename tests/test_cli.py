@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -23,6 +24,14 @@ def table(tmp_path, monkeypatch):
 
 def run(*arguments):
     return CliRunner().invoke(app, arguments, catch_exceptions=False)
+
+
+def test_the_help_shows_no_value_after_a_flag():
+    assert re.search(r"--version +Print the version", run("--help").stdout)
+    for command in app.registered_commands:
+        printed = run(command.callback.__name__, "--help").stdout
+        assert "--output" in printed
+        assert "<bool>" not in printed
 
 
 def test_the_output_opens_by_the_users_names_and_matches_what_is_printed(tmp_path):

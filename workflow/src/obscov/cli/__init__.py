@@ -39,11 +39,18 @@ def _version(asked: bool) -> None:
 
 @app.callback()
 def _top(
+    context: typer.Context,
     version: Annotated[
-        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+        bool,
+        typer.Option("--version", callback=_version, is_eager=True, metavar="", help="Print the version."),
     ] = False,
 ) -> None:
     """Estimate the observation-error covariance R from your own files."""
+    # Without an empty metavar, Typer's help shows `<bool>` after a flag, as if it took a value.
+    command = context.command.commands[context.invoked_subcommand]  # type: ignore[attr-defined]
+    for parameter in command.get_params(context):
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
 
 
 @app.command(cls=ListsMethods)
