@@ -9,7 +9,7 @@ export NO_MKDOCS_2_WARNING := 1
 STUDY := $(BIN)/python -m obscov.study --cores $(CORES)
 INSTALL := $(BIN)/python -m pip install --quiet --no-deps
 
-.PHONY: all quick report setup setup-dev toy test test-fast test-slurm lint bench docs generated lock
+.PHONY: all quick extended report setup setup-dev toy test test-fast test-slurm lint bench docs generated lock
 
 # `make CONFIG="mine.yaml other.yaml"` puts overlays on top of config/config.yaml.
 all: setup
@@ -17,6 +17,12 @@ all: setup
 
 quick: setup
 	@$(STUDY) --configfile config/quick.yaml $(CONFIG)
+
+# The published curves of the paper's own training, which takes hours, join the figure if their settings still stand.
+extended: setup
+	@test -d results/extended/networks || { mkdir -p results/extended/networks && \
+		cp -R results/reference/published_recipe-* results/extended/networks; }
+	@$(STUDY) all regimes --configfile config/extended.yaml $(CONFIG)
 
 # `make report RUN=quick` reports on the run of config/quick.yaml.
 RUN ?= paper

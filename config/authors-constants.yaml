@@ -8,5 +8,4 @@ experiments:
     system: {drag: 2, observe: sum}
     covariance: {variance: [10, 100], length: [1, 8]}
     samples: {test: 1000}
-    estimators: {constructed1000: null, constructed200: null}
 validation: null

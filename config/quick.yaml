@@ -8,10 +8,9 @@ experiments:
     estimators:
       lstm1000: {training: {epochs: 4, batches: 12, curriculum: {stages: [{window: 25, batch: 4, share: 2}, {rate: 0.2}]}}}
       lstm200: {training: {epochs: 4, batches: 24}}
-      constructed1000: {enabled: false}
       d05_tuned: {series: 50}
-      d05_dense: {enabled: false}
       em: {enabled: false}
+      model_likelihood: {series: 10}
       likelihood: {series: 128}
       untuned: {enabled: false}
   lorenz_consistent:
@@ -19,6 +18,7 @@ experiments:
     estimators:
       lstm200: {training: {batches: 24}}
       d05_tuned: {enabled: false}
+      model_likelihood: {enabled: false}
       detrend: {enabled: false}
       likelihood: {enabled: false}
       prior_mean: {enabled: false}
@@ -28,8 +28,6 @@ experiments:
     estimators:
       lstm1000: {training: {epochs: 4, batches: 8, curriculum: {stages: [{window: 10, batch: 8, share: 3}, {rate: 0.2}]}}}
       lstm200: {training: {epochs: 4, batches: 20, curriculum: {stages: [{window: 10, batch: 4, share: 3}, {rate: 0.2}]}}}
-      constructed1000: {enabled: false}
-      constructed200: {enabled: false}
       di01: {start: prior_mean}
       d05_tuned: {Q_factor: 0.1}
       likelihood: {enabled: false}

@@ -12,7 +12,7 @@ LINKED = (
     "CITATION.cff",
     "config/*",
     "examples/*.py",
-    "examples/own_folder/*",
+    "examples/own_*/*",
     "results/reference/**/*.*",
 )
 

@@ -55,10 +55,23 @@ def nested(path, value):
         ("assimilation.Q", {"std": 1}, ": needs either matrix or std"),
         ("covariance.variance", [5, 1], ": should be [low, high] with low below high"),
         ("shown.variables", [3], ": the state has the variables 0 to 2"),
+        ("estimators.new", {"kind": "python", "file": "absent.py"}, ".file: absent.py: no such file"),
         (
-            "estimators.constructed200.training.units",
-            5,
-            ": is 5, but reading this family's R takes at least 6",
+            "estimators.new",
+            {"kind": "network", "architecture": "absent.py"},
+            ".architecture: absent.py: no such",
+        ),
+        (
+            "estimators.new",
+            {"kind": "network", "architecture": "gru"},
+            ".architecture: the architecture should be",
+        ),
+        ("estimators.lstm200.repeats", 0, ": should be greater than or equal to 1"),
+        ("estimators.d05.repeats", 3, ": unknown key"),
+        (
+            "estimators.constructed200",
+            {"enabled": True, "training": {"units": 5}},
+            ".training.units: is 5, but reading this family's R takes at least 6",
         ),
         ("estimators.detrend.window", 4, ": telling signal from noise needs at least 8 steps"),
         ("estimators.free_run", {"kind": "d05"}, ": this name is taken"),
@@ -138,3 +151,53 @@ def test_an_overlay_changes_a_kind_by_removing_the_old_keys():
 def test_a_prior_with_a_singular_r_is_refused():
     with pytest.raises(InputError, match=r"covariance\.length: at 5 the correlations are singular"):
         merged(nested("experiments.shallow_water.covariance", {"correlation": "gaussian", "nugget": 0}))
+
+
+def sweep(**changes):
+    return {
+        "sweeps": {
+            "mine": {"experiment": "lorenz", "key": "assimilation.members", "values": [10, 30]} | changes
+        }
+    }
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"key": "assimilation.member"}, "assimilation.member: unknown key; did you mean members?"),
+        ({"key": "estimators.d5.mu"}, "estimators.d5.kind: is missing"),
+        ({"key": "members 3"}, "sweeps.mine.key: should be a key"),
+        ({"values": []}, "sweeps.mine.values: needs at least one entry"),
+        ({"values": 3}, "sweeps.mine.values: should be a valid list"),
+        (
+            {"values": [10, 1]},
+            "with assimilation.members = 1, experiments.lorenz.assimilation.members: should be",
+        ),
+        ({"values": [10, "10"]}, "10 and '10' make the same experiment"),
+        ({"key": "estimators.d05_dense.iterations"}, "10 and 30 make the same experiment"),
+        ({"experiment": "lorentz"}, "sweeps.mine.experiment: should be one of lorenz, "),
+        ({"methods": ["d5"]}, "sweeps.mine.methods: has no d5"),
+        ({"value": [1]}, "sweeps.mine.value: unknown key; did you mean values?"),
+    ],
+)
+def test_a_bad_sweep_is_refused_by_name(changes, message):
+    with pytest.raises(InputError, match=f"^(?=sweeps.mine)[^\n]*{re.escape(message)}[^\n]*$"):
+        merged(sweep(**changes))
+
+
+def test_a_point_is_the_experiment_under_an_overlay():
+    for key, value in [("estimators.d05_tuned.Q_factor", 0.5), ("estimators.lstm200.training.ridge", True)]:
+        (point,) = merged(sweep(experiment="lorenz_consistent", key=key, values=[value])).points.values()
+        overlaid = merged(nested(f"experiments.lorenz_consistent.{key}", value)).experiments[
+            "lorenz_consistent"
+        ]
+        assert point.experiment.model_dump() == overlaid.model_dump()
+    (point,) = merged(sweep(key="covariance.variance.1", values=["1e-3"])).points.values()
+    assert (point.value, point.experiment.covariance.variance) == (1e-3, (0, 1e-3))
+    assert not merged(sweep() | nested("experiments.lorenz.enabled", False)).points
+
+
+def test_the_ablation_has_its_network_although_the_study_has_switched_that_off():
+    config = merged({})
+    assert "constructed200" not in config.experiments["lorenz"].estimators
+    assert config.variants("ablation")["ablation-lorenz"].estimators["moments_0"].training.gain == 0.5

@@ -15,6 +15,7 @@ BASE = study_folder() / "config/config.yaml"
 
 def experiments(overlay):
     config = json.loads(json.dumps(yaml.safe_load(BASE.read_text())))
+    update_config(config, yaml.safe_load((BASE.parent / "extended.yaml").read_text()) | {"sweeps": {}})
     update_config(config, yaml.safe_load(overlay) if isinstance(overlay, str) else overlay)
     return load(config, BASE).experiments
 

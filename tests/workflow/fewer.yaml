@@ -5,6 +5,7 @@ experiments:
       lstm1000: {enabled: false}
       d05_dense: {enabled: false}
       em: {Q_factor: 0.1}
+      model_likelihood: {series: 4}
   lorenz_consistent: {enabled: false}
   shallow_water:
     estimators:

@@ -22,7 +22,8 @@ untuned: {{kind: untuned}}
 model_likelihood: {{kind: model_likelihood}}
 adaptive_d05: {{kind: adaptive_d05}}
 adaptive_di01: {{kind: adaptive_di01}}
-network: {{kind: network, window: 20}}
+network: {{kind: network, architecture: lstm, window: 20}}
+mine: {{kind: python, file: "{MODEL.parents[1]}/own_method/differences.py"}}
 likelihood: {{kind: likelihood}}
 prior_mean: {{kind: prior_mean}}
 tuned: {{kind: d05, tune: {{mu: [0, 1]}}}}
@@ -75,6 +76,7 @@ DEPENDENTS = {
     "experiments.E.estimators.M.assimilate": "assimilate/E/M/* score/E",
     "experiments.E.estimators.M.tune.*": "tune_method/E/M",
     "experiments.E.estimators.M.threads": "",
+    "experiments.E.estimators.M.repeats": "train_lstm/E/M-1 assimilate/E/M-1/* score/E score_estimates/E",
     "experiments.E.estimators.M.*": f"{ESTIMATED} train_lstm/E/M? time_estimators/E",
     "experiments.E.shown.variables": "score/E",
     "experiments.E.shown.parameters": "score_estimates/E",
@@ -82,6 +84,8 @@ DEPENDENTS = {
     "experiments.E.shown.matrices": "figure_matrices/E",
     "experiments.E.shown.di01": "explain_di01/E figure_di01",
     "experiments.E.shown.error_curves": "figure_error_curves/E",
+    "sweeps.*.enabled": "*sweep-size* score_sweep/size",
+    "sweeps.*": "score_sweep/size",
     "verdicts.resamples": "score/* score_estimates/* judge_claims",
     "verdicts.*": "judge_claims",
     "validation.*": "validate_filter",
@@ -118,7 +122,7 @@ FIXED = """format_version run side_run *.kind *.covariance.size
     [ar]*.samples.*shard regimes.samples.floor *.[wo]*.samples.* *.[wo]*.shown.* *.[wo]*.published
     *.[wo]*.estimators.* *.[wo]*.scaling *.like [arp]*.samples.controls published*.samples.[tafs][eislwh]*
     published*.training.units ablation.steps.*.recipe published*.recipe *.learner.training.recipe
-    *.network.training.recipe"""
+    *.network.training.recipe *.net.architecture *.learner.architecture sweeps.*.experiment"""
 # A new value for each key whose old one does not suggest it.
 OTHER = yaml.safe_load("""
 {window: 12, published: shallow_water,
@@ -127,7 +131,7 @@ OTHER = yaml.safe_load("""
  B0: {std: 3}, matrix: [[2, 0], [0, 2]], shard: 2, test_shard: 2, variables: [1], parameters: [v], scatter: [d05],
  matrices: [d05], intervals: [1, 100, 2], budget: 2000, start: [1, 2, 3], experiments: [twin], experiment: twin,
  recipe: default, stages: [{window: 5}], tune: {floor: [0.1, 0.2]}, scaling: [3], di01: null,
- time_ratio: 2, small_errors: 0.5, controls: 2,
+ time_ratio: 2, key: assimilation.interval, values: [5, 6], methods: [d05], small_errors: 0.5, controls: 2,
  method: other, net: [{kind: lstm, window: 9}], detrend: [{kind: detrend}], d05: [{kind: d05, mu: 0.5}]}
 """)
 
@@ -168,6 +172,7 @@ def full_config(target):
     config["published_recipe"] = {"method": "net", "experiments": {"lorenz": schooling}}
     if target == "all":
         experiments |= {name: ADDED[name] for name in ("water", "own")}
+        config["sweeps"] = {"size": {"experiment": "own", "key": "assimilation.members", "values": [3, 4]}}
     else:
         estimators["other"] = estimators["net"] | {"window": 30}
         experiments["twin"] = experiments["lorenz"]
@@ -192,13 +197,15 @@ KEYS = [key for key in VALUES if not any(fnmatch(key, pattern) for pattern in FI
 
 def other_value(key):
     name, value = key.rpartition(".")[2], VALUES[key]
+    if name == "architecture":
+        return str(MODEL.parents[1] / "own_method/gru.py")
     if name == "start" and isinstance(value, str):
         return "diagonal"
     if name in OTHER:
         second = {"initialisation": "accumulators", "targets": "moments", "schedule": "decay"}
         return OTHER[name] if OTHER[name] != value else second.get(name)
     if name == "file":
-        return str(MODEL.parents[1] / "own_folder/../own_folder/model.py")
+        return value.replace("examples/", "examples/../examples/")
     if isinstance(value, bool) or name == "perturbed_observations":
         return not value
     if isinstance(value, list):
@@ -241,6 +248,7 @@ def test_the_listed_jobs_are_those_of_the_real_dag(slices, dag, checkout):
 
 def test_the_config_holds_every_key_of_the_schema():
     schema, present = Config.model_json_schema(), {part for key in VALUES for part in key.split(".")}
+    present.add("options")  # it is empty
     present |= set(VALUES["experiments.lorenz.estimators.learner.training.curriculum.stages"][0])
     for model in (schema, *schema["$defs"].values()):
         assert set(model["properties"]) <= present
@@ -262,7 +270,8 @@ def test_a_key_reaches_the_jobs_that_depend_on_it(slices, before, key):
     assert bool(changed) == bool(expected)
     assert not {job for job in changed - expected if job.startswith("train_lstm")}
     if key.startswith("experiments."):
-        assert {job.split("/")[1] for job in changed if "/" in job} <= {key.split(".")[1]}
+        swept = {"size", "sweep-size-3", "sweep-size-4"} if key.startswith("experiments.own") else set()
+        assert {job.split("/")[1] for job in changed if "/" in job} <= {key.split(".")[1], *swept}
 
 
 @pytest.mark.parametrize("target", ["ablation", "regimes"])

@@ -21,6 +21,9 @@ module study:
     config: config
 
 use rule * from study
+
+use rule train_lstm from study with:
+    threads: 2
 """
 
 

@@ -1,5 +1,6 @@
 """Real dry runs after the toy run."""
 
+import re
 import shutil
 from fnmatch import fnmatch
 
@@ -41,7 +42,7 @@ def test_changing_d05_reruns_its_estimate_and_what_follows(toy, scheduled):
 
 def test_changing_the_ensemble_size_retrains_nothing(toy, scheduled):
     jobs = scheduled(config=lorenz(assimilation={"members": 31}))
-    assert len(matching(jobs, "assimilate/lorenz/*")) == 12
+    assert len(matching(jobs, "assimilate/lorenz/*")) == 13
     assert "estimate_covariance/lorenz/di01/0-48" in jobs
     assert not matching(jobs, "train_lstm/*", "estimate_covariance/*/lstm*", "*shallow_water*")
 
@@ -56,11 +57,12 @@ def copy(toy, checkout, copy_of_checkout, tmp_path_factory):
 
 @pytest.fixture
 def after_editing(copy, scheduled):
-    def dry_run(*modules):
-        files = [copy / "workflow/src/obscov" / module for module in modules]
+    def dry_run(*modules, edit=lambda text: text + "assert True\n"):
+        files = [file for module in modules for file in (copy / "workflow/src/obscov").glob(module)]
         originals = [file.read_text() for file in files]
+        assert len(files) >= len(modules)
         for file, text in zip(files, originals, strict=True):
-            file.write_text(text + "assert True\n")
+            file.write_text(edit(text))
         try:
             return scheduled(folder=copy, path=copy / "workflow/src")
         finally:
@@ -68,6 +70,28 @@ def after_editing(copy, scheduled):
                 file.write_text(text)
 
     return dry_run
+
+
+def test_comments_docstrings_and_plumbing_rerun_nothing(after_editing):
+    def edit(text):
+        plumbing = "MOVED = {" in text or "LEASES = " in text
+        return (
+            "# A remark.\n"
+            + re.sub(r'(?m)^( *)"""(?=[A-Z])', r'\1"""Now. ', text)
+            + "assert True\n" * plumbing
+        )
+
+    assert not after_editing("**/*.py", "../../scripts/*.py", edit=edit)
+
+
+def test_editing_an_equation_reruns_the_methods_that_run_it(after_editing):
+    edited = "estimators/adaptive/newton.py", "networks/ridge.py", "networks/own.py", "networks/windows.py"
+    jobs = after_editing(*edited)
+    assert matching(jobs, "train_lstm/*") == {"train_lstm/lorenz/constructed200"}
+    assert "estimate_covariance/lorenz/model_likelihood/0-4" in jobs
+    assert not matching(jobs, "*/em/*", "*/d05*", "*/di01/*", "*/detrend/*", "*/true_r/*")
+    jobs = after_editing("estimators/d05.py", edit=lambda text: text.replace("(1 - mu) * R", "(1 + mu) * R"))
+    assert {job.split("/")[2] for job in matching(jobs, "*/*/*")} == {"d05", "d05_tuned"}
 
 
 def test_editing_a_plot_redraws_its_figures_only(after_editing):
@@ -89,7 +113,7 @@ def test_editing_the_filter_reruns_what_uses_it_and_no_training(after_editing):
 
 def test_editing_the_training_retrains(after_editing):
     jobs = after_editing("networks/curriculum.py")
-    assert len(matching(jobs, "train_lstm/*")) == 3
+    assert len(matching(jobs, "train_lstm/*")) == 2
     assert not matching(jobs, "*/d05/*", "*/true_r/*", "*/detrend/*")
 
 

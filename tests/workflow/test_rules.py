@@ -16,7 +16,9 @@ OVERLAYS = [file.name for file in sorted(CONFIG.glob("*.yaml")) if "\nrun:" in f
 
 @pytest.fixture(scope="module")
 def jobs(dag):
-    return dag("all", "publish", "ablation", "regimes", overlays=[CONFIG / "test.yaml"])
+    return dag(
+        "all", "publish", "ablation", "regimes", overlays=[CONFIG / "extended.yaml", CONFIG / "test.yaml"]
+    )
 
 
 @pytest.fixture(scope="module")

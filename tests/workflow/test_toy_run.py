@@ -48,7 +48,15 @@ def test_the_tidy_tables_have_their_fixed_columns(toy, name):
 
 def test_the_tidy_tables_have_their_fixed_labels(toy):
     scores, errors = table(toy, "assimilation", "experiment"), table(toy, "estimation", "experiment")
-    lorenz = SHARED | {"lstm200", "constructed200", "d05_tuned", "em", "prior_mean", "likelihood"}
+    lorenz = SHARED | {
+        "lstm200",
+        "constructed200",
+        "d05_tuned",
+        "em",
+        "prior_mean",
+        "likelihood",
+        "model_likelihood",
+    }
     assert set(scores.loc["lorenz", "method"]) == lorenz | {"true_r", "free_run"}
     assert set(errors.loc["lorenz", "method"]) == lorenz
     assert set(errors.loc["shallow_water", "method"]) == SHARED | {"lstm1000"}

@@ -16,6 +16,7 @@ rule assimilate:
     threads: 1
     resources:
         mem_mb=memory(700),
+        runtime=minutes(30),
     params:
         job=settings("assimilate"),
     script:

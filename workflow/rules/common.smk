@@ -58,6 +58,11 @@ def training_first(wildcards):
     return 1 if wildcards.split == "test" else 3
 
 
+def minutes(limit):
+    """A cluster's limit on a long job's run time, and that much again at each retry."""
+    return lambda wildcards, attempt: limit * attempt
+
+
 def memory(megabytes):
     """A little above the measured peak, and that much again at each retry."""
     return lambda wildcards, attempt: megabytes * attempt

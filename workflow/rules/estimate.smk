@@ -2,7 +2,7 @@
 
 
 rule estimate_covariance:
-    """One method's R for one shard of the test series."""
+    """One method's R for one shard of the test series. D05's, say, is in obscov/estimators/d05.py."""
     input:
         inputs("estimate_covariance"),
     output:
@@ -17,6 +17,7 @@ rule estimate_covariance:
     threads: 1
     resources:
         mem_mb=memory(1800),
+        runtime=minutes(30),
     params:
         job=settings("estimate_covariance"),
     script:
@@ -38,6 +39,7 @@ rule time_estimators:
     threads: 1
     resources:
         mem_mb=memory(1500),
+        runtime=minutes(20),
     params:
         job=settings("time_estimators"),
     script:

@@ -16,6 +16,7 @@ rule choose_and_score:
     threads: 1
     resources:
         mem_mb=memory(1800),
+        runtime=minutes(60),
     params:
         job=settings("choose_and_score"),
     script:

@@ -18,6 +18,7 @@ rule train_lstm:
     threads: lambda w: plan[w.experiment].network(w.method).threads
     resources:
         mem_mb=memory(2500),
+        runtime=minutes(120),
     params:
         job=settings("train_lstm"),
     script:
@@ -40,6 +41,7 @@ rule tune_method:
     threads: 1
     resources:
         mem_mb=memory(800),
+        runtime=minutes(30),
     params:
         job=settings("tune_method"),
     script:

@@ -19,10 +19,6 @@ if TYPE_CHECKING:
     from obscov.networks.network import Network
 
 
-# The recipe `default` as a user's own architecture gets it, where a key is not set.
-OWN_TRAINING: dict[str, Any] = {"recipe": "default"}
-
-
 class Learned(Windowed):
     """A network that the workflow trains on simulated series."""
 
@@ -30,7 +26,7 @@ class Learned(Windowed):
     architecture: str
     """`lstm`, or a Python file whose function `build(channels, outputs)` returns a Keras model, which maps
     (batch, time, channel) to (batch, outputs)."""
-    training: Training = Training(**OWN_TRAINING)
+    training: Training = Training(recipe="default")
     """How it is trained. The recipe is `default` unless it is set."""
     repeats: Annotated[Count, Field(le=100)] = 1
     """Train it from so many seeds, and score each on the same series. Intervals and verdicts then hold their spread."""
@@ -46,7 +42,7 @@ class Learned(Windowed):
     @classmethod
     def _learns_by_default(cls, given: Any) -> Any:
         if cls is Learned and isinstance(given, dict) and isinstance(training := given.get("training"), dict):
-            return given | {"training": OWN_TRAINING | training}
+            return given | {"training": {"recipe": "default"} | training}
         return given
 
     @property

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from obscov.arrays import Array
 
@@ -58,6 +57,8 @@ class Bootstrap:
         """
         if len(means) == 1:
             return 1
+        from scipy.special import stdtrit
+
         t = stdtrit(
             len(means) - 1,
             (np.random.default_rng([self.seed, stream]).permutation(self.resamples) + 0.5) / self.resamples,

@@ -2,19 +2,12 @@
 
 import shutil
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from obscov.errors import InputError
-from obscov.estimators.base import SCHEDULING
-from obscov.seeds import Seeds
 from obscov.study.experiment import Experiment
-from obscov.twin import Twin, simulate
-from obscov.twin.blind import problem_of
-from obscov.userfile import fingerprint
-
-REHEARSED = Path(".snakemake/obscov_rehearsed")
 
 
 def disk_needed(experiment: Experiment) -> int:
@@ -31,36 +24,6 @@ def disk_needed(experiment: Experiment) -> int:
     )
     stored = truth + series * parameters * 8 + assimilated * system.steps * channels * 4 + estimates
     return int(1.1 * (stored + (len(experiment.runs(*experiment.estimators)) + 2) * per_method)) + 2**24
-
-
-def rehearse(experiments: Mapping[str, Experiment]) -> None:
-    """Try each of the user's methods and architectures on one simulated series, unless it has passed as it is."""
-    for name, experiment in experiments.items():
-        system = experiment.system
-        for key, method in experiment.estimators.items():
-            if not (code := method.fingerprint()):
-                continue
-            settings = [
-                method.model_dump_json(exclude=SCHEDULING),
-                system.model_dump_json(),
-                experiment.covariance.model_dump_json(),
-            ]
-            if (
-                passed := REHEARSED
-                / fingerprint([], *map(str.encode, [code, system.fingerprint(), *settings]))
-            ).exists():
-                continue
-            seeds, family = Seeds(0, "rehearsal"), experiment.family
-            truth, drawn = simulate(system, [seeds.stream("truth")]), family.draw(seeds.stream("covariances"))
-            twin = Twin(system, family, seeds, "rehearsal", truth, drawn[None])
-            try:
-                method.rehearse(
-                    twin.observations(range(1), experiment.views[key].last_step)[0], problem_of(twin)
-                )
-            except InputError as error:
-                raise InputError(f"experiments.{name}.estimators.{key}: {error}") from None
-            passed.parent.mkdir(parents=True, exist_ok=True)
-            passed.touch()
 
 
 def check_disk(experiments: Iterable[Experiment], folder: Path) -> None:

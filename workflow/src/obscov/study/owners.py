@@ -102,13 +102,16 @@ def guard(workflow: Any, run: Path) -> None:
         if PERMIT in os.environ and re.fullmatch(r"[\w-]*[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", name):
             Path(os.environ[PERMIT]).with_name(f"{name}.slurm").touch()
         return
+    # Each `use rule` of a module reads its Snakefile again, and one lease is enough.
+    if run in (guarded := vars(workflow).setdefault("obscov_runs", set())):
+        return
+    guarded.add(run)
     execute = workflow.execute
 
     # The settings do not exist yet while a Snakefile is read. `onstart` is too late, and does not run in a module.
     def execute_under_lease(executor_plugin: Any, **options: Any) -> Any:
-        workflow.execution_settings.lock = (
-            False  # it outlives a kill, and the end of any other run deletes it
-        )
+        # Snakemake's lock outlives a kill, and the end of any other run deletes it.
+        workflow.execution_settings.lock = False
         workflow.dag_settings.force_incomplete = True
         with ExitStack() as on_exit:
             try:
