@@ -41,6 +41,7 @@ nav:
       - The networks: networks.md
       - Differences from the paper: differences.md
       - Running it: workflow.md
+      - Your own method, a tutorial: your-method.md
       - On a cluster: cluster.md
   - Reference:
       - Commands: commands.md

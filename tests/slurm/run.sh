@@ -148,6 +148,13 @@ middle=({estimate_covariance,assimilate,estimate_floor,time_estimators,tune_meth
 (cd "$work/study" && timeout --foreground 1200 snakemake lorenz --snakefile "$checkout/Snakefile" --quiet rules \
     "${slurm[@]}" --groups "${middle[@]}" --group-components data=100 middle=100 summary=100 --configfile "${toy[@]}")
 
+# A user's own method and network, from a folder of their own.
+cp -r examples/own_method "$work/own"
+(cd "$work/own" && timeout --foreground 600 snakemake table_estimation --quiet rules "${slurm[@]}" --groups "${middle[@]}" \
+    --group-components data=100 middle=100 summary=100 --config 'experiments={lorenz: {samples: {test: 20}, estimators:
+    {gru: {training: {epochs: 0}}, d05: null, detrend: null, prior_mean: null}}}')
+[[ $(cut -d, -f2 "$work/own/results/contest/tables/estimation.csv" | uniq | xargs) == "method differences gru" ]]
+
 # A season of departures, through the same profile.
 python examples/write_departures.py "$work/departures"
 (cd "$work/study" && timeout --foreground 600 snakemake --snakefile "$checkout/workflow/season.smk" --quiet rules \
