@@ -104,18 +104,13 @@ def surface_of(fractions: dict[str, Array]) -> Array:
     ]
 
 
-def turns(keys: Array) -> Array:
-    """How often each row's key has come before."""
-    if not len(keys) or keys.max() + 1 == len(keys):
-        return np.zeros(len(keys), int)
-    return pd.Series(keys).groupby(keys).cumcount().to_numpy()
-
-
 def reports_of(channel: Array, *keys: Array) -> Array:
     """Rows with the same keys are one report. A channel that comes again starts another."""
     reports = numbered(*keys)
-    again = turns(numbered(reports, channel))
-    return numbered(reports, again) if again.any() else reports
+    cells = numbered(reports, channel)
+    if not len(cells) or cells.max() + 1 == len(cells):  # no channel comes again
+        return reports
+    return numbered(reports, pd.Series(cells).groupby(cells).cumcount().to_numpy())
 
 
 def label_of(value: Any) -> str | int:

@@ -76,13 +76,10 @@ def variables(path: Path) -> Variables:
 
     def decode(wanted: list[str]) -> pd.DataFrame:
         frames = reader.frames  # they must not outlive their reader
-        parts = [
-            frame.dataframe(some) if (some := [name for name in wanted if name in names]) else None
-            for frame, names in zip(frames, held, strict=True)
-        ]
-        parts = [
-            pd.DataFrame(index=range(f.nrows)) if p is None else p for p, f in zip(parts, frames, strict=True)
-        ]
+        parts = []
+        for frame, names in zip(frames, held, strict=True):
+            present = [name for name in wanted if name in names]
+            parts.append(frame.dataframe(present) if present else pd.DataFrame(index=range(frame.nrows)))
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
             table = pd.concat(parts, ignore_index=True)
         if len(table) != rows:
@@ -141,11 +138,8 @@ def read(whole: Variables, request: common.Request, log: Log) -> Departures:
         and ("an_depar" not in found or np.isnan(get("an_depar")).all())
     ):
         raise common.no_analysis("this ODB has no an_depar.")
-    varno, level, kind = (
-        optional("varno", -1),
-        optional("vertco_reference_1", np.nan),
-        optional("vertco_type", -1),
-    )
+    varno = optional("varno", -1)
+    level, kind = optional("vertco_reference_1", np.nan), optional("vertco_type", -1)
     radiance = ((varno == BRIGHTNESS_TEMPERATURE) | np.isin(kind, CHANNELS)) & ~np.isnan(level)
     labels = np.where(radiance, level, varno) if layout.channel is None else chosen("channel", "")
     sensor = np.where(radiance, optional("sensor", -1), np.nan)

@@ -76,14 +76,14 @@ def _in_folder(folder: Path) -> list[Path]:
 
 
 def _expanded(names: Iterable[str | os.PathLike[str]]) -> Iterator[Path]:
-    for name in (os.fsdecode(one) for one in names):
+    for name in map(os.fsdecode, names):
         is_list = name.startswith("@") and not os.path.lexists(name)
-        if is_list and not _listed_in(Path(name[1:])):
+        if not (patterns := _listed_in(Path(name[1:])) if is_list else [name]):
             raise InputError(f"{name[1:]}: this list names no file.")
-        for one in _listed_in(Path(name[1:])) if is_list else [name]:
-            if not (matches := _matches(one)) and re.search(r"[*?[]", one):
-                raise InputError(f"{one}: no file matches.")
-            for path in matches or [Path(one)]:
+        for pattern in patterns:
+            if not (matches := _matches(pattern)) and re.search(r"[*?[]", pattern):
+                raise InputError(f"{pattern}: no file matches.")
+            for path in matches or [Path(pattern)]:
                 yield from _in_folder(path) if path.is_dir() else [path]
 
 

@@ -174,11 +174,10 @@ def _with(table: pd.DataFrame, name: Any, values: pd.Index) -> pd.DataFrame:
 def _combined(
     table: pd.DataFrame, columns: list[Any], parts: dict[str, Any], layout: Layout
 ) -> tuple[pd.Index, list[Any]]:
-    parsed = {
-        name: dates.times(table[name], layout) for name in columns if cells.column_kind(table[name]) != "word"
-    }
-    if len(columns) == 1 or not parsed:
-        return parsed[columns[0]] if parsed else dates.times(table[columns[0]], layout), columns[:1]
+    readable = [name for name in columns if cells.column_kind(table[name]) != "word"]
+    if len(columns) == 1 or not readable:
+        return dates.times(table[columns[0]], layout), columns[:1]
+    parsed = {name: dates.times(table[name], layout) for name in readable}
     days, clocks = ([name for name in parsed if parsed[name].dtype.kind == kind] for kind in "Mm")
     numbers = [name for name in parsed if name not in days + clocks]
     parts = {part: name for part, name in parts.items() if name in numbers}

@@ -82,16 +82,11 @@ class Measurements:
         return self._read.units.get(name) or cells.unit_in(name)
 
     def values(self, name: Any) -> Array:
-        values, known = cells.numbers(self.table[name], self._read.layout), self._read.known
-        fills = (
-            next((some for pattern, some in known.fills.items() if fitting(pattern, [name])), ())
-            if known
-            else ()
-        )
-        marks = pd.to_numeric(
-            pd.Series(items(self._read.layout.missing) * bool(known), dtype=object), errors="coerce"
-        )
-        gaps = [np.isin(values, [*fills, *marks])] if known else []
+        values, gaps = cells.numbers(self.table[name], self._read.layout), []
+        if known := self._read.known:
+            fills = next((some for pattern, some in known.fills.items() if fitting(pattern, [name])), ())
+            marks = pd.to_numeric(pd.Series(items(self._read.layout.missing), dtype=object), errors="coerce")
+            gaps.append(np.isin(values, [*fills, *marks]))
         for judge, (good, of) in self._judges.items():
             if good is not None and (of is None or name in of):
                 if judge not in self._rejected:

@@ -31,8 +31,6 @@ class _Records:
             or self.data[self.at - 4 : self.at] != self.data[start - 4 : start]
         ):
             raise damaged(f"The record at byte {start - 4:,} is incomplete")
-        if self.at > len(self.data):
-            raise damaged(f"The record at byte {start - 4:,} is incomplete")
         return self.data[start : start + size]
 
     def integers(self, count: int) -> tuple[int, ...]:
