@@ -50,7 +50,7 @@ def _as_table(dataset: xr.Dataset, dim: Any, request: common.Request, log: Log) 
     along = [name for name, variable in dataset.variables.items() if variable.dims == (dim,)]
     check_size(dataset.sizes[dim], 1)
     frame = pd.DataFrame({name: labelled.as_column(dataset[name]) for name in along})
-    units = {str(name): str(dataset[name].attrs.get("units", "")) for name in along}
+    units = {str(name): labelled.unit_of(dataset[name]) for name in along}
     return table.read(frame, request, log, units)
 
 
@@ -90,7 +90,7 @@ def from_dataset(dataset: xr.Dataset, request: common.Request, log: Log) -> Depa
     own: common.Columns = {
         str(n): partial(spread, v) for n, v in dataset.variables.items() if set(v.dims) <= set(dims)
     }
-    units = {str(name): str(variable.attrs.get("units", "")) for name, variable in dataset.variables.items()}
+    units = {str(name): labelled.unit_of(variable) for name, variable in dataset.variables.items()}
     columns = common.with_usual_names(own, units)
     moving = latitude is not None and set() < set(dataset[latitude].dims) <= set(down)
     stamps = (

@@ -9,9 +9,12 @@ import xarray as xr
 
 from obscov.arrays import Array
 from obscov.files.readers import flags, names
+from obscov.files.readers.labelled import unit_of
 from obscov.files.readers.layout import Layout
 
 _PLACES = {"latitude", "longitude", "altitude", "projection_x_coordinate", "projection_y_coordinate"}
+_DEGREES = r"degrees?_?(north|east|N$|E$)"
+_BOOKKEEPING = {"sample_dimension", "instance_dimension", "cf_role", "flag_values", "flag_masks"}
 _GOOD = r"good|pass|\bok\b|^valid|accept|correct\b|nominal"
 _GOOD += r"|no.?(qc|error|problem)|approved"
 _UNJUDGED = r"not.?evaluated|unknown|provisional"
@@ -40,22 +43,13 @@ def ancillaries(dataset: xr.Dataset, name: Any) -> list[str]:
 
 def no_measurements(dataset: xr.Dataset) -> set[Any]:
     """Flags, uncertainties, places, and the bookkeeping of ragged arrays."""
-    found: set[Any] = {other for name in dataset.variables for other in ancillaries(dataset, name)}
+    others: set[Any] = {other for name in dataset.variables for other in ancillaries(dataset, name)}
     for name, variable in dataset.variables.items():
         attrs = variable.attrs
-        placed = str(attrs.get("standard_name")) in _PLACES or re.match(
-            r"degrees?_?(north|east|N$|E$)", str(attrs.get("units"))
-        )
-        counting = {
-            "sample_dimension",
-            "instance_dimension",
-            "cf_role",
-            "flag_values",
-            "flag_masks",
-        } & attrs.keys()
-        if placed or counting or str(attrs.get("axis")) in ("X", "Y", "Z"):
-            found.add(name)
-    return found
+        placed = str(attrs.get("standard_name")) in _PLACES or re.match(_DEGREES, unit_of(variable))
+        if placed or _BOOKKEEPING & attrs.keys() or str(attrs.get("axis")) in ("X", "Y", "Z"):
+            others.add(name)
+    return others
 
 
 def _out_of_range(values: Array, variable: xr.Variable) -> Array | bool:

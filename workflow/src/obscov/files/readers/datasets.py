@@ -33,7 +33,7 @@ def _from_columns(
     judges, columns = flags.beside(list(along)), {}
     for name, variable in along.items():
         if name in data and name not in timed and name not in judges:
-            columns[name] = pd.Series(cf.screened(dataset, name, lambda one: one.values, screen, layout))
+            columns[name] = pd.Series(cf.screened(dataset, name, lambda array: array.values, screen, layout))
         elif (
             name in (dim, *timed, layout.qc, *items(layout.time))
             or variable.dtype.kind not in "iuf"
@@ -41,7 +41,7 @@ def _from_columns(
         ) and (name not in judges or name == layout.qc):
             columns[name] = labelled.as_column(dataset[name])
     layout = replace(layout, time=str(timed[0])) if layout.time is None and len(timed) == 1 else layout
-    units = {name: str(along[name].attrs.get("units", "")) for name in columns}
+    units = {name: labelled.unit_of(along[name]) for name in columns}
     return from_table(RawTable(pd.DataFrame(columns).rename_axis("index"), list(columns), layout, units), log)
 
 
@@ -79,7 +79,7 @@ def _from_grid(
     along = f"channels along {listed(across)}, " * bool(across)
     log.notes.append(f"Read {listed(used)}: {along}times along {listed([time])}, {spacing}.")
     whole = series.from_wide(times, [labels[i] for i in picked], values, places, log, named)
-    return replace(whole, units=dict.fromkeys(whole.channels, str(dataset[source].attrs.get("units", ""))))
+    return replace(whole, units=dict.fromkeys(whole.channels, labelled.unit_of(dataset[source])))
 
 
 def _from_grids(
@@ -123,19 +123,13 @@ def from_dataset(dataset: xr.Dataset, layout: Layout, log: Log) -> Series:
     data = [name for name in numeric if name not in others or str(name).casefold() in asked] or numeric
     if layout.value is not None:
         layout = replace(layout, value=find(layout.value, numeric, "value"))
-        data = [
-            layout.value,
-            *(
-                name
-                for name in data
-                if name != layout.value and dataset[layout.value].ndim == dataset[name].ndim
-            ),
-        ]
+        alike = [name for name in data if dataset[name].ndim == dataset[layout.value].ndim]
+        data = list(dict.fromkeys([layout.value, *alike]))
     screen, gridded = flags.Screen(layout), any(dataset[name].ndim > 1 for name in data)
     own = [
         name for name in data[: 1 if layout.value else None] if not cf.is_flag(name, dataset[name].variable)
     ]
-    if (found := from_features(dataset, own, screen, layout, log)) is None:
-        found = (_from_grids if gridded else _from_columns)(dataset, data, screen, layout, log)
+    if (observed := from_features(dataset, own, screen, layout, log)) is None:
+        observed = (_from_grids if gridded else _from_columns)(dataset, data, screen, layout, log)
     screen.tell(log)
-    return found
+    return observed

@@ -54,30 +54,24 @@ def _parts(
 ) -> Iterator[Series]:
     time = dataset[clock].variable
     check_size(time.size, len(data))
-    seconds, dated = dates.seconds(time.values.ravel(), str(time.attrs.get("units", "")))
-    values = np.column_stack(
-        [
-            cf.screened(dataset, name, lambda one: one.transpose(*time.dims).values.ravel(), screen, layout)
-            for name in data
-        ]
-    )
+    seconds, dated = dates.seconds(time.values.ravel(), labelled.unit_of(time))
+
+    def flat(variable: xr.Variable) -> Array:
+        return variable.transpose(*time.dims).values.ravel()
+
+    values = np.column_stack([cf.screened(dataset, name, flat, screen, layout) for name in data])
     owners, stations = _stations(dataset, time, layout) or (
         np.zeros(time.size),
         [str(clock).rpartition("/")[0]],
     )
+    own = [str(name).rpartition("/")[2] for name in data]
+    units = [labelled.unit_of(dataset[name]) for name in data]
     for k, station in enumerate(stations):
         rows = np.flatnonzero((owners == k) & np.isfinite(seconds))
-        own = [str(name).rpartition("/")[2] for name in data]
         labels = [station] if alone and station != "" else [f"{station} {name}".strip() for name in own]
         times = pd.Index(np.round(1e3 * seconds[rows]).astype("M8[ms]") if dated else seconds[rows])
         part = series.from_wide(times, labels, values[rows], pd.Index(rows, name="position"), log, named=True)
-        yield replace(
-            part,
-            units={
-                label: str(dataset[name].attrs.get("units", ""))
-                for label, name in zip(labels, data, strict=True)
-            },
-        )
+        yield replace(part, units=dict(zip(labels, units, strict=True)))
 
 
 def from_features(
@@ -85,19 +79,18 @@ def from_features(
 ) -> Series | None:
     """None if the measurements in `data` have one axis of time."""
     clocks: dict[frozenset[Any], Any] = {}
-    for name, one in dataset.variables.items():
-        stated = " since " in str(one.attrs.get("units")) or one.dtype.kind == "M"
-        if one.ndim in (1, 2) and (
-            stated or (one.ndim == 1 and labelled.is_time(str(name).rpartition("/")[2], one))
-        ):
-            clocks.setdefault(frozenset(one.dims), name)
+    for name, variable in dataset.variables.items():
+        stated = " since " in labelled.unit_of(variable) or variable.dtype.kind == "M"
+        along = variable.ndim == 1 and labelled.is_time(str(name).rpartition("/")[2], variable)
+        if along or (variable.ndim == 2 and stated):
+            clocks.setdefault(frozenset(variable.dims), name)
     timed = {
         clock: [name for name in data if set(dataset[name].dims) == dims and name != clock]
         for dims, clock in clocks.items()
     }
     timed = {clock: some for clock, some in timed.items() if some}
     if layout.time is not None or not (
-        len(timed) > 1 or any(_stations(dataset, dataset[one].variable, layout) for one in timed)
+        len(timed) > 1 or any(_stations(dataset, dataset[clock].variable, layout) for clock in timed)
     ):
         return None
     # A station's name is enough if it has one measurement, and all stations have the same.

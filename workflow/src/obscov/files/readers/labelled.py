@@ -13,8 +13,12 @@ from obscov.files.readers.layout import Layout, find
 from obscov.log import listed
 
 
+def unit_of(variable: xr.Variable | xr.DataArray) -> str:
+    return str(variable.attrs.get("units", ""))
+
+
 def is_time(name: Any, variable: xr.Variable) -> bool:
-    said = variable.attrs.get("axis") == "T" or " since " in str(variable.attrs.get("units"))
+    said = variable.attrs.get("axis") == "T" or " since " in unit_of(variable)
     return said or variable.dtype.kind in "mM" or bool(names.matching(names.TIME + "|t", [name]))
 
 
