@@ -14,13 +14,15 @@ MOST_SHOWN, MOST_TIMES = 3, 150
 GREY = "0.75"
 
 
-def _passes(axes: Axes, result: xr.Dataset, colours: dict[int, Array]) -> None:
-    shares = result["variance_by_pass"].values / np.diag(result["R"].values)
-    for channel, share in enumerate(shares.T):
+def _lines(axes: Axes, x: xr.DataArray, values: Array, colours: dict[int, Array]) -> None:
+    """One for each channel of `values` (x, channel). Those without a colour are grey, and lie behind."""
+    for channel, y in enumerate(values.T):
         shown = channel in colours
-        axes.plot(
-            result["pass"], share, ".-" if shown else "-", color=colours.get(channel, GREY), zorder=1 + shown
-        )
+        axes.plot(x, y, ".-" if shown else "-", color=colours.get(channel, GREY), zorder=1 + shown)
+
+
+def _passes(axes: Axes, result: xr.Dataset, colours: dict[int, Array]) -> None:
+    _lines(axes, result["pass"], result["variance_by_pass"].values / np.diag(result["R"].values), colours)
     if first := int(result["log_likelihood"].isnull().sum()):
         axes.axvspan(0.5, first + 0.5, color="0.93", zorder=0, label="on the start of the series")
         axes.legend(frameon=False)
@@ -32,11 +34,7 @@ def _passes(axes: Axes, result: xr.Dataset, colours: dict[int, Array]) -> None:
 def _autocorrelation(axes: Axes, result: xr.Dataset, colours: dict[int, Array]) -> None:
     band = 2 / np.sqrt(np.diag(result["count"].values).min())
     axes.axhspan(-band, band, color="0.93", zorder=0, label="95% of white noise")
-    for channel, values in enumerate(result["autocorrelation"].values.T):
-        shown = channel in colours
-        axes.plot(
-            result["lag"], values, ".-" if shown else "-", color=colours.get(channel, GREY), zorder=1 + shown
-        )
+    _lines(axes, result["lag"], result["autocorrelation"].values, colours)
     limit = 1.1 * max(3 * band, float(np.abs(result["autocorrelation"]).max()))
     axes.set(ylim=(-limit, limit), xlabel="lag (time steps)", title="Autocorrelation of the innovations")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -62,6 +62,9 @@ class _Parser:
             f"--where {self.text[:200]!r}: expected {wanted}. Write conditions like 'latitude > 60'."
         )
 
+    def lacking(self, wanted: str) -> InputError:
+        return self.refused(f"{wanted} before {self.tokens[-1]!r}" if self.tokens else f"{wanted} at the end")
+
     def peek(self) -> str:
         return _SPELLED.get(self.tokens[-1], self.tokens[-1].lower()) if self.tokens else ""
 
@@ -73,16 +76,12 @@ class _Parser:
 
     def need(self, *words: str) -> str:
         if not (word := self.take(*words)):
-            raise self.refused(
-                " or ".join(words) + (f" before {self.tokens[-1]!r}" if self.tokens else " at the end")
-            )
+            raise self.lacking(" or ".join(words))
         return word
 
     def word(self) -> str:
         if self.peek() in _RESERVED:
-            raise self.refused(
-                "a name or a value" + (f" before {self.tokens[-1]!r}" if self.tokens else " at the end")
-            )
+            raise self.lacking("a name or a value")
         token = self.tokens.pop()
         return token[1:-1] if token[0] in "\"'`" else token
 
@@ -157,5 +156,5 @@ def parse(text: str) -> Condition:
     parser = _Parser(text)
     condition = parser.either()
     if parser.tokens:
-        raise parser.refused(f"and or or before {parser.tokens[-1]!r}")
+        raise parser.lacking("and or or")
     return condition

@@ -1,6 +1,7 @@
 """The length that a classic netCDF file must have. The netCDF library reads zeros past the end of a short one."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -31,24 +32,23 @@ class _Header:
             raise EOFError
         self._file.seek(_padded(size), 1)
 
-    def _names(self) -> range:
+    def _entries(self) -> Iterator[None]:
+        """Stops at each entry of a list, just past its name."""
         self._number(4)
-        return range(self._number(self._count))
+        for _ in range(self._number(self._count)):
+            self._skip(self._number(self._count))
+            yield
 
     def _attributes(self) -> None:
-        for _ in self._names():
-            self._skip(self._number(self._count))
+        for _ in self._entries():
             self._skip(_BYTES[self._number(4)] * self._number(self._count))
 
     def length(self) -> int:
-        records, lengths = self._number(self._count), []
-        for _ in self._names():
-            self._skip(self._number(self._count))
-            lengths.append(self._number(self._count))
+        records = self._number(self._count)
+        lengths = [self._number(self._count) for _ in self._entries()]
         self._attributes()
         fixed, growing = [self._file.tell()], []
-        for _ in self._names():
-            self._skip(self._number(self._count))
+        for _ in self._entries():
             shape = [lengths[self._number(self._count)] for _ in range(self._number(self._count))]
             self._attributes()
             size = _BYTES[self._number(4)] * math.prod(length or 1 for length in shape)

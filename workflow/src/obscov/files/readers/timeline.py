@@ -98,6 +98,10 @@ def timeline(
     table: pd.DataFrame, kinds: dict[Any, str], layout: Layout, log: Log
 ) -> tuple[pd.Index | None, list[Any]]:
     """The time of each row, or None, and those of the columns in `kinds` that are not channels."""
+
+    def numbers(name: Any) -> Array:
+        return cells.numbers(table[name], layout)
+
     labels = names.matching(names.CHANNEL, kinds)
     numeric = [name for name, kind in kinds.items() if kind == "number" and name not in labels]
     timelike = [name for name, kind in kinds.items() if kind == "date" and name not in labels]
@@ -106,46 +110,29 @@ def timeline(
     if not timelike and layout.time is None and names.are_absent(table.columns):
         parts = calendar.nameless_parts(table, layout)
     if parts.keys() & {"year", "date"} or {"hour", "minute"} <= parts.keys():
-        spelled = [
-            name
-            for name in parts.values()
-            if name in numeric and not (cells.numbers(table[name], layout) % 1).any()
-        ]
+        spelled = [name for name in parts.values() if name in numeric and not (numbers(name) % 1).any()]
         timelike += [
             name for name in [*spelled, parts.get("second")] if name in numeric and name not in timelike
         ]
     rest = [name for name in numeric if name not in timelike]
     counters = [
-        name
-        for name in rest
-        if names.matching(names.ROW_NUMBER, [name]) or _steps_exactly(cells.numbers(table[name], layout))
+        name for name in rest if names.matching(names.ROW_NUMBER, [name]) or _steps_exactly(numbers(name))
     ]
     if layout.time is not None:
         given = [layout.time] if layout.time in table.columns else items(layout.time)
         columns = [find(name, list(table.columns), "time") for name in given]
     else:
         # Beside a row number there may still be a column of uneven times.
-        numbering = all(
-            cells.numbers(table[name], layout).min() in (0, 1) and table[name].dtype.kind in "iu"
-            for name in counters
-        )
+        numbering = all(numbers(name).min() in (0, 1) and table[name].dtype.kind in "iu" for name in counters)
         rest = [name for name in rest if name not in counters and numbering]
         columns = timelike or _nameless_time(table, kinds, rest, layout, log) or counters[:1]
-    counters += [
-        name
-        for name in numeric
-        if name not in counters + timelike and _counts_rows(cells.numbers(table[name], layout))
-    ]
+    counters += [name for name in numeric if name not in counters + timelike and _counts_rows(numbers(name))]
     if not columns:
         return None, counters
     times, used = calendar.combine(table, columns, parts, layout)
     for zone in names.matching(names.ZONE, kinds)[: times.dtype.kind == "M"]:
         times, used = times - dates.zone_offsets(pd.Index(table[zone])), [*used, zone]
-    timelike += [
-        name
-        for name in numeric
-        if name not in timelike and _tells_the_time(cells.numbers(table[name], layout), times)
-    ]
+    timelike += [name for name in numeric if name not in timelike and _tells_the_time(numbers(name), times)]
     log.notes.append(f"Times from {listed(used)}.")
     if unused := [name for name in dict.fromkeys(timelike + counters) if name not in used]:
         log.notes.append(f"Left out as times or row numbers: {listed(unused)}.")
