@@ -61,10 +61,8 @@ def read_sums(path: Path) -> Sums:
             raise InputError(f"these sums have format version {file.format_version}. Upgrade obscov.")
         file.set_auto_mask(False)
         described = json.loads(file["description"][:].tobytes())
-        strata, channels = (
-            list(map(tuple, described["strata"])),
-            [Channel(*one) for one in described["channels"]],
-        )
+        strata = list(map(tuple, described["strata"]))
+        channels = [Channel(*fields) for fields in described["channels"]]
         sums = Sums.empty(Facts(**described["facts"]), strata, channels)
         for name in _ARRAYS if strata and channels else ():
             getattr(sums, name)[:] = file[name][:]

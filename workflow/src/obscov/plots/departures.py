@@ -74,10 +74,8 @@ def draw_profiles(figure: Figure | SubFigure, result: xr.Dataset) -> None:
     )
     counts = variances(result["count"].values).reshape(shape) * np.isfinite(deviation)
     assumed = result.get("assumed_standard_deviation")
-    levels, lines = (
-        _fullest(counts.sum(axis=(1, 2)), MOST_TICKS),
-        _fullest(counts.sum(axis=(0, 2)), MOST_LINES),
-    )
+    levels = _fullest(counts.sum(axis=(1, 2)), MOST_TICKS)
+    lines = _fullest(counts.sum(axis=(0, 2)), MOST_LINES)
     channels, ordered = _fullest(counts.sum(axis=(0, 1)), MOST_PANELS), f"{key}_low" in result.coords
     ordered |= result[key].dtype.kind in "iuf" and len(levels) == shape[0] and not _NAMES.search(key)
     panels, y = _panels(figure, len(channels), sharey=True), np.arange(len(levels))
@@ -174,11 +172,10 @@ def draw(result: xr.Dataset) -> Figure:
         parts.append((draw_profiles, p, PANEL[1] * _rows(p) + 1))
     elif p > 1:
         parts.append((draw_estimate, 3, 4.2))
-    width = PANEL[0] * np.clip(max(part[1] for part in parts), 2, COLUMNS)
-    heights = [part[2] for part in parts]
+    drawers, panels, heights = zip(*parts, strict=True)
+    width = PANEL[0] * np.clip(max(panels), 2, COLUMNS)
     figure = Figure(figsize=(width, sum(heights)), layout="constrained")
-    for part, room in zip(
-        parts, figure.subfigures(len(parts), squeeze=False, height_ratios=heights).ravel(), strict=True
-    ):
-        part[0](room, result)
+    rooms = figure.subfigures(len(parts), squeeze=False, height_ratios=heights).ravel()
+    for draw_part, room in zip(drawers, rooms, strict=True):
+        draw_part(room, result)
     return figure

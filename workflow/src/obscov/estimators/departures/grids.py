@@ -53,19 +53,17 @@ def _spread(shape: tuple[int, int], cells: tuple[Array, Array], values: Array | 
     return whole
 
 
-def _from_entries(found: Departures, used: Array, strata: Array, apart: bool) -> Iterator[Grid]:
+def _from_entries(departures: Departures, used: Array, strata: Array, apart: bool) -> Iterator[Grid]:
     row, column = np.nonzero(used)
 
     def at(values: Array) -> Array:
         return np.broadcast_to(values, used.shape)[row, column]
 
-    channel, report = at(found.channel), row if found.reports is None else found.reports[row]
-    count = len(found.channels)
+    channel, report = at(departures.channel), row if departures.reports is None else departures.reports[row]
+    count = len(departures.channels)
     family = channel if apart else _families(report, channel, count)[channel]
-    omb, fields = (
-        at(found.omb),
-        [None if values is None else at(values) for values in (found.oma, found.assumed)],
-    )
+    omb = at(departures.omb)
+    fields = [None if values is None else at(values) for values in (departures.oma, departures.assumed)]
     for key, some in _runs(at(strata).astype(np.int64) * count + family):
         _, first, i = np.unique(some if apart else report[some], return_index=True, return_inverse=True)
         channels, j = np.unique(channel[some], return_inverse=True)

@@ -76,10 +76,8 @@ def joined(parts: list[Series], layout: Layout) -> Series:
     picked = chosen(labels, layout)
     times = parts[0].times.append([part.times for part in parts[1:]]).unique().sort_values()
     check_size(len(times), len(picked))
-    values, sources = (
-        np.full((len(times), len(picked)), np.nan),
-        [(part, c) for part in parts for c in range(len(part.channels))],
-    )
+    values = np.full((len(times), len(picked)), np.nan)
+    sources = [(part, c) for part in parts for c in range(len(part.channels))]
     for column, (part, c) in enumerate(sources[i] for i in picked):
         values[times.get_indexer(part.times), column] = part.values[:, c]
     units = {label: unit for part in parts for label, unit in part.units.items()}

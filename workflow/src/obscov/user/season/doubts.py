@@ -35,14 +35,9 @@ def of_use(result: Stratified, reconditioned: bool) -> None:
             f"The correlations are ill-conditioned (condition number {number:,.0f}). An assimilation with this R "
             "converges slowly, and trusts small differences between channels too much. See --max-condition."
         )
-    instruments = {one.instrument for one in result.sums.channels}
-    pooled = [
-        some for name, some in result.sums.facts.platforms.items() if name in instruments and len(some) > 1
-    ]
-    if (
-        pooled
-        and "sat" not in str([result.sums.facts.settings.get(name) for name in ("by", "where")]).lower()
-    ):
+    facts, instruments = result.sums.facts, {channel.instrument for channel in result.sums.channels}
+    pooled = [some for name, some in facts.platforms.items() if name in instruments and len(some) > 1]
+    if pooled and "sat" not in str([facts.settings.get(name) for name in ("by", "where")]).lower():
         result.log.warnings.append(
             f"Channels of the same number were pooled over the satellites {listed(pooled[0])}. To keep them apart, "
             "give --by satellite, or the files of one at a time."

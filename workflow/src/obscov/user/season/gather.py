@@ -58,10 +58,9 @@ def _moments(plan: Summing, cycle: Cycle) -> tuple[Array, Array | None]:
         return moments_of(found)
 
 
-def moments_of(found: Departures) -> tuple[Array, Array | None]:
-    return np.unique(found.times[np.isfinite(found.times)]), None if found.series else np.unique(
-        found.cycle_of_rows()
-    )
+def moments_of(departures: Departures) -> tuple[Array, Array | None]:
+    times = np.unique(departures.times[np.isfinite(departures.times)])
+    return times, None if departures.series else np.unique(departures.cycle_of_rows())
 
 
 def skipping(plan: Summing, skip: int, moments: list[tuple[Array, Array | None]], log: Log) -> Summing:

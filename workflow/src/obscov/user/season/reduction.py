@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -27,13 +28,11 @@ LAYERS = {"pressure": 0.05, "height": 400, "level": 1}
 SAMPLE = 4096
 
 
-def fingerprint(found: Departures) -> str:
+def fingerprint(departures: Departures) -> str:
     """The same for the same departures, whatever the file's name and compression."""
-    digest, step = (
-        hashlib.sha256(repr((found.channels, found.omb.shape)).encode()),
-        1 + found.omb.size // SAMPLE // 64,
-    )
-    for values in (found.times, found.omb, found.oma):
+    digest = hashlib.sha256(repr((departures.channels, departures.omb.shape)).encode())
+    step = 1 + departures.omb.size // SAMPLE // 64
+    for values in (departures.times, departures.omb, departures.oma):
         if values is not None:
             digest.update(np.nan_to_num(values[::step]).astype(np.float32).tobytes())
     return digest.hexdigest()[:24]
@@ -41,10 +40,8 @@ def fingerprint(found: Departures) -> str:
 
 def _facts(found: Departures, plan: Summing, selection: Selection, name: str, files: int) -> Facts:
     times = found.times[selection.used.any(axis=1) & np.isfinite(found.times)]
-    wanted = [
-        one for one, kept in zip(found.channels, wanted_channels(found, plan.layout), strict=True) if kept
-    ]
-    instruments = {one.instrument for one in wanted} - {""}
+    wanted = list(compress(found.channels, wanted_channels(found, plan.layout)))
+    instruments = {channel.instrument for channel in wanted} - {""}
     return Facts(
         plan.settings,
         {fingerprint(found): name},
@@ -56,7 +53,7 @@ def _facts(found: Departures, plan: Summing, selection: Selection, name: str, fi
         found.dated,
         found.named,
         found.series,
-        {full_name(one): found.units.get(one, "") for one in wanted},
+        {full_name(channel): found.units.get(channel, "") for channel in wanted},
         {instrument: sorted(found.platforms) for instrument in instruments},
         found.instrument_channels,
         found.distance_unit,
@@ -66,7 +63,9 @@ def _facts(found: Departures, plan: Summing, selection: Selection, name: str, fi
 
 def _watch(found: Departures, used: Array, log: Log) -> None:
     """Warn of spin-up in a series, and of outliers where there is no quality control."""
-    grid = max(grids.grids(found, used, np.zeros((1, 1), int)), key=lambda one: np.count_nonzero(one.present))
+    grid = max(
+        grids.grids(found, used, np.zeros((1, 1), int)), key=lambda grid: np.count_nonzero(grid.present)
+    )
     order = np.argsort(found.times[grid.rows], kind="stable")
     values = np.where(grid.present, grid.omb, np.nan)[order].astype(float)
     filled = (grid.present.sum(axis=0) >= FEWEST_TIMES) & (
@@ -95,7 +94,7 @@ def _layers(found: Departures) -> Array:
         if name in found.columns and (values := found.columns[name]()[:, 0]).dtype.kind in "iuf":
             with np.errstate(all="ignore"):
                 level = np.round((np.log(values) if name == "pressure" else values) / thickness)
-            radiance = np.array([bool(one.instrument) for one in found.channels])[found.channel[:, 0]]
+            radiance = np.array([bool(channel.instrument) for channel in found.channels])[found.channel[:, 0]]
             keys.append(np.broadcast_to(np.where(radiance, 0, level), len(found.times)))
             if not np.isnan(values).any():
                 break
@@ -116,11 +115,11 @@ def reduced(found: Departures, plan: Summing, name: str, files: int, log: Log) -
         )
     if not used.any():
         return Sums.empty(facts, [], [])
-    if wide := len(found.channel) == 1 and found.channel.size == used[0].size:
+    if len(found.channel) == 1 and found.channel.size == used[0].size:
         kept = found.channel[0, used.any(axis=0)].tolist()
     else:
         kept = np.flatnonzero(np.bincount(np.broadcast_to(found.channel, used.shape)[used])).tolist()
-    kept = kept if wide else sorted(kept, key=lambda i: in_order(found.channels[i]))
+        kept.sort(key=lambda i: in_order(found.channels[i]))
     check_size(1, len(kept))
     position = np.zeros(len(found.channels), int)
     position[kept] = range(len(kept))
@@ -129,7 +128,9 @@ def reduced(found: Departures, plan: Summing, name: str, files: int, log: Log) -
         range(0) if plan.analysis or found.places is None else neighbours.bins(found.places[used.any(axis=1)])
     )
     ends: list[Stratum] = [()] if plan.analysis else [(WHOLE,), *((str(k),) for k in bins)]
-    sums = Sums.empty(facts, [one + end for one in strata for end in ends], [found.channels[i] for i in kept])
+    sums = Sums.empty(
+        facts, [stratum + end for stratum in strata for end in ends], [found.channels[i] for i in kept]
+    )
     groups = grids.groups(found, used, next(iter(facts.parts)))
     layers = _layers(found) if bins else None
     for grid in grids.grids(found, used, numbers, plan.layout.pool):

@@ -66,7 +66,7 @@ class Stratified:
         """Each stratum is repaired by itself, over the channels that are known in it."""
         known = finding.strata.known
         stacks = {name: np.full((*known.shape, known.shape[1]), np.nan) for name in MEANINGS}
-        stacks["count"], said, channels = np.array(finding.count), Log(), self.channels
+        stacks["count"], warnings, channels = np.array(finding.count), list[str](), self.channels
         for s in np.flatnonzero(known.any(axis=1)):
             some, log = np.flatnonzero(known[s]), Log()
             cells = np.ix_(some, some)
@@ -81,14 +81,11 @@ class Stratified:
                 stacks[name][s][cells] = values
             self.attrs |= {k: max(v, self.attrs.get(k, 0)) for k, v in conditioning(made["R"]).items()}
             where = f"At {place_of(self.keys, self.strata[s])}: " * bool(self.keys)
-            said.warnings += [where + warning for warning in log.warnings]
-            said.notes += log.notes * (not self.keys)
-        self.log.notes += said.notes
-        self.log.warnings += said.warnings[:MOST_WARNINGS]
-        if len(said.warnings) > MOST_WARNINGS:
-            self.log.warnings.append(
-                f"{len(said.warnings) - MOST_WARNINGS:,} more strata needed such changes."
-            )
+            warnings += [where + warning for warning in log.warnings]
+            self.log.notes += log.notes * (not self.keys)
+        self.log.warnings += warnings[:MOST_WARNINGS]
+        if len(warnings) > MOST_WARNINGS:
+            self.log.warnings.append(f"{len(warnings) - MOST_WARNINGS:,} more strata needed such changes.")
         for name, values in stacks.items():
             self.add(name, values, MEANINGS[name].replace("times at", "reports in"), PAIR)
         self.add("standard_deviation", np.sqrt(variances(stacks["R"])), "standard deviation of the error")
