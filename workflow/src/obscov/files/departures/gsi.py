@@ -60,8 +60,8 @@ def _cycle(found: Variables) -> tuple[str, ...]:
     return str(np.ravel(found.attrs.get("date_time", ""))[0]), kind, str(f"u_{DEPARTURE}" in found)
 
 
-def _loop(found: Variables) -> int | None:
-    return None if (loop := found.attrs.get("Outer_Loop_Iteration")) is None else int(np.ravel(loop)[0])
+def _loop(file: Variables) -> int:
+    return int(np.ravel(file.attrs.get("Outer_Loop_Iteration", 0))[0])
 
 
 def _values(found: Variables, name: str) -> Array:
@@ -71,15 +71,15 @@ def _values(found: Variables, name: str) -> Array:
     return values
 
 
-def _lone(found: Variables) -> LoneFile:
+def _lone(file: Variables) -> LoneFile:
     """Of two files of the same outer loop, or of none, the background's has the larger departures."""
-    sizes = np.abs(_values(found, found.first(DEPARTURE, f"u_{DEPARTURE}") or DEPARTURE))
+    sizes = np.abs(_values(file, file.first(DEPARTURE, f"u_{DEPARTURE}") or DEPARTURE))
     size = float(np.nanmedian(sizes)) if np.isfinite(sizes).any() else 0
-    classes = found["Observation_Class"][:1].tolist() if "Observation_Class" in found else []
+    classes = file["Observation_Class"][:1].tolist() if "Observation_Class" in file else []
     error = common.no_analysis(
         "is one of the two GSI files of a cycle, and the other (ges or anl) is missing."
     )
-    return LoneFile(str(error), (*_cycle(found), *classes), (_loop(found) or 0, -size))
+    return LoneFile(str(error), (*_cycle(file), *classes), (_loop(file), -size))
 
 
 def _partners(ges: Variables, anl: Variables) -> Array | None:
@@ -142,12 +142,12 @@ def _radiances(
 ) -> Departures:
     ges, index = pair.ges, pair.ges["Channel_Index"].astype(int) - 1
 
-    def by_channel(found: Variables, name: str) -> Array:
+    def by_channel(file: Variables, name: str) -> Array:
         """A table has a value in each row, and a netCDF file one for each channel."""
-        if found.shapes[name] != found.shapes["Channel_Index"] or "date_time" in found.attrs:
-            return found[name]
+        if file.shapes[name] != file.shapes["Channel_Index"] or "date_time" in file.attrs:
+            return file[name]
         table = np.zeros(index.max() + 1, int)
-        table[found["Channel_Index"].astype(int) - 1] = found[name]
+        table[file["Channel_Index"].astype(int) - 1] = file[name]
         return table
 
     if "sensor_chan" not in ges:
@@ -168,7 +168,7 @@ def _radiances(
         pair.width, channel, reports = len(numbers), np.arange(len(numbers))[None], None
     else:
         channel, reports = index[:, None], common.reports_of(index, *keys)
-    active = [by_channel(found, "use_flag")[channel] >= 1 for found in pair.files if "use_flag" in found]
+    active = [by_channel(file, "use_flag")[channel] >= 1 for file in pair.files if "use_flag" in file]
     instrument, _, satellite = str(ges.attrs.get("Satellite_Sensor", "radiance")).strip().partition("_")
     columns: common.Columns = {"satellite": lambda: np.array([[satellite]], object)}
     if shares := {key: name for key, word in _FRACTIONS.items() if (name := f"{word}_Fraction") in ges}:
@@ -178,11 +178,9 @@ def _radiances(
     for name, shape in ges.shapes.items():
         if shape == (len(numbers),):
             columns[name] = partial(lambda name: ges[name][channel], name)
-    rules = (
-        [Rule("are of channels that are not assimilated (use_flag)", np.all(active, axis=0))]
-        if active
-        else []
-    )
+    rules = []
+    if active:
+        rules.append(Rule("are of channels that are not assimilated (use_flag)", np.all(active, axis=0)))
     channels = [Channel(int(number), instrument) for number in numbers]
     return replace(
         whole,
@@ -234,9 +232,9 @@ def read(files: list[Variables], request: common.Request, log: Log) -> Departure
     if request.analysis and len(files) == 1:
         raise _lone(files[0])
     if _cycle(files[0]) != _cycle(files[-1]):
-        said = " and ".join(" ".join(_cycle(found)[:2]).strip() for found in files)
+        said = " and ".join(" ".join(_cycle(file)[:2]).strip() for file in files)
         raise InputError(f"is not of the same cycle and kind as its anl file: {said}.")
-    loops = [_loop(found) or 0 for found in files]
+    loops = [_loop(file) for file in files]
     if loops[0] > loops[-1]:
         files = files[::-1]
     if not request.analysis and len(files) == 1 and loops[0] > 1:

@@ -119,7 +119,7 @@ class Variables:
         return found
 
 
-def packed_time(date: Array, clock: Array | int = 0) -> Array:
+def packed_time(date: Array, clock: Array | int) -> Array:
     """Seconds since 1970, from the whole numbers YYYYMMDD and HHMMSS."""
     codes, days = pd.factorize(np.nan_to_num(date).astype(np.int64))
     midnight = seconds(pd.to_datetime(days.astype(str), format="%Y%m%d", errors="coerce").values)[0][codes]
