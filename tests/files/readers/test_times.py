@@ -104,6 +104,12 @@ def test_identical_rows_count_once_and_conflicting_ones_are_an_error(load):
             load(text(names, cells))
 
 
+def test_dashes_in_a_name_are_not_taken_for_an_option(load):
+    rows = "".join(f"{i // 2},{name},{i / 7:.2f}\n" for i, name in enumerate(["a--b", "c"] * 10))
+    with pytest.raises(InputError, match=r"channel 'a--b' at time 0\. Remove one\.$"):
+        load(f"time,channel,value\n{rows}0,a--b,9.5\n")
+
+
 def test_days_that_are_even_either_way_are_not_guessed(load):
     with pytest.raises(InputError, match=r"ambiguous.*--date-format"):
         load(text("date", [f"{day:02}/01/2020" for day in range(1, 13)]))

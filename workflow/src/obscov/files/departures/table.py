@@ -126,7 +126,8 @@ def _reports(
     remedy += " If they are different channels, name their column with --channel." * (
         len(labels.categories) == 1
     )
-    raise duplicate(f"channel {listed([labels[i]])} at time {times[i]}", table.index, cell == cell[i], remedy)
+    fault = duplicate(f"channel {listed([labels[i]])} at time {times[i]}", table.index, cell == cell[i])
+    raise InputError(f"{fault} {remedy}")
 
 
 def read(

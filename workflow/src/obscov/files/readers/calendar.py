@@ -9,7 +9,7 @@ import pandas as pd
 from obscov.arrays import Array
 from obscov.errors import InputError
 from obscov.files.readers import cells, dates, names
-from obscov.files.readers.layout import Layout, plain
+from obscov.files.readers.layout import Layout, Unclear, plain
 from obscov.log import listed
 
 _SECONDS = {"day of year": 86400, "hour": 3600, "minute": 60, "second": 1}
@@ -205,7 +205,5 @@ def _combined(
         times = times + parsed[clocks[0]] if clocks else times
     for name in parsed:
         if name not in used + spoken and not _agree(times, parsed[name]):
-            raise InputError(
-                f"{listed([*used, name])} all look like times, and disagree. Choose with --time."
-            )
+            raise Unclear(f"{listed([*used, name])} all look like times, and disagree. Choose with --time.")
     return times, used

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
-from obscov.errors import InputError
-from obscov.files.readers.layout import Layout, items
+from obscov.files.readers.layout import Layout, Unclear, items
 from obscov.log import listed
 
 GAP_WORDS = {"", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "nat", "null", "none", "nil", "missing", "nd"}
@@ -95,7 +94,7 @@ def numbers(column: pd.Series, layout: Layout) -> Array:
         try:
             values[i] = np.nan if text in gaps else float(text.replace(decimal, ".").replace("d", "e"))
         except ValueError:
-            raise InputError(
+            raise Unclear(
                 f"{place(column, i)}: {listed([cells[i]])} is not a number. Correct it, or give it to "
                 "--missing if it marks a gap."
             ) from None

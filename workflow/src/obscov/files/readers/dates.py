@@ -10,9 +10,8 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from obscov.arrays import Array
-from obscov.errors import InputError
 from obscov.files.readers.cells import CLOCK, as_ascii, column_kind, kind, numbers, place
-from obscov.files.readers.layout import Layout
+from obscov.files.readers.layout import Layout, Unclear
 from obscov.log import listed
 
 # Dates written as one whole number, by their count of digits.
@@ -42,7 +41,7 @@ _MIDNIGHT = r"(?<=[ T])24(?=:00(?::00(?:\.0+)?)?(?![:\d.]))"
 EVENER = 3
 
 
-class Ambiguous(InputError):
+class Ambiguous(Unclear):
     """A column whose days and months can be swapped. Another column may still tell which is meant."""
 
     def __init__(self, message: str, name: Any = None, readings: tuple[pd.Index, ...] = ()) -> None:
@@ -71,7 +70,7 @@ def _parse_dates(texts: pd.Index, name: str, layout: Layout) -> list[pd.Index]:
         try:
             return [pd.to_datetime(texts, format=layout.date_format, errors="coerce", utc=True)]
         except (ValueError, re.error) as error:
-            raise InputError(f"--date-format: {error}.") from None
+            raise Unclear(f"--date-format: {error}.") from None
     if re.fullmatch(rf"(\d+ days? )?{CLOCK}", texts[0], re.I):
         if texts[0][-1] in "mM":
             clocks = pd.to_datetime(texts, format="mixed", errors="coerce")
@@ -166,9 +165,7 @@ def times(column: pd.Series, layout: Layout) -> pd.Index:
             if kind(column.iloc[i]) == "gap"
             else f"{listed([column.iloc[i]])} is not a time"
         )
-        raise InputError(
-            f"{place(column, i)}: {fault}. Correct or remove it, or see --time and --date-format."
-        )
+        raise Unclear(f"{place(column, i)}: {fault}. Correct or remove it, or see --time and --date-format.")
     return found.tz_convert(None) if getattr(found, "tz", None) else found
 
 

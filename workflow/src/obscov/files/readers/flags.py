@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
-from obscov.errors import InputError
 from obscov.files.readers import cells
-from obscov.files.readers.layout import Layout, items, plain
+from obscov.files.readers.layout import Layout, Unclear, items, plain
 from obscov.log import Log, listed
 
 _WORD = r"qc|qa|qf|q|qual|quality|flags?|qartod|status"
@@ -89,7 +88,7 @@ class Screen:
             names, bad, size = zip(*some, strict=True)
             said = f"{sum(bad):,} of {sum(size):,} quality flags in {listed(names)} are not {good}"
             if everything:
-                raise InputError(f"{said}. List the flags of good observations with --accept.")
+                raise Unclear(f"{said}. List the flags of good observations with --accept.")
             if sum(bad):
                 (log.warnings if sum(bad) > sum(size) / 2 else log.notes).append(
                     f"{said}: left out (see --accept)."

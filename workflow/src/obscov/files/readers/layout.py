@@ -15,6 +15,10 @@ MAX_UNPACKED_BYTES = 4_000_000_000  # of a gzipped file, or one of DART's
 MAX_WORKBOOK_BYTES = 250_000_000  # unpacked
 
 
+class Unclear(InputError):
+    """A fault that an option of the layout can settle. The message names that option."""
+
+
 def _option(text: str, default: Any = None) -> Any:
     return field(default=default, metadata={"help": text})
 
@@ -81,12 +85,12 @@ def find(wanted: Any, names: Sequence[Any], option: str) -> Any:
             return matches[0]
     if wanted.isdecimal() and 1 <= int(wanted) <= len(names) and not all(str(n).isdecimal() for n in names):
         return names[int(wanted) - 1]
-    raise InputError(f"--{option}: there is no {wanted!r} among {listed(names, 12)}.")
+    raise Unclear(f"--{option}: there is no {wanted!r} among {listed(names, 12)}.")
 
 
 def check_size(times: int, channels: int) -> None:
     if channels > MAX_CHANNELS:
-        raise InputError(
+        raise Unclear(
             f"{channels:,} channels, but the limit is {MAX_CHANNELS:,}. Choose some with --channels, or give "
             "--transpose if they are times."
         )

@@ -4,8 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from obscov.errors import InputError
-from obscov.files.readers.layout import Layout, find, plain
+from obscov.files.readers.layout import Layout, Unclear, find, plain
 from obscov.log import listed
 
 CALENDAR = {
@@ -73,7 +72,7 @@ def sources(role: str, candidates: list[Any], layout: Layout) -> list[Any]:
         observed, modelled = matching(OBSERVED, candidates), matching(MODELLED[role], candidates)
         if len(observed) == len(modelled) == 1:
             return observed + modelled
-    raise InputError(
+    raise Unclear(
         f"cannot tell which of {listed(found or candidates, 12)} holds {MEANINGS[role]}. Name it with "
         f"--{role}."
     )
@@ -86,5 +85,5 @@ def quality(candidates: list[Any], layout: Layout) -> Any:
     if layout.qc is not None:
         return find(layout.qc, candidates, "qc")
     if len(found := matching(QUALITY, candidates)) > 1:
-        raise InputError(f"{listed(found)} all look like quality flags. Name the one to use with --qc.")
+        raise Unclear(f"{listed(found)} all look like quality flags. Name the one to use with --qc.")
     return found[0] if found else None

@@ -10,7 +10,7 @@ from obscov.arrays import Array
 from obscov.data.records import Series
 from obscov.data.sums import natural
 from obscov.errors import InputError
-from obscov.files.readers.layout import Layout, check_size, find, items
+from obscov.files.readers.layout import Layout, Unclear, check_size, find, items
 from obscov.files.readers.order import mended
 from obscov.log import Log, listed
 
@@ -28,10 +28,11 @@ def chosen(channels: Any, layout: Layout) -> list[int]:
     return kept
 
 
-def duplicate(what: str, places: pd.Index, repeats: Array, remedy: str) -> InputError:
+def duplicate(what: str, places: pd.Index, repeats: Array) -> str:
+    """The start of a message, which a remedy follows."""
     plural = "indices" if places.name == "index" else f"{places.name or 'row'}s"
     where = f"{plural} {places[repeats][0]} and {places[repeats][1]}"
-    return InputError(f"duplicate times: {where} both hold {what}. {remedy}")
+    return f"duplicate times: {where} both hold {what}."
 
 
 def _merged(times: pd.Index, values: Array) -> tuple[Array, Array, Array]:
@@ -62,7 +63,8 @@ def from_wide(
         rows, values, conflicts = _merged(times, values)
         if len(conflicts):
             remedy = "Remove one, or name the right columns with --time and, in a long table, --channel."
-            raise duplicate(f"time {times[conflicts[0]]}", places, times == times[conflicts[0]], remedy)
+            fault = duplicate(f"time {times[conflicts[0]]}", places, times == times[conflicts[0]])
+            raise Unclear(f"{fault} {remedy}")
         times = times[rows]
     if len(times) < count:
         log.notes.append(f"{count - len(times):,} rows repeat others, and count once.")
@@ -104,11 +106,11 @@ def from_long(
     np.fmax.at(wide, (row, column), values)
     if (conflicts := values < wide[row, column]).any():
         cell, i = row * len(channels) + column, conflicts.argmax()
-        remedy = "Remove one."
-        remedy += " If they are different channels, name their column with --channel." * (len(channels) == 1)
-        raise duplicate(
-            f"channel {listed([channels[column[i]]])} at time {times[i]}", places, cell == cell[i], remedy
-        )
+        what = f"channel {listed([channels[column[i]]])} at time {times[i]}"
+        fault = f"{duplicate(what, places, cell == cell[i])} Remove one."
+        if len(channels) > 1:
+            raise InputError(fault)
+        raise Unclear(f"{fault} If they are different channels, name their column with --channel.")
     if repeats := np.count_nonzero(~np.isnan(values)) - np.count_nonzero(~np.isnan(wide)):
         log.notes.append(f"{repeats:,} rows repeat others, and count once.")
     return Series(distinct, channels, wide)

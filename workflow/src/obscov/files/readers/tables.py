@@ -11,7 +11,7 @@ from obscov.data.records import Series
 from obscov.errors import InputError
 from obscov.files.readers import cells, names, series
 from obscov.files.readers.known import Known, fitting
-from obscov.files.readers.layout import MAX_CHANNELS, Layout, check_size, find, items
+from obscov.files.readers.layout import MAX_CHANNELS, Layout, Unclear, check_size, find, items
 from obscov.files.readers.measurements import Measurements, judges_in, without_words
 from obscov.files.readers.table import RawTable
 from obscov.files.readers.timeline import timeline
@@ -89,7 +89,7 @@ def _channel_column(table: pd.DataFrame, kinds: dict[Any, str], times: pd.Index 
     else:
         found = [name for name in called if name in words and _spellings(table[name]) > 1]
     if len(found) > 1:
-        raise InputError(f"any of {listed(found)} may name the channel of a row. Choose with --channel.")
+        raise Unclear(f"any of {listed(found)} may name the channel of a row. Choose with --channel.")
     return found[0] if found else None
 
 
@@ -164,7 +164,7 @@ def _series(read: RawTable, table: pd.DataFrame, named: bool, log: Log) -> Serie
         raise InputError(f"no column of numbers is left for observations among {listed(columns)}.")
     if times is None:
         if channel is not None:
-            raise InputError(
+            raise Unclear(
                 f"the table has channels in {listed([channel])}, but no times. Name them with --time."
             )
         log.notes.append("No column of times: the rows are taken as evenly spaced, in order.")
@@ -212,9 +212,7 @@ def from_table(read: RawTable, log: Log) -> Series:
     table, named = named_columns(read, 1, log)
     try:
         return _series(read, table, named, log)
-    except InputError as error:
-        if "--" not in str(error):
-            raise
+    except Unclear as error:
         rows = [table.columns, *table.head(3).to_numpy(object)]
         shown = "".join(f"\n  {listed(map(cells.tidy, row), 10)}" for row in rows)
         raise InputError(f"{error} The table was read as:{shown}") from None
