@@ -87,7 +87,7 @@ def variables(path: Path) -> Variables:
         return table
 
     names = list(dict.fromkeys(name for some in held for name in some))
-    usual, found = decode([name for name in names if re.fullmatch(_ALWAYS, name)]), Variables()
+    usual, columns = decode([name for name in names if re.fullmatch(_ALWAYS, name)]), Variables()
 
     def column(name: str) -> Array:
         values = (usual if name in usual else decode([name]))[name]
@@ -98,8 +98,8 @@ def variables(path: Path) -> Variables:
         )
 
     for name in names:
-        found.add(name, partial(column, name), (rows,))
-    return found
+        columns.add(name, partial(column, name), (rows,))
+    return columns
 
 
 def _short(name: str) -> str:

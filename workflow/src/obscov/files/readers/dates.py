@@ -144,29 +144,29 @@ def _dates(column: pd.Series, layout: Layout) -> pd.Index:
 def times(column: pd.Series, layout: Layout) -> pd.Index:
     """Numbers, dates in UTC, or times of day."""
     if isinstance(column.dtype, pd.PeriodDtype):
-        found = pd.Index(column.dt.to_timestamp())
+        index = pd.Index(column.dt.to_timestamp())
     elif column.dtype.kind in "mM":
-        found = pd.Index(column)
+        index = pd.Index(column)
     elif column_kind(column) == "number" and not (layout.date_format and "%Y" in layout.date_format):
         values = numbers(column, layout)
         whole = (np.abs(values) < 2**62).all() and (values == np.round(values)).all()
-        found = pd.Index(values.astype(np.int64) if whole else np.where(np.isinf(values), np.nan, values))
-        if whole and (spelling := _PACKED.get(len(str(found[0])))) and "18" <= str(found[0])[:2] <= "21":
-            codes, distinct = pd.factorize(found)
+        index = pd.Index(values.astype(np.int64) if whole else np.where(np.isinf(values), np.nan, values))
+        if whole and (spelling := _PACKED.get(len(str(index[0])))) and "18" <= str(index[0])[:2] <= "21":
+            codes, distinct = pd.factorize(index)
             with suppress(ValueError):
                 dates = pd.to_datetime(distinct.astype(str), format=spelling)
-                found = dates[codes] if dates.strftime(spelling).equals(distinct.astype(str)) else found
+                index = dates[codes] if dates.strftime(spelling).equals(distinct.astype(str)) else index
     else:
-        found = _dates(column, layout)
-    if found.hasnans:
-        i = found.isna().argmax()
+        index = _dates(column, layout)
+    if index.hasnans:
+        i = index.isna().argmax()
         fault = (
             "the time is missing"
             if kind(column.iloc[i]) == "gap"
             else f"{listed([column.iloc[i]])} is not a time"
         )
         raise Unclear(f"{place(column, i)}: {fault}. Correct or remove it, or see --time and --date-format.")
-    return found.tz_convert(None) if getattr(found, "tz", None) else found
+    return index.tz_convert(None) if getattr(index, "tz", None) else index
 
 
 def seconds(values: Array, unit: str = "") -> tuple[Array, bool]:

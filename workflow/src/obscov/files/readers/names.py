@@ -66,14 +66,14 @@ def sources(role: str, candidates: list[Any], layout: Layout) -> list[Any]:
         return [find(given, candidates, role)]
     if role == "value" and len(candidates) == 1:
         return candidates
-    if len(found := matching(ROLES[role], candidates)) == 1:
-        return found
-    if not found and role in MODELLED:
+    if len(fitting := matching(ROLES[role], candidates)) == 1:
+        return fitting
+    if not fitting and role in MODELLED:
         observed, modelled = matching(OBSERVED, candidates), matching(MODELLED[role], candidates)
         if len(observed) == len(modelled) == 1:
             return observed + modelled
     raise Unclear(
-        f"cannot tell which of {listed(found or candidates, 12)} holds {MEANINGS[role]}. Name it with "
+        f"cannot tell which of {listed(fitting or candidates, 12)} holds {MEANINGS[role]}. Name it with "
         f"--{role}."
     )
 
@@ -84,6 +84,6 @@ def quality(candidates: list[Any], layout: Layout) -> Any:
         return None
     if layout.qc is not None:
         return find(layout.qc, candidates, "qc")
-    if len(found := matching(QUALITY, candidates)) > 1:
-        raise Unclear(f"{listed(found)} all look like quality flags. Name the one to use with --qc.")
-    return found[0] if found else None
+    if len(flags := matching(QUALITY, candidates)) > 1:
+        raise Unclear(f"{listed(flags)} all look like quality flags. Name the one to use with --qc.")
+    return flags[0] if flags else None

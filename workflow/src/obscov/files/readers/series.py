@@ -53,12 +53,12 @@ def from_wide(
     if not (times.is_unique and times.is_monotonic_increasing) and (
         times.is_unique or len(_merged(times, values)[2])
     ):
-        if (found := mended(times, log)) is not None:
-            times = found
+        if (ordered := mended(times, log)) is not None:
+            times = ordered
         elif times.has_duplicates:  # downloads that overlap may hide it
             own = ~pd.DataFrame(values).assign(time=times).duplicated().to_numpy()
-            if not own.all() and (found := mended(times[own], log)) is not None:
-                times, values, places = found, values[own], places[own]
+            if not own.all() and (ordered := mended(times[own], log)) is not None:
+                times, values, places = ordered, values[own], places[own]
     if times.has_duplicates:
         rows, values, conflicts = _merged(times, values)
         if len(conflicts):
@@ -90,16 +90,16 @@ def from_long(
     times: pd.Index, labels: Any, values: Array, places: pd.Index, layout: Layout, log: Log
 ) -> Series:
     """From one entry per observation, in any order. Channels are sorted by name."""
-    column, found = pd.factorize(labels)
-    order = sorted(range(len(found)), key=lambda i: natural(found[i]))
-    order = [order[i] for i in chosen(found[order], layout)]
-    channels = pd.Index(list(found[order]))
-    column = pd.Index(order).get_indexer(np.arange(len(found))).astype(np.int32)[column]
+    column, names = pd.factorize(labels)
+    order = sorted(range(len(names)), key=lambda i: natural(names[i]))
+    order = [order[i] for i in chosen(names[order], layout)]
+    channels = pd.Index(list(names[order]))
+    column = pd.Index(order).get_indexer(np.arange(len(names))).astype(np.int32)[column]
     if (column < 0).any():
         kept = column >= 0
         times, places, column, values = times[kept], places[kept], column[kept], values[kept]
     if isinstance(times, pd.DatetimeIndex) and not times.is_monotonic_increasing:
-        times = times if (found := mended(times, log)) is None else found
+        times = times if (ordered := mended(times, log)) is None else ordered
     row, distinct = pd.factorize(times, sort=True)
     check_size(len(distinct), len(channels))
     wide = np.full((len(distinct), len(channels)), np.nan)

@@ -83,14 +83,14 @@ def _channel_column(table: pd.DataFrame, kinds: dict[Any, str], times: pd.Index 
     called = names.matching(names.CHANNEL, kinds)
     words = [name for name, kind in kinds.items() if kind == "word"]
     if times is not None and times.has_duplicates:
-        found = called or words
+        possible = called or words
     elif names.matching(names.OBSERVED, kinds):
-        found = called
+        possible = called
     else:
-        found = [name for name in called if name in words and _spellings(table[name]) > 1]
-    if len(found) > 1:
-        raise Unclear(f"any of {listed(found)} may name the channel of a row. Choose with --channel.")
-    return found[0] if found else None
+        possible = [name for name in called if name in words and _spellings(table[name]) > 1]
+    if len(possible) > 1:
+        raise Unclear(f"any of {listed(possible)} may name the channel of a row. Choose with --channel.")
+    return possible[0] if possible else None
 
 
 def named_columns(read: RawTable, fields: int, log: Log) -> tuple[pd.DataFrame, bool]:
@@ -182,12 +182,12 @@ def _series(read: RawTable, table: pd.DataFrame, named: bool, log: Log) -> Serie
             (log.notes if harmless else log.warnings).append(f"Left out as text or flags: {listed(other)}.")
         wide = [offered[i] for i in series.chosen(offered, layout)]
         check_size(len(table), len(wide))
-        found = series.from_wide(
+        observed = series.from_wide(
             times, wide, np.array([measured.values(name) for name in wide]).T, table.index, log, named
         )
-        found = replace(found, units={name: measured.unit(name) for name in wide})
+        observed = replace(observed, units={name: measured.unit(name) for name in wide})
     elif by_station and "value" not in given and len(offered) > 1:
-        found = _by_station(measured, times, channel, offered, layout, log)
+        observed = _by_station(measured, times, channel, offered, layout, log)
     else:
         (source,) = names.sources("value", numeric, layout)
         said = f"the observations from {listed([source])}"
@@ -195,16 +195,16 @@ def _series(read: RawTable, table: pd.DataFrame, named: bool, log: Log) -> Serie
             f"One channel, {said}." if channel is None else f"Channels from {listed([channel])}, {said}."
         )
         if channel is None:
-            found = series.from_wide(
+            observed = series.from_wide(
                 times, [source], measured.values(source)[:, None], table.index, log, named=True
             )
         else:
-            found = series.from_long(
+            observed = series.from_long(
                 times, row_labels(table[channel]), measured.values(source), table.index, layout, log
             )
-        found = replace(found, units=dict.fromkeys(found.channels, measured.unit(source)))
+        observed = replace(observed, units=dict.fromkeys(observed.channels, measured.unit(source)))
     measured.tell()
-    return found
+    return observed
 
 
 def from_table(read: RawTable, log: Log) -> Series:
