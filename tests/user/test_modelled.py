@@ -10,7 +10,10 @@ import obscov
 from obscov.covariance.full import Full
 from obscov.enkf.setup import Assimilation, Noise
 from obscov.errors import InputError
+from obscov.estimators.adaptive.climb import Climb
 from obscov.estimators.em import EM
+from obscov.estimators.model_likelihood import ModelLikelihood
+from obscov.systems.lorenz import Lorenz
 from obscov.systems.model_file import load
 from obscov.systems.python_file import Loaded
 from obscov.twin.blind import problem_of
@@ -171,6 +174,23 @@ def test_the_study_and_the_command_run_the_same_estimator(make_twin):
     settings = Assimilation(interval=1, Q=Noise(std=9))
     study = EM(adaptive=True).prepare(problem_of(twin, settings)).run(range(1), y).R[0]
     np.testing.assert_allclose(obscov.estimate(y[0], model=henon())["R"], study, atol=0.02 * study.max())
+
+
+def test_strongly_correlated_errors_are_not_taken_for_the_models(make_twin):
+    twin = make_twin(60, system=Lorenz(steps=200, initial_spread=5, spin_up=3000))
+    strongest = np.argsort(-np.abs(twin.parameters[:, :3]).max(axis=1))[:6]
+    run = ModelLikelihood().prepare(problem_of(twin)).run
+    for one in (range(k, k + 1) for k in strongest):
+        sample = np.cov(twin.noise(one, 200)[0].T)
+        error = run(one, twin.observations(one, 200)).R - sample
+        assert np.linalg.norm(error) < 0.1 * np.linalg.norm(sample)
+
+
+def test_in_the_study_a_series_on_which_the_filter_breaks_down_is_counted(make_twin, monkeypatch):
+    monkeypatch.setattr(Climb, "visit", lambda *_: None)
+    twin = make_twin(2)
+    estimate = ModelLikelihood().prepare(problem_of(twin)).run(range(2), twin.observations(range(2), 200))
+    assert estimate.diverged.all() and np.linalg.eigvalsh(estimate.R).min() > 0
 
 
 def halve_in_place(x):

@@ -22,8 +22,14 @@ FIRST_TIMES = 120
 # Gains in log-likelihood at which a stage ends, and its most passes.
 ROUGH, ROUGH_PASSES, CLOSE, CLOSE_PASSES = 2.0, 8, 10.0, 4
 CONVERGED, SETTLED = 1e-3, 0.02
+# The gain that may be left when ever shorter steps fail: the linearisation alone moves the likelihood by more.
+STALLED = 1.0
 # The chance that Q is given a richer structure than it needs.
 FALSE_ALARM = 0.01
+
+
+class FilterBrokeDown(InputError):
+    """Not even the first pass gave a finite likelihood."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +63,7 @@ class Climb:
         for factor in (1, 100):
             if point := self.visit(R.at(factor * R.value), Q.at(factor * Q.value), times):
                 return point
-        raise InputError(
+        raise FilterBrokeDown(
             f"{self.model.system.label}: the filter cannot follow these observations with this model."
         )
 
@@ -80,7 +86,7 @@ class Climb:
         for _ in range(passes):
             step = self._step(point, rule)
             self.converged = step.gain < goal or (
-                step.gain * length**2 < goal and step.gain < 25 * max(goal, SETTLED)
+                step.gain * length**2 < goal and step.gain < max(25 * goal, STALLED)
             )
             if self.converged:
                 break

@@ -62,8 +62,11 @@ def fit(
 ) -> ModelFit:
     """y (time, channel) has a row for every `stride` model steps from step 0. Without a `rule`, R is the likeliest."""
     model, p = Scaled(system, y, stride, rng), y.shape[1]
-    first = Unknown(np.eye(p), "diagonal", entries(p, "diagonal"), dominant=True)
     climbs = [Climb(model, filter) for filter in filters.candidates(model, members, length, rng)]
+    # While R lacks its correlations, Q takes over the errors that channels share, and the climb can end on a lower
+    # top, at which a variance is near zero. Only the choice among localisations, with one number for Q, does without.
+    early = structure if len(climbs) == 1 else "diagonal"
+    first = Unknown(np.eye(p), early, entries(p, early), dominant=True)
     trials = [(climb, climb.roughly(first)) for climb in climbs]
     climb, rough = max(trials, key=lambda trial: trial[1].found.log_likelihood)
     point = climb.finish(

@@ -1,5 +1,6 @@
 """The base of the methods that find R, Q and the state together."""
 
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from obscov.data.checks import pair_counts
 from obscov.data.finding import Finding
 from obscov.data.records import Series
 from obscov.errors import InputError
+from obscov.estimators.adaptive.climb import FilterBrokeDown
 from obscov.estimators.adaptive.fit import MOST_FULL, ModelFit, fit
 from obscov.estimators.base import Estimate, Method, Problem, Usage
 from obscov.settings import Count, Positive, Several
@@ -56,11 +58,15 @@ class Adaptive(Method):
 
     def fit_batch(self, y: Array, problem: Problem) -> Estimate:
         padded, family = np.pad(y, ((0, 0), (1, 0), (0, 0)), constant_values=np.nan), problem.family
-        matrices = [
-            self._solve(values, problem, number, isinstance(family, Diagonal)).R
-            for number, values in zip(problem.series, padded, strict=True)
-        ]
-        return (Estimate.fitted if self.in_family else Estimate.free)(family, np.array(matrices))
+        # A series on which the filter breaks down keeps a first guess, and is counted.
+        R = np.diff(y, axis=1).var(axis=1, dtype=float)[:, :, None] / 2 * np.eye(y.shape[2])
+        diverged = np.zeros(len(y), bool)
+        for k, number in enumerate(problem.series):
+            try:
+                R[k] = self._solve(padded[k], problem, number, isinstance(family, Diagonal)).R
+            except FilterBrokeDown:
+                diverged[k] = True
+        return replace((Estimate.fitted if self.in_family else Estimate.free)(family, R), diverged=diverged)
 
     def fit(self, data: Series, problem: Problem) -> Finding:
         from obscov.estimators.adaptive.diagnosis import diagnose
