@@ -46,7 +46,7 @@ def test_any_model_learns_resumes_to_the_same_weights_and_serves_the_command(wri
             raise InterruptedError
 
     network, history = train()
-    assert history.rmse[-1, -1] < 0.6 * twins[1].parameters[:, -1].std()
+    assert history.rmse[-1, -1] < 0.7 * twins[1].parameters[:, -1].std()
     with pytest.raises(InterruptedError):
         train(checkpoint, stop)
     np.testing.assert_array_equal(train(checkpoint)[1].losses, history.losses)

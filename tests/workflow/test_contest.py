@@ -159,7 +159,8 @@ def test_a_fault_that_shows_on_a_series_stops_even_a_dry_run(config, snakemake, 
     (tmp_path / "differences.py").write_text("def estimate(y):\n    return y[:2]\n")
     *_, line = snakemake("--dry-run", folder=tmp_path, overlay=None, status=2).splitlines()
     assert line.startswith(
-        "Error in the config: experiments.lorenz.estimators.differences: differences.py, line 2: estimate returned shape"
+        "Error in the config: experiments.lorenz.estimators.differences: "
+        "differences.py, line 2: estimate returned shape"
     )
 
 

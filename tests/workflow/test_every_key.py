@@ -37,7 +37,7 @@ own:
   system: {{kind: python, file: "{MODEL}", steps: 20}}
   covariance: {{kind: diagonal, variance: [1, 2]}}
   assimilation: {{Q: {{matrix: [[1, 0], [0, 1]]}}}}
-  estimators: {{untuned: {{kind: untuned}}}}
+  estimators: {{untuned: {{kind: untuned}}, mean: {{kind: prior_mean}}}}
 """)
 
 # For the first pattern that fits a key, the jobs that must change. E and M stand for the experiment and the
@@ -131,7 +131,7 @@ OTHER = yaml.safe_load("""
  B0: {std: 3}, matrix: [[2, 0], [0, 2]], shard: 2, test_shard: 2, variables: [1], parameters: [v], scatter: [d05],
  matrices: [d05], intervals: [1, 100, 2], budget: 2000, start: [1, 2, 3], experiments: [twin], experiment: twin,
  recipe: default, stages: [{window: 5}], tune: {floor: [0.1, 0.2]}, scaling: [3], di01: null,
- time_ratio: 2, key: assimilation.interval, values: [5, 6], methods: [d05], small_errors: 0.5, controls: 2,
+ time_ratio: 2, key: assimilation.interval, values: [5, 6], methods: [untuned], small_errors: 0.5, controls: 2,
  method: other, net: [{kind: lstm, window: 9}], detrend: [{kind: detrend}], d05: [{kind: d05, mu: 0.5}]}
 """)
 

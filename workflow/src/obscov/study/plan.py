@@ -90,7 +90,7 @@ class Plan:
         if name in self.config.points:
             return self.config.points[name].experiment
         study, dash, _ = name.partition("-")
-        return (self.variants(study) if dash else self.config.experiments)[name]
+        return (self.variants(study) if dash and study in SIDE_STUDIES else self.config.experiments)[name]
 
     def experiments_for(self, targets: Collection[str]) -> dict[str, "Experiment"]:
         """The experiments of the config, the points of its sweeps, and the side studies among the targets."""
