@@ -28,6 +28,7 @@ def run(*arguments):
 
 def test_the_help_shows_no_value_after_a_flag():
     assert re.search(r"--version +Print the version", run("--help").stdout)
+    assert "<bool>" not in run("--help").stdout
     for command in app.registered_commands:
         printed = run(command.callback.__name__, "--help").stdout
         assert "--output" in printed

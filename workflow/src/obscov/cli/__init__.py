@@ -10,6 +10,7 @@ import typer
 from obscov import moved
 from obscov.cli import running
 from obscov.cli.options import (
+    BareFlags,
     File,
     Files,
     Format,
@@ -26,7 +27,7 @@ from obscov.cli.options import (
 __all__ = ["Format", "Recondition", "app", "main"]
 __getattr__ = moved.names_of(__name__)
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(cls=BareFlags, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 
 def _version(asked: bool) -> None:
@@ -39,18 +40,12 @@ def _version(asked: bool) -> None:
 
 @app.callback()
 def _top(
-    context: typer.Context,
     version: Annotated[
         bool,
-        typer.Option("--version", callback=_version, is_eager=True, metavar="", help="Print the version."),
+        typer.Option("--version", callback=_version, is_eager=True, help="Print the version."),
     ] = False,
 ) -> None:
     """Estimate the observation-error covariance R from your own files."""
-    # Without an empty metavar, Typer's help shows `<bool>` after a flag, as if it took a value.
-    command = context.command.commands[context.invoked_subcommand]  # type: ignore[attr-defined]
-    for parameter in command.get_params(context):
-        if getattr(parameter, "is_flag", False):
-            parameter.metavar = ""
 
 
 @app.command(cls=ListsMethods)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 from obscov.files.readers.layout import Layout
 
@@ -112,6 +112,17 @@ def with_options(
         return command
 
     return register
+
+
+class BareFlags(TyperGroup):
+    """Without an empty metavar, Typer's help shows `<bool>` after a flag, as if it took a value."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        for command in (self, *self.commands.values()):
+            for parameter in command.get_params(ctx):
+                if getattr(parameter, "is_flag", False):
+                    parameter.metavar = ""
+        return super().parse_args(ctx, args)
 
 
 class ListsMethods(TyperCommand):
