@@ -32,6 +32,7 @@ METHODS = {
     "d05_dense": ("D05 dense", "#AA4499"),
     "detrend": ("Detrend", "#009E73"),
     "likelihood": ("Likelihood", "#5D3A9B"),
+    "model_likelihood": ("Model likelihood", "#EE3377"),
     "em": ("EM", "#CC79A7"),
     "untuned": ("Untuned", "#999999"),
     "prior_mean": ("Prior mean", "#555555"),

@@ -43,5 +43,5 @@ def draw(regimes: list[xr.Dataset]) -> Figure:
     names = ["as trained", *(shift.removeprefix(f"{base}_").replace("_", " ") for shift in shifts)]
     right.set_xticks(range(len(names)), [name.capitalize().replace(" ", "\n", 1) for name in names])
     right.set_title(f"Other noise, at interval {first['interval'].iloc[0]}")
-    shared_legend(figure, 6)
+    shared_legend(figure, 7)
     return figure
