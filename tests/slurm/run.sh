@@ -150,9 +150,9 @@ middle=({estimate_covariance,assimilate,estimate_floor,time_estimators,tune_meth
 
 # A user's own method and network, from a folder of their own.
 cp -r examples/own_method "$work/own"
+fewer="estimators: {gru: {training: {epochs: 0}}, d05: null, detrend: null, prior_mean: null}"
 (cd "$work/own" && timeout --foreground 600 snakemake table_estimation --quiet rules "${slurm[@]}" --groups "${middle[@]}" \
-    --group-components data=100 middle=100 summary=100 --config 'experiments={lorenz: {samples: {test: 20}, estimators:
-    {gru: {training: {epochs: 0}}, d05: null, detrend: null, prior_mean: null}}}')
+    --group-components data=100 middle=100 summary=100 --config "experiments={lorenz: {samples: {test: 20}, $fewer}}")
 [[ $(cut -d, -f2 "$work/own/results/contest/tables/estimation.csv" | uniq | xargs) == "method differences gru" ]]
 
 # A season of departures, through the same profile.
