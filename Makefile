@@ -22,7 +22,7 @@ quick: setup
 extended: setup
 	@test -d results/extended/networks || { mkdir -p results/extended/networks && \
 		cp -R results/reference/published_recipe-* results/extended/networks; }
-	@$(STUDY) all regimes --configfile config/extended.yaml $(CONFIG)
+	@$(STUDY) --configfile config/extended.yaml $(CONFIG)
 
 # `make report RUN=quick` reports on the run of config/quick.yaml.
 RUN ?= paper

@@ -1,16 +1,24 @@
-# The default study, and what the paper does not need: the constructed networks, D05 at every step, and a sweep of
-# the ensemble's size. `make extended` runs it with the regimes, and results/reference is published from it.
+# The run that results/reference is published from, by `make extended`. It trains each network from three seeds, and adds
+# a consistent filter on shallow water, the regimes, the constructed networks, D05 at every step, and a sweep.
 run: extended
 experiments:
   lorenz:
     estimators:
-      constructed1000: {enabled: true}
-      constructed200: {enabled: true}
+      lstm1000: &thrice {repeats: 3}
+      lstm200: *thrice
+      denoiser200: *thrice
+      constructed1000: &once {enabled: true, repeats: 1}
+      constructed200: *once
       d05_dense: {enabled: true}
   shallow_water:
     estimators:
-      constructed1000: {enabled: true}
-      constructed200: {enabled: true}
+      lstm1000: *thrice
+      lstm200: *thrice
+      denoiser200: *thrice
+      constructed1000: *once
+      constructed200: *once
+  shallow_water_consistent: {enabled: true}
+regimes: {in_summary: true}
 sweeps:
   members:
     experiment: lorenz_consistent

@@ -10,8 +10,8 @@ experiments:
     samples: {train: 1024, validation: 256, test: 256, assimilate: 32}
     assimilation: {members: 60, interval: 5, Q: {std: 0.1}, B0: {std: 1}, perturbed_observations: true}
     estimators:
-      lstm200: {kind: lstm, window: 200, training: {units: 64, epochs: 2, learning_rate: 2.0e-5}}
+      denoiser200: {kind: network, architecture: denoiser, window: 200}
       detrend: {kind: detrend}
       d05: {kind: d05}
       di01: {kind: di01}
-    shown: {matrices: [lstm200, detrend, d05]}
+    shown: {matrices: [denoiser200, detrend, d05]}

@@ -1,7 +1,7 @@
 # The numbers of Cheng & Qiu (2022), doi:10.1007/s00521-021-06739-4. They are shown beside ours, and feed no result.
 # `claims` puts what the paper says into our words. Each is tested on every combination of its quantities, methods and
 # rivals. By default it says that the methods beat the rivals; `within` says that they match, and `at_most` that they
-# do no worse.
+# do no worse. Where two experiments have a claim of one id, the one with a consistent filter decides it.
 lorenz:
   note: The paper leaves open whether observations are perturbed; ours are not, as that matches its true-R column.
   layers: {lstm: "(series, steps, 3) to (series, 200)", dense: "(series, 200) to (series, 4)"}
@@ -50,9 +50,16 @@ lorenz_consistent:
     - id: lorenz_consistent.accuracy
       claim: The network's R gives a more accurate forecast than that of DI01 and D05, here in a consistent filter
       section: "9"
-      quantities: [rmse, crps]
+      quantities: &honest [rmse, crps]
       methods: [lstm200]
       rivals: *rivals
+    - id: lorenz.true_r
+      claim: On Lorenz, the network's R assimilates as well as the true R, here LSTM200's in a consistent filter
+      section: "7.4"
+      quantities: *honest
+      methods: [lstm200]
+      rivals: [true_r]
+      test: within
 
 shallow_water: &shallow_water
   note: >-
@@ -106,6 +113,29 @@ shallow_water: &shallow_water
       quantities: *times
       methods: *networks
       rivals: *rivals
+
+shallow_water_consistent:
+  note: The paper has no such experiment. Its truth has the noise that the filter assumes.
+  claims:
+    - id: shallow_water.true_r
+      claim: On shallow water, both networks' R assimilates as well as the true R, here in a consistent filter
+      section: "8.3"
+      quantities: *honest
+      methods: *networks
+      rivals: [true_r]
+      test: within
+    - id: shallow_water_consistent.accuracy
+      claim: On shallow water, both networks' R gives a more accurate forecast than that of DI01 and D05, here in a consistent filter
+      section: "9"
+      quantities: *honest
+      methods: *networks
+      rivals: *rivals
+    - id: shallow_water.tuned
+      claim: On shallow water, the network's R assimilates better than that of D05 at its best, here in a consistent filter
+      section: "9"
+      quantities: *honest
+      methods: [lstm1000]
+      rivals: [d05_tuned]
 
 shallow_water_uncalibrated:
   <<: *shallow_water

@@ -8,6 +8,7 @@ experiments:
     estimators:
       lstm1000: {training: {epochs: 4, batches: 12, curriculum: {stages: [{window: 25, batch: 4, share: 2}, {rate: 0.2}]}}}
       lstm200: {training: {epochs: 4, batches: 24}}
+      denoiser200: &brief {training: {epochs: 2, batches: 75}}
       d05_tuned: {series: 50}
       em: {enabled: false}
       model_likelihood: {series: 10}
@@ -17,6 +18,7 @@ experiments:
     samples: {assimilate: 256}
     estimators:
       lstm200: {training: {batches: 24}}
+      denoiser200: {enabled: false}
       d05_tuned: {enabled: false}
       model_likelihood: {enabled: false}
       detrend: {enabled: false}
@@ -28,8 +30,9 @@ experiments:
     estimators:
       lstm1000: {training: {epochs: 4, batches: 8, curriculum: {stages: [{window: 10, batch: 8, share: 3}, {rate: 0.2}]}}}
       lstm200: {training: {epochs: 4, batches: 20, curriculum: {stages: [{window: 10, batch: 4, share: 3}, {rate: 0.2}]}}}
+      denoiser200: *brief
       di01: {start: prior_mean}
-      d05_tuned: {Q_factor: 0.1}
+      d05_tuned: {Q_factor: 0.001, interval: 10}
       likelihood: {enabled: false}
       untuned: {enabled: false}
 verdicts: {still_falling: 0}

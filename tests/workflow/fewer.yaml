@@ -10,6 +10,7 @@ experiments:
   shallow_water:
     estimators:
       lstm200: {enabled: false}
+      denoiser200: {enabled: false}
       constructed1000: {enabled: false}
       di01: {start: random}
       d05_tuned: {enabled: false}

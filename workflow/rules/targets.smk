@@ -14,7 +14,7 @@ named = defaultdict(list)
 for name, experiment in plan.config.experiments.items():
     targets["data"] += [plan.file("generate_observations", name)]
     targets["networks"] += [
-        plan.file("train_lstm", name, method) for method in experiment.runs(*experiment.networks)
+        plan.file("train_lstm", name, method) for method in experiment.runs(*experiment.trainings)
     ]
     targets["scores"] += [plan.file("score_estimates", name), plan.file("score", name)]
     own = (exhibit for exhibit in exhibits().values() if exhibit.wildcard == "experiment")

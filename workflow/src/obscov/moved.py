@@ -27,6 +27,7 @@ MOVED = {
     "obscov.estimators.lstm.recipe": {"LSTM": "obscov.estimators.lstm:LSTM", "*": "obscov.networks.settings"},
     "obscov.estimators.lstm.train": {
         "Trainer": "obscov.legacy.trainer:Trainer",
+        "History": "obscov.networks.epochs:History",
         "*": "obscov.networks.trainer",
     },
     **{

@@ -6,6 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from obscov.arrays import Array
+
+
+def log_uniform(rng: np.random.Generator, bounds: tuple[float, float], shape: tuple[int, ...]) -> Array:
+    return bounds[0] * (bounds[1] / bounds[0]) ** rng.random(shape)
+
 
 @dataclass(frozen=True)
 class Seeds:

@@ -109,18 +109,27 @@ def train(
         Path,
         typer.Argument(metavar="MODEL", help="A Python file with initial_state, step, and H or observe."),
     ],
-    variance: Annotated[
-        tuple[float, float],
-        typer.Option(metavar="LOW HIGH", help="The range that holds every channel's error variance."),
-    ],
-    window: Annotated[int, typer.Option(help="The number of times that the network reads at once.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="Write the network to this .keras file.")],
     architecture: Annotated[
-        str, typer.Option(metavar="NAME", help="lstm, or a .py file with your function build.")
-    ] = "lstm",
+        str,
+        typer.Option(
+            metavar="NAME", help="denoiser, the paper's lstm, or a .py file with your function build."
+        ),
+    ] = "denoiser",
+    variance: Annotated[
+        tuple[float, float] | None,
+        typer.Option(
+            metavar="LOW HIGH",
+            help="The range that holds every channel's error variance. By default, it is set from the model's signal.",
+        ),
+    ] = None,
+    window: Annotated[
+        int,
+        typer.Option(help="The number of times on which it is checked. Only the denoiser reads any other."),
+    ] = 200,
     stride: Annotated[int, typer.Option(help="Model steps between two observations.")] = 1,
     structure: Annotated[
-        Structure | None, typer.Option(help="By default full, and diagonal for more than 10 channels.")
+        Structure | None, typer.Option(help="By default full; above 10 channels, for the denoiser only.")
     ] = None,
     effort: Annotated[float, typer.Option(help="A factor on the length of the training.")] = 1,
     seed: Annotated[int, typer.Option(help="Varies the simulated series and the first weights.")] = 0,

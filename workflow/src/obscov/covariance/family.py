@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.covariance.repair import make_usable, variances
+from obscov.covariance.repair import make_usable, pool_fields, variances
 from obscov.settings import Count, Positive, Range, SettingError, Settings
 
 # A predicted variance is raised to at least this share of the largest one in the prior.
@@ -30,6 +30,11 @@ class Family(Settings):
     def p(self) -> int:
         assert self.size is not None, "bind the family to a system first"
         return self.size
+
+    @property
+    def ranges(self) -> Array:
+        """The least and the largest variance of each channel (2, p), in multiples of `unit`."""
+        return np.outer(self.variance, np.ones(self.p))
 
     def bind(self, size: int, coordinates: Array | None) -> Self:
         """Take what the config leaves open from the system."""
@@ -88,6 +93,10 @@ class Family(Settings):
         return np.array([entries[0][0] == entries[0][1] for entries in self.entries])
 
     @property
+    def is_correlated(self) -> bool:
+        return self.kind != "diagonal" and self.p > 1
+
+    @property
     def least_variance(self) -> float:
         return max(self.variance[0], SMALLEST_VARIANCE * self.variance[1])
 
@@ -101,6 +110,14 @@ class Family(Settings):
         if floored.any():
             valid[floored] = self.parameters(R[floored])
         return valid, R, repaired
+
+    def fitted(self, S: Array) -> tuple[Array, Array, Array]:
+        """The family's fit to S, which may be singular or indefinite. A variance that is not positive is repaired."""
+        S = pool_fields(S, self.p)
+        unfit = ~(variances(S) > 0).all(axis=1) | ~np.isfinite(S).all(axis=(1, 2))
+        S[unfit] = make_usable(S[unfit])[0]
+        parameters, R, repaired = self.project(self.fit(S))
+        return parameters, R, repaired | unfit
 
     def constrain(self, parameters: Array) -> Array:
         """Move parameters other than variances to where `matrix` is defined."""

@@ -12,7 +12,7 @@ import numpy as np
 from obscov import moved
 from obscov.arrays import Array
 from obscov.covariance.family import Family
-from obscov.covariance.repair import make_usable, pool_fields, variances
+from obscov.covariance.repair import make_usable, pool_fields
 from obscov.data.finding import Finding
 from obscov.data.records import Series
 from obscov.log import Log
@@ -45,12 +45,7 @@ class Estimate:
 
     @classmethod
     def fitted(cls, family: Family, S: Array) -> Self:
-        """The family's fit to S, which may be singular or indefinite. A variance that is not positive is repaired."""
-        S = pool_fields(S, family.p)
-        unfit = ~(variances(S) > 0).all(axis=1) | ~np.isfinite(S).all(axis=(1, 2))
-        S[unfit] = make_usable(S[unfit])[0]
-        parameters, R, repaired = family.project(family.fit(S))
-        return cls.of(parameters, R, repaired | unfit)
+        return cls.of(*family.fitted(S))
 
     @classmethod
     def free(cls, family: Family, S: Array) -> Self:

@@ -10,13 +10,15 @@ from obscov.covariance.family import Family
 from obscov.data.finding import Finding
 from obscov.data.records import Series
 from obscov.errors import InputError
-from obscov.estimators.base import Estimate, Problem, Windowed
+from obscov.estimators.base import Estimate, Problem, Usage, Windowed
 from obscov.networks.settings import BATCH, Training
 from obscov.settings import Count, SettingError
 from obscov.userfile import fingerprint, sources
 
 if TYPE_CHECKING:
-    from obscov.networks.network import Network
+    from obscov.networks.stored import Stored
+
+DENOISER = "denoiser"
 
 
 class Learned(Windowed):
@@ -24,10 +26,10 @@ class Learned(Windowed):
 
     kind: Literal["network"] = "network"
     architecture: str
-    """`lstm`, or a Python file whose function `build(channels, outputs)` returns a Keras model, which maps
-    (batch, time, channel) to (batch, outputs)."""
+    """`denoiser`, `lstm`, or a Python file whose function `build(channels, outputs)` returns a Keras model, which maps
+    (batch, time, channel) to (batch, outputs). Denoisers that differ only in their `window` share one training."""
     training: Training = Training(recipe="default")
-    """How it is trained. The recipe is `default` unless it is set."""
+    """How it is trained. The recipe is `default`, or `denoiser` for that architecture, unless it is set."""
     repeats: Annotated[Count, Field(le=100)] = 1
     """Train it from so many seeds, and score each on the same series. Intervals and verdicts then hold their spread."""
     threads: Count = 1
@@ -41,23 +43,32 @@ class Learned(Windowed):
     @model_validator(mode="before")
     @classmethod
     def _learns_by_default(cls, given: Any) -> Any:
-        if cls is Learned and isinstance(given, dict) and isinstance(training := given.get("training"), dict):
-            return given | {"training": {"recipe": "default"} | training}
+        if (
+            cls is Learned
+            and isinstance(given, dict)
+            and isinstance(training := given.get("training", {}), dict)
+        ):
+            recipe = DENOISER if given.get("architecture") == DENOISER else "default"
+            return given | {"training": {"recipe": recipe} | training}
         return given
 
     @property
     def is_own(self) -> bool:
-        return self.architecture != "lstm"
+        return self.architecture not in ("lstm", DENOISER)
 
     @property
     def trainer(self) -> str:
         """The class that trains it."""
+        if self.architecture == DENOISER:
+            return "obscov.networks.denoiser.trainer:DenoiserTrainer"
         paper = "lstm:LSTMTrainer" if self.training.recipe == "default" else "plain:PlainTrainer"
         return f"obscov.networks.{'own:OwnTrainer' if self.is_own else paper}"
 
     def fingerprint(self) -> str:
         if self.is_own and not self.architecture.endswith(".py"):
-            raise InputError(f"the architecture should be lstm or a .py file, not {self.architecture!r}")
+            raise InputError(
+                f"the architecture should be denoiser, lstm or a .py file, not {self.architecture!r}"
+            )
         return fingerprint(sources(Path(self.architecture))) if self.is_own else ""
 
     def rehearse(self, y: Array, problem: Problem) -> None:
@@ -65,17 +76,19 @@ class Learned(Windowed):
 
         own.rehearse(self.architecture, len(y), problem.channels, len(problem.family.groups))
 
-    def _load(self, path: Path | None) -> "Network":
-        from obscov.networks import network, own
+    def _load(self, path: Path | None) -> "Stored":
+        from obscov.networks import own, stored
 
         assert path is not None
-        return own.load(path, self.architecture) if self.is_own else network.Network.load(path)
+        return own.load(path, self.architecture) if self.is_own else stored.load(path)
 
     def check(self, steps: int, family: Family) -> None:
         try:
             self.fingerprint()
         except InputError as error:
             raise SettingError("architecture", str(error)) from None
+        if (self.architecture == DENOISER) != (self.training.recipe == DENOISER):
+            raise SettingError("training.recipe", "the recipe denoiser goes with the architecture denoiser")
         if self.is_own and self.training.recipe != "default":
             raise SettingError(
                 "training", "only the paper's LSTM takes another recipe than default, or its keys"
@@ -85,6 +98,11 @@ class Learned(Windowed):
         except SettingError as error:
             raise SettingError(f"training.{error.key}", str(error)) from None
 
+    def sees(self, steps: int, interval: int) -> Usage:
+        """A denoiser also takes a series that is shorter than its window."""
+        window = self.window or steps
+        return Usage(min(window, steps) if self.architecture == DENOISER else window, 1)
+
     def batch_size(self, problem: Problem) -> int:
         return BATCH
 
@@ -92,6 +110,6 @@ class Learned(Windowed):
         return Estimate.of(*problem.once(self._load, problem.network).estimate(y))
 
     def fit(self, data: Series, problem: Problem) -> Finding:
-        from obscov.networks.windows import averaged
-
-        return averaged(problem.once(self._load, problem.network), data, problem.log)
+        network = problem.once(self._load, problem.network)
+        problem.log.warnings += network.failures()
+        return network.examine(data, problem.log)

@@ -19,7 +19,7 @@ from obscov.estimators.untuned import Untuned
 from obscov.settings import Count, NonNegative, Numeric, Positive, SettingError, Several
 
 # These decide which jobs there are and which observations a method sees, so they are fixed before any is run.
-UNTUNABLE = ("kind", "enabled", "like", "series", "assimilate", "interval", "tune")
+UNTUNABLE = ("kind", "enabled", "like", "series", "assimilate", "interval", "tune", "tuning_series")
 
 
 class Tuning(Method):
@@ -49,6 +49,8 @@ class Tuning(Method):
     tune: dict[str, Annotated[list[bool | float | str], Field(min_length=1)] | None] | None = None
     """For any of the keys above, values to choose from. Every combination is tried on the series of `samples.tuning`,
     and the one with the least error of R meets the test series. A key that is set itself is not tuned."""
+    tuning_series: Count | None = None
+    """Try them on only so many of those series, where a series is costly."""
 
     uses_filter = True
     for_command: ClassVar = {"adaptive": True}

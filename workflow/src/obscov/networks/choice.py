@@ -21,6 +21,7 @@ _MANY_CHANNELS: dict[str, Any] = {
     "roots": True,
 }
 FIRST_WINDOW = {False: 25, True: 10}
+DENOISER_EFFORT = 2.5  # times the study's, as nothing is known of R
 LARGEST_STEP = 8  # from one stage's window to the next
 
 
@@ -41,8 +42,9 @@ def _stages(window: int, many: bool) -> list[dict[str, Any]]:
 
 
 def recipe_for(family: Family, window: int, effort: float, own: Training | None = None) -> Training:
-    """For the paper's LSTM, unless the training of an `own` architecture is given."""
+    """For the paper's LSTM, unless the `own` training of another architecture is given."""
     if own:
+        effort *= DENOISER_EFFORT if own.recipe == "denoiser" else 1
         return own.model_copy(update={"batches": math.ceil(effort * (own.batches or 1))})
     many = family.p >= MANY
     curriculum = (_MANY_CHANNELS if many else _FEW_CHANNELS) | {"stages": _stages(window, many)}

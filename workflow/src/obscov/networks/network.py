@@ -1,24 +1,22 @@
-"""A trained network: one `.keras` file is enough to estimate R."""
+"""A trained network that maps one window of observations to the parameters of R, as the paper's LSTM does."""
 
-import json
-import zipfile
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.atomic import atomic
-from obscov.covariance.registry import parse_family
 from obscov.covariance.repair import correlations, scale, variances
-from obscov.errors import InputError
-from obscov.networks import inputs, layers
+from obscov.data.finding import Finding
+from obscov.data.records import Series
+from obscov.log import Log
+from obscov.networks import inputs
 from obscov.networks.backend import keras, tf
 from obscov.networks.settings import BATCH
+from obscov.networks.stored import Stored, load
 from obscov.networks.targets import from_record
+from obscov.networks.windows import averaged
 
-FORMAT_VERSION = 2  # version 1 lacks the standardised targets and the divisor, and loads as it is
 MOST_SAMPLING = 0.7  # share of an error's variance
 
 
@@ -50,44 +48,20 @@ def compiled(model: keras.Model) -> Callable[[Array], Array]:
     return run
 
 
-class Network:
+class Network(Stored):
     def __init__(self, model: keras.Model, record: dict[str, Any]) -> None:
-        self.model, self.record = model, record
-        self.family = parse_family(record["family"])
+        super().__init__(model, record)
         self.window, self.channels = model.input_shape[1:]
         self._targets = from_record(self.family, record)
         self._forward = compiled(model)
 
-    def save(self, path: str | Path) -> None:
-        self.model.get_layer("record").text = json.dumps({**self.record, "format_version": FORMAT_VERSION})
-        with atomic(path) as partial:
-            self.model.save(partial)
-
-    @classmethod
-    def load(cls, path: str | Path) -> Self:
-        if not Path(path).is_file():
-            raise InputError(f"{path}: no such file")
-        if Path(path).suffix != ".keras" or not zipfile.is_zipfile(path):
-            raise InputError(
-                f"{path}: not a whole .keras file. Use one from `obscov train`, or from results/<run>/networks."
-            )
-        try:
-            model = keras.saving.load_model(Path(path).resolve(), compile=False, safe_mode=True)
-            (holder,) = (layer for layer in model.layers if isinstance(layer, layers.Record))
-            record = json.loads(holder.text)
-            if record["format_version"] <= FORMAT_VERSION:
-                return cls(model, record)
-        except Exception as error:  # Keras raises many kinds for a file that it cannot read
-            cause = str(error).strip().partition("\n")[0][:200]
-            raise InputError(
-                f"{path}: not a network that the obscov workflow trained ({cause}). If its architecture has layers of "
-                "its own, give that file to --architecture."
-            ) from None
-        raise InputError(f"{path}: format version {record['format_version']} is too new. Upgrade obscov.")
+    load = staticmethod(load)
 
     def estimate(self, y: Array) -> tuple[Array, Array, Array]:
-        """The parameters, a usable R, and whether it needed repair, for y (series, window, channel)."""
         return self.family.project(self._targets.decode(self._forward(y)))
+
+    def examine(self, series: Series, log: Log) -> Finding:
+        return averaged(self, series, log)
 
     def interval(self, R: Array, level: float = 0.95, windows: float = 1) -> tuple[Array, Array]:
         """Bounds on each entry of R (..., p, p), from the validation errors relative to the predicted deviations.

@@ -22,9 +22,18 @@ from obscov.settings import (
 BATCH = 64  # series that a trained network reads at once
 # The keys that the recipe `default` has no use for.
 PLAIN_KEYS = ("filter", "initialisation", "free_units", "gain", "targets", "divisor", "ridge", "schedule")
+LSTM_KEYS = (*PLAIN_KEYS, "curriculum")
 # What a recipe's name stands for, where a key is not set.
 RECIPES: dict[str, dict[str, Any]] = {
     "default": {"epochs": 16, "batches": 100, "batch_size": 8, "patience": 4, "learning_rate": 7e-3},
+    "denoiser": {
+        "units": 32,
+        "epochs": 6,
+        "batches": 200,
+        "batch_size": 4,
+        "patience": 6,
+        "learning_rate": 0.01,
+    },
     "published": {
         "filter": "none",
         "initialisation": "default",
@@ -96,12 +105,13 @@ class Curriculum(Settings):
 class Training(Settings):
     """The paper's Algorithm 2, and what goes before it."""
 
-    recipe: Literal["default", "published"] | None = None
-    """`default` learns from random weights, by the `curriculum`. `published` is the paper's own training. Either
-    brings its own values for the keys that are not set. With null, the keys below decide alone, and their defaults
-    construct a network. Setting any of the keys from `filter` to `schedule` turns `default` into null."""
+    recipe: Literal["default", "published", "denoiser"] | None = None
+    """`default` learns from random weights, by the `curriculum`. `published` is the paper's own training, and
+    `denoiser` belongs to that architecture. Each brings its own values for the keys that are not set. With null, the
+    keys below decide alone, and their defaults construct a network. Setting any of the keys from `filter` to
+    `schedule` turns `default` into null."""
     units: Annotated[int, Field(ge=1, le=4096), Numeric] = 200
-    """Size of the LSTM layer."""
+    """Size of the LSTM layer, or the width of the denoiser, which is up to twice this for many channels."""
     filter: Literal["auto", "scale", "none"] | Index = "auto"
     """Degree of the polynomial in time that is removed from the input before it is scaled. `auto` chooses it on the
     training series, `scale` only centres and scales by constants, and `none` feeds raw observations."""
@@ -148,14 +158,15 @@ class Training(Settings):
 
     @model_serializer(mode="wrap")
     def _without_the_unused_keys(self, plain: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        unused = PLAIN_KEYS if self.recipe == "default" else ("curriculum",)
+        unused = {"default": PLAIN_KEYS, "denoiser": LSTM_KEYS}.get(self.recipe or "", ("curriculum",))
         return {key: value for key, value in plain(self).items() if key not in unused}
 
     @property
     def constructed(self) -> bool:
         """Whether anything but Adam tells the network how to find R."""
         filtered = self.filter not in ("scale", "none")
-        return self.recipe != "default" and (filtered or self.initialisation == "accumulators" or self.ridge)
+        learned = self.recipe in ("default", "denoiser")
+        return not learned and (filtered or self.initialisation == "accumulators" or self.ridge)
 
     @property
     def name(self) -> str:
@@ -163,6 +174,8 @@ class Training(Settings):
         return "constructed" if self.constructed else self.recipe or "custom"
 
     def check(self, window: int, family: Family) -> None:
+        if self.recipe == "denoiser" and (keys := sorted(self.model_fields_set.intersection(LSTM_KEYS))):
+            raise SettingError(keys[0], "is for the LSTM, and the denoiser has no use for it")
         if isinstance(self.filter, int) and self.filter + 1 >= window:
             raise SettingError("filter", f"would remove all of a window of {window} steps")
         if self.free_units >= self.units:

@@ -1,17 +1,20 @@
 """A network on a series that is longer than its window."""
 
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from obscov.covariance.confidence import LEVEL
 from obscov.covariance.repair import variances
-from obscov.data.checks import pair_counts
+from obscov.data.checks import pair_counts, usable
 from obscov.data.finding import Finding
 from obscov.data.records import Series
 from obscov.errors import InputError
 from obscov.log import Log, listed
-from obscov.networks.network import Network
+
+if TYPE_CHECKING:
+    from obscov.networks.network import Network
 
 # A network takes steps within this share of each other as even; months differ by a tenth.
 EVEN_STEPS = 0.15
@@ -44,13 +47,10 @@ def _starts(series: Series, window: int) -> list[int]:
     )
 
 
-def averaged(network: Network, series: Series, log: Log) -> Finding:
+def averaged(network: "Network", series: Series, log: Log) -> Finding:
     """The mean over the windows that are like the training's, or over all if fewer than a tenth are."""
-    if len(series.channels) != network.channels:
-        raise InputError(
-            f"the network takes {network.channels} channels, but there are {len(series.channels)}. "
-            "Choose and order them with --channels."
-        )
+    series = usable(series, log)
+    network.check_channels(series)
     window, family = network.window, network.family
     starts = np.array(_starts(series, window))
     y = series.values[starts[:, None] + np.arange(window)]
@@ -88,4 +88,4 @@ def averaged(network: Network, series: Series, log: Log) -> Finding:
     if blocks > 1:
         log.notes.append(f"The network takes the channels as {blocks} independent blocks with one R.")
     R, low, high = (np.kron(np.eye(blocks), matrix) for matrix in (R, low, high))
-    return Finding(R, low, high, count=pair_counts(series.values[used]))
+    return Finding(R, low, high, count=pair_counts(series.values[used]), used=series)

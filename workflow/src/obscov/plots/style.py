@@ -24,6 +24,8 @@ METHODS = {
     "floor": ("Floor", "#000000"),
     "lstm1000": ("LSTM1000", "#0072B2"),
     "lstm200": ("LSTM200", "#56B4E9"),
+    "denoiser1000": ("Denoiser1000", "#2D004B"),
+    "denoiser200": ("Denoiser200", "#8E44AD"),
     "constructed1000": ("Constructed 1000", "#225522"),
     "constructed200": ("Constructed 200", "#999933"),
     "di01": ("DI01", "#E69F00"),
@@ -31,12 +33,23 @@ METHODS = {
     "d05_tuned": ("D05 tuned", "#661100"),
     "d05_dense": ("D05 dense", "#AA4499"),
     "detrend": ("Detrend", "#009E73"),
-    "likelihood": ("Likelihood", "#5D3A9B"),
+    "likelihood": ("Likelihood", "#C9B458"),
     "model_likelihood": ("Model likelihood", "#EE3377"),
     "em": ("EM", "#CC79A7"),
     "untuned": ("Untuned", "#999999"),
     "prior_mean": ("Prior mean", "#555555"),
     "free_run": ("Free run", "#44AA99"),
+}
+# For readers who have not met those names.
+WORDS = {
+    "denoiser": "our denoiser",
+    "lstm": "the paper's LSTM",
+    "detrend": "de-trending",
+    "likelihood": "the likelihood of the series alone",
+    "model_likelihood": "the likelihood with the model",
+    "em": "EM with the model",
+    "d05_tuned": "Desroziers' method, tuned",
+    "d05": "Desroziers' method, as in the paper",
 }
 SPARE_COLOURS = ("#332288", "#CC6677", "#117733", "#882255", "#6699CC", "#997700")
 
@@ -45,13 +58,21 @@ def label(method: object) -> str:
     return METHODS.get(str(method), (str(method),))[0]
 
 
+def in_words(method: str) -> str:
+    return WORDS.get(method) or WORDS.get(method.rstrip("0123456789")) or label(method)
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
 def colour(method: object) -> str:
     spare = SPARE_COLOURS[zlib.crc32(str(method).encode()) % len(SPARE_COLOURS)]
     return METHODS.get(str(method), ("", spare))[1]
 
 
 def title(experiment: str) -> str:
-    return experiment[:1].upper() + experiment[1:].replace("_", " ")
+    return capital(experiment.replace("_", " "))
 
 
 def symbol(name: object) -> str:

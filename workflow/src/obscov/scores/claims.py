@@ -1,7 +1,7 @@
 """Every comparison between an experiment's methods, each paired over series."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ MISLEADING = "not judged, as the filter's assumptions are false in this experime
 LOST = "not judged, as the filter diverges even with the true R"
 # The share of series on which the filter may diverge with the true R before its scores mean nothing.
 MOST_LOST = 0.05
-UNFINISHED = "the network loses, but was still learning"
+UNFINISHED = "the network loses, but was still learning and could yet win"
 
 
 class Judged(NamedTuple):
@@ -106,6 +106,12 @@ def divergence_warning(assimilation: xr.Dataset) -> str:
     )
 
 
+def wrong_r(scaling: xr.Dataset) -> dict[str, float]:
+    """For each score, the least share by which it rises if the true R is off by a factor of 2 or more."""
+    far = scaling["difference"].sel(factor=np.abs(np.log2(scaling["factor"])) >= 1)
+    return dict(far.min("factor").to_series()) if far.size else {}
+
+
 @dataclass(frozen=True)
 class Contest:
     """One experiment's results, and what limits the verdicts that they allow."""
@@ -117,6 +123,24 @@ class Contest:
     unfinished: Collection[str] = ()  # networks whose validation error was still falling
     constructed: Collection[str] = ()
     lost: bool = False  # whether the filter diverges with the true R
+    wrong: Mapping[str, float] = field(default_factory=dict)  # as `wrong_r` gives it
+
+    def _at_best(self, quantity: str, method: str) -> float:
+        """The factor on a network's mean if more training took it to its floor, or to the true R's score."""
+        if method not in self.unfinished:
+            return 1
+        if quantity == "estimation":
+            scores = self.estimation.sel({"method": method})
+            return min(1, float(((scores["rmse"] / scores["floor"]) ** 2).mean()) ** -0.5)
+        own, best = (self.values[quantity][name] for name in (method, TRUE_R))
+        return min(1, 1 / (1 + float(self.bootstrap.difference(own, best).value)))
+
+    def _could_turn(self, claim: Claim, difference: float) -> bool:
+        """Whether the claim would hold if the networks that were still learning had learned all that there is."""
+        if claim.quantity in TIMES or claim.method not in self.unfinished or not 0 < difference < np.inf:
+            return False
+        ours, theirs = (self._at_best(claim.quantity, name) for name in (claim.method, claim.rival))
+        return verdict(claim, Interval(*[(1 + difference) * ours / theirs - 1] * 3)) == "holds"
 
     def weigh(self, claim: Claim) -> Judged | None:
         """None if one of the claim's methods was not run."""
@@ -129,8 +153,8 @@ class Contest:
             outcome, reason = "inconclusive", LOST
         elif claim.quantity in NEED_CONSISTENCY and not self.consistent:
             outcome, reason = "inconclusive", MISLEADING
-        elif outcome == "fails" and claim.quantity not in TIMES and claim.method in self.unfinished:
-            outcome, reason = ("inconclusive", UNFINISHED) if difference.value > 0 else (outcome, "")
+        elif outcome == "fails" and self._could_turn(claim, float(difference.value)):
+            outcome, reason = "inconclusive", UNFINISHED
         return Judged(claim, difference, series, outcome, reason, max(len(ours), len(theirs)))
 
     def claims(self, margins: Mapping[str, float]) -> Iterator[Judged]:

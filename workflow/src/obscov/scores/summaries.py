@@ -79,10 +79,16 @@ def sizes(methods: Collection[list[Array]], long_name: str) -> dict[str, xr.Vari
     }
 
 
-def preparation_seconds(runs: Iterable[xr.Dataset]) -> dict[tuple[str, str], float]:
-    """By experiment and method, the CPU time of its tuning or of its first training."""
+def preparation_seconds(
+    runs: Iterable[xr.Dataset], shared: Iterable[Sequence[str]] = ()
+) -> dict[tuple[str, str], float]:
+    """By experiment and method, the CPU time of its tuning or of its first training.
+
+    `shared` holds an experiment, a method, and the method whose training serves it.
+    """
     first = (run for run in runs if not run.attrs.get("repeat"))
-    return {(run.experiment, run.method): float(run["cpu_seconds"].max()) for run in first}
+    seconds = {(run.experiment, run.method): float(run["cpu_seconds"].max()) for run in first}
+    return seconds | {(name, method): seconds[name, trained] for name, method, trained in shared}
 
 
 def assimilation_scores(

@@ -97,6 +97,10 @@ class Config(Settings):
         return points
 
     @property
+    def with_regimes(self) -> bool:
+        return bool(self.regimes and self.regimes.in_summary and self.regimes.experiment in self.experiments)
+
+    @property
     def swept(self) -> list[str]:
         """The sweeps whose experiments are switched on."""
         return list(dict.fromkeys(point.sweep for point in self.points.values()))

@@ -22,11 +22,14 @@ def _single(rule: str, output: int = 0) -> Input[list[Path]]:
 
 def _note(plan: Plan, about: list[str]) -> str:
     """Says which networks were learned, and which were constructed."""
+    ours = [method for name in about for method in plan[name].denoisers]
     constructed = [method for name in about for method in plan[name].constructed]
-    learned = [method for name in about for method in plan[name].learned]
+    learned = [method for name in about for method in plan[name].learned if method not in ours]
+
     sentences = []
     for how, methods in (
         ("Learned from random weights, by Adam alone", learned),
+        ("Our own network, also learned from random weights, and no part of the paper's claims", ours),
         ("Constructed to compute sample covariances, and not learned", constructed),
     ):
         if names := list(dict.fromkeys(methods)):
@@ -38,6 +41,10 @@ def _note(plan: Plan, about: list[str]) -> str:
             sentences.append(
                 f"Trained from several seeds in {name}, whose spread is in the intervals: {', '.join(seeds)}."
             )
+    if learned and all(len(plan[name].runs(key)) == 1 for name in about for key in plan[name].learned):
+        sentences.append(
+            "Each network was trained once, so the intervals leave out the luck of its training."
+        )
     return " ".join(sentences)
 
 
@@ -61,6 +68,10 @@ RESULTS: dict[str, Input[list[Path]]] = {
     "findings": _single("judge_claims", 1),
     "validation": _single("validate_filter"),
     "regimes": _single("score_regimes"),
+    "regimes_if_any": lambda plan, about: [plan.file("score_regimes")] * plan.config.with_regimes,
+    "scaling_if_any": lambda plan, about: [
+        plan.file("scale_true_r", name) for name in about if plan[name].scaling
+    ],
     "sweep": _each("score_sweep"),
     "ablation": lambda plan, about: [
         plan.file("score_estimates", name) for name in plan.variants("ablation")
@@ -69,5 +80,10 @@ RESULTS: dict[str, Input[list[Path]]] = {
 OPTIONS: dict[str, Input[Any]] = {
     "published": lambda plan, about: {name: plan[name].paper for name in about if plan[name].published},
     "note": _note,
+    # A consistent experiment mostly repeats another one, to check the scores.
+    "plain": lambda plan, about: [name for name in about if not plan[name].consistent] or about,
+    "shared": lambda plan, about: [
+        (name, key, plan[name].trained_as(key)) for name in about for key in plan[name].denoisers
+    ],
     "margins": lambda plan, about: plan.config.verdicts.model_dump(exclude={"resamples", "still_falling"}),
 }

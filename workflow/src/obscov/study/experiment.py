@@ -13,7 +13,7 @@ from obscov.enkf.general import places
 from obscov.enkf.setup import Assimilation
 from obscov.errors import InputError
 from obscov.estimators.base import Method, Usage
-from obscov.estimators.network import Learned
+from obscov.estimators.network import DENOISER, Learned
 from obscov.estimators.registry import AnyEstimator
 from obscov.scores.names import FREE_RUN, OWN_KINDS, TRUE_R, split_run
 from obscov.settings import Count, Index, Positive, SettingError, Settings, Several
@@ -189,6 +189,18 @@ class Experiment(Settings):
             raise KeyError(name)
         return method
 
+    def trained_as(self, run: str) -> str:
+        """The run whose network serves this one. A denoiser takes any window, so equal ones share the first's."""
+        (method, _), own = split_run(run), self.network(run)
+        equals = (
+            name
+            for name in self.denoisers
+            if method in self.denoisers
+            and self.network(name).training == own.training
+            and self.network(name).repeats == own.repeats
+        )
+        return next(equals, method) + run.removeprefix(method)
+
     def runs(self, *methods: str) -> list[str]:
         """The names under which the methods' files are stored: one for each repeat."""
         counts = {name: getattr(self.estimators.get(name), "repeats", 1) for name in methods}
@@ -239,6 +251,15 @@ class Experiment(Settings):
         return [name for name, estimator in self.estimators.items() if estimator.trained]
 
     @property
+    def denoisers(self) -> list[str]:
+        return [name for name in self.networks if self.network(name).architecture == DENOISER]
+
+    @property
+    def trainings(self) -> list[str]:
+        """The networks that share no other's training."""
+        return [name for name in self.networks if self.trained_as(name) == name]
+
+    @property
     def constructed(self) -> list[str]:
         """The networks that owe their weights to anything but Adam."""
         return [name for name in self.networks if self.network(name).training.constructed]
@@ -274,5 +295,9 @@ class Experiment(Settings):
         return wanted and self._with_own(wanted)
 
     def _with_own(self, names: list[str]) -> list[str]:
-        own = (name for name, method in self.estimators.items() if method.kind in OWN_KINDS)
+        own = (
+            name
+            for name, method in self.estimators.items()
+            if method.kind in OWN_KINDS and name not in self.denoisers
+        )
         return list(dict.fromkeys([*names, *own]))

@@ -94,6 +94,7 @@ class Plan:
 
     def experiments_for(self, targets: Collection[str]) -> dict[str, "Experiment"]:
         """The experiments of the config, the points of its sweeps, and the side studies among the targets."""
+        targets = [*targets, *["regimes"] * self.config.with_regimes]
         asked = (name for study in SIDE_STUDIES if study in targets for name in self.variants(study))
         return {name: self[name] for name in (*self.config.experiments, *self.config.points, *asked)}
 
@@ -153,13 +154,13 @@ class Plan:
         return Entrant(
             settings,
             self[name].assimilation if settings.uses_filter else None,
-            self.file("train_lstm", name, run) if settings.trained else None,
+            self.file("train_lstm", name, self[name].trained_as(run)) if settings.trained else None,
             self.file("tune_method", name, method) if method in self[name].tuned else None,
             self._fingerprint(name, method),
         )
 
     def histories(self, name: str, without: Collection[str] = ()) -> list[Path]:
-        networks = (method for method in self[name].networks if method not in without)
+        networks = (method for method in self[name].trainings if method not in without)
         return [self.file("train_lstm", name, run, output=1) for run in self[name].runs(*networks)]
 
     def estimates(self, name: str, run: str, series: range | None = None) -> list[Path]:

@@ -1,9 +1,11 @@
 """Running methods over simulated series."""
 
 import json
+import logging
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -77,17 +79,42 @@ def estimates(runner: Runner, series: range, kept: int) -> xr.Dataset:
     )
 
 
+def at_edge(settings: list[dict[str, Any]], chosen: dict[str, Any]) -> list[str]:
+    """The keys whose chosen number is the least or the largest that was tried. Below 0 there is nothing to try."""
+    tried = {
+        key: {one[key] for one in settings if type(one.get(key)) in (int, float)}
+        for key, value in chosen.items()
+        if type(value) in (int, float) and value
+    }
+    return [
+        key for key, values in tried.items() if len(values) > 1 and chosen[key] in (min(values), max(values))
+    ]
+
+
 def choose(candidates: Mapping[str, Entrant], twin: Twin, series: int) -> xr.Dataset:
-    """Each candidate's relative error of R. The attributes name the best, and hold its settings."""
+    """Each candidate's relative error of R. The attributes name the best, and hold its settings and edges."""
     start = time.process_time()
     trials = [estimates(Runner(entrant, twin), range(series), 0) for entrant in candidates.values()]
     errors = np.array([trial["error"].values.sum() / trial["norm"].values.sum() for trial in trials])
     best = list(candidates)[int(np.argmin(np.nan_to_num(errors, nan=np.inf)))]
+    settings = {name: entrant.method.model_dump(exclude=SCHEDULING) for name, entrant in candidates.items()}
+    if edge := ", ".join(at_edge(list(settings.values()), settings[best])):
+        logging.getLogger("obscov").warning(
+            "Warning: in %s, %s does best with a %s at the edge of those tried (%s). A wider grid may do better.",
+            twin.seeds.experiment,
+            settings[best]["kind"],
+            edge,
+            best,
+        )
     return xr.Dataset(
         {
             "validation_error": variable("candidate", errors, "relative error on validation series"),
             "cpu_seconds": variable("", time.process_time() - start, "CPU time of all trials", "s"),
         },
         {"candidate": list(candidates)},
-        {"chosen": best, "chosen_settings": candidates[best].method.model_dump_json(exclude=SCHEDULING)},
+        {
+            "chosen": best,
+            "edge": edge,
+            "chosen_settings": candidates[best].method.model_dump_json(exclude=SCHEDULING),
+        },
     )

@@ -121,6 +121,8 @@ class Regimes(Settings):
 
     experiment: Name
     """The experiment to vary."""
+    in_summary: bool = False
+    """Make them in every run, and show them in its first findings and figure."""
     intervals: Annotated[list[Count], Field(min_length=1)]
     """Model steps between observations."""
     steps: Several = 200

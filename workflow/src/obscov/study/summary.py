@@ -17,10 +17,19 @@ def findings_in(run: Path) -> list[dict[str, str]]:
         return [{key: row[key] for key in ("verdict", "claim")} for row in csv.DictReader(file)]
 
 
+def sentences(headlines: Path) -> list[str]:
+    with headlines.open(encoding="utf-8", newline="") as file:
+        return [row["sentence"] for row in csv.DictReader(file)]
+
+
 def summary(run: Path, shown: list[str]) -> str:
     """`shown` are the files that the config asks for, so that none of an earlier config is reported."""
     findings, page, lines = run / "tables/findings.csv", run / "index.html", []
     made = [Path(file) for file in shown if Path(file).exists()]
+    if (headlines := run / "tables/headlines.csv") in made:
+        for sentence in sentences(headlines):
+            lines += textwrap.wrap(sentence, 110, initial_indent="- ", subsequent_indent="  ")
+        lines += [""] * bool(lines)
     if findings in made:
         rows = findings_in(run)
         lines += ["Findings:"] * bool(rows)
@@ -28,7 +37,7 @@ def summary(run: Path, shown: list[str]) -> str:
             lines += textwrap.wrap(
                 row["claim"], 110, initial_indent=f"  {row['verdict']:14}", subsequent_indent=" " * 16
             )
-    lines += [""] * bool(lines)
+    lines += [""] * bool(lines and lines[-1])
     if page in made:
         lines.append(f"Open {page} for the findings, the tables and the figures.")
     if made:

@@ -1,5 +1,6 @@
 """Series cut from free runs of a model: what a network trains on when nobody knows where the real series starts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from obscov.arrays import Array
 from obscov.covariance.family import Family
 from obscov.errors import InputError
-from obscov.seeds import Seeds
+from obscov.seeds import Seeds, log_uniform
 from obscov.systems.base import System
 from obscov.twin import check_resolution, draw_noise
 
@@ -17,11 +18,15 @@ RUN_TIMES, RUN_WINDOWS = 1000, 3
 MOST_VALUES = 2**26  # of the runs of one split
 # The runs start this far from `initial_state`, as shares of how far each variable moves.
 NEAREST, FARTHEST = 0.02, 1
+# No real system follows its model exactly. The noise at each time, as such shares, is even in its log.
+MODEL_NOISE = (2e-3, 0.1)
 # A run has escaped when it is this many times as far from the start as the usual run ever is.
 ESCAPED = 30
 
 
-def _run(system: System, starts: Array, times: int) -> tuple[Array, Array]:
+def _run(
+    system: System, starts: Array, times: int, kicks: Callable[[], Array] | None = None
+) -> tuple[Array, Array]:
     """What is observed (run, time, channel) from `starts` (run, variable), and how far each variable moves."""
     states, n = np.array(starts.T, order="C"), system.H_shape[1]
     seen, squares = np.empty((len(starts), times, system.H_shape[0])), np.zeros(states.shape)
@@ -29,15 +34,19 @@ def _run(system: System, starts: Array, times: int) -> tuple[Array, Array]:
         seen[:, time] = system.observed(states[:n].T)
         squares += (states - starts.T) ** 2
         system.advance_from(time * system.stride, states, system.stride)
+        if kicks:
+            states += kicks().T
     return seen, np.sqrt(squares.T / times)
 
 
 @np.errstate(all="ignore")
-def free_runs(system: System, window: int, error: float, rngs: list[np.random.Generator]) -> list[Array]:
+def free_runs(
+    system: System, window: int, error: float, rngs: list[np.random.Generator], imperfect: int = 0
+) -> list[Array]:
     """For each generator, what is observed (run, time, channel) in runs from starts around `initial_state`.
 
     A variable that rests starts as if it moved by the size of an `error`. Runs that blow up are left out, as the
-    model cannot have been in their states.
+    model cannot have been in their states. For the first `imperfect` generators, every third run has model noise.
     """
     origin, times = system.initial_state(), max(RUN_TIMES, RUN_WINDOWS * window)
     nudges = 1e-4 * np.where(origin == 0, 1, np.abs(origin)) * rngs[0].standard_normal((8, len(origin)))
@@ -53,7 +62,16 @@ def free_runs(system: System, window: int, error: float, rngs: list[np.random.Ge
     count = int(np.clip(MOST_VALUES // usual[0].size, 8, RUNS))
     sizes = np.geomspace(NEAREST, FARTHEST, count)[:, None] * moves
     starts = np.vstack([origin + sizes * rng.standard_normal(sizes.shape) for rng in rngs])
-    seen = _run(system, starts, times)[0]
+    # Like a diffusion, the noise between two times shrinks with the root of how far the model gets between them.
+    pace = min(1, (np.diff(usual, axis=1).std() / (2**0.5 * usual.std(axis=1).mean() + 1e-300)) ** 0.5)
+    noise = np.zeros((len(rngs), count, 1))
+    for row, rng in zip(noise[:imperfect], rngs, strict=False):
+        row[2::3] = pace * log_uniform(rng, MODEL_NOISE, row[2::3].shape)
+
+    def kicks() -> Array:
+        return noise.reshape(-1, 1) * moves * rngs[0].standard_normal(starts.shape)
+
+    seen = _run(system, starts, times, kicks if imperfect else None)[0]
     reach = ESCAPED * (np.abs(usual - usual[0, 0]).max() + error)
     kept = (np.abs(seen - usual[0, 0]) < reach).all(axis=(1, 2))
     splits = zip(np.split(seen, len(rngs)), np.split(kept, len(rngs)), strict=True)
@@ -77,6 +95,8 @@ class Cuts:
         check_resolution("the model", runs, family)
         rng = seeds.stream(f"{split} cuts")
         places = rng.integers((len(runs), runs.shape[1] - window + 1), size=(count, 2))
+        if window == runs.shape[1]:
+            places[:, 0] = np.arange(count) % len(runs)
         places[::8, 1] = 0  # a real series often starts where the model does
         return cls(runs, places, np.array([family.draw(rng) for _ in range(count)]), family, seeds, split)
 

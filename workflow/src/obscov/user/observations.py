@@ -154,9 +154,7 @@ def estimate(
         series = read_series(data, times, form, log)
         if model is not None:
             series, model = matched(series, model, log)
-        elif network is not None:
-            series = usable(series, log)
-        else:
+        elif network is None:
             series = usable(sensors.readings(sensors.unwrapped(series, form, log), log), log)
         problem = Problem(
             streams=Streams(Seeds(seed or 0, "user"), "test"),

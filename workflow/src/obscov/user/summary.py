@@ -66,12 +66,9 @@ def _table(result: xr.Dataset) -> Table:
     return table
 
 
-def _errors_table(result: xr.Dataset) -> Table:
-    rmse = result["rmse"]
-    table = _empty_table(
-        [f"RMSE on {result.attrs['series']} unseen series"], rmse["parameter"].values.tolist()
-    )
-    for method, row in zip(rmse["method"].values, rmse.values, strict=True):
+def _errors_table(errors: xr.DataArray, title: str) -> Table:
+    table = _empty_table([title], errors[errors.dims[1]].values.tolist())
+    for method, row in zip(errors["method"].values, errors.values, strict=True):
         table.add_row(method, *map(_number, row))
     return table
 
@@ -81,7 +78,12 @@ def show(result: xr.Dataset) -> None:
     console = Console(width=10_000, markup=False, highlight=False, emoji=False)
     console.print("\n".join(map(printable, result.attrs["notes"].split("\n"))), end="\n\n")
     if "rmse" in result:
-        console.print(_errors_table(result), end="\n\n")
+        unseen = f"{result.attrs['series']} unseen series of {result.attrs['times']:,} times"
+        for name, title in (
+            ("rmse", f"RMSE on {unseen}"),
+            ("factor", "Median factor by which a variance is off"),
+        ):
+            console.print(_errors_table(result[name], title), end="\n\n")
     if "R" not in result:
         return
     console.print(_table(result))

@@ -1,4 +1,4 @@
-"""The paper's method for the user's own model: simulate, train a network, and say how good it is."""
+"""A network for the user's own model: simulate, train, and say how good it is."""
 
 import hashlib
 import json
@@ -9,46 +9,35 @@ from collections.abc import Callable
 from numbers import Real
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from obscov.arrays import Array, blocks
-from obscov.covariance.diagonal import Diagonal
 from obscov.covariance.family import Family
-from obscov.covariance.full import AnyCorrelations
 from obscov.data.records import FEWEST_TIMES
 from obscov.errors import EstimateWarning, InputError
-from obscov.estimators.base import Estimate
 from obscov.estimators.detrend import Detrend
-from obscov.estimators.network import Learned
+from obscov.estimators.network import DENOISER, Learned
 from obscov.networks.choice import recipe_for
 from obscov.seeds import Seeds
 from obscov.systems.python_file import Loaded
 from obscov.twin.floor import floor
 from obscov.twin.free import Cuts, free_runs
+from obscov.user import priors
 from obscov.user.modelled import checked_model
 from obscov.user.options import MAX_STRIDE, check_structure, need_tensorflow, whole_number
 
-MAX_WINDOW, MAX_CHANNELS, MOST_FULL = 5_000, 200, 10
+if TYPE_CHECKING:
+    from obscov.networks.stored import Stored
+
+MAX_WINDOW = 5_000
 SERIES = {"train": 4096, "validation": 512, "test": 512}
 TUNING = 128
-# An error above this share of the prior mean's counts as no better.
-NO_BETTER = 0.9
-# De-trending is recommended when the network's error is this many times its own.
-BEATEN = 1.2
 METHODS = ("network", "prior mean", "detrend", "floor")
-
-
-def _range(variance: Any) -> tuple[float, float]:
-    try:
-        low, high = map(float, variance)
-    except (TypeError, ValueError):
-        low = high = math.nan
-    if not (0 <= low < high < math.inf and 1e-30 < high < 1e30):
-        raise InputError(f"--variance takes two numbers with 0 <= LOW < HIGH, not {variance!r}.")
-    return low, high
+THIRDS = ("small", "middle", "large")
 
 
 def _check_output(output: Path) -> None:
@@ -60,52 +49,61 @@ def _check_output(output: Path) -> None:
         raise InputError(f"{output}: cannot be written. Give the name of a file in a folder of your own.")
 
 
-def _family(variance: tuple[float, float], structure: str | None, channels: int) -> Family:
-    if channels > MAX_CHANNELS:
-        raise InputError(f"the model has {channels:,} channels, but a network takes up to {MAX_CHANNELS}.")
-    if channels > MOST_FULL and structure == "full":
-        raise InputError(f"--structure full takes up to {MOST_FULL} channels, not {channels}. Use diagonal.")
-    kind = Diagonal if structure == "diagonal" or not 1 < channels <= MOST_FULL else AnyCorrelations
-    return kind(variance=variance).bind(channels, None)
+def _errors(network: "Stored", test: Cuts, prior: Array, window: int) -> xr.Dataset:
+    """Each method's errors on series that had no part in the training."""
+    from obscov.networks.stored import by_kind
 
-
-def _errors(estimate: Callable[[Array], tuple[Array, ...]], test: Cuts, prior: Array, window: int) -> Array:
-    """The RMSE (method, [variances, correlations]) on series that had no part in the training."""
-    family, squares = test.family, []
-    for batch in blocks(range(len(test)), 64):
-        y = test.observations(batch, window)
-        found = [
-            estimate(y)[0],
-            np.broadcast_to(prior, (len(y), len(prior))),
-            Estimate.fitted(family, Detrend().covariances(y)).parameters,
-            floor(family, test.noise(batch, window)).parameters,
-        ]
-        squares.append((np.array(found) - test.true_parameters(batch)) ** 2)
-    mean = np.concatenate(squares, axis=1).mean(axis=1)
-    kinds = [kind for kind in (family.is_variance, ~family.is_variance) if kind.any()]
-    return np.sqrt([mean[:, kind].mean(axis=1) for kind in kinds]).T
-
-
-def _doubts(rmse: xr.DataArray) -> list[str]:
-    network, prior, detrend = (rmse.sel({"method": name}) for name in METHODS[:3])
-    doubts = []
-    if poor := rmse["parameter"][network > NO_BETTER * prior].values.tolist():
-        doubts.append(
-            f"The network is no better than the prior's mean at the {' and the '.join(poor)}, so do not use it. "
-            "Errors that are tiny beside the signal are hard to learn: try more --effort or a smaller --stride."
+    family, squares, logs = test.family, np.zeros((len(METHODS), len(prior))), []
+    is_variance = family.is_variance
+    for batch in blocks(range(len(test)), 32):
+        y, true = test.observations(batch, window), test.true_parameters(batch)
+        found = np.array(
+            [
+                network.estimate(y)[0],
+                np.broadcast_to(prior, true.shape),
+                family.fitted(Detrend().covariances(y))[0],
+                floor(family, test.noise(batch, window)).parameters,
+            ]
         )
-    if (network > BEATEN * detrend).all():
-        doubts.append("De-trending does better on this model, and `obscov estimate FILE` needs no network.")
-    return doubts
+        squares += ((found - true) ** 2).sum(axis=1) / len(test)
+        logs.append(np.abs(np.log(found[..., is_variance] / true[:, is_variance])))
+    rmse, errors = pd.DataFrame([by_kind(family, row) for row in squares]), np.concatenate(logs, axis=1)
+    thirds = np.array_split(test.parameters[:, is_variance].argsort(axis=0), len(THIRDS))
+    typical = [np.median(np.take_along_axis(errors, some[None], 1), axis=(1, 2)) for some in thirds]
+    return xr.Dataset(
+        {
+            "rmse": (("method", "parameter"), rmse, {"long_name": "root-mean-square error on unseen series"}),
+            "factor": (
+                ("method", "size"),
+                np.exp(typical).T,
+                {"long_name": "median factor by which a variance is off, in each third of the range"},
+            ),
+        },
+        {"method": list(METHODS), "parameter": list(rmse), "size": list(THIRDS)},
+    )
+
+
+def _described(family: Family, updates: int, window: int | None, stride: int) -> list[str]:
+    low, high = (
+        " to ".join(dict.fromkeys(f"{end:.3g}" for end in (ends.min(), ends.max()))) for ends in family.ranges
+    )
+    reads = f"{window:,} times" if window else "any number of times"
+    return [
+        f"Learned a {family.kind} R of {family.p} channel{'s' * (family.p > 1)} from random weights, in "
+        f"{updates:,} updates. It reads {reads}, {stride:,} model step{'s' * (stride > 1)} apart.",
+        f"The least variance that it knows is {low}, and the largest {high}"
+        + ", depending on the channel" * (" to " in low + high)
+        + ".",
+    ]
 
 
 def train(
     model: Any,
     *,
-    variance: tuple[float, float],
-    window: int,
     output: str | os.PathLike[str],
-    architecture: str | os.PathLike[str] = "lstm",
+    variance: tuple[float, float] | None = None,
+    window: int = 200,
+    architecture: str | os.PathLike[str] = DENOISER,
     stride: int = 1,
     structure: str | None = None,
     effort: float = 1,
@@ -121,18 +119,19 @@ def train(
     ----------
     model : path or object
         A model file, or any object that has its names.
-    variance : (float, float)
-        The range that holds every channel's error variance.
-    window : int
-        The number of times that the network reads at once.
     output : path
         The `.keras` file to write. `estimate` takes it as its `network`.
-    architecture : "lstm" or path
-        The paper's network, or a `.py` file whose function `build(channels, outputs)` returns a Keras model.
+    variance : (float, float), optional
+        The range that holds every channel's error variance. By default, each channel's spans three to six decades,
+        up to twice the variance of its signal.
+    window : int
+        The number of times on which the network is checked. The denoiser reads any number, and the others this one.
+    architecture : "denoiser", "lstm" or path
+        Our network, the paper's, or a `.py` file whose function `build(channels, outputs)` returns a Keras model.
     stride : int
         The model steps between two observations.
     structure : {"full", "diagonal"}, optional
-        By default full, and diagonal for more than 10 channels.
+        By default full. For more than 10 channels, only the denoiser can learn that.
     effort : float
         A factor on the length of the training.
     seed : int
@@ -144,15 +143,16 @@ def train(
     -------
     xarray.Dataset
         The `rmse` (method, parameter) on unseen series of the network, of the prior's mean, of de-trending, and of
-        the floor, which is the fit to the true errors.
+        the floor, which is the fit to the true errors. `factor` (method, size) is the median factor by which a
+        variance is off, for the small, the middle and the large ones.
 
     Examples
     --------
-    >>> errors = obscov.train("examples/lorenz63.py", variance=(1, 20), window=25, output="net.keras", effort=0.002)
+    >>> errors = obscov.train("examples/lorenz63.py", output="net.keras", effort=0.002)
     >>> errors.method.values.tolist()
     ['network', 'prior mean', 'detrend', 'floor']
     """
-    variance, output = _range(variance), Path(output)
+    variance, output = None if variance is None else priors.checked_range(variance), Path(output)
     whole_number(window, "window", FEWEST_TIMES, MAX_WINDOW)
     whole_number(stride, "stride", 1, MAX_STRIDE)
     whole_number(seed, "seed", 0, 2**32)
@@ -161,20 +161,31 @@ def train(
         raise InputError(f"--effort must be above 0 and at most 1,000, not {effort!r}.")
     _check_output(output)
     system = Loaded(model=checked_model(model), stride=int(stride))
-    family, window = _family(variance, structure, system.H_shape[0]), int(window)
-    method = Learned(architecture=os.fspath(architecture))
-    training, code = (
-        recipe_for(family, window, float(effort), method.training if method.is_own else None),
-        method.fingerprint(),
-    )
+    method, window = Learned(architecture=os.fspath(architecture)), int(window)
+    code, denoiser = method.fingerprint(), method.architecture == DENOISER
+    priors.check_channels(system.H_shape[0], structure, denoiser)
     need_tensorflow("obscov train")
     from obscov.networks.checkpoint import Checkpoint
+    from obscov.networks.denoiser.reading import PIECE
 
-    seeds = Seeds(int(seed), "user")
-    runs = free_runs(system, window, math.sqrt(variance[1]), [seeds.stream(f"{one} runs") for one in SERIES])
+    seeds, steps = Seeds(int(seed), "user"), max(window, PIECE) if denoiser else window
+    rngs = [seeds.stream(f"{split} runs") for split in SERIES]
+    runs = free_runs(system, steps, math.sqrt(variance[1]) if variance else 0, rngs, imperfect=2 * denoiser)
+    ranges = np.outer(variance, np.ones(system.H_shape[0])) if variance else priors.ranges_for(runs[-1])
+    family = (
+        priors.wide_prior(ranges, structure, system) if denoiser else priors.narrow_prior(ranges, structure)
+    )
+    training = recipe_for(
+        family, window, float(effort), None if method.architecture == "lstm" else method.training
+    )
+    shapes = {split: (steps, count) for split, count in SERIES.items()}
+    if denoiser:  # it cuts its own pieces from whole runs
+        steps = runs[0].shape[1]
+        shapes |= {
+            split: (steps, len(some)) for split, some in zip(("train", "validation"), runs, strict=False)
+        }
     learn, validation, test = (
-        Cuts.of(some, window, count, family, seeds, split)
-        for some, (split, count) in zip(runs, SERIES.items(), strict=True)
+        Cuts.of(some, *shapes[split], family, seeds, split) for split, some in zip(SERIES, runs, strict=True)
     )
     settings = [
         family.model_dump(mode="json"),
@@ -186,24 +197,20 @@ def train(
     key = json.dumps([*settings, hashlib.sha256(learn.runs.tobytes()).hexdigest()])
     checkpoint = Checkpoint(output.with_suffix(".checkpoint.npz"), key)
     saved = checkpoint.load()
-    trainer = resolve_name(method.trainer)(learn, validation, window, training, TUNING, method.architecture)
+    trainer = resolve_name(method.trainer)(learn, validation, steps, training, TUNING, method.architecture)
     try:
         network, history = trainer.run(checkpoint, progress)
+        result = _errors(network, test, trainer.prior.mean(axis=0), window)
+        network.record["check"] = result["rmse"].to_pandas().T.to_dict()
         network.save(output)
     except OSError as error:
         raise InputError(f"cannot write {output}: {error.strerror or error}.") from None
-    errors = _errors(network.estimate, test, learn.parameters.mean(axis=0), window)
     checkpoint.path.unlink(missing_ok=True)
 
-    labels = {"method": list(METHODS), "parameter": ["variances", "correlations"][: errors.shape[1]]}
-    rmse = xr.DataArray(errors, labels, attrs={"long_name": "root-mean-square error on unseen series"})
-    assert history.updates is not None
     notes = [f"Resumed after epoch {len(saved['history']) - 1}."] if saved else []
-    notes.append(
-        f"Learned a {family.kind} R of {family.p} channel{'s' * (family.p > 1)} from random weights, in "
-        f"{history.updates[-1]:,} updates. It reads {window:,} times, {stride:,} model step{'s' * (stride > 1)} apart."
-    )
-    for doubt in (doubts := _doubts(rmse)):
+    notes += _described(family, history.updates[-1], None if denoiser else window, stride)
+    for doubt in (doubts := network.failures()):
         warnings.warn(doubt, EstimateWarning, stacklevel=2)
-    attributes = {"series": len(test), "notes": "\n".join(notes), "warnings": "\n".join(doubts)}
-    return xr.Dataset({"rmse": rmse}, attrs=attributes)
+    return result.assign_attrs(
+        series=len(test), times=window, notes="\n".join(notes), warnings="\n".join(doubts)
+    )

@@ -22,9 +22,9 @@ def draw(histories: list[xr.Dataset]) -> Figure:
     axes.axvline(1, color=GREY, linewidth=0.7, linestyle="--", label="Answering the prior's mean")
     for row, (history, name) in enumerate(zip(histories, networks, strict=True)):
         loss = history["validation_loss"].values / float(history["prior_loss"])
-        axes.plot([loss[0], loss.min()], [row, row], color=colour(name))
+        axes.plot([loss[0], loss[history.kept]], [row, row], color=colour(name))
         axes.plot(loss[0], row, "o", color=colour(name), markerfacecolor="white", markersize=8)
-        axes.plot(loss.min(), row, "o", color=colour(name))
+        axes.plot(loss[history.kept], row, "o", color=colour(name))
     axes.plot([], [], "ko", markerfacecolor="white", markersize=8, label="Before Adam")
     axes.plot([], [], "ko", label="Weights kept")
     names = (

@@ -24,9 +24,9 @@ def break_even(preparation: float, own: float, rival: float) -> float:
     place=27,
 )
 def tables(
-    timing: list[xr.Dataset], histories: list[xr.Dataset], tunings: list[xr.Dataset]
+    timing: list[xr.Dataset], histories: list[xr.Dataset], tunings: list[xr.Dataset], shared: list[list[str]]
 ) -> dict[str, Table]:
-    prepared = preparation_seconds([*histories, *tunings])
+    prepared = preparation_seconds([*histories, *tunings], shared)
     rows = []
     for run in timing:
         name, means = run.attrs["experiment"], run[["seconds", "batch_seconds"]].mean("series").to_dataframe()

@@ -35,10 +35,12 @@ def tables(
             ],
             "Ours": rows["figure"],
             "Paper": rows["paper"].map(percent),
+            "A wrong R": rows["wrong_r"].map(percent),
         }
     )
     caption = (
         "A claim that covers several comparisons is decided by the one that is least favourable to it. "
-        f"{how_to_read(margins)} {note}"
+        f"{how_to_read(margins)} The last column checks the score: it is the least that the true R loses when it is "
+        f"off by a factor of 2 or more, so a score with a figure near or below 0 cannot tell a wrong R. {note}"
     )
     return {"findings": Table(rows[COLUMNS + repeats(rows)], caption, shown)}

@@ -50,13 +50,14 @@ def tables(
     timing: list[xr.Dataset],
     histories: list[xr.Dataset],
     tunings: list[xr.Dataset],
+    shared: list[list[str]],
     metrics: list[str],
     note: str,
 ) -> dict[str, Table]:
     results = zip(estimation, assimilation, timing, metrics, strict=True)
     rows = pd.concat({result[0].experiment: _ranked(*result) for result in results}, names=["experiment"])
     rows = rows.reset_index("experiment").reset_index(drop=True)
-    before = preparation_seconds([*histories, *tunings])
+    before = preparation_seconds([*histories, *tunings], shared)
     rows["preparation_seconds"] = [before.get((row.experiment, row.method), 0.0) for row in rows.itertuples()]
     short = partial(number, digits=3)
     shown = pd.DataFrame(

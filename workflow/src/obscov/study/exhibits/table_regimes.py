@@ -21,6 +21,6 @@ def tables(regimes: list[xr.Dataset]) -> dict[str, Table]:
     caption = "Mean Frobenius error of R over its mean norm, with 95% bootstrap intervals."
     data = rows[["experiment", "interval", "method", "error", "ci_low", "ci_high", "n"]]
     chosen = rows.assign(candidate=rows["chosen"].str.rpartition("_")[2])[
-        ["experiment", "interval", "method", "candidate", "repaired", "diverged"]
+        ["experiment", "interval", "method", "candidate", "repaired", "diverged", "at_edge"]
     ]
     return {"regimes": Table(data, caption, shown.reset_index()), "regimes_chosen": Table(chosen)}

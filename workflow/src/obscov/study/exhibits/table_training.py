@@ -16,9 +16,10 @@ from obscov.tables.table import Table, number
 def tables(histories: list[xr.Dataset]) -> dict[str, Table]:
     rows = []
     for history in histories:
-        loss = history["validation_loss"].values
-        best = int(history["batches"][loss.argmin()])
-        rows.append((history.experiment, run_of(history), history.filter_degree, loss[0], loss.min(), best))
+        loss, best = history["validation_loss"].values, int(history["batches"][history.kept])
+        rows.append(
+            (history.experiment, run_of(history), history.filter_degree, loss[0], loss[history.kept], best)
+        )
     columns = ["experiment", "method", "filter_degree", "loss_before_adam", "loss_kept", "adam_batches_kept"]
     data = pd.DataFrame(rows, columns=columns)
     shown = data.assign(**{column: data[column].map(number) for column in columns[3:5]})

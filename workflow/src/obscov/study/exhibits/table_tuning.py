@@ -17,14 +17,18 @@ from obscov.tables.table import Table, number
 )
 def tables(tunings: list[xr.Dataset]) -> dict[str, Table]:
     rows = [
-        (trials.experiment, trials.method, name, error, trials.series, name == trials.chosen)
+        (trials.experiment, trials.method, name, error, trials.series, chosen, chosen and bool(trials.edge))
         for trials in tunings
         for name, error in trials["validation_error"].to_series().items()
+        for chosen in [name == trials.chosen]
     ]
-    data = pd.DataFrame(rows, columns=["experiment", "method", "candidate", "error", "n", "chosen"])
-    shown = data.assign(error=data["error"].map(number), chosen=np.where(data["chosen"], "chosen", ""))
+    data = pd.DataFrame(
+        rows, columns=["experiment", "method", "candidate", "error", "n", "chosen", "at_edge"]
+    )
+    said = np.select([data["at_edge"], data["chosen"]], ["chosen, at the edge of the grid", "chosen"], "")
+    shown = data.assign(error=data["error"].map(number), chosen=said).drop(columns="at_edge")
     caption = (
-        "The relative error of R of each candidate on n validation series. The networks choose their epoch on the "
-        "same series."
+        "The relative error of R of each candidate on the first n validation series, on which the networks also "
+        "choose their epoch."
     )
     return {"tuning": Table(data, caption, shown)}

@@ -15,6 +15,7 @@ from obscov.twin.floor import floor
 
 class ChooseAndScore(OnTwin):
     candidates: dict[str, Entrant]
+    series: dict[str, int | None]  # of each candidate, if it is to meet fewer than all
     label: str
     interval: int
     method: str
@@ -29,6 +30,7 @@ class ChooseAndScore(OnTwin):
         return cls(
             **plan.twin(name) | {"splits": splits},
             candidates={key: plan.entrant(home, key) for key in regimes.named(plan[name], method)},
+            series={key: plan[home].estimators[key].series for key in regimes.named(plan[name], method)},
             label=label,
             interval=interval,
             method=method,
@@ -37,7 +39,7 @@ class ChooseAndScore(OnTwin):
 
     def run(self, job: Job) -> None:
         chosen, test = choose(self.candidates, self.twin("validation"), self.tuning), self.twin()
-        series, steps = range(len(test)), test.system.steps
+        series, steps = range(len(test))[: self.series[chosen.attrs["chosen"]]], test.system.steps
         errors = [floor(test.family, test.noise(b, steps)).R - test.true_R(b) for b in blocks(series, 256)]
         scores = estimates(Runner(self.candidates[chosen.attrs["chosen"]], test), series, 0)
         scores = scores[["error", "norm", "repaired", "diverged"]].assign(

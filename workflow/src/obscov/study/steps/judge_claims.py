@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from obscov.files.netcdf import read
-from obscov.scores.claims import Contest, divergence_warning, every_claim, per_series
+from obscov.scores.claims import Contest, divergence_warning, every_claim, per_series, wrong_r
 from obscov.scores.findings import findings
 from obscov.scores.intervals import Bootstrap
 from obscov.scores.names import METRICS, TIMES
@@ -20,6 +20,7 @@ class Evidence:
 
     scores: list[File]  # of the estimates, the assimilation and the times
     histories: list[File]
+    scaling: File | None
     consistent: bool
     claims: list[dict[str, Any]]  # as in config/published.yaml
 
@@ -36,6 +37,7 @@ class JudgeClaims(Step):
             name: Evidence(
                 [plan.file(rule, name) for rule in ("score_estimates", "score", "time_estimators")],
                 plan.histories(name),
+                plan.file("scale_true_r", name) if experiment.scaling else None,
                 experiment.consistent,
                 experiment.paper.get("claims", []),
             )
@@ -67,10 +69,12 @@ class JudgeClaims(Step):
             [
                 run.method
                 for run in histories
-                if still_falling(run["validation_loss"].values, self.still_falling)
+                if run.recipe != "denoiser"
+                and still_falling(run["validation_loss"].values, self.still_falling)
             ],
             [run.method for run in histories if run.recipe == "constructed"],
             bool(warning),
+            wrong_r(read(evidence.scaling)) if evidence.scaling else {},
         )
 
     def run(self, job: Job) -> None:

@@ -31,6 +31,7 @@ def regime_scores(cases: Sequence[xr.Dataset], bootstrap: Bootstrap) -> xr.Datas
             "repaired": total("repaired"),
             "diverged": total("diverged"),
             "chosen": column("chosen", object, "the candidate that did best on validation series"),
+            "at_edge": column("edge", object, "its keys that lie at the edge of those tried"),
             **with_bounds("error", "case", errors, "mean Frobenius error of R over its mean norm"),
             "floor": variable(
                 "case", [float(c["floor"].mean() / c["norm"].mean()) for c in cases], "its floor"

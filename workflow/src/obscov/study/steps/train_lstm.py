@@ -18,11 +18,11 @@ from obscov.twin import Twin
 from obscov.twin.floor import floor_errors
 
 if TYPE_CHECKING:
-    from obscov.networks.network import Network
-    from obscov.networks.trainer import History
+    from obscov.networks.epochs import History
+    from obscov.networks.stored import Stored
 
 
-def describe(network: "Network", history: "History", validation: Twin, tuning: int) -> xr.Dataset:
+def describe(network: "Stored", history: "History", validation: Twin, tuning: int) -> xr.Dataset:
     """The course of the training on the first `tuning` validation series, and the layers that have weights."""
     inner = (layer for outer in network.model.layers for layer in getattr(outer, "layers", None) or [outer])
     layers = [layer for layer in inner if layer.trainable_weights]
@@ -31,8 +31,9 @@ def describe(network: "Network", history: "History", validation: Twin, tuning: i
     epochs = np.arange(len(history.losses), dtype=np.int32)
 
     def shapes(side: str) -> np.ndarray:
-        """Empty for a layer that was not called as part of a graph."""
-        sizes = (getattr(getattr(layer, side, None), "shape", ())[1:] for layer in layers)
+        """Of the first tensor, if there are several. Empty for a layer that was not called as part of a graph."""
+        tensors = (getattr(layer, side, None) for layer in layers)
+        sizes = (getattr(x[0] if isinstance(x, list) else x, "shape", ())[1:] for x in tensors)
         dims = (", ".join(str(size or "steps") for size in shape) for shape in sizes)
         return np.array([text and f"(series, {text})" for text in dims], dtype=object)
 
@@ -62,10 +63,11 @@ def describe(network: "Network", history: "History", validation: Twin, tuning: i
         {"epoch": epochs, "layer": [layer.name for layer in layers], "group": network.family.group_names},
         {
             "start": "ridge fit" if training.constructed and training.ridge else "initial weights",
+            "kept": history.kept,
             "recipe": training.name,
             "steps": network.window,
             "series": tuning,
-            "filter_degree": network.model.get_layer("filter").degree,
+            "filter_degree": getattr(network.model.layers[1], "degree", -1),
         },
     )
 
@@ -76,7 +78,7 @@ class TrainNetwork(OnTwin):
     trainer: str  # its class
     architecture: str
     fingerprint: str
-    window: int
+    window: int  # the steps of the series that it learns from
     training: Training
     tuning: int
 
@@ -91,7 +93,9 @@ class TrainNetwork(OnTwin):
             trainer=network.trainer,
             architecture=network.architecture,
             fingerprint=network.fingerprint(),
-            window=plan[name].views[method].last_step,
+            window=plan[name].system.steps
+            if method in plan[name].denoisers
+            else plan[name].views[method].last_step,
             training=network.training.model_copy(update={"seed": network.training.seed + repeat}),
             tuning=plan[name].samples.count("tuning"),
         )

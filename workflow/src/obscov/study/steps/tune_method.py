@@ -20,11 +20,12 @@ class TuneMethod(OnTwin):
         varied = [key for key in plain[0] if any(keys[key] != plain[0][key] for keys in plain)]
         names = (", ".join(f"{key} = {keys[key]}" for key in varied) or "as given" for keys in plain)
         entrants = (Entrant(candidate, plan[name].assimilation) for candidate in candidates)
+        most = plan[name].samples.count("tuning")
         return cls(
             **plan.twin(name, "validation"),
             method=method,
             candidates=dict(zip(names, entrants, strict=True)),
-            series=plan[name].samples.count("tuning"),
+            series=min(most, plain[0].get("tuning_series") or most),
         )
 
     def run(self, job: Job) -> None:

@@ -14,6 +14,7 @@ from obscov.study.code import study_folder
 from obscov.study.exhibit import exhibits, made_for
 from obscov.study.plan import Plan
 from obscov.study.step import File, Job, Step
+from obscov.study.summary import sentences
 
 LONG_TABLE = 30  # rows; a longer one starts folded
 
@@ -40,6 +41,7 @@ class WritePage(Step):
     name: str
     seed: int
     template: str
+    headlines: File
     sections: dict[str, list[Entry]]
     files: list[File]  # the page is the last thing that a run writes
 
@@ -63,6 +65,7 @@ class WritePage(Step):
             name=config.run,
             seed=config.seed,
             template=template,
+            headlines=exhibits()["table_headlines"].files("")[0],
             sections=sections,
             files=made_for(plan, "all"),
         )
@@ -73,4 +76,9 @@ class WritePage(Step):
             for heading, entries in self.sections.items()
         }
         template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(self.template)
-        write_text(job.outputs[0], template.render(run=self.name, seed=self.seed, sections=sections))
+        write_text(
+            job.outputs[0],
+            template.render(
+                run=self.name, seed=self.seed, sections=sections, headlines=sentences(self.headlines)
+            ),
+        )

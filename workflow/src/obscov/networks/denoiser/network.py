@@ -1,0 +1,133 @@
+"""A trained denoiser: R, its intervals and its doubts for a series of any length, with gaps."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy
+
+from obscov.arrays import Array
+from obscov.covariance.confidence import product_interval
+from obscov.covariance.repair import scale, variances
+from obscov.data.checks import usable
+from obscov.data.finding import Finding
+from obscov.data.records import FEWEST_TIMES, Series
+from obscov.data.steps import time_steps
+from obscov.log import Log, listed
+from obscov.networks.backend import keras
+from obscov.networks.denoiser.calibration import SHORTEST, Calibration, Z
+from obscov.networks.denoiser.reading import Reader, Reading
+from obscov.networks.stored import Stored
+
+OUTSIDE = 0.02  # the prior's density outside its range of variances, over that inside
+EDGE = 1.1  # a variance within this factor of an end of the range is at that end
+UNRESOLVED = 0.5  # the standard deviation that the denoising adds to the log of a variance
+SPIKY = 9  # a kurtosis; Gaussian errors have 3
+STRAYS = 0.02  # share of a channel's values that may lie where the model never goes
+
+
+class Denoiser(Stored):
+    def __init__(self, model: keras.Model, record: dict[str, Any]) -> None:
+        super().__init__(model, record)
+        self.window, self.channels = record["piece"], len(record["offset"])
+        self.ranges = np.array(record["ranges"])
+        self.read = Reader(model, record["offset"], record["size"], self.family.p, self.window)
+        self.calibration = Calibration(**{key: np.array(x) for key, x in record["calibration"].items()})
+
+    def _within_range(self, parameters: Array, reading: Reading) -> Array:
+        """Near an end of the range, a variance more likely lies inside: the posterior mean of its log."""
+        family, (samples, added) = self.family, self.calibration.errors(reading)
+        channels = [entries[0][0] for entries in family.entries if entries[0][0] == entries[0][1]]
+        deviations = np.sqrt(2 / np.maximum(variances(samples), 1) + variances(added))[:, channels]
+        is_variance, found = family.is_variance, parameters.copy()
+        ends = np.log(np.maximum(self.ranges[:, None, channels] / found[:, is_variance], 1e-300)) / deviations
+        inside = np.diff(scipy.special.ndtr(ends), axis=0)[0]
+        pull = -np.diff(np.exp(-(ends**2) / 2), axis=0)[0] / np.sqrt(2 * np.pi)
+        found[:, is_variance] *= np.exp(deviations * pull / (inside + OUTSIDE / (1 - OUTSIDE)))
+        return found
+
+    def estimate(self, y: Array) -> tuple[Array, Array, Array]:
+        reading = self.read(y)
+        parameters, _, repaired = self.family.fitted(reading.S)
+        return *self.family.project(self._within_range(parameters, reading))[:2], repaired
+
+    def interval(self, R: Array, reading: Reading) -> tuple[Array, Array]:
+        """Limits (series, p, p) around the family's fit R."""
+        (samples, added), D = self.calibration.errors(reading), variances(R)
+        sizes, more = scale(np.ones(R.shape), np.sqrt(D)), Z * np.sqrt(added)
+        limits = []
+        for sign, exact in zip((-1, 1), product_interval(R, sizes, samples), strict=True):
+            limit = R + sign * np.hypot(exact - R, more * sizes)
+            np.einsum("sii->si", limit)[:] = D * np.exp(
+                sign * np.hypot(np.log(variances(exact) / D), variances(more))
+            )
+            limits.append(limit * (self.family.is_correlated or np.eye(self.family.p)))
+        return limits[0], limits[1]
+
+    def examine(self, series: Series, log: Log) -> Finding:
+        self.check_channels(series)
+        used, family = usable(series, log), self.family
+        kept, blocks = series.channels.get_indexer(used.channels), self.channels // family.p
+        steps = time_steps(series, "the network")[series.times.get_indexer(used.times)]
+        # Pieces that hold no value at all need not be read.
+        steps = np.cumsum([0, *np.minimum(np.diff(steps), self.window)])
+        y = np.full((steps[-1] + 1, self.channels), np.nan)
+        y[:, kept] = replace(used, steps=steps).on_steps()
+        reading = self.read(y[None])
+        parameters, fitted, _ = family.fitted(reading.S)
+        # A free matrix is repaired later, where that goes on record.
+        raw = reading.S if len(family.groups) == family.p * (family.p + 1) // 2 else fitted
+        low, high = self.interval(raw, reading)
+        drawn = family.matrix(self._within_range(parameters, reading))
+        R = np.where(
+            reading.counts < FEWEST_TIMES / 2, np.nan, scale(raw, np.sqrt(variances(drawn) / variances(raw)))
+        )
+        self._doubt(y, kept, variances(raw)[0], reading, series, log)
+        if blocks > 1:
+            log.notes.append(f"The network takes the channels as {blocks} independent blocks with one R.")
+        R, low, high = (scipy.linalg.block_diag(*[x[0]] * blocks)[np.ix_(kept, kept)] for x in (R, low, high))
+        return Finding(R, low, high, used=used)
+
+    def _doubt(self, y: Array, kept: Array, D: Array, reading: Reading, series: Series, log: Log) -> None:
+        def each(values: Array) -> Array:
+            return np.tile(values, self.channels // self.family.p)[..., kept]
+
+        names, D, (least, most) = series.channels[kept], each(D), each(self.family.unit * self.ranges)
+        y, (lowest, highest) = y[:, kept], np.array(self.record["signal_range"])[:, kept]
+        reach = 5 * np.sqrt(np.minimum(D, most)) + 0.1 * (highest - lowest)
+        strays = ((y < lowest - reach) | (y > highest + reach)).sum(axis=0) / (~np.isnan(y)).sum(axis=0)
+        unlike = "Outside the network's training, so R may be far off:"
+        if strays.max() > STRAYS:
+            c = strays.argmax()
+            log.warnings.append(
+                f"{unlike} {listed(names[[c]])} runs from {np.nanmin(y[:, c]):.3g} to {np.nanmax(y[:, c]):.3g}, but "
+                f"from {lowest[c]:.3g} to {highest[c]:.3g} in the model. Check the units and the order of the channels."
+            )
+        elif self.calibration.strangeness(reading)[0] > 1:
+            log.warnings.append(
+                f"{unlike} the series does not move as the model's do. Check the model, the stride that it was "
+                "trained for, and the order of the channels."
+            )
+        elif (misfit := self.calibration.misfit(reading)[0, kept] > 1).any():
+            log.warnings.append(
+                f"{unlike} what it takes for the errors of {listed(names[misfit])} is not random. The model may be "
+                "wrong or the sensor biased, which makes R too large, or the errors may persist in time."
+            )
+        if (spiky := each(reading.kurtosis[0]) > SPIKY).any():
+            log.warnings.append(
+                f"The errors of {listed(names[spiky])} have spikes or heavy tails, which the network has not met. "
+                "A few values then decide the variance."
+            )
+        if len(y) < SHORTEST:
+            log.warnings.append(f"{unlike} it is made for {SHORTEST} times or more, and there are {len(y)}.")
+        if (ends := (most < D * EDGE) | (least * EDGE > D)).any():
+            c = ends.argmax()
+            log.warnings.append(
+                f"The variance of {listed(names[ends])} lies at or beyond the end of the range that the network was "
+                f"trained on ({least[c]:.3g} to {most[c]:.3g}). It may be further out: train on a wider one."
+            )
+        if (vague := each(variances(self.calibration.errors(reading)[1])[0]) > UNRESOLVED**2).any():
+            log.warnings.append(
+                f"The network can hardly tell the errors of {listed(names[vague])} from the signal, so their "
+                "intervals are wide. More --effort in training, or an estimate with --model, may do better."
+            )

@@ -1,0 +1,98 @@
+"""Which method to trust when."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
+
+from obscov.plots.style import (
+    GREY,
+    MARKERS,
+    PLAIN_NUMBERS,
+    canvas,
+    capital,
+    colour,
+    in_words,
+    log_axes,
+    title,
+)
+from obscov.scores.overview import dense, shown, sparse
+from obscov.study.exhibit import exhibit
+
+ERROR = "Error of R, over the least possible"
+HIGHEST = 4  # of the lines; a method beyond it has failed
+APART = 1.085  # the least factor between two lines' names
+
+
+def _dense(axes: Axes, errors: pd.DataFrame) -> None:
+    axes.axvline(1, color=GREY, linewidth=0.7, linestyle="--")
+    for k, (name, column) in enumerate(errors.items()):
+        beside, marker = 0.5 * ((k + 0.5) / errors.shape[1] - 0.5), MARKERS[k % len(MARKERS)]
+        axes.scatter(
+            column,
+            np.arange(len(errors)) + beside,
+            24,
+            list(map(colour, errors.index)),
+            marker=marker,
+            zorder=3,
+        )
+        axes.plot([], [], marker, color=GREY, label=title(str(name)))
+    axes.set_yticks(
+        range(len(errors)), [capital(in_words(name)).replace(", ", ",\n") for name in errors.index]
+    )
+    axes.set(
+        xscale="log", xlabel=ERROR, ylim=(len(errors) - 0.4, -0.6), title="Observations at every model step"
+    )
+    axes.xaxis.set(
+        major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=PLAIN_NUMBERS, minor_locator=NullLocator()
+    )
+    axes.grid(axis="y", color="0.92")
+    axes.legend(loc="upper right", handletextpad=0.2, borderaxespad=0.1)
+
+
+def _sparse(axes: Axes, errors: pd.DataFrame, name: str) -> None:
+    axes.axhline(1, color=GREY, linewidth=0.7, linestyle="--")
+    height = 0.0
+    for method, line in errors.sort_values(errors.columns[-1]).iterrows():
+        axes.plot(line.index, line, "o-", color=colour(method), markersize=3, linewidth=1.5)
+        height = max(min(line.iloc[-1], HIGHEST / APART), APART * height)
+        text = capital(in_words(str(method))).partition(",")[0]
+        axes.text(1.02, height, text, color=colour(method), va="center", transform=axes.get_yaxis_transform())
+    axes.set(
+        xlabel="Model steps between observations", ylabel=ERROR, title=f"Sparser observations, on {name}"
+    )
+    log_axes(axes, errors.columns)
+    axes.set_yticks([1, 1.5, 2, 3, HIGHEST])
+    axes.set_ylim(0.92, HIGHEST)
+    axes.tick_params(axis="x", labelsize=6.5)
+
+
+@exhibit(
+    "overview",
+    "Each method's error of R over the floor, which is the error of an estimate that is given the true noise. A "
+    "method at 1 does as well as can be expected. The leaderboard has all methods, with intervals.",
+    "Which method to trust when",
+    place=-1,
+    section="Findings",
+)
+def draw(estimation: list[xr.Dataset], regimes_if_any: list[xr.Dataset], plain: list[str]) -> Figure:
+    errors = dense(estimation)[plain].dropna(how="all")
+    methods = shown(list(errors.index))
+    errors = errors.loc[methods] if len(methods) > 2 else errors
+    figure = canvas(1.3 + 0.3 * max(len(errors), 6 * len(regimes_if_any)), 7.2 if regimes_if_any else 5.5)
+    panels = figure.subplots(1, 1 + len(regimes_if_any), squeeze=False)[0]
+    _dense(panels[0], errors)
+    for regimes in regimes_if_any:
+        lines = sparse(regimes)
+        _sparse(
+            panels[1],
+            lines.loc[shown(list(lines.index)) or lines.index],
+            title(regimes["experiment"].values[0]),
+        )
+    best = in_words(str(errors.fillna(np.inf).max(axis=1).idxmin()))
+    figure.suptitle(
+        f"{capital(best)} stays nearest to the least possible error", x=0.01, ha="left", fontsize=10
+    )
+    return figure

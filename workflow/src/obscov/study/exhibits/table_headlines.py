@@ -1,0 +1,93 @@
+"""The run's main findings, as sentences with one number each."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+import xarray as xr
+
+from obscov.plots.style import capital, in_words
+from obscov.scores.overview import dense, shown, sparse
+from obscov.study.exhibit import exhibit
+from obscov.tables.table import Table
+
+NETWORKS = ("denoiser", "lstm", "constructed")
+
+
+def _of_dense(errors: pd.DataFrame) -> Iterator[tuple[str, float, str]]:
+    worst = errors.dropna().max(axis=1)
+    if worst.empty:
+        return
+    best, where = str(worst.idxmin()), " on each system" * (errors.shape[1] > 1)
+    yield (
+        "best",
+        worst[best],
+        (
+            f"{capital(in_words(best))} estimates R best. Its error is at most {worst[best]:.2f} times the "
+            f"floor{where}; the floor is the error of an estimate that is given the true noise."
+        ),
+    )
+    if networks := [name for name in shown(list(worst.index)) if name.startswith("lstm") and name != best]:
+        own = worst[networks[0]]
+        aside = ", which is more than de-trending has, with no model and no training" * (
+            worst.get("detrend", own) < own
+        )
+        yield "lstm", own, f"The paper's LSTM has up to {own:.1f} times the floor's error{aside}."
+
+
+def _of_sparse(errors: pd.DataFrame) -> Iterator[tuple[str, float, str]]:
+    last = errors.iloc[:, -1].sort_values()
+    best, learned = str(last.index[0]), last.index.str.startswith(NETWORKS)
+    if learned.any() and not learned.all():
+        gain, rival = (
+            1 - last[learned].iloc[0] / last[~learned].iloc[0],
+            in_words(str(last[~learned].index[0])),
+        )
+        yield (
+            "sparse",
+            gain,
+            (
+                f"Networks win where observations are sparse. At the sparsest, {in_words(best)} has {gain:.0%} less "
+                f"error than the best classical method, {rival}."
+                if gain > 0
+                else f"With the sparsest observations, the best network has {-gain:.0%} more error than {rival}."
+            ),
+        )
+
+
+def _of_claims(findings: xr.Dataset) -> Iterator[tuple[str, float, str]]:
+    verdicts = findings["verdict"].to_series()
+    held = int((verdicts == "holds").sum())
+    others = {"fails": "fail", "tie": "end in a tie", "inconclusive": "stay open"}
+    rest = " or ".join(words for verdict, words in others.items() if verdict in verdicts.values)
+    ending = f"; the others {rest}." if rest else "."
+    yield "claims", held, f"Of the paper's claims, {held} in {len(verdicts)} hold{ending}"
+
+
+def _of_scores(scaling: list[xr.Dataset]) -> Iterator[tuple[str, float, str]]:
+    gain = -min(float(scores["difference"].sel(metric="eps_mse").min()) for scores in scaling)
+    if gain > 0:
+        yield (
+            "score",
+            gain,
+            (
+                f"The paper's score of an assimilation can reward a wrong R, which beats the true one "
+                f"by up to {gain:.1%}."
+            ),
+        )
+
+
+@exhibit("headlines", "The run's main findings, each as a sentence with one number.", formats="csv")
+def tables(
+    estimation: list[xr.Dataset],
+    regimes_if_any: list[xr.Dataset],
+    findings: list[xr.Dataset],
+    scaling_if_any: list[xr.Dataset],
+    plain: list[str],
+) -> dict[str, Table]:
+    rows = list(_of_dense(dense(estimation)[plain]))
+    rows[1:1] = [row for regimes in regimes_if_any for row in _of_sparse(sparse(regimes))]
+    rows += _of_claims(findings[0]) if "finding" in findings[0].dims else ()
+    rows += (
+        _of_scores(scaling) if (scaling := [one for one in scaling_if_any if one.experiment in plain]) else ()
+    )
+    return {"headlines": Table(pd.DataFrame(rows, columns=["id", "value", "sentence"]))}
