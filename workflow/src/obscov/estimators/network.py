@@ -77,10 +77,10 @@ class Learned(Windowed):
         own.rehearse(self.architecture, len(y), problem.channels, len(problem.family.groups))
 
     def _load(self, path: Path | None) -> "Stored":
-        from obscov.networks import own, stored
+        from obscov.networks import loading, own
 
         assert path is not None
-        return own.load(path, self.architecture) if self.is_own else stored.load(path)
+        return own.load(path, self.architecture) if self.is_own else loading.load(path)
 
     def check(self, steps: int, family: Family) -> None:
         try:

@@ -13,7 +13,7 @@ from obscov.log import Log
 from obscov.networks import inputs
 from obscov.networks.backend import keras, tf
 from obscov.networks.settings import BATCH
-from obscov.networks.stored import Stored, load
+from obscov.networks.stored import Stored
 from obscov.networks.targets import from_record
 from obscov.networks.windows import averaged
 
@@ -54,8 +54,6 @@ class Network(Stored):
         self.window, self.channels = model.input_shape[1:]
         self._targets = from_record(self.family, record)
         self._forward = compiled(model)
-
-    load = staticmethod(load)
 
     def estimate(self, y: Array) -> tuple[Array, Array, Array]:
         return self.family.project(self._targets.decode(self._forward(y)))

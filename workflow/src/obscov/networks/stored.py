@@ -3,9 +3,9 @@
 import json
 import zipfile
 from abc import ABC, abstractmethod
-from importlib import import_module
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from obscov.networks.layers import Record
 FORMAT_VERSION = (
     3  # 2 lacks the denoiser and the check, and 1 the standardised targets; both load as they are
 )
+Opened = TypeVar("Opened")
 NO_BETTER = 0.9  # an error above this share of the prior mean's
 BEATEN = 1.2  # the network's error over that of de-trending
 
@@ -91,12 +92,13 @@ class Stored(ABC):
         with atomic(path) as partial:
             self.model.save(partial)
 
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        return opened(path, cls)
 
-def load(path: str | Path) -> Stored:
-    from obscov.networks.denoiser.network import Denoiser
-    from obscov.networks.network import Network
 
-    import_module("obscov.networks.denoiser.layers")  # which tells Keras of them
+def opened(path: str | Path, make: Callable[[keras.Model, dict[str, Any]], Opened]) -> Opened:
+    """The network that `make` builds from the file's model and record."""
     if not Path(path).is_file():
         raise InputError(f"{path}: no such file")
     if Path(path).suffix != ".keras" or not zipfile.is_zipfile(path):
@@ -108,7 +110,7 @@ def load(path: str | Path) -> Stored:
         (holder,) = (layer for layer in model.layers if isinstance(layer, Record))
         record = json.loads(holder.text)
         if record["format_version"] <= FORMAT_VERSION:
-            return (Denoiser if record.get("architecture") == "denoiser" else Network)(model, record)
+            return make(model, record)
     except Exception as error:  # Keras raises many kinds for a file that it cannot read
         cause = str(error).strip().partition("\n")[0][:200]
         raise InputError(

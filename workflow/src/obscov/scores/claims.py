@@ -140,7 +140,7 @@ class Contest:
         if claim.quantity in TIMES or claim.method not in self.unfinished or not 0 < difference < np.inf:
             return False
         ours, theirs = (self._at_best(claim.quantity, name) for name in (claim.method, claim.rival))
-        return verdict(claim, Interval(*[(1 + difference) * ours / theirs - 1] * 3)) == "holds"
+        return verdict(claim, Interval(*np.full(3, (1 + difference) * ours / theirs - 1))) == "holds"
 
     def weigh(self, claim: Claim) -> Judged | None:
         """None if one of the claim's methods was not run."""
