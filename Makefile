@@ -9,7 +9,7 @@ export NO_MKDOCS_2_WARNING := 1
 STUDY := $(BIN)/python -m obscov.study --cores $(CORES)
 INSTALL := $(BIN)/python -m pip install --quiet --no-deps
 
-.PHONY: all quick extended report setup setup-dev toy test test-fast test-slurm lint bench docs generated lock
+.PHONY: all quick extended report setup setup-dev toy test test-fast test-slurm lint bench bench-denoiser docs generated lock
 
 # `make CONFIG="mine.yaml other.yaml"` puts overlays on top of config/config.yaml.
 all: setup
@@ -74,6 +74,14 @@ lint: setup-dev
 
 bench: setup-dev .venv/pydartdiags
 	$(BIN)/python benchmarks/run.py
+
+bench-denoiser: setup-dev .venv/bayesflow
+	PYTHONPATH=.venv/bayesflow KERAS_BACKEND=tensorflow TF_CPP_MIN_LOG_LEVEL=3 OPENBLAS_NUM_THREADS=1 \
+		TF_NUM_INTRAOP_THREADS=1 TF_NUM_INTEROP_THREADS=1 $(BIN)/python benchmarks/denoiser.py
+
+# The denoiser's rival, with what it needs beyond our own packages.
+.venv/bayesflow: | setup
+	$(INSTALL) --target $@ bayesflow==2.0.12 networkx tqdm
 
 # One of the benchmark's baselines. It needs an older pandas, and so an environment of its own.
 .venv/pydartdiags: | setup

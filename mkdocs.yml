@@ -27,10 +27,8 @@ nav:
   - R from your data:
       - From a series: series.md
       - From departures: departures.md
-      - With your model, a tutorial: your-model.md
-      - With a model, in detail: with-a-model.md
+      - With your model: your-model.md
       - With a trained network: train.md
-      - The model file: model-file.md
       - Reading files: files.md
       - Results and output files: output.md
       - The methods compared: which-method.md

@@ -12,8 +12,9 @@ from obscov.scores.claims import (
     divergence_warning,
     every_claim,
     per_series,
+    wrong_r,
 )
-from obscov.scores.findings import findings
+from obscov.scores.findings import BLIND, findings
 from obscov.scores.intervals import Bootstrap, Interval
 from obscov.scores.verdicts import Claim, still_falling, verdict
 
@@ -118,13 +119,41 @@ def test_an_inconsistent_filter_gives_no_verdict_on_rmse(contest):
     assert rows.verdict["eps_mse.long.true_r"] == "holds"
 
 
-def test_a_network_that_is_still_learning_does_not_fail_on_accuracy(contest):
-    rows = table(replace(contest, unfinished=["short"]))
-    assert rows.loc["estimation.short.detrend", ["verdict", "reason"]].tolist() == [
-        "inconclusive",
-        UNFINISHED,
-    ]
-    assert rows.verdict[["estimation.short.di01", "seconds.short.di01"]].tolist() == ["holds", "fails"]
+@pytest.mark.parametrize(
+    ("over_floor", "claim", "expected"),
+    [
+        ({"short": 1.2}, "estimation.short.detrend", "inconclusive"),
+        ({"short": 1.05}, "estimation.short.detrend", "fails"),  # even at its floor it would only tie
+        ({"short": 1.2}, "estimation.short.long", "inconclusive"),
+        ({"short": 1.2, "long": 1.5}, "estimation.short.long", "fails"),  # the winner has more to gain
+        ({"short": 1.2}, "eps_mse.short.true_r", "inconclusive"),
+        ({"short": 1.2}, "estimation.short.di01", "holds"),
+        ({"short": 1.2}, "seconds.short.di01", "fails"),
+    ],
+)
+def test_a_loss_stays_open_only_if_more_training_could_turn_it(contest, over_floor, claim, expected):
+    rmse = xr.DataArray([[over_floor.get(name, 1)] for name in METHODS], dims=("method", "group"))
+    estimation = contest.estimation.assign(rmse=rmse, floor=xr.ones_like(rmse))
+    row = table(replace(contest, estimation=estimation, unfinished=list(over_floor))).loc[claim]
+    assert (row.verdict, row.reason) == (expected, UNFINISHED * (expected == "inconclusive"))
+
+
+def test_matching_the_true_r_counts_only_on_a_score_that_a_wrong_r_loses(contest):
+    def scaled(*differences):
+        shares = xr.DataArray([differences], {"metric": ["eps_mse"], "factor": [0.5, 0.9, 1, 4]})
+        return wrong_r(xr.Dataset({"difference": shares}))
+
+    stated = {"id": "same", "claim": "", "section": "", "quantities": ["eps_mse"], "test": "within"}
+    claims = dict.fromkeys(("paper", "sound"), (stated | {"methods": ["long"], "rivals": ["true_r"]},))
+    paper = replace(contest, consistent=False, wrong=scaled(0.05, 0, 0, 0.005))
+    sound = replace(contest, wrong=scaled(0.03, 0, 0, 0.05))
+
+    def judged(**contests):
+        rows = findings(contests, claims, MARGINS).to_dataframe()
+        return rows[["experiment", "verdict", "reason", "wrong_r"]].values.tolist()
+
+    assert judged(paper=paper) == [["paper", "inconclusive", BLIND, 0.005]]
+    assert judged(paper=paper, sound=sound) == [["sound", "holds", "", 0.03]]
 
 
 @pytest.mark.parametrize(

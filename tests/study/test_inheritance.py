@@ -30,7 +30,12 @@ def test_an_overlay_that_shrinks_a_network_shrinks_those_like_it():
               lstm1000: {window: 200, training: {units: 16, epochs: 2, batches: 2}}
               lstm200: {window: 50, training: {units: 16, epochs: 2, batches: 2}}""")
     assert found["lorenz_consistent"].samples.count("assimilate") == 64
-    networks = [found[e].estimators[m] for e in ("lorenz", "lorenz_consistent") for m in found[e].networks]
+    networks = [
+        found[e].estimators[m]
+        for e in ("lorenz", "lorenz_consistent")
+        for m in found[e].networks
+        if m not in found[e].denoisers
+    ]
     assert [(one.window, one.training.units, one.training.epochs, one.training.name) for one in networks] == [
         (200, 16, 2, "default"),
         (50, 16, 2, "default"),
@@ -41,9 +46,12 @@ def test_an_overlay_that_shrinks_a_network_shrinks_those_like_it():
 
 
 def test_switching_off_reaches_the_entries_like_it():
-    assert list(experiments("experiments: {lorenz: {enabled: false}}")) == ["shallow_water"]
+    assert list(experiments("experiments: {lorenz: {enabled: false}}")) == [
+        "shallow_water",
+        "shallow_water_consistent",
+    ]
     found = experiments("experiments: {shallow_water: {estimators: {lstm1000: null}}}")
-    assert found["shallow_water"].networks == ["lstm200", "constructed200"]
+    assert found["shallow_water"].networks == ["lstm200", "denoiser200", "denoiser1000", "constructed200"]
 
 
 def test_an_overlay_for_a_constructed_network_or_a_fixed_q_keeps_its_meaning():
@@ -58,12 +66,30 @@ def test_an_overlay_for_a_constructed_network_or_a_fixed_q_keeps_its_meaning():
     assert "em" not in lorenz.tuned
 
 
-def test_the_long_overlay_makes_ten_times_the_updates():
+def test_the_long_overlay_makes_five_times_the_updates():
     usual, long = experiments({}), experiments((BASE.parent / "long.yaml").read_text())
-    for name, experiment in usual.items():
-        for method in experiment.networks:
-            first, second = (one.estimators[method].training for one in (experiment, long[name]))
-            assert (second.epochs, second.batches) == (10 * first.epochs, first.batches)
+    for name, method in (("lorenz", "lstm1000"), ("shallow_water", "lstm1000"), ("shallow_water", "lstm200")):
+        first, second = (one[name].estimators[method].training for one in (usual, long))
+        assert (second.epochs, second.patience, second.batches) == (
+            5 * first.epochs,
+            second.epochs,
+            first.batches,
+        )
+
+
+def test_denoisers_share_a_training_unless_they_differ_in_it():
+    lorenz = experiments("""
+        experiments:
+          lorenz:
+            system: {steps: 500}
+            estimators:
+              lstm1000: {window: 500}
+              wider: {like: denoiser200, training: {units: 48}}""")["lorenz"]
+    runs = ("denoiser1000", "denoiser1000-2", "wider", "lstm200-1")
+    assert list(map(lorenz.trained_as, runs)) == ["denoiser200", "denoiser200-2", "wider", "lstm200-1"]
+    assert lorenz.views["denoiser1000"].last_step == 500
+    with pytest.raises(InputError, match="curriculum: is for the LSTM"):
+        experiments("experiments: {lorenz: {estimators: {denoiser200: {training: {curriculum: {}}}}}}")
 
 
 @pytest.mark.parametrize(

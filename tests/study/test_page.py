@@ -28,11 +28,19 @@ def test_names_from_a_config_stay_text(tmp_path):
         Table(pd.DataFrame({NAME: [NAME]}), f"</p>{NAME}").render(".html")
     )
     template = (study_folder() / "workflow/report/page.html").read_text()
+    (headlines := tmp_path / "headlines.csv").write_text(f"sentence\n{NAME}\n")
     page = WritePage(
-        name=NAME, seed=1, template=template, sections={NAME: [Entry(NAME, "", "", file)]}, files=[]
+        headlines=headlines,
+        name=NAME,
+        seed=1,
+        template=template,
+        sections={NAME: [Entry(NAME, "", "", file)]},
+        files=[],
     )
     page.run(SimpleNamespace(outputs=[tmp_path / "index.html"]))
     read = Reading((tmp_path / "index.html").read_text())
     assert "script" not in read.tags
     assert read.tags.count("table") == 1
-    assert read.texts.count(NAME) == 6  # the run, the link, the section, the title, the column and the cell
+    assert (
+        read.texts.count(NAME) == 7
+    )  # the headline, the run, the link, the section, the title, the column and the cell

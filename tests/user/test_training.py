@@ -10,12 +10,12 @@ from obscov.cli import app
 from obscov.covariance.diagonal import Diagonal
 from obscov.errors import InputError
 from obscov.networks.choice import recipe_for
-from obscov.user.training import _doubts
+from obscov.networks.loading import load
 
 MODEL = (
     "import numpy as np\ninitial_state = np.array([1.0])\nH = np.eye(1)\ndef step(x):\n    return 0.9 * x\n"
 )
-SMALL = {"variance": (1, 10), "window": 25, "effort": 0.02}
+SMALL = {"variance": (1, 10), "window": 25, "effort": 0.02, "architecture": "lstm"}
 
 pytestmark = pytest.mark.xdist_group("training")
 
@@ -49,18 +49,22 @@ def test_a_training_that_was_stopped_goes_on_to_the_same_network(model, errors, 
     with pytest.raises(KeyboardInterrupt):
         obscov.train(model, output=tmp_path / "net.keras", progress=stop, **SMALL)
     assert not (tmp_path / "net.keras").exists()
-    command = f"train {model} --variance 1 10 --window 25 --effort 0.02 -o {tmp_path / 'net.keras'}"
+    command = f"train {model} --variance 1 10 --window 25 --effort 0.02 --architecture lstm -o {tmp_path / 'net.keras'}"
     printed = CliRunner().invoke(app, command.split(), catch_exceptions=False).stdout
     assert "Resumed after epoch 12" in printed
     assert float(re.search(r"\nnetwork +(\S+)", printed)[1]) == pytest.approx(errors.rmse[0].item(), rel=1e-3)
     assert [path.name for path in tmp_path.iterdir()] == ["net.keras"]
 
 
-def test_a_network_that_is_no_better_than_the_prior_draws_a_warning(errors):
-    assert not _doubts(errors.rmse)
-    poor = errors.rmse.copy()
-    poor[0] = poor[1]
-    assert "no better than the prior's mean at the variances" in _doubts(poor)[0]
+def test_a_file_without_a_check_is_judged_by_its_validation_errors(model, errors):
+    network = load(model.with_name("net.keras"))
+    del network.record["check"]
+    assert not network.failures()
+    validation = network.record["validation"]
+    validation["predicted"] = [[5.5]] * len(validation["true"])
+    assert re.search(
+        r"no better than the prior's mean.* 2\.\d+ against 2\.\d+ for the var", network.failures()[0]
+    )
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,10 @@ def test_the_tutorial_runs_and_its_network_finds_the_true_variances(tmp_path, he
         shutil.copytree(ROOT / folder, tmp_path / folder)
     for file in ("Snakefile", "workflow/Snakefile"):
         shutil.copy(ROOT / file, tmp_path / file)
+    config = tmp_path / "config/lorenz96.yaml"
+    config.write_text(
+        config.read_text().replace("window: 200}", "window: 200, training: {epochs: 1, units: 8}}")
+    )
     # The tutorial's command is left one job that runs the model, and what follows from it.
     head_start(tmp_path, "all", overlays=[tmp_path / "config/lorenz96.yaml"])
     (tmp_path / "results/lorenz96/scores/lorenz96/windows.nc").unlink()
@@ -41,9 +45,9 @@ def test_the_tutorial_runs_and_its_network_finds_the_true_variances(tmp_path, he
     # A variance from 200 samples has a relative error of 0.1.
     assert np.sqrt(np.mean((np.diag(xr.load_dataset(results / "R.nc")["R"]) / true - 1) ** 2)) < 0.2
     estimation = pd.read_csv(results / "tables" / "estimation.csv").set_index(["method", "parameter"])
-    assert estimation.loc[("lstm200", "D"), "rmse"] < 1.5 * estimation.loc[("lstm200", "D"), "floor"]
+    assert estimation.loc[("denoiser200", "D"), "rmse"] < 1.5 * estimation.loc[("denoiser200", "D"), "floor"]
     assert (results / "figures" / "windows.png").exists()
     claims = pd.read_csv(results / "tables" / "claims.csv").set_index("id")
-    assert claims.loc["lorenz96.estimation.lstm200.di01", "verdict"] == "holds"
+    assert claims.loc["lorenz96.estimation.denoiser200.di01", "verdict"] == "holds"
     assert claims["paper"].isna().all()
     assert (results / "figures" / "lorenz96_matrices.pdf").stat().st_size > 1000

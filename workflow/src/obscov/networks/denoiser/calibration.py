@@ -9,8 +9,8 @@ import scipy
 from obscov.arrays import Array
 from obscov.covariance.family import Family
 from obscov.covariance.repair import correlations, scale, variances
-from obscov.networks.denoiser.lessons import Lessons
 from obscov.networks.denoiser.reading import Reader, Reading, mean_products
+from obscov.networks.denoiser.simulator import Simulator
 from obscov.settings import LEVEL
 
 Z = scipy.special.ndtri((1 + LEVEL) / 2)
@@ -53,9 +53,9 @@ class Trial:
 
     @classmethod
     def of(
-        cls, reader: Reader, family: Family, lessons: Lessons, rng: Any, shape: tuple[int, int, int]
+        cls, reader: Reader, family: Family, simulator: Simulator, rng: Any, shape: tuple[int, int, int]
     ) -> Self:
-        batch = lessons.draw(rng, *shape, widen=False)
+        batch = simulator.draw(rng, *shape, widen=False)
         reading, S = reader(batch.y), mean_products(batch.errors, ~np.isnan(batch.y), family.p)[0]
         found, floor = family.fitted(reading.S)[1], family.fitted(S)[1]
         sampling = differences(floor, batch.R) * np.sqrt(reading.counts / (1 + correlations(batch.R) ** 2))
@@ -84,12 +84,12 @@ class Calibration:
     leftovers: Array  # ([low, high], test), their usual range in long series
 
     @classmethod
-    def measured(cls, reader: Reader, family: Family, lessons: Lessons, rng: Any, share: float) -> Self:
+    def measured(cls, reader: Reader, family: Family, simulator: Simulator, rng: Any, share: float) -> Self:
         """`share` is a factor on the number of series."""
         piece = reader.piece
         count = int(np.clip(share * VALUES / (LONG * piece * len(reader.size)), FEWEST, MOST))
         shapes = [(3 * count, min(SHORTEST, piece), 1), (3 * count, piece, 1), (count, piece, LONG)]
-        short, whole, long = trials = [Trial.of(reader, family, lessons, rng, shape) for shape in shapes]
+        short, whole, long = trials = [Trial.of(reader, family, simulator, rng, shape) for shape in shapes]
         rows = []
         for kind in _kinds(family.p) if family.is_correlated else [_kinds(family.p)[0]] * 2:
             gappy = _gappy(whole.reading.counts)[:, None, None]

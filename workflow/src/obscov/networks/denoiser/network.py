@@ -105,8 +105,8 @@ class Denoiser(Stored):
             )
         elif self.calibration.strangeness(reading)[0] > 1:
             log.warnings.append(
-                f"{unlike} the series does not move as the model's do. Check the model, the stride that it was "
-                "trained for, and the order of the channels."
+                f"{unlike} the series does not move as the model's do, or has far more gaps. Check the model, "
+                "the stride that it was trained for, and the order of the channels."
             )
         elif (misfit := self.calibration.misfit(reading)[0, kept] > 1).any():
             log.warnings.append(

@@ -10,10 +10,10 @@ from obscov.covariance.repair import variances
 from obscov.networks.backend import keras, tf
 from obscov.networks.denoiser.calibration import Calibration
 from obscov.networks.denoiser.layers import denoiser
-from obscov.networks.denoiser.lessons import Lessons
 from obscov.networks.denoiser.loss import losses
 from obscov.networks.denoiser.network import Denoiser
 from obscov.networks.denoiser.reading import PIECE, Reader
+from obscov.networks.denoiser.simulator import Simulator
 from obscov.networks.epochs import Epochs
 from obscov.networks.stored import check_of
 from obscov.networks.targets import equal_groups
@@ -30,14 +30,14 @@ class DenoiserTrainer(Epochs[Denoiser]):
 
     def _build(self) -> None:
         family, channels = self.train.family, self.train.channels
-        self.lessons, self._signal_steps = Lessons(self.train, self.window), self.window
-        self.window, self.prior = min(self.window, PIECE), self.lessons.prior
+        self.simulator, self._signal_steps = Simulator(self.train, self.window), self.window
+        self.window, self.prior = min(self.window, PIECE), self.simulator.prior
         self.loss_weights = equal_groups(family, self.prior)
         self.epoch_ends = [epoch * self.batches for epoch in range(self.training.epochs + 1)]
         # Up to twice the units, as there are more channels to mix.
         units = round(self.training.units * np.clip(channels / 5, 1, 4) ** 0.5)
         self.model = denoiser(channels, units, int(self.rng.integers(2**30)))
-        signals, errors = self.lessons.signals, np.median(variances(self.lessons.R), axis=0)
+        signals, errors = self.simulator.signals, np.median(variances(self.simulator.R), axis=0)
         size = np.sqrt(signals.var(axis=(0, 1), dtype=float) + np.resize(errors, channels))
         self.read = Reader(self.model, signals.mean(axis=(0, 1), dtype=float), size, family.p, self.window)
 
@@ -81,7 +81,7 @@ class DenoiserTrainer(Epochs[Denoiser]):
         rng = self.train.seeds.stream(f"{self.train.split} lesson {training.seed}", number)
         steps = max(round(rng.choice(LENGTHS) * self.window), min(self.window, 24))
         times = training.batch_size * min(PIECE, MOST_VALUES // self.train.channels)
-        batch = self.lessons.draw(rng, max(2, round(times / steps)), steps)
+        batch = self.simulator.draw(rng, max(2, round(times / steps)), steps)
         rate = training.learning_rate * min(1, (number + 1) / WARM_UP) * min(1, (1 - done) / FALL)
         self._optimiser.learning_rate = rate
         weight = np.float32(np.interp(done, (0, 1), OVERALL))
@@ -98,8 +98,8 @@ class DenoiserTrainer(Epochs[Denoiser]):
         return self._score(self._predicted - source.true_parameters(self.tuning))
 
     def _finish(self) -> Denoiser:
-        family, signals = self.train.family, self.lessons.signals
-        lessons, share = Lessons(self.validation, self._signal_steps), self.epoch_ends[-1] / USUAL_UPDATES
+        family, signals = self.train.family, self.simulator.signals
+        simulator, share = Simulator(self.validation, self._signal_steps), self.epoch_ends[-1] / USUAL_UPDATES
         rng = self.validation.seeds.stream("calibration")
         return Denoiser(
             self.model,
@@ -112,7 +112,9 @@ class DenoiserTrainer(Epochs[Denoiser]):
                 "offset": self.read.offset.tolist(),
                 "size": self.read.size.tolist(),
                 "signal_range": [signals.min(axis=(0, 1)).tolist(), signals.max(axis=(0, 1)).tolist()],
-                "calibration": Calibration.measured(self.read, family, lessons, rng, min(share, 1)).record(),
+                "calibration": Calibration.measured(
+                    self.read, family, simulator, rng, min(share, 1)
+                ).record(),
                 "check": check_of(family, self._predicted, self.validation.true_parameters(self.tuning)),
             },
         )

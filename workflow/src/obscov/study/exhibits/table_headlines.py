@@ -28,7 +28,7 @@ def _of_dense(errors: pd.DataFrame) -> Iterator[tuple[str, float, str]]:
     )
     if networks := [name for name in shown(list(worst.index)) if name.startswith("lstm") and name != best]:
         own = worst[networks[0]]
-        aside = ", which is more than de-trending has, with no model and no training" * (
+        aside = ", which is more than de-trending has, with no model and no training" * bool(
             worst.get("detrend", own) < own
         )
         yield "lstm", own, f"The paper's LSTM has up to {own:.1f} times the floor's error{aside}."

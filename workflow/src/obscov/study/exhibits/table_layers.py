@@ -5,7 +5,7 @@ import xarray as xr
 
 from obscov.study.exhibit import exhibit
 from obscov.tables.published import Published
-from obscov.tables.table import Table
+from obscov.tables.table import MISSING, Table
 
 
 @exhibit(
@@ -27,5 +27,5 @@ def tables(histories: list[xr.Dataset], published: Published) -> dict[str, Table
     frames = {history.attrs["method"]: history[list(columns)].to_dataframe() for history in histories}
     rows = pd.concat(frames, names=["network"]).reset_index().rename(columns=columns)
     if paper := published.get(histories[0].attrs["experiment"], {}).get("layers"):
-        rows["paper"] = rows["layer"].map(paper)
+        rows["paper"] = rows["layer"].map(paper).fillna(MISSING)
     return {"layers": Table(rows, "The layers with weights, read from the trained networks.")}

@@ -42,7 +42,7 @@ class Batch(NamedTuple):
     whitening: Array  # (series, p, p), which takes errors of covariance R to about the identity
 
 
-class Lessons:
+class Simulator:
     def __init__(self, source: Source, steps: int) -> None:
         """The signals are `steps` long."""
         family, rng = source.family, source.seeds.stream(f"{source.split} prior")

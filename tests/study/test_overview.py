@@ -1,0 +1,43 @@
+import pytest
+import xarray as xr
+
+from obscov.study.exhibits.table_headlines import tables
+from obscov.study.runner import at_edge
+
+
+def sentences(sparsest):
+    errors = {"a": [1.04, 1.5, 1.02], "b": [0.98, 3.9, 1.3]}
+    methods = {"method": ["denoiser1000", "lstm1000", "detrend"]}
+    estimation = [
+        xr.Dataset({"over_floor": ("method", e)}, methods, {"experiment": k}) for k, e in errors.items()
+    ]
+    columns = {"experiment": ["a"] * 4, "method": ["denoiser200", "em"] * 2, "interval": [1, 1, 400, 400]}
+    columns |= {"error": [0.1, 0.1, sparsest, 0.16], "floor": [0.1] * 4}
+    regimes = xr.Dataset({key: ("case", values) for key, values in columns.items()})
+    findings = xr.Dataset({"verdict": ("finding", ["holds", "fails", "holds"])})
+    rows = tables.function(estimation, [regimes], [findings], [], list(errors))["headlines"].data
+    return rows.set_index("id")["sentence"]
+
+
+def test_the_headlines_follow_the_numbers():
+    said = sentences(0.12)
+    assert said["best"].startswith("Our denoiser estimates R best. Its error is at most 1.04 times")
+    assert "our denoiser has 25% less error" in said["sparse"]
+    assert "3.9 times the floor's error, which is more than de-trending" in said["lstm"]
+    assert said["claims"] == "Of the paper's claims, 2 in 3 hold; the others fail."
+    assert "the best network has 25% more error" in sentences(0.2)["sparse"]
+
+
+@pytest.mark.parametrize(
+    ("grid", "chosen", "edge"),
+    [
+        ([0.1, 1, 10], 0.1, True),
+        ([0.1, 1, 10], 10, True),
+        ([0.1, 1, 10], 1, False),
+        ([0, 1], 0, False),
+        ([3], 3, False),
+    ],
+)
+def test_a_choice_at_the_edge_of_its_grid_is_named(grid, chosen, edge):
+    tried = [{"Q_factor": value, "start": start, "in_family": True} for value in grid for start in "ab"]
+    assert at_edge(tried, tried[0] | {"Q_factor": chosen}) == ["Q_factor"] * edge
