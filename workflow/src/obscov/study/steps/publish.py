@@ -1,11 +1,13 @@
 """results/reference: the tables and figures of one full run, small enough to commit."""
 
+import io
 import json
-import shutil
 import subprocess
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
+
+from PIL import Image
 
 from obscov.atomic import atomic, write_text
 from obscov.errors import InputError
@@ -27,19 +29,28 @@ def _version() -> str:
     return code_version() if edited else code_version().removesuffix("-dirty")
 
 
+def _packed(file: Path) -> bytes:
+    """With a palette of 256 colours a figure looks the same, at about a third of the size."""
+    if file.suffix != ".png":
+        return file.read_bytes()
+    with Image.open(file) as image:
+        image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(packed := io.BytesIO(), "png")
+    return packed.getvalue()
+
+
 def publish(files: Sequence[Path], manifest: Path, config: Mapping[str, Any]) -> None:
     """Copy the files beside the manifest. A side study that this run has not made keeps its published files."""
     folder = manifest.parent
     copies = {folder / file.parent.name / file.name: file for file in files if file.suffix != REPORT_ONLY}
-    present = {copy: file for copy, file in copies.items() if file.exists()}
-    if (size := sum(file.stat().st_size for file in present.values())) > LIMIT:
+    present = {copy: _packed(file) for copy, file in copies.items() if file.exists()}
+    if (size := sum(map(len, present.values()))) > LIMIT:
         raise InputError(
             f"the tables and figures take {size / 1e6:.1f} MB, over the limit of {LIMIT / 1e6:g} MB"
         )
-    for copy, file in present.items():
+    for copy, content in present.items():
         copy.parent.mkdir(parents=True, exist_ok=True)
         with atomic(copy) as partial:
-            shutil.copyfile(file, partial)
+            partial.write_bytes(content)
     for outdated in {*folder.glob("tables/*"), *folder.glob("figures/*")} - set(copies):
         outdated.unlink()
     record = {"code_version": _version(), "library_versions": library_versions(), "config": config}
