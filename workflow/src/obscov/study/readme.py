@@ -1,4 +1,4 @@
-"""`python -m obscov.study.readme` writes the README's results from the tables in results/reference."""
+"""`python -m obscov.study.readme` writes the findings in the README and the manual, from results/reference."""
 
 import re
 from pathlib import Path
@@ -10,7 +10,21 @@ from obscov.plots.style import label, title
 from obscov.study.code import study_folder
 from obscov.tables.table import Table, number
 
+PAGES = ("README.md", "docs/results.md")
 HEADLINE_METHODS = ["true_r", "lstm1000", "lstm200", "di01", "d05", "d05_tuned", "prior_mean"]
+
+
+def _headlines(tables: Path) -> str:
+    return "".join(f"- {sentence}\n" for sentence in pd.read_csv(tables / "headlines.csv")["sentence"])
+
+
+def _verdicts(tables: Path) -> str:
+    rows = pd.read_csv(tables / "findings.csv")[["claim", "verdict"]]
+    return Table(rows.set_axis(["The paper's claim", "Verdict"], axis=1)).render(".md").rstrip() + "\n"
+
+
+def _findings(tables: Path) -> str:
+    return (tables / "findings.md").read_text(encoding="utf-8")
 
 
 def _scores(tables: Path) -> str:
@@ -34,17 +48,19 @@ def _scores(tables: Path) -> str:
     )
 
 
-def generated(folder: Path) -> str:
-    """The README, with the text between each pair of its marks written anew."""
-    tables, text = folder / "results/reference/tables", (folder / "README.md").read_text(encoding="utf-8")
-    blocks = {"findings": (tables / "findings.md").read_text(encoding="utf-8"), "scores": _scores(tables)}
+BLOCKS = {"headlines": _headlines, "verdicts": _verdicts, "findings": _findings, "scores": _scores}
+
+
+def generated(folder: Path, page: str = "README.md") -> str:
+    """A page, with the text between each pair of its marks written anew."""
     return re.sub(
         r"(<!-- (\w+): written by `make docs` -->\n).*?(<!-- end -->)",
-        lambda marks: marks[1] + blocks[marks[2]] + marks[3],
-        text,
+        lambda marks: marks[1] + BLOCKS[marks[2]](folder / "results/reference/tables") + marks[3],
+        (folder / page).read_text(encoding="utf-8"),
         flags=re.DOTALL,
     )
 
 
 if __name__ == "__main__":
-    write_text(study_folder() / "README.md", generated(study_folder()))
+    for name in PAGES:
+        write_text(study_folder() / name, generated(study_folder(), name))
