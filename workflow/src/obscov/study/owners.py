@@ -113,6 +113,10 @@ def guard(workflow: Any, run: Path) -> None:
         # Snakemake's lock outlives a kill, and the end of any other run deletes it.
         workflow.execution_settings.lock = False
         workflow.dag_settings.force_incomplete = True
+        # Under its limit on the rate of jobs, each finished job leaves a timer that wakes the scheduler every second
+        # for good. After some hundred jobs that takes a core. Only a cluster needs the limit.
+        if executor_plugin.common_settings.local_exec:
+            workflow.scheduling_settings.max_jobs_per_timespan = None
         with ExitStack() as on_exit:
             try:
                 if not executor_plugin.common_settings.dryrun_exec:
