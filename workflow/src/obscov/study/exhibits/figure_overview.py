@@ -84,15 +84,15 @@ def draw(estimation: list[xr.Dataset], regimes_if_any: list[xr.Dataset], plain: 
     figure = canvas(1.3 + 0.3 * max(len(errors), 6 * len(regimes_if_any)), 7.2 if regimes_if_any else 5.5)
     panels = figure.subplots(1, 1 + len(regimes_if_any), squeeze=False)[0]
     _dense(panels[0], errors)
+    worst = errors.fillna(np.inf).max(axis=1).rename(in_words)
     for regimes in regimes_if_any:
         lines = sparse(regimes)
+        worst = pd.concat([worst, lines.max(axis=1).rename(in_words)]).groupby(level=0).max()[worst.index]
         _sparse(
             panels[1],
             lines.loc[shown(list(lines.index)) or lines.index],
             title(regimes["experiment"].values[0]),
         )
-    best = in_words(str(errors.fillna(np.inf).max(axis=1).idxmin()))
-    figure.suptitle(
-        f"{capital(best)} stays nearest to the least possible error", x=0.01, ha="left", fontsize=10
-    )
+    best = capital(str(worst.idxmin()))
+    figure.suptitle(f"{best} stays nearest to the least possible error", x=0.01, ha="left", fontsize=10)
     return figure

@@ -11,6 +11,12 @@ from obscov.study.exhibit import exhibit
 from obscov.tables.table import Table
 
 NETWORKS = ("denoiser", "lstm", "constructed")
+TIED = 1.05  # methods within this factor of the best are named with it
+FAILS = 2  # times the error of an experiment's best method
+
+
+def _named(method: object) -> str:
+    return in_words(str(method)).replace(", tuned", " when tuned")
 
 
 def _of_dense(errors: pd.DataFrame) -> Iterator[tuple[str, float, str]]:
@@ -18,12 +24,20 @@ def _of_dense(errors: pd.DataFrame) -> Iterator[tuple[str, float, str]]:
     if worst.empty:
         return
     best, where = str(worst.idxmin()), " on each system" * (errors.shape[1] > 1)
+    tied = [name for name in shown(list(worst.index)) if worst[name] < TIED * worst[best]]
+    tied = tied if best in tied else [best]
+    *others, last = map(_named, tied)
+    who = (
+        f"{', '.join(others)} and {last} estimate R best. Their"
+        if others
+        else f"{last} estimates R best. Its"
+    )
     yield (
         "best",
-        worst[best],
+        worst[tied].max(),
         (
-            f"{capital(in_words(best))} estimates R best. Its error is at most {worst[best]:.2f} times the "
-            f"floor{where}; the floor is the error of an estimate that is given the true noise."
+            f"{capital(who)} error is at most {worst[tied].max():.2f} times the floor{where}; the floor is the "
+            "error of an estimate that is given the true noise."
         ),
     )
     if networks := [name for name in shown(list(worst.index)) if name.startswith("lstm") and name != best]:
@@ -32,6 +46,21 @@ def _of_dense(errors: pd.DataFrame) -> Iterator[tuple[str, float, str]]:
             worst.get("detrend", own) < own
         )
         yield "lstm", own, f"The paper's LSTM has up to {own:.1f} times the floor's error{aside}."
+
+
+def _of_failure(errors: pd.DataFrame) -> Iterator[tuple[str, float, str]]:
+    """Of the experiments that the other sentences leave out, the one in which our network is furthest behind."""
+    ours = errors[errors.index.str.startswith("denoiser")].min()
+    if (behind := (ours / errors.min()).dropna()).max() > FAILS:
+        name = str(behind.idxmax())
+        yield (
+            "failure",
+            ours[name],
+            (
+                f"Our denoiser can fail too. In the experiment {name}, whose truth has model noise, it has "
+                f"{ours[name]:.0f} times the floor's error, and {_named(errors[name].idxmin())} does best."
+            ),
+        )
 
 
 def _of_sparse(errors: pd.DataFrame) -> Iterator[tuple[str, float, str]]:
@@ -59,6 +88,7 @@ def _of_claims(findings: xr.Dataset) -> Iterator[tuple[str, float, str]]:
     held = int((verdicts == "holds").sum())
     others = {"fails": "fail", "tie": "end in a tie", "inconclusive": "stay open"}
     rest = " or ".join(words for verdict, words in others.items() if verdict in verdicts.values)
+    rest = rest.replace(" or ", ", ", rest.count(" or ") - 1)
     ending = f"; the others {rest}." if rest else "."
     yield "claims", held, f"Of the paper's claims, {held} in {len(verdicts)} hold{ending}"
 
@@ -86,6 +116,7 @@ def tables(
 ) -> dict[str, Table]:
     rows = list(_of_dense(dense(estimation)[plain]))
     rows[1:1] = [row for regimes in regimes_if_any for row in _of_sparse(sparse(regimes))]
+    rows += _of_failure(dense(estimation).drop(columns=plain))
     rows += _of_claims(findings[0]) if "finding" in findings[0].dims else ()
     rows += (
         _of_scores(scaling) if (scaling := [one for one in scaling_if_any if one.experiment in plain]) else ()
