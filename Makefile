@@ -9,7 +9,7 @@ export NO_MKDOCS_2_WARNING := 1
 STUDY := $(BIN)/python -m obscov.study --cores $(CORES)
 INSTALL := $(BIN)/python -m pip install --quiet --no-deps
 
-.PHONY: all quick extended report setup setup-dev toy test test-fast test-slurm lint bench bench-denoiser docs generated lock
+.PHONY: all quick extended report setup setup-dev toy test test-fast test-slurm lint bench bench-denoiser bench-structure docs generated lock
 
 # `make CONFIG="mine.yaml other.yaml"` puts overlays on top of config/config.yaml.
 all: setup
@@ -82,6 +82,13 @@ bench-denoiser: setup-dev .venv/bayesflow
 # The denoiser's rival, with what it needs beyond our own packages.
 .venv/bayesflow: | setup
 	$(INSTALL) --target $@ bayesflow==2.0.12 networkx tqdm
+
+# `make bench-structure ARGS="varying --series 40"` makes a part of it.
+bench-structure: setup-dev .venv/ruptures
+	PYTHONPATH=.venv/ruptures OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/structure.py $(ARGS)
+
+.venv/ruptures: | setup
+	$(INSTALL) --target $@ ruptures==1.1.10
 
 # One of the benchmark's baselines. It needs an older pandas, and so an environment of its own.
 .venv/pydartdiags: | setup

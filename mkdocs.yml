@@ -29,6 +29,7 @@ nav:
       - From departures: departures.md
       - With your model: your-model.md
       - With a trained network: train.md
+      - Errors that change or persist: changing-errors.md
       - Reading files: files.md
       - Results and output files: output.md
       - The methods compared: which-method.md

@@ -80,7 +80,7 @@ def spoilt(**columns):
     [
         (spoilt(c1=lambda y: y.c1 + 40 * (y.index == 99)), "Gross outliers in 'c1'.* at time 100"),
         (spoilt(c1=lambda y: y.c1 + 900 * (y.index == 299)), "Gross outliers in 'c1'.* at time 300"),
-        (spoilt(c0=lambda y: y.c0.ewm(alpha=0.5).mean()), "correlated in time"),
+        (spoilt(c0=lambda y: y.c0.ewm(alpha=0.5).mean()), "'c0' seem to persist.*too small"),
         (spoilt(c1=lambda y: y.c1[:3]), "fewer than 8 values: 'c1'"),
     ],
 )

@@ -2,11 +2,13 @@
 
 import re
 import runpy
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from structure import first_order
 from typer.testing import CliRunner
 
 import obscov
@@ -126,3 +128,30 @@ def test_a_network_that_failed_its_check_says_so_whenever_it_is_used(trained, y,
         EstimateWarning, match=r"no better than the prior's mean at the variances.* 123 against \d"
     ):
         obscov.estimate(y[0], network=tmp_path / "failed.keras")
+
+
+def test_it_follows_a_jump_in_the_errors_size(trained, y):
+    louder = y[0] + np.where(np.arange(1000)[:, None] < 600, 0, 6) * np.random.default_rng(1).normal(
+        size=(1000, 3)
+    )
+    with pytest.warns(EstimateWarning) as caught:
+        obscov.estimate(louder, network=trained[0])
+    assert any("Give --varying time" in str(one.message) for one in caught)
+    with warnings.catch_warnings(action="ignore"):
+        found = obscov.estimate(louder, network=trained[0], varying="time")["deviation"][[300, 800]]
+    np.testing.assert_allclose(found, np.sqrt([np.diag(R), np.diag(R) + 36]), rtol=0.25)
+    with pytest.raises(InputError, match="obscov train --correlated time"):
+        obscov.estimate(louder, network=trained[0], correlated="time")
+
+
+@pytest.mark.filterwarnings("ignore::obscov.errors.EstimateWarning")
+def test_one_that_has_learned_from_errors_that_persist_finds_them_whole(tmp_path):
+    model = {"initial_state": [3, 0], "step": lambda x: x @ [[0.9998, 0.02], [-0.02, 0.9998]], "H": [[1, 0]]}
+    path, rng = tmp_path / "net.keras", np.random.default_rng(0)
+    obscov.train(model, output=path, variance=(0.2, 5), correlated="time", varying="time", effort=0.04)
+    errors = first_order(0.6)(rng, (3000, 1))
+    y = 3 * np.cos(0.02 * np.arange(3000))[:, None] + errors
+    result = obscov.estimate(y, network=path, correlated="time")
+    assert result["R"].item() == pytest.approx(errors.var(), rel=0.25)
+    assert result["correlation"][1].item() == pytest.approx(0.6, abs=0.12)
+    assert "Give --correlated time" in obscov.estimate(y, network=path).warnings

@@ -69,6 +69,16 @@ def estimate(
     architecture: Annotated[
         Path | None, typer.Option(help="The .py file that built the network, if it has layers of its own.")
     ] = None,
+    varying: Annotated[
+        str | None,
+        typer.Option(
+            metavar="KEY", help="Find the errors' size against time, level, hour, month or a column."
+        ),
+    ] = None,
+    correlated: Annotated[
+        str | None,
+        typer.Option(metavar="time", help="Let the errors persist in time, and find their memory."),
+    ] = None,
     drop_outliers: Annotated[
         bool, typer.Option("--drop-outliers", help="Leave out gross outliers, which are otherwise kept.")
     ] = False,
@@ -86,7 +96,8 @@ def estimate(
     """R from a series of observations, time by channel."""
     options |= {"method": method, "structure": structure, "network": network, "drop_outliers": drop_outliers}
     options |= {"model": model, "stride": stride, "members": members, "localise": localise, "seed": seed}
-    running.on_series(file, options | {"architecture": architecture})
+    options |= {"architecture": architecture, "varying": varying, "correlated": correlated}
+    running.on_series(file, options)
 
 
 @app.command()
@@ -131,11 +142,24 @@ def train(
     structure: Annotated[
         Structure | None, typer.Option(help="By default full; above 10 channels, for the denoiser only.")
     ] = None,
+    varying: Annotated[
+        str | None, typer.Option(metavar="time", help="Also learn from errors whose size changes.")
+    ] = None,
+    correlated: Annotated[
+        str | None, typer.Option(metavar="time", help="Also learn from errors that persist.")
+    ] = None,
     effort: Annotated[float, typer.Option(help="A factor on the length of the training.")] = 1,
     seed: Annotated[int, typer.Option(help="Varies the simulated series and the first weights.")] = 0,
 ) -> None:
     """Train a network that reads R off your model's observations."""
-    options = {"variance": variance, "window": window, "stride": stride, "effort": effort, "seed": seed}
+    options: dict[str, Any] = {
+        "variance": variance,
+        "window": window,
+        "stride": stride,
+        "effort": effort,
+        "seed": seed,
+    }
+    options |= {"varying": varying, "correlated": correlated}
     running.training(
         model, output, options | {"structure": structure and structure.value, "architecture": architecture}
     )

@@ -70,7 +70,10 @@ class Outputs:
             from obscov.estimators.registry import for_command
 
             method = for_command(result.attrs["method"])
-            draw = resolve_name(f"obscov.plots.{method.plot if method else 'estimate'}:draw")
+            structured = result.attrs.keys() & {"varying", "correlated"}
+            draw = resolve_name(
+                f"obscov.plots.{'structure' if structured else method.plot if method else 'estimate'}:draw"
+            )
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Glyph .* missing")
                 figure = draw(result)

@@ -13,6 +13,30 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
+class Errors:
+    """What a method takes for the error of each value. The mean of their squares is the variance there plus `leak`."""
+
+    values: Array  # (time, channel), in the channel's `unit`, with NaN in the gaps
+    unit: Array  # (channel), about the errors' standard deviation
+    leak: Array  # (channel), the variance of what is signal in them, in that unit
+    signal: Array | None = None  # (time, channel), if it is not the observations less the errors
+    spill: Array | None = (
+        None  # (channel), the share of their variance that a smoother has taken from the neighbours
+    )
+
+    def level(self, series: Series, channel: int | slice = slice(None)) -> Array:
+        """The signal, as the method sees it."""
+        if self.signal is not None:
+            return self.signal[:, channel]
+        return series.values[:, channel] - self.unit[channel] * self.values[:, channel]
+
+    def take(self, rows: Array) -> Self:
+        return replace(
+            self, values=self.values[rows], signal=None if self.signal is None else self.signal[rows]
+        )
+
+
+@dataclass(frozen=True)
 class Finding:
     """R and the limits of its intervals, each (channel, channel), before any repair.
 
@@ -28,6 +52,12 @@ class Finding:
     stand_ins: Array | None = None  # (channel), variances for the channels whose estimate is not positive
     together: bool = True  # whether every pair of channels is expected to share observations
     extras: "xr.Dataset | None" = None  # further variables of the result
+    errors: Errors | None = None  # at the times of the series that R is about
+
+    def adding(self, variables: "xr.Dataset") -> Self:
+        if self.extras is not None:
+            variables = self.extras.merge(variables, combine_attrs="no_conflicts")
+        return replace(self, extras=variables)
 
     def diagonal(self) -> Self:
         R, low, high = (np.diag(np.diag(matrix)) for matrix in (self.R, self.low, self.high))

@@ -29,6 +29,10 @@ class Series:
         elapsed = self.times - self.times[0]
         return np.asarray(elapsed.total_seconds() if elapsed.dtype.kind == "m" else elapsed, dtype=float)
 
+    def plain_times(self) -> Array:
+        """As netCDF can hold them: dates with a time zone are given in UTC."""
+        return (self.times.tz_convert(None) if getattr(self.times, "tz", None) else self.times).to_numpy()
+
     def take(self, rows: Any = slice(None), columns: Any = slice(None)) -> Self:
         values, steps = self.values[rows][:, columns], None if self.steps is None else self.steps[rows]
         return replace(

@@ -13,7 +13,7 @@ from obscov import moved
 from obscov.arrays import Array
 from obscov.covariance.family import Family
 from obscov.covariance.repair import make_usable, pool_fields
-from obscov.data.finding import Finding
+from obscov.data.finding import Errors, Finding
 from obscov.data.records import Series
 from obscov.log import Log
 from obscov.seeds import Seeds, Streams
@@ -68,6 +68,9 @@ class Problem:
     assimilation: "Assimilation | None" = None  # likewise
     network: Path | None = None
     structure: str | None = None  # "full" or "diagonal", if the user asks for one
+    correlated: bool = False  # whether the user says that the errors persist in time
+    # If their size varies: from a method's errors to each one's deviation over that of R (time, channel).
+    varying: Callable[[Series, Errors], Array] | None = None
     series: range = range(1)  # the numbers of the batch's series, which key their random streams
     log: Log = field(default_factory=Log)
     _kept: dict[Callable[..., Any], Any] = field(default_factory=dict)
@@ -126,6 +129,7 @@ class Method(Settings):
     plot: ClassVar[str] = "estimate"
     # Which count of `samples` says how many series it is scored on.
     sample: ClassVar[Literal["test", "floor", "assimilate"]] = "assimilate"
+    follows_errors: ClassVar[bool] = False  # whether it takes --varying and --correlated
     uses_filter: ClassVar[bool] = False
     trained: ClassVar[bool] = False
     any_window: ClassVar[bool] = False  # whether it gets a line in the figure of error against window length
@@ -147,6 +151,10 @@ class Method(Settings):
             for number, values in zip(problem.series, y, strict=True)
         ]
         return Estimate.free(problem.family, np.array(matrices))
+
+    def allows_for(self, disturbance: str) -> bool:
+        """Whether the study can run it on errors that are "varying", or "persistent", and say so to it."""
+        return self.follows_errors
 
     def batch_size(self, problem: Problem) -> int:
         return batch_for(problem.steps, problem.channels)

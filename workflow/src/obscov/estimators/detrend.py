@@ -7,13 +7,16 @@ import numpy as np
 from obscov.arrays import Array
 from obscov.covariance.confidence import product_interval
 from obscov.covariance.repair import variances
-from obscov.data.finding import Finding
+from obscov.data.finding import Errors, Finding
 from obscov.data.records import Series
-from obscov.estimators.base import Problem
-from obscov.estimators.modelless import Modelless, with_noise
-from obscov.log import listed
+from obscov.estimators.modelless import Modelless, evenly, with_noise
+from obscov.log import Log, listed
 from obscov.signal.detrend import detrend
 from obscov.signal.remarks import warn_of_outliers
+from obscov.structure.independence import MOST_TESTED, UNTESTED, reading_of, weigh_persistence
+
+# A spline with more terms than this for each value may have taken errors that persist for signal.
+SUPPLE = 0.1
 
 
 class Detrend(Modelless):
@@ -28,25 +31,40 @@ class Detrend(Modelless):
     def covariances(self, y: Array) -> Array:
         return np.array([detrend(np.arange(len(values)), values, self.together).R for values in y])
 
-    def fit(self, data: Series, problem: Problem) -> Finding:
-        fit, log = detrend(data.clock, data.values, self.together), problem.log
+    def independent(self, data: Series, log: Log) -> Finding:
+        fit = detrend(data.clock, data.values, self.together)
         if (series := with_noise(data, variances(fit.R), log)) is not data:
-            return self.fit(series, problem)
+            return self.independent(series, log)
         terms = " to ".join(f"{count:,}" for count in sorted({fit.terms.min(), fit.terms.max()}))
         log.notes.append(f"Removed the signal as a spline of {terms} terms.")
         warn_of_outliers(series, fit.residuals, log)
+        unit, present = np.sqrt(variances(fit.R)), ~np.isnan(series.values)
+        values = (fit.residuals / np.sqrt((fit.residuals**2).sum(axis=0) / present.sum(axis=0))).astype(
+            np.float32
+        )
+        errors = Errors(
+            np.where(present, values, np.float32(np.nan)),
+            unit,
+            np.zeros(len(unit)),
+            spill=fit.terms / present.sum(axis=0),
+        )
+        finding = Finding(
+            fit.R, *product_interval(fit.R, np.outer(unit, unit), fit.dof), used=series, errors=errors
+        )
+        readings = [UNTESTED] * len(unit)
+        for c in np.flatnonzero(fit.serial | (fit.terms > SUPPLE * present.sum(axis=0)))[:MOST_TESTED]:
+            readings[c] = reading_of(series, c)
+        finding, persistent = weigh_persistence(series, finding, readings, fit.too_fast, log)
         if fit.too_fast.any():
             log.warnings.append(
                 f"The signal moves too fast for the sampling in {listed(series.channels[fit.too_fast])}, or the "
                 "errors are strongly correlated in time. R is then not identifiable from the series alone, and "
                 "may be far outside its intervals. Sample more often, or use --model or `obscov desroziers`."
             )
-        if fit.serial.any():
+        if (serial := evenly(series, fit.serial & ~persistent)).any():
             log.warnings.append(
-                f"The errors look correlated in time in {listed(series.channels[fit.serial])}, or part of the "
-                "signal is too fast for the sampling. R is then not identifiable from the series alone: errors "
-                "that persist are removed with the signal, and fast signal counts as error. Use `obscov "
-                "desroziers` if you can."
+                f"What the spline leaves of {listed(series.channels[serial])} is correlated in time. Part of the "
+                "signal is then too rough for it and counts as error, so R may be too large, and outside its "
+                "intervals. The default method follows such a signal."
             )
-        spread = np.outer(*[np.sqrt(variances(fit.R))] * 2)
-        return Finding(fit.R, *product_interval(fit.R, spread, fit.dof), used=series)
+        return finding

@@ -7,14 +7,18 @@ from scipy.special import ndtri
 
 from obscov.arrays import Array
 from obscov.covariance.confidence import LEVEL, product_interval
-from obscov.data.finding import Finding
+from obscov.data.finding import Errors, Finding
 from obscov.data.records import Series
 from obscov.estimators.base import Problem
-from obscov.estimators.modelless import Modelless, with_noise
-from obscov.log import listed
+from obscov.estimators.detrend import Detrend
+from obscov.estimators.modelless import Modelless, evenly, with_noise
+from obscov.log import Log, listed
 from obscov.signal.chaos import MOST_TIMES, is_predictable
+from obscov.signal.events import size_range
 from obscov.signal.noise import ChannelFit, NoiseFit, noise_of
 from obscov.signal.remarks import tell_of_outliers, tell_of_signals
+from obscov.structure.correlated import FEWEST_VALUES
+from obscov.structure.independence import as_filtered, as_persistent, weigh_persistence
 
 # Signal and noise are not told apart if the interval spans this factor more than bare noise's would (the second
 # where the signal is still this share of the noise at the highest frequency),
@@ -26,6 +30,8 @@ FAINT = 0.2  # a signal below this share of the noise at every frequency may be 
 NOISY, MOST_TESTED = 0.2, 8
 # No candidate fits a spectrum if the best is this many standard deviations off.
 MISFIT = 5
+UNEVEN = 6  # the errors' size in the loud stretches over that in the quiet ones
+FILTERED = 0.45  # a signal that holds this share of the frequencies may be errors behind a filter
 
 
 def _covariance(noise: NoiseFit) -> Array:
@@ -86,23 +92,42 @@ class Likelihood(Modelless):
         )
 
     def fit(self, data: Series, problem: Problem) -> Finding:
-        noise, log = noise_of(data.clock, data.values, self.drop_outliers), problem.log
+        plainly_varying = problem.varying and not (problem.correlated or self.drop_outliers)
+        if plainly_varying and max(map(size_range, data.values.T)) > UNEVEN:
+            problem.log.notes.append(
+                "The errors differ too much in size for one spectrum, so the signal is taken to be smooth."
+            )
+            return Detrend(together=False).fit(data, problem)
+        return super().fit(data, problem)
+
+    def independent(self, data: Series, log: Log) -> Finding:
+        noise = noise_of(data.clock, data.values, self.drop_outliers)
         fits = noise.fits
         if (series := with_noise(data, np.array([fit.without_outliers for fit in fits]), log)) is not data:
-            return self.fit(series, problem)
+            return self.independent(series, log)
         R, inseparable = _covariance(noise), _inseparable(noise, series.values)
         tell_of_signals(series, fits, log)
         tell_of_outliers(series, fits, self.drop_outliers, log)
-        if inseparable.any():
+        errors = Errors(noise.errors, np.sqrt(np.diag(R)), noise.leak, spill=noise.spill)
+        finding = Finding(
+            R, *_intervals(R, noise, inseparable), count=noise.count, used=series, errors=errors
+        )
+        readings = [as_persistent(fit.stages) for fit in fits]
+        steep = np.array([fit.ignored > FILTERED for fit in fits]) & (np.diag(noise.count) >= FEWEST_VALUES)
+        for c in np.flatnonzero(steep)[:MOST_TESTED]:
+            readings[c] = as_filtered(series.values[:, c])
+        finding, persistent = weigh_persistence(series, finding, readings, inseparable | steep, log)
+        if (unclear := inseparable & ~persistent).any():
             log.warnings.append(
-                f"This series cannot separate signal from noise in {listed(series.channels[inseparable])}. "
-                "The signal changes too much from one time to the next, the errors are correlated in time, or they are "
-                "too small to show. R is not identifiable, and may be far too large, so its intervals reach down to 0. "
-                "Give a forecast model with --model, or sample more often."
+                f"This series cannot separate signal from noise in {listed(series.channels[unclear])}. The signal "
+                "changes too much from one time to the next, or the errors are too small to show. R is not "
+                "identifiable, and may be far too large, so its intervals reach down to 0. Give a forecast model with "
+                "--model, or sample more often."
             )
-        if (odd := np.array([fit.spectrum.misfit > MISFIT for fit in fits]) & ~inseparable).any():
+        misfit = np.array([fit.spectrum.misfit > MISFIT for fit in fits])
+        if (odd := evenly(series, misfit & ~inseparable & ~persistent)).any():
             log.warnings.append(
                 f"The spectrum of {listed(series.channels[odd])} is not that of a signal plus errors that are "
                 "independent in time, so R may lie outside its intervals. Were the values filtered or differenced?"
             )
-        return Finding(R, *_intervals(R, noise, inseparable), count=noise.count, used=series)
+        return finding

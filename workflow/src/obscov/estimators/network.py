@@ -1,7 +1,7 @@
 """A network that has learned from simulated series to read R off the observations."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, cast
 
 from pydantic import Field, model_validator
 
@@ -38,6 +38,7 @@ class Learned(Windowed):
     needs: ClassVar = {"network"}
     sample = "test"
     trained = True
+    follows_errors = True
     for_command: ClassVar = {"architecture": "lstm"}
 
     @model_validator(mode="before")
@@ -103,6 +104,9 @@ class Learned(Windowed):
         window = self.window or steps
         return Usage(min(window, steps) if self.architecture == DENOISER else window, 1)
 
+    def allows_for(self, disturbance: str) -> bool:
+        return self.architecture == DENOISER and (disturbance == "varying" or self.training.correlated)
+
     def batch_size(self, problem: Problem) -> int:
         return BATCH
 
@@ -110,6 +114,28 @@ class Learned(Windowed):
         return Estimate.of(*problem.once(self._load, problem.network).estimate(y))
 
     def fit(self, data: Series, problem: Problem) -> Finding:
+        from obscov.structure.correlated import describe, from_errors
+        from obscov.structure.independence import second_opinion
+
         network = problem.once(self._load, problem.network)
         problem.log.warnings += network.failures()
-        return network.examine(data, problem.log)
+        finding = network.examine(data, log := problem.log)
+        if finding.errors is None and (problem.varying or problem.correlated):
+            raise InputError(
+                "--varying and --correlated need each value's error, which only a denoiser finds."
+            )
+        if problem.correlated and not network.knows_memory:
+            raise InputError(
+                "the network has learned from independent errors only. Train one with `obscov train --correlated time`."
+            )
+        if not network.knows_memory:
+            return second_opinion(finding, log)
+        fits = from_errors(finding)
+        if problem.correlated:
+            return finding.adding(describe(cast(Series, finding.used), fits, log))
+        if any(fit.memory.thinning > 1 for fit in fits):
+            log.warnings.append(
+                "The errors persist in time. R is their whole covariance, and so is too small for a filter that takes "
+                "them to be independent. Give --correlated time."
+            )
+        return finding

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from obscov.arrays import Array
@@ -13,6 +14,7 @@ from obscov.log import listed
 
 CSV_VERSION = 1
 _MATRICES = ("R", "R_low", "R_high", "count", "R_raw")
+_OF_MEMORY = ("length", "nugget", "thinning", "inflation")
 _WORD = r"ch|chan|channel|band|bt|tb|radiance|brightness[ _]?temperature"
 _CHANNEL_NUMBER = re.compile(
     rf"(?:(?P<before>.*?[\W_]|.*(?=(?-i:C)h))??(?:(?:{_WORD})[\W_]*){{1,2}})?(?P<number>\d{{1,9}})(?:\.0*)?"
@@ -37,14 +39,41 @@ def _strata(result: xr.Dataset) -> list[str]:
     return list(map(str, result["R"].dims[:-2]))
 
 
+def _write_deviations(result: xr.Dataset, path: Path) -> None:
+    """One row for each value of the key and each channel, with that channel's row of the correlations."""
+    key, names = result.attrs["varying"], result["channel"].values.tolist()
+    R, deviations = result["R"].values, result[["deviation", "deviation_low", "deviation_high"]]
+    correlations = R / np.outer(*[np.sqrt(np.diag(R))] * 2)
+    shared = pd.DataFrame(correlations.round(6), columns=[f"correlation_{name}" for name in names])
+    shared = shared if np.count_nonzero(R) > len(R) else shared.iloc[:, :0]
+    encoding, size = "utf-8" if str([key, names]).isascii() else "utf-8-sig", max(1, 2**16 // len(R))
+    with path.open("w", newline="", encoding=encoding) as file:
+        for start in range(0, result.sizes[key], size):
+            rows = (
+                deviations.isel({key: slice(start, start + size)})
+                .to_dataframe([key, "channel"])
+                .reset_index()
+            )
+            own = np.resize(np.arange(len(R)), len(rows))
+            rows["channel"] = np.array(list(map(_as_text, names)), object)[own]
+            rows = rows.join(shared.take(own).reset_index(drop=True)).assign(format_version=CSV_VERSION)
+            rows.dropna(subset="deviation").to_csv(
+                file, header=not start, index=False, lineterminator="\n", date_format="%Y-%m-%dT%H:%M:%S.%f"
+            )
+
+
 def write_csv(result: xr.Dataset, path: Path) -> None:
-    """One row for each pair of channels, in each stratum."""
+    """One row for each pair of channels, in each stratum. An R that varies gets a table of its own."""
+    if "varying" in result.attrs:
+        return _write_deviations(result, path)
+    own = [name for name in _OF_MEMORY if name in result]
     keys = _strata(result)
     *axes, names = ([_as_text(one) for one in result[dim].values.tolist()] for dim in (*keys, "channel"))
-    header = [*map(_as_text, keys), "channel", "channel_2", *_MATRICES, "format_version"]
+    header = [*map(_as_text, keys), "channel", "channel_2", *_MATRICES, *own, "format_version"]
     # Excel takes a file without a byte-order mark to be in the local code page.
     encoding = "utf-8" if str([header, axes, names]).isascii() else "utf-8-sig"
     matrices = [result[matrix].values for matrix in _MATRICES]
+    matrices += [np.where(np.eye(len(names)), result[name].values.astype(object), "") for name in own]
     with path.open("w", newline="", encoding=encoding) as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(header)

@@ -23,6 +23,7 @@ BATCH = 64  # series that a trained network reads at once
 # The keys that the recipe `default` has no use for.
 PLAIN_KEYS = ("filter", "initialisation", "free_units", "gain", "targets", "divisor", "ridge", "schedule")
 LSTM_KEYS = (*PLAIN_KEYS, "curriculum")
+DENOISER_KEYS: tuple[str, ...] = ("varying", "correlated")
 # What a recipe's name stands for, where a key is not set.
 RECIPES: dict[str, dict[str, Any]] = {
     "default": {"epochs": 16, "batches": 100, "batch_size": 8, "patience": 4, "learning_rate": 7e-3},
@@ -142,6 +143,10 @@ class Training(Settings):
     """Stop after so many epochs without a better validation loss. A curriculum stops in its last stage only."""
     learning_rate: Positive = 1e-4
     """Adam's step. For accumulators it is relative to each weight's size."""
+    varying: bool = False
+    """For the denoiser: half of its series have errors whose size jumps and drifts."""
+    correlated: bool = False
+    """For the denoiser: most of its series have errors that persist in time."""
     seed: Index = 0
     """Varies the initial weights and the batches."""
 
@@ -159,6 +164,7 @@ class Training(Settings):
     @model_serializer(mode="wrap")
     def _without_the_unused_keys(self, plain: SerializerFunctionWrapHandler) -> dict[str, Any]:
         unused = {"default": PLAIN_KEYS, "denoiser": LSTM_KEYS}.get(self.recipe or "", ("curriculum",))
+        unused += DENOISER_KEYS * (self.recipe != "denoiser")
         return {key: value for key, value in plain(self).items() if key not in unused}
 
     @property
@@ -176,6 +182,8 @@ class Training(Settings):
     def check(self, window: int, family: Family) -> None:
         if self.recipe == "denoiser" and (keys := sorted(self.model_fields_set.intersection(LSTM_KEYS))):
             raise SettingError(keys[0], "is for the LSTM, and the denoiser has no use for it")
+        if self.recipe != "denoiser" and (keys := [key for key in DENOISER_KEYS if getattr(self, key)]):
+            raise SettingError(keys[0], "is for the denoiser only")
         if isinstance(self.filter, int) and self.filter + 1 >= window:
             raise SettingError("filter", f"would remove all of a window of {window} steps")
         if self.free_units >= self.units:

@@ -56,6 +56,11 @@ class Stored(ABC):
     def examine(self, series: Series, log: Log) -> Finding:
         """R and its intervals from a user's series."""
 
+    @property
+    def knows_memory(self) -> bool:
+        """Whether it has learned from errors that persist in time."""
+        return bool(self.record.get("training", {}).get("correlated"))
+
     def check_channels(self, series: Series) -> None:
         if len(series.channels) != self.channels:
             raise InputError(

@@ -3,20 +3,27 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from itertools import combinations
 
 import numpy as np
 from scipy import fft
 
 from obscov.arrays import Array
-from obscov.signal.events import clean
+from obscov.signal.events import FEWEST_VALUES, clean
 from obscov.signal.separation import separate
-from obscov.signal.spectra import Spectrum
+from obscov.signal.spectra import Bands, Spectrum
 from obscov.signal.splines import Spline
 
 FREQUENCIES = 512
 # A channel's own product, found as those of pairs are, is held within this factor of its variance.
 LEEWAY = 1.5
 FEWEST_SHARED = 4
+# A rough signal that two channels share passes for shared error where one is the slower. The standard error that this
+# adds to their correlation is about MISTAKEN times their leak, and falls quickly as their steps are more alike.
+MISTAKEN, UNLIKE = 0.35, 4
+MOST_AGAIN = (
+    24  # channels, over all pairs of patterns of gaps, that are fitted again on the times that they share
+)
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,7 @@ class ChannelFit:
     worst: float  # in standard deviations
     without_outliers: float  # the variance
     share: float  # the noise's part in the variance of the values, less their jumps and outliers
+    stages: list[tuple[Bands, int]]  # as in `Separated`, without the outliers
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,12 @@ class NoiseFit:
     dof: Array  # how many values of bare Gaussian noise would tell as much of a covariance
     kurtosis: Array  # the excess of the squares' covariance over that of Gaussian errors, in standard units
     count: Array
+    alike: Array  # the share of their steps that two channels take together
+    errors: (
+        Array  # (time, channel) over their deviation, with NaN in the gaps; their variance is 1 plus `leak`
+    )
+    leak: Array  # (channel), from the signal
+    spill: Array  # (channel), as in `Errors`
 
 
 def _products(x: Array, y: Array | None = None) -> Array:
@@ -86,7 +100,19 @@ def _together(fits: list[ChannelFit], filtered: Array, gains: Array, present: Ar
     means = np.diag(high) / np.diag(count)
     excess = _products(squares) / count - np.outer(means, means) - 2 * (high / count) ** 2
     kurtosis = np.nan_to_num(np.maximum(excess, 0) / np.outer(central[0], central[0]) ** 2)
-    return NoiseFit(fits, correlations, np.nan_to_num(dof), kurtosis, count.astype(np.int32))
+    passed = np.diag(whole[0])
+    errors = np.where(present, filtered[0] / np.sqrt(passed, dtype=np.float32)[:, None], np.float32(np.nan))
+    return NoiseFit(
+        fits,
+        correlations,
+        np.nan_to_num(dof),
+        kurtosis,
+        count.astype(np.int32),
+        alike,
+        errors.T,
+        central[0] / passed - 1,
+        1 - central[0] ** 2 / passed,
+    )
 
 
 def noise_of(times: Array, y: Array, drop_outliers: bool = False) -> NoiseFit:
@@ -126,5 +152,26 @@ def noise_of(times: Array, y: Array, drop_outliers: bool = False) -> NoiseFit:
                 cleaned.fit.spectrum.noise,
                 cleaned.fit.spectrum.noise
                 / max(np.delete(values - cleaned.levels, out).var(), cleaned.fit.spectrum.noise),
+                cleaned.fit.stages,
             )
-    return _together([fits[c] for c in range(p)], filtered, gains, present)
+    noise = _together([fits[c] for c in range(p)], filtered, gains, present)
+    if len(patterns) > 1:
+        _on_shared_times(noise, times, y, list(patterns.values()), drop_outliers)
+    return noise
+
+
+def _on_shared_times(
+    noise: NoiseFit, times: Array, y: Array, groups: list[list[int]], drop_outliers: bool
+) -> None:
+    """Mends the pairs of channels whose different gaps may matter: the worst by a new fit, the rest in their `dof`."""
+    doubt = MISTAKEN**2 * np.outer(noise.leak, noise.leak) * (1 - noise.alike) ** (2 * UNLIKE) * noise.dof
+    noise.dof[:] /= 1 + doubt
+    worst = sorted(combinations(groups[:MOST_AGAIN], 2), key=lambda pair: -doubt[np.ix_(*pair)].max())
+    room = MOST_AGAIN + len(doubt)
+    for first, second in worst:
+        if doubt[pairs := np.ix_(first, second)].max() < 0.25 or (room := room - len(first + second)) < 0:
+            return
+        if (rows := ~np.isnan(y[:, first[0]] + y[:, second[0]])).sum() >= FEWEST_VALUES:
+            again = noise_of(times[rows], y[rows][:, first + second], drop_outliers)
+            for own, new in ((noise.correlations, again.correlations), (noise.dof, again.dof)):
+                own[pairs] = own.T[pairs] = new[: len(first), len(first) :]

@@ -5,7 +5,7 @@ import numpy as np
 from obscov.arrays import Array
 from obscov.data.records import Series
 from obscov.log import Log, listed
-from obscov.signal.events import OUTLIER_DEVIATIONS, QUARTILE
+from obscov.signal.events import OUTLIER_DEVIATIONS, QUARTILE, loudness
 from obscov.signal.noise import ChannelFit
 
 # The values that the first three of a channel are compared with.
@@ -19,6 +19,7 @@ def _sizes(values: Array, errors: Array) -> Array:
     """How many standard deviations each of one channel's values is out."""
     deviation = np.quantile(np.abs(errors[:: 1 + len(errors) // 5000]), 0.75) / QUARTILE
     sizes = np.abs(errors) / deviation if deviation > 0 else np.zeros(len(errors))
+    sizes = sizes / loudness(errors)
     # A spline bends to an outlier at either end, so the outermost values are also held against the next ones.
     for ends, found in (
         ((values, sizes), (values[::-1], sizes[::-1])) if len(values) > 2 * _INNER.stop else ()

@@ -35,6 +35,9 @@ class Separated:
     first: int  # the first of them that is used
     spectrum: Spectrum
     turns: Array  # of each cycle in the series
+    stages: list[
+        tuple[Bands, int]
+    ]  # before any spline and after each, with the first band that is clear of it
 
     def ratio(self, frequencies: Array) -> Array:
         """Of the signal to the noise, at shares of the highest frequency."""
@@ -82,7 +85,9 @@ def separate(times: Array, values: Array, spline_of: Callable[[int], Spline]) ->
 
     coefficients = fft.dct(rest, norm="ortho")
     bands, first, held_back = Bands(coefficients, lost), 0, False
+    stages = []
     for _ in range(MOST_SPLINES):
+        stages.append((bands, first))
         spectrum = bands.fit(cut := bands.cut(first))
         if spectrum.steep:
             strong = int(np.count_nonzero(spectrum.ratio > STRONG[first > 0]))
@@ -101,8 +106,8 @@ def separate(times: Array, values: Array, spline_of: Callable[[int], Spline]) ->
                 else None
             )
             if found is None or found[1].fit(found[2]).ratio[found[2]] > MISFIT * spectrum.ratio[found[2]]:
-                return Separated(coefficients, int(bands.edges[first]), spectrum, turns)
+                return Separated(coefficients, int(bands.edges[first]), spectrum, turns, stages)
         if found is None:
             break
         coefficients, bands, first = found
-    return Separated(coefficients, int(bands.edges[first]), bands.fit(first), turns)
+    return Separated(coefficients, int(bands.edges[first]), bands.fit(first), turns, stages)

@@ -7,6 +7,7 @@ each band. Given one, the noise's variance has a closed form, so all candidates 
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri, ndtri
@@ -51,6 +52,10 @@ def _edges(n: int) -> Array:
     return np.array([*edges[: -1 - (n - edges[-2] < width / 2)], n])
 
 
+def _within(edges: Array) -> Array:
+    return np.maximum(edges[:-1, None] - 0.5 + np.diff(edges)[:, None] * (np.arange(3) + 0.5) / 3, 1)
+
+
 def _sizes(order: int, fall: float, step: float) -> Array:
     """Logarithms of the signal over the noise at the highest frequency. Faint signals are told apart less finely."""
     sizes = [np.log(STRONGEST)]
@@ -64,8 +69,8 @@ def _sizes(order: int, fall: float, step: float) -> Array:
 @lru_cache(maxsize=8)
 def _candidates(n: int, fineness: float) -> _Candidates:
     edges = _edges(n)
-    within = edges[:-1, None] - 0.5 + np.diff(edges)[:, None] * (np.arange(3) + 0.5) / 3
-    square = 4 * np.sin(np.pi / 2 * np.maximum(within, 1) / n) ** 2
+    within = _within(edges)
+    square = 4 * np.sin(np.pi / 2 * within / n) ** 2
     ratios, prior, labels = [np.zeros((1, len(square)))], [np.array([NO_SIGNAL])], [(0.0, 0.0)]
     for order, plain, bent in SHAPES:
         knees = np.exp(
@@ -82,7 +87,7 @@ def _candidates(n: int, fineness: float) -> _Candidates:
             labels += [(order, knee)] * len(sizes)
     rates = np.exp(np.arange(np.log(RATES[0]), np.log(RATES[1]), STEP / fineness))
     for rate in rates:
-        shape = np.cosh(rate * np.pi * (1 - np.maximum(within, 1) / n)).mean(axis=1)  # with its alias
+        shape = np.cosh(rate * np.pi * (1 - within / n)).mean(axis=1)  # with its alias
         sizes = _sizes(3, np.log(shape[0]), STEP / fineness)
         sizes = sizes[(sizes < 0) & (sizes + np.log(shape[0]) > 2)]  # strong at first, and faint at last
         ratios.append(np.exp(sizes)[:, None] * shape)
@@ -106,6 +111,36 @@ class Spectrum:
     misfit: float  # of the best candidate, in standard deviations
 
 
+class Cuts(NamedTuple):
+    evidence: Array  # (cut), its logarithm
+    chances: Array  # (candidate, cut), over the likeliest of each cut
+    noise: Array  # (candidate, cut), its variance
+
+
+def by_cut(
+    counts: Array,
+    sums: Array,
+    table: tuple[Array, Array, Array],
+    cuts: int,
+    least: float,
+    cost: float = BAND_COST,
+) -> Cuts:
+    """The fits of candidates if each of the first bands were the lowest that they have to fit.
+
+    The `table` has their weights, logs and prior, as in `_Candidates`. Below the cut each band has a level of its
+    own, at a `cost`. No signal brings that below the `least`.
+    """
+    (weights, logs, prior), above = table, np.tri(len(counts), cuts)
+    left = counts @ above
+    noise = (weights @ (sums[:, None] * above)) / left
+    fits = prior[:, None] - (left * np.log(noise) + logs @ (counts[:, None] * above)) / 2
+    levels = np.maximum(sums / np.maximum(counts, 1e-9), least)
+    own = -(counts * (np.log(levels) - 1) + sums / levels) / 2 - cost
+    chances = np.exp(np.maximum(fits - (best := fits.max(axis=0)), -30))
+    evidence = np.log(chances.sum(axis=0)) + best + own @ (1 - above) - CUT_COST * (np.arange(cuts) > 0)
+    return Cuts(evidence, chances, noise)
+
+
 class Bands:
     """The cosine coefficients of n values, summed in bands. Each of `lost` is a coefficient that a fit has used up."""
 
@@ -117,6 +152,12 @@ class Bands:
         self.sums += 1e-32 * self.sums.sum() + 1e-200  # the values may hold no noise at all
         self.counts = np.maximum(np.diff(self.edges) - np.histogram(lost, self.edges)[0], 0).astype(float)
         self.sums[self.counts == 0] = 0
+        self._evidence: dict[int, Array] = {}
+
+    @property
+    def frequencies(self) -> Array:
+        """(band, 3): some within each band, as shares of the highest."""
+        return _within(self._table(2)[0].edges) / self._similar
 
     def _table(self, finest: float) -> tuple[_Candidates, float]:
         """The candidates, and the factor that makes the data worth no more values than they can resolve."""
@@ -127,23 +168,26 @@ class Bands:
         """The first band that starts there or later."""
         return int(np.searchsorted(self.edges, coefficient))
 
+    def by_cut(self, first: int, weights: Array, logs: Array, prior: Array, highest: float) -> Cuts:
+        """From the band `first` on. No more than the share `highest` of the frequencies is given up."""
+        worth = self._table(2)[1]
+        counts, sums = worth * self.counts[first:], worth * self.sums[first:]
+        cuts, last = (max(1, self.band_at(share * self.n) - first) for share in (highest, HIGHEST_CUT))
+        noise = sums[last - 1 :].sum() / counts[last - 1 :].sum()
+        return by_cut(counts, sums, (weights[:, first:], logs[:, first:], prior), cuts, noise)
+
+    def evidence(self, first: int) -> Array:
+        """That of a signal plus independent errors, for each cut."""
+        if first not in self._evidence:
+            table = self._table(2)[0]
+            self._evidence[first] = self.by_cut(
+                first, table.weights, table.logs, table.prior, HIGHEST_CUT
+            ).evidence
+        return self._evidence[first]
+
     def cut(self, first: int) -> int:
         """The band from which on the candidates fit. Below it each band is better off with a level of its own."""
-        table, worth = self._table(2)
-        counts, sums = worth * self.counts[first:], worth * self.sums[first:]
-        cuts = max(1, self.band_at(HIGHEST_CUT * self.n) - first)
-        above = np.tri(len(counts), cuts)
-        left = counts @ above
-        noise = (table.weights[:, first:] @ (sums[:, None] * above)) / left
-        fits = (
-            table.prior[:, None]
-            - (left * np.log(noise) + table.logs[:, first:] @ (counts[:, None] * above)) / 2
-        )
-        evidence = np.log(np.exp(np.maximum(fits - (best := fits.max(axis=0)), -30)).sum(axis=0)) + best
-        # No signal brings a band below the noise.
-        levels = np.maximum(sums / np.maximum(counts, 1e-9), noise[0, -1])
-        own = -(counts * (np.log(levels) - 1) + sums / levels) / 2 - BAND_COST
-        return first + int(np.argmax(evidence + own @ (1 - above) - CUT_COST * (np.arange(cuts) > 0)))
+        return first + int(np.argmax(self.evidence(first)))
 
     def fit(self, first: int) -> Spectrum:
         """From the band `first` on."""

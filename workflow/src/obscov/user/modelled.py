@@ -1,11 +1,10 @@
 """A user's forecast model, and a series on its time steps."""
 
-from dataclasses import replace
 from typing import Any
 
 from obscov.data.checks import usable
 from obscov.data.records import Series
-from obscov.data.steps import time_steps
+from obscov.data.steps import on_time_steps
 from obscov.errors import InputError
 from obscov.log import Log, listed
 from obscov.systems.model_checks import check
@@ -29,7 +28,7 @@ def matched(whole: Series, model: Model, log: Log) -> tuple[Series, Model]:
             f"has {len(whole.channels)} channels ({listed(whole.channels)}), but {model.label} observes "
             f"{model.channels}. Choose and order them with --channels."
         )
-    series = usable(whole, log)
+    series = usable(on_time_steps(whole, log, "a model"), log)
     if len(series.channels) < model.channels:
         model = model.only(whole.channels.get_indexer(series.channels))
-    return replace(series, steps=time_steps(whole)[whole.times.get_indexer(series.times)]), model
+    return series, model

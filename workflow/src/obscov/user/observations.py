@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -13,13 +14,14 @@ from obscov.data.checks import usable
 from obscov.errors import InputError
 from obscov.estimators import registry
 from obscov.estimators.base import Method, Problem
-from obscov.files.readers.inputs import read_series
 from obscov.files.readers.layout import Layout
 from obscov.files.readers.sniff import naming
 from obscov.log import Log
 from obscov.seeds import Seeds, Streams
+from obscov.structure.constancy import warn_of_change
+from obscov.structure.varying import relative_deviations, with_deviations
 from obscov.systems.python_file import Loaded
-from obscov.user import sensors
+from obscov.user import error_structure, sensors
 from obscov.user.modelled import checked_model, matched
 from obscov.user.options import MAX_STRIDE, check_structure, need_tensorflow, whole_number
 from obscov.user.result import assemble, check_reconditioning
@@ -73,6 +75,8 @@ def estimate(
     members: int | None = None,
     localise: float | None = None,
     seed: int | None = None,
+    varying: str | None = None,
+    correlated: str | None = None,
     drop_outliers: bool = False,
     times: Any = None,
     max_condition: float | None = None,
@@ -105,6 +109,10 @@ def estimate(
         The length of the localisation, in the model's coordinates.
     seed : int, optional
         It seeds the ensemble.
+    varying : str, optional
+        Find the errors' size against "time", the signal's "level", the "hour", the "month" or a column.
+    correlated : {"time"}, optional
+        Let the errors persist in time, and find their memory.
     drop_outliers : bool
         Leave out values that are over 7 standard deviations out. By default they are kept, with a warning.
     times : array, optional
@@ -120,7 +128,8 @@ def estimate(
     -------
     xarray.Dataset
         `R`, `R_low`, `R_high`, `R_raw` and `count` on (channel, channel_2), and the channels' `units` if the data
-        state them. With a model there are also `Q`, the `analysis` and the `innovation`.
+        state them. With a model there are also `Q`, the `analysis` and the `innovation`. `varying` adds the
+        `deviation` with its band, and `correlated` the `correlation`, `length`, `nugget` and `allan_deviation`.
 
     Raises
     ------
@@ -148,23 +157,31 @@ def estimate(
         if not Path(network).is_file():
             raise InputError(f"--network: there is no file {network}.")
         need_tensorflow("--network")
+    error_structure.check_options(varying, correlated, chosen)
     chosen.fingerprint()  # finds the faults of a file before the data are read
     model, log = None if model is None else checked_model(model), Log()
     with naming(data):
-        series = read_series(data, times, form, log)
+        series, key = error_structure.read_with_key(data, times, form, varying, log)
         if model is not None:
             series, model = matched(series, model, log)
         elif network is None:
             series = usable(sensors.readings(sensors.unwrapped(series, form, log), log), log)
+        error_structure.check_series(series, key, correlated)
         problem = Problem(
             streams=Streams(Seeds(seed or 0, "user"), "test"),
             system=model and Loaded(model=model, stride=stride or 1),
             network=None if network is None else Path(network),
             structure=structure,
+            correlated=bool(correlated),
+            varying=partial(relative_deviations, key) if key else None,
             log=log,
         )
         finding = chosen.fit(series, problem)
-    series = finding.used or series
+        series = finding.used or series
+        if key:
+            finding = with_deviations(key, series, finding, log)
+        elif finding.errors:
+            warn_of_change(series, finding.errors, log)
     if model is None and network is None:
         sensors.warn_of_rounding(series, finding.R, log)
     finding = finding.diagonal() if structure == "diagonal" else finding

@@ -66,6 +66,29 @@ def _table(result: xr.Dataset) -> Table:
     return table
 
 
+def _structure_table(result: xr.Dataset) -> Table:
+    """For each channel, the range of its deviation and its memory, as far as they were asked for."""
+    columns = {}
+    if "deviation" in result:
+        key, deviation = printable(result.attrs["varying"]), result["deviation"].values
+        columns[f"least deviation\nover {key}"] = map(_number, np.nanmin(deviation, axis=0))
+        columns["largest\ndeviation"] = map(_number, np.nanmax(deviation, axis=0))
+    if "memory" in result:
+        columns["memory"] = map(str, result["memory"].values)
+        columns["correlation\nat 1 step"] = map("{:.2f}".format, result["correlation_fitted"].values[1])
+        for name, form in (
+            ("length", "{:.3g}"),
+            ("nugget", "{:.2f}"),
+            ("thinning", "{}"),
+            ("inflation", "{:.3g}"),
+        ):
+            columns[name] = map(form.format, result[name].values)
+    table = _empty_table(["channel"], list(columns))
+    for name, *row in zip(result["channel"].values, *columns.values(), strict=True):
+        table.add_row(Text(printable(name)), *row)
+    return table
+
+
 def _errors_table(errors: xr.DataArray, title: str) -> Table:
     table = _empty_table([title], errors[errors.dims[1]].values.tolist())
     for method, row in zip(errors["method"].values, errors.values, strict=True):
@@ -89,6 +112,8 @@ def show(result: xr.Dataset) -> None:
     console.print(_table(result))
     R = result["R"].values
     console.print()
+    if "deviation" in result or "memory" in result:
+        console.print(_structure_table(result), end="\n\n")
     if R.ndim == 2 and len(R) > 1:
         if "units" not in result or len(set(result["units"].values)) == 1:
             console.print(f"Mean variance: {_number(np.diag(R).mean())}.")

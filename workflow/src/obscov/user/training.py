@@ -106,6 +106,8 @@ def train(
     architecture: str | os.PathLike[str] = DENOISER,
     stride: int = 1,
     structure: str | None = None,
+    varying: str | None = None,
+    correlated: str | None = None,
     effort: float = 1,
     seed: int = 0,
     progress: Callable[[float], None] | None = None,
@@ -132,6 +134,8 @@ def train(
         The model steps between two observations.
     structure : {"full", "diagonal"}, optional
         By default full. For more than 10 channels, only the denoiser can learn that.
+    varying, correlated : {"time"}, optional
+        The denoiser also learns from errors whose size changes, and from errors that persist.
     effort : float
         A factor on the length of the training.
     seed : int
@@ -164,6 +168,9 @@ def train(
     method, window = Learned(architecture=os.fspath(architecture)), int(window)
     code, denoiser = method.fingerprint(), method.architecture == DENOISER
     priors.check_channels(system.H_shape[0], structure, denoiser)
+    for option, value in (asked := {"varying": varying, "correlated": correlated}).items():
+        if value is not None and (value != "time" or not denoiser):
+            raise InputError(f"--{option} takes only time in a training, and goes with the denoiser.")
     need_tensorflow("obscov train")
     from obscov.networks.checkpoint import Checkpoint
     from obscov.networks.denoiser.reading import PIECE
@@ -177,7 +184,7 @@ def train(
     )
     training = recipe_for(
         family, window, float(effort), None if method.architecture == "lstm" else method.training
-    )
+    ).model_copy(update={option: bool(value) for option, value in asked.items()})
     shapes = {split: (steps, count) for split, count in SERIES.items()}
     if denoiser:  # it cuts its own pieces from whole runs
         steps = runs[0].shape[1]

@@ -78,6 +78,7 @@ def run(
     analysis, (innovations, deviations, weighted) = np.zeros((times, n)), np.zeros((3, times, p))
     sums, losses, blow_ups, settled = _Sums(p, of_R), 0, 0, min(SETTLING, times // 10)
     pair, sizes = np.zeros((2, members, len(analysed))), np.sqrt([q, (1 + MORE) * q])[:, None, None]
+    weights = np.ones((times, p)) if model.weights is None else model.weights[:times]
     for time, seen in enumerate(model.seen[:times]):
         noise = rng.standard_normal(pair.shape[1:]) * analysed
         noise -= noise.mean(axis=0)
@@ -90,7 +91,8 @@ def run(
             blow_ups += blew_up and not updates
             if seen.any():
                 local = tapers and tapers.only(seen)
-                updates.append(Update(Z.T[:n], Y.T[seen], model.y[time, seen], R[np.ix_(seen, seen)], local))
+                y, Y = model.y[time] / weights[time], Y / weights[time]
+                updates.append(Update(Z.T[:n], Y.T[seen], y[seen], R[np.ix_(seen, seen)], local))
                 Z[:, :n] += updates[-1].change(None).T
         analysis[time] = pair[0, :, :n].mean(axis=0)
         if not updates:
@@ -105,9 +107,9 @@ def run(
                 pair = pair[0] + noise * min(1, 0.3 * square / (EXPECTED * seen.sum())) * np.ones_like(sizes)
     used = deviations > 0
     return Pass(
-        sums.log_likelihood - PENALTY * losses,
+        sums.log_likelihood - PENALTY * losses - np.log(weights[used]).sum(),
         analysis,
-        (model.y[:times] - innovations) * used,
+        (model.y[:times] - innovations * weights) * used,
         innovations,
         deviations,
         weighted,

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from obscov.arrays import Array
+from obscov.enkf.record.error_states import ErrorStates
 from obscov.enkf.record.linearise import Fit, around
 from obscov.enkf.record.passes import PENALTY, Watch
 from obscov.enkf.record.scaled import Scaled
@@ -40,19 +42,27 @@ class Track:
 
 class _Run:
     def __init__(
-        self, model: Scaled, R: Array, Q: Array, points: Array, fits: tuple[Fit, Fit] | None, times: int
+        self,
+        model: Scaled,
+        R: Array,
+        Q: Array,
+        points: Array,
+        fits: tuple[Fit, Fit] | None,
+        times: int,
+        errors: ErrorStates | None,
     ) -> None:
-        self.model, self.Q, self.points, self.fits = model, Q, points, fits
-        (n, p), self.seen = (model.n, len(R)), model.seen[:times].astype(float)
+        self.model, self.Q, self.points, self.fits, self.errors = model, Q, points, fits, errors
+        (n, p), self.seen = (len(Q), len(R)), model.seen[:times].astype(float)
         self.R, self.whole = R, (self.seen.min(axis=1) > 0).tolist()
         shapes = [(n,), (n, n), (n,), (n, n), (p, n), (n, p), (p, p), (p,), (p,)]
         self.track = Track(*(np.zeros((times, *shape)) for shape in shapes))  # type: ignore[arg-type]
         self.usable = [np.isfinite(fit.value.sum(axis=1)).tolist() for fit in fits or ()]
-        self.offset = model.observed(np.zeros((1, n)))[0]
+        self.offset = model.observed(np.zeros((1, model.n)))[0]
         self.blown: set[int] = set()
 
     def _fit(self, which: int, time: int, mean: Array, P: Array) -> tuple[Array, Array, Array] | None:
         """The value at the mean, the slope and the misfit of the step (0) or the observation (1)."""
+        mean, P = mean[: self.model.n], P[: self.model.n, : self.model.n]
         if self.fits and self.usable[which][time]:
             centre, value, slope, misfit = self.fits[which]
             return value[time] + slope[time] @ (mean - centre[time]), slope[time], misfit[time]
@@ -67,7 +77,7 @@ class _Run:
         if (fit := self._fit(0, time, mean, P)) is None:
             self.track.M[time] = 0
             return np.zeros_like(mean), np.eye(len(mean))
-        value, M, misfit = fit
+        value, M, misfit = self.errors.stepped(mean, *fit) if self.errors else fit
         self.track.M[time] = M
         P = M @ P @ M.T + misfit
         return value, (P + P.T) / 2 + self.Q
@@ -76,12 +86,18 @@ class _Run:
         """The analysis, its covariance, and the squared normalised innovation."""
         model, track, R = self.model, self.track, self.R
         if (H := model.H) is not None:
-            value = self.offset + H @ mean
-        elif fit := self._fit(1, time, mean, P):
-            value, H, R = fit[0], fit[1], R + fit[2]
+            value, misfit = self.offset + H @ mean[: model.n], None
         else:
-            value, H, R = 0 * self.offset, 0 * track.H[time], R + np.diag(model.variances)
+            blind = 0 * self.offset, np.zeros((len(R), model.n)), np.diag(model.variances)
+            value, H, misfit = self._fit(1, time, mean, P) or blind
         d = model.y[time] - value
+        if model.weights is not None:  # in these units R is constant
+            w = model.weights[time]
+            d, H, misfit = d / w, H / w[:, None], None if misfit is None else misfit / np.outer(w, w)
+        if misfit is not None:
+            R = R + misfit
+        if self.errors:
+            d, H = d - self.errors.H @ mean[model.n :], np.hstack([H, self.errors.H])
         if not self.whole[time]:
             seen = self.seen[time]
             d, H, R = d * seen, H * seen[:, None], R * np.outer(seen, seen) + np.diag(1 - seen)
@@ -97,13 +113,25 @@ class _Run:
 
 
 @np.errstate(all="ignore")
-def run(model: Scaled, R: Array, Q: Array, points: Array, fits: tuple[Fit, Fit] | None, times: int) -> Track:
-    """The first so many times. When the signal is lost, it goes back to where that began and widens the forecast."""
-    filter, watch, n = _Run(model, R, Q, points, fits, times), Watch(), model.n
+def run(
+    model: Scaled,
+    R: Array,
+    Q: Array,
+    points: Array,
+    fits: tuple[Fit, Fit] | None,
+    times: int,
+    errors: ErrorStates | None = None,
+) -> Track:
+    """The first so many times. When the signal is lost, it goes back to where that began and widens the forecast.
+
+    `errors` are those that persist, and R is then what comes on top of them.
+    """
+    P = np.eye(model.n) * (DIFFUSE if model.linear else 1)
+    if errors:
+        P, Q = block_diag(P, errors.P), block_diag(Q, errors.Q)
+    filter, watch, n = _Run(model, R, Q, points, fits, times, errors), Watch(), len(P)
     track, counts, squares = filter.track, model.seen[:times].sum(axis=1).tolist(), np.zeros(times)
-    mean, P = np.zeros(n), np.eye(n) * (DIFFUSE if model.linear else 1)
-    widened: set[int] = set()
-    time = 0
+    time, mean, widened = 0, np.zeros(n), set[int]()
     while time < times:
         analysis, spread, square = filter.analyse(time, mean, P)
         for share in WIDENINGS if time in widened else ():
@@ -125,6 +153,8 @@ def run(model: Scaled, R: Array, Q: Array, points: Array, fits: tuple[Fit, Fit] 
     track.deviations = np.sqrt(np.einsum("tcc->tc", np.linalg.inv(track.inverse)))
     track.losses, track.blow_ups = sum(k - 1 not in widened for k in widened), len(filter.blown)
     fit = np.linalg.slogdet(track.inverse)[1].sum() - squares.sum()
+    if model.weights is not None:
+        fit -= 2 * np.vdot(np.log(model.weights[:times]), filter.seen)
     track.log_likelihood = float(fit / 2 - PENALTY * len(widened))
     track.inverse *= filter.seen[:, :, None]
     return track

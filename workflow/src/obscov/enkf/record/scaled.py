@@ -16,7 +16,7 @@ BLOWN = 1e6
 LOOK_AHEAD = 4
 
 
-def _advanced(system: System, x: Array, time: int, stride: int) -> Array:
+def advanced(system: System, x: Array, time: int, stride: int) -> Array:
     states = np.array(x.T, dtype=system.dtype, order="C")
     system.advance_from(time * stride, states, stride)
     return states.T.astype(float)
@@ -28,7 +28,7 @@ def _reach(system: System, nudge: Array, distance: Array, stride: int, times: in
     x = system.initial_state() + np.vstack([0 * nudge, np.diag(nudge)[:n]])
     found = []
     for time in range(min(LOOK_AHEAD, times)):
-        x = _advanced(system, x, time - 1, stride) if time else x
+        x = advanced(system, x, time - 1, stride) if time else x
         seen = system.observed(x[:, :n])
         slope = np.nan_to_num(np.abs(seen[1:] - seen[0]) / distance, posinf=0).max(axis=1)
         found.append(np.where(slope > 1e-13, nudge[:n] / slope, np.inf))
@@ -51,6 +51,7 @@ class Scaled:
         self.variances = np.nanvar(y, axis=0) / self.unit**2
         distance = np.sqrt(np.nanmean((y - system.observed(self.origin[None, : self.n])) ** 2, axis=0))
         self.spread = self._spread(distance, rng)
+        self.weights: Array | None = None  # (time, channel), each error's deviation over that of R
         self._trial = 3 * rng.standard_normal((8, len(self.origin)))
 
     def _spread(self, distance: Array, rng: np.random.Generator) -> Array:
@@ -60,7 +61,7 @@ class Scaled:
         x = self.origin + nudge * rng.standard_normal((FREE_MEMBERS, len(nudge)))
         squares = [nudge**2]
         for time in range(min(FREE_TIMES, len(self.y) - 1)):
-            x = _advanced(system, x, time, self.stride)
+            x = advanced(system, x, time, self.stride)
             sound = np.isfinite(x).all(axis=1)
             if not sound.any():
                 raise InputError(
@@ -81,7 +82,7 @@ class Scaled:
     def forward(self, z: Array, time: int) -> Array:
         """From this time to the next."""
         return (
-            _advanced(self.system, self.origin + self.spread * z, time, self.stride) - self.origin
+            advanced(self.system, self.origin + self.spread * z, time, self.stride) - self.origin
         ) / self.spread
 
     def observed(self, z: Array) -> Array:

@@ -9,6 +9,7 @@ from obscov.arrays import Array
 
 LAGS = 20
 TESTED_LAGS = 5
+SETTLING = 10  # of the first times, in which the filter finds the signal
 # The chance that a sound model is blamed, and the least mean or correlation that is worth a warning.
 FALSE_ALARM, LEAST = 1e-3, 0.1
 
@@ -23,6 +24,7 @@ class Whiteness:
     biased: Array
     serial: Array
     dependent: Array
+    pace: float  # how far the innovations go with the forecasts' changes, in standard errors; 0 if within chance
 
 
 def _correlation(a: Array, b: Array) -> tuple[Array, Array]:
@@ -37,8 +39,8 @@ def _correlation(a: Array, b: Array) -> tuple[Array, Array]:
     return products.sum(axis=0) / size, error
 
 
-def examine(innovations: Array, forecast: Array) -> Whiteness:
-    """Both are (time, channel) with NaN in the gaps, and the innovations are normalised."""
+def examine(innovations: Array, forecast: Array, changes: Array) -> Whiteness:
+    """All are (time, channel) with NaN in the gaps. The innovations and the forecasts' changes are normalised."""
     count = np.maximum((~np.isnan(innovations)).sum(axis=0), 1)
     mean = np.nansum(innovations, axis=0) / count
     centred, expected = innovations - mean, forecast - np.nansum(forecast, axis=0) / count
@@ -52,4 +54,7 @@ def examine(innovations: Array, forecast: Array) -> Whiteness:
     dependence = _correlation(centred, expected)
     biased = clear(mean, np.sqrt(np.nansum(centred**2, axis=0)) / count)
     serial = clear(lagged[:TESTED_LAGS], errors[:TESTED_LAGS]).sum(axis=0) > 0
-    return Whiteness(mean, lagged, dependence[0], biased, serial, clear(*dependence))
+    products, settled = np.nansum(centred * changes, axis=1), min(SETTLING, len(centred) // 10)
+    pace = products[settled:].sum() / (np.linalg.norm(products[settled:]) + 1e-300)
+    off = abs(pace) > max(-ndtri(FALSE_ALARM / 2), LEAST / 2 * count.sum() ** 0.5)
+    return Whiteness(mean, lagged, dependence[0], biased, serial, clear(*dependence), pace * off)

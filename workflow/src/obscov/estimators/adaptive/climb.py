@@ -131,6 +131,11 @@ class Climb:
                 return richer
         return None
 
+    def again(self, point: Point, passes: int, rule: Rule | None) -> Point:
+        """After the model's weights have changed."""
+        point = self.visit(point.R, point.Q, len(self.model.y), point.memory) or point
+        return self.ascend(point, SETTLED * (1 if point.memory else 5), passes, remember=True, rule=rule)
+
     def finish(self, rough: Point, R: Unknown, passes: int, rule: Rule | None) -> Point:
         """On the whole record, and with R's own structure."""
         times, R = len(self.model.y), R.at(rough.R.value)

@@ -4,10 +4,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from obscov.arrays import Array
 from obscov.covariance.kernels import distances
 from obscov.enkf.general import Tapers, places
 from obscov.enkf.record import ensemble, kalman, linearise
 from obscov.enkf.record.adjoint import Adjoint
+from obscov.enkf.record.error_states import ErrorStates
 from obscov.enkf.record.passes import Pass
 from obscov.enkf.record.scaled import Scaled
 from obscov.errors import InputError
@@ -41,6 +43,7 @@ class Kalman:
         self._few = linearise.template(n, min(len(self._points), 2 * n), rng)
         self.richer: list[Structure] = ["full"] if 1 < n <= FULL_Q else ["diagonal"] * (n > DIAGONAL_Q)
         self._exact = None
+        self.last: Adjoint | None = None
         self.description = f"a sigma-point Kalman smoother with {len(self._points)} points"
         if model.linear:
             times = len(model.y)
@@ -59,12 +62,16 @@ class Kalman:
             return Unknown(np.median(each) * np.eye(n), "scalar", entries(n, "diagonal"))
         return Unknown(np.diag(each), "diagonal", entries(n, "full" if n <= FULL_Q else "diagonal"))
 
-    def __call__(self, R: Unknown, Q: Unknown, times: int, memory: Any) -> tuple[Pass, Any]:
+    def run(self, R: Array, Q: Array, times: int, memory: Any, errors: ErrorStates | None = None) -> Adjoint:
         """The memory is the smoothed trajectory."""
-        model = self._model
+        model, self.last = self._model, None  # two tracks at once would double the peak of memory
         fits = self._exact or (memory and linearise.along(model, memory[0], memory[1], self._few))
-        adjoint = Adjoint(kalman.run(model, R.value, Q.value, self._points, fits, times))
-        return adjoint.summary(model.y, model.seen, R.value, R.entries, Q.entries), adjoint.smoothed()
+        self.last = Adjoint(kalman.run(model, R, Q, self._points, fits, times, errors))
+        return self.last
+
+    def __call__(self, R: Unknown, Q: Unknown, times: int, memory: Any) -> tuple[Pass, Any]:
+        adjoint = self.run(R.value, Q.value, times, memory)
+        return adjoint.summary(self._model, R.value, R.entries, Q.entries), adjoint.smoothed(self._model.n)
 
 
 class Ensemble:

@@ -1,21 +1,27 @@
 """From a model and one record to R, with its intervals, Q and the analysis."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from obscov.arrays import Array
 from obscov.covariance.confidence import product_interval
 from obscov.covariance.repair import scale
-from obscov.data.finding import Finding
+from obscov.data.finding import Errors, Finding
+from obscov.enkf.record.error_states import overlaps
 from obscov.enkf.record.scaled import Scaled
-from obscov.estimators.adaptive import filters, newton
+from obscov.estimators.adaptive import filters, newton, persistence, score_test
 from obscov.estimators.adaptive.climb import Climb, Point, Rule
 from obscov.estimators.adaptive.newton import Structure, Unknown, entries
+from obscov.structure.lagged import Fitted
 from obscov.systems.base import System
 
 # The channels of a full R. The cost of its curvature grows with their sixth power.
 MOST_FULL = 50
+REWEIGHTINGS = 2  # of the errors, if their size varies
+LEAST_SHARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -26,7 +32,6 @@ class ModelFit(Finding):
     Q_structure: Structure
     analysis: Array
     analysed: Array  # the analysis as the instruments would see it
-    forecast: Array  # of the observations
     innovations: Array  # each over the deviation that the filter expected
     variances: Array  # (pass, channel)
     log_likelihoods: Array  # (pass); NaN for a pass on the start of the record alone
@@ -34,19 +39,49 @@ class ModelFit(Finding):
     losses: int
     blow_ups: int
     filter: str
+    changes: Array  # the forecast less the analysis before it, over the deviation that the filter expected
+    memories: list[Fitted]  # of each channel, if the errors persist
+    # Otherwise, if the filter allows it: the test for that, and R's variances with their upper limits if they did.
+    scores: Callable[[], Array] | None
+    if_persistent: Callable[[], tuple[Array, Array]]
 
 
-def _intervals(point: Point, normalised: Array, rule: Rule | None) -> tuple[Array, Array]:
-    """From the likelihood's curvature. Heavy tails widen them, and so does a rule's distance from the maximum."""
-    R, slopes = point.R.value, point.found.slopes
-    squares = normalised**2
-    tails = np.nanvar(squares) / np.nanmean(squares) ** 2 / 2
-    variance = newton.variances_of(point.R, point.Q, slopes) * max(1, tails)
+def _estimate(point: Point, normalised: Array, rule: Rule | None) -> tuple[Array, Array, Array]:
+    """R and its limits, from the likelihood's curvature.
+
+    Heavy tails widen them, and so does a rule's distance from the maximum.
+    """
+    R, slopes, squares = point.R.value, point.found.slopes, normalised**2
+    if isinstance(point, persistence.Persisting):
+        shared = overlaps(point.memories)[0]
+        R, variance = R * shared, point.variances() * shared**2
+    else:
+        variance = newton.variances_of(point.R, point.Q, slopes)
+    variance *= max(1, np.nanvar(squares) / np.nanmean(squares) ** 2 / 2)
     if rule:
         variance += (newton.likelier(point.R, point.Q, slopes).R - R) ** 2
     spread = np.sqrt(np.outer(np.diag(R), np.diag(R)))
     low, high = product_interval(R, spread, (spread**2 + R**2) / np.maximum(variance, 1e-12 * spread**2))
-    return np.where(variance > 0, low, R), np.where(variance > 0, high, R)
+    return R, np.where(variance > 0, low, R), np.where(variance > 0, high, R)
+
+
+def _normalised(model: Scaled, point: Point, values: Array) -> Array:
+    used = model.seen & (point.found.deviations > 0)
+    return np.where(used, values / np.where(used, point.found.deviations, 1), np.nan)
+
+
+def _errors(model: Scaled, point: Point) -> Errors:
+    """From the innovations. Their variance follows R's, but for the share that Q explains."""
+    found, z = point.found, _normalised(model, point, point.found.innovations)
+    counts = (~np.isnan(z)).sum(axis=0)
+    forecasts = np.maximum(counts - found.freedom, 1e-9)
+    of_Q = (
+        np.vdot(found.slopes.expected[1], point.Q.value) * forecasts / forecasts.sum() / np.maximum(counts, 1)
+    )
+    leak = 1 / np.clip(1 - of_Q, LEAST_SHARE, 1) - 1
+    values = z * np.sqrt(leak + (1 if model.weights is None else model.weights**2))
+    signal = np.where(np.isnan(z), np.nan, model.centre + model.unit * found.forecast)
+    return Errors(values, model.unit * np.sqrt(np.diag(point.R.value)), leak, signal)
 
 
 def fit(
@@ -59,26 +94,42 @@ def fit(
     rule: Rule | None = None,
     members: int | None = None,
     length: float | None = None,
+    persistent: bool = False,
+    varying: Callable[[Errors], Array] | None = None,
 ) -> ModelFit:
-    """y (time, channel) has a row for every `stride` model steps from step 0. Without a `rule`, R is the likeliest."""
+    """y (time, channel) has a row for every `stride` model steps from step 0. Without a `rule`, R is the likeliest.
+
+    `varying` gives each error's deviation over that of R.
+    """
     model, p = Scaled(system, y, stride, rng), y.shape[1]
     climbs = [Climb(model, filter) for filter in filters.candidates(model, members, length, rng)]
+    onward = persistence.PersistentClimb(climbs[0]) if persistent else None
     # While R lacks its correlations, Q takes over the errors that channels share, and the climb can end on a lower
     # top, at which a variance is near zero. Only the choice among localisations, with one number for Q, does without.
     early = structure if len(climbs) == 1 else "diagonal"
     first = Unknown(np.eye(p), early, entries(p, early), dominant=True)
     trials = [(climb, climb.roughly(first)) for climb in climbs]
     climb, rough = max(trials, key=lambda trial: trial[1].found.log_likelihood)
-    point = climb.finish(
+    plain = climb.finish(
         rough, Unknown(np.eye(p), structure, entries(p, structure), dominant=True), passes, rule
     )
+    point = onward.run(plain) if onward else plain
+    undecided = point.found.log_likelihood < plain.found.log_likelihood + persistence.ANY_KIND
+    for _ in range(REWEIGHTINGS if varying else 0):
+        model.weights = varying and varying(_errors(model, point))
+        point = onward.again(point) if onward else climb.again(point, passes, rule)
 
-    found, n = point.found, model.n
-    used = model.seen & (found.deviations > 0)
-    normalised = np.where(used, found.innovations / np.where(used, found.deviations, 1), np.nan)
-    R, low, high = (
-        scale(matrix, model.unit) for matrix in (point.R.value, *_intervals(point, normalised, rule))
-    )
+    found, n, errors = point.found, model.n, _errors(model, point)
+    used = ~np.isnan(normalised := _normalised(model, point, found.innovations))
+    R, low, high = (scale(matrix, model.unit) for matrix in _estimate(point, normalised, rule))
+    if onward and undecided:  # the errors may as well be independent, and the rest be the model's
+        low = np.minimum(low, scale(_estimate(plain, normalised, None)[1], model.unit))
+
+    def if_persistent() -> tuple[Array, Array]:
+        other, _, high = _estimate(persistence.PersistentClimb(climb).run(point, False), normalised, None)
+        return np.diag(other) * model.unit**2, np.diag(high) * model.unit**2
+
+    analysed, last = model.observed(found.analysis), getattr(climb.filter, "last", None)
     Q = point.Q.value if len(point.Q.value) == n else point.Q.value[0, 0] * np.eye(n)
     times, likelihoods, variances = map(np.array, zip(*climb.history, strict=True))
     constant = used.sum(axis=0) @ np.log(np.sqrt(2 * np.pi) * model.unit)
@@ -89,8 +140,7 @@ def fit(
         scale(Q, model.spread[:n]),
         point.Q.structure,
         model.origin[:n] + model.spread[:n] * found.analysis,
-        model.centre + model.unit * model.observed(found.analysis),
-        np.where(used, model.centre + model.unit * found.forecast, np.nan),
+        model.centre + model.unit * analysed,
         normalised,
         variances * model.unit**2,
         np.where(times == len(y), likelihoods - constant, np.nan),
@@ -98,4 +148,9 @@ def fit(
         found.losses,
         found.blow_ups,
         climb.filter.description,
+        _normalised(model, point, found.forecast - np.vstack([found.forecast[:1], analysed[:-1]])),
+        onward.fitted(point) if onward and isinstance(point, persistence.Persisting) else [],
+        partial(score_test.scores, last, model, point) if last and not onward else None,
+        if_persistent,
+        errors=errors,
     )

@@ -1,14 +1,14 @@
 """The base of the methods that find R, Q and the state together."""
 
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from obscov.arrays import Array
 from obscov.covariance.diagonal import Diagonal
 from obscov.data.checks import pair_counts
-from obscov.data.finding import Finding
+from obscov.data.finding import Errors, Finding
 from obscov.data.records import Series
 from obscov.errors import InputError
 from obscov.estimators.adaptive.climb import FilterBrokeDown
@@ -31,6 +31,7 @@ class Adaptive(Method):
 
     needs: ClassVar = {"model"}
     plot = "diagnosis"
+    follows_errors = True
     correlates: ClassVar[bool] = True
     # In each of the last two stages. A rule converges slowly where the forecast is far worse than the observations.
     passes: ClassVar[int] = 80
@@ -41,7 +42,7 @@ class Adaptive(Method):
     def batch_size(self, problem: Problem) -> int:
         return 1
 
-    def _solve(self, y: Array, problem: Problem, number: int, diagonal: bool) -> ModelFit:
+    def _solve(self, y: Array, problem: Problem, number: int, diagonal: bool, **structure: Any) -> ModelFit:
         """y (step, channel) has a row for step 0."""
         assert problem.system is not None
         return fit(
@@ -51,9 +52,10 @@ class Adaptive(Method):
             "diagonal" if diagonal or not self.correlates or y.shape[1] > MOST_FULL else "full",
             problem.streams.ensemble([number])[0],
             self.passes,
-            getattr(self, "rule", None),
+            None if problem.correlated else getattr(self, "rule", None),
             self.members,
             self.localise,
+            **structure,
         )
 
     def fit_batch(self, y: Array, problem: Problem) -> Estimate:
@@ -70,6 +72,7 @@ class Adaptive(Method):
 
     def fit(self, data: Series, problem: Problem) -> Finding:
         from obscov.estimators.adaptive.diagnosis import diagnose
+        from obscov.structure.correlated import describe
 
         assert problem.system is not None
         y, log = data.on_steps(), problem.log
@@ -79,9 +82,23 @@ class Adaptive(Method):
             )
         if y.shape[1] > MOST_FULL and not problem.structure:
             log.notes.append(f"With more than {MOST_FULL} channels, only variances are estimated.")
-        solved = self._solve(y, problem, problem.series[0], problem.structure == "diagonal")
-        extras = diagnose(solved, data, problem.system.stride, log)
+        if problem.correlated and hasattr(self, "rule"):
+            log.notes.append(
+                "This method's rule needs independent errors, so R is the likeliest one instead."
+            )
+
+        def weights(errors: Errors) -> Array:
+            assert problem.varying is not None and data.steps is not None
+            found = np.ones(y.shape)
+            found[data.steps] = problem.varying(data, errors.take(data.steps))
+            return found
+
+        structure = {"persistent": problem.correlated, "varying": problem.varying and weights}
+        solved = self._solve(y, problem, problem.series[0], problem.structure == "diagonal", **structure)
+        high, extras = diagnose(solved, data, problem.system.stride, log)
         if not self.correlates:
             log.notes.append("This method tunes a factor for each channel, and finds no correlations.")
         R = np.where((pair_counts(y) > 0) | (solved.R == 0), solved.R, np.nan)
-        return Finding(R, solved.low, solved.high, extras=extras)
+        assert solved.errors is not None and data.steps is not None
+        finding = Finding(R, solved.low, high, extras=extras, errors=solved.errors.take(data.steps))
+        return finding.adding(describe(data, solved.memories, log)) if solved.memories else finding

@@ -80,21 +80,21 @@ class Step(NamedTuple):
     gain: float  # in log-likelihood, or in half the squared standard errors that the step covers
 
 
-def _solve(information: Array, right: Array) -> Array:
+def solve(information: Array, right: Array) -> Array:
     """Also where the data cannot tell two parameters apart."""
     size = np.sqrt(np.diag(information)) + 1e-100
     balanced = information / np.outer(size, size) + RIDGE * np.eye(len(size))
     return (np.linalg.solve(balanced, (right.T / size).T).T / size).T
 
 
-def _within(information: Array, gradient: Array, low: Array, high: Array) -> Array:
+def top_within(information: Array, gradient: Array, low: Array, high: Array) -> Array:
     """The top of the quadratic inside a box, by an active set."""
     step = np.clip(0, low, high)
     held = low == high
     for _ in range(4 * len(step) + 4):
         free, slope = ~held, gradient - information @ step
         move = np.zeros_like(step)
-        move[free] = _solve(information[np.ix_(free, free)], slope[free]) if free.any() else 0
+        move[free] = solve(information[np.ix_(free, free)], slope[free]) if free.any() else 0
         with np.errstate(all="ignore"):
             room = np.where(move != 0, (np.where(move > 0, high, low) - step) / move, np.inf)
         if room.min() < 1:
@@ -124,7 +124,7 @@ def likelier(R: Unknown, Q: Unknown, slopes: Slopes) -> Step:
     found, expected = (np.vdot(a, R.value) + np.vdot(b, Q.value) for a, b in (slopes.found, slopes.expected))
     scale = float(np.clip(found / expected, 1 / RESCALE, RESCALE))
     _, gradient, information = _relative(R, Q, slopes, scale)
-    step = _within(information, gradient, *np.hstack([R.bounds(), Q.bounds()]))
+    step = top_within(information, gradient, *np.hstack([R.bounds(), Q.bounds()]))
     gain = (found * (1 - 1 / scale) - expected * np.log(scale)) / 2 + step @ (
         gradient - information @ step / 2
     )
@@ -136,7 +136,7 @@ def following(R: Unknown, Q: Unknown, slopes: Slopes, new_R: Array) -> Step:
     """To a given R, and to the likeliest Q that goes with it."""
     _, gradient, information = _relative(R, Q, slopes)
     given = np.linalg.solve(R.jacobian(), (new_R - R.value)[*R.entries])
-    step = _within(information, gradient, *np.hstack([[given, given], Q.bounds()]))
+    step = top_within(information, gradient, *np.hstack([[given, given], Q.bounds()]))
     return Step(new_R, Q.moved(step[len(given) :]), float(step @ information @ step / 2))
 
 
@@ -145,5 +145,5 @@ def variances_of(R: Unknown, Q: Unknown, slopes: Slopes) -> Array:
     J, _, information = _relative(R, Q, slopes)
     own = J[: R.entries.shape[1]]
     found, (i, j) = np.zeros_like(R.value), R.entries
-    found[i, j] = found[j, i] = np.einsum("ef,fe->e", own, _solve(information, own.T))
+    found[i, j] = found[j, i] = np.einsum("ef,fe->e", own, solve(information, own.T))
     return found

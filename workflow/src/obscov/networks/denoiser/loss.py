@@ -6,6 +6,7 @@ from obscov.networks.backend import tf
 from obscov.networks.denoiser.layers import TINY
 
 TRACE = 2  # its weight in the loss
+MEMORY_LAGS = (1, 2, 4)
 STUDENT = 8  # degrees of freedom of the head's errors, so that no single series throws the training off
 
 
@@ -22,6 +23,16 @@ def _log_size(x: Any) -> Any:
 def _correlations(S: Any) -> Any:
     inverse = tf.math.rsqrt(tf.linalg.diag_part(S) + TINY)
     return S * inverse[:, None] * inverse[:, :, None]
+
+
+def memory_loss(whole: Any, true: Any) -> Any:
+    """That of the errors' correlations in time, against the true errors' own."""
+
+    def correlations(x: Any) -> Any:
+        products = [tf.reduce_sum(x[:, lag:] * x[:, :-lag], axis=1) for lag in MEMORY_LAGS]
+        return tf.stack(products, axis=1) / (tf.reduce_sum(x * x, axis=1)[:, None] + TINY)
+
+    return _log_size(correlations(whole) - correlations(true))
 
 
 def losses(outputs: list[Any], true: Any, present: Any, whitening: Any | None) -> tuple[Any, Any]:

@@ -10,14 +10,15 @@ from obscov.arrays import Array
 from obscov.covariance.confidence import product_interval
 from obscov.covariance.repair import scale, variances
 from obscov.data.checks import usable
-from obscov.data.finding import Finding
+from obscov.data.finding import Errors, Finding
 from obscov.data.records import FEWEST_TIMES, Series
-from obscov.data.steps import time_steps
+from obscov.data.steps import on_time_steps
 from obscov.log import Log, listed
 from obscov.networks.backend import keras
 from obscov.networks.denoiser.calibration import SHORTEST, Calibration, Z
 from obscov.networks.denoiser.reading import Reader, Reading
 from obscov.networks.stored import Stored
+from obscov.structure.constancy import serial_factor
 
 OUTSIDE = 0.02  # the prior's density outside its range of variances, over that inside
 EDGE = 1.1  # a variance within this factor of an end of the range is at that end
@@ -51,12 +52,12 @@ class Denoiser(Stored):
         parameters, _, repaired = self.family.fitted(reading.S)
         return *self.family.project(self._within_range(parameters, reading))[:2], repaired
 
-    def interval(self, R: Array, reading: Reading) -> tuple[Array, Array]:
-        """Limits (series, p, p) around the family's fit R."""
+    def interval(self, R: Array, reading: Reading, serial: float = 1) -> tuple[Array, Array]:
+        """Limits (series, p, p) around the family's fit R. Errors that persist are worth `serial` times fewer."""
         (samples, added), D = self.calibration.errors(reading), variances(R)
         sizes, more = scale(np.ones(R.shape), np.sqrt(D)), Z * np.sqrt(added)
         limits = []
-        for sign, exact in zip((-1, 1), product_interval(R, sizes, samples), strict=True):
+        for sign, exact in zip((-1, 1), product_interval(R, sizes, samples / serial), strict=True):
             limit = R + sign * np.hypot(exact - R, more * sizes)
             np.einsum("sii->si", limit)[:] = D * np.exp(
                 sign * np.hypot(np.log(variances(exact) / D), variances(more))
@@ -66,18 +67,21 @@ class Denoiser(Stored):
 
     def examine(self, series: Series, log: Log) -> Finding:
         self.check_channels(series)
-        used, family = usable(series, log), self.family
+        used, family = usable(on_time_steps(series, log, "the network"), log), self.family
         kept, blocks = series.channels.get_indexer(used.channels), self.channels // family.p
-        steps = time_steps(series, "the network")[series.times.get_indexer(used.times)]
+        assert used.steps is not None
         # Pieces that hold no value at all need not be read.
-        steps = np.cumsum([0, *np.minimum(np.diff(steps), self.window)])
+        steps = np.cumsum([0, *np.minimum(np.diff(used.steps), self.window)])
         y = np.full((steps[-1] + 1, self.channels), np.nan)
         y[:, kept] = replace(used, steps=steps).on_steps()
         reading = self.read(y[None])
         parameters, fitted, _ = family.fitted(reading.S)
         # A free matrix is repaired later, where that goes on record.
         raw = reading.S if len(family.groups) == family.p * (family.p + 1) // 2 else fitted
-        low, high = self.interval(raw, reading)
+        errors = reading.errors[0, steps][:, kept].astype(float)
+        errors /= np.sqrt(np.nanmean(errors**2, axis=0)) + 1e-300
+        serial = serial_factor(np.nan_to_num(errors).T).mean() if self.knows_memory else 1
+        low, high = self.interval(raw, reading, serial)
         drawn = family.matrix(self._within_range(parameters, reading))
         R = np.where(
             reading.counts < FEWEST_TIMES / 2, np.nan, scale(raw, np.sqrt(variances(drawn) / variances(raw)))
@@ -86,7 +90,9 @@ class Denoiser(Stored):
         if blocks > 1:
             log.notes.append(f"The network takes the channels as {blocks} independent blocks with one R.")
         R, low, high = (scipy.linalg.block_diag(*[x[0]] * blocks)[np.ix_(kept, kept)] for x in (R, low, high))
-        return Finding(R, low, high, used=used)
+        return Finding(
+            R, low, high, used=used, errors=Errors(errors, np.sqrt(variances(R)), np.zeros(len(R)))
+        )
 
     def _doubt(self, y: Array, kept: Array, D: Array, reading: Reading, series: Series, log: Log) -> None:
         def each(values: Array) -> Array:
@@ -111,7 +117,8 @@ class Denoiser(Stored):
         elif (misfit := self.calibration.misfit(reading)[0, kept] > 1).any():
             log.warnings.append(
                 f"{unlike} what it takes for the errors of {listed(names[misfit])} is not random. The model may be "
-                "wrong or the sensor biased, which makes R too large, or the errors may persist in time."
+                "wrong or the sensor biased, which makes R too large. Or the errors may persist in time, which "
+                "makes it too small: give --correlated time, both here and to `obscov train`."
             )
         if (spiky := each(reading.kurtosis[0]) > SPIKY).any():
             log.warnings.append(

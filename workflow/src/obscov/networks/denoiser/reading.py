@@ -64,6 +64,7 @@ class Reading:
     kurtosis: Array  # (p), of the errors
     summary: Array  # (unit), the last block's mean
     leftovers: Array  # (channel, test), as `_leftovers` gives them
+    errors: Array  # (step, channel), with NaN in the gaps
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:
@@ -95,8 +96,8 @@ class Reader:
         (series, steps, channels), p = y.shape, self.p
         pieces = -(-steps // self.piece)
         length = -(-steps // pieces)
-        if steps % pieces:  # some pieces end in a gap of one step
-            y = np.insert(y, (length - 1) * np.arange(1, pieces * length - steps + 1), np.nan, axis=1)
+        added = np.arange(1, pieces * length - steps + 1)  # these pieces end in a gap of one step
+        y = np.insert(y, (length - 1) * added, np.nan, axis=1) if len(added) else y
         y = y.reshape(-1, length, channels)
         batches = blocks(range(len(y)), max(1, BATCH_VALUES // y[0].size))
         outputs = (self._forward(*self.inputs(y[batch.start : batch.stop])) for batch in batches)
@@ -117,6 +118,8 @@ class Reader:
         squares = (errors * self.size).reshape(series, -1, p).astype(float) ** 2
         kurtosis = (squares**2).sum(axis=1) / np.maximum(variances(counts), 1) / variances(S) ** 2
         leftovers = _leftovers(self._standardised(y).reshape(errors.shape), present, guesses, errors)
+        errors = np.where(present, errors * self.size, np.nan).reshape(series, -1, channels)
+        worth = of_variance**2 / (each**2).sum(axis=1)
         return Reading(
-            S, counts, spread, of_variance**2 / (each**2).sum(axis=1), kurtosis, summary, leftovers
+            S, counts, spread, worth, kurtosis, summary, leftovers, np.delete(errors, length * added - 1, 1)
         )

@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from obscov.arrays import Array, blocks
+from obscov.covariance.disturbances import changing, persisting
+from obscov.covariance.memory import LAGS, Memory, candidates
 from obscov.covariance.repair import correlations, variances
 from obscov.networks.lessons import SIGNAL_VALUES
+from obscov.networks.settings import Training
 from obscov.networks.source import Source
 from obscov.seeds import log_uniform
 
@@ -15,6 +18,8 @@ MATRICES, MATRIX_VALUES = 2048, 2**22  # that are drawn from the prior
 # toward its prior, and can tell when a variance lies outside it.
 WIDENING = (1 / 30, 10)
 GAPPY = 0.35  # share of the series
+VARYING, PERSISTENT = 0.5, 0.8  # likewise, if the training asks for them
+LONGEST = 10  # steps, of a memory
 
 
 def gaps(rng: np.random.Generator, steps: int, channels: int) -> Array:
@@ -35,6 +40,12 @@ def gaps(rng: np.random.Generator, steps: int, channels: int) -> Array:
     return found
 
 
+def _memory(rng: np.random.Generator) -> Memory:
+    memories, _, prior = candidates(0.1, (0.05, 0.2, 0.5))
+    chances = prior * [memory.length <= LONGEST for memory in memories]
+    return memories[rng.choice(len(memories), p=chances / chances.sum())]
+
+
 class Batch(NamedTuple):
     y: Array  # (series, step, channel), with NaN in the gaps
     errors: Array  # likewise, with 0 there
@@ -43,8 +54,9 @@ class Batch(NamedTuple):
 
 
 class Simulator:
-    def __init__(self, source: Source, steps: int) -> None:
+    def __init__(self, source: Source, steps: int, training: Training) -> None:
         """The signals are `steps` long."""
+        self._training = training
         family, rng = source.family, source.seeds.stream(f"{source.split} prior")
         count = int(np.clip(MATRIX_VALUES // family.p**2, 128, MATRICES))
         self.prior = np.array([family.draw(rng) for _ in range(count)])
@@ -56,6 +68,15 @@ class Simulator:
         truths = range(min(source.signals, max(1, SIGNAL_VALUES // (steps * source.channels))))
         self.signals = np.concatenate([source.signal(some, steps) for some in blocks(truths, 64)])
 
+    def _disturbed(self, rng: np.random.Generator, white: Array) -> Array:
+        """One series' white errors (time, channel), as the training wants them."""
+        if self._training.correlated and rng.random() < PERSISTENT:
+            behind = rng.standard_normal((len(white) + LAGS, white.shape[1]), np.float32)
+            white = persisting(_memory(rng), behind, white)
+        if self._training.varying and rng.random() < VARYING:
+            white = white * changing(rng, len(white))[:, None]
+        return white
+
     def draw(
         self, rng: np.random.Generator, series: int, steps: int, pieces: int = 1, widen: bool = True
     ) -> Batch:
@@ -66,6 +87,9 @@ class Simulator:
             wide = np.sqrt(log_uniform(rng, WIDENING, factors.shape))
             np.copyto(factors, wide, where=rng.random(factors.shape) < 0.5)
         white = rng.standard_normal((series, times * channels // p, p), np.float32)
+        if self._training.varying or self._training.correlated:
+            for one in white.reshape(series, times, channels):
+                one[:] = self._disturbed(rng, one)
         errors = (white @ (factors * self._factors[chosen])).reshape(series, times, channels)
         starts = rng.integers(length - steps + 1, size=(series, pieces, 1))
         if length > 2 * steps:  # a real series often starts where the model does

@@ -10,7 +10,7 @@ from obscov.covariance.repair import variances
 from obscov.networks.backend import keras, tf
 from obscov.networks.denoiser.calibration import Calibration
 from obscov.networks.denoiser.layers import denoiser
-from obscov.networks.denoiser.loss import losses
+from obscov.networks.denoiser.loss import losses, memory_loss
 from obscov.networks.denoiser.network import Denoiser
 from obscov.networks.denoiser.reading import PIECE, Reader
 from obscov.networks.denoiser.simulator import Simulator
@@ -30,7 +30,7 @@ class DenoiserTrainer(Epochs[Denoiser]):
 
     def _build(self) -> None:
         family, channels = self.train.family, self.train.channels
-        self.simulator, self._signal_steps = Simulator(self.train, self.window), self.window
+        self.simulator, self._signal_steps = Simulator(self.train, self.window, self.training), self.window
         self.window, self.prior = min(self.window, PIECE), self.simulator.prior
         self.loss_weights = equal_groups(family, self.prior)
         self.epoch_ends = [epoch * self.batches for epoch in range(self.training.epochs + 1)]
@@ -68,6 +68,8 @@ class DenoiserTrainer(Epochs[Denoiser]):
                 each_step, overall = losses(
                     outputs, errors / each, present, whitening * unit if correlated else None
                 )
+                if self.training.correlated:
+                    overall += memory_loss(outputs[1], errors / each)
                 loss = each_step + weight * overall
             self._optimiser.apply(tape.gradient(loss, weights, unconnected_gradients="zero"), weights)
             return each_step
@@ -99,7 +101,8 @@ class DenoiserTrainer(Epochs[Denoiser]):
 
     def _finish(self) -> Denoiser:
         family, signals = self.train.family, self.simulator.signals
-        simulator, share = Simulator(self.validation, self._signal_steps), self.epoch_ends[-1] / USUAL_UPDATES
+        simulator = Simulator(self.validation, self._signal_steps, self.training)
+        share = self.epoch_ends[-1] / USUAL_UPDATES
         rng = self.validation.seeds.stream("calibration")
         return Denoiser(
             self.model,

@@ -1,0 +1,291 @@
+"""Errors that change or persist: whether obscov notices them, and how well it estimates them on request.
+
+`make bench-structure` prints the tables in docs/changing-errors.md. `--series` sets the number of series of
+each kind, and `noticing`, `varying`, `correlated` and `cost` choose among the tables.
+"""
+
+import argparse
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import cache
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+from unittest.mock import patch
+
+import numpy as np
+import xarray as xr
+from measure import race
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import butter, lfilter
+
+import obscov
+from obscov.arrays import Array
+
+Draw = Callable[[np.random.Generator, tuple[int, int]], Array]
+LENGTHS, SEED = (200, 2000), 2026
+
+
+def white(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+    return rng.standard_normal(shape)
+
+
+def filtered(b: Any, a: Any, nugget: float = 0) -> Draw:
+    """Errors of variance 1."""
+    gain = np.linalg.norm(lfilter(b, a, np.eye(1, 2000)[0])) / (1 - nugget) ** 0.5
+    return lambda rng, shape: (
+        lfilter(b, a, white(rng, (shape[0] + 500, shape[1])), axis=0)[500:] / gain
+        + nugget**0.5 * white(rng, shape)
+    )
+
+
+def first_order(correlation: float, nugget: float = 0) -> Draw:
+    return filtered([1], [1, -correlation], nugget)
+
+
+def smooth(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+    """Three waves of 60 to 600 steps."""
+    sizes, periods, phases = (rng.uniform(*ends, (3, 1, shape[1])) for ends in ((2, 8), (60, 600), (0, 7)))
+    return (sizes * np.sin(2 * np.pi * np.arange(shape[0])[:, None] / periods + phases)).sum(axis=0)
+
+
+def wandering(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+    return 0.3**0.5 * white(rng, shape).cumsum(axis=0)
+
+
+def lorenz(dt: float = 0.01) -> SimpleNamespace:
+    def step(x: Array) -> Array:
+        a, b, c = x.T
+        for _ in range(5):
+            a, b, c = a + dt * 10 * (b - a), b + dt * (a * (28 - c) - b), c + dt * (a * b - 8 / 3 * c)
+        return np.stack([a, b, c], axis=1)
+
+    return SimpleNamespace(initial_state=[1, 1, 20], H=np.eye(3), step=step)
+
+
+@cache
+def _attractor() -> Array:
+    states = [np.random.default_rng(SEED).normal([1, 1, 20], 1, (64, 3))]
+    for _ in range(3 * max(LENGTHS)):
+        states.append(lorenz().step(states[-1]))
+    return np.stack(states[200:], axis=1)
+
+
+def chaotic(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+    run = rng.choice(_attractor())
+    return run[rng.integers(len(run) - shape[0]) :][: shape[0]]
+
+
+# The errors' deviation at each share t of the record. `at` is drawn for each series.
+CHANGES: dict[str, Callable[[Array, float], Array]] = {
+    "a variance that jumps from 0.5 to 3": lambda t, at: np.where(t > at, 3, 0.5) ** 0.5,
+    "a variance that drifts from 0.5 to 3": lambda t, at: (0.5 + 2.5 * t) ** 0.5,
+    "a burst over an eighth of the record": lambda t, at: np.where((t > at) & (t < at + 0.125), 3, 1),
+    "two slow swings": lambda t, at: np.exp(0.45 * np.sin(2 * np.pi * (2 * t + at))),
+    "a jump on a drift": lambda t, at: np.where(t > at, 2.5, 1) * np.exp(-0.8 * t),
+}
+MEMORIES = {
+    **{f"AR(1) of {correlation}": first_order(correlation) for correlation in (0.3, 0.6, 0.8, 0.9)},
+    "a moving average of 5": filtered(np.ones(5), [1]),
+    "a second-order low-pass filter": filtered(*butter(2, 0.2)),
+    "a Gaussian filter, which is not among those fitted": filtered(
+        np.exp(-(np.arange(-9, 10) ** 2) / 8), [1]
+    ),
+    "AR(1) of 0.7 under 30% white noise": first_order(0.7, 0.3),
+}
+WARNINGS = {"change": "Give --varying", "memory": "--correlated time", "model": "The model does not fit"}
+
+
+class Case(NamedTuple):
+    signal: Draw = smooth
+    errors: Draw = white
+    change: Callable[[Array, float], Array] = lambda t, at: 1 + 0 * t
+    model: Any = None
+    channels: int = 1
+
+    def with_model(self) -> "Case":
+        return self._replace(signal=chaotic, model=self.model or lorenz(), channels=3)
+
+    def run(self, times: int, number: int, **options: Any) -> tuple[xr.Dataset, Array, Array]:
+        """The result, and the true errors with their deviations."""
+        rng, shape = np.random.default_rng([SEED, number]), (times, self.channels)
+        deviations = self.change(np.arange(times)[:, None] / times, rng.uniform(0.2, 0.8))
+        y = self.signal(rng, shape) + (errors := deviations * self.errors(rng, shape))
+        with warnings.catch_warnings(action="ignore"):
+            return obscov.estimate(y, model=self.model, **options), errors, deviations
+
+
+def held(result: xr.Dataset, variance: Any) -> float:
+    return float(np.mean((np.diag(result["R_low"]) < variance) & (np.diag(result["R_high"]) > variance)))
+
+
+def right_or_warned(case: Case, fault: str, times: int, series: int) -> float:
+    """The share that drew the warning of this `fault`, or else whose intervals hold the variance at every time."""
+    shares = []
+    for result, _, deviations in (case.run(times, number) for number in range(series)):
+        shares.append(
+            WARNINGS[fault] in result.warnings or held(result, deviations**2) * (np.ptp(deviations) == 0)
+        )
+    return float(np.mean(shares))
+
+
+def false_alarms(case: Case, times: int, series: int) -> float:
+    said = (case.run(times, number)[0].warnings for number in range(series))
+    return float(np.mean([any(words in text for words in WARNINGS.values()) for text in said]))
+
+
+def noticing(series: int) -> Iterator[list[str]]:
+    yield ["errors", *(f"{times:,} times, {how}" for how in ("no model", "a model") for times in LENGTHS)]
+    faults = {name: (Case(change=CHANGES[name]), "change") for name in list(CHANGES)[:2]}
+    faults |= {name: (Case(errors=draw), "memory") for name, draw in MEMORIES.items() if "0.8" not in name}
+    for name, (case, fault) in faults.items():
+        yield [
+            name,
+            *(
+                f"{right_or_warned(one, fault, n, series):.0%}"
+                for one in (case, case.with_model())
+                for n in LENGTHS
+            ),
+        ]
+    fast = Case(model=lorenz(0.0105)).with_model()
+    yield [
+        "a model whose time step is 5% too long",
+        "",
+        "",
+        *(f"{right_or_warned(fast, 'model', n, series):.0%}" for n in LENGTHS),
+    ]
+    heavy = Case(errors=lambda rng, shape: rng.standard_t(4, shape) / 2**0.5)
+    walk = Case(wandering, model=SimpleNamespace(initial_state=0, step=np.copy, H=1))
+    for name, cases in {
+        "plain errors": (Case(), Case().with_model()),
+        "with heavy tails": (heavy, heavy.with_model()),
+        "with a random walk as the signal": (Case(wandering), walk),
+        "with 100 channels": (Case(channels=100),),
+    }.items():
+        cells = [f"{false_alarms(case, times, series):.0%}" for case in cases for times in LENGTHS]
+        yield [f"*False alarms:* {name}", *cells, *[""] * (4 - len(cells))]
+
+
+def moving_windows(errors: Array) -> Array:
+    """(window, time): deviations from the true errors."""
+    widths = np.geomspace(5, 2 * len(errors), 24).astype(int)
+    means = [
+        [uniform_filter1d(x, width, mode="constant") for x in (errors**2, 1 + 0 * errors)] for width in widths
+    ]
+    return np.sqrt(np.divide(*np.swapaxes(means, 0, 1)))
+
+
+def by_ruptures(errors: Array) -> Array:
+    """Its PELT with the Gaussian cost and the Bayesian information criterion, on the true errors."""
+    import ruptures
+
+    ends = ruptures.Pelt("normal", min_size=10).fit(errors).predict(pen=3 * np.log(len(errors)))
+    return np.concatenate(
+        [np.full(len(part), np.mean(part**2) ** 0.5) for part in np.split(errors, ends[:-1])]
+    )
+
+
+def varying(series: int) -> Iterator[list[str]]:
+    yield [
+        "errors",
+        "times",
+        "RMS error of the log",
+        "over the best moving window's",
+        "over ruptures'",
+        "band holds",
+    ]
+    cases = {name: Case(change=change) for name, change in CHANGES.items()}
+    cases |= {f"{name}, with a model": cases[name].with_model() for name in list(CHANGES)[:2]}
+    for (name, case), times in ((item, times) for item in cases.items() for times in LENGTHS):
+        rows = []
+        for result, errors, true in (case.run(times, number, varying="time") for number in range(series)):
+            found = (
+                result["deviation"].values[:, :1].T,
+                moving_windows(errors[:, 0]),
+                by_ruptures(errors[:, 0])[None],
+            )
+            inside = (result["deviation_low"].values < true) & (result["deviation_high"].values > true)
+            rows.append(
+                [*(np.sqrt(np.mean(np.log(x / true.T) ** 2, axis=1)).min() for x in found), inside.mean()]
+            )
+        ours, window, rival, inside = np.mean(rows, axis=0)
+        yield [
+            name,
+            f"{times:,}",
+            f"{ours:.3f}",
+            f"{ours / window:.2f}",
+            f"{ours / rival:.2f}",
+            f"{inside:.0%}",
+        ]
+
+
+def correlated(series: int) -> Iterator[list[str]]:
+    yield ["errors", *(f"{what}, {how}" for how in ("no model", "a model") for what in ("bias", "coverage"))]
+    for name, draw in {"independent": white, **MEMORIES}.items():
+        cells = [name]
+        for case in (Case(errors=draw), Case(errors=draw).with_model()):
+            results = [case.run(max(LENGTHS), number, correlated="time")[0] for number in range(series)]
+            bias = np.mean([np.diag(result["R"]) for result in results]) - 1
+            cells += [f"{bias:+.1%}", f"{np.mean([held(result, 1) for result in results]):.0%}"]
+        yield cells
+
+
+def cost(series: int) -> Iterator[list[str]]:
+    yield ["what", "figure"]
+    tests = {
+        "user.observations.warn_of_change": lambda *_: None,
+        "estimators.likelihood.as_persistent": lambda *_: None,
+        "estimators.likelihood.weigh_persistence": lambda _, found, *more: (
+            found,
+            np.zeros(len(found.R), bool),
+        ),
+        "estimators.adaptive.score_test.scores": lambda _, model, point: np.zeros(len(point.R.value) + 1),
+    }
+
+    def several(case: Case, times: int, tested: bool) -> None:
+        with ExitStack() as stack:
+            for name, nothing in () if tested else tests.items():
+                stack.enter_context(patch(f"obscov.{name}", nothing))
+            for number in range(max(1, min(20, 10_000 // (times * case.channels)))):
+                case.run(times, number)
+
+    for name, (case, times) in {
+        "200 times": (Case(), 200),
+        "2,000 times of a random walk": (Case(wandering), 2000),
+        "20,000 times of 100 channels": (Case(channels=100), 20_000),
+        "200 times with a model": (Case().with_model(), 200),
+    }.items():
+        ours, bare = race(
+            *(lambda tested=tested, c=case, n=times: several(c, n, tested) for tested in (True, False)),
+            rounds=3,
+        )
+        yield [f"CPU time that the tests add, on {name}", f"{ours / bare - 1:.0%}"]
+    for option, errors in (("varying", white), ("correlated", first_order(0.6))):
+        seconds, case = [], Case(errors=errors, channels=10)
+        for times in (10**5, 10**6):
+            tracemalloc.start()
+            start = time.process_time()
+            case.run(times, 0, **{option: "time"})
+            seconds.append(time.process_time() - start)
+            peak = tracemalloc.get_traced_memory()[1] / 1e6
+            tracemalloc.stop()
+        yield [
+            f"`--{option} time` on a million times of 10 channels",
+            f"{seconds[1]:.0f} CPU-s, and {peak:.0f} MB of arrays",
+        ]
+        yield ["The same over a tenth of the record", f"{seconds[1] / seconds[0]:.1f} times as long"]
+
+
+if __name__ == "__main__":
+    tables = {table.__name__: table for table in (noticing, varying, correlated, cost)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", default=list(tables))
+    parser.add_argument("--series", type=int, default=200)
+    asked = parser.parse_args()
+    for rows in (tables[name](asked.series) for name in asked.tables):
+        heading = next(rows)
+        print("\n|", " | ".join(heading), "|\n|---|" + "---:|" * (len(heading) - 1))
+        for row in rows:
+            print("|", " | ".join(row), "|", flush=True)

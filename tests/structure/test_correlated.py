@@ -1,0 +1,129 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from statsmodels.tsa.statespace.structural import UnobservedComponents
+from structure import MEMORIES, Case, filtered, first_order, held, smooth, wandering, white
+from typer.testing import CliRunner
+
+import obscov
+from obscov.cli import app
+from obscov.errors import InputError
+
+pytestmark = pytest.mark.filterwarnings("error", "ignore::obscov.errors.EstimateWarning")
+LEVEL = SimpleNamespace(initial_state=0, step=np.copy, H=1)
+
+
+@pytest.mark.parametrize("name", MEMORIES)
+def test_the_whole_variance_and_the_correlation_of_each_kind(name):
+    result, errors, _ = Case(errors=MEMORIES[name], channels=4).run(4000, 0, correlated="time")
+    assert np.diag(result["R"]).mean() == pytest.approx(np.mean(errors**2), rel=0.06)
+    assert held(result, 1) >= 0.75
+    own = [np.mean(errors[k:] * errors[: len(errors) - k]) / np.mean(errors**2) for k in range(6)]
+    np.testing.assert_allclose(result["correlation"][:6].mean("channel"), own, atol=0.03)
+    assert "R is not constant" not in result.warnings
+
+
+def test_the_length_the_nugget_and_the_advice_with_gaps_and_a_slower_sensor():
+    rng, shape = np.random.default_rng(0), (12_000, 3)
+    errors = first_order(0.8, 0.3)(rng, shape) @ np.linalg.cholesky([[1, 0.6, 0], [0.6, 1, 0], [0, 0, 1]]).T
+    y = smooth(rng, shape) + errors
+    y[rng.random(12_000) < 0.25, 1], y[1::2, 2] = np.nan, np.nan
+    result = obscov.estimate(y, correlated="time")
+    np.testing.assert_allclose(result["R"], np.cov(errors.T), atol=0.06)
+    np.testing.assert_allclose(result["length"], -1 / np.log(0.8), rtol=0.2)
+    np.testing.assert_allclose(result["nugget"], 0.3, atol=0.08)
+    np.testing.assert_allclose(result["inflation"], 0.3 + 0.7 * 9, rtol=0.2)
+    assert np.isnan(result["correlation"][1, 2]) and result["correlation"][2, 2] == pytest.approx(
+        0.45, abs=0.05
+    )
+
+
+def test_independent_errors_show_no_memory():
+    result = Case().run(2000, 0, correlated="time")[0]
+    assert [result[name].item() for name in ("memory", "length", "nugget", "thinning")] == ["none", 0, 1, 1]
+    assert "taken to be smooth" in result.notes and result.warnings == ""
+
+
+def test_a_wandering_signal_gets_both_readings():
+    said = Case(wandering).run(2000, 0, correlated="time")[0].warnings
+    assert "A signal that wanders would look the same" in said
+
+
+def test_errors_of_a_kind_that_is_not_fitted_draw_a_warning():
+    differenced = Case(errors=filtered([1, -1], [1]))
+    assert "follow none of the memories" in differenced.run(2000, 0, correlated="time")[0].warnings
+
+
+def test_spikes_are_named_or_dropped():
+    y = smooth(rng := np.random.default_rng(0), (2000, 1)) + first_order(0.6)(rng, (2000, 1))
+    y[300::400] += 40
+    assert "Gross outliers" in obscov.estimate(y, correlated="time").warnings
+    assert obscov.estimate(y, correlated="time", drop_outliers=True)["R"].item() == pytest.approx(1, rel=0.12)
+
+
+def test_with_a_linear_model_and_gaps_it_finds_statsmodels_maximum():
+    rng = np.random.default_rng(0)
+    y = 0.4 * wandering(rng, (2000, 1)) + first_order(0.7, 0.3)(rng, (2000, 1))
+    y[rng.random(2000) < 0.1] = np.nan
+    top, walk, pushes, phi = (
+        UnobservedComponents(y, "local level", autoregressive=1).fit([0.3, 0.05, 0.3, 0.7], disp=False).params
+    )
+    result, whole = obscov.estimate(y, model=LEVEL, correlated="time"), top + pushes / (1 - phi**2)
+    found = [result[name].item() for name in ("R", "Q", "nugget", "length")]
+    np.testing.assert_allclose(found, [whole, walk, top / whole, -1 / np.log(phi)], rtol=0.06)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "kind"), [("AR(1) of 0.8", "first-order"), ("a moving average of 5", "moving average")]
+)
+def test_with_chaos_the_errors_join_the_state_and_q_stays_empty(name, kind):
+    result, errors, _ = Case(errors=MEMORIES[name]).with_model().run(400, 0, correlated="time")
+    np.testing.assert_allclose(np.diag(result["R"]), np.mean(errors**2, axis=0), rtol=0.2)
+    assert set(result["memory"].values) == {kind}
+    assert np.trace(result["Q"]) < 1e-2 and result.warnings == ""
+
+
+def test_both_options_at_once_from_the_command(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng, size = np.random.default_rng(0), np.where(np.arange(3000) < 2000, 1, 3)[:, None]
+    pd.DataFrame(smooth(rng, (3000, 1)) + size * first_order(0.5)(rng, (3000, 1)), columns=["y"]).to_csv(
+        "y.csv", index_label="time"
+    )
+    for more in (["--varying", "time", "-o", "R.nc", "--plot", "R.png"], ["-o", "R.csv"]):
+        printed = CliRunner().invoke(
+            app, ["estimate", "y.csv", "--correlated", "time", *more], catch_exceptions=False
+        )
+    assert "first-order" in printed.stdout and "R is not constant" in printed.stderr
+    stored = xr.load_dataset("R.nc")
+    np.testing.assert_allclose(stored["deviation"][[500, 2500], 0], [1, 3], rtol=0.12)
+    assert stored["allan_deviation"].dims == ("tau", "channel") and stored["tau"][:3].values.tolist() == [
+        1,
+        2,
+        4,
+    ]
+    assert pd.read_csv("R.csv")["length"].item() == pytest.approx(-1 / np.log(0.5), rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("times", "options", "cause"),
+    [
+        (60, {"correlated": "time"}, "too short for --correlated: '0' has 60 values"),
+        (200, {"correlated": "distance"}, "takes time for a series"),
+        (
+            200,
+            {
+                "correlated": "time",
+                "model": {"initial_state": [0, 0], "step": np.copy, "H": [[1, 0]]},
+                "members": 2,
+            },
+            "ensemble filter",
+        ),
+    ],
+)
+def test_a_request_that_cannot_be_met_is_refused_with_the_cause(times, options, cause):
+    with pytest.raises(InputError, match=cause):
+        obscov.estimate(white(np.random.default_rng(0), (times, 1)), **options)

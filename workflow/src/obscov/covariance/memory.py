@@ -1,0 +1,119 @@
+"""Errors that persist in time: white noise behind a filter, with more white noise on top."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+from scipy import fft
+
+from obscov.arrays import Array
+
+Kind = Literal["first-order", "moving average", "second-order low-pass", "fourth-order low-pass"]
+_BUTTERWORTH = {"second-order low-pass": 2, "fourth-order low-pass": 4}
+LAGS = 512  # beyond them, every memory that is fitted has faded
+THINNED = 0.2  # the correlation at which errors pass for independent
+
+
+@lru_cache(maxsize=512)
+def _coefficients(kind: Kind, scale: float) -> tuple[Array, Array]:
+    """The filter's numerator and denominator in powers of the lag."""
+    if kind == "first-order":
+        return np.ones(1), np.array([1, -np.exp(-1 / scale)])
+    if kind == "moving average":
+        return np.ones(round(scale)), np.ones(1)
+    order = _BUTTERWORTH[kind]
+    analogue = np.exp(0.5j * np.pi * (1 + (2 * np.arange(order) + 1) / order)) / scale
+    return np.poly(-np.ones(order)), np.poly((1 + analogue) / (1 - analogue)).real
+
+
+@lru_cache(maxsize=512)
+def _response(kind: Kind, scale: float) -> Array:
+    """The filter's answer to one impulse. Its squares sum to 1."""
+    above, below = (fft.rfft(part, 2 * LAGS) for part in _coefficients(kind, scale))
+    response = fft.irfft(above / below)[:LAGS]
+    return response / np.linalg.norm(response)
+
+
+@lru_cache(maxsize=512)
+def _length(kind: Kind, scale: float) -> float:
+    part = Memory(kind, scale).correlation
+    after = int(np.argmax(part < 1 / np.e))
+    return after - (1 / np.e - part[after]) / (part[after - 1] - part[after])
+
+
+@dataclass(frozen=True)
+class Memory:
+    """Of one channel's errors, whose variance is 1."""
+
+    kind: Kind
+    scale: float  # in time steps: the width of a moving average, and for the others about their `length`
+    nugget: float = 0  # the white noise's share of the variance
+
+    @property
+    def response(self) -> Array:
+        return np.sqrt(1 - self.nugget) * _response(self.kind, self.scale)
+
+    @property
+    def correlation(self) -> Array:
+        """At each lag from 0."""
+        found = fft.irfft(np.abs(fft.rfft(self.response, 2 * LAGS)) ** 2)[:LAGS]
+        found[0] = 1
+        return found
+
+    @property
+    def length(self) -> float:
+        """The lag at which the correlated part has fallen to 1/e."""
+        if self.nugget == 1 or self.kind == "first-order":
+            return self.scale * (self.nugget < 1)
+        return _length(self.kind, self.scale)
+
+    @property
+    def thinning(self) -> int:
+        """The least number of steps between two values whose errors are nearly independent."""
+        return int(np.flatnonzero(self.correlation > THINNED + 1e-9)[-1]) + 1
+
+    @property
+    def inflation(self) -> float:
+        """The factor on R at which independent errors would leave the mean of many values as unsure."""
+        return float(self.response.sum() ** 2 + self.nugget)
+
+    def state_space(self) -> tuple[Array, Array]:
+        """M and b such that the persistent part is the first entry of s, where s' = M s + b w and w is white."""
+        above, below = _coefficients(self.kind, self.scale)
+        size = max(len(above), len(below) - 1)
+        M = np.eye(size, k=1)
+        M[: len(below) - 1, 0] = -below[1:]
+        return M, np.pad(above, (0, size - len(above))) * self.response[0] / above[0]
+
+
+WHITE = Memory("first-order", 1, 1)
+# The longest memories that count as errors. What is smooth over more steps than these is signal.
+LONGEST: dict[Kind, float] = {
+    "first-order": 60,
+    "moving average": 24,
+    "second-order low-pass": 14,
+    "fourth-order low-pass": 14,
+}
+SHORTEST = 0.4
+WEIGHTS = dict(zip(LONGEST, (0.6, 0.2, 0.1, 0.1), strict=True))  # of the kinds, before the data are seen
+PURE = 0.5  # and that of having no white noise on top
+
+
+@lru_cache(maxsize=4)
+def candidates(step: float, nuggets: tuple[float, ...]) -> tuple[list[Memory], Array, Array]:
+    """Memories whose scales lie `step` apart in their logarithm, their correlations (memory, lag), and their prior."""
+    shapes, weights = [], []
+    for kind, longest in LONGEST.items():
+        scales = np.exp(np.arange(np.log(SHORTEST), np.log(longest), step))
+        if kind == "moving average":  # its spectrum has zeros, which only the right width meets
+            scales = np.arange(2.0, longest + 1)
+        shapes += [Memory(kind, float(scale)) for scale in scales]
+        density = 1 / scales if kind == "moving average" else np.ones(len(scales))
+        weights += list(WEIGHTS[kind] * density / density.sum())
+    white = np.array([0, *nuggets])
+    correlations = np.array([shape.correlation for shape in shapes])[:, None] * (1 - white[:, None])
+    correlations[..., 0] = 1
+    memories = [Memory(shape.kind, shape.scale, float(nugget)) for shape in shapes for nugget in white]
+    prior = np.outer(weights, np.where(white, (1 - PURE) / len(nuggets), PURE))
+    return memories, correlations.reshape(-1, LAGS), prior.ravel()

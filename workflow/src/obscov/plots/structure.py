@@ -1,0 +1,127 @@
+"""The errors' size against a key, their correlation against lag, and the Allan deviation: a row for each channel."""
+
+from collections.abc import Callable
+
+import numpy as np
+import seaborn as sns
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from obscov.covariance.memory import THINNED
+from obscov.plots.estimate import short
+from obscov.plots.style import PLAIN_NUMBERS
+from obscov.settings import LEVEL
+
+MOST_SHOWN, MOST_POINTS = 6, 4000
+BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "0.4"
+
+
+def _deviation(axes: Axes, one: xr.Dataset, variance: float) -> None:
+    key = one.attrs["varying"]
+    for k, place in enumerate(one[key].values[one["jump"].values != 0]):
+        axes.axvline(place, color=ORANGE, linewidth=0.8, label="a jump" if not k else None)
+    one = one.isel({key: slice(None, None, 1 + one.sizes[key] // MOST_POINTS)})
+    x, band = one[key].values, (one["deviation_low"].values, one["deviation_high"].values)
+    axes.plot(x, one["deviation"].values, color=BLUE, label="standard deviation")
+    axes.fill_between(x, *band, color=BLUE, alpha=0.2, linewidth=0, label=f"its {LEVEL:.0%} band")
+    axes.axhline(variance**0.5, color=GREY, linestyle="--", linewidth=1, label="that of the mean R")
+    axes.set_ylim(0, 1.1 * max(np.nanquantile(band[1], 0.98), np.nanmax(one["deviation"])))
+    axes.set_xlabel(short(one[key].attrs.get("long_name", key)), parse_math=False)
+    axes.set_title("Size of the errors")
+    if x.dtype.kind == "M":
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
+
+
+def _correlation(axes: Axes, one: xr.Dataset, variance: float) -> None:
+    lags = one["separation"].values
+    axes.axhline(0, color="black", linewidth=0.6)
+    axes.vlines(lags, one["correlation_low"], one["correlation_high"], color=BLUE, alpha=0.4)
+    axes.plot(
+        lags, one["correlation"], "o", color=BLUE, markersize=3, label=f"measured, with {LEVEL:.0%} intervals"
+    )
+    axes.plot(lags, one["correlation_fitted"], color=ORANGE, linewidth=1, label="fitted memory")
+    axes.axhline(THINNED, color=GREY, linestyle=":", linewidth=1, label="limit for thinning")
+    text = f"{one['memory'].item()}\nthin to 1 in {int(one['thinning'])}, or inflate by {float(one['inflation']):.2g}"
+    axes.text(
+        0.98,
+        0.95,
+        text if one["nugget"] < 1 else "no memory",
+        ha="right",
+        va="top",
+        transform=axes.transAxes,
+        fontsize=8,
+    )
+    axes.set(
+        xlabel="lag (time steps)",
+        title="Correlation of the errors",
+        ylim=(min(-0.2, axes.get_ylim()[0]), 1.05),
+    )
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _allan(axes: Axes, one: xr.Dataset, variance: float) -> None:
+    taus = one["tau"].values
+    axes.loglog(
+        taus,
+        one["allan_deviation"],
+        "s-",
+        color="black",
+        markersize=3,
+        linewidth=1,
+        label="the values, signal included",
+    )
+    axes.loglog(
+        taus,
+        np.sqrt(variance / taus),
+        color=GREY,
+        linestyle="-.",
+        linewidth=1,
+        label="independent errors of this R",
+    )
+    axes.set(xlabel="averaging time (time steps)", title="Allan deviation")
+    axes.xaxis.set_major_formatter(PLAIN_NUMBERS)
+    axes.yaxis.set_major_formatter(PLAIN_NUMBERS)
+
+
+def draw(result: xr.Dataset) -> Figure:
+    """With many channels, it shows those whose errors change or persist most."""
+    panels: list[Callable[[Axes, xr.Dataset, float], None]] = []
+    strength = np.zeros(result.sizes["channel"])
+    if "deviation" in result:
+        panels.append(_deviation)
+        strength += np.log(np.nanmax(result["deviation"], axis=0) / np.nanmin(result["deviation"], axis=0))
+    if "correlation" in result:
+        panels += [_correlation, _allan]
+        strength += result["correlation_fitted"].values[1]
+    shown = np.sort(np.argsort(-strength)[:MOST_SHOWN])
+    with sns.axes_style("ticks"):
+        figure = Figure(figsize=(5.5 + 2.5 * len(panels), 1.8 + 1.7 * len(shown)), layout="constrained")
+        grid = figure.subplots(len(shown), len(panels), squeeze=False)
+    for k, (row, c) in enumerate(zip(grid, shown, strict=True)):
+        one = result.isel(channel=c)
+        for axes, panel in zip(row, panels, strict=True):
+            panel(axes, one, result["R"].values[c, c])
+            axes.set_title(axes.get_title() * (k == 0))
+            axes.xaxis.label.set_visible(k == len(shown) - 1)
+            sns.despine(ax=axes)
+        unit = f" ({short(one['units'].item())})" if "units" in one and one["units"].item() else ""
+        row[0].set_ylabel(short(one["channel"].item()) + unit, parse_math=False)
+    entries = {
+        text: handle
+        for axes in grid.flat
+        for handle, text in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(
+        entries.values(),
+        entries,
+        loc="outside lower center",
+        ncols=4 + (len(entries) == 5),
+        frameon=False,
+        fontsize=8,
+    )
+    if len(shown) < len(strength):
+        figure.suptitle(f"The {len(shown)} of {len(strength)} channels whose errors change or persist most")
+    return figure
