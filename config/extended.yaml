@@ -1,5 +1,6 @@
 # The run that results/reference is published from, by `make extended`. It trains each network from three seeds, and adds
-# a consistent filter on shallow water, the regimes, the constructed networks, D05 at every step, and a sweep.
+# a consistent filter on shallow water, the regimes, errors that change or persist, the constructed networks, D05 at every
+# step, and a sweep.
 run: extended
 experiments:
   lorenz:
@@ -19,6 +20,7 @@ experiments:
       constructed200: *once
   shallow_water_consistent: {enabled: true}
 regimes: {in_summary: true}
+disturbances: {in_summary: true}
 sweeps:
   members:
     experiment: lorenz_consistent

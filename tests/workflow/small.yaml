@@ -35,3 +35,10 @@ regimes:
     net: [{kind: lstm, window: 40, training: {units: 16, epochs: 0}}]
     detrend: [{kind: detrend, window: 8}, {kind: detrend}]
     d05: [{kind: d05, iterations: 1}]
+disturbances:
+  experiment: lorenz
+  steps: 100
+  samples: {train: 64, validation: 16, test: 8}
+  methods:
+    detrend: {kind: detrend}
+    d05: {kind: d05, iterations: 1}

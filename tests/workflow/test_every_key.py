@@ -100,6 +100,15 @@ DEPENDENTS = {
     "ablation.samples.floor": "estimate_floor/*",
     "ablation.steps.ours.*": "train_lstm/*/ours_0",
     "ablation.*": "train_lstm/*",
+    "*.in_summary": "",
+    "disturbances.length": "meet_disturbance/*",
+    "disturbances.samples.test": "draw_covariances/*/test meet_disturbance/*",
+    "disturbances.methods.*.enabled": "score_disturbances",
+    "disturbances.methods.*.assimilate": "",
+    "disturbances.methods.denoiser.*": "train_lstm/*",
+    "disturbances.methods.d05.*": "meet_disturbance/*/d05",
+    "disturbances.methods.detrend.*": "meet_disturbance/*/detrend",
+    "disturbances.*": "simulate_truth/* train_lstm/* meet_disturbance/*",
     "regimes.intervals": "train_lstm/*-2/* choose_and_score/*-2/*",
     "regimes.samples.train": "draw_covariances/*/train",
     "regimes.samples.tuning": "train_lstm/*",
@@ -122,7 +131,9 @@ FIXED = """format_version run side_run *.kind *.covariance.size
     [ar]*.samples.*shard regimes.samples.floor *.[wo]*.samples.* *.[wo]*.shown.* *.[wo]*.published
     *.[wo]*.estimators.* *.[wo]*.scaling *.like [arp]*.samples.controls published*.samples.[tafs][eislwh]*
     published*.training.units ablation.steps.*.recipe published*.recipe *.learner.training.recipe
-    *.network.training.recipe *.net.architecture *.learner.architecture sweeps.*.experiment"""
+    *.network.training.recipe *.net.architecture *.learner.architecture sweeps.*.experiment
+    disturbances.samples.[vafsc]* disturbances.samples.t[riu]* disturbances.samples.test_shard disturbances.*.localise
+    *.denoiser.[!t]* *.denoiser.threads *.denoiser.training.[!vc]*"""
 # A new value for each key whose old one does not suggest it.
 OTHER = yaml.safe_load("""
 {window: 12, published: shallow_water,
@@ -164,6 +175,7 @@ def slices(dag):
 def full_config(target):
     config = yaml.safe_load((Path(__file__).parent / "small.yaml").read_text())
     config["ablation"] |= {"budget": 1000, "samples": {"train": 64, "test": 8, "floor": 4}}
+    config["disturbances"]["methods"]["denoiser"] = {"kind": "network", "architecture": "denoiser"}
     experiments = config["experiments"]
     estimators = experiments["lorenz"]["estimators"]
     estimators |= {name: method for name, method in ADDED.items() if "kind" in method}
@@ -239,7 +251,7 @@ def before(slices):
 
 
 def test_the_listed_jobs_are_those_of_the_real_dag(slices, dag, checkout):
-    for target in ("all", "ablation", "regimes"):
+    for target in ("all", "ablation", "regimes", "disturbances"):
         jobs = slices(full_config(target), target, checkout / "config/config.yaml")
         real = {name: job.params.job for name, job in dag(target, config=full_config(target)).items()}
         real.pop("write_page", None)  # it reads every table and figure

@@ -16,9 +16,7 @@ OVERLAYS = [file.name for file in sorted(CONFIG.glob("*.yaml")) if "\nrun:" in f
 
 @pytest.fixture(scope="module")
 def jobs(dag):
-    return dag(
-        "all", "publish", "ablation", "regimes", overlays=[CONFIG / "extended.yaml", CONFIG / "test.yaml"]
-    )
+    return dag("all", "publish", "ablation", overlays=[CONFIG / "extended.yaml", CONFIG / "test.yaml"])
 
 
 @pytest.fixture(scope="module")

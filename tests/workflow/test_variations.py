@@ -155,3 +155,15 @@ def test_a_method_of_the_regimes_can_be_switched_off(dag, small):
     small["regimes"]["candidates"] |= {"net": None, "d05": [{"kind": "d05", "enabled": False}]}
     methods = {job.wildcards.get("method") for job in dag("regimes", config=small).values()}
     assert methods == {None, "detrend"}
+
+
+def test_errors_that_change_or_persist(run_here, small, tmp_path, check_cf):
+    run_here(tmp_path, "disturbances", config=small)
+    rows = table(tmp_path, "disturbances").set_index(["disturbance", "method", "allows"]).sort_index()
+    assert len(rows) == 12
+    for disturbance in ("varying", "persistent"):
+        error, rmse = (rows.loc[disturbance, name] for name in ("error", "rmse"))
+        assert error["true_r", 1] == rmse["true_r", 1] == 0
+        assert rmse["true_r", 0] > 0
+        assert 0 < error["floor", 1] < error["d05", 0]
+    check_cf(tmp_path / "results/small/scores/disturbances.nc")

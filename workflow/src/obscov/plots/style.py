@@ -26,6 +26,8 @@ METHODS = {
     "lstm200": ("LSTM200", "#56B4E9"),
     "denoiser1000": ("Denoiser1000", "#2D004B"),
     "denoiser200": ("Denoiser200", "#8E44AD"),
+    "lstm": ("LSTM", "#0072B2"),
+    "denoiser": ("Denoiser", "#2D004B"),
     "constructed1000": ("Constructed 1000", "#225522"),
     "constructed200": ("Constructed 200", "#999933"),
     "di01": ("DI01", "#E69F00"),
@@ -48,6 +50,7 @@ WORDS = {
     "likelihood": "the likelihood of the series alone",
     "model_likelihood": "the likelihood with the model",
     "em": "EM with the model",
+    "di01": "Desroziers and Ivanov's method",
     "d05_tuned": "Desroziers' method, tuned",
     "d05": "Desroziers' method, as in the paper",
 }

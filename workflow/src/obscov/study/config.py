@@ -15,7 +15,7 @@ from obscov.errors import InputError
 from obscov.settings import Count, Fraction, Index, Numeric, SettingError, Settings
 from obscov.study.experiment import Experiment, Name
 from obscov.study.inheritance import inherited, switched_on, with_key, with_likes
-from obscov.study.side_studies import Ablation, PublishedRecipe, Regimes
+from obscov.study.side_studies import Ablation, Disturbances, PublishedRecipe, Regimes
 from obscov.study.sweeps import Point, Sweep
 
 
@@ -72,6 +72,8 @@ class Config(Settings):
     """The target `ablation`."""
     regimes: Regimes | None = None
     """The target `regimes`."""
+    disturbances: Disturbances | None = None
+    """The target `disturbances`."""
 
     _given: dict[str, Any] = PrivateAttr(default={})  # the experiments as they were written; `load` sets it
 
@@ -97,8 +99,14 @@ class Config(Settings):
         return points
 
     @property
-    def with_regimes(self) -> bool:
-        return bool(self.regimes and self.regimes.in_summary and self.regimes.experiment in self.experiments)
+    def in_summary(self) -> list[str]:
+        """The side studies that are part of every run."""
+        studies = {"regimes": self.regimes, "disturbances": self.disturbances}
+        return [
+            name
+            for name, one in studies.items()
+            if one and one.in_summary and one.experiment in self.experiments
+        ]
 
     @property
     def swept(self) -> list[str]:

@@ -84,7 +84,6 @@ def exhibits() -> dict[str, Exhibit]:
 
 
 def made_for(plan: "Plan", target: str, kind: str = "") -> list[Path]:
-    chosen = (
-        exhibit for exhibit in exhibits().values() if exhibit.target == target and kind in ("", exhibit.kind)
-    )
+    targets = [target, *plan.config.in_summary] if target == "all" else [target]
+    chosen = (one for one in exhibits().values() if one.target in targets and kind in ("", one.kind))
     return [file for exhibit in chosen for case in exhibit.cases(plan) for file in exhibit.files(case)]

@@ -68,7 +68,10 @@ RESULTS: dict[str, Input[list[Path]]] = {
     "findings": _single("judge_claims", 1),
     "validation": _single("validate_filter"),
     "regimes": _single("score_regimes"),
-    "regimes_if_any": lambda plan, about: [plan.file("score_regimes")] * plan.config.with_regimes,
+    "regimes_if_any": lambda plan, about: (
+        [plan.file("score_regimes")] * ("regimes" in plan.config.in_summary)
+    ),
+    "disturbances": _single("score_disturbances"),
     "scaling_if_any": lambda plan, about: [
         plan.file("scale_true_r", name) for name in about if plan[name].scaling
     ],

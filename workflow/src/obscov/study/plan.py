@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from obscov.study.config import Config
     from obscov.study.experiment import Experiment
 
-SIDE_STUDIES = ("published_recipe", "ablation", "regimes")
+SIDE_STUDIES = ("published_recipe", "ablation", "regimes", "disturbances")
 
 
 def _name(kind: type) -> str:
@@ -94,7 +94,7 @@ class Plan:
 
     def experiments_for(self, targets: Collection[str]) -> dict[str, "Experiment"]:
         """The experiments of the config, the points of its sweeps, and the side studies among the targets."""
-        targets = [*targets, *["regimes"] * self.config.with_regimes]
+        targets = [*targets, *self.config.in_summary]
         asked = (name for study in SIDE_STUDIES if study in targets for name in self.variants(study))
         return {name: self[name] for name in (*self.config.experiments, *self.config.points, *asked)}
 

@@ -5,10 +5,11 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from obscov.errors import InputError
+from obscov.estimators.adaptive.filters import MOST_VARIABLES
 from obscov.estimators.network import Learned
 from obscov.estimators.registry import AnyEstimator
 from obscov.networks.settings import Training
-from obscov.settings import Count, Index, NonNegative, Settings, Several
+from obscov.settings import Count, Index, NonNegative, PositiveRange, Settings, Several
 from obscov.study.experiment import Experiment, Name, Samples
 from obscov.study.inheritance import switched_on
 from obscov.twin import Shift
@@ -178,3 +179,45 @@ class Regimes(Settings):
             name: _variant(base, system=system | {"stride": interval}, shift=shift, **common)
             for name, (_, interval, shift) in self.cases().items()
         }
+
+
+class Disturbances(Settings):
+    """Two experiments that break the paper's assumptions: the errors' size jumps and drifts, or the errors persist."""
+
+    experiment: Name
+    """The experiment to vary. It is observed at its analyses only, and its truth gets the filter's noise."""
+    in_summary: bool = False
+    """Make them in every run, and show them on its page."""
+    steps: Annotated[Count, Field(ge=100)] = 400
+    """Observations in a series."""
+    length: PositiveRange = (1.5, 8)
+    """The errors that persist have a first-order memory of so many observations, drawn evenly in its logarithm."""
+    samples: Samples = Samples()
+    """Only `train`, `validation`, `tuning` and `test` matter. Only the test series are disturbed."""
+    methods: Annotated[dict[Name, AnyEstimator], BeforeValidator(switched_on), Field(min_length=1)]
+    """Each runs as it is, and also with `--varying time` or `--correlated time` if it can."""
+
+    def variants(self, experiments: dict[str, Experiment]) -> dict[str, Experiment]:
+        base = _base(experiments, self.experiment, "disturbances.experiment")
+        filter, size = base.assimilation, len(base.system.initial_state())
+        if size > min(MOST_VARIABLES, base.system.H_shape[1]):
+            raise InputError(
+                f"disturbances.experiment: its Kalman filter takes up to {MOST_VARIABLES} variables, all of them "
+                f"analysed, and {self.experiment} has {size}"
+            )
+        if repeated := [name for name, method in self.methods.items() if getattr(method, "repeats", 1) > 1]:
+            raise InputError(f"disturbances.methods.{repeated[0]}: takes no repeats here")
+        Q = filter.Q.scaled(filter.interval / (filter.Q.steps or filter.interval)).model_copy(
+            update={"steps": None}
+        )
+        changes = {"interval": 1, "Q": Q, "perturbed_observations": not filter.square_root}
+        variant = _variant(
+            base,
+            system=base.system.model_dump()
+            | {"steps": self.steps, "stride": base.system.stride * filter.interval},
+            noisy_truth=True,
+            assimilation=filter.model_copy(update=changes),
+            samples=self.samples,
+            estimators=self.methods,
+        )
+        return {f"disturbances-{self.experiment}": variant}

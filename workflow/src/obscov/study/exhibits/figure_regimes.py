@@ -12,6 +12,8 @@ from obscov.study.exhibit import exhibit
     "regimes",
     "The relative error of R as observations get sparser, and on noise that leaves the prior, with 95% "
     "intervals.",
+    "Which method wins as observations get sparser",
+    place=80,
     target="regimes",
 )
 def draw(regimes: list[xr.Dataset]) -> Figure:

@@ -13,7 +13,7 @@ from obscov.atomic import atomic, write_text
 from obscov.errors import InputError
 from obscov.files.provenance import code_version, library_versions
 from obscov.study.exhibit import made_for
-from obscov.study.plan import Plan
+from obscov.study.plan import SIDE_STUDIES, Plan
 from obscov.study.step import File, Job, Step
 
 LIMIT = 5_000_000  # bytes
@@ -64,10 +64,10 @@ class Publish(Step):
 
     @classmethod
     def planned(cls, plan: Plan) -> Self:
-        side = [*made_for(plan, "ablation"), *made_for(plan, "regimes")]
+        side = [file for study in SIDE_STUDIES for file in made_for(plan, study)]
         files = made_for(plan, "all", "table" if plan.config.side_run else "")
         return cls(
-            files=files + [file for file in side if (plan.folder / file).exists()],
+            files=files + [file for file in side if file not in files and (plan.folder / file).exists()],
             side_files=[*map(str, side), *plan.retrained()],
             config=plan.config.model_dump(mode="json"),
         )

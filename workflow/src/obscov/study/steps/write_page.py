@@ -51,7 +51,7 @@ class WritePage(Step):
         headings = {name: name[:1].upper() + name[1:].replace("_", " ") for name in config.experiments}
         sections: dict[str, list[Entry]] = {heading: [] for heading in ("Findings", *headings.values())}
         for exhibit in sorted(exhibits().values(), key=lambda exhibit: exhibit.place):
-            for case in exhibit.cases(plan) if exhibit.target == "all" else ():
+            for case in exhibit.cases(plan) if exhibit.target in ("all", *config.in_summary) else ():
                 experiment = config.experiments[case] if exhibit.wildcard == "experiment" else None
                 original = exhibit.in_paper.get(experiment.published or "", "") if experiment else ""
                 entries = sections.setdefault(headings[case] if experiment else exhibit.section, [])
