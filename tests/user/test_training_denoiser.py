@@ -27,7 +27,7 @@ pytestmark = pytest.mark.xdist_group("denoiser")
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory):
     path = tmp_path_factory.mktemp("denoiser") / "net.keras"
-    command = ["train", str(MODEL), "-o", str(path), "--stride", str(STRIDE), "--effort", "0.14"]
+    command = ["train", str(MODEL), "-o", str(path), "--stride", str(STRIDE), "--effort", "0.4"]
     return path, CliRunner().invoke(app, command, catch_exceptions=False).stdout
 
 

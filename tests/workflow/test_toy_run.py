@@ -50,6 +50,8 @@ def test_the_tidy_tables_have_their_fixed_labels(toy):
     scores, errors = table(toy, "assimilation", "experiment"), table(toy, "estimation", "experiment")
     lorenz = SHARED | {
         "lstm200",
+        "denoiser200",
+        "denoiser1000",
         "constructed200",
         "d05_tuned",
         "em",
@@ -85,8 +87,9 @@ def test_the_methods_rank_as_they_should(toy, experiment, variance, network):
 
 def test_the_learning_curves_start_at_update_0_and_leave_out_the_constructed(toy):
     rows = table(toy, "learning")
-    assert (set(rows["method"]), set(rows["recipe"])) == ({"lstm200", "lstm1000"}, {"default"})
-    for _, curve in rows.groupby(["experiment", "parameter"]):
+    assert set(rows["method"]) == {"lstm200", "lstm1000", "denoiser200"}
+    assert set(rows["recipe"]) == {"default", "denoiser"}
+    for _, curve in rows.groupby(["experiment", "method", "parameter"]):
         assert curve["updates"].iloc[0] == 0
         assert curve["rmse"].iloc[-1] < curve["rmse"].iloc[0]
         assert curve["cpu_seconds"].is_monotonic_increasing

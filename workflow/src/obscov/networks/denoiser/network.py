@@ -55,6 +55,8 @@ class Denoiser(Stored):
     def interval(self, R: Array, reading: Reading, serial: float = 1) -> tuple[Array, Array]:
         """Limits (series, p, p) around the family's fit R. Errors that persist are worth `serial` times fewer."""
         (samples, added), D = self.calibration.errors(reading), variances(R)
+        # What leaks into two channels' variances leaks into their covariance too, and a product scatters half as much.
+        added = np.maximum(added, scale(np.full(R.shape, 0.5), np.sqrt(variances(added))))
         sizes, more = scale(np.ones(R.shape), np.sqrt(D)), Z * np.sqrt(added)
         limits = []
         for sign, exact in zip((-1, 1), product_interval(R, sizes, samples / serial), strict=True):
