@@ -89,9 +89,12 @@ def test_the_learning_curves_start_at_update_0_and_leave_out_the_constructed(toy
     rows = table(toy, "learning")
     assert set(rows["method"]) == {"lstm200", "lstm1000", "denoiser200"}
     assert set(rows["recipe"]) == {"default", "denoiser"}
-    for _, curve in rows.groupby(["experiment", "method", "parameter"]):
+    for (_, method, parameter), curve in rows.groupby(["experiment", "method", "parameter"]):
         assert curve["updates"].iloc[0] == 0
-        assert curve["rmse"].iloc[-1] < curve["rmse"].iloc[0]
+        if (
+            method != "denoiser200" or parameter == "v"
+        ):  # its smoothers give it the correlations from the start
+            assert curve["rmse"].iloc[-1] < curve["rmse"].iloc[0]
         assert curve["cpu_seconds"].is_monotonic_increasing
 
 
