@@ -181,7 +181,8 @@ def by_ruptures(errors: Array) -> Array:
     """Its PELT with the Gaussian cost and the Bayesian information criterion, on the true errors."""
     import ruptures
 
-    ends = ruptures.Pelt("normal", min_size=10).fit(errors).predict(pen=3 * np.log(len(errors)))
+    with warnings.catch_warnings(action="ignore"):  # it announces a change of its own at every call
+        ends = ruptures.Pelt("normal", min_size=10).fit(errors).predict(pen=3 * np.log(len(errors)))
     return np.concatenate(
         [np.full(len(part), np.mean(part**2) ** 0.5) for part in np.split(errors, ends[:-1])]
     )
