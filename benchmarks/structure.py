@@ -1,16 +1,18 @@
 """Errors that change or persist: whether obscov notices them, and how well it estimates them on request.
 
 `make bench-structure` prints the tables in docs/changing-errors.md. `--series` sets the number of series of
-each kind, and `noticing`, `varying`, `correlated` and `cost` choose among the tables.
+each kind; the two options meet a fifth as many with a model.
+`noticing`, `varying`, `correlated` and `cost` choose among the tables.
 """
 
 import argparse
+import resource
 import time
-import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from functools import cache
+from functools import cache, partial
+from multiprocessing import get_context
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 from unittest.mock import patch
@@ -26,6 +28,7 @@ from obscov.arrays import Array
 
 Draw = Callable[[np.random.Generator, tuple[int, int]], Array]
 LENGTHS, SEED = (200, 2000), 2026
+FEWER = 5  # an option with a model takes seconds for each series
 
 
 def white(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
@@ -47,8 +50,9 @@ def first_order(correlation: float, nugget: float = 0) -> Draw:
 
 def smooth(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
     """Three waves of 60 to 600 steps."""
-    sizes, periods, phases = (rng.uniform(*ends, (3, 1, shape[1])) for ends in ((2, 8), (60, 600), (0, 7)))
-    return (sizes * np.sin(2 * np.pi * np.arange(shape[0])[:, None] / periods + phases)).sum(axis=0)
+    waves = zip(*(rng.uniform(*ends, (3, shape[1])) for ends in ((2, 8), (60, 600), (0, 7))), strict=True)
+    turns = 2 * np.pi * np.arange(shape[0])[:, None]
+    return sum(size * np.sin(turns / period + phase) for size, period, phase in waves)
 
 
 def wandering(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
@@ -95,6 +99,7 @@ MEMORIES = {
     ),
     "AR(1) of 0.7 under 30% white noise": first_order(0.7, 0.3),
 }
+NOTICED = ("AR(1) of 0.3", "AR(1) of 0.6", "AR(1) of 0.9", "a second-order low-pass filter")
 WARNINGS = {"change": "Give --varying", "memory": "--correlated time", "model": "The model does not fit"}
 
 
@@ -116,6 +121,10 @@ class Case(NamedTuple):
         with warnings.catch_warnings(action="ignore"):
             return obscov.estimate(y, model=self.model, **options), errors, deviations
 
+    def runs(self, times: int, series: int, **options: Any) -> Iterator[tuple[xr.Dataset, Array, Array]]:
+        count = max(1, series // FEWER) if self.model and options else series
+        return (self.run(times, number, **options) for number in range(count))
+
 
 def held(result: xr.Dataset, variance: Any) -> float:
     return float(np.mean((np.diag(result["R_low"]) < variance) & (np.diag(result["R_high"]) > variance)))
@@ -124,7 +133,7 @@ def held(result: xr.Dataset, variance: Any) -> float:
 def right_or_warned(case: Case, fault: str, times: int, series: int) -> float:
     """The share that drew the warning of this `fault`, or else whose intervals hold the variance at every time."""
     shares = []
-    for result, _, deviations in (case.run(times, number) for number in range(series)):
+    for result, _, deviations in case.runs(times, series):
         shares.append(
             WARNINGS[fault] in result.warnings or held(result, deviations**2) * (np.ptp(deviations) == 0)
         )
@@ -132,14 +141,14 @@ def right_or_warned(case: Case, fault: str, times: int, series: int) -> float:
 
 
 def false_alarms(case: Case, times: int, series: int) -> float:
-    said = (case.run(times, number)[0].warnings for number in range(series))
+    said = (run[0].warnings for run in case.runs(times, series))
     return float(np.mean([any(words in text for words in WARNINGS.values()) for text in said]))
 
 
 def noticing(series: int) -> Iterator[list[str]]:
     yield ["errors", *(f"{times:,} times, {how}" for how in ("no model", "a model") for times in LENGTHS)]
     faults = {name: (Case(change=CHANGES[name]), "change") for name in list(CHANGES)[:2]}
-    faults |= {name: (Case(errors=draw), "memory") for name, draw in MEMORIES.items() if "0.8" not in name}
+    faults |= {name: (Case(errors=draw), "memory") for name, draw in MEMORIES.items() if name in NOTICED}
     for name, (case, fault) in faults.items():
         yield [
             name,
@@ -201,7 +210,7 @@ def varying(series: int) -> Iterator[list[str]]:
     cases |= {f"{name}, with a model": cases[name].with_model() for name in list(CHANGES)[:2]}
     for (name, case), times in ((item, times) for item in cases.items() for times in LENGTHS):
         rows = []
-        for result, errors, true in (case.run(times, number, varying="time") for number in range(series)):
+        for result, errors, true in case.runs(times, series, varying="time"):
             found = (
                 result["deviation"].values[:, :1].T,
                 moving_windows(errors[:, 0]),
@@ -227,10 +236,21 @@ def correlated(series: int) -> Iterator[list[str]]:
     for name, draw in {"independent": white, **MEMORIES}.items():
         cells = [name]
         for case in (Case(errors=draw), Case(errors=draw).with_model()):
-            results = [case.run(max(LENGTHS), number, correlated="time")[0] for number in range(series)]
+            results = [run[0] for run in case.runs(max(LENGTHS), series, correlated="time")]
             bias = np.mean([np.diag(result["R"]) for result in results]) - 1
             cells += [f"{bias:+.1%}", f"{np.mean([held(result, 1) for result in results]):.0%}"]
         yield cells
+
+
+def _long_record(option: str, times: int) -> tuple[float, float]:
+    """The CPU seconds, and the whole process's peak of memory in GB."""
+    rng, shape = np.random.default_rng(SEED), (times, 10)
+    y = smooth(rng, shape) + first_order(0.6 * (option == "correlated"))(rng, shape)
+    with warnings.catch_warnings(action="ignore"):
+        obscov.estimate(y[:500], **{option: "time"})
+        start = time.process_time()
+        obscov.estimate(y, **{option: "time"})
+    return time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def cost(series: int) -> Iterator[list[str]]:
@@ -263,20 +283,14 @@ def cost(series: int) -> Iterator[list[str]]:
             rounds=3,
         )
         yield [f"CPU time that the tests add, on {name}", f"{ours / bare - 1:.0%}"]
-    for option, errors in (("varying", white), ("correlated", first_order(0.6))):
-        seconds, case = [], Case(errors=errors, channels=10)
-        for times in (10**5, 10**6):
-            tracemalloc.start()
-            start = time.process_time()
-            case.run(times, 0, **{option: "time"})
-            seconds.append(time.process_time() - start)
-            peak = tracemalloc.get_traced_memory()[1] / 1e6
-            tracemalloc.stop()
+    for option in ("varying", "correlated"):
+        with get_context("spawn").Pool(1) as pool:
+            (short, _), (seconds, peak) = pool.map(partial(_long_record, option), (10**5, 10**6))
         yield [
             f"`--{option} time` on a million times of 10 channels",
-            f"{seconds[1]:.0f} CPU-s, and {peak:.0f} MB of arrays",
+            f"{seconds:.0f} CPU-s and {peak:.2f} GB",
         ]
-        yield ["The same over a tenth of the record", f"{seconds[1] / seconds[0]:.1f} times as long"]
+        yield ["The same over a tenth of the record", f"{seconds / short:.1f} times as long"]
 
 
 if __name__ == "__main__":

@@ -10,3 +10,6 @@ Array: TypeAlias = NDArray[Any]
 
 def blocks(series: range, size: int) -> Iterator[range]:
     return (series[start : start + size] for start in range(0, len(series), size))
+
+
+BLOCK = 2**14  # A long record is worked through in so many times at once, which fit the cache.

@@ -24,7 +24,7 @@ class Errors:
         None  # (channel), the share of their variance that a smoother has taken from the neighbours
     )
 
-    def level(self, series: Series, channel: int | slice = slice(None)) -> Array:
+    def level(self, series: Series, channel: int) -> Array:
         """The signal, as the method sees it."""
         if self.signal is not None:
             return self.signal[:, channel]

@@ -1,9 +1,11 @@
 """Cycles of a fixed period, such as a day's or a tide's: found as lines in the spectrum, and removed."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft
 
-from obscov.arrays import Array
+from obscov.arrays import BLOCK, Array
 
 MOST_CYCLES, FEWEST_TURNS = 12, 6
 # A line stands this many times above the median power on either side of it, from NEAR to FAR frequencies away.
@@ -45,15 +47,22 @@ def without_cycles(times: Array, values: Array) -> tuple[Array, Array]:
     if len(values) < 64 or not (turns := _lines(times, values)[: min(MOST_CYCLES, len(values) // 64)]):
         return values, np.zeros(0)
     share = times / times[-1]
-    terms: Array = np.empty((TERMS, len(turns), len(times)))
-    np.sin(phases := 2 * np.pi * np.outer(turns, share), out=terms[0])
-    np.cos(phases, out=terms[1])
-    np.multiply(terms[:2], share - 0.5, out=terms[2:])
-    terms = terms.reshape(-1, len(times))
     steps = np.diff(share)
     weights = np.sqrt(
         np.minimum(1, 10 * np.minimum(share[1:], 1 - share[:-1])) / np.maximum(steps, steps.mean() / 3)
     )
-    design = np.diff(np.vstack([terms, share])) * weights
-    sizes = np.linalg.lstsq(design @ design.T, design @ (np.diff(values) * weights), rcond=1e-10)[0]
-    return values - sizes[:-1] @ terms, np.array(turns)
+
+    @lru_cache(maxsize=1)
+    def terms(start: int) -> Array:
+        """Of a block of times and the one after it. The last two rows are a slope, and the values."""
+        block = share[own := slice(start, start + BLOCK + 1)]
+        waves = np.vstack([np.sin(phases := 2 * np.pi * np.outer(turns, block)), np.cos(phases)])
+        return np.vstack([waves, waves * (block - 0.5), block, values[own]])
+
+    starts, rest = range(0, len(steps), BLOCK), np.empty(len(values))
+    designs = (np.diff(terms(start)) * weights[start : start + BLOCK] for start in starts)
+    products = np.sum([design @ design.T for design in designs], axis=0)
+    sizes = np.linalg.lstsq(products[:-1, :-1], products[:-1, -1], rcond=1e-10)[0]
+    for start in starts:
+        rest[start : start + BLOCK + 1] = terms(start)[-1] - sizes[:-1] @ terms(start)[:-2]
+    return rest, np.array(turns)

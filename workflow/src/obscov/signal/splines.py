@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import linalg, sparse
 
-from obscov.arrays import Array
+from obscov.arrays import BLOCK, Array
 
 # Quintic pieces follow a smooth signal with few terms, and still have only six terms at any one time.
 DEGREE = 5
@@ -70,16 +70,19 @@ class Spline:
         """On increasing `times`. Up to DEGREE + 1 terms make one polynomial."""
         degree = min(DEGREE, terms - 1)
         joints = knots(times, terms, degree)
-        first, values = b_splines(times, joints, degree)
-        columns = (first[:, None] + np.arange(degree + 1)).ravel()
-        rows = np.arange(0, values.size + 1, degree + 1)
-        basis = sparse.csr_array((values.T.ravel(), columns, rows), (len(times), len(joints) - degree - 1))
-        starts = np.flatnonzero(np.diff(first, prepend=-1))
-        bands = np.zeros((degree + 1, basis.shape[1]))
-        for i in range(degree + 1):
-            bands[: degree + 1 - i, first[starts] + i] += np.add.reduceat(
-                values[i] * values[i:], starts, axis=1
-            )
+        count, own = len(joints) - degree - 1, np.arange(degree + 1)
+        entries, bands = np.empty((len(times), degree + 1)), np.zeros((degree + 1, count))
+        columns = np.empty(entries.shape, np.int32)
+        for block in (slice(start, start + BLOCK) for start in range(0, len(times), BLOCK)):
+            first, values = b_splines(times[block], joints, degree)
+            entries[block], columns[block] = values.T, first[:, None] + own
+            starts = np.flatnonzero(np.diff(first, prepend=-1))
+            for i in own:
+                bands[: degree + 1 - i, first[starts] + i] += np.add.reduceat(
+                    values[i] * values[i:], starts, 1
+                )
+        rows = np.arange(0, entries.size + 1, degree + 1, dtype=np.int32)
+        basis = sparse.csr_array((entries.ravel(), columns.ravel(), rows), (len(times), count))
         bands[0] += RIDGE * bands[0] + np.finfo(float).tiny
         return cls(basis, linalg.cholesky_banded(bands, lower=True, check_finite=False))
 

@@ -4,7 +4,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from obscov.arrays import Array
+from obscov.arrays import BLOCK, Array
+
+
+def _means(totals: list[Array], start: int, stop: int, tau: int) -> tuple[Array, Array]:
+    """Those that begin at these steps, with NaN where too few values are there, and their variance from sampling."""
+    count, sums, squares = (total[start + tau : stop + tau] - total[start:stop] for total in totals)
+    if count.min() == tau:
+        return sums / tau, np.zeros(1)
+    means = sums / (count := np.where(count >= min(tau, max(2, tau / 2)), count, np.nan))
+    return means, (squares - sums * means) / np.maximum(count - 1, 1) * (1 / count - 1 / tau)
 
 
 def allan_deviation(values: Array, taus: Iterable[int]) -> Array:
@@ -18,12 +27,11 @@ def allan_deviation(values: Array, taus: Iterable[int]) -> Array:
     totals = [np.concatenate([[0], np.cumsum(x)]) for x in (present, centred, centred**2)]
     found = []
     for tau in taus:
-        count, sums, squares = (total[tau:] - total[:-tau] for total in totals)
-        enough = count >= min(tau, max(2, tau / 2))
-        means = sums / np.maximum(count, 1)
-        sampling = (squares - sums * means) / np.maximum(count - 1, 1) * (1 / np.maximum(count, 1) - 1 / tau)
-        terms = ((means[tau:] - means[:-tau]) ** 2 - sampling[tau:] - sampling[:-tau])[
-            enough[tau:] & enough[:-tau]
-        ]
-        found.append(np.sqrt(terms.mean() / 2) if terms.sum() > 0 else np.nan)
+        total, count = 0.0, 0
+        for start in range(0, len(values) + 1 - 2 * tau, BLOCK):
+            stop = min(start + BLOCK, len(values) + 1 - 2 * tau)
+            (first, doubt), (second, more) = (_means(totals, start + k, stop + k, tau) for k in (0, tau))
+            terms = (second - first) ** 2 - doubt - more
+            total, count = total + (terms := terms[~np.isnan(terms)]).sum(), count + len(terms)
+        found.append(np.sqrt(total / count / 2) if total > 0 else np.nan)
     return np.array(found)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from obscov.arrays import Array
+from obscov.arrays import BLOCK, Array
 from obscov.covariance.memory import LAGS, THINNED, Memory
 from obscov.data.finding import Finding
 from obscov.data.records import Series
@@ -44,9 +44,9 @@ def from_errors(finding: Finding) -> list[Fitted]:
 def lag_zero(errors: Array, fits: Sequence[Fitted]) -> tuple[Array, Array]:
     """The correlations between the errors (time, channel), and how many independent values each is worth."""
     counts, products, squares = np.zeros((3, len(fits), len(fits)))
-    for start in range(0, len(errors), 2**14):
+    for start in range(0, len(errors), BLOCK):
         present, block = (
-            ~np.isnan(block := errors[start : start + 2**14]) * 1.0,
+            ~np.isnan(block := errors[start : start + BLOCK]) * 1.0,
             np.nan_to_num(block).astype(float),
         )
         counts, products, squares = (

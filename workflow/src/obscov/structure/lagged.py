@@ -69,10 +69,11 @@ class Lagged:
         span, self.n = int(steps[-1]) + 1, len(steps)
         ends = np.minimum(np.arange(self.n), np.arange(self.n)[::-1]) + 0.5
         taper = np.sin(np.pi / 2 * np.minimum(ends / (TAPER * self.n), 1)) ** 2
-        size, both = 2 * fft.next_fast_len(max(span, LAGS), real=True), np.zeros((2, span))
-        both[:, steps] = taper * residuals, taper
-        power = np.abs(fft.rfft(both, size)) ** 2
-        self._products, self.pairs = fft.irfft(power)[:, :LAGS].copy()
+        size, even, power = 2 * fft.next_fast_len(max(span, LAGS), real=True), np.zeros(span), []
+        for values in (taper * residuals, taper):
+            even[steps] = values
+            power.append(np.abs(fft.rfft(even, size)) ** 2)
+        self._products, self.pairs = (fft.irfft(one)[:LAGS].copy() for one in power)
         self.pairs[self.pairs < 1e-6] = 0
 
         # A frequency is the number of terms that a spline needs to reach it. Long pauses need none.
@@ -82,12 +83,14 @@ class Lagged:
         self.edges = np.array([*edges[:-2], self.reach])
         index, lags = np.round(self.edges / self.reach * size / 2).astype(int), np.arange(1, LAGS)[:, None]
         widths, turn = np.diff(index), 2 * np.pi / size
-        self.levels, self._leaks = np.add.reduceat(power[:, :-1], index[:-1], axis=1) / widths / self.pairs[0]
+        self.levels, self._leaks = (
+            np.add.reduceat(x[:-1], index[:-1]) / widths / self.pairs[0] for x in power
+        )
         waves = np.diff(np.sin(lags * turn * (index - 0.5))) / (np.sin(lags * turn / 2) * widths)
         self._waves = np.vstack([np.ones(len(widths)), waves * self.pairs[1:, None] / self.pairs[0]])
-        self.counts = np.diff(self.edges) / self.reach * self.pairs[0] ** 2 / (taper**4).sum()
+        self.counts = np.diff(self.edges) / self.reach * self.pairs[0] ** 2 / np.sum((taper**2) ** 2)
         self.terms, self._worth = terms, min(1, RESOLVED / self.n)
-        self._kurtosis = float(np.mean(residuals**4) / np.mean(residuals**2) ** 2 - 3)
+        self._kurtosis = float(np.mean((residuals**2) ** 2) / np.mean(residuals**2) ** 2 - 3)
 
     def band_at(self, terms: float) -> int:
         """The first band that starts there or later."""

@@ -19,6 +19,7 @@ from obscov.structure.keys import MEANINGS, Key
 from obscov.structure.profile import Jump, Profile, profile
 
 FEWEST_VALUES, POINTS, MOST_NAMED = 40, 200, 8
+MOST_IN_DOUBLE = 10**6  # more deviations are held in single precision, to save memory
 # Of the squares, at least this share is taken for error, however much the method expects of the signal in them.
 LEAST_OWN = 0.15
 Z = ndtri((1 + LEVEL) / 2)
@@ -143,11 +144,13 @@ def with_deviations(key: Key, series: Series, finding: Finding, log: Log) -> Fin
     errors, p = finding.errors, len(series.channels)
     assert errors is not None
     grid, rest, means, jumps = _grid(key, series, errors), errors.values.copy(), np.empty(p), []
-    samplings = np.empty(p)
-    found, marks = np.empty((3, p, len(grid))), np.zeros((p, len(grid)), np.int8)
+    samplings, signal = np.empty(p), np.empty_like(rest)
+    marks = np.zeros((p, len(grid)), np.int8)
+    found = np.empty((3, *marks.shape), float if marks.size < MOST_IN_DOUBLE else np.float32)
     for c, unit in enumerate(errors.unit):
         one = _Channel.of(key, series, errors, c)
         means[c] = unit**2 * one.variance(one.keys[one.known]).mean()
+        signal[:, c] = errors.level(series, c)
         rest[:, c] /= np.exp(one.fit.at(one.keys)[0] / 2)
         # What the method doubts beyond sampling is how much of the squares is signal.
         sampling = samplings[c] = (
@@ -164,7 +167,7 @@ def with_deviations(key: Key, series: Series, finding: Finding, log: Log) -> Fin
             marks[c, at] = np.sign(jump.factor - 1)
         jumps.append(one.fit.jumps)
     _tell(key, series, jumps, log)
-    warn_of_change(series, replace(errors, values=rest, signal=errors.level(series)), log, key.name)
+    warn_of_change(series, replace(errors, values=rest, signal=signal), log, key.name)
 
     dims = (key.name, "channel")
     variables: dict[str, Any] = {
