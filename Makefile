@@ -9,7 +9,7 @@ export NO_MKDOCS_2_WARNING := 1
 STUDY := $(BIN)/python -m obscov.study --cores $(CORES)
 INSTALL := $(BIN)/python -m pip install --quiet --no-deps
 
-.PHONY: all quick extended report setup setup-dev toy test test-fast test-slurm lint bench bench-denoiser bench-structure docs generated lock
+.PHONY: all quick extended report setup setup-dev toy test test-fast test-slurm lint bench bench-denoiser bench-structure bench-swaths docs generated lock
 
 # `make CONFIG="mine.yaml other.yaml"` puts overlays on top of config/config.yaml.
 all: setup
@@ -86,6 +86,9 @@ bench-denoiser: setup-dev .venv/bayesflow
 # `make bench-structure ARGS="varying --series 40"` makes a part of it.
 bench-structure: setup-dev .venv/ruptures
 	PYTHONPATH=.venv/ruptures OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/structure.py $(ARGS)
+
+bench-swaths: setup-dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/swaths.py $(ARGS)
 
 .venv/ruptures: | setup
 	$(INSTALL) --target $@ ruptures==1.1.10

@@ -1,7 +1,8 @@
 """The paper's experiments in memory, and a clock that a busy machine disturbs little."""
 
+import argparse
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -39,3 +40,18 @@ def race(*rivals: Callable[[], object], rounds: int = 5) -> list[float]:
         rivals[k]()
         seconds[turn, k] = time.process_time() - start
     return seconds.min(axis=0).tolist()
+
+
+def print_tables(
+    about: str | None, tables: list[Callable[[int], Iterator[list[str]]]], size: str, usual: int
+) -> None:
+    """As Markdown, those that the command line names. Each is given the option `size`, and yields its heading first."""
+    parser, named = argparse.ArgumentParser(description=about), {table.__name__: table for table in tables}
+    parser.add_argument("tables", nargs="*", default=list(named))
+    parser.add_argument(f"--{size}", type=int, default=usual)
+    asked = parser.parse_args()
+    for rows in (named[name](getattr(asked, size)) for name in asked.tables):
+        heading = next(rows)
+        print("\n|", " | ".join(heading), "|\n|---|" + "---:|" * (len(heading) - 1))
+        for row in rows:
+            print("|", " | ".join(row), "|", flush=True)

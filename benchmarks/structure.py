@@ -5,7 +5,6 @@ each kind; the two options meet a fifth as many with a model.
 `noticing`, `varying`, `correlated` and `cost` choose among the tables.
 """
 
-import argparse
 import resource
 import time
 import warnings
@@ -19,7 +18,7 @@ from unittest.mock import patch
 
 import numpy as np
 import xarray as xr
-from measure import race
+from measure import print_tables, race
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import butter, lfilter
 
@@ -294,13 +293,4 @@ def cost(series: int) -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (noticing, varying, correlated, cost)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", default=list(tables))
-    parser.add_argument("--series", type=int, default=200)
-    asked = parser.parse_args()
-    for rows in (tables[name](asked.series) for name in asked.tables):
-        heading = next(rows)
-        print("\n|", " | ".join(heading), "|\n|---|" + "---:|" * (len(heading) - 1))
-        for row in rows:
-            print("|", " | ".join(row), "|", flush=True)
+    print_tables(__doc__, [noticing, varying, correlated, cost], "series", 200)

@@ -104,7 +104,7 @@ def test_desroziers_prints_the_bias_and_warns_on_standard_error(table):
         ("y.csv -o y.csv", "never overwritten"),
         ("y.csv -o link.csv", "never overwritten"),
         ("y.csv -o nowhere/R.nc", "no folder nowhere"),
-        ("y.csv -o R.txt", ".nc or .csv"),
+        ("y.csv -o R.txt", ".nc, .csv or .yaml"),
         ("y.csv -o R.csv --format jedi", "does not suit"),
         ("y.csv --format jedi", "give -o"),
         ("y.csv --plot R.bmp", ".png"),

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import obscov
 from obscov.cli import app
-from obscov.files.exports import channel_numbers
+from obscov.files.handover.labels import channel_numbers
 from obscov.plots.departures import draw
 
 PROFILE = "pressure:0,300,700,1100"

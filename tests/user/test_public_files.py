@@ -28,6 +28,21 @@ def test_the_nile_against_durbin_and_koopmans_local_level_fit():
     assert result.R_low.item() < 15_099 < result.R_high.item()
 
 
+def test_gsis_ratio_where_the_assumed_errors_vary():
+    result = obscov.desroziers(
+        FOLDER / "diag_conv_t_ges.2024031812.nc4", channels="t 188", correlated="distance"
+    )
+    assert result.ratio.item() == pytest.approx(1.05, abs=0.005)
+    assert "too short" in result.warnings
+
+
+def test_ioda_files_that_were_converted_from_gsi():
+    radiances = obscov.hollingsworth(list(FOLDER.glob("amsua_*.nc4")), by="satellite", channels="7")
+    metop, noaa = radiances.standard_deviation.sel(satellite=["metop-b", "n19"], channel=7)
+    assert (metop, noaa) == (pytest.approx(0.14, abs=0.01), pytest.approx(0.235, abs=0.04))
+    assert "far too small" in obscov.hollingsworth(list(FOLDER.glob("scatwind.*"))).warnings
+
+
 def test_darts_observations_against_their_variance_about_the_truth():
     result = obscov.estimate(LORENZ_96)
     assert result.R.shape == (40, 40)

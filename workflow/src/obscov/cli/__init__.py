@@ -102,9 +102,22 @@ def estimate(
 
 @app.command()
 @with_options(of_departures, written, but="value angles")
-def desroziers(files: Files, sums: Sums = None, **options: Any) -> None:
+def desroziers(
+    files: Files,
+    varying: Annotated[
+        str | None, typer.Option(metavar="KEY", help="Also find the errors' size against time or a column.")
+    ] = None,
+    correlated: Annotated[
+        str | None,
+        typer.Option(
+            metavar="KEY", help="Also find the errors' correlation against distance, time or pressure."
+        ),
+    ] = None,
+    sums: Sums = None,
+    **options: Any,
+) -> None:
     """R from observation minus background and observation minus analysis."""
-    running.on_departures("desroziers", files, options, sums)
+    running.on_departures("desroziers", files, options | {"varying": varying, "correlated": correlated}, sums)
 
 
 @app.command()

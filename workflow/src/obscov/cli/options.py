@@ -23,21 +23,30 @@ class Format(StrEnum):
     csv = "csv"
     jedi = "jedi"
     gsi = "gsi"
+    yaml = "yaml"
 
 
 class Recondition(StrEnum):
     ridge = "ridge"
     minimum_eigenvalue = "minimum-eigenvalue"
+    correlations = "correlations"
 
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A text table, xlsx, netCDF, or DART's obs_seq.")]
-Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write R to this .nc or .csv file.")]
+Output = Annotated[
+    Path | None, typer.Option("--output", "-o", help="Write R to this .nc, .csv or .yaml file.")
+]
 Form = Annotated[
     Format | None, typer.Option("--format", help="The output's format, if not that of its suffix.")
 ]
 Plot = Annotated[Path | None, typer.Option(help="Draw R in this .png, .pdf or .svg file.")]
 MaxCondition = Annotated[float | None, typer.Option(help="Bring the condition number down to this.")]
 How = Annotated[Recondition, typer.Option(help="How --max-condition is reached.")]
+Inflate = Annotated[float | None, typer.Option(metavar="FACTOR", help="Multiply R by this.")]
+TotalChannels = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="For --format gsi: the instrument's number of channels in satinfo."),
+]
 
 
 def _of_many(text: str, *flags: str, **more: Any) -> Any:
@@ -75,6 +84,8 @@ def written(
     plot: Plot = None,
     max_condition: MaxCondition = None,
     recondition: How = Recondition.ridge,
+    inflate: Inflate = None,
+    total_channels: TotalChannels = None,
 ) -> None:
     """The options of every command that gives an R."""
 

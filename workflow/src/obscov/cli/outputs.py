@@ -10,7 +10,7 @@ from typing import Any
 from obscov.atomic import atomic
 from obscov.errors import InputError
 
-_FORMATS = {".nc": "netcdf", ".nc4": "netcdf", ".csv": "csv"}
+_FORMATS = {".nc": "netcdf", ".nc4": "netcdf", ".csv": "csv", ".yaml": "yaml", ".yml": "yaml"}
 _FIGURES = (".png", ".pdf", ".svg")
 
 
@@ -26,6 +26,7 @@ class Outputs:
     output: Path | None
     form: str | None
     plot: Path | None
+    total_channels: int | None = None
     sums: Path | None = None
 
     @property
@@ -44,10 +45,14 @@ class Outputs:
                     raise InputError(f"{path} is the input, and is never overwritten. Choose another name.")
             if not path.parent.is_dir():
                 raise InputError(f"{path}: there is no folder {path.parent}.")
+        if self.total_channels is not None and (form != "gsi" or not 0 < self.total_channels < 10**6):
+            raise InputError(
+                "--total-channels goes with --format gsi, and is the instrument's number of channels."
+            )
         if form and not output:
             raise InputError("--format needs a file to write: give -o.")
         if output and not form and output.suffix.lower() not in _FORMATS:
-            raise InputError(f"{output}: end the name in .nc or .csv, or give --format.")
+            raise InputError(f"{output}: end the name in .nc, .csv or .yaml, or give --format.")
         if (
             output
             and form
@@ -63,9 +68,11 @@ class Outputs:
         if self.output:
             from obscov.files.exports import WRITERS
 
-            WRITERS[self.form or _FORMATS[self.output.suffix.lower()]](
-                result, stack.enter_context(atomic(self.output))
-            )
+            if self.total_channels:
+                result.attrs["instrument_channels"] = self.total_channels
+            write = WRITERS[self.form or _FORMATS[self.output.suffix.lower()]]
+            caveats = write(result, stack.enter_context(atomic(self.output))) or []
+            result.attrs["warnings"] = "\n".join([*result.attrs["warnings"].splitlines(), *caveats])
         if self.plot:
             from obscov.estimators.registry import for_command
 

@@ -63,7 +63,9 @@ def _save(result: Any, outputs: Outputs, config: dict[str, Any]) -> None:
 
 def _outputs(options: dict[str, Any], sums: Path | None = None) -> Outputs:
     """Takes them out of the options, which leaves the keywords of the Python function."""
-    return Outputs(options.pop("output"), options.pop("form"), options.pop("plot"), sums)
+    return Outputs(
+        **{name: options.pop(name) for name in ("output", "form", "plot", "total_channels")}, sums=sums
+    )
 
 
 def on_series(file: Path, options: dict[str, Any]) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from obscov.arrays import Array
-from obscov.covariance.repair import correlations, symmetrise, variances
+from obscov.covariance.repair import correlations, scale, symmetrise, variances
 
 
 def extreme_eigenvalues(R: Array) -> tuple[float, float]:
@@ -35,4 +35,9 @@ def minimum_eigenvalue(R: Array, limit: float) -> Array:
     return R + symmetrise((vectors * np.maximum(values[-1] / limit - values, 0)) @ vectors.T)
 
 
-METHODS = {"ridge": ridge, "minimum-eigenvalue": minimum_eigenvalue}
+def of_correlations(R: Array, limit: float) -> Array:
+    """Shrink the correlations by the one factor that brings their own condition number down. The variances stay."""
+    return scale(correlations(ridge(correlations(R), limit)), np.sqrt(variances(R)))
+
+
+METHODS = {"ridge": ridge, "minimum-eigenvalue": minimum_eigenvalue, "correlations": of_correlations}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,7 @@ class Departures:
     dated: bool = True
     reports: Array | None = None  # (row); by default each row is a report
     cycles: Array | None = None  # (row), where the file states them
+    stated_cycles: bool = True  # if not, they were told from the times
     places: Array | None = None  # (row, axis), in `distance_unit`
     distance_unit: str = "km"
     assumed: Array | None = None  # the standard deviation that the system used
@@ -61,9 +63,13 @@ class Departures:
     units: dict[Channel, str] = field(default_factory=dict)
     platforms: tuple[str, ...] = ()  # the satellites of its radiances
     instrument_channels: int = 0  # used or not, if the file says
+    codes: dict[Channel, str] = field(
+        default_factory=dict
+    )  # what a label is, if it means nothing to another system
     named: bool = True  # whether the labels are the user's
     series: bool = False  # whether the channels are fixed sites, and a report is a time
 
+    @cached_property
     def cycle_of_rows(self) -> Array:
         """Rows with the same number were assimilated together."""
         if self.cycles is not None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from obscov.arrays import Array
 from obscov.data.departures import Channel
+from obscov.data.tally import Tally
 from obscov.errors import InputError
 
 # The last axis of the sums. Means and products are those of the reports that hold both channels, and the products are
@@ -20,6 +21,8 @@ FACTORS = {BB: (MEAN_B, MEAN_B), AB: (MEAN_A, MEAN_B), AA: (MEAN_A, MEAN_A)}
 BLOCKS, CYCLE_GROUPS = 16, 17
 GROUPS = BLOCKS + CYCLE_GROUPS
 MOST_CELLS = 12_000_000
+# The sums over the values whose assumed variance v is known. The last five are lacking in sums of format version 1.
+ASSUMED = ("count", "v", "count with weights", "1/v", "b/v", "a/v", "ab/v")
 
 Stratum = tuple[str, ...]
 # The stratum of Hollingsworth and Lönnberg's sums ends in this, or in the number of a bin of distances.
@@ -103,6 +106,19 @@ class Facts:
     instrument_channels: int = 0
     distance_unit: str = "km"
     known: list[str] = field(default_factory=list)  # the full names of all channels, asked for or not
+    codes: dict[str, str] = field(default_factory=dict)  # by full name, as in `Departures`
+    footprints: dict[str, list[Any]] = field(
+        default_factory=dict
+    )  # by fingerprint: when and what it observed
+    partial: dict[str, list[list[str]]] = field(
+        default_factory=dict
+    )  # likewise: its channels, if only some were taken
+    time_step: float = 0  # the usual one of a series
+
+    @property
+    def operational(self) -> bool:
+        """Whether some of the files are in the format of an assimilation system."""
+        return bool(set(self.forms) - {"a table", "arrays"})
 
     def add(self, other: Self) -> None:
         for label, unit in other.units.items():
@@ -111,7 +127,14 @@ class Facts:
                     f"{label!r} is in {unit}, but in {self.units[label]} in the files before. Convert one of them."
                 )
         self.units |= {label: self.units.get(label) or unit for label, unit in other.units.items()}
+        for part in other.parts:
+            before = self.partial.pop(part, [])
+            if part in other.partial:
+                self.partial[part] = before + other.partial[part]
         self.parts |= other.parts
+        self.footprints |= other.footprints
+        self.codes |= other.codes
+        self.time_step = min(filter(None, (self.time_step, other.time_step)), default=0)
         self.known = list(dict.fromkeys(self.known + other.known))
         self.files += other.files
         self.values += other.values
@@ -133,7 +156,8 @@ class Sums:
     channels: list[Channel]
     pairs: Array  # (stratum, channel, channel, moment)
     groups: Array  # (stratum, group, channel, moment)
-    assumed: Array  # (stratum, channel, [count, sum of the variances that the system used])
+    assumed: Array  # (stratum, channel, ASSUMED)
+    tallies: dict[str, Tally] = field(default_factory=dict)  # "cycles", "varying" and "correlated"
 
     @classmethod
     def empty(cls, facts: Facts, strata: list[Stratum], channels: list[Channel]) -> Self:
@@ -144,7 +168,12 @@ class Sums:
                 "Give --by the edges of bins, or choose less with --channels or --where."
             )
         return cls(
-            facts, strata, channels, np.zeros((s, p, p, k)), np.zeros((s, GROUPS, p, k)), np.zeros((s, p, 2))
+            facts,
+            strata,
+            channels,
+            np.zeros((s, p, p, k)),
+            np.zeros((s, GROUPS, p, k)),
+            np.zeros((s, p, len(ASSUMED))),
         )
 
     def _take_in(self, other: "Sums") -> None:
@@ -153,6 +182,9 @@ class Sums:
         self.pairs[pairs] = merged(self.pairs[pairs], other.pairs, square=True)
         self.groups[groups] = merged(self.groups[groups], other.groups, square=False)
         self.assumed[np.ix_(s, c)] += other.assumed
+        for name, tally in other.tallies.items():
+            moved = tally.renumbered(s, c)
+            self.tallies[name] = self.tallies.get(name, Tally.of([], tally.most)).plus(moved)
 
     def plus(self, other: "Sums") -> "Sums":
         """Both together. This one may be changed, and is not to be used again."""
@@ -167,10 +199,28 @@ class Sums:
         total._take_in(other)
         return total
 
+    def forget(self, names: list[str]) -> None:
+        """Empty all that involves no other channels than these."""
+        some = np.isin(list(map(full_name, self.channels)), names)
+        self.pairs[:, np.outer(some, some)] = self.groups[:, :, some] = self.assumed[:, some] = 0
+        strata, places = np.arange(len(self.strata)), np.where(some, -1, np.arange(len(some)))
+        self.tallies = {name: one.renumbered(strata, places) for name, one in self.tallies.items()}
+
     def only(self, channels: Array) -> "Sums":
         pairs, names = self.pairs[:, channels][:, :, channels], [self.channels[i] for i in channels]
+        places = np.full(len(self.channels), -1)
+        places[channels] = range(len(channels))
+        tallies = {
+            name: one.renumbered(np.arange(len(self.strata)), places) for name, one in self.tallies.items()
+        }
         return Sums(
-            self.facts, self.strata, names, pairs, self.groups[:, :, channels], self.assumed[:, channels]
+            self.facts,
+            self.strata,
+            names,
+            pairs,
+            self.groups[:, :, channels],
+            self.assumed[:, channels],
+            tallies,
         )
 
     @property

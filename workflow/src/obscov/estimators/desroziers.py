@@ -17,6 +17,7 @@ from obscov.log import Log, listed
 
 # O-A over O-B lies within these in any assimilation that has one unit for both.
 PLAUSIBLE = (0.03, 5)
+ALIKE = 0.25
 
 
 @dataclass(frozen=True)
@@ -73,11 +74,21 @@ def _warn_of_sizes(strata: Strata, count: Array, background: Array, analysis: Ar
             f"Observation minus analysis is {ratio[odd][0]:.3g} times the size of observation minus background in "
             f"{listed(channels[odd])}. Are they in different units, such as Pa and hPa? R is off by that factor."
         )
-    elif (worse := ratio >= 1).mean() > 0.5:
+    elif (worse := (ratio >= 1) | alike(strata.sums)).mean() > 0.5:
         log.warnings.append(
             f"The analysis is no closer to the observations than the background in {listed(channels[worse])}. Are the "
-            "two departures swapped, or were these observations not assimilated?"
+            "two departures swapped, or both from a background, or were these observations not assimilated?"
         )
+
+
+def alike(sums: Sums) -> bool:
+    """Whether the two departures are about as large as each other, for all that they differ.
+
+    An analysis lowers their variance by at least that of its increments, and another background does not lower it.
+    """
+    b, ab, a = (variances(sums.pairs[..., k]).sum(axis=0) for k in (BB, AB, AA))
+    weights = sums.counts.sum(axis=0) / np.where(b > 0, b, np.inf)
+    return bool(weights @ (b - a) < ALIKE * weights @ (b + a - 2 * ab))
 
 
 class Desroziers(Method):

@@ -12,6 +12,7 @@ import numpy as np
 
 from obscov.arrays import Array
 from obscov.covariance.confidence import product_interval
+from obscov.covariance.kernels import matern
 from obscov.covariance.repair import variances
 from obscov.data.finding import Finding
 from obscov.data.sums import BB, COUNT, MEAN_B, WHOLE, Sums
@@ -26,7 +27,7 @@ from obscov.log import listed
 # A bin enters the fit with this many pairs, and the fit needs this many bins.
 PAIRS_IN_BIN, FEWEST_BINS = 10, 4
 # Larger scales say nothing of R, and would bend the curve. So it reaches this many times as far as the nearest pairs.
-REACH, NEAR_PAIRS = 12, 500
+REACH, NEAR_PAIRS, NEAREST_PAIRS = 12, 500, 200
 # No curve follows the true one to better than this share of its rise.
 MISFIT = 0.04
 LENGTHS = 60
@@ -34,12 +35,8 @@ LENGTHS = 60
 FAINT = 0.1
 # Below this correlation of the background's errors between the nearest observations, R rests on the curve's shape.
 SEEN = 0.5
-
-
-def _shapes(r: Array) -> Array:
-    """Correlations of Matérn's family, from rough to smooth: orders 1/2, 3/2 and 5/2, and the Gaussian."""
-    rough = [np.exp(-r), (1 + 2 * r) * np.exp(-2 * r), (1 + 3 * r + 3 * r**2) * np.exp(-3 * r)]
-    return np.array([*rough, np.exp(-(r**2))])
+# And so it does if those differ by this many times R. The background may then be rough enough to explain it all.
+STEEP = 1.3
 
 
 @dataclass(frozen=True)
@@ -51,6 +48,7 @@ class HollingsworthFit(Finding):
     curve: Array  # (point, channel), the fitted covariance at `curve_distance`
     curve_distance: Array
     seen: Array  # (channel), the fitted correlation of the background's errors at the nearest bin
+    steep: Array  # (channel), whether the nearest pairs differ by much more than R
 
 
 def _fit(r: Array, half: Array, pairs: Array, points: Array) -> tuple[Array, float, Array]:
@@ -62,7 +60,7 @@ def _fit(r: Array, half: Array, pairs: Array, points: Array) -> tuple[Array, flo
     level = np.maximum(np.where(pairs > 100, half, start), 1e-6 * half.max())
     weight = 1 / (4 * level**2 / pairs + (MISFIT * np.maximum(level - start, 0.1 * start)) ** 2)
     lengths = np.geomspace(r[0], 4 * r[-1], LENGTHS)[:, None]
-    rise = 1 - _shapes(r / lengths).reshape(-1, len(r))
+    rise = 1 - matern(r / lengths).reshape(-1, len(r))
     mean = rise @ weight / weight.sum()
     to_slope = weight * (rise - mean[:, None])
     to_slope /= np.maximum((to_slope * rise).sum(axis=1, keepdims=True), 1e-300)
@@ -73,7 +71,7 @@ def _fit(r: Array, half: Array, pairs: Array, points: Array) -> tuple[Array, flo
     misfit[starts < 0] += 1e3 * (1 + misfit.min())
     chance = np.exp((misfit.min() - misfit) / (2 * max(1, misfit.min() / (len(r) - 3))))
     chance /= chance.sum()
-    curves = starts[:, None] + slopes[:, None] * (1 - _shapes(points / lengths).reshape(-1, len(points)))
+    curves = starts[:, None] + slopes[:, None] * (1 - matern(points / lengths).reshape(-1, len(points)))
     return chance @ to_start, float(chance @ (starts - chance @ starts) ** 2), chance @ curves
 
 
@@ -88,11 +86,13 @@ def solve(whole: Array, pairs: Array, groups: Array, distances: Array) -> Hollin
     r = distances[..., 1] / distances[..., 0]
     points = np.concatenate([[0], np.geomspace(np.fmin.reduce(r, None) / 2, np.fmax.reduce(r, None), 80)])
     weights, doubt = np.zeros((len(pairs), p)), np.full(p, np.nan)
-    curve, seen = np.full((len(points), p), np.nan), np.full(p, np.nan)
+    curve, (seen, nearest) = np.full((len(points), p), np.nan), np.full((2, p), np.nan)
     for i in range(p):
         bins = np.flatnonzero((number[:, i] >= PAIRS_IN_BIN) & (own[:, i] > 0))
         if len(bins) >= FEWEST_BINS:
             near = r[bins[np.argmax(np.cumsum(number[bins, i]) >= NEAR_PAIRS)], i]
+            first = bins[np.cumsum(number[bins, i]) - number[bins, i] < NEAREST_PAIRS]
+            nearest[i] = np.average(own[first, i], weights=number[first, i])
             bins = bins[: max(2 * FEWEST_BINS, np.count_nonzero(r[bins, i] <= REACH * near))]
             weights[bins, i], doubt[i], fitted = _fit(r[bins, i], own[bins, i], number[bins, i], points)
             curve[:, i] = np.where(points <= STEP * r[bins[-1], i], total[i] - fitted, np.nan)
@@ -116,7 +116,8 @@ def solve(whole: Array, pairs: Array, groups: Array, distances: Array) -> Hollin
     )
     # No error can be larger than the departure that holds it.
     high = np.minimum(high, np.maximum(R, 1.1 * np.sqrt(outer(total, total))))
-    return HollingsworthFit(R, low, high, background, r, number, total - own, curve, points, seen)
+    low[np.diag(steep := nearest > STEEP * diagonal)] = 0
+    return HollingsworthFit(R, low, high, background, r, number, total - own, curve, points, seen, steep)
 
 
 def _fitted(sums: Sums, whole: Array) -> list[HollingsworthFit]:
@@ -191,6 +192,16 @@ class Hollingsworth(Method):
                 f"In {listed(np.array(sums.labels())[far])} even the nearest observations share little of the "
                 "background's error, so part of that may count as R. Take R as an upper bound, and look at the --plot."
             )
+        if (steep := (known & stacked("steep")).any(axis=0) & ~far).any():
+            log.warnings.append(
+                f"In {listed(np.array(sums.labels())[steep])} the covariance still rises steeply between the nearest "
+                "observations, so R rests on the curve's shape, and may be the background's alone. Its interval "
+                "reaches down to 0."
+            )
+        log.notes.append(
+            "Errors that neighbours share count as the background's, and what the background misses between the "
+            "nearest observations counts as R."
+        )
         R, low, high = map(stacked, ("R", "low", "high"))
         strata, attrs = Strata(sums, whole, known), {"distance_unit": unit}
         return StrataFinding(R, low, high, strata, variables, attrs, count=count, together=False)

@@ -9,11 +9,12 @@ import netCDF4
 import numpy as np
 
 from obscov.data.departures import Channel
-from obscov.data.sums import MOMENTS, Facts, Sums
+from obscov.data.sums import ASSUMED, MOMENTS, Facts, Sums
+from obscov.data.tally import CELL, TERMS, Tally
 from obscov.errors import InputError
 from obscov.files.provenance import code_version
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 TITLE = "Sums of departures"
 _ARRAYS = {
     "pairs": (("stratum", "channel", "channel_2", "moment"), "moments of each pair of channels"),
@@ -21,7 +22,7 @@ _ARRAYS = {
         ("stratum", "group", "channel", "moment"),
         "moments of each channel in each block and group of cycles",
     ),
-    "assumed": (("stratum", "channel", "term"), "count and sum of the variances that the assimilation used"),
+    "assumed": (("stratum", "channel", "term"), f"sums with the assumed variance v: {', '.join(ASSUMED)}"),
 }
 
 
@@ -30,13 +31,21 @@ def write_sums(sums: Sums, path: Path) -> None:
     with netCDF4.Dataset(path, "w") as file:
         file.setncatts({"title": TITLE, "format_version": FORMAT_VERSION, "code_version": code_version()})
         file.moments = " ".join(MOMENTS)
-        described = {"facts": asdict(sums.facts), "strata": sums.strata, "channels": sums.channels}
+        described: dict[str, object] = {
+            "facts": asdict(sums.facts),
+            "strata": sums.strata,
+            "channels": sums.channels,
+        }
+        described["tallies"] = {name: [one.most, one.width] for name, one in sums.tallies.items()}
         text = np.frombuffer(json.dumps(described).encode(), np.uint8)
         file.createDimension("byte", len(text))
         file.createVariable("description", "u1", ("byte",), fletcher32=True)[:] = text
         file["description"].long_name = "JSON: the strata, the channels, the files and the options"
-        for name, (dims, meaning) in _ARRAYS.items():
-            values = getattr(sums, name)
+        arrays = {name: (*about, getattr(sums, name)) for name, about in _ARRAYS.items()}
+        for name, one in sums.tallies.items():
+            meaning = f"{', '.join(CELL)}, and the sums {', '.join(TERMS)}"
+            arrays[name] = (f"{name}_row", "column"), meaning, np.hstack([one.cells, one.terms])
+        for name, (dims, meaning, values) in arrays.items():
             for dim, size in zip(dims, values.shape, strict=True):
                 if dim not in file.dimensions:
                     file.createDimension(dim, size)
@@ -64,6 +73,11 @@ def read_sums(path: Path) -> Sums:
         strata = list(map(tuple, described["strata"]))
         channels = [Channel(*fields) for fields in described["channels"]]
         sums = Sums.empty(Facts(**described["facts"]), strata, channels)
+        if file.format_version == 1 and sums.facts.units.keys() < set(sums.facts.known):
+            sums.facts.partial = {part: [list(sums.facts.units)] for part in sums.facts.parts}
         for name in _ARRAYS if strata and channels else ():
-            getattr(sums, name)[:] = file[name][:]
+            getattr(sums, name)[..., : file[name].shape[-1]] = file[name][:]
+        for name, (most, width) in described.get("tallies", {}).items():
+            cells, terms = np.hsplit(file[name][:], [len(CELL)])
+            sums.tallies[name] = Tally(cells, terms, most, width)
         return sums

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
-from scipy.special import chdtrc
+from scipy.special import fdtrc
 
 from obscov.arrays import Array
 from obscov.data.finding import Errors
@@ -44,6 +44,37 @@ def serial_factor(errors: Array) -> Array:
     return factor
 
 
+def surprise(
+    sums: Array,
+    counts: Array,
+    variance: Array,
+    orders: int = len(ORDERS),
+    dof: float = 1e6,
+    even: bool = False,
+) -> Array:
+    """Minus the log of the chance of so much change along the bins (channel, bin); 0 for a slight change.
+
+    The `sums` are of so many squares, in units of their mean. `variance`, of all of them together, is known from so
+    many degrees of freedom. Bins that are `even` have equal counts.
+    """
+    n = np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    sums, variance = sums - counts * sums.sum(axis=1, keepdims=True) / n, variance[:, None] + 1e-30
+    if even:
+        parts = fft.dct(sums, axis=1)[:, 1 : ORDERS[-1] + 1] / 2**0.5
+    else:  # each channel has its own share of its values behind it
+        phases = np.pi * (counts.cumsum(axis=1) - counts / 2) / n
+        waves = np.cos(np.arange(1, ORDERS[-1] + 1)[:, None] * phases[:, None])
+        parts = 2**0.5 * (waves @ sums[..., None])[..., 0]
+    tested = ORDERS[:orders].clip(max=parts.shape[1])
+    statistics = np.cumsum(parts**2 / variance, axis=1)[:, tested - 1]
+    valid = (n >= np.maximum(8 * tested, FEWEST)) & ((counts > 0).sum(axis=1, keepdims=True) >= 2 * tested)
+    matters = (statistics - tested) * variance > (LEAST * n) ** 2
+    chances = fdtrc(tested, dof, statistics / tested) * SHARES[:orders].sum() / SHARES[:orders]
+    # Far out, the statistic itself keeps the keys apart.
+    found = np.where(chances > 1e-200, -np.log(chances + 1e-300), (statistics - tested) / 2)
+    return (found * (valid & matters)).max(axis=1)
+
+
 class _Scores(NamedTuple):
     """Capped squares (channel, time) less their mean, in units of it, and 0 in the gaps."""
 
@@ -66,30 +97,20 @@ class _Scores(NamedTuple):
         return cls(errors, present, serial)
 
     def surprise(self, order: Array | slice = slice(None), orders: int = len(ORDERS)) -> Array:
-        """Minus the log of the chance of so much change along the times in this `order`; 0 for a slight change."""
+        """Of the change along the times in this `order`."""
         values, present = (
             x[:, order] if isinstance(order, slice) or order.ndim < 2 else np.take_along_axis(x, order, 1)
             for x in self[:2]
         )
         starts = np.unique(np.linspace(0, values.shape[1], BINS, endpoint=False).astype(int))
         sums, counts = np.add.reduceat(values, starts, 1), np.add.reduceat(present, starts, 1, dtype=np.int32)
-        n = np.maximum(counts.sum(axis=1, keepdims=True), 1)
-        sums = sums - counts * sums.sum(axis=1, keepdims=True) / n
-        if present.all():
-            parts = fft.dct(sums, axis=1)[:, 1 : ORDERS[-1] + 1] / 2**0.5
-        else:  # each channel has its own share of its values behind it
-            phases = np.pi * (counts.cumsum(axis=1) - counts / 2) / n
-            waves = np.cos(np.arange(1, ORDERS[-1] + 1)[:, None] * phases[:, None])
-            parts = 2**0.5 * (waves @ sums[..., None])[..., 0]
-        variance = (self.serial * np.einsum("ct,ct->c", values, values))[:, None] + 1e-30
-        tested = ORDERS[:orders].clip(max=parts.shape[1])
-        statistics = np.cumsum(parts**2 / variance, axis=1)[:, tested - 1]
-        valid = np.minimum(n, 4 * (counts > 0).sum(axis=1, keepdims=True)) >= np.maximum(8 * tested, FEWEST)
-        matters = (statistics - tested) * variance > (LEAST * n) ** 2
-        chances = chdtrc(tested, statistics) * SHARES[:orders].sum() / SHARES[:orders]
-        # Far out, the statistic itself keeps the keys apart.
-        surprise = np.where(chances > 1e-200, -np.log(chances + 1e-300), (statistics - tested) / 2)
-        return (surprise * (valid & matters)).max(axis=1)
+        return surprise(
+            sums,
+            counts,
+            self.serial * np.einsum("ct,ct->c", values, values),
+            orders,
+            even=bool(present.all()),
+        )
 
 
 def _surprises(series: Series, errors: Errors, keys: list[Key]) -> Array:

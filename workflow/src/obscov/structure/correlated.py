@@ -20,6 +20,12 @@ from obscov.structure.lagged import Fitted, Lagged
 FEWEST_VALUES, FEWEST_LAGS = 100, 12
 MISFIT, UNEXPLAINED = 5, 0.1  # a misfit in standard deviations, and a difference in correlation
 Z = ndtri((1 + LEVEL) / 2)
+CURVES = {
+    "correlation": "correlation of the errors, as measured",
+    "correlation_low": f"lower limit of its {LEVEL:.0%} interval",
+    "correlation_high": f"upper limit of its {LEVEL:.0%} interval",
+    "correlation_fitted": "correlation of the errors, as fitted",
+}
 
 
 def check_length(series: Series) -> None:
@@ -109,12 +115,7 @@ def describe(series: Series, fits: Sequence[Fitted], log: Log) -> xr.Dataset:
             "For a filter that takes the errors to be independent, either keep one value in `thinning`, at which "
             f"their correlation is under {THINNED}, or keep all and multiply the variance by `inflation`."
         )
-    curves = {
-        "correlation": (measured, "correlation of the errors, as measured"),
-        "correlation_low": (np.maximum(measured - band, -1), f"lower limit of its {LEVEL:.0%} interval"),
-        "correlation_high": (np.minimum(measured + band, 1), f"upper limit of its {LEVEL:.0%} interval"),
-        "correlation_fitted": (fitted, "correlation of the fitted memory"),
-    }
+    curves = measured, np.maximum(measured - band, -1), np.minimum(measured + band, 1), fitted
     numbers = {
         "length": "time steps in which the correlated part falls to 1/e",
         "nugget": "share of the variance that is not correlated",
@@ -123,7 +124,10 @@ def describe(series: Series, fits: Sequence[Fitted], log: Log) -> xr.Dataset:
     }
     taus, allan = _allan(series)
     variables = {
-        **{name: (("separation", "channel"), x, {"long_name": text}) for name, (x, text) in curves.items()},
+        **{
+            name: (("separation", "channel"), x, {"long_name": text})
+            for (name, text), x in zip(CURVES.items(), curves, strict=True)
+        },
         **{
             name: ("channel", [getattr(one, name) for one in memories], {"long_name": text})
             for name, text in numbers.items()
@@ -149,4 +153,4 @@ def describe(series: Series, fits: Sequence[Fitted], log: Log) -> xr.Dataset:
         "tau": (taus, "averaging time in time steps"),
     }
     coordinates = {name: (name, values, {"long_name": text}) for name, (values, text) in axes.items()}
-    return xr.Dataset(variables, coordinates, {"correlated": "time"})
+    return xr.Dataset(variables, coordinates, {"correlated": "time", "separation_unit": "time steps"})

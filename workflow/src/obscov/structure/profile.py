@@ -15,6 +15,7 @@ ANOTHER = 0.4  # the prior odds of one more jump
 # A square counts up to this many times its expected size, which Gaussian errors pass once in 2,000 values.
 CLIPPED = 12
 ROUNDS = 3
+SURE = 5000  # values
 
 
 class Jump(NamedTuple):
@@ -47,16 +48,18 @@ class _Curve(NamedTuple):
 class _Squares:
     """Sorted by their keys. A `place` is the number of a distinct key, and each bin holds whole places."""
 
-    def __init__(self, keys: Array, squares: Array, period: float | None) -> None:
+    def __init__(self, keys: Array, squares: Array, period: float | None, counts: Array | None) -> None:
         order = np.argsort(keys, kind="stable")
-        self.keys, self._first, self.counts = np.unique(keys[order], return_index=True, return_counts=True)
+        self.keys, self._first, self._entries = np.unique(keys[order], return_index=True, return_counts=True)
         self.squares, self.cyclic = squares[order], period is not None
-        ranks = (self._first + self.counts / 2) / len(keys)
+        self.weights = np.ones(len(keys)) if counts is None else counts[order]
+        self.counts = np.add.reduceat(self.weights, self._first)
+        ranks = (np.cumsum(self.counts) - self.counts / 2) / self.counts.sum()
         # Half the rank, so that a few far keys do not squeeze the others together.
         self.x = (
             self.keys / period if period else (ranks + (self.keys - self.keys[0]) / np.ptp(self.keys)) / 2
         )
-        bins = min(MOST_BINS, len(keys) // SMALLEST_BIN)
+        bins = min(MOST_BINS, self.counts.sum() // SMALLEST_BIN)
         self.starts = np.flatnonzero(np.diff((ranks * bins).astype(int), prepend=-1))
         self.sizes = np.add.reduceat(self.counts, self.starts)
         self.centres = self.binned(self.x)
@@ -72,14 +75,16 @@ class _Squares:
         return np.interp(self.x, centres, np.pad(values, 1, "reflect", reflect_type="odd"))
 
     def ratios(self, log_mean: Array) -> Array:
-        return self.squares * np.repeat(np.exp(-log_mean), self.counts)
+        return self.squares * np.repeat(np.exp(-log_mean), self._entries)
 
     def by_place(self, ratios: Array) -> Array:
-        return np.add.reduceat(ratios, self._first) / self.counts
+        return np.add.reduceat(ratios * self.weights, self._first) / self.counts
 
     def first_guess(self) -> Array:
-        means = np.pad(self.binned(self.by_place(self.squares)), 1, "reflect")
-        medians = np.median([means[:-2], means[1:-1], means[2:]], axis=0)
+        means = np.abs(self.binned(self.by_place(self.squares)))
+        # Where a bin is sure by itself, its neighbours must not hide it.
+        sure, means = self.sizes > SURE, np.pad(means, 1, "reflect")
+        medians = np.where(sure, means[1:-1], np.median([means[:-2], means[1:-1], means[2:]], axis=0))
         return np.repeat(
             np.log(medians + 1e-6 * medians.mean() + 1e-30), np.diff([*self.starts, len(self.x)])
         )
@@ -152,17 +157,21 @@ def _curve(data: _Squares, smoother: Smoother, starts: list[int], dispersion: fl
     return _Curve(evidence, soft, np.exp(data.spread(np.log(variance + 1e-12))) + blur, places, sizes)
 
 
-def profile(keys: Array, squares: Array, serial: float = 1, period: float | None = None) -> Profile:
+def profile(
+    keys: Array, squares: Array, serial: float = 1, period: float | None = None, counts: Array | None = None
+) -> Profile:
     """`serial` is the factor by which the squares' correlation raises the variance of their mean.
+
+    With `counts`, each is the mean of so many, and `serial` covers their tails too.
 
     The cube root of a bin's mean is nearly Gaussian (Wilson & Hilferty, 1931), and stands in for its logarithm
     around the last round's fit. Clipping keeps outliers from passing for jumps; they count in the overall level.
     """
-    data = _Squares(keys, squares, period)
+    data = _Squares(keys, squares, period, counts)
     mean = data.first_guess()
     for _ in range(ROUNDS):
         ratios = np.minimum(data.ratios(mean), CLIPPED)
-        dispersion = serial * max(ratios.var() / ratios.mean() ** 2 / 2, 0.5)
+        dispersion = serial * (max(ratios.var() / ratios.mean() ** 2 / 2, 0.5) if counts is None else 1)
         roots = np.cbrt(data.binned(data.by_place(ratios))) + 2 * dispersion / (9 * data.sizes)
         # A bin that holds a jump counts for the side of its centre.
         logs = mean[np.searchsorted(data.x, data.centres - 1e-12)] + 3 * (roots - 1)
@@ -173,6 +182,12 @@ def profile(keys: Array, squares: Array, serial: float = 1, period: float | None
         mean = chances @ [curve.mean for curve in curves]
     variance = chances @ [curve.variance + (curve.mean - mean) ** 2 for curve in curves]
     ratios, best = data.ratios(mean), curves[chances.argmax()]
-    tails = max(serial * ratios.var() / ratios.mean() ** 2 - 2 * dispersion, 0) / len(ratios)
+    tails = max(serial * ratios.var() / ratios.mean() ** 2 - 2 * dispersion, 0) / data.counts.sum()
     jumps = [Jump(data.keys[at], np.exp(size)) for at, size in zip(best.places, best.sizes, strict=True)]
-    return Profile(data.keys, mean + np.log(ratios.mean()), np.sqrt(variance + tails), jumps, period)
+    return Profile(
+        data.keys,
+        mean + np.log(max(np.average(ratios, None, data.weights), 1e-3)),
+        np.sqrt(variance + tails),
+        jumps,
+        period,
+    )

@@ -5,7 +5,6 @@ from typing import Any, Self
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
 from obscov.arrays import Array
 from obscov.covariance.repair import scale, variances
@@ -14,7 +13,9 @@ from obscov.data.records import Series
 from obscov.errors import InputError
 from obscov.log import Log, listed
 from obscov.settings import LEVEL
+from obscov.structure import ramp
 from obscov.structure.constancy import serial_factor, warn_of_change
+from obscov.structure.correlated import CURVES, Z
 from obscov.structure.keys import MEANINGS, Key
 from obscov.structure.profile import Jump, Profile, profile
 
@@ -22,12 +23,18 @@ FEWEST_VALUES, POINTS, MOST_NAMED = 40, 200, 8
 MOST_IN_DOUBLE = 10**6  # more deviations are held in single precision, to save memory
 # Of the squares, at least this share is taken for error, however much the method expects of the signal in them.
 LEAST_OWN = 0.15
-Z = ndtri((1 + LEVEL) / 2)
 NAMES = {
     "deviation": "standard deviation of the error",
     "deviation_low": f"lower limit of its {LEVEL:.0%} band",
     "deviation_high": f"upper limit of its {LEVEL:.0%} band",
 }
+JUMP = {"jump": "1 where the deviation has just jumped up, and -1 down"}
+# The other variables and dimensions that a result may hold.
+TAKEN = (
+    "R R_low R_high R_raw count units channel channel_2 time Q variable variable_2 analysis observation analysed "
+    "innovation autocorrelation lag pass variance_by_pass log_likelihood separation length nugget thinning inflation "
+    "memory memory_scale tau allan_deviation pairs bias analysis_bias HBHt ratio standard_deviation"
+)
 
 
 def check_key(key: Key, series: Series) -> None:
@@ -120,23 +127,32 @@ def _grid(key: Key, series: Series, errors: Errors) -> Array:
     return np.unique(np.concatenate(grids))
 
 
-def _tell(key: Key, series: Series, found: list[list[Jump]], log: Log) -> None:
-    def place(at: float) -> Any:
-        if key.is_time:
-            return series.times[np.searchsorted(series.clock, at)]
-        return f"{at or (12 if key.period == 12 else 0):.4g}"
-
-    jumps = [
-        f"{listed([name])} at {key.name} {place(jump.key)}, to {np.sqrt(jump.factor):.2g} times its size"
-        for name, some in zip(series.channels, found, strict=True)
-        for jump in some
-    ]
-    more = f"; and {len(jumps) - MOST_NAMED:,} more" * (len(jumps) > MOST_NAMED)
-    log.notes.append(
-        f"The standard deviation jumps in {'; '.join(jumps[:MOST_NAMED])}{more}."
-        if jumps
-        else f"The standard deviation has no jump against {key.name}."
+def dimension(key: str) -> str:
+    """The key's name in the result. netCDF takes no slash in a name, and wants a letter or a digit first."""
+    name = "".join(char if char.isprintable() and char != "/" else "_" for char in key)
+    return (
+        name
+        if name[0].isalnum() and name not in (*TAKEN.split(), *NAMES, *JUMP, *CURVES, *ramp.NAMES)
+        else f"key {name}"
     )
+
+
+def jumps_in_words(key: str, jumps: list[tuple[str, Any, Jump]]) -> str:
+    """Each comes after its channel's name, and its place as a user would spell it."""
+    said = [
+        f"{name} at {key} {place}, to {np.sqrt(jump.factor):.2g} times its size"
+        for name, place, jump in jumps
+    ]
+    more = f"; and {len(said) - MOST_NAMED:,} more" * (len(said) > MOST_NAMED)
+    if not said:
+        return f"The standard deviation has no jump against {key}."
+    return f"The standard deviation jumps in {'; '.join(said[:MOST_NAMED])}{more}."
+
+
+def _place(key: Key, series: Series, at: float) -> Any:
+    if key.is_time:
+        return series.times[np.searchsorted(series.clock, at)]
+    return f"{at or (12 if key.period == 12 else 0):.4g}"
 
 
 def with_deviations(key: Key, series: Series, finding: Finding, log: Log) -> Finding:
@@ -144,7 +160,7 @@ def with_deviations(key: Key, series: Series, finding: Finding, log: Log) -> Fin
     errors, p = finding.errors, len(series.channels)
     assert errors is not None
     grid, rest, means, jumps = _grid(key, series, errors), errors.values.copy(), np.empty(p), []
-    samplings, signal = np.empty(p), np.empty_like(rest)
+    samplings, signal, ramps = np.empty(p), np.empty_like(rest), []
     marks = np.zeros((p, len(grid)), np.int8)
     found = np.empty((3, *marks.shape), float if marks.size < MOST_IN_DOUBLE else np.float32)
     for c, unit in enumerate(errors.unit):
@@ -165,19 +181,20 @@ def with_deviations(key: Key, series: Series, finding: Finding, log: Log) -> Fin
         for jump in one.fit.jumps:
             at = np.abs((grid % key.period if key.period else grid) - jump.key).argmin()
             marks[c, at] = np.sign(jump.factor - 1)
-        jumps.append(one.fit.jumps)
-    _tell(key, series, jumps, log)
+            jumps.append((listed(series.channels[[c]]), _place(key, series, jump.key), jump))
+        if key.column is not None and not key.period:
+            keys = np.unique(np.quantile(one.keys[one.known], np.linspace(0, 1, POINTS)), return_counts=True)
+            ramps.append(ramp.ramp(*keys, own := unit**2 * one.variance(keys[0]), np.sqrt(own)))
+    log.notes.append(jumps_in_words(key.name, jumps))
     warn_of_change(series, replace(errors, values=rest, signal=signal), log, key.name)
 
     dims = (key.name, "channel")
     variables: dict[str, Any] = {
-        name: (dims, x.T, {"long_name": NAMES[name]}) for name, x in zip(NAMES, found, strict=True)
+        name: (dims, x.T, {"long_name": text})
+        for (name, text), x in zip((NAMES | JUMP).items(), [*found, marks], strict=True)
     }
-    variables["jump"] = (
-        dims,
-        marks.T,
-        {"long_name": "1 where the deviation has just jumped up, and -1 down"},
-    )
+    for (name, text), x in zip(ramp.NAMES.items(), np.transpose(ramps), strict=False):
+        variables[name] = "channel", x, {"long_name": text}
     labels = series.plain_times() if key.is_time else grid
     described = (
         {}

@@ -18,9 +18,15 @@ from obscov.log import Log
 FORMAT_VERSION = 1
 _REPEATED = ("by", "where")
 # A change of these repeats only the merge.
-_MERGING = ("channels", "exclude", "max_condition", "recondition")
+_MERGING = ("channels", "exclude", "max_condition", "recondition", "inflate")
 _OPTIONS = dict.fromkeys(
-    [*_REPEATED, *(one.name for one in fields(Layout) if one.name not in ("value", "angles")), *_MERGING]
+    [
+        *_REPEATED,
+        "varying",
+        "correlated",
+        *(one.name for one in fields(Layout) if one.name not in ("value", "angles")),
+        *_MERGING,
+    ]
 )
 
 

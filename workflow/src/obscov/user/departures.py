@@ -21,13 +21,15 @@ from obscov.files.readers.sniff import naming
 from obscov.files.sums import write_sums
 from obscov.log import Log
 from obscov.user.options import whole_number
-from obscov.user.result import check_reconditioning, told
+from obscov.user.result import check_reconditioning, inflated, told
 from obscov.user.season import doubts
 from obscov.user.season.account import tell_of_reading, with_enough
+from obscov.user.season.correlated import add_correlations
 from obscov.user.season.gather import Gathering, Progress, moments_of, skipping
 from obscov.user.season.reduction import reduced
 from obscov.user.season.stratified import Stratified
 from obscov.user.season.summing import Summing
+from obscov.user.season.varying import add_deviations, warn_of_change
 
 MAX_JOBS = 1024
 
@@ -46,10 +48,11 @@ class _Run:
     skip_unreadable: bool
     max_condition: float | None
     recondition: str
+    inflate: float | None
     progress: Progress | None
 
     def __post_init__(self) -> None:
-        check_reconditioning(self.max_condition, self.recondition)
+        check_reconditioning(self.max_condition, self.recondition, self.inflate)
         whole_number(self.jobs, "jobs", 1, MAX_JOBS)
         if not isinstance(self.skip, int | np.integer) or self.skip < 0:
             raise InputError(f"--skip must be a count of times, not {self.skip}.")
@@ -76,30 +79,38 @@ class _Run:
         return sums
 
     def result(self, sums: Sums, method: Method, may_be_empty: bool = False) -> xr.Dataset:
-        log, layout, analysis = self.log, self.plan.layout, self.plan.analysis
-        tell_of_reading(sums.facts, log)
-        whole = np.flatnonzero([analysis or stratum[-1] == WHOLE for stratum in sums.strata])
-        problem = Problem(structure="diagonal" if layout.pool else None, log=log)
+        tell_of_reading(sums.facts, self.log)
         with naming(self.source):
             try:
-                finding = method.fit(with_enough(sums, whole, layout, log), problem)
+                result = self._stratified(sums, method)
             except TooFew as error:
                 if not may_be_empty:
                     raise
-                log.warnings.append(f"These sums give no R by themselves: {error}")
-                return xr.Dataset(attrs=told(method.kind, sums.facts.named, log))
+                self.log.warnings.append(f"These sums give no R by themselves: {error}")
+                return xr.Dataset(attrs=told(method.kind, sums.facts.named, self.log))
+        return inflated(result.dataset(method.kind), self.inflate)
+
+    def _stratified(self, sums: Sums, method: Method) -> Stratified:
+        log, plan = self.log, self.plan
+        whole = np.flatnonzero([plan.analysis or stratum[-1] == WHOLE for stratum in sums.strata])
+        problem = Problem(structure="diagonal" if plan.layout.pool else None, log=log)
+        finding = method.fit(with_enough(sums, whole, plan.layout, log), problem)
         assert isinstance(finding, StrataFinding)
-        sums, keys = finding.strata.sums, self.plan.keys
-        result = Stratified(
-            sums, keys, [sums.strata[s][: len(keys)] for s in whole], log, attrs=finding.attrs
-        )
+        sums, strata = finding.strata.sums, [sums.strata[s][: len(plan.keys)] for s in whole]
+        result = Stratified(sums, plan.keys, strata, log, attrs=finding.attrs)
         result.add_R(finding, self.max_condition, self.recondition)
-        result.add_assumed(sums.assumed[whole])
         result.variables |= finding.variables
-        if analysis:  # it is exact only if the analysis assumed the right errors
-            doubts.of_assumed(result)
+        result.add_assumed(sums.assumed[whole])
+        if plan.varying:
+            add_deviations(result, plan.varying)
+        if plan.correlated:
+            add_correlations(result, plan.correlated)
+        if plan.varying != "time" and not any("spin-up" in warning for warning in log.warnings):
+            warn_of_change(result, plan.analysis)
+        doubts.of_assumed(result, plan.analysis)
+        doubts.of_bias(result)
         doubts.of_use(result, self.max_condition is not None)
-        return result.dataset(method.kind)
+        return result
 
 
 def desroziers(
@@ -108,6 +119,8 @@ def desroziers(
     *,
     by: str | list[str] | None = None,
     where: str | list[str] | None = None,
+    varying: str | None = None,
+    correlated: str | None = None,
     skip: int = 0,
     times: Any = None,
     jobs: int = 1,
@@ -115,6 +128,7 @@ def desroziers(
     sums: str | os.PathLike[str] | None = None,
     max_condition: float | None = None,
     recondition: str = "ridge",
+    inflate: float | None = None,
     progress: Progress | None = None,
     **layout: Any,
 ) -> xr.Dataset:
@@ -131,6 +145,10 @@ def desroziers(
         Columns that divide the result, such as "month", or their bins, such as "pressure:0,300,700,1100".
     where : str or list of str, optional
         Conditions on the columns, such as "abs(latitude) < 60 and surface == sea".
+    varying : str, optional
+        Also find the errors' size against the cycle, as "time", or against a column.
+    correlated : {"distance", "time", "pressure"}, optional
+        Also find the errors' correlation against this separation.
     skip : int
         The number of first cycles to drop, or of first times in a series.
     times : array, optional
@@ -143,8 +161,10 @@ def desroziers(
         Also store the sums here, as netCDF. Such files are valid `data`.
     max_condition : float, optional
         A bound on the condition number of R.
-    recondition : {"ridge", "minimum-eigenvalue"}
-        How that bound is reached.
+    recondition : {"ridge", "minimum-eigenvalue", "correlations"}
+        How that bound is reached. The last keeps the variances, and bounds the correlations' condition number.
+    inflate : float, optional
+        A factor on R.
     progress : callable, optional
         It is called with the number of files that are done, and the number of all.
     **layout
@@ -155,7 +175,8 @@ def desroziers(
     xarray.Dataset
         `R`, `R_low`, `R_high`, `R_raw`, `count` and `HBHt` on (channel, channel_2), and each channel's
         `standard_deviation`, `bias` and `analysis_bias`. Where the files state the errors that were assumed, there are
-        also `assumed_standard_deviation` and `ratio`. Each column of `by` adds a dimension.
+        also `assumed_standard_deviation` and `ratio`. Each column of `by` adds a dimension. `varying` adds the
+        `deviation` with its band, and `correlated` the `correlation`, `length`, `nugget` and `thinning`.
 
     Examples
     --------
@@ -163,8 +184,8 @@ def desroziers(
     >>> obscov.desroziers(omb, omb / 4).standard_deviation.round(1).values.tolist()
     [0.5, 0.5]
     """
-    plan = Summing.of(Layout(**layout), where, by, analysis=True)
-    run = _Run(plan, skip, jobs, skip_unreadable, max_condition, recondition, progress)
+    plan = Summing.of(Layout(**layout), where, by, True, varying, correlated)
+    run = _Run(plan, skip, jobs, skip_unreadable, max_condition, recondition, inflate, progress)
     given = [data] if analysis_departures is None else [data, analysis_departures]
     if len(given) == 1 and (names := _names(data)):
         found = run.of_files(names, times)
@@ -192,6 +213,7 @@ def hollingsworth(
     skip_unreadable: bool = False,
     max_condition: float | None = None,
     recondition: str = "ridge",
+    inflate: float | None = None,
     progress: Progress | None = None,
     **layout: Any,
 ) -> xr.Dataset:
@@ -204,7 +226,7 @@ def hollingsworth(
     ----------
     data : path, list of paths, DataFrame or Dataset
         Departures with their latitude and longitude, or their x and y.
-    by, where, skip, jobs, skip_unreadable, max_condition, recondition, progress, **layout
+    by, where, skip, jobs, skip_unreadable, max_condition, recondition, inflate, progress, **layout
         As in `desroziers`.
 
     Returns
@@ -221,7 +243,7 @@ def hollingsworth(
     0.5
     """
     plan = Summing.of(Layout(**layout), where, by, analysis=False)
-    run = _Run(plan, skip, jobs, skip_unreadable, max_condition, recondition, progress)
+    run = _Run(plan, skip, jobs, skip_unreadable, max_condition, recondition, inflate, progress)
     return run.result(
         run.of_files(names) if (names := _names(data)) else run.of_objects([data], None), Hollingsworth()
     )

@@ -14,15 +14,7 @@ from obscov.files.readers.layout import Layout, find, items
 from obscov.log import Log, listed
 from obscov.structure.correlated import check_length
 from obscov.structure.keys import PERIODS, Key
-from obscov.structure.varying import check_key
-
-# A key names a dimension of the result, and so cannot be called like a variable or a dimension that it may hold.
-TAKEN = (
-    "R R_low R_high R_raw count units channel channel_2 deviation deviation_low deviation_high jump time Q variable "
-    "variable_2 analysis observation analysed innovation autocorrelation lag pass variance_by_pass log_likelihood "
-    "separation correlation correlation_low correlation_high correlation_fitted length nugget thinning inflation "
-    "memory memory_scale tau allan_deviation"
-)
+from obscov.structure.varying import check_key, dimension
 
 
 def check_options(varying: Any, correlated: Any, method: Method) -> None:
@@ -80,9 +72,7 @@ def read_with_key(
         name, column = str(label), pd.DataFrame(series.values[:, [c]], series.times)
         series = series.take(columns=series.channels != label)
         log.notes.append(f"{listed([label])} is the key of --varying, and no channel.")
-    # netCDF takes no slash in a name, and wants a letter or a digit first.
-    name = "".join(char if char.isprintable() and char != "/" else "_" for char in name)
-    return series, Key(name if name[0].isalnum() and name not in TAKEN.split() else f"key {name}", column)
+    return series, Key(dimension(name), column)
 
 
 def check_series(series: Series, key: Key | None, correlated: str | None) -> None:

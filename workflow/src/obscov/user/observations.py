@@ -24,7 +24,7 @@ from obscov.systems.python_file import Loaded
 from obscov.user import error_structure, sensors
 from obscov.user.modelled import checked_model, matched
 from obscov.user.options import MAX_STRIDE, check_structure, need_tensorflow, whole_number
-from obscov.user.result import assemble, check_reconditioning
+from obscov.user.result import assemble, check_reconditioning, inflated
 
 MAX_MEMBERS = 10_000
 
@@ -81,6 +81,7 @@ def estimate(
     times: Any = None,
     max_condition: float | None = None,
     recondition: str = "ridge",
+    inflate: float | None = None,
     **layout: Any,
 ) -> xr.Dataset:
     """Estimate R from a series of observations.
@@ -119,8 +120,10 @@ def estimate(
         The times of a plain array, if they are uneven.
     max_condition : float, optional
         A bound on the condition number of R.
-    recondition : {"ridge", "minimum-eigenvalue"}
-        How that bound is reached.
+    recondition : {"ridge", "minimum-eigenvalue", "correlations"}
+        How that bound is reached. The last keeps the variances, and bounds the correlations' condition number.
+    inflate : float, optional
+        A factor on R.
     **layout
         How to read the data: the options of the command, such as `time`, `channels` and `angles`.
 
@@ -142,7 +145,7 @@ def estimate(
     >>> round(obscov.estimate(steps.cumsum() + 2 * noise).R.item())
     4
     """
-    check_reconditioning(max_condition, recondition)
+    check_reconditioning(max_condition, recondition, inflate)
     check_structure(structure)
     _check_options(model, stride=stride, members=members, localise=localise, seed=seed)
     name = os.fspath(method or "") or (
@@ -187,4 +190,6 @@ def estimate(
     finding = finding.diagonal() if structure == "diagonal" else finding
     result = assemble(finding, series, name, max_condition, recondition, log)
     result.attrs["algorithm"] = chosen.kind
-    return result if finding.extras is None else result.merge(finding.extras, combine_attrs="no_conflicts")
+    if finding.extras is not None:
+        result = result.merge(finding.extras, combine_attrs="no_conflicts")
+    return inflated(result, inflate)

@@ -3,6 +3,7 @@
 import sys
 import warnings
 from dataclasses import replace
+from numbers import Real
 from typing import Any, cast
 
 import numpy as np
@@ -19,6 +20,7 @@ from obscov.data.records import Series
 from obscov.errors import EstimateWarning, InputError
 from obscov.log import Log, listed
 
+DEVIATIONS = "standard_deviation deviation deviation_low deviation_high ramp_err0 ramp_err1"
 PAIR = ("channel", "channel_2")
 MEANINGS = {
     "R": "observation-error covariance",
@@ -29,7 +31,9 @@ MEANINGS = {
 }
 
 
-def check_reconditioning(max_condition: float | None, recondition: str) -> None:
+def check_reconditioning(max_condition: float | None, recondition: str, inflate: float | None = None) -> None:
+    if inflate is not None and not (isinstance(inflate, Real) and 1e-6 <= float(inflate) <= 1e6):
+        raise InputError(f"--inflate must be a factor from 1e-6 to 1e6, not {inflate!r}.")
     if max_condition is not None and not 1 < max_condition < np.inf:
         raise InputError(f"--max-condition must be a number above 1, not {max_condition:g}.")
     if recondition not in METHODS:
@@ -68,14 +72,22 @@ def _repair(raw: Finding, channels: pd.Index, named: bool, log: Log) -> Array:
 
 
 def _recondition(R: Array, limit: float, method: str, channels: pd.Index, log: Log) -> Array:
-    if (before := condition_number(R)) <= limit:
+    alone = method == "correlations"
+    if (before := condition_number(correlations(R) if alone else R)) <= limit:
         log.notes.append(f"The condition number is within {limit:g}, so R was not reconditioned.")
         return R
     changed = METHODS[method](R, limit)
+    if alone:
+        log.warnings.append(
+            f"Reconditioned the correlations from condition number {before:.4g} to {limit:g}. They moved by up to "
+            f"{np.abs(correlations(changed) - correlations(R)).max():.2g}, and the variances were kept."
+        )
+        return changed
     growth = np.sqrt(variances(changed) / variances(R))
     log.warnings.append(
         f"Reconditioned by {method} from condition number {before:.4g} to {limit:g}. Standard deviations "
-        f"grew by a factor of up to {growth.max():.4g}, in {listed([channels[growth.argmax()]])}."
+        f"grew by a factor of up to {growth.max():.4g}, in {listed([channels[growth.argmax()]])}. "
+        "--recondition correlations keeps them."
     )
     return changed
 
@@ -95,6 +107,16 @@ def matrices(
             MEANINGS, (R, np.minimum(low, R), np.maximum(high, R), cast(Array, raw.count), raw.R), strict=True
         )
     )
+
+
+def inflated(result: xr.Dataset, factor: float | None) -> xr.Dataset:
+    """With R times the factor, and its deviations likewise. `R_raw` and `ratio` stay as they were found."""
+    if factor is None:
+        return result
+    for name in result.data_vars.keys() & {"R", "R_low", "R_high", *DEVIATIONS.split()}:
+        result[name].values = result[name].values * (factor if name in MEANINGS else factor**0.5)
+    note = f"R was multiplied by {factor:g}, and so its standard deviations by {factor**0.5:.4g}."
+    return result.assign_attrs(inflate=float(factor), notes=f"{result.attrs['notes']}\n{note}")
 
 
 def conditioning(R: Array) -> dict[str, float]:

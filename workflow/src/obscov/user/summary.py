@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from obscov.arrays import Array
 from obscov.covariance.confidence import LEVEL
 from obscov.covariance.repair import correlations, variances
 from obscov.log import listed
@@ -17,6 +18,14 @@ _EXTRAS = {
     "HBHt": "HBHt",
     "assumed_standard_deviation": "assumed\ndeviation",
     "ratio": "ratio",
+}
+_STRUCTURE = {
+    "ramp_x0": ("ramp\nfrom", ".4g"),
+    "ramp_x1": ("to", ".4g"),
+    "length": ("length\n({unit})", ".4g"),
+    "nugget": ("nugget", ".2f"),
+    "thinning": ("thinning", ".4g"),
+    "inflation": ("inflation", ".3g"),
 }
 
 
@@ -29,12 +38,16 @@ def _number(value: float) -> str:
     return "-" if np.isnan(value) else f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:#.4g}"
 
 
+def _numbers(values: Array, form: str = "") -> Array:
+    return np.vectorize(lambda x: format(x, form) if form and x == x else _number(x), [object])(values)
+
+
 def _empty_table(labels: list[str], numbers: list[str]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for heading in labels:
         table.add_column(Text(printable(heading)))
     for heading in numbers:
-        table.add_column(heading, justify="right")
+        table.add_column(Text(heading), justify="right")
     return table
 
 
@@ -67,25 +80,26 @@ def _table(result: xr.Dataset) -> Table:
 
 
 def _structure_table(result: xr.Dataset) -> Table:
-    """For each channel, the range of its deviation and its memory, as far as they were asked for."""
-    columns = {}
+    """For each channel, the range of its deviation and its correlation, as far as they were asked for."""
+    dims, columns = list(map(str, result["R"].dims[:-1])), dict[str, Array]()
     if "deviation" in result:
         key, deviation = printable(result.attrs["varying"]), result["deviation"].values
-        columns[f"least deviation\nover {key}"] = map(_number, np.nanmin(deviation, axis=0))
-        columns["largest\ndeviation"] = map(_number, np.nanmax(deviation, axis=0))
+        columns[f"least deviation\nover {key}"] = _numbers(np.fmin.reduce(deviation, -2))
+        columns["largest\ndeviation"] = _numbers(np.fmax.reduce(deviation, -2))
     if "memory" in result:
-        columns["memory"] = map(str, result["memory"].values)
-        columns["correlation\nat 1 step"] = map("{:.2f}".format, result["correlation_fitted"].values[1])
-        for name, form in (
-            ("length", "{:.3g}"),
-            ("nugget", "{:.2f}"),
-            ("thinning", "{}"),
-            ("inflation", "{:.3g}"),
-        ):
-            columns[name] = map(form.format, result[name].values)
-    table = _empty_table(["channel"], list(columns))
-    for name, *row in zip(result["channel"].values, *columns.values(), strict=True):
-        table.add_row(Text(printable(name)), *row)
+        columns["memory"] = result["memory"].values
+        columns["correlation\nat 1 step"] = _numbers(result["correlation_fitted"].values[1], ".2f")
+    for name, (heading, form) in _STRUCTURE.items():
+        if name in result:
+            heading = heading.format(unit=printable(result.attrs.get("separation_unit")))
+            columns[heading] = _numbers(result[name].values, form)
+        if f"{name}_low" in result:
+            low, high = (_numbers(result[f"{name}_{end}"].values, form) for end in ("low", "high"))
+            columns[heading] += np.where(low == "-", "", " (" + low + " to " + high + ")")
+    table = _empty_table(dims, list(columns))
+    for place in map(tuple, np.argwhere(variances(result["R"].values) > 0)[:MOST_ROWS]):
+        names = (Text(printable(result[dim].values[i])) for dim, i in zip(dims, place, strict=True))
+        table.add_row(*names, *(values[place] for values in columns.values()))
     return table
 
 
@@ -112,7 +126,7 @@ def show(result: xr.Dataset) -> None:
     console.print(_table(result))
     R = result["R"].values
     console.print()
-    if "deviation" in result or "memory" in result:
+    if "deviation" in result or "correlation" in result:
         console.print(_structure_table(result), end="\n\n")
     if R.ndim == 2 and len(R) > 1:
         if "units" not in result or len(set(result["units"].values)) == 1:

@@ -131,7 +131,7 @@ def groups(found: Departures, used: Array, fingerprint: str) -> Array:
     if found.series or (found.places is None and found.cycles is None):
         cycles = np.array([times.min() if found.dated else int(fingerprint[:8], 16)])
     else:
-        cycles = found.cycle_of_rows()
+        cycles = found.cycle_of_rows
     if (cycles % 1).any():
         cycles = np.unique(cycles, return_inverse=True)[1]
     both[:, 1] = BLOCKS + cycles % CYCLE_GROUPS

@@ -44,6 +44,20 @@ def _moments(grid: Grid, groups: Array, dtype: type[np.floating]) -> tuple[Array
     return centred(np.moveaxis(pairs, 0, -1), origin, True), centred(np.moveaxis(own, 0, -1), origin, False)
 
 
+def _assumed(grid: Grid) -> Array:
+    """The sums of `ASSUMED`. Without an analysis, a is b."""
+    assert grid.assumed is not None
+    sums, size = np.zeros((6, len(grid.channels))), max(ROWS, 2**16 // len(grid.channels))
+    for rows in (slice(start, start + size) for start in range(0, len(grid.rows), size)):
+        known = grid.present[rows] & (grid.assumed[rows] > 0) & (grid.assumed[rows] < np.inf)
+        v = np.square(np.where(known, grid.assumed[rows], 0), dtype=float)
+        w = np.divide(1, v, out=np.zeros_like(v), where=known)
+        b, a = (np.where(known, x[rows], 0) for x in (grid.omb, grid.omb if grid.oma is None else grid.oma))
+        ones, wb = np.ones(len(v)), w * b
+        sums += [ones @ known, ones @ v, ones @ w, ones @ wb, ones @ (w * a), ones @ (wb * a)]
+    return sums[[0, 1, 0, 2, 3, 4, 5]].T
+
+
 def enter(sums: Sums, grid: Grid, groups: Array) -> None:
     """Fill in the cells of the grid's stratum and channels. `groups` are those of the departures' rows."""
     single = all(values is None or values.dtype == np.float32 for values in (grid.omb, grid.oma))
@@ -58,7 +72,4 @@ def enter(sums: Sums, grid: Grid, groups: Array) -> None:
     sums.pairs[grid.stratum][np.ix_(grid.channels, grid.channels)] = pairs
     sums.groups[grid.stratum][:, grid.channels] = own
     if grid.assumed is not None:
-        known = grid.present & (grid.assumed > 0) & (grid.assumed < np.inf)
-        deviations = np.where(known, grid.assumed, 0)
-        totals = np.count_nonzero(known, axis=0), np.einsum("rc,rc->c", deviations, deviations, dtype=float)
-        sums.assumed[grid.stratum, grid.channels] = np.transpose(totals)
+        sums.assumed[grid.stratum, grid.channels] = _assumed(grid)

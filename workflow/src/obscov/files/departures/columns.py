@@ -33,7 +33,7 @@ def _derived(found: Departures) -> Columns:
     columns: Columns = {
         "channel": lambda: np.array(labels, int if numbers else object)[found.channel],
         "time": lambda: shown(found.times)[:, None],
-        "cycle": lambda: shown(found.cycle_of_rows())[:, None],
+        "cycle": lambda: shown(found.cycle_of_rows)[:, None],
         "omb": lambda: found.omb,
     }
     if (oma := found.oma) is not None:

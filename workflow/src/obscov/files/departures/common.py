@@ -35,8 +35,14 @@ HIGHEST_HPA = 2000
 @dataclass(frozen=True)
 class Request:
     layout: Layout
-    analysis: bool = True  # if not, every site is a place, and none is a channel
+    analysis: bool = True
     strata: tuple[str, ...] = ()  # the columns that divide the result; none of them names the channels
+    distances: bool = False  # whether those between the sites are asked for
+
+    @property
+    def sites_are_channels(self) -> bool:
+        """If they are fixed. Otherwise every site is a place."""
+        return self.analysis and not self.distances
 
 
 def no_analysis(what: str) -> InputError:

@@ -50,7 +50,7 @@ def read(sequence: Sequence, request: common.Request, log: Log) -> Departures:
     if request.analysis and sequence.position("posterior ensemble mean") is None:
         what = f"this DART file of {len(observed):,} observations has no posterior, only {listed(sequence.names, 4)}."
         raise common.no_analysis(what)
-    fixed = request.analysis and not request.layout.pool and sequence.is_fixed
+    fixed = request.sites_are_channels and not request.layout.pool and sequence.is_fixed
     if fixed and (sites := sequence.sites.max() + 1) > MAX_CHANNELS:
         raise InputError(
             f"{sites:,} sites, but the limit is {MAX_CHANNELS:,}. --pool gives one variance per type."
@@ -87,5 +87,6 @@ def read(sequence: Sequence, request: common.Request, log: Log) -> Departures:
         if quality is None
         else [Flag(sequence.names[quality], (0,), [sequence.copy(quality)[:, None]])],
         columns=columns,
-        series=fixed or (request.analysis and sequence.is_fixed),
+        codes={one: "DART's types" for one in channels if not one.instrument},
+        series=fixed or (request.sites_are_channels and sequence.is_fixed),
     )

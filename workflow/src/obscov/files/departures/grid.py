@@ -73,7 +73,7 @@ def from_dataset(dataset: xr.Dataset, request: common.Request, log: Log) -> Depa
     time, holder = labelled.time_axis(dataset, dims, layout)
     latitude = common.usual("latitude", dataset.variables)
     sites = [] if latitude is None else [dim for dim in dataset[latitude].dims if dim in dims and dim != time]
-    down = [time, *sites] if not request.analysis or len(dims) > 1 + len(sites) else [time]
+    down = [time, *sites] if not request.sites_are_channels or len(dims) > 1 + len(sites) else [time]
     across = [dim for dim in dims if dim not in down]
     rows, width = (int(np.prod([dataset.sizes[dim] for dim in some])) for some in (down, across))
     if not rows * width:

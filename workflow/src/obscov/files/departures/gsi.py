@@ -23,9 +23,9 @@ DEPARTURE = "Obs_Minus_Forecast_adjusted"
 FILL, LARGEST = -999999, 0.999e9
 # A conventional observation whose inverse error is no larger has no weight.
 NO_WEIGHT = 1e-6
-# The two files have their rows in one order if places and times agree, and this share of the pressures. Those of
-# surface stations follow the model.
-SAME_PRESSURES = 0.85
+# The two files have their rows in one order if places and times agree, and this share of the levels to within NEAR.
+# The pressures of surface stations and of some winds follow the model.
+SAME_LEVELS, NEAR = 0.85, 0.005
 _KEYS = ("Latitude", "Longitude", "Time", "Obs_Time", "Observation_Type", "Channel_Index")
 _FRACTIONS = {"sea": "Water", "land": "Land", "ice": "Ice", "snow": "Snow"}
 _UNITS = {"t": "K", "u": "m/s", "v": "m/s", "ps": "hPa", "sst": "K"}
@@ -85,15 +85,17 @@ def _lone(file: Variables) -> LoneFile:
 def _partners(ges: Variables, anl: Variables) -> Array | None:
     """The row of `anl` for each of `ges`, or -1. None if they have the same order."""
     names = [name for name in _KEYS if name in ges and name in anl]
-    levels = [name for name in ("Pressure", "Reference_Pressure") if name in ges and name in anl]
+    levels = [name for name in ("Pressure", "Reference_Pressure", "Height") if name in ges and name in anl]
     if not names:
         raise InputError("has no Latitude and Longitude, by which its rows are paired with the other file's.")
     if all(np.array_equal(ges[name], anl[name], equal_nan=True) for name in names) and all(
-        np.mean(ges[name] == anl[name]) > SAME_PRESSURES for name in levels if len(ges[name])
+        np.isclose(ges[name], anl[name], NEAR, equal_nan=True).mean() > SAME_LEVELS
+        for name in levels
+        if len(ges[name])
     ):
         return None
     found, free = np.full(len(ges[names[0]]), -1), np.ones(len(anl[names[0]]), bool)
-    for keys in [names + levels, names][: 1 + bool(levels)]:
+    for keys in [*([*names, level] for level in levels), names]:
         left, right = np.flatnonzero(found < 0), np.flatnonzero(free)
         ours, theirs = np.split(
             numbered(*(np.concatenate([ges[k][left], anl[k][right]]) for k in keys)), [len(left)]
@@ -104,7 +106,7 @@ def _partners(ges: Variables, anl: Variables) -> Array | None:
         )
         match = pd.Index(offered).get_indexer(sought)
         # Without its pressure, one level of a sounding cannot be told from another.
-        if keys != names + levels:
+        if levels and keys[-1] != levels[0]:
             match[(np.bincount(ours, minlength=size) * np.bincount(theirs, minlength=size))[ours] != 1] = -1
         found[left[match >= 0]] = right[match[match >= 0]]
         free[right[match[match >= 0]]] = False
@@ -194,7 +196,9 @@ def _radiances(
         rules=rules + pair.weighted("Inverse_Observation_Error", 0),
         columns=columns,
         platforms=(satellite,) if satellite else (),
-        instrument_channels=len(numbers),
+        instrument_channels=len(numbers)
+        * ("date_time" in ges.attrs),  # a table shows only those that it holds
+        codes={} if "sensor_chan" in ges else dict.fromkeys(channels, "GSI's Channel_Index"),
     )
 
 
@@ -223,6 +227,7 @@ def _conventional(pair: _Pair, departure: Callable[[str, int], Array], whole: De
         assumed=pair.deviations(inverse),
         flags=[Flag(flag, (1,), pair.both(flag))] if flag in ges else [],
         rules=pair.weighted(inverse, NO_WEIGHT),
+        codes=dict.fromkeys(channels, "GSI's variables and types"),
         units={one: _UNITS.get(name, "") for one, (name, _) in zip(channels, names, strict=True)},
     )
 
@@ -254,8 +259,6 @@ def read(files: list[Variables], request: common.Request, log: Log) -> Departure
         whole = _radiances(pair, departure, whole, log)
     else:
         whole = _conventional(pair, departure, whole)
-    if whole.oma is not None and len(whole.omb) and np.array_equal(whole.omb, whole.oma, equal_nan=True):
-        log.warnings.append("Both files of the cycle hold the same departures. Is one a copy of the other?")
     own = {name: partial(pair.get, name) for name, shape in pair.ges.shapes.items() if shape == (pair.rows,)}
     columns = common.with_usual_names(own, {"Pressure": "hPa"}) | whole.columns
     date, hour = divmod(int(_cycle(pair.ges)[0] or 0), 100)

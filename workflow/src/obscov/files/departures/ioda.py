@@ -16,12 +16,32 @@ from obscov.files.readers.layout import check_size, find
 from obscov.log import Log, listed
 
 NAME = "JEDI's IODA"
-_FRACTIONS = {"sea": "water", "land": "land", "ice": "ice", "snow": "surface_snow"}
+_FRACTIONS = {
+    "sea": "(water|sea)_area_fraction",
+    "land": "land_area_fraction",
+    "ice": "ice_area_fraction|sea_ice_(area_)?fraction",
+    "snow": "surface_snow_area_fraction|snow_cover_fraction",
+}
+# The groups of a file that was converted from GSI, and those that they stand for.
+_CONVERTED = {"GsiHofXBc": "hofx", "GsiEffectiveQC": "EffectiveQC", "GsiFinalObsError": "EffectiveError"}
 
 
 def _grouped(name: str) -> str:
     """The first layout had no groups, and names such as air_temperature@ombg."""
     return "/".join(name.split("@")[::-1])
+
+
+def _as_jedi_reads(found: Variables) -> Variables:
+    """A derived value takes the place of the observed one, and GSI's groups those of JEDI's that are lacking."""
+    found = found.renamed(_grouped)
+    groups = {name.split("/")[0] for name in found.readers}
+    for name in list(found.readers):
+        group, _, variable = name.partition("/")
+        lacking = group in _CONVERTED and not _numbered(groups, _CONVERTED[group])
+        if lacking or group == "DerivedObsValue":
+            new = f"{_CONVERTED.get(group, 'ObsValue')}/{variable}"
+            found.add(new, found.readers[name], found.shapes[name], found.units[name])
+    return found
 
 
 def recognises(found: Variables) -> bool:
@@ -100,7 +120,10 @@ class _Groups:
                 raise InputError(
                     f"this IODA file has no ombg and no hofx, only {listed(sorted(self.groups), 12)}."
                 )
-            self.sources.append([own] if own in self.groups else ["ObsValue", *modelled])
+            if own not in self.groups:
+                self.sources.append(["ObsValue", *modelled])
+            else:  # a group of H(x) holds no departures
+                self.sources.append(["ObsValue"] * ("hofx" in own.lower()) + [own])
         needed = [group for some in self.sources for group in some]
         names = [name.split("/", 1)[1] for name in found.readers if name.startswith(f"{needed[0]}/")]
         self.names = [
@@ -124,9 +147,17 @@ class _Groups:
 
     def departure(self, k: int) -> Array:
         first, *modelled = self.sources[k]
-        return (
-            self.read(first) - sum(map(self.read, modelled)) / len(modelled) if modelled else self.read(first)
-        )
+        values = self.read(first)
+        if modelled:
+            return values - sum(map(self.read, modelled)) / len(modelled)
+        # Until September 2022, OOPS wrote H(x) less the observation.
+        passes = _numbered(self.groups, "hofx") if "nlocs" in self.found and "ObsValue" in self.groups else []
+        if (
+            len(passes) > k
+            and np.nanmean(np.sign(values * (self.read("ObsValue") - self.read(passes[-k])))) < -0.5
+        ):
+            return -values
+        return values
 
     def channels(self) -> dict[Channel, str]:
         """With their units."""
@@ -179,22 +210,22 @@ def _columns(groups: _Groups) -> common.Columns:
     described = {name: read for name, read in columns.items() if name.startswith("MetaData/")}
     shares = {
         surface: read
-        for surface, word in _FRACTIONS.items()
+        for surface, pattern in _FRACTIONS.items()
         for name, read in described.items()
-        if common.base_name(name) == f"{word}_area_fraction"
+        if re.fullmatch(pattern, common.base_name(name))
     }
     columns = common.with_usual_names(described, found.units) | columns
-    if shares:
-        columns.setdefault(
-            "surface", lambda: common.surface_of({key: read() for key, read in shares.items()})
-        )
+    if shares.keys() & {"sea", "land"} or (shares and "surface" not in columns):
+        columns["surface"] = lambda: common.surface_of({key: read() for key, read in shares.items()})
+    if "ObsType" in groups.groups:
+        columns["type"] = partial(groups.read, "ObsType")
     if platform := found.attrs.get("platform", found.attrs.get("satellite")):
         columns.setdefault("satellite", lambda: np.array([[str(platform)]], object))
     return columns | {group: partial(groups.read, group) for group in groups.groups - {"MetaData"}}
 
 
 def read(parts: list[Variables], request: common.Request, log: Log) -> Departures:
-    parts = [part.renamed(_grouped) for part in parts]
+    parts = list(map(_as_jedi_reads, parts))
     groups = _Groups(parts[0] if len(parts) == 1 else _joined(parts), request)
     channels, columns = groups.channels(), _columns(groups)
     times, dated = _times(groups.found, groups.rows)
@@ -207,11 +238,8 @@ def read(parts: list[Variables], request: common.Request, log: Log) -> Departure
     errors = _numbered(groups.groups, "EffectiveError")[-2:][:1]
     known = times[np.isfinite(times)]
     one_cycle = dated and len(known) and np.ptp(known) <= LONGEST_CYCLE
-    platforms: tuple[str, ...] = ()
-    if numbers := [one.label for one in channels if one.instrument]:
-        satellites = pd.unique(columns["satellite"]().ravel()) if "satellite" in columns else []
-        platforms = tuple(str(common.label_of(one)) for one in satellites if pd.notna(one))
-        platforms = platforms or (f"one with {len(numbers)} channels from {numbers[0]} to {numbers[-1]}",)
+    numbers = [one.label for one in channels if one.instrument]
+    satellites = pd.unique(columns["satellite"]().ravel()) if numbers and "satellite" in columns else []
     return Departures(
         NAME,
         list(channels),
@@ -228,6 +256,7 @@ def read(parts: list[Variables], request: common.Request, log: Log) -> Departure
         flags=flags,
         columns=columns,
         units=channels,
-        platforms=platforms,
+        platforms=tuple(str(common.label_of(one)) for one in satellites if pd.notna(one)),
+        stated_cycles=False,
         instrument_channels=len(numbers),
     )

@@ -24,7 +24,7 @@ NAME = "ECMWF's ODB-2"
 FILL = 2147483647
 BRIGHTNESS_TEMPERATURE = 119
 # The kinds of vertical coordinate that are a channel's number, and those that are a pressure in Pa.
-CHANNELS, PRESSURES = (3, 7), (1, 11, 15)
+CHANNELS, PRESSURES = (3, 7), (1, 11, 13, 15)
 _REPORT = ("andate", "antime", "seqno", "satellite_identifier", "date", "time", "lat", "lon")
 _ALWAYS = (
     rf"({'|'.join(_REPORT)}|(fg|an)_depar|(datum|report)_status|varno|vertco_\w+|sensor|\w*obs_error)(@.*)?"
@@ -167,7 +167,7 @@ def read(whole: Variables, request: common.Request, log: Log) -> Departures:
         log.warnings.append("There is no datum_status, so rejected values may be among those used. See --qc.")
     cycles = packed_time(get("andate"), optional("antime")) if "andate" in found else None
     times = packed_time(get("date"), optional("time")) if "date" in found else cycles
-    error = found.first("obs_error", "final_obs_error")
+    error = found.first("final_obs_error", "obs_error")
     satellites = pd.unique(get("satellite_identifier")[radiance]) if "satellite_identifier" in found else []
     return Departures(
         NAME,
@@ -183,5 +183,6 @@ def read(whole: Variables, request: common.Request, log: Log) -> Departures:
         assumed=get(error)[:, None] if error else None,
         flags=flags,
         columns=columns,
+        codes={one: "ODB's varno" for one in channels if not (one.instrument or layout.channel)},
         platforms=tuple(str(common.label_of(one)) for one in satellites),
     )

@@ -1,6 +1,7 @@
 """The departures of one cycle's files, or of an object in memory."""
 
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,9 @@ import xarray as xr
 from obscov.data.departures import Departures
 from obscov.data.sums import Sums
 from obscov.errors import InputError
-from obscov.files.departures import dart, grid, gsi, ioda, odb, table
+from obscov.files.departures import common, dart, grid, gsi, ioda, odb, table
 from obscov.files.departures.common import Request
+from obscov.files.departures.filenames import stage
 from obscov.files.departures.variables import Variables
 from obscov.files.readers import inputs
 from obscov.files.readers.classic import check_length
@@ -70,10 +72,12 @@ def _from_tables(
 
 
 def _from_netcdf(
-    paths: list[Path], request: Request, log: Log, stack: ExitStack, ranks: bool
+    paths: list[Path], request: Request, log: Log, stack: ExitStack, ranks: bool, names: list[Path]
 ) -> Departures | Sums:
     found = [open_variables(path, stack) for path in paths]
     if not ranks and all(map(gsi.recognises, found)):
+        if len(paths) == 2 and (same := stage(names[0])) and same == stage(names[1]):
+            raise common.no_analysis(f"both are {same} files, and a cycle is one ges and one anl file.")
         return gsi.read(found, request, log)
     if (ranks or len(found) == 1) and all(map(ioda.recognises, found)):
         return ioda.read(found, request, log)
@@ -94,18 +98,23 @@ def from_files(
     opened: list[tuple[Form, Path]] = [sniff(path, stack) for path in paths]
     forms, (form, path) = {form for form, _ in opened}, opened[0]
     if forms == {"netcdf"}:
-        return _from_netcdf([path for _, path in opened], request, log, stack, ranks)
+        return _from_netcdf([path for _, path in opened], request, log, stack, ranks, paths)
     if len(paths) > 1 and (ranks or not forms <= {"text", "workbook"}):
         raise NotOneCycle
     if form == "odb":
-        return odb.read(odb.variables(path), request, log)
+        if odb.recognises(found := odb.variables(path)):
+            return odb.read(found, request, log)
+        columns = pd.DataFrame({name: found[name] for name in found.readers})
+        return table.read(
+            named_columns(inputs.frame_as_table(columns, request.layout), 2, log)[0], request, log
+        )
     if form in ("dart binary", "dart text"):
         return dart.read(read_sequence(path, form == "dart binary"), request, log)
     tables = []
     for form, path in opened:
         read = inputs.read_table(form, path, 2, request.layout, log)
         tables.append(named_columns(read, 2, log)[0])
-    return _from_tables(tables, Request(read.layout, request.analysis, request.strata), log, read.units)
+    return _from_tables(tables, replace(request, layout=read.layout), log, read.units)
 
 
 def from_objects(data: list[Any], times: Any, request: Request, log: Log) -> Departures:

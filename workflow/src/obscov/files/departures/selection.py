@@ -8,11 +8,15 @@ import pandas as pd
 
 from obscov.arrays import Array
 from obscov.data.departures import Channel, Departures, Flag
+from obscov.data.records import FEWEST_TIMES
 from obscov.data.sums import full_name
 from obscov.errors import InputError
 from obscov.files.departures import conditions
 from obscov.files.departures.columns import column, name_among
 from obscov.files.readers.layout import Layout, items
+from obscov.log import Log, listed
+
+RARE = 0.002  # of a file's values, which changes no R
 
 
 def _among(values: Array, accepted: list[str]) -> Array:
@@ -81,6 +85,29 @@ class Selection:
         self._left = self.used.size
         for failure, kept in _rules(found, layout, where):
             self.keep(failure, kept)
+
+    def without_stand_ins(self, found: Departures, log: Log) -> None:
+        """Leave out departures that are exactly 0, or exactly equal, far more often than their rounding explains."""
+        tests: list[tuple[str, Array, Array | None]]
+        tests = [("have a departure of exactly 0", x, None) for x in (found.omb, found.oma) if x is not None]
+        tests += [("were not assimilated, as O-A equals O-B", found.omb, found.oma)] * (found.oma is not None)
+        for failure, values, other in tests:
+            exact = (values == (0 if other is None else other)) & self.used
+            if np.count_nonzero(exact) < max(FEWEST_TIMES, RARE * self._left):
+                continue
+            channels = np.broadcast_to(found.channel, exact.shape)
+            sizes = np.abs(values if other is None else values - other)
+            for channel in np.unique(channels[exact]):
+                own = self.used & (channels == channel)
+                rest = sizes[own & ~exact]
+                # The two rounded values next to 0 would together be twice as frequent as it, or be most of the rest.
+                beside = np.count_nonzero(rest < 1.5 * rest.min(initial=np.inf))
+                if np.count_nonzero(exact & own) < FEWEST_TIMES + 2 * beside or 2 * beside > len(rest):
+                    exact &= ~own
+            if exact.any():
+                self.keep(failure, ~exact)
+                names = listed(found.channels[i].label for i in np.unique(channels[exact]))
+                log.warnings.append(f"Left out values of {names} that {failure}.")
 
     def keep(self, failure: str, kept: Array) -> None:
         self.used &= kept

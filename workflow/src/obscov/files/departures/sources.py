@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from obscov.errors import InputError
+from obscov.files.departures.filenames import STAGES
 from obscov.log import Log, listed
 
 # What else lies in a folder of departures.
 _OTHER = re.compile(
     r".*\.(md|rst|png|pdf|svg|html|ya?ml|json|nml|log|out|err|sh|py|smk)|(readme|licen[cs]e|rcov).*", re.I
 )
-_STAGES = [("ges", "anl"), ("GES", "ANL"), ("guess", "analysis")]
 # GSI numbers its own files by the outer loop, before a script renames them.
 _LOOP = re.compile(r"(?<=_)0[1-9](?=\.nc)")
 _RANK = re.compile(r"_(\d{4})((\.[a-z]\w*)*)$")
@@ -28,6 +28,7 @@ class Cycle:
     paths: tuple[Path, ...]
     ranks: bool = False
     added: tuple[Path, ...] = ()  # those that were not given
+    guessed: bool = False  # whether only their content makes them a background and an analysis
 
     def __str__(self) -> str:
         return (
@@ -101,7 +102,7 @@ def files(names: Iterable[str | os.PathLike[str]], log: Log) -> list[Path]:
 def _other_stage(path: Path) -> Iterator[tuple[Path, Path]]:
     """The pairs of background and analysis that this file may be one of."""
     text = str(path)
-    for stages in _STAGES:
+    for stages in STAGES:
         for own, other in (stages, stages[::-1]):
             word = re.compile(rf"(?<![A-Za-z]){own}(?![A-Za-z])")
             for changed in dict.fromkeys(

@@ -39,6 +39,7 @@ _WHERE += (
 )
 # Of several columns that could name the channels, the first of these does.
 _CHANNELS = (r"(sensor_)?(channel|chan|ch|band)\w*", r"var(iable)?\w*", r"(obs_|observation_)?type")
+_CODES = r"varno\w*|(obs_?|observation_|report_?)type|channel_index"
 _DEVIATION = r"(final_)?obs_?(err|error)(_sd|_std)?|effective_?error0?|sigma_?o?|assumed\w*"
 _VARIANCE = r"(obs_?)?(err|error)_var(iance)?"
 _FLAGS = {r"effective_?qc_?\d*|dart_quality_control": 0, "analysis_use_flag": 1}
@@ -72,7 +73,9 @@ def _channel_column(free: dict[Any, str], repeated: bool, placed: bool, request:
         if len(found := _like(pattern, called)) == 1:
             return found[0]
     words = [name for name in open_ if free[name] == "word" and repeated and not placed]
-    found = [name for name in called or words if request.analysis or not common.usual("station", [name])]
+    found = [
+        name for name in called or words if request.sites_are_channels or not common.usual("station", [name])
+    ]
     if len(found) > 1:
         raise InputError(f"any of {listed(found)} may name the channel of a row. Choose with --channel.")
     return found[0] if found else None
@@ -101,7 +104,12 @@ def _quality(found: Variables, numeric: list[Any], layout: Layout) -> tuple[list
 
 def assumed_in(columns: common.Columns) -> Array | None:
     with np.errstate(all="ignore"):
-        for pattern, power in ((_DEVIATION, 1), (_VARIANCE, 0.5), ("errinv_final", -1)):
+        for pattern, power in (
+            ("final_obs_error", 1),
+            (_DEVIATION, 1),
+            (_VARIANCE, 0.5),
+            ("errinv_final", -1),
+        ):
             for name in _like(pattern, columns):
                 if (values := columns[name]()).dtype.kind in "iuf":
                     return values.astype(float) ** power
@@ -199,7 +207,7 @@ def read(
     reports, by_time = _reports(table, times, labels, keys, layout)
     sited = (
         by_time
-        and request.analysis
+        and request.sites_are_channels
         and (places is None or len(np.unique(places, axis=0)) <= len(labels.categories))
     )
 
@@ -232,5 +240,6 @@ def read(
         rules=rules,
         columns=columns,
         units=dict(zip(channels, units if wide else units * len(channels), strict=True)),
+        codes=dict.fromkeys(channels, f"values of {listed([channel])}") if _like(_CODES, [channel]) else {},
         series=sited or (layout.pool and places is None),
     )

@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 import tempfile
 import zlib
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from obscov.files.readers.layout import MAX_UNPACKED_BYTES
 
 Form = Literal["netcdf", "workbook", "odb", "dart binary", "dart text", "text"]
 GZIP = b"\x1f\x8b"
+_DART = re.compile(rb"obs_sequence|obs_(kind|type)_definitions|num_copies:")  # old headers start later
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "is an old or encrypted Excel file. Save it as xlsx or CSV.",
     b"BZh91AY": "is compressed with bzip2. Unpack it, or use gzip.",
@@ -74,7 +76,7 @@ def sniff(path: Path, stack: ExitStack) -> tuple[Form, Path]:
         return "workbook", path
     if start.startswith(b"\xff\xffODA"):
         return "odb", path
-    if b"obs_sequence" in start[:24] and b"\0" in start[:4]:
+    if _DART.search(start[:28]) and b"\0" in start[:4]:
         return "dart binary", path
-    is_dart = start.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"obs_sequence")
+    is_dart = _DART.match(start.removeprefix(b"\xef\xbb\xbf").lstrip())
     return "dart text" if is_dart else "text", path

@@ -1,5 +1,7 @@
 """Many files, each reduced in a child process, and their sums merged."""
 
+import os
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -10,17 +12,22 @@ from typing import Any
 import numpy as np
 
 from obscov.arrays import Array
+from obscov.atomic import atomic
 from obscov.data.departures import Departures
 from obscov.data.sums import Sums
 from obscov.errors import InputError
+from obscov.estimators.desroziers import alike
 from obscov.files.departures import reading
-from obscov.files.departures.common import Request
+from obscov.files.departures.common import no_analysis
+from obscov.files.departures.filenames import with_file_columns
 from obscov.files.departures.gsi import LoneFile
 from obscov.files.departures.sources import Cycle
 from obscov.files.readers.sniff import naming
 from obscov.files.sums import looks_like_sums
 from obscov.log import Log, listed
-from obscov.user.season.reduction import reduced
+from obscov.user.season.ledger import Ledger
+from obscov.user.season.overlap import identities
+from obscov.user.season.reduction import reduced, selected
 from obscov.user.season.summing import Summing
 from obscov.workers import cpu_limit, outcomes
 
@@ -31,18 +38,41 @@ PATIENCE, BYTES_A_SECOND = 20, 100_000
 MOST_MESSAGES = 8
 
 
-def _read(cycle: Cycle, request: Request, log: Log, stack: ExitStack) -> Departures | Sums:
+@dataclass(frozen=True)
+class _Again(Cycle):
+    """A cycle that may repeat observations of `earlier` ones. Their identities are kept in these files."""
+
+    earlier: tuple[tuple[Cycle, Path], ...] = ()
+
+
+def _read(cycle: Cycle, plan: Summing, log: Log, stack: ExitStack) -> Departures | Sums:
     with cpu_limit(
         PATIENCE + sum(path.stat().st_size for path in cycle.paths if path.is_file()) / BYTES_A_SECOND
     ):
-        return reading.from_files(list(cycle.paths), cycle.ranks, request, log, stack)
+        found = reading.from_files(list(cycle.paths), cycle.ranks, plan.request, log, stack)
+    name = os.path.abspath(cycle.paths[0]).removeprefix(plan.folder).lstrip(os.sep)  # noqa: PTH100
+    return with_file_columns(found, name) if isinstance(found, Departures) else found
+
+
+def _identities(plan: Summing, cycle: Cycle, store: Path) -> Array:
+    if not store.exists():
+        with ExitStack() as stack, atomic(store) as partial:
+            found = _read(cycle, plan, Log(), stack)
+            assert isinstance(found, Departures)
+            own = identities(found, selected(found, plan, Log()).used)
+            np.save(partial, own[np.argsort(own["id"])])
+    return np.load(store)
 
 
 def _reduce(plan: Summing, cycle: Cycle) -> tuple[Sums, Log]:
+    earlier = (_identities(plan, *one) for one in cycle.earlier) if isinstance(cycle, _Again) else None
     with ExitStack() as stack:
-        found = _read(cycle, plan.request, log := Log(), stack)
+        found = _read(cycle, plan, log := Log(), stack)
         if isinstance(found, Departures):
-            return reduced(found, plan, cycle.paths[0].name, len(cycle.paths), log), log
+            sums = reduced(found, plan, cycle.paths[0].name, len(cycle.paths), log, earlier)
+            if cycle.guessed and alike(sums):
+                raise no_analysis("neither has the smaller departures, so both seem to be ges files.")
+            return sums, log
     if not plan.analysis or plan.start is not None:
         raise InputError(
             f"holds sums, and {'--skip' if plan.analysis else 'this method'} needs the departures."
@@ -53,14 +83,14 @@ def _reduce(plan: Summing, cycle: Cycle) -> tuple[Sums, Log]:
 def _moments(plan: Summing, cycle: Cycle) -> tuple[Array, Array | None]:
     """A file's times, and its cycles unless it is a series."""
     with ExitStack() as stack:
-        if isinstance(found := _read(cycle, plan.request, Log(), stack), Sums):
+        if isinstance(found := _read(cycle, plan, Log(), stack), Sums):
             raise InputError("holds sums, and --skip needs the departures.")
         return moments_of(found)
 
 
 def moments_of(departures: Departures) -> tuple[Array, Array | None]:
     times = np.unique(departures.times[np.isfinite(departures.times)])
-    return times, None if departures.series else np.unique(departures.cycle_of_rows())
+    return times, None if departures.series else np.unique(departures.cycle_of_rows)
 
 
 def skipping(plan: Summing, skip: int, moments: list[tuple[Array, Array | None]], log: Log) -> Summing:
@@ -75,9 +105,13 @@ def skipping(plan: Summing, skip: int, moments: list[tuple[Array, Array | None]]
     return replace(plan, start=steps[skip], by_cycle=by_cycle)
 
 
-def _probe(request: Request, path: Path) -> None:
+def _folder(cycles: list[Cycle]) -> str:
+    return os.path.commonpath([os.path.abspath(cycle.paths[0].parent) for cycle in cycles])  # noqa: PTH100
+
+
+def _probe(plan: Summing, path: Path) -> None:
     with ExitStack() as stack:
-        _read(Cycle((path,)), request, Log(), stack)
+        _read(Cycle((path,)), plan, Log(), stack)
 
 
 def _lone_pairs(lone: list[tuple[Cycle, LoneFile]]) -> Iterator[tuple[Cycle, LoneFile | None]]:
@@ -87,7 +121,8 @@ def _lone_pairs(lone: list[tuple[Cycle, LoneFile]]) -> Iterator[tuple[Cycle, Lon
         alike.setdefault(error.cycle, []).append((cycle, error))
     for some in alike.values():
         if len(some) == 2 and some[0][1].rank != some[1][1].rank:
-            yield Cycle(tuple(cycle.paths[0] for cycle, _ in sorted(some, key=lambda one: one[1].rank))), None
+            paths = tuple(cycle.paths[0] for cycle, _ in sorted(some, key=lambda one: one[1].rank))
+            yield Cycle(paths, guessed=True), None
         else:
             yield from some
 
@@ -107,7 +142,7 @@ class Gathering:
         name = str(cycle)
         if len(cycle.paths) > 1:
             probes = outcomes(
-                partial(_probe, Request(self.plan.layout, analysis=False)), cycle.paths, self.jobs
+                partial(_probe, Summing(self.plan.layout, [], [], analysis=False)), cycle.paths, self.jobs
             )
             faults = [(str(path), fault) for path, fault in zip(cycle.paths, probes, strict=True) if fault]
             name, error = faults[0] if faults else (name, error)
@@ -116,7 +151,7 @@ class Gathering:
         self._unreadable[name] = str(error)
 
     def _each(
-        self, work: Callable[[Summing, Cycle], Any], cycles: list[Cycle]
+        self, work: Callable[[Summing, Cycle], Any], cycles: list[Cycle], counted: bool = True
     ) -> Iterator[tuple[Cycle, Any]]:
         """Files that only looked like one cycle are tried again apart, and lone ones of GSI's again together."""
         done, lone = 0, list[tuple[Cycle, LoneFile]]()
@@ -138,7 +173,7 @@ class Gathering:
                 else:
                     yield cycle, outcome
                 done = min(done + len(cycle.paths), total)
-                if self.progress:
+                if self.progress and counted:
                     self.progress(done, total)
             for cycle, error in [] if again else list(_lone_pairs(lone)):
                 if error:
@@ -149,24 +184,12 @@ class Gathering:
                 lone = []
             cycles = again
 
-    def _merged(self, total: Sums | None, cycle: Cycle, sums: Sums, twice: list[str]) -> Sums:
+    def _adopt(self, cycle: Cycle, sums: Sums, first: bool) -> None:
         with naming(str(cycle)):
             if sums.facts.settings != self.plan.settings:
-                if total is not None:
+                if not first:
                     raise self.plan.mismatch(sums.facts.settings)
                 self.plan = self.plan.adopting(sums.facts.settings)
-            if total is None:
-                return sums
-            shared = total.facts.parts.keys() & sums.facts.parts.keys()
-            if not shared:
-                return total.plus(sums)
-            if len(shared) < len(sums.facts.parts):
-                names = listed(sums.facts.parts[part] for part in sorted(shared))
-                raise InputError(
-                    f"holds {names}, which the files before it hold too. Sums cannot be taken apart."
-                )
-        twice += [cycle.paths[0].name] * bool(sums.channels)
-        return total
 
     def _tell(self, said: list[tuple[str, Log]]) -> None:
         notes = dict.fromkeys(note for _, log in said for note in log.notes)
@@ -186,23 +209,27 @@ class Gathering:
     def run(self, cycles: list[Cycle], skip: int) -> Sums:
         """Stored sums come first, as the other files are reduced with their options."""
         self._several = len(cycles) > 1
-        self.plan = replace(self.plan, alone=not self._several)
+        self.plan = replace(self.plan, alone=not self._several, folder=_folder(cycles))
         if skip and (moments := [found for _, found in self._each(_moments, cycles)]):
             with naming(None if self._several else str(cycles[0])):
                 self.plan = skipping(self.plan, skip, moments, self.log)
         stored = [cycle for cycle in cycles if looks_like_sums(cycle.paths[0])]
         stored.sort(key=lambda cycle: -cycle.paths[0].stat().st_size)
-        total, said, twice = None, [], list[str]()
-        for some in (stored, [cycle for cycle in cycles if cycle not in stored]):
-            for cycle, (sums, log) in self._each(_reduce, some):
-                total = self._merged(total, cycle, sums, twice)
-                said.append((cycle.paths[0].name, log))
+        ledger, said, again = Ledger(), [], list[Cycle]()
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+            for some in (stored, [cycle for cycle in cycles if cycle not in stored], again):
+                for cycle, (sums, log) in self._each(_reduce, some, counted=some is not again):
+                    self._adopt(cycle, sums, ledger.total is None)
+                    if some is not again and (earlier := ledger.meeting(cycle, sums, some is stored)):
+                        stores = tuple((one, Path(scratch, f"{part}.npy")) for one, part in earlier)
+                        again.append(_Again(cycle.paths, cycle.ranks, earlier=stores))
+                        continue
+                    ledger.add(cycle, sums)
+                    said.append((cycle.paths[0].name, log))
+        total = ledger.total
         if total is None:
             name, error = next(iter(self._unreadable.items()), (cycles[0], "is an estimate of R."))
             raise InputError(f"no file could be read. {name}: {error}")
-        if twice:
-            self.log.warnings.append(
-                f"Counted once, as other files hold the same departures: {listed(twice)}."
-            )
+        ledger.tell(self.log)
         self._tell(said)
         return total

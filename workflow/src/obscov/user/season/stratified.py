@@ -16,7 +16,7 @@ from obscov.errors import InputError
 from obscov.estimators.departures.strata import StrataFinding, Variable
 from obscov.files.departures.common import label_of
 from obscov.files.departures.strata import Key
-from obscov.log import Log
+from obscov.log import Log, listed
 from obscov.user.result import (
     MEANINGS,
     PAIR,
@@ -51,10 +51,15 @@ class Stratified:
     log: Log
     variables: dict[str, Variable] = field(default_factory=dict)
     attrs: dict[str, Any] = field(default_factory=dict)
+    axes: dict[str, Any] = field(default_factory=dict)  # coordinates of the variables' own dimensions
 
     @property
     def channels(self) -> pd.Index:
         return pd.Index(self.sums.labels())
+
+    def name(self, s: int, c: int) -> str:
+        """Of a channel in a stratum, for a message."""
+        return listed([self.channels[c]]) + f" at {place_of(self.keys, self.strata[s])}" * bool(self.keys)
 
     def __getitem__(self, name: str) -> Array:
         return self.variables[name][1]
@@ -91,17 +96,27 @@ class Stratified:
         self.add("standard_deviation", np.sqrt(variances(stacks["R"])), "standard deviation of the error")
 
     def add_assumed(self, assumed: Array) -> None:
-        """From the sums (stratum, channel, [count, variances]) of what the assimilation used."""
-        if (known := (assumed[..., 0] > 0) & ~np.isnan(self["standard_deviation"])).any():
-            deviation = np.sqrt(assumed[..., 1] / np.where(known, assumed[..., 0], np.nan))
-            self.add(
-                "assumed_standard_deviation",
-                deviation,
-                "root mean square of those that the assimilation used",
+        """From the sums (stratum, channel, ASSUMED). The ratio is that of departures over their own assumed errors."""
+        if not (known := (assumed[..., 0] > 0) & ~np.isnan(self["standard_deviation"])).any():
+            return
+        count, v, weighted, w, wb, wa, wab = np.moveaxis(assumed, -1, 0)
+        count, R, b = np.where(known, count, np.nan), variances(self["R_raw"]), self["bias"]
+        a = self["analysis_bias"] if "analysis_bias" in self.variables else b
+        square = (wab - a * wb - b * wa + a * b * w) / np.maximum(count - 1, 1)
+        if a is b:
+            square -= variances(self["HBHt"]) * w / count
+        if (known & (weighted < count)).any():
+            self.log.notes.append(
+                "Some sums are of format version 1, so `ratio` is that of the two deviations."
             )
-            self.add(
-                "ratio", self["standard_deviation"] / deviation, "diagnosed over assumed standard deviation"
-            )
+        plain = np.where(R > 0, R, self["standard_deviation"] ** 2) * count / v
+        ratio = np.sqrt(np.where((weighted == count) & (square > 0), square, plain))
+        self.add(
+            "assumed_standard_deviation",
+            np.sqrt(v / count),
+            "root mean square of those that the assimilation used",
+        )
+        self.add("ratio", ratio, "diagnosed standard deviation of the departures over their own assumed ones")
 
     def _axes(self) -> tuple[dict[str, Any], list[str], tuple[Array, ...]]:
         """The coordinates, the dimensions, and where the strata lie along them."""
@@ -142,5 +157,7 @@ class Stratified:
         attrs = self.attrs | (
             {"instrument_channels": facts.instrument_channels} if facts.instrument_channels else {}
         )
-        coords |= channel_coordinates(self.channels, facts.named)
+        if codes := [facts.codes[name] for name in map(full_name, self.sums.channels) if name in facts.codes]:
+            attrs["channel_codes"] = codes[0]
+        coords |= self.axes | channel_coordinates(self.channels, facts.named)
         return xr.Dataset(variables, coords, attrs | told(method, facts.named, self.log))

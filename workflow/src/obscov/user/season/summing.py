@@ -8,6 +8,7 @@ from obscov.files.departures import conditions
 from obscov.files.departures.common import Request
 from obscov.files.departures.strata import Key
 from obscov.files.readers.layout import Layout, items, several
+from obscov.user.season.along import SEPARATIONS
 
 # The fields of the layout that change what is summed. Sums merge only if these agree.
 _DECISIVE = ("channel", "omb", "oma", "qc", "accept", "missing", "pool")
@@ -28,22 +29,35 @@ class Summing:
     where: list[str]
     keys: list[Key]
     analysis: bool  # Desroziers' method, and not Hollingsworth and Lönnberg's
+    varying: str | None = None
+    correlated: str | None = None
     start: float | None = None  # what is earlier is skipped
     by_cycle: bool = False  # whether `start` is a cycle, and not an observation's own time
     alone: bool = False  # whether the file is the only one
+    folder: str = ""  # that holds all the files
 
     @classmethod
-    def of(cls, layout: Layout, where: Any, by: Any, analysis: bool) -> Self:
+    def of(
+        cls, layout: Layout, where: Any, by: Any, analysis: bool, varying: Any = None, correlated: Any = None
+    ) -> Self:
+        if correlated not in (None, *SEPARATIONS):
+            raise InputError(f"--correlated takes distance, time or pressure, not {correlated!r}.")
+        if varying is not None:
+            if not (isinstance(varying, str) and varying.strip()):
+                raise InputError(f"--varying takes time or the name of a column, not {varying!r}.")
+            varying = "time" if varying.strip().casefold() in ("time", "cycle") else varying.strip()
         for text in several(where):
             conditions.parse(text)
         keys = [Key.parse(text) for one in several(by) for text in ([one] if ":" in one else one.split(","))]
         if len({key.name.casefold() for key in keys}) < len(keys):
             raise InputError("--by names a column twice.")
-        return cls(layout, several(where), keys, analysis)
+        return cls(layout, several(where), keys, analysis, varying, correlated)
 
     @property
     def request(self) -> Request:
-        return Request(self.layout, self.analysis, tuple(key.name for key in self.keys))
+        return Request(
+            self.layout, self.analysis, tuple(key.name for key in self.keys), self.correlated == "distance"
+        )
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -53,6 +67,7 @@ class Summing:
             for name, value in given.items()
         }
         given |= {"where": sorted(self.where), "by": list(map(str, self.keys))}
+        given |= {"varying": self.varying, "correlated": self.correlated}
         return {name: value for name, value in given.items() if value}
 
     def adopting(self, settings: dict[str, Any]) -> Self:
@@ -60,7 +75,8 @@ class Summing:
         if any(settings.get(name) != value for name, value in self.settings.items()):
             raise self.mismatch(settings)
         layout = replace(self.layout, **{name: settings[name] for name in _DECISIVE if name in settings})
-        return self.of(layout, settings.get("where"), settings.get("by"), self.analysis)
+        where, by, varying, correlated = map(settings.get, ("where", "by", "varying", "correlated"))
+        return self.of(layout, where, by, self.analysis, varying, correlated)
 
     def mismatch(self, settings: dict[str, Any]) -> InputError:
         return InputError(

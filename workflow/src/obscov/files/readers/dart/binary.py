@@ -71,8 +71,8 @@ def _tail(records: _Records, real: int, values: int) -> int:
 
 def read_binary(data: bytes) -> Sequence:
     records = _Records(data)
-    records.next()
-    records.next()
+    if b"obs_sequence" in records.next():
+        records.next()
     types = {}
     for _ in range(records.integers(1)[0]):
         if len(record := records.next()) < 5:

@@ -84,7 +84,11 @@ class Sequence:
     @cached_property
     def types(self) -> pd.Categorical:
         codes, kinds = pd.factorize(np.maximum(self.kinds, -1))
-        merged, names = pd.factorize(pd.Index([self.type_names.get(kind, "IDENTITY") for kind in kinds]))
+        merged, names = pd.factorize(
+            pd.Index(
+                [self.type_names.get(kind, f"TYPE_{kind}" if kind > 0 else "IDENTITY") for kind in kinds]
+            )
+        )
         return pd.Categorical.from_codes(merged[codes], names)
 
     @cached_property

@@ -91,12 +91,13 @@ def _header(text: str) -> tuple[dict[int, str], list[str], int, int]:
     lines = [line.strip() for line in text.splitlines()]
     try:
         filled = [i for i, line in enumerate(lines) if line]
-        end = 3 + int(lines[filled[2]])
-        types = {int(number): name for number, name in (lines[i].split() for i in filled[3:end])}
+        end = next(k for k, i in enumerate(filled) if lines[i].startswith("num_copies:"))
+        table = (lines[i].split() for i in filled[:end])
+        types = {int(words[0]): words[1] for words in table if len(words) > 1}
         counts = re.findall(r"\d+", f"{lines[filled[end]]} {lines[filled[end + 1]]}")
         copies, qualities, count, _ = map(int, counts)
         names = lines[filled[end + 1] + 1 : filled[-1]]
-    except (ValueError, IndexError):
+    except (ValueError, IndexError, StopIteration):
         raise damaged("The header is incomplete") from None
     names = names if len(names) == copies + qualities else list(filter(None, names))
     if len(names) != copies + qualities:

@@ -1,0 +1,193 @@
+"""Input that would give a believable R, and a wrong one."""
+
+from dataclasses import fields, replace
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pandas as pd
+import pytest
+import write_departures as written
+
+import obscov
+from obscov.errors import InputError
+
+
+def rows_of(cycle, rows):
+    by_place = [one.name for one in fields(cycle) if one.name not in ("time", "channels")]
+    return replace(cycle, **{name: getattr(cycle, name)[rows] for name in by_place})
+
+
+def member(cycle, number):
+    """The same observations against another background."""
+    moved = np.float32(np.random.default_rng(number).normal(0, 0.2, cycle.omb.shape))
+    return replace(cycle, omb=cycle.omb + moved, oma=cycle.oma + moved / 2)
+
+
+def series(seed=0, count=300):
+    omb = np.random.default_rng(seed).standard_normal((count, 2))
+    columns = {
+        "time": pd.date_range("2024-03-01", periods=count, freq="h").repeat(2),
+        "channel": ["a", "b"] * count,
+    }
+    return pd.DataFrame(columns | {"omb": omb.ravel(), "oma": omb.ravel() / 2})
+
+
+@pytest.mark.parametrize("form", ["ioda", "gsi", "odb", "odb export", "dart"])
+def test_a_subset_a_reordered_copy_and_a_member_count_once(form, cycles, write, agrees):
+    first, order = cycles[0], np.random.default_rng(0).permutation(150)
+    given = [
+        rows_of(first, slice(100)),
+        cycles[1],
+        rows_of(first, order),
+        member(first, 1),
+        rows_of(first, order[:3]),
+    ]
+    paths = [write(form, cycle, Path(str(k))) for k, cycle in enumerate(given)]
+    agrees(result := obscov.desroziers(paths, jobs=2), cycles[:2])
+    assert "ensemble's members" in result.warnings
+
+
+def test_by_file_keeps_the_members_apart(cycles, write):
+    paths = [write("ioda", member(cycles[0], k), Path(f"mem{k}")) for k in range(2)]
+    result = obscov.desroziers(paths, by="file")
+    assert list(result.file) == ["mem0/0100", "mem1/0100"]
+    assert (result["count"][0] == result["count"][1]).all()
+
+
+@pytest.mark.parametrize(("start", "seed", "count"), [(200, 0, 300), (398, 0, 300), (0, 1, 500)])
+def test_tables_that_overlap_count_once_and_another_stations_table_in_full(start, seed, count):
+    series()[:400].to_csv("a.csv", index=False)
+    series(seed)[start:].to_csv("b.csv", index=False)
+    assert obscov.desroziers(["a.csv", "b.csv"])["count"][0, 0] == count
+
+
+def test_sums_of_some_channels_are_completed_by_their_files(cycles, write, agrees):
+    paths = [write("ioda", cycle, Path("in")) for cycle in cycles]
+    obscov.desroziers(paths, channels="5,8", sums="some.nc")
+    obscov.desroziers(paths, channels="8,11", sums="others.nc")
+    agrees(obscov.desroziers(["some.nc", "others.nc", *paths]), cycles)
+
+
+def test_sums_that_may_overlap_draw_a_warning():
+    obscov.desroziers(series()[:400], sums="a.nc")
+    series()[200:].to_csv("b.csv", index=False)
+    assert "counts twice" in obscov.desroziers(["a.nc", "b.csv"]).warnings
+
+
+@pytest.mark.parametrize("names", [("a_ges.nc", "b_ges.nc"), ("one.nc", "two.nc")])
+def test_two_backgrounds_are_no_pair(names):
+    for k, name in enumerate(names):
+        written.write_gsi(member(written.simulate(0), k), Path(name), Path("unused"), winds=True)
+    with pytest.raises(InputError, match="ges files"):
+        obscov.desroziers(list(names))
+
+
+def test_winds_whose_pressure_follows_the_state_are_paired_by_their_height(cycles):
+    cycle, paths = cycles[0], (Path("uv_ges.nc"), Path("uv_anl.nc"))
+    cycle = replace(
+        cycle, latitude=0 * cycle.latitude, longitude=0 * cycle.longitude, seconds=0 * cycle.seconds
+    )
+    written.write_gsi(cycle, *paths, winds=True)
+    expected, heights, order = obscov.desroziers(paths[0]).R, 50.0 * np.arange(150), np.arange(150)[::-1]
+    written.write_gsi(
+        rows_of(replace(cycle, pressure=cycle.pressure + 0.3), order), Path("unused"), paths[1], True
+    )
+    for path, own in zip(paths, (heights, heights[order]), strict=True):
+        with netCDF4.Dataset(path, "a") as file:
+            file.createVariable("Height", "f4", "nobs")[:] = own
+    np.testing.assert_allclose(obscov.desroziers(paths[0]).R, expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("filled", "cause"), [({"oma": lambda t: t.omb}, "not assimilated"), ({"omb": 0, "oma": 0}, "0")]
+)
+def test_rows_without_departures_are_left_out_and_are_no_spin_up(filled, cause):
+    table = series()
+    result = obscov.desroziers(pd.concat([table[:300], table[300:].assign(**filled)]))
+    np.testing.assert_allclose(result.R, obscov.desroziers(table[:300]).R)
+    assert cause in result.warnings
+    assert "spin-up" not in result.warnings
+
+
+def test_coarsely_rounded_departures_keep_their_zeros():
+    result = obscov.desroziers(series().round({"omb": 0, "oma": 0}))
+    assert (result["count"] == 300).all()
+
+
+@pytest.mark.parametrize("row", [0, 1, 7])
+def test_an_outlier_near_the_start_is_called_one(row):
+    (table := series()).loc[row, ["omb", "oma"]] = 40, 20
+    warnings = obscov.desroziers(table).warnings
+    assert "outlier" in warnings
+    assert "spin-up" not in warnings
+
+
+@pytest.mark.parametrize(
+    ("names", "labels"),
+    [
+        (("mhs_n19_2024030100.nc4", "mhs_metop-c_2024030100.nc4"), ["metop-c", "n19"]),
+        (("east.nc", "west.nc"), None),
+    ],
+)
+def test_satellites_that_only_the_names_tell_apart(names, labels, cycles):
+    for name, cycle in zip(names, cycles, strict=False):
+        written.write_ioda(replace(cycle, time=cycles[0].time), Path(name))
+    assert "--by satellite" in obscov.desroziers(list(names)).warnings
+    result = obscov.desroziers(list(names), by="satellite")
+    assert list(result.satellite) == (labels or ["east", "west"])
+    assert "pooled" not in result.warnings
+
+
+def ioda_with(cycle, renamed, added=()):
+    written.write_ioda(cycle, Path("old.nc"))
+    with netCDF4.Dataset("old.nc") as old, netCDF4.Dataset("in.nc", "w") as new:
+        for dim in old.dimensions.values():
+            new.createDimension(dim.name, dim.size)
+        new.createVariable("Channel", "i4", "Channel")[:] = cycle.channels
+        for group in old.groups.values():
+            for one in group.variables.values() if (name := renamed.get(group.name, group.name)) else ():
+                new.createVariable(f"{name}/{one.name}", one.dtype, one.dimensions)[:] = one[:]
+        for name, values in dict(added).items():
+            new.createVariable(name, values.dtype, ("Location", "Channel")[: values.ndim])[:] = values
+    return "in.nc"
+
+
+def test_derived_values_take_the_place_of_the_observed(cycles, agrees):
+    raw = {"ObsValue/brightnessTemperature": 3 * cycles[0].omb}
+    path = ioda_with(cycles[0], {"ObsValue": "DerivedObsValue", "ombg": "", "oman": ""}, raw)
+    agrees(obscov.desroziers(path), cycles[:1])
+
+
+def test_a_group_of_model_values_is_subtracted_and_any_other_is_doubted(cycles, agrees):
+    path = ioda_with(cycles[0], {})
+    agrees(obscov.desroziers(path, omb="hofx0", oma="hofx1"), cycles[:1])
+    assert "Are these departures" in obscov.desroziers(path, omb="ObsValue").warnings
+
+
+def test_iodas_own_names_for_types_and_surfaces(cycles):
+    icy = np.float32(cycles[0].latitude > 45)
+    added = {"MetaData/seaIceFraction": icy, "MetaData/waterAreaFraction": 1 - icy}
+    added["ObsType/brightnessTemperature"] = np.int32(120 + icy[:, None] + 0 * cycles[0].omb)
+    result = obscov.desroziers(ioda_with(cycles[0], {}, added), by="surface,type")
+    assert result["count"].sel(surface="ice", type=121)[0, 0] == (cycles[0].good[:, 0] * icy).sum()
+
+
+def test_an_odb_of_a_few_renamed_columns_is_a_table():
+    table = series().assign(time=np.arange(600) // 2)
+    written.write_odb(table, Path("cut.odb"))
+    np.testing.assert_allclose(obscov.desroziers("cut.odb").R, obscov.desroziers(table).R, rtol=1e-5)
+
+
+def test_odbs_final_error_and_its_pressures_of_type_13():
+    table = series().drop(columns=["time", "channel"]).set_axis(["fg_depar", "an_depar"], axis=1)
+    table = table.assign(varno=2, vertco_type=13, vertco_reference_1=5e4, obs_error=1.0, final_obs_error=3.0)
+    assert obscov.desroziers(table, where="pressure == 500").assumed_standard_deviation == 3
+
+
+@pytest.mark.parametrize(("binary", "skipped"), [("", len("obs_sequence\n")), ("<", 20)])
+def test_darts_old_header(binary, skipped, cycles, agrees):
+    written.write_dart(cycles[0], path := Path("obs_seq"), binary=binary)
+    data = path.read_bytes()
+    path.write_bytes(data[skipped:] if binary else data.lstrip()[skipped:])
+    agrees(obscov.desroziers(path), cycles[:1])

@@ -1,0 +1,1 @@
+"""R in the forms that operational systems read."""
