@@ -18,7 +18,6 @@ from measure import print_tables
 from scipy.linalg import cho_factor, cho_solve
 
 import obscov
-from obscov.arrays import Array
 from obscov.covariance.kernels import distances, matern
 
 SEED, KM = 2026, 111.195  # in a degree
@@ -27,7 +26,7 @@ START = np.datetime64("2024-03-01T00")
 
 
 class Swath:
-    """Places within a square of 1,000 km, whose errors have the variance 1. The analysis is the best for what it assumes."""
+    """Places in a square of 1,000 km, with errors of variance 1. The analysis is the best for what it assumes."""
 
     def __init__(
         self,
