@@ -9,7 +9,7 @@ export NO_MKDOCS_2_WARNING := 1
 STUDY := $(BIN)/python -m obscov.study --cores $(CORES)
 INSTALL := $(BIN)/python -m pip install --quiet --no-deps
 
-.PHONY: all quick extended report setup setup-dev toy test test-fast test-slurm lint bench bench-denoiser bench-structure bench-swaths docs generated lock
+.PHONY: all quick extended report setup setup-dev toy test test-fast test-slurm lint bench bench-denoiser bench-structure bench-swaths bench-channels docs generated lock
 
 # `make CONFIG="mine.yaml other.yaml"` puts overlays on top of config/config.yaml.
 all: setup
@@ -89,6 +89,9 @@ bench-structure: setup-dev .venv/ruptures
 
 bench-swaths: setup-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/swaths.py $(ARGS)
+
+bench-channels: setup-dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/many_channels.py $(ARGS)
 
 .venv/ruptures: | setup
 	$(INSTALL) --target $@ ruptures==1.1.10

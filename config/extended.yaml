@@ -1,6 +1,6 @@
 # The run that results/reference is published from, by `make extended`. It trains each network from three seeds, and adds
-# a consistent filter on shallow water, the regimes, errors that change or persist, the constructed networks, D05 at every
-# step, and a sweep.
+# a consistent filter on shallow water, sensors that drift, the regimes, errors that change or persist, the constructed
+# networks, D05 at every step, and a sweep.
 run: extended
 experiments:
   lorenz:
@@ -19,6 +19,11 @@ experiments:
       constructed1000: *once
       constructed200: *once
   shallow_water_consistent: {enabled: true}
+  shallow_water_drifting:
+    enabled: true
+    estimators:
+      lstm200: {repeats: 1}
+      denoiser200: {repeats: 1}
 regimes: {in_summary: true}
 disturbances: {in_summary: true}
 sweeps:

@@ -27,7 +27,7 @@ def test_without_its_options_it_is_the_papers_analysis(toy_system):
     X, y, errors = rng.normal(size=(3, 1, 8)), rng.normal(size=(1, 2)), rng.normal(size=(1, 2, 8))
     other = X.copy()
     plain = Analysis(H, R[None], b)(X, y, errors)
-    general = GeneralAnalysis(toy_system(np.copy, H), R[None], b, None, False)(other, y, errors)
+    general = GeneralAnalysis(toy_system(np.copy, H), R[None], b, lambda t: None, False)(other, y, errors)
     np.testing.assert_allclose(other, X)
     for name, value in vars(plain).items():
         np.testing.assert_allclose(getattr(general, name), value)

@@ -1,10 +1,15 @@
 import re
 
+import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import obscov
+from obscov.plots.fonts import fonts_for
+from obscov.signal.stand_ins import no_readings
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::obscov.errors.EstimateWarning")
 NOISE = np.random.default_rng(0).normal(size=800)
@@ -92,3 +97,68 @@ def test_a_computed_column_is_left_out_with_a_note(method):
     result = obscov.estimate(pd.DataFrame({"v": NOISE, "fit": np.linspace(-1, 1, 800) ** 3}), method=method)
     assert (result.channel.values.tolist(), result.warnings) == (["v"], "")
     assert "without noise: 'fit'" in result.notes
+
+
+def line_between(values, start, stop):
+    return np.r_[
+        values[:start], np.linspace(values[start - 1], values[stop], stop - start + 2)[1:-1], values[stop:]
+    ]
+
+
+ROWS = np.arange(800)
+FAULTS = {
+    "stuck": lambda x: np.where((ROWS > 200) & (ROWS < 450), x[200], x),
+    "briefly stuck": lambda x: x[np.where(ROWS % 100 < 20, ROWS // 100 * 100, ROWS)],
+    "zeros": lambda x: np.where(ROWS > 550, 0, x),
+    "no echo": lambda x: np.where(NOISE[::-1] > 0.8, 0, x + 100),
+    "clipped": lambda x: np.minimum(x, 12),
+    "line": lambda x: line_between(x, 300, 550),
+    "interpolated": lambda x: np.interp(np.arange(3200) / 4, ROWS, x),
+    "interpolated between the rows": lambda x: np.interp(np.arange(4000) / 5.3, ROWS, x),
+}
+
+
+@pytest.mark.parametrize("digits", [2, 12])
+@pytest.mark.parametrize("fault", FAULTS)
+def test_what_is_no_reading_is_left_out_and_counted(fault, digits):
+    result = variance(FAULTS[fault](CURVE + NOISE).round(digits))
+    assert result.R.item() ** 0.5 == pytest.approx(NOISE.std(), rel=0.1)
+    assert re.search(r"no readings: [\d,]+ values of 'v'|gaps: 0 \(\d+", result.warnings)
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(
+    st.integers(0, 999),
+    st.floats(-1.3, 2),
+    st.floats(-2, 1),
+    st.sampled_from([1, 0.1, 1 / 16]),
+    st.booleans(),
+)
+def test_a_quantised_or_a_quiet_sensor_keeps_its_readings(seed, noise, signal, step, rests):
+    errors = (
+        10**noise * np.random.default_rng(seed).standard_normal(800) * np.where(rests & (ROWS > 300), 0.2, 1)
+    )
+    lost = no_readings(ROWS.astype(float), step * np.round(10**signal * CURVE + errors))
+    assert sum(map(np.sum, lost.values())) <= 0.1 * rests * 800
+
+
+def test_a_quaternions_sign_is_no_noise():
+    rng = np.random.default_rng(0)
+    turns = np.column_stack([np.cos(ROWS / 200), np.sin(ROWS / 200), 0 * ROWS, 0 * ROWS]) + rng.normal(
+        0, 0.003, (800, 4)
+    )
+    np.testing.assert_allclose(
+        obscov.estimate(turns * rng.choice([-1, 1], (800, 1))).R, obscov.estimate(turns).R
+    )
+
+
+def test_a_stated_error_stands_beside_the_estimate():
+    result = obscov.estimate(pd.DataFrame({"up": CURVE + NOISE, "sig_up": 0.5 + NOISE**2 / 100}))
+    assert result.stated_standard_deviation.sel(channel="up") == pytest.approx(0.51, abs=0.01)
+
+
+def test_a_name_that_no_font_shows_is_named():
+    with fonts_for(variance(CURVE + NOISE, "température \U00016b00")) as note:
+        assert "No installed font" in note
+    with fonts_for(variance(CURVE + NOISE, "температура ⌚")) as note:
+        assert ("⌚" in note) == (len(mpl.rcParams["font.family"]) == 1)

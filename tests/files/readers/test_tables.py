@@ -74,8 +74,7 @@ def test_ambiguous_columns_must_be_named(table, load, same):
     long = table.reset_index().melt("date", var_name="sensor", value_name="raw").assign(site="a", smooth=1.0)
     with pytest.raises(InputError, match=r"'sensor', 'site'.*--channel"):
         load(long)
-    with pytest.raises(InputError, match=r"'raw', 'smooth'.*--value"):
-        load(long, channel="sensor")
+    assert {"air raw", "air smooth"} < set(load(long, channel="sensor"))
     same(load(long, channel="sensor", value="raw"), table)
     with pytest.raises(InputError, match=r"'date', 'time' all look like times.*--time"):
         load(table.assign(time=np.arange(40)[::-1]))

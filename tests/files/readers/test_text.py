@@ -65,7 +65,7 @@ FAULTS = {
     "line 3, column 'date': '2024-13-02' is not a time": lambda text: text.replace("01-02", "13-02"),
     "line 3, column 'date': the time is missing": lambda text: text.replace("2024-01-02", ""),
     "line 9, column 'wind': '1O.5' is not a number": lambda text: text.replace(",\n", ",1O.5\n"),
-    "duplicate times: lines 2 and 3": lambda text: text.replace("01-02", "01-01"),
+    "duplicate times: lines 2 and 6": lambda text: text.replace("01-05", "01-01"),
     "more than one column is called 'air'": lambda text: text.replace("wind", "air"),
     "binary": lambda text: bytes(range(256)),
     "gzip": lambda text: b"\x1f\x8b" + text.encode(),

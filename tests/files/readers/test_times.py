@@ -96,7 +96,7 @@ def test_identical_rows_count_once_and_conflicting_ones_are_an_error(load):
     for names, cells in (
         ("time", np.r_[:150, 140:230]),
         ("time", np.r_[:120, :120]),
-        ("time", UTC[np.r_[:99, 98:239]]),
+        ("time", UTC[np.r_[:99, 90:231]]),
     ):
         with pytest.raises(
             InputError, match=r"duplicate times: .* --channel\. The table was read as:\n  'time', 'v'\n"

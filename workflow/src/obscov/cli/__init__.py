@@ -61,7 +61,8 @@ def estimate(
         ),
     ] = None,
     structure: Annotated[
-        Structure | None, typer.Option(help="Find a full R (the default), or variances only.")
+        Structure | None,
+        typer.Option(help="Find a full R (the default), variances only, or those and one length and nugget."),
     ] = None,
     network: Annotated[
         Path | None, typer.Option(help="A .keras file from `obscov train` or the study.")

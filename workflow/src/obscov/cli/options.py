@@ -16,6 +16,7 @@ from obscov.files.readers.layout import Layout
 class Structure(StrEnum):
     full = "full"
     diagonal = "diagonal"
+    isotropic = "isotropic"
 
 
 class Format(StrEnum):

@@ -75,16 +75,18 @@ class Outputs:
             result.attrs["warnings"] = "\n".join([*result.attrs["warnings"].splitlines(), *caveats])
         if self.plot:
             from obscov.estimators.registry import for_command
+            from obscov.plots.fonts import fonts_for
 
             method = for_command(result.attrs["method"])
             structured = result.attrs.keys() & {"varying", "correlated"}
             draw = resolve_name(
                 f"obscov.plots.{'structure' if structured else method.plot if method else 'estimate'}:draw"
             )
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), fonts_for(result) as unreadable:
                 warnings.filterwarnings("ignore", "Glyph .* missing")
                 figure = draw(result)
                 figure.savefig(stack.enter_context(atomic(self.plot)), dpi=150)
+            result.attrs["notes"] += unreadable
 
     def save(self, result: Any) -> None:
         """Write both R and its figure, or neither."""

@@ -1,5 +1,8 @@
 """Calling the library for a command: the progress display, errors as messages, and the report."""
 
+import itertools
+import logging
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,10 +13,12 @@ import typer
 from rich.console import Console
 
 import obscov
+from obscov import progress as steps
 from obscov.cli.outputs import Outputs
 from obscov.errors import EstimateWarning, InputError
 from obscov.log import Log
 
+PATIENCE = 8  # seconds between two lines of progress
 messages = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
@@ -41,6 +46,38 @@ def _bar(text: str, counts: bool) -> Iterator[Callable[..., None]]:
     ) as bar:
         task = bar.add_task(text, total=None)
         yield lambda completed, total=1: bar.update(task, completed=completed, total=total, refresh=True)
+
+
+class _Latest(logging.Handler):
+    text = ""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.text = f": {record.getMessage()}"
+
+
+@contextmanager
+def _ticking(what: str) -> Iterator[None]:
+    """Say every so often how far the work has got, also where the output is no terminal."""
+    latest, done = _Latest(), threading.Event()
+
+    def tell() -> None:
+        for seconds in itertools.count(PATIENCE, PATIENCE):
+            if done.wait(PATIENCE):
+                return
+            messages.print(f"{what}, after {seconds} s{latest.text}")
+
+    steps.log.addHandler(latest)
+    steps.log.setLevel(logging.DEBUG)
+    steps.log.propagate = False
+    threading.Thread(target=tell, daemon=True).start()
+    try:
+        with messages.status(what):
+            yield
+    finally:
+        done.set()
+        steps.log.removeHandler(latest)
+        steps.log.setLevel(logging.NOTSET)
+        steps.log.propagate = True
 
 
 def _close(result: Any, written: list[Path]) -> None:
@@ -72,7 +109,7 @@ def on_series(file: Path, options: dict[str, Any]) -> None:
     outputs = _outputs(options)
     with _reporting():
         outputs.check([file, *(Path(options[key]) for key in ("network", "model", "method") if options[key])])
-        with messages.status("Estimating R"):
+        with _ticking("Estimating R"):
             result = obscov.estimate(file, **options)
             _save(result, outputs, {"command": "estimate", "file": file.name} | options)
     _close(result, outputs.paths)

@@ -35,10 +35,12 @@ class WideDiagonal(Diagonal, _Wide):
 class WideFull(Full, _Wide):
     coordinates: list[list[float]] = Field(exclude=True)
     """Where the channels are."""
+    isotropic: bool = Field(False, exclude=True)
+    """Whether the correlations always fall with distance."""
 
     def _correlations(self, rng: np.random.Generator) -> Array:
         """None, random ones, those of a few common causes, or ones that fall with distance."""
-        kind, p = rng.integers(4), self.p
+        kind, p = 3 if self.isotropic else rng.integers(4), self.p
         if kind == 0:
             return np.eye(p)
         if kind == 1:

@@ -22,6 +22,8 @@ class Series:
     named: bool = True  # whether the channels' labels are the user's
     units: dict[Any, str] = field(default_factory=dict)  # by label
     steps: Array | None = None  # (time), the number of each row's time step, where a model needs it
+    places: "pd.DataFrame | None" = None  # by label: latitude and longitude, or other axes
+    stated: dict[Any, float] = field(default_factory=dict)  # by label: the file's own standard deviations
 
     @property
     def clock(self) -> Array:

@@ -5,6 +5,7 @@ if they are fewer. With innovation d and z = (H B H' + R)^-1 d, the analysis lea
 2 J_b = z' H B H' z and 2 J_o = z' R z.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -115,7 +116,7 @@ class Analysis:
     def _whiteners(self) -> list[Array]:
         return [_inverse_factor(R) for R in self._R]
 
-    def __call__(self, X: Array, y: Array, errors: Array) -> Diagnostics:
+    def __call__(self, X: Array, y: Array, errors: Array, t: int = 0) -> Diagnostics:
         """Update X (variable, series, member) in place; `errors` are (series, channel, member)."""
         out = Diagnostics(np.empty(y.shape), np.empty(y.shape), np.empty(len(y)))
         if self._small:
@@ -132,17 +133,21 @@ class Analysis:
 
 
 class GeneralAnalysis:
-    """The same for a nonlinear observation, for localisation, or for the square-root update."""
+    """The same for a nonlinear or moving observation, for localisation, or for the square-root update."""
 
-    def __init__(self, system: System, R: Array, b: Array, tapers: Tapers | None, square_root: bool) -> None:
+    def __init__(
+        self, system: System, R: Array, b: Array, tapers: Callable[[int], Tapers | None], square_root: bool
+    ) -> None:
         self._system, self._R, self._b, self._tapers, self._square_root = system, R, b, tapers, square_root
 
-    def __call__(self, X: Array, y: Array, errors: Array) -> Diagnostics:
+    def __call__(self, X: Array, y: Array, errors: Array, t: int = 0) -> Diagnostics:
+        """At the model step t."""
+        tapers = self._tapers(t)
         out = Diagnostics(np.full(y.shape, np.nan), np.full(y.shape, np.nan), np.full(len(y), np.nan))
-        for s, Y in enumerate(self._system.observed(np.moveaxis(X, 0, -1))):
+        for s, Y in enumerate(self._system.observed_at(t, np.moveaxis(X, 0, -1))):
             try:
                 update = Update(
-                    X[:, s].astype(float), Y.T.astype(float), y[s], self._R[s], self._tapers, self._b[s]
+                    X[:, s].astype(float), Y.T.astype(float), y[s], self._R[s], tapers, self._b[s]
                 )
             except np.linalg.LinAlgError:
                 X[:, s] = np.nan

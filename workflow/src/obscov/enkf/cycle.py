@@ -9,7 +9,7 @@ import numpy as np
 from obscov import moved
 from obscov.arrays import Array
 from obscov.enkf.analysis import Analysis, Diagnostics, GeneralAnalysis
-from obscov.enkf.general import Tapers
+from obscov.enkf.general import tapers_of
 from obscov.enkf.setup import Assimilation, colour
 from obscov.seeds import Streams
 from obscov.systems.base import System
@@ -66,7 +66,7 @@ class Filter:
     ) -> None:
         """`start` (series, variable) centres the first ensemble; y is (series, step, channel)."""
         self.system, self.settings, self.y = system, settings, y
-        self._tapers = None if settings.localise is None else Tapers.of(system, settings.localise)
+        self._tapers = tapers_of(system, settings.localise)
         (p, n), members, analyses = system.H_shape, settings.members, y.shape[1] // settings.interval
         B0, Q = factors or noise_factors(system, settings)
         self._first = np.repeat(start.T[:, :, None], members, axis=2).astype(system.dtype, order="C")
@@ -86,7 +86,7 @@ class Filter:
         return self.system.H
 
     def _analysis(self, R: Array, b: Array) -> Analysis | GeneralAnalysis:
-        if self.system.has_H and self._tapers is None and not self.settings.square_root:
+        if self.system.has_H and self.settings.localise is None and not self.settings.square_root:
             return Analysis(self.H.astype(self.system.dtype, copy=False), R, b)
         return GeneralAnalysis(self.system, R, b, self._tapers, self.settings.square_root)
 
@@ -109,7 +109,7 @@ class Filter:
             if step % settings.interval == 0:
                 if root is not None:
                     np.matmul(root, self._white_errors[len(found)], out=errors)
-                found.append(analyse(X, self.y[:, step - 1].astype(float), errors))
+                found.append(analyse(X, self.y[:, step - 1].astype(float), errors, step * system.stride))
                 if settings.inflation != 1:
                     X += (settings.inflation - 1) * (X - X.mean(axis=2, keepdims=True))
                 watcher.analysis(step, X)

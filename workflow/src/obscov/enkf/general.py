@@ -1,6 +1,8 @@
 """The analysis for any observation operator, with localisation, and with the anomalies' exact square-root update."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -13,6 +15,7 @@ from obscov.systems.base import System
 
 # The taper's half-width over the localisation length, at which it has fallen to about exp(-1/2). DAPPER has the same.
 HALF_WIDTH = 1.82
+TILE = 64  # variables
 
 
 def gaspari_cohn(distance: Array, length: float) -> Array:
@@ -23,9 +26,9 @@ def gaspari_cohn(distance: Array, length: float) -> Array:
     return np.where(z <= 1, near, np.where(z < 2, far, 0))
 
 
-def places(system: System) -> tuple[Array, Array]:
-    """The coordinates of all variables and all channels. A row of H lies where its weights are."""
-    state, channels = system.state_coordinates(), system.observation_coordinates()
+def places(system: System, t: int = 0) -> tuple[Array, Array]:
+    """The coordinates of all variables and all channels at a model step. A row of H lies where its weights are."""
+    state, channels = system.coordinates_at(t)
     if state is None or (channels is None and not system.has_H):
         wanted = "state_coordinates" + " and observation_coordinates" * (not system.has_H)
         raise InputError(f"{system.label}: localisation needs {wanted}")
@@ -38,7 +41,7 @@ def places(system: System) -> tuple[Array, Array]:
         raise InputError(
             f"{system.label}: state_coordinates and observation_coordinates differ in their axes"
         )
-    return state, channels
+    return state, np.tile(channels, (system.fields, 1))
 
 
 @dataclass(frozen=True)
@@ -49,12 +52,28 @@ class Tapers:
     channels: Array  # (channel, channel)
 
     @classmethod
-    def of(cls, system: System, length: float) -> Self:
-        state, channels = places(system)
+    def between(cls, state: Array, channels: Array, length: float) -> Self:
         return cls(*(gaspari_cohn(distances(rows, channels), length) for rows in (state, channels)))
 
     def only(self, seen: Array) -> Self:
         return self if seen.all() else type(self)(self.state[:, seen], self.channels[np.ix_(seen, seen)])
+
+    @cached_property
+    def tiles(self) -> list[tuple[slice, Array | slice, Array]]:
+        """Runs of variables, each with the channels that reach it and its part of the taper."""
+        runs = [slice(start, start + TILE) for start in range(0, len(self.state), TILE)]
+        near = [np.flatnonzero(self.state[run].any(axis=0)) for run in runs]
+        if np.mean([len(some) for some in near]) > len(self.channels) / 2:
+            return [(slice(None), slice(None), self.state)]
+        return [(run, some, self.state[run][:, some]) for run, some in zip(runs, near, strict=True)]
+
+
+def tapers_of(system: System, length: float | None) -> Callable[[int], Tapers | None]:
+    """At each model step."""
+    if length is not None and system.is_moving:
+        return lambda t: Tapers.between(*places(system, t), length)
+    fixed = None if length is None else Tapers.between(*places(system), length)
+    return lambda t: fixed
 
 
 class Update:
@@ -66,25 +85,33 @@ class Update:
 
     def __init__(self, X: Array, Y: Array, y: Array, R: Array, tapers: Tapers | None, b: float = 1) -> None:
         self._R, self._A, self._Y = R, X - X.mean(axis=1, keepdims=True), Y - Y.mean(axis=1, keepdims=True)
-        weight = b / (X.shape[1] - 1)
-        self._cross, spread = weight * self._A @ self._Y.T, weight * self._Y @ self._Y.T
+        self._weight, self._tapers = b / (X.shape[1] - 1), tapers
+        self.S, self.d = self._weight * self._Y @ self._Y.T, y - Y.mean(axis=1)
         if tapers is not None:
-            self._cross, spread = self._cross * tapers.state, spread * tapers.channels
-        self.S, self.d = spread + R, y - Y.mean(axis=1)
-        if not np.isfinite(self.S).all():
+            self.S *= tapers.channels
+        self.S += R
+        self.root, failed = linalg.lapack.dpotrf(self.S.T, lower=True)
+        if failed or not np.isfinite(np.diag(self.root)).all():
             raise np.linalg.LinAlgError("the members are not finite")
-        self.root = np.linalg.cholesky(self.S)
         self.z = self.solve(self.d)
 
     def solve(self, columns: Array) -> Array:
         return linalg.cho_solve((self.root, True), columns, check_finite=False)
 
-    def change(self, errors: Array | None) -> Array:
+    def _gain(self, solved: Array) -> Array:
+        """B H' times these columns."""
+        if self._tapers is None:
+            return self._weight * self._A @ self._Y.T @ solved
+        parts = [
+            (self._A[run] @ self._Y[near].T * taper) @ solved[near] for run, near, taper in self._tapers.tiles
+        ]
+        return self._weight * np.vstack(parts)
+
+    def change(self, errors: Array | None, root_of_R: Array | None = None) -> Array:
         """What to add to X. `errors` perturb the observation; None asks for the square-root update (Andrews, 1968)."""
         if errors is not None:
-            return self._cross @ (self.z[:, None] + self.solve(errors - self._Y))
-        half = linalg.solve_triangular(
-            self.root + np.linalg.cholesky(self._R), self._Y, lower=True, check_finite=False
-        )
+            return self._gain(self.z[:, None] + self.solve(errors - self._Y))
+        both = self.root + (np.linalg.cholesky(self._R) if root_of_R is None else root_of_R)
+        half = linalg.solve_triangular(both, self._Y, lower=True, check_finite=False)
         weights = linalg.solve_triangular(self.root, half, lower=True, trans="T", check_finite=False)
-        return self._cross @ (self.z[:, None] - weights)
+        return self._gain(self.z[:, None] - weights)

@@ -67,7 +67,10 @@ class Problem:
     starts: Array | None = None  # (series, variable), the first guess of each state, if it `uses_filter`
     assimilation: "Assimilation | None" = None  # likewise
     network: Path | None = None
-    structure: str | None = None  # "full" or "diagonal", if the user asks for one
+    structure: str | None = None  # "full", "diagonal" or "isotropic", if the user asks for one
+    places: Callable[[Series], Array] | None = (
+        None  # for "isotropic": where a series' channels are (channel, axis)
+    )
     correlated: bool = False  # whether the user says that the errors persist in time
     # If their size varies: from a method's errors to each one's deviation over that of R (time, channel).
     varying: Callable[[Series, Errors], Array] | None = None
@@ -133,6 +136,10 @@ class Method(Settings):
     uses_filter: ClassVar[bool] = False
     trained: ClassVar[bool] = False
     any_window: ClassVar[bool] = False  # whether it gets a line in the figure of error against window length
+
+    def places(self, problem: Problem) -> Array | None:
+        """Those of the channels, if the method has learned that R is isotropic on them."""
+        return None
 
     def fit(self, data: Any, problem: Problem) -> Finding:
         """R from a user's `Series`, which may have gaps, or `Strata` of departures. Doubts go to `problem.log`."""

@@ -30,7 +30,8 @@ class EM(Tuning):
         system, members, p = filter.system, filter.settings.members, filter.y.shape[2]
         total = np.zeros((len(R), p, p))
         for step, X in smoother.backwards():
-            residuals = system.observed(X.reshape(len(X), -1).T).T.reshape(p, -1, members).swapaxes(0, 1)
+            residuals = system.observed_at(step * system.stride, X.reshape(len(X), -1).T)
+            residuals = residuals.T.reshape(p, -1, members).swapaxes(0, 1)
             residuals -= filter.y[:, step - 1, :, None]
             total += residuals @ residuals.swapaxes(1, 2)
         return total / (members * (filter.y.shape[1] // filter.settings.interval)), b

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, cast
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from obscov.arrays import Array
@@ -106,6 +107,10 @@ class Learned(Windowed):
 
     def allows_for(self, disturbance: str) -> bool:
         return self.architecture == DENOISER and (disturbance == "varying" or self.training.correlated)
+
+    def places(self, problem: Problem) -> Array | None:
+        places = problem.once(self._load, problem.network).record.get("places")
+        return None if places is None else np.array(places)
 
     def batch_size(self, problem: Problem) -> int:
         return BATCH

@@ -38,8 +38,10 @@ class ForecastModel:
         self._system.advance_from((t + self._first_row) * self._system.stride, states, self._system.stride)
         return states.T.reshape(np.shape(x))
 
-    def observe(self, x: Array) -> Array:
-        return self._system.observed(np.asarray(x, float)[..., : self._system.H_shape[1]])
+    def observe(self, x: Array, t: int = 0) -> Array:
+        """The error-free observations of states at row t of y."""
+        states = np.asarray(x, float)[..., : self._system.H_shape[1]]
+        return self._system.observed_at((t + self._first_row) * self._system.stride, states)
 
 
 def _fault(R: Array, channels: int) -> str:

@@ -27,9 +27,9 @@ def _draw_deviations(axes: Axes, result: xr.Dataset) -> None:
     colour = sns.color_palette("colorblind")[0]
     axes.hlines(centres, low, high, color=colour, linewidth=1.5 if few else 0.5)
     axes.plot(deviation, centres, "o", color=colour, markersize=5 if few else 2, label="diagnosed")
-    if "assumed_standard_deviation" in result:
-        assumed = result["assumed_standard_deviation"].values
-        axes.plot(assumed, centres, "x", color="0.2", markersize=6 if few else 2, label="assumed")
+    for word in (word for word in ("assumed", "stated") if f"{word}_standard_deviation" in result):
+        assumed = result[f"{word}_standard_deviation"].values
+        axes.plot(assumed, centres, "x", color="0.2", markersize=6 if few else 2, label=word)
         axes.figure.legend(loc="outside lower left", ncols=2, frameon=False)
         high = np.fmax(high, assumed)
     if deviation.max() > LOG_RANGE * deviation.min():

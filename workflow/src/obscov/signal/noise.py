@@ -8,6 +8,7 @@ from itertools import combinations
 import numpy as np
 from scipy import fft
 
+from obscov import progress
 from obscov.arrays import Array
 from obscov.signal.events import FEWEST_VALUES, clean
 from obscov.signal.separation import separate
@@ -118,7 +119,7 @@ def _together(fits: list[ChannelFit], filtered: Array, gains: Array, present: Ar
 def noise_of(times: Array, y: Array, drop_outliers: bool = False) -> NoiseFit:
     """Of y (time, channel) at increasing `times`. NaN marks a gap."""
     n, p = y.shape
-    present, patterns, fits = ~np.isnan(y.T), defaultdict(list), {}
+    present, patterns, fits = ~np.isnan(y.T), defaultdict(list), dict[int, ChannelFit]()
     for channel, gaps in enumerate(np.packbits(present, axis=1)):
         patterns[gaps.tobytes()].append(channel)
     filtered, gains = np.zeros((2, p, n), np.float32), np.empty((2, p, FREQUENCIES))
@@ -128,6 +129,7 @@ def noise_of(times: Array, y: Array, drop_outliers: bool = False) -> NoiseFit:
         own = np.asarray(times[rows] - times[rows[0]], float)
         spline_of = lru_cache(maxsize=4)(partial(Spline.through, own))
         for c in channels:
+            progress.log.debug("channel %d of %d", len(fits) + 1, p)
             values = y[rows, c].astype(float)
             cleaned = clean(own, values, spline_of)
             fit, used, out = cleaned.fit, rows, np.flatnonzero(cleaned.outliers)

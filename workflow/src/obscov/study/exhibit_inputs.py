@@ -84,7 +84,9 @@ OPTIONS: dict[str, Input[Any]] = {
     "published": lambda plan, about: {name: plan[name].paper for name in about if plan[name].published},
     "note": _note,
     # A consistent experiment mostly repeats another one, to check the scores.
-    "plain": lambda plan, about: [name for name in about if not plan[name].consistent] or about,
+    "plain": lambda plan, about: (
+        [name for name in about if not (plan[name].consistent or plan[name].system.is_moving)] or about
+    ),
     "shared": lambda plan, about: [
         (name, key, plan[name].trained_as(key)) for name in about for key in plan[name].denoisers
     ],

@@ -64,6 +64,24 @@ class System(Settings):
         """The error-free observations (..., channel) of the analysed variables (..., variable)."""
         return states @ self.H.T
 
+    @property
+    def is_moving(self) -> bool:
+        """Whether the sensors move. Only the two methods that take the model step t then tell where they are."""
+        return False
+
+    def observed_at(self, t: int, states: Array) -> Array:
+        return self.observed(states)
+
+    def coordinates_at(self, t: int) -> tuple[Array | None, Array | None]:
+        """Those of the variables, and those of the channels."""
+        return self.state_coordinates(), self.observation_coordinates()
+
+    def observed_along(self, steps: range, states: Array) -> Array:
+        """Of states (step, ..., variable) at these model steps."""
+        if not self.is_moving:
+            return self.observed(states)
+        return np.array([self.observed_at(t, some) for t, some in zip(steps, states, strict=True)])
+
     def state_coordinates(self) -> Array | None:
         """Where one field's variables are, (variable, axis)."""
         return None

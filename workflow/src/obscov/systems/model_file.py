@@ -25,10 +25,12 @@ class Model:
     forced: bool  # whether `step` takes the step's number
     initial_state: Array
     H: Array | None
-    observe: Callable[[Array], Any] | None
+    observe: Callable[[Array, int], Any] | None
     channels: int
-    state_coordinates: Array | None
-    observation_coordinates: Array | None
+    coordinates: Callable[
+        [int], tuple[Array | None, Array | None]
+    ]  # of the variables and the channels, at a step
+    moving: bool  # whether `observe` or the coordinates take the step's number
     sources: tuple[Path, ...] = ()
 
     def advance(self, x: Array, t: int, steps: int = 1) -> Array:
@@ -43,13 +45,15 @@ class Model:
                     raise InputError(f"{self.label}: step returned shape {x.shape} for x of shape {shape}")
         return x
 
-    def observed(self, x: Array) -> Array:
+    def observed(self, x: Array, t: int = 0) -> Array:
         """(member, channel)."""
         if self.observe is None:
             assert self.H is not None
             return x @ self.H.T
-        with blaming(self.label, f"observe on x of shape {x.shape} (member, variable)"):
-            y = np.array(self.observe(x), dtype=float)
+        with blaming(
+            self.label, f"observe on x of shape {x.shape} (member, variable)" + f" at t = {t}" * self.moving
+        ):
+            y = np.array(self.observe(x, t), dtype=float)
         y = y[:, None] if y.shape == (len(x),) else y
         if y.ndim != 2 or len(y) != len(x) or not y.size or self.channels not in (0, y.shape[1]):
             raise InputError(
@@ -60,13 +64,17 @@ class Model:
 
     def only(self, channels: Array) -> Self:
         """The same model, with some of its channels."""
-        places = self.observation_coordinates
+
+        def coordinates(t: int) -> tuple[Array | None, Array | None]:
+            state, places = self.coordinates(t)
+            return state, None if places is None else places[channels]
+
         return replace(
             self,
             H=None if self.H is None else self.H[channels],
-            observe=self.observe and (lambda x: self.observed(x)[:, channels]),
+            observe=self.observe and (lambda x, t: self.observed(x, t)[:, channels]),
             channels=len(channels),
-            observation_coordinates=None if places is None else places[channels],
+            coordinates=coordinates,
         )
 
 
@@ -117,17 +125,26 @@ def _from_names(label: str, given: Mapping[str, Any], sources: tuple[Path, ...] 
             raise InputError(f"{label}: {name} should be a function")
     start = _numbers(label, names, "initial_state", (None,))
     H = None if "observe" in names else _numbers(label, names, "H", (None, len(start)))
+    given_observe, timed = names.get("observe"), "observe" in names and _takes_time(names["observe"])
+    observe = given_observe if timed or not given_observe else lambda x, t: given_observe(x)
+    moving = timed or any(callable(names.get(name)) for name in NAMES[-2:])
     model = Model(
-        label, names["step"], _takes_time(names["step"]), start, H, names.get("observe"), 0, None, None
+        label, names["step"], _takes_time(names["step"]), start, H, observe, 0, lambda t: (None, None), moving
     )
     channels = model.observed(np.tile(start, (len(start) + 1, 1))).shape[1] if H is None else len(H)
-    state, places = (
-        _numbers(label, names, name, (rows, None)) if name in names else None
-        for name, rows in (("state_coordinates", len(start)), ("observation_coordinates", channels))
-    )
-    return replace(
-        model, channels=channels, state_coordinates=state, observation_coordinates=places, sources=sources
-    )
+
+    def places(name: str, rows: int, t: int) -> Array | None:
+        if name not in names:
+            return None
+        with blaming(label, f"{name} at t = {t}"):
+            found = names[name](t) if callable(names[name]) else names[name]
+        return _numbers(label, {name: found}, name, (rows, None))
+
+    def coordinates(t: int) -> tuple[Array | None, Array | None]:
+        return places(NAMES[-2], len(start), t), places(NAMES[-1], channels, t)
+
+    coordinates(0)
+    return replace(model, channels=channels, coordinates=coordinates, sources=sources)
 
 
 def from_file(path: Path) -> Model:

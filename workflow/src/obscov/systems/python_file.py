@@ -44,9 +44,16 @@ class _OfModel(System):
     def is_forced(self) -> bool:
         return self._model.forced
 
+    @property
+    def is_moving(self) -> bool:
+        return self._model.moving
+
     def observed(self, states: Array) -> Array:
+        return self.observed_at(0, states)
+
+    def observed_at(self, t: int, states: Array) -> Array:
         rows = states.reshape(-1, states.shape[-1]).astype(float)
-        return self._model.observed(rows).reshape(*states.shape[:-1], -1)
+        return self._model.observed(rows, t).reshape(*states.shape[:-1], -1)
 
     def initial_state(self) -> Array:
         return self._model.initial_state
@@ -57,11 +64,14 @@ class _OfModel(System):
     def advance_from(self, t: int, states: Array, model_steps: int) -> None:
         states[:] = self._model.advance(states.T.copy(order="K"), t, model_steps).T
 
+    def coordinates_at(self, t: int) -> tuple[Array | None, Array | None]:
+        return self._model.coordinates(t)
+
     def state_coordinates(self) -> Array | None:
-        return self._model.state_coordinates
+        return self.coordinates_at(0)[0]
 
     def observation_coordinates(self) -> Array | None:
-        return self._model.observation_coordinates
+        return self.coordinates_at(0)[1]
 
 
 class PythonFile(_OfModel):
@@ -88,7 +98,7 @@ class PythonFile(_OfModel):
         """Covers the file, its imports beside it, its `data_files`, and data that shows in H or in a step."""
         model, states = self._model, trial_states(self._model)
         arrays = [model.observed(states).astype(np.float32), model.advance(states, 0).astype(np.float32)]
-        arrays += [array for array in (model.H, model.state_coordinates) if array is not None]
+        arrays += [array for array in (model.H, self.state_coordinates()) if array is not None]
         return fingerprint(model.sources, *(array.tobytes() for array in arrays))
 
 

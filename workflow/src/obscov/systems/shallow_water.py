@@ -7,6 +7,7 @@ from functools import cache
 from typing import Annotated, Literal
 
 import numpy as np
+import scipy
 from pydantic import Field
 
 from obscov.arrays import Array
@@ -140,6 +141,9 @@ class ShallowWater(System):
     observe: Literal["mean", "sum"] = "mean"
     """What H takes of each block."""
 
+    drift: NonNegative = 0
+    """Cells that each block moves in a model step. Every block keeps a direction of its own, and its errors."""
+
     dtype = np.float32
     fields = 2
     maps = ("u", "v", "h")
@@ -147,6 +151,38 @@ class ShallowWater(System):
     @property
     def H(self) -> Array:
         return _block_operator(self.size, 0.25 if self.observe == "mean" else 1.0)
+
+    @property
+    def has_H(self) -> bool:
+        return not self.drift
+
+    @property
+    def is_moving(self) -> bool:
+        return bool(self.drift)
+
+    def _corners(self, t: int) -> Array:
+        """The first cell of each block (block, axis). Directions differ by the golden angle."""
+        turns = np.pi * (3 - 5**0.5) * np.arange(self.size**2 // 4)
+        return 2 * _grid(self.size // 2) + self.drift * t * np.column_stack([np.cos(turns), np.sin(turns)])
+
+    def observed_at(self, t: int, states: Array) -> Array:
+        """A block between the cells takes each by the area that it covers."""
+        if not self.drift:
+            return self.observed(states)
+        cells, shares = np.divmod(self._corners(t), 1)
+        sides, lines = (
+            np.stack([1 - shares, 1 + 0 * shares, shares], -1),
+            (cells[..., None] + range(3)) % self.size,
+        )
+        columns = (self.size * lines[:, 0, :, None] + lines[:, 1, None]).astype(int).ravel()
+        weights = (self.H.max() * sides[:, 0, :, None] * sides[:, 1, None]).ravel()
+        H = scipy.sparse.csr_array(
+            (weights, columns, 9 * np.arange(len(cells) + 1)), (len(cells), self.size**2)
+        )
+        return (H @ states.reshape(-1, self.size**2).T).T.reshape(*states.shape[:-1], -1)
+
+    def coordinates_at(self, t: int) -> tuple[Array | None, Array | None]:
+        return self.state_coordinates(), (self._corners(t) + 0.5) % self.size
 
     def initial_state(self) -> Array:
         inside = ((_grid(self.size) - self.size // 2) ** 2).sum(axis=1) < DROP_RADIUS_SQUARED

@@ -128,7 +128,17 @@ class Twin:
         return self._observe(self._shared_truth[:, 1:])
 
     def _observe(self, states: Array) -> Array:
-        signal = self.system.observed(states[..., : self.system.H_shape[1]]).astype(np.float32)
+        """Of states (series, step, variable) from step 1 on."""
+        system, analysed = self.system, states[..., : self.system.H_shape[1]]
+        if system.is_moving:
+            steps = range(system.stride, system.stride * (states.shape[1] + 1), system.stride)
+            signal = (
+                system.observed_along(steps, analysed.swapaxes(0, 1))
+                .swapaxes(0, 1)
+                .astype(np.float32, order="C")
+            )
+        else:
+            signal = system.observed(analysed).astype(np.float32)
         if not np.isfinite(signal).all():
             raise InputError(f"{self.system.label}: the observations of a true state are not finite.")
         check_resolution(self.system.label, signal, self.family)

@@ -31,7 +31,7 @@ def _run(
     states, n = np.array(starts.T, order="C"), system.H_shape[1]
     seen, squares = np.empty((len(starts), times, system.H_shape[0])), np.zeros(states.shape)
     for time in range(times):
-        seen[:, time] = system.observed(states[:n].T)
+        seen[:, time] = system.observed_at(time * system.stride, states[:n].T)
         squares += (states - starts.T) ** 2
         system.advance_from(time * system.stride, states, system.stride)
         if kicks:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from obscov.data.checks import usable
+from obscov.data.checks import pair_counts, usable
 from obscov.errors import InputError
 from obscov.estimators import registry
 from obscov.estimators.base import Method, Problem
@@ -19,11 +20,13 @@ from obscov.files.readers.sniff import naming
 from obscov.log import Log
 from obscov.seeds import Seeds, Streams
 from obscov.structure.constancy import warn_of_change
+from obscov.structure.isotropic import made_isotropic
 from obscov.structure.varying import relative_deviations, with_deviations
 from obscov.systems.python_file import Loaded
 from obscov.user import error_structure, sensors
 from obscov.user.modelled import checked_model, matched
 from obscov.user.options import MAX_STRIDE, check_structure, need_tensorflow, whole_number
+from obscov.user.places import finder
 from obscov.user.result import assemble, check_reconditioning, inflated
 
 MAX_MEMBERS = 10_000
@@ -100,8 +103,8 @@ def estimate(
         The file that the network was built from, if it has layers of its own.
     model : path or object, optional
         A model file, or any object that has its names.
-    structure : {"full", "diagonal"}, optional
-        Whether to find covariances, or variances only.
+    structure : {"full", "diagonal", "isotropic"}, optional
+        Whether to find every covariance, variances only, or those and one correlation that falls with distance.
     stride : int, optional
         The model's steps in one time step of the data. By default, 1.
     members : int, optional
@@ -161,14 +164,21 @@ def estimate(
             raise InputError(f"--network: there is no file {network}.")
         need_tensorflow("--network")
     error_structure.check_options(varying, correlated, chosen)
+    if correlated and structure == "isotropic":
+        raise InputError(
+            "--structure isotropic takes errors that are independent in time. Leave out --correlated."
+        )
     chosen.fingerprint()  # finds the faults of a file before the data are read
     model, log = None if model is None else checked_model(model), Log()
     with naming(data):
         series, key = error_structure.read_with_key(data, times, form, varying, log)
+        if model is None and network is None:
+            series = sensors.one_sign(sensors.unwrapped(series, form, log), log)
+        series = sensors.readings(series, log)
         if model is not None:
             series, model = matched(series, model, log)
         elif network is None:
-            series = usable(sensors.readings(sensors.unwrapped(series, form, log), log), log)
+            series = usable(series, log)
         error_structure.check_series(series, key, correlated)
         problem = Problem(
             streams=Streams(Seeds(seed or 0, "user"), "test"),
@@ -179,8 +189,13 @@ def estimate(
             varying=partial(relative_deviations, key) if key else None,
             log=log,
         )
+        learned = chosen.places(problem)
+        if structure == "isotropic" or (structure is None and learned is not None and not correlated):
+            problem = replace(problem, places=finder(series, model, learned, log))
         finding = chosen.fit(series, problem)
         series = finding.used or series
+        if problem.places and "smoothness" not in (finding.extras or ()):
+            finding = made_isotropic(finding, problem.places(series), pair_counts(series.values), log)
         if key:
             finding = with_deviations(key, series, finding, log)
         elif finding.errors:
@@ -192,4 +207,4 @@ def estimate(
     result.attrs["algorithm"] = chosen.kind
     if finding.extras is not None:
         result = result.merge(finding.extras, combine_attrs="no_conflicts")
-    return inflated(result, inflate)
+    return inflated(sensors.with_stated(result, series), inflate)

@@ -14,8 +14,8 @@ def whole_number(value: Any, option: str, least: int, most: int) -> None:
 
 
 def check_structure(structure: str | None) -> None:
-    if structure not in (None, "full", "diagonal"):
-        raise InputError(f"--structure must be full or diagonal, not {structure!r}.")
+    if structure not in (None, "full", "diagonal", "isotropic"):
+        raise InputError(f"--structure must be full, diagonal or isotropic, not {structure!r}.")
 
 
 def need_tensorflow(what: str) -> None:

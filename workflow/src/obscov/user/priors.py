@@ -32,6 +32,8 @@ def checked_range(variance: Any) -> tuple[float, float]:
 def check_channels(channels: int, structure: str | None, denoiser: bool) -> None:
     if channels > MAX_CHANNELS:
         raise InputError(f"the model has {channels:,} channels, but a network takes up to {MAX_CHANNELS}.")
+    if structure == "isotropic" and not denoiser:
+        raise InputError("--structure isotropic goes with the denoiser.")
     if channels > MOST_FULL and structure == "full" and not denoiser:
         raise InputError(
             f"--structure full takes up to {MOST_FULL} channels, not {channels}. Use diagonal, or the denoiser."
@@ -61,13 +63,13 @@ def narrow_prior(ranges: Array, structure: str | None) -> Family:
     return kind(variance=(ranges.min(), ranges.max())).bind(channels, None)
 
 
-def wide_prior(ranges: Array, structure: str | None, system: System) -> Family:
-    """For the denoiser. Without coordinates, the channels lie on a line."""
+def wide_prior(ranges: Array, structure: str | None, system: System, own: Array | None = None) -> Family:
+    """For the denoiser. R is isotropic if it has its `own` places. Without coordinates, the channels lie on a line."""
     (low, high), channels = ranges, ranges.shape[1]
     bounds = np.array([np.where(low > 0, low, high / 10**DECADES), high])
     keys = {"size": channels, "variance": (bounds.min(), bounds.max()), "bounds": bounds.tolist()}
     if structure == "diagonal" or channels == 1:
         return WideDiagonal(**keys)
-    places = system.observation_coordinates()
+    places = system.observation_coordinates() if own is None else own
     points = np.reshape(np.arange(channels) if places is None else places, (channels, -1))
-    return WideFull(**keys, coordinates=points.tolist())
+    return WideFull(**keys, coordinates=points.tolist(), isotropic=own is not None)

@@ -4,12 +4,14 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
 from obscov.arrays import Array
 from obscov.data.records import FEWEST_TIMES, Series
 from obscov.files.readers.layout import Layout, find, items, plain
 from obscov.log import Log, listed
 from obscov.signal import readings as sensor
+from obscov.signal.stand_ins import no_readings
 
 _ANGLE = (
     r"[a-z]*dir(n|ection)?|drct|m?wd|dd|gdr|heading|hdg|bearing|azimuth|course|cog|yaw|roll|phase|theta|angle"
@@ -46,18 +48,53 @@ def unwrapped(series: Series, layout: Layout, log: Log) -> Series:
     return replace(series, values=values)
 
 
+def one_sign(series: Series, log: Log) -> Series:
+    """A quaternion and its negative are one rotation. Any four channels in a row that have unit length may be one."""
+    for first in range(len(series.channels) - 3):
+        if np.mean(np.abs(np.linalg.norm(series.values[:200, first : first + 4], axis=1) - 1) < 0.1) < 0.5:
+            continue
+        rows = np.flatnonzero(~np.isnan(series.values[:, first : first + 4]).any(axis=1))
+        four = series.values[rows, first : first + 4]
+        if (flips := (four[1:] * four[:-1]).sum(axis=1) < -0.5).any():
+            series = replace(series, values=series.values.copy())
+            series.values[rows[1:], first : first + 4] *= 1 - 2 * (np.cumsum(flips)[:, None] % 2)
+            log.notes.append(
+                f"Taken as a quaternion, whose sign means nothing: {listed(series.channels[first:][:4])}."
+            )
+    return series
+
+
 def readings(series: Series, log: Log) -> Series:
-    """With gaps in place of the repeats of a reading that is held."""
-    values, found = series.values, list[object]()
+    """With gaps in place of the values that are no new readings."""
+    values, held, found, clock = series.values, list[object](), dict[str, dict[object, int]](), series.clock
     for c, label in enumerate(series.channels):
         rows = np.flatnonzero(~np.isnan(values[:, c]))
-        if len(rows) >= FEWEST_TIMES and (fresh := sensor.fresh(values[rows, c])) is not None:
-            values = values if found else values.copy()
-            values[rows[~fresh], c] = np.nan
-            found.append(label)
-    if found:
-        log.notes.append(f"Each reading is held over several rows, and counts once, in {listed(found)}.")
+        if len(rows) < FEWEST_TIMES:
+            continue
+        kept = sensor.fresh(column := series.values[rows, c])
+        held += [label] * (kept is not None)
+        kept = np.ones(len(rows), bool) if kept is None else kept
+        for cause, left_out in no_readings(clock[rows[kept]], column[kept]).items():
+            found.setdefault(cause, {})[label] = int(left_out.sum())
+            values = values.copy() if values is series.values else values
+            values[rows[kept][left_out], c] = np.nan
+        if not kept.all():
+            values = values.copy() if values is series.values else values
+            values[rows[~kept], c] = np.nan
+    if held:
+        log.notes.append(f"Each reading is held over several rows, and counts once, in {listed(held)}.")
+    for cause, counts in found.items():
+        log.warnings.append(
+            f"Left out as no readings: {sum(counts.values()):,} values of {listed(counts)} {cause}."
+        )
     return replace(series, values=values)
+
+
+def with_stated(result: xr.Dataset, series: Series) -> xr.Dataset:
+    if np.isnan(stated := np.array([series.stated.get(label, np.nan) for label in series.channels])).all():
+        return result
+    meaning = {"long_name": "root mean square of the standard deviations that the file states"}
+    return result.assign(stated_standard_deviation=("channel", stated, meaning))
 
 
 def warn_of_rounding(series: Series, R: Array, log: Log) -> None:

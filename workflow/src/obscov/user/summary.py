@@ -17,6 +17,7 @@ _EXTRAS = {
     "bias": "bias",
     "HBHt": "HBHt",
     "assumed_standard_deviation": "assumed\ndeviation",
+    "stated_standard_deviation": "stated\ndeviation",
     "ratio": "ratio",
 }
 _STRUCTURE = {

@@ -16,6 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from obscov.arrays import Array, blocks
+from obscov.covariance.by_distance import Falloff
 from obscov.covariance.family import Family
 from obscov.data.records import FEWEST_TIMES
 from obscov.errors import EstimateWarning, InputError
@@ -29,6 +30,7 @@ from obscov.twin.free import Cuts, free_runs
 from obscov.user import priors
 from obscov.user.modelled import checked_model
 from obscov.user.options import MAX_STRIDE, check_structure, need_tensorflow, whole_number
+from obscov.user.places import of_model
 
 if TYPE_CHECKING:
     from obscov.networks.stored import Stored
@@ -132,8 +134,8 @@ def train(
         Our network, the paper's, or a `.py` file whose function `build(channels, outputs)` returns a Keras model.
     stride : int
         The model steps between two observations.
-    structure : {"full", "diagonal"}, optional
-        By default full. For more than 10 channels, only the denoiser can learn that.
+    structure : {"full", "diagonal", "isotropic"}, optional
+        By default full. Only the denoiser can learn that for more than 10 channels, or an isotropic R.
     varying, correlated : {"time"}, optional
         The denoiser also learns from errors whose size changes, and from errors that persist.
     effort : float
@@ -171,6 +173,10 @@ def train(
     for option, value in (asked := {"varying": varying, "correlated": correlated}).items():
         if value is not None and (value != "time" or not denoiser):
             raise InputError(f"--{option} takes only time in a training, and goes with the denoiser.")
+    if (places := of_model(system.model) if structure == "isotropic" else None) is not None:
+        Falloff.first_guess(places)
+    elif structure == "isotropic":
+        raise InputError(f"{system.label}: --structure isotropic needs observation_coordinates.")
     need_tensorflow("obscov train")
     from obscov.networks.checkpoint import Checkpoint
     from obscov.networks.denoiser.reading import PIECE
@@ -180,7 +186,9 @@ def train(
     runs = free_runs(system, steps, math.sqrt(variance[1]) if variance else 0, rngs, imperfect=2 * denoiser)
     ranges = np.outer(variance, np.ones(system.H_shape[0])) if variance else priors.ranges_for(runs[-1])
     family = (
-        priors.wide_prior(ranges, structure, system) if denoiser else priors.narrow_prior(ranges, structure)
+        priors.wide_prior(ranges, structure, system, places)
+        if denoiser
+        else priors.narrow_prior(ranges, structure)
     )
     training = recipe_for(
         family, window, float(effort), None if method.architecture == "lstm" else method.training
@@ -200,6 +208,7 @@ def train(
         window,
         int(seed),
         *[code] * bool(code),
+        *[structure] * (places is not None),
     ]
     key = json.dumps([*settings, hashlib.sha256(learn.runs.tobytes()).hexdigest()])
     checkpoint = Checkpoint(output.with_suffix(".checkpoint.npz"), key)
@@ -209,6 +218,7 @@ def train(
         network, history = trainer.run(checkpoint, progress)
         result = _errors(network, test, trainer.prior.mean(axis=0), window)
         network.record["check"] = result["rmse"].to_pandas().T.to_dict()
+        network.record |= {} if places is None else {"places": places.tolist()}
         network.save(output)
     except OSError as error:
         raise InputError(f"cannot write {output}: {error.strerror or error}.") from None

@@ -89,13 +89,13 @@ class Adjoint:
             total += innovations.reshape(-1, size).T @ (track.inverse[rows] @ innovations).reshape(-1, size)
         return (total + total.T) / 4
 
-    def summary(self, model: Scaled, R: Array, of_R: Array, of_Q: Array) -> Pass:
-        """`of_R` and `of_Q` (2, parameter) are the entries whose curvature is wanted."""
+    def summary(self, model: Scaled, R: Array, of_R: Callable[[Array], Array], of_Q: Array) -> Pass:
+        """The curvature is wanted in the numbers whose `effects` are `of_R`, and in the entries `of_Q` (2, entry)."""
         track, times, gain = self.track, len(self.u), self._gain
         y, seen, precision = model.y[:times], model.seen[:times], track.inverse.sum(axis=0)
         later = gain.reshape(-1, len(R)).T @ (self.N[1:] @ gain).reshape(-1, len(R))
         found, expected = zip((self.u.T @ self.u, precision + later), self.of_Q(model.n), strict=True)
-        information = self.information(lambda rows: effects(self.u[rows], of_R), of_Q, seen)
+        information = self.information(lambda rows: of_R(self.u[rows]), of_Q, seen)
         weights = 1 if model.weights is None else model.weights[:times]
         return Pass(
             track.log_likelihood,

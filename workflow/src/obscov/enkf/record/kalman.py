@@ -66,7 +66,7 @@ class _Run:
         if self.fits and self.usable[which][time]:
             centre, value, slope, misfit = self.fits[which]
             return value[time] + slope[time] @ (mean - centre[time]), slope[time], misfit[time]
-        function = self.model.observed if which else partial(self.model.forward, time=time)
+        function = partial(self.model.observed if which else self.model.forward, time=time)
         fit, blew_up = around(function, mean, P, self.points)
         if blew_up:
             self.blown.add(time)

@@ -80,12 +80,16 @@ def at_all_times(function: Callable[[Array], Array], centres: Array, P: Array, p
 @np.errstate(all="ignore")
 def along(model: Scaled, means: Array, P: Array, points: Array) -> tuple[Fit, Fit]:
     """The model's step from each time, and its observation at each, around a whole trajectory."""
-    if model.system.is_forced:
-        L = root(P[:-1])
-        clouds = means[:-1, None] + points @ L.mT
-        values = np.array([model.forward(cloud, time) for time, cloud in enumerate(clouds)])
+
+    def fit(function: Callable[[Array, int], Array], timed: bool, rows: slice) -> Fit:
+        if not timed:
+            return at_all_times(lambda z: function(z, 0), means[rows], P[rows], points)
+        L = root(P[rows])
+        values = np.array(
+            [function(cloud, time) for time, cloud in enumerate(means[rows, None] + points @ L.mT)]
+        )
         values[~sound(values).all(axis=1)] = np.nan
-        steps = _regression(means[:-1], L, points, values)
-    else:
-        steps = at_all_times(lambda z: model.forward(z, 0), means[:-1], P[:-1], points)
-    return steps, at_all_times(model.observed, means, P, points)
+        return _regression(means[rows], L, points, values)
+
+    system = model.system
+    return fit(model.forward, system.is_forced, slice(-1)), fit(model.observed, system.is_moving, slice(None))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
+from obscov import progress
 from obscov.arrays import Array
 from obscov.enkf.record.passes import Pass
 from obscov.enkf.record.scaled import Scaled
@@ -19,9 +20,11 @@ Rule = Callable[[Pass, Array], Array]
 
 # The first passes only find the sizes of R and Q, for which so many times with observations are enough.
 FIRST_TIMES = 120
+FIRST_VALUES, FEWEST_FIRST = 3500, 50  # or, with many channels, so many values and times
 # Gains in log-likelihood at which a stage ends, and its most passes.
 ROUGH, ROUGH_PASSES, CLOSE, CLOSE_PASSES = 2.0, 8, 10.0, 4
 CONVERGED, SETTLED = 1e-3, 0.02
+NUMBERS = 25  # for each so many channels, an ensemble may leave such a gain, as their errors add up
 # The gain that may be left when ever shorter steps fail: the linearisation alone moves the likelihood by more.
 STALLED = 1.0
 # The chance that Q is given a richer structure than it needs.
@@ -57,6 +60,8 @@ class Climb:
         if not np.isfinite(found.log_likelihood + found.slopes.information.sum()):
             return None
         self.history.append((times, found.log_likelihood, np.diag(R.value)))
+        variance = np.diag(R.value) @ self.model.unit**2 / len(R.value)
+        progress.log.debug("pass %d, over %d times: mean variance %.4g", len(self.history), times, variance)
         return Point(R, Q, found, memory)
 
     def start(self, R: Unknown, Q: Unknown, times: int) -> Point:
@@ -81,8 +86,13 @@ class Climb:
         """A step that lowers the likelihood, or that turns back, makes the next ones shorter."""
         times, length, last = len(point.found.analysis), 1.0, np.zeros(1)
         # A nonlinear model's likelihood also moves with its linearisation, and a rule need not raise it at all.
-        slack = 1e-6 if self.model.linear and remember else 3 + 1e-3 * self.model.seen[:times].sum()
+        slack = (
+            1e-6
+            if self.model.linear and remember
+            else 3 + (1e-3 if point.memory else 0.02) * self.model.seen[:times].sum()
+        )
         slack = np.inf if rule else slack
+        goal *= 1 if point.memory else max(1, len(point.R.value) / NUMBERS)
         for _ in range(passes):
             step = self._step(point, rule)
             self.converged = step.gain < goal or (
@@ -92,15 +102,13 @@ class Climb:
                 break
             move = np.log(
                 np.append(
-                    np.diag(step.R) / np.diag(point.R.value), np.trace(step.Q) / np.trace(point.Q.value)
+                    np.diag(step.R.value) / np.diag(point.R.value),
+                    np.trace(step.Q.value) / np.trace(point.Q.value),
                 )
             )
             turned = np.sum(move * last) < -0.5 * np.sum(last**2)
             length, last = length / 2 if turned else min(1, 1.25 * length), move
-            R, Q = (
-                one.at(one.value + length * (new - one.value))
-                for one, new in ((point.R, step.R), (point.Q, step.Q))
-            )
+            R, Q = point.R.toward(step.R, length), point.Q.toward(step.Q, length)
             reached = self.visit(R, Q, times, point.memory if remember else None)
             if reached and reached.found.log_likelihood > point.found.log_likelihood - slack:
                 point = reached
@@ -111,7 +119,8 @@ class Climb:
     def roughly(self, R: Unknown) -> Point:
         """On the start of the record. If the model explains little, a much smaller R gets a second try."""
         counts = np.cumsum(self.model.seen, axis=0).min(axis=1)
-        times, Q = min(len(counts), int(np.searchsorted(counts, FIRST_TIMES)) + 1), self.filter.first_Q()
+        enough = np.clip(FIRST_VALUES // len(R.value), FEWEST_FIRST, FIRST_TIMES)
+        times, Q = min(len(counts), int(np.searchsorted(counts, enough)) + 1), self.filter.first_Q()
         best = self.ascend(self.start(R, Q, times), ROUGH, ROUGH_PASSES)
         if not self.model.linear and np.mean(np.diag(best.R.value) / self.model.variances) > 0.15:
             other = self.ascend(
@@ -138,8 +147,10 @@ class Climb:
 
     def finish(self, rough: Point, R: Unknown, passes: int, rule: Rule | None) -> Point:
         """On the whole record, and with R's own structure."""
-        times, R = len(self.model.y), R.at(rough.R.value)
-        point = self.ascend(self.start(R, rough.Q, times), CLOSE + R.entries.shape[1], CLOSE_PASSES)
+        times, R = len(self.model.y), rough.R if rough.R.structure == R.structure else R.at(rough.R.value)
+        point = self.ascend(
+            self.start(R, rough.Q, times), CLOSE + R.entries.shape[1] * bool(rough.memory), CLOSE_PASSES
+        )
         goal = CONVERGED if point.memory else SETTLED * 5
         if point.memory and not self.model.linear:
             point = self.visit(point.R, point.Q, times, point.memory) or point

@@ -5,8 +5,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from obscov.arrays import Array
+from obscov.covariance.by_distance import spacing
 from obscov.covariance.kernels import distances
-from obscov.enkf.general import Tapers, places
+from obscov.enkf.general import Tapers, places, tapers_of
 from obscov.enkf.record import ensemble, kalman, linearise
 from obscov.enkf.record.adjoint import Adjoint
 from obscov.enkf.record.error_states import ErrorStates
@@ -17,11 +18,12 @@ from obscov.estimators.adaptive.newton import Structure, Unknown, entries
 
 # The Kalman filter takes states up to this size, as long as its matrices of all times fit in this many numbers.
 MOST_VARIABLES, MOST_STORED = 150, 9e7
+MOST_NONLINEAR = 64  # beyond, a nonlinear model with coordinates is far faster in a localised ensemble
 # Up to these sizes Q may become a full matrix, and starts with a variance for each variable.
 FULL_Q, DIAGONAL_Q = 8, 12
 FEWEST_POINTS, MEMBERS = 32, 40
-# Localisation lengths to choose from, in distances between neighbouring variables.
-LENGTHS = (2, 4, 8)
+# Localisation lengths to choose from, in distances between neighbouring variables. The first gets the start.
+LENGTHS = (4, 8, 2)
 FIRST_Q = 0.02
 
 
@@ -54,9 +56,7 @@ class Kalman:
 
     def first_Q(self) -> Unknown:
         """No larger than the first R, where the observations would show it."""
-        model, n = self._model, self._model.n
-        seen = model.observed(np.vstack([np.zeros(n), 1e-3 * np.eye(n)]))
-        strength = np.nan_to_num(((seen[1:] - seen[0]) / 1e-3) ** 2).max(axis=1)
+        n, strength = self._model.n, self._model.strengths()
         each = np.minimum(FIRST_Q, 1 / np.where(strength > 0, strength, strength.max() + 1e-9))
         if n > DIAGONAL_Q:
             return Unknown(np.median(each) * np.eye(n), "scalar", entries(n, "diagonal"))
@@ -71,13 +71,31 @@ class Kalman:
 
     def __call__(self, R: Unknown, Q: Unknown, times: int, memory: Any) -> tuple[Pass, Any]:
         adjoint = self.run(R.value, Q.value, times, memory)
-        return adjoint.summary(self._model, R.value, R.entries, Q.entries), adjoint.smoothed(self._model.n)
+        return adjoint.summary(self._model, R.value, R.effects, Q.entries), adjoint.smoothed(self._model.n)
+
+
+def _places(model: Scaled) -> tuple[Array, Array]:
+    """Without coordinates of its own, a variable lies among the channels that it moves first."""
+    state, channels = model.system.coordinates_at(0)
+    if (
+        state is not None
+        or channels is None
+        or model.system.is_moving
+        or not model.influence.any(axis=1).all()
+    ):
+        return places(model.system)
+    return model.influence @ channels / model.influence.sum(axis=1, keepdims=True), channels
 
 
 class Ensemble:
     def __init__(self, model: Scaled, members: int, length: float | None, rng: np.random.Generator) -> None:
         self._model, self._members, self._rng = model, members, rng
-        self._tapers = None if length is None else Tapers.of(model.system, length)
+        if length is None or model.system.is_moving:
+            moving = tapers_of(model.system, length)
+            self._tapers = lambda time: moving(time * model.stride)
+        else:
+            fixed = Tapers.between(*_places(model), length)
+            self._tapers = lambda time: fixed
         self.richer: list[Structure] = []
         local = f", localised at a length of {length:.3g}" if length else ""
         self.description = f"an ensemble filter with {members} members{local}"
@@ -86,26 +104,31 @@ class Ensemble:
         return Unknown(np.array([[FIRST_Q]]), "scalar", entries(1, "diagonal"))
 
     def __call__(self, R: Unknown, Q: Unknown, times: int, memory: Any) -> tuple[Pass, Any]:
-        q = float(Q.value[0, 0])
         return ensemble.run(
-            self._model, R.value, q, self._members, self._tapers, self._rng, times, R.entries
+            self._model, R, float(Q.value[0, 0]), self._members, self._tapers, self._rng, times
         ), None
 
 
 def candidates(
-    model: Scaled, members: int | None, length: float | None, rng: np.random.Generator
+    model: Scaled,
+    members: int | None,
+    length: float | None,
+    rng: np.random.Generator,
+    persistent: bool = False,
 ) -> list[RecordFilter]:
     """The filters that suit the model and the options. The likelihood chooses if there are several."""
-    (times, p), n, system = model.y.shape, model.n, model.system
+    (times, p), n = model.y.shape, model.n
     fits = n == len(model.origin) and n <= MOST_VARIABLES and times * (n + p) ** 2 <= MOST_STORED
-    if length is None and fits and (members is None or members > n):
+    try:
+        state = _places(model)[0]
+    except InputError:
+        state = None
+    slow = n > MOST_NONLINEAR and state is not None and not (model.linear or persistent)
+    if length is None and fits and (members > n if members else not slow):
         return [Kalman(model, members, rng)]
     if length is not None or (members or MEMBERS) > 2 * n:
         return [Ensemble(model, members or MEMBERS, length, rng)]
-    try:
-        state = places(system)[0]
-    except InputError:
+    if state is None:
         return [Ensemble(model, members or min(2 * n, 10 * MEMBERS), None, rng)]
-    apart = distances(state[:: 1 + n // 200], state)
-    spacing = np.median(np.where(apart > 0, apart, np.inf).min(axis=1))
-    return [Ensemble(model, members or MEMBERS, factor * spacing, rng) for factor in LENGTHS]
+    usual = spacing(distances(state[:: 1 + n // 200], state))
+    return [Ensemble(model, members or MEMBERS, factor * usual, rng) for factor in LENGTHS]

@@ -1,20 +1,24 @@
 """From a model and one record to R, with its intervals, Q and the analysis."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from obscov.arrays import Array
+from obscov.covariance.by_distance import Falloff
 from obscov.covariance.confidence import product_interval
 from obscov.covariance.repair import scale
 from obscov.data.finding import Errors, Finding
 from obscov.enkf.record.error_states import overlaps
 from obscov.enkf.record.scaled import Scaled
+from obscov.errors import InputError
 from obscov.estimators.adaptive import filters, newton, persistence, score_test
 from obscov.estimators.adaptive.climb import Climb, Point, Rule
+from obscov.estimators.adaptive.isotropic import Isotropic
 from obscov.estimators.adaptive.newton import Structure, Unknown, entries
+from obscov.structure.isotropic import covariance_of
 from obscov.structure.lagged import Fitted
 from obscov.systems.base import System
 
@@ -22,6 +26,9 @@ from obscov.systems.base import System
 MOST_FULL = 50
 REWEIGHTINGS = 2  # of the errors, if their size varies
 LEAST_SHARE = 0.15
+# What a small, localised ensemble gets wrong in an isotropic R however long the record is: in the logarithm of the
+# length, in the nugget and in the roughness.
+ENSEMBLE_ERRORS = np.array([0.04, 0.01, 0])
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,18 @@ class ModelFit(Finding):
     # Otherwise, if the filter allows it: the test for that, and R's variances with their upper limits if they did.
     scores: Callable[[], Array] | None
     if_persistent: Callable[[], tuple[Array, Array]]
+    falloff: tuple[Falloff, Array] | None  # of an isotropic R, with the covariance of its numbers
+    products: tuple[
+        Array, Array
+    ]  # of the innovations times the inverse of their covariance: as found, and as expected
+
+
+def _covariance(point: Point) -> Array:
+    """Of an isotropic R's free numbers."""
+    covariance = covariance_of(newton.information_in_R(point.R, point.Q, point.found.slopes))
+    if not point.memory:
+        covariance[-3:, -3:] += np.diag(ENSEMBLE_ERRORS**2)
+    return covariance
 
 
 def _estimate(point: Point, normalised: Array, rule: Rule | None) -> tuple[Array, Array, Array]:
@@ -55,11 +74,13 @@ def _estimate(point: Point, normalised: Array, rule: Rule | None) -> tuple[Array
     if isinstance(point, persistence.Persisting):
         shared = overlaps(point.memories)[0]
         R, variance = R * shared, point.variances() * shared**2
+    elif isinstance(point.R, Isotropic):
+        variance = point.R.slopes.variances(_covariance(point))
     else:
         variance = newton.variances_of(point.R, point.Q, slopes)
     variance *= max(1, np.nanvar(squares) / np.nanmean(squares) ** 2 / 2)
     if rule:
-        variance += (newton.likelier(point.R, point.Q, slopes).R - R) ** 2
+        variance += (newton.likelier(point.R, point.Q, slopes).R.value - R) ** 2
     spread = np.sqrt(np.outer(np.diag(R), np.diag(R)))
     low, high = product_interval(R, spread, (spread**2 + R**2) / np.maximum(variance, 1e-12 * spread**2))
     return R, np.where(variance > 0, low, R), np.where(variance > 0, high, R)
@@ -96,23 +117,33 @@ def fit(
     length: float | None = None,
     persistent: bool = False,
     varying: Callable[[Errors], Array] | None = None,
+    places: Array | None = None,
 ) -> ModelFit:
     """y (time, channel) has a row for every `stride` model steps from step 0. Without a `rule`, R is the likeliest.
 
-    `varying` gives each error's deviation over that of R.
+    `varying` gives each error's deviation over that of R. With the channels' `places`, R is isotropic.
     """
     model, p = Scaled(system, y, stride, rng), y.shape[1]
-    climbs = [Climb(model, filter) for filter in filters.candidates(model, members, length, rng)]
-    onward = persistence.PersistentClimb(climbs[0]) if persistent else None
+    climb, *others = (
+        Climb(model, one) for one in filters.candidates(model, members, length, rng, persistent)
+    )
+    onward = persistence.PersistentClimb(climb) if persistent else None
+    R0 = (
+        Unknown(np.eye(p), structure, entries(p, structure))
+        if places is None
+        else Isotropic.first_guess(places)
+    )
+    R0 = replace(R0, dominant=isinstance(climb.filter, filters.Kalman))
     # While R lacks its correlations, Q takes over the errors that channels share, and the climb can end on a lower
     # top, at which a variance is near zero. Only the choice among localisations, with one number for Q, does without.
-    early = structure if len(climbs) == 1 else "diagonal"
-    first = Unknown(np.eye(p), early, entries(p, early), dominant=True)
-    trials = [(climb, climb.roughly(first)) for climb in climbs]
-    climb, rough = max(trials, key=lambda trial: trial[1].found.log_likelihood)
-    plain = climb.finish(
-        rough, Unknown(np.eye(p), structure, entries(p, structure), dominant=True), passes, rule
+    rough = climb.roughly(
+        Unknown(np.eye(p), "diagonal", entries(p, "diagonal")) if others and places is None else R0
     )
+    for other in others:
+        tried = other.visit(rough.R, rough.Q, len(rough.found.analysis))
+        if tried and tried.found.log_likelihood > rough.found.log_likelihood:
+            climb, rough = replace(other, history=climb.history + other.history), tried
+    plain = climb.finish(rough, R0, passes, rule)
     point = onward.run(plain) if onward else plain
     undecided = point.found.log_likelihood < plain.found.log_likelihood + persistence.ANY_KIND
     for _ in range(REWEIGHTINGS if varying else 0):
@@ -126,10 +157,12 @@ def fit(
         low = np.minimum(low, scale(_estimate(plain, normalised, None)[1], model.unit))
 
     def if_persistent() -> tuple[Array, Array]:
+        if places is not None:
+            raise InputError("an isotropic R takes no memories.")
         other, _, high = _estimate(persistence.PersistentClimb(climb).run(point, False), normalised, None)
         return np.diag(other) * model.unit**2, np.diag(high) * model.unit**2
 
-    analysed, last = model.observed(found.analysis), getattr(climb.filter, "last", None)
+    analysed, last = model.observed_along(found.analysis), getattr(climb.filter, "last", None)
     Q = point.Q.value if len(point.Q.value) == n else point.Q.value[0, 0] * np.eye(n)
     times, likelihoods, variances = map(np.array, zip(*climb.history, strict=True))
     constant = used.sum(axis=0) @ np.log(np.sqrt(2 * np.pi) * model.unit)
@@ -152,5 +185,7 @@ def fit(
         onward.fitted(point) if onward and isinstance(point, persistence.Persisting) else [],
         partial(score_test.scores, last, model, point) if last and not onward else None,
         if_persistent,
+        (point.R.falloff, _covariance(point)[-3:, -3:]) if isinstance(point.R, Isotropic) else None,
+        (found.slopes.found[0], found.slopes.expected[0]),
         errors=errors,
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from obscov.arrays import Array
 from obscov.covariance.diagonal import Diagonal
+from obscov.covariance.repair import correlations
 from obscov.data.checks import pair_counts
 from obscov.data.finding import Errors, Finding
 from obscov.data.records import Series
@@ -52,7 +53,7 @@ class Adaptive(Method):
             "diagonal" if diagonal or not self.correlates or y.shape[1] > MOST_FULL else "full",
             problem.streams.ensemble([number])[0],
             self.passes,
-            None if problem.correlated else getattr(self, "rule", None),
+            None if problem.correlated or problem.places else getattr(self, "rule", None),
             self.members,
             self.localise,
             **structure,
@@ -72,19 +73,20 @@ class Adaptive(Method):
 
     def fit(self, data: Series, problem: Problem) -> Finding:
         from obscov.estimators.adaptive.diagnosis import diagnose
+        from obscov.structure import isotropic
         from obscov.structure.correlated import describe
 
         assert problem.system is not None
         y, log = data.on_steps(), problem.log
         if y.shape[1] > MOST_FULL and problem.structure == "full":
             raise InputError(
-                f"--structure full takes up to {MOST_FULL} channels, not {y.shape[1]}. Use diagonal."
+                f"--structure full takes up to {MOST_FULL} channels, not {y.shape[1]}. Use isotropic or diagonal."
             )
         if y.shape[1] > MOST_FULL and not problem.structure:
             log.notes.append(f"With more than {MOST_FULL} channels, only variances are estimated.")
-        if problem.correlated and hasattr(self, "rule"):
+        if (problem.correlated or problem.places) and hasattr(self, "rule"):
             log.notes.append(
-                "This method's rule needs independent errors, so R is the likeliest one instead."
+                "This method's rule needs a free R and independent errors, so R is the likeliest one instead."
             )
 
         def weights(errors: Errors) -> Array:
@@ -93,12 +95,17 @@ class Adaptive(Method):
             found[data.steps] = problem.varying(data, errors.take(data.steps))
             return found
 
-        structure = {"persistent": problem.correlated, "varying": problem.varying and weights}
+        structure: dict[str, Any] = {"persistent": problem.correlated, "varying": problem.varying and weights}
+        structure["places"] = problem.places and problem.places(data)
         solved = self._solve(y, problem, problem.series[0], problem.structure == "diagonal", **structure)
         high, extras = diagnose(solved, data, problem.system.stride, log)
-        if not self.correlates:
+        if not (self.correlates or solved.falloff):
             log.notes.append("This method tunes a factor for each channel, and finds no correlations.")
-        R = np.where((pair_counts(y) > 0) | (solved.R == 0), solved.R, np.nan)
+        R = np.where((pair_counts(y) > 0) | (solved.R == 0) | bool(solved.falloff), solved.R, np.nan)
         assert solved.errors is not None and data.steps is not None
         finding = Finding(R, solved.low, high, extras=extras, errors=solved.errors.take(data.steps))
+        if solved.falloff:
+            found, expected = map(correlations, solved.products)
+            isotropic.warn_of_misfit(found, expected, pair_counts(solved.innovations), log)
+            return finding.adding(isotropic.describe(*solved.falloff, log))
         return finding.adding(describe(data, solved.memories, log)) if solved.memories else finding

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from obscov.arrays import Array
-from obscov.enkf.record.passes import Slopes
+from obscov.enkf.record.passes import Slopes, effects
 
 Structure = Literal["scalar", "diagonal", "full"]
 # One step changes a variance by at most these shares of itself, and the common scale by at most this factor.
@@ -58,14 +58,25 @@ class Unknown:
             return (1 + np.minimum(np.abs(shares), UP)) ** np.sign(shares)
         return 1 + np.clip(shares, DOWN, UP)
 
-    def moved(self, step: Array, scale: float = 1) -> Array:
+    def effects(self, vectors: Array) -> Array:
+        return effects(vectors, self.entries)
+
+    def fisher(self, W: Array) -> Array:
+        """The information in the entries, of one Gaussian vector whose covariance has the inverse W."""
+        (i, j), halves = self.entries, np.where(np.equal(*self.entries), 0.5, 1)
+        return (W[i][:, i] * W[j][:, j] + W[i][:, j] * W[j][:, i]) * np.outer(halves, halves)
+
+    def moved(self, step: Array, scale: float = 1) -> Self:
         if self.structure != "full":
-            return scale * self.value * self._factors(step)
+            return self.at(scale * self.value * self._factors(step))
         E, L = np.zeros_like(self.value), self._root()
         E[*entries(len(L), "full")] = step
         values, vectors = np.linalg.eigh(E, "U")
         half = L @ vectors * np.sqrt(scale * self._factors(values))
-        return half @ half.T
+        return self.at(half @ half.T)
+
+    def toward(self, other: Self, share: float) -> Self:
+        return self.at(self.value + share * (other.value - self.value))
 
     def restricted(self, value: Array) -> Array:
         return value if self.structure == "full" else np.diag(np.diag(value))
@@ -75,8 +86,8 @@ class Unknown:
 
 
 class Step(NamedTuple):
-    R: Array
-    Q: Array
+    R: Unknown
+    Q: Unknown
     gain: float  # in log-likelihood, or in half the squared standard errors that the step covers
 
 
@@ -137,7 +148,13 @@ def following(R: Unknown, Q: Unknown, slopes: Slopes, new_R: Array) -> Step:
     _, gradient, information = _relative(R, Q, slopes)
     given = np.linalg.solve(R.jacobian(), (new_R - R.value)[*R.entries])
     step = top_within(information, gradient, *np.hstack([[given, given], Q.bounds()]))
-    return Step(new_R, Q.moved(step[len(given) :]), float(step @ information @ step / 2))
+    return Step(R.at(new_R), Q.moved(step[len(given) :]), float(step @ information @ step / 2))
+
+
+def information_in_R(R: Unknown, Q: Unknown, slopes: Slopes) -> Array:
+    """In its free numbers, less what the doubt about Q takes away."""
+    information, k = _relative(R, Q, slopes)[2], R.bounds().shape[1]
+    return information[:k, :k] - information[:k, k:] @ solve(information[k:, k:], information[k:, :k])
 
 
 def variances_of(R: Unknown, Q: Unknown, slopes: Slopes) -> Array:

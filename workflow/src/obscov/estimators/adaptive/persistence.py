@@ -70,7 +70,7 @@ def _bounds(point: Persisting) -> Array:
 
 def _moved(point: Persisting, step: Array) -> tuple[Unknown, Unknown, list[Memory]]:
     of_R, own, of_Q = np.split(step, np.cumsum([point.R.bounds().shape[1], 2 * len(point.memories)]))
-    R, Q = (one.at(one.moved(part)) for one, part in ((point.R, of_R), (point.Q, of_Q)))
+    R, Q = (one.moved(part) for one, part in ((point.R, of_R), (point.Q, of_Q)))
     return R, Q, _nudged(point.memories, own.reshape(-1, 2))
 
 
@@ -123,7 +123,7 @@ class PersistentClimb:
         if not np.isfinite(adjoint.track.log_likelihood + information.sum()):
             return None
         self.climb.history.append((len(model.y), adjoint.track.log_likelihood, np.diag(R.value)))
-        found = adjoint.summary(model, R.value, R.entries[:, :1], Q.entries[:, :1])
+        found = adjoint.summary(model, R.value, lambda u: u[:, :, None], Q.entries[:, :1])
         gradient = J.T @ np.concatenate(parts)
         return Persisting(R, Q, found, adjoint.smoothed(model.n), memories, gradient, information)
 
@@ -149,7 +149,9 @@ class PersistentClimb:
     def _kinds_seen(self, point: Persisting) -> list[Memory]:
         """Each channel's memory, or one of another kind if the smoothed errors look like that."""
         model, found = self.model, []
-        errors = (model.y - model.observed(point.memory[0])) / (1 if model.weights is None else model.weights)
+        errors = (model.y - model.observed_along(point.memory[0])) / (
+            1 if model.weights is None else model.weights
+        )
         for column, seen, own in zip(errors.T, model.seen.T, point.memories, strict=True):
             steps = np.flatnonzero(seen)
             other = (

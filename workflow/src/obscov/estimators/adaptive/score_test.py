@@ -6,7 +6,6 @@ from scipy import linalg
 from obscov.arrays import Array
 from obscov.enkf.record.adjoint import Adjoint
 from obscov.enkf.record.error_states import convolved, slope_along
-from obscov.enkf.record.passes import effects
 from obscov.enkf.record.scaled import Scaled
 from obscov.estimators.adaptive import newton
 from obscov.estimators.adaptive.climb import Point
@@ -30,7 +29,7 @@ def scores(adjoint: Adjoint, model: Scaled, point: Point) -> Array:
     own, places = np.hstack(filtered)[:, None, :, 0], np.tile(np.eye(p), len(TESTED))
 
     def changes(rows: slice) -> Array:
-        return np.concatenate([own[rows] * places, effects(adjoint.u[rows], R.entries)], axis=2)
+        return np.concatenate([own[rows] * places, R.effects(adjoint.u[rows])], axis=2)
 
     J = linalg.block_diag(np.eye(own.shape[2]), R.jacobian(), Q.jacobian())
     information = J.T @ adjoint.information(changes, Q.entries, model.seen) @ J

@@ -19,6 +19,7 @@ _RANGES = {"month": (1, 12), "day": (1, 31), "hour": (0, 24), "minute": (0, 59),
 _SHORT = dict(
     zip(_ORDER, ("yy|y", "mm|mo|m|mn", "dd|dy|da|d", "hr|h", "mm|mn|min|mi|m", "ss|s"), strict=True)
 )
+FINER = 1.05
 _GPS_START = pd.Timestamp("1980-01-06")
 
 
@@ -147,8 +148,18 @@ def _agree(times: pd.Index, other: pd.Index) -> bool:
     if other.dtype.kind == "m" and times.dtype.kind == "M":
         midnights = (times - other).round("min")
         return bool((midnights - midnights.normalize()).nunique() <= 2)  # winter time and summer time
-    other = other[times.argsort()]
+    other = other[np.lexsort((other, times))]
     return bool(np.mean(other[1:] < other[:-1]) <= 0.01)
+
+
+def _wraps(times: pd.Index, other: pd.Index) -> bool:
+    """Whether it is a part of the time, such as the day or its second: it rises, or falls back by most of its range."""
+    steps = np.diff(ordered := other[times.argsort()].to_numpy())
+    return (
+        other.dtype.kind in "iuf"
+        and bool((steps[steps < 0] < -0.8 * np.ptp(ordered)).all())
+        and (steps < 0).mean() < 0.2
+    )
 
 
 def combine(
@@ -203,7 +214,11 @@ def _combined(
         seconds, more = _within_day(parsed, parts, [] if clocks else numbers)
         times, used = times + pd.to_timedelta(seconds, unit="s"), used + more + clocks[:1]
         times = times + parsed[clocks[0]] if clocks else times
+    # A clock that tells more of the rows apart is the finer one.
+    for name in [name for name in parsed if name not in spoken and layout.time is None]:
+        if parsed[name].nunique() > FINER * times.nunique() and _agree(parsed[name], times):
+            times, used = parsed[name], [name]
     for name in parsed:
-        if name not in used + spoken and not _agree(times, parsed[name]):
+        if name not in used + spoken and not (_agree(times, parsed[name]) or _wraps(times, parsed[name])):
             raise Unclear(f"{listed([*used, name])} all look like times, and disagree. Choose with --time.")
     return times, used

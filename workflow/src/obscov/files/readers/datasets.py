@@ -35,7 +35,7 @@ def _from_columns(
         if name in data and name not in timed and name not in judges:
             columns[name] = pd.Series(cf.screened(dataset, name, lambda array: array.values, screen, layout))
         elif (
-            name in (dim, *timed, layout.qc, *items(layout.time))
+            name in (dim, *(() if layout.time else timed), layout.qc, *items(layout.time))
             or variable.dtype.kind not in "iuf"
             or names.matching(names.CHANNEL, [name])
         ) and (name not in judges or name == layout.qc):
@@ -79,7 +79,14 @@ def _from_grid(
     along = f"channels along {listed(across)}, " * bool(across)
     log.notes.append(f"Read {listed(used)}: {along}times along {listed([time])}, {spacing}.")
     whole = series.from_wide(times, [labels[i] for i in picked], values, places, log, named)
-    return replace(whole, units=dict.fromkeys(whole.channels, labelled.unit_of(dataset[source])))
+    along_one = [
+        name
+        for name, one in dataset.variables.items()
+        if list(one.dims) == across and one.dtype.kind in "iuf"
+    ]
+    axes = {axis: dataset[name].values.ravel() for axis, name in names.axes(along_one).items()}
+    units = dict.fromkeys(whole.channels, labelled.unit_of(dataset[source]))
+    return replace(whole, units=units, places=pd.DataFrame(axes, labels) if axes else None)
 
 
 def _from_grids(
@@ -120,16 +127,25 @@ def _from_grids(
 def from_dataset(dataset: xr.Dataset, layout: Layout, log: Log) -> Series:
     numeric, others = list(labelled.numeric_variables(dataset)), cf.no_measurements(dataset)
     asked = {name.casefold() for name in items(layout.channels)}
+    numeric = [name for name in numeric if dataset[name].size] or numeric
     data = [name for name in numeric if name not in others or str(name).casefold() in asked] or numeric
     if layout.value is not None:
         layout = replace(layout, value=find(layout.value, numeric, "value"))
         alike = [name for name in data if dataset[name].ndim == dataset[layout.value].ndim]
         data = list(dict.fromkeys([layout.value, *alike]))
-    screen, gridded = flags.Screen(layout), any(dataset[name].ndim > 1 for name in data)
+    screen = flags.Screen(layout)
     own = [
         name for name in data[: 1 if layout.value else None] if not cf.is_flag(name, dataset[name].variable)
     ]
     if (observed := from_features(dataset, own, screen, layout, log)) is None:
+        if layout.time is None and (clock := labelled.declared_time(dataset)) is not None:
+            timed = [name for name in data if dataset[clock].dims[0] in dataset[name].dims and name != clock]
+            if timed and (others := {name for name in data if name not in [*timed, clock]}):
+                log.notes.append(
+                    f"Left out, as not on the time axis {listed([clock])}: {listed(sorted(others))}."
+                )
+            data, layout = (timed, replace(layout, time=str(clock))) if timed else (data, layout)
+        gridded = any(dataset[name].ndim > 1 for name in data)
         observed = (_from_grids if gridded else _from_columns)(dataset, data, screen, layout, log)
     screen.tell(log)
     return observed

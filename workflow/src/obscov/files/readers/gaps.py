@@ -16,24 +16,26 @@ _NINES = "99 99.9 99.99 999 999.9 999.99 999.999 9999 9999.9 9999.99 99999 99999
 _FILLS = "888888 32767 32768 65535 2147483647 1e10 1e20 1e30 1e35 1e36 9.96921e36 9.969209968386869e36"
 _SIZES = np.array(f"{_NINES} {_FILLS}".split(), float)
 SENTINELS = np.union1d(_SIZES, _SIZES.astype(np.float32))
-# A value that comes this often, and lies this many times the range of the others outside it, is a fill.
-REPEATS, WILD = 3, 5
+# A value that comes this often is a fill if it lies this many usual steps from the values before it, and from the rest.
+REPEATS, WILD = 3, 12
 
 
 def _blank_wild(values: Array) -> Counter[str]:
-    """Put NaN in place of a fill that no list knows, as after a change of units."""
+    """Put NaN in place of a fill that no list knows, such as 0 for no echo, or one after a change of units."""
     marks: Counter[str] = Counter()
-    for extreme in (np.fmin.reduce, np.fmax.reduce):
-        if (count := np.count_nonzero(same := values == (mark := extreme(values)))) >= REPEATS:
-            others = values[~same & ~np.isnan(values)]
-            low, high = (
-                np.quantile(others[:: 1 + len(others) // 5000], [0.03, 0.97]) if len(others) else (0, 0)
-            )
-            if (
-                max(low - mark, mark - high) > WILD * (high - low)
-                and len(np.unique(others[:2000])) >= FEWEST_TIMES
-            ):
-                values[same], marks[f"{mark:.9g}"] = np.nan, int(count)
+    for mark in {np.fmin.reduce(values), np.fmax.reduce(values), 0.0}:
+        if (count := np.count_nonzero(same := values == mark)) < REPEATS:
+            continue
+        own = values[~np.isnan(values)]
+        others = own[own != mark]
+        if len(np.unique(others[:: 1 + len(others) // 2000])) < FEWEST_TIMES:
+            continue
+        steps = np.abs(np.diff(others))
+        reach, edges = WILD * np.median(steps[steps > 0]), np.flatnonzero(np.diff(own == mark))
+        if np.median(np.abs(own[edges + 1] - own[edges])) > reach and (
+            np.count_nonzero(np.abs(others - mark) < reach / WILD) < count / REPEATS
+        ):
+            values[same], marks[f"{mark:.9g}"] = np.nan, int(count)
     return marks
 
 

@@ -15,6 +15,7 @@ from obscov.errors import InputError
 from obscov.files.readers import dates
 from obscov.files.readers.dart.observations import as_series, read_sequence
 from obscov.files.readers.datasets import from_dataset
+from obscov.files.readers.formats import READERS
 from obscov.files.readers.gaps import mark_gaps
 from obscov.files.readers.layout import MAX_TEXT_BYTES, Layout, check_size
 from obscov.files.readers.netcdf import open_netcdf
@@ -28,7 +29,9 @@ from obscov.log import Log
 
 
 def read_table(form: Form, path: Path, fields: int, layout: Layout, log: Log) -> RawTable:
-    """A text file or a workbook."""
+    """A file of any format that holds one table."""
+    if form in READERS:
+        return frame_as_table(READERS[form](path, layout, log), layout)
     if form == "workbook":
         return read_workbook(path, layout, log)
     if (size := path.stat().st_size) > MAX_TEXT_BYTES:

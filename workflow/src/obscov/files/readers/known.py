@@ -33,6 +33,10 @@ class Known:
     qualifiers: tuple[Qualifier, ...] = ()
     split_first: tuple[str, ...] = ()  # the names of the cells that share the first name
     short_rows: bool = False  # whether a row may lack its last cells
+    numbered: bool = False  # whether the columns go by their numbers
+    stated: dict[str, str] = field(
+        default_factory=dict
+    )  # the column whose standard deviation each of these states
 
 
 LAYOUTS = (
@@ -99,7 +103,57 @@ LAYOUTS = (
         split_first=("week", "seconds"),
         time="week|seconds",
         ignored=r"ns|sd\w+\(.*|age\(s\)|ratio",
+        stated={
+            rf"sd{axis}\(m\)": rf"{axis}-\w+\(m\)" + r"|height\(m\)" * (axis == "u") for axis in "xyzenu"
+        },
         qualifiers=(Qualifier("Q", COMMONEST),),
+    ),
+    Known(
+        "a LabVIEW measurement",
+        r"\ALabVIEW Measurement(?s:.*?)(?:^(?P<units>Y_Unit_Label.*)\n(?s:.*?))?^(?P<names>X_Value.*)\n",
+        time="X_Value",
+        ignored=r"X_Value( \d+)?|Comment",
+        short_rows=True,
+    ),
+    Known(
+        "a Tektronix oscilloscope's export",  # each trace has three columns of settings, its times and its values
+        r'\A(?="?Record Length"?[,;\t].*Points)',
+        time="4",
+        ignored="|".join(str(k) for k in range(1, 49) if k % 6 != 5),
+        numbered=True,
+    ),
+    Known(
+        "a Rigol oscilloscope's export",
+        r"\A(?P<names>X,.*Start,Increment,?)\n(?P<units>Sequence,.*)\n",
+        ",",
+        time="X",
+        ignored="Start|Increment",
+        short_rows=True,
+    ),
+    Known(
+        "a GNSS series of the Nevada Geodetic Laboratory",
+        r"\A\s*(?P<names>site +YYMMMDD .*__east\(m\).*)\n",
+        " ",
+        time="_*MJD",
+        station="site",
+        ignored=r"(?!_*(east|north|up)\(m\)).*",
+        stated={rf"sig_{axis[0]}\(m\)": rf"_*{axis}\(m\)" for axis in ("east", "north", "up")},
+    ),
+    Known(
+        "a GNSS series in the PBO format",
+        r"^\*(?P<names>YYYYMMDD +HHMMSS .*\bdN\b.*)\n",
+        " ",
+        time=r"JJJJJ\.J+",
+        ignored="(?!d[NEU]$).*",
+        stated={f"S{axis}": f"d{axis}" for axis in "neu"},
+    ),
+    Known(
+        "a series for Hector",  # a third column is its fitted model
+        r"\A(#.*\n)*?# *sampling period.*\n(#.*\n)*",
+        " ",
+        time="1",
+        ignored="3",
+        numbered=True,
     ),
     Known(
         "an ERDDAP table",

@@ -22,6 +22,18 @@ def is_time(name: Any, variable: xr.Variable) -> bool:
     return said or variable.dtype.kind in "mM" or bool(names.matching(names.TIME + "|t", [name]))
 
 
+def declared_time(dataset: xr.Dataset) -> Any:
+    """The one variable that the file calls its time axis, or None."""
+    along = {name: one for name, one in dataset.variables.items() if one.ndim == 1 and one.size > 1}
+    found = [
+        name
+        for name, one in along.items()
+        if one.attrs.get("axis") == "T" or one.attrs.get("standard_name") == "time"
+    ]
+    own = [name for name in found or along if name in dataset.dims and is_time(name, along[name])]
+    return next((some[0] for some in (own, found) if len(some) == 1), None)
+
+
 def texts_of(values: Any) -> list[Any]:
     return [
         value.decode(errors="replace").strip() if isinstance(value, bytes) else value

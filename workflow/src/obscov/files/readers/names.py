@@ -19,7 +19,7 @@ CALENDAR = {
 }
 TIME = "|".join(
     [
-        r"(\w+_)?(date_?time|time_?stamp|date)(_\w+)?|time(_\w+)?|(obs|valid|analysis|unix|elapsed|utc)_?time",
+        r"(\w+_)?(date_?time|time_?stamp|date)(_\w+)?|(\w+_)?(stamp|clock|epoch_[mnu]?s)|time(_\w+)?|(obs|valid|analysis|unix|elapsed|utc)_?time",
         r"times|(time)?steps?|cycle|epoch|millis|micros|ticks|uptime|m?jd|dec(imal)?_?(year|date)|hh_?mm(ss)?|hr_?mi?n|hour_?min(ute)?|zeit|datum|fecha",
         r"(yy)?yy_?mm_?dd(_?hh(_?mm(_?ss)?)?)?|yyyy_?mm",
         *CALENDAR.values(),
@@ -39,6 +39,8 @@ ROLES = {
     "omb": rf"{_MINUS}(b|bg|f|fg|background|forecast|prior)|d_?o?_?b|innovations?|(fg|background)_depar\w*",
     "oma": rf"{_MINUS}(a|an|analysis|posterior)|d_?o?_?a|(analysis_)?residuals?|(an|analysis)_depar\w*",
 }
+_AXES = {"latitude": "lat|latitude", "longitude": "lon|long|longitude", "x": "x|easting|position|distance"}
+_AXES |= {"y": "y|northing", "z": "z|depth|height"}
 MODELLED = {
     "omb": r"background|forecast|first_guess|prior(_ensemble_mean)?",
     "oma": r"analysis|posterior(_ensemble_mean)?",
@@ -53,6 +55,15 @@ MEANINGS = {
 def matching(pattern: str, names: Iterable[Any]) -> list[Any]:
     """The names that fit. A variable in a netCDF group, group/name, goes by its group."""
     return [name for name in names if re.fullmatch(pattern, plain(str(name).split("/")[0]))]
+
+
+def axes(names: Iterable[Any]) -> dict[str, Any]:
+    """The names that give a place: latitude and longitude, or else those of x, y and z that there are."""
+    names = list(names)
+    found = {axis: some[0] for axis, pattern in _AXES.items() if (some := matching(pattern, names))}
+    if {"latitude", "longitude"} <= found.keys():
+        return {axis: found[axis] for axis in ("latitude", "longitude")}
+    return {axis: name for axis, name in found.items() if axis in "xyz" and (axis != "y" or "x" in found)}
 
 
 def are_absent(names: Iterable[Any]) -> bool:

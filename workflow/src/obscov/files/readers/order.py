@@ -67,6 +67,33 @@ def _unwrapped(clock: Array, log: Log) -> Array | None:
     return clock[0] + np.append(0, np.cumsum(np.where(steps < 0, PAUSE * step, steps)))
 
 
+def spread(times: pd.Index, values: Array, log: Log) -> pd.Index:
+    """Rising times, where new readings came under one stamp: they keep their order, and share the time to the next.
+
+    The times stay as they are if the rows of each stamp are rather different channels.
+    """
+    codes, stamps = pd.factorize(times)
+    counts = np.bincount(codes)
+    within = np.arange(len(times)) - np.repeat(np.cumsum(counts) - counts, counts)
+    if len(stamps) < 3:
+        return times
+    if (usual := int(np.median(counts))) > 1:
+        near, round_ = (np.nanmedian(np.abs(values[k:] - values[:-k]), axis=0) for k in (1, usual))
+        if (near > 1.5 * round_).any():
+            return times
+    pauses = np.diff(
+        stamps.to_numpy(), append=stamps.to_numpy()[-1:] + (stamps[-1:] - stamps[-2:-1]).to_numpy()
+    )
+    longest = np.median(pauses) * np.maximum(counts / max(usual, 1), 1)
+    log.notes.append(
+        f"{np.count_nonzero(within):,} new readings repeat the time before them, and keep their order."
+    )
+    origin = stamps[0] if stamps.dtype.kind in "iu" and abs(stamps[0]) > 2**50 else 0 * pauses[0]
+    times = times.as_unit("ns") if isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex) else times
+    shifts = np.minimum(pauses, longest) + (np.timedelta64(0, "ns") if times.dtype.kind in "mM" else 0)
+    return times - origin + shifts[codes] * (within / counts[codes])
+
+
 def mended(times: pd.Index, log: Log) -> pd.Index | None:
     """The times in the order of their rows, if a clock or a counter explains why they are not."""
     if isinstance(times, pd.DatetimeIndex):

@@ -11,7 +11,7 @@ from obscov.data.records import Series
 from obscov.data.sums import natural
 from obscov.errors import InputError
 from obscov.files.readers.layout import Layout, Unclear, check_size, find, items
-from obscov.files.readers.order import mended
+from obscov.files.readers.order import mended, spread
 from obscov.log import Log, listed
 
 
@@ -59,6 +59,9 @@ def from_wide(
             own = ~pd.DataFrame(values).assign(time=times).duplicated().to_numpy()
             if not own.all() and (ordered := mended(times[own], log)) is not None:
                 times, values, places = ordered, values[own], places[own]
+    if times.has_duplicates and times.is_monotonic_increasing and len(_merged(times, values)[2]):
+        new = ~pd.DataFrame(values).assign(time=times).duplicated().to_numpy()
+        times, values, places = spread(times[new], values[new], log), values[new], places[new]
     if times.has_duplicates:
         rows, values, conflicts = _merged(times, values)
         if len(conflicts):

@@ -13,9 +13,10 @@ from typing import Any, Literal
 from obscov.errors import InputError
 from obscov.files.readers.layout import MAX_UNPACKED_BYTES
 
-Form = Literal["netcdf", "workbook", "odb", "dart binary", "dart text", "text"]
+Form = Literal["netcdf", "workbook", "odb", "dart binary", "dart text", "parquet", "matlab", "nmea", "text"]
 GZIP = b"\x1f\x8b"
 _DART = re.compile(rb"obs_sequence|obs_(kind|type)_definitions|num_copies:")  # old headers start later
+_NMEA = re.compile(rb"\$[A-Z]{5},")
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "is an old or encrypted Excel file. Save it as xlsx or CSV.",
     b"BZh91AY": "is compressed with bzip2. Unpack it, or use gzip.",
@@ -76,6 +77,10 @@ def sniff(path: Path, stack: ExitStack) -> tuple[Form, Path]:
         return "workbook", path
     if start.startswith(b"\xff\xffODA"):
         return "odb", path
+    if start.startswith((b"PAR1\x15", b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")):
+        return "parquet" if start.startswith(b"P") else "matlab", path
+    if len(_NMEA.findall(start.replace(b"\0", b""))) > 2:
+        return "nmea", path
     if _DART.search(start[:28]) and b"\0" in start[:4]:
         return "dart binary", path
     is_dart = _DART.match(start.removeprefix(b"\xef\xbb\xbf").lstrip())

@@ -13,6 +13,7 @@ from obscov.files.readers import cells, names, series
 from obscov.files.readers.known import Known, fitting
 from obscov.files.readers.layout import MAX_CHANNELS, Layout, Unclear, check_size, find, items
 from obscov.files.readers.measurements import Measurements, judges_in, without_words
+from obscov.files.readers.remarks import remarks
 from obscov.files.readers.table import RawTable
 from obscov.files.readers.timeline import timeline
 from obscov.log import Log, listed
@@ -93,6 +94,16 @@ def _channel_column(table: pd.DataFrame, kinds: dict[Any, str], times: pd.Index 
     return possible[0] if possible else None
 
 
+def _label_among(table: pd.DataFrame, numeric: list[Any], times: pd.Index) -> Any:
+    """A column of a few whole numbers that tells the rows of each time apart."""
+    sizes = times.value_counts()
+    for name in numeric if sizes.median() > 1 else ():
+        few = table[name].dtype.kind in "iu" and table[name].nunique() <= sizes.max()
+        if few and not pd.MultiIndex.from_arrays([times, table[name]]).has_duplicates:
+            return name
+    return None
+
+
 def named_columns(read: RawTable, fields: int, log: Log) -> tuple[pd.DataFrame, bool]:
     """With a row for each time and a name on each column, and whether the names are the user's."""
     table, header, layout = read.cells, read.header, read.layout
@@ -110,13 +121,27 @@ def _with_declared(layout: Layout, known: Known | None, table: pd.DataFrame) -> 
     """With the columns of the time and of the station that a known layout states, unless the user has."""
     if known is None:
         return layout
-    times = fitting(known.time, list(table))[: max(1, len(known.split_first))]
+    times = [name for name in fitting(known.time, list(table)) if table[name].notna().any()]
+    times = times[: max(1, len(known.split_first))]
     stations = [name for name in fitting(known.station, list(table)) if table[name].nunique() > 1]
     return replace(
         layout,
         time=layout.time or ",".join(times) or None,
         channel=layout.channel or next(iter(stations), None),
     )
+
+
+def _declared_errors(known: Known, columns: list[Any]) -> dict[Any, Any]:
+    pairs = ((fitting(own, columns), fitting(other, columns)) for own, other in known.stated.items())
+    return {own[0]: other[0] for own, other in pairs if own and other}
+
+
+def _by_channel(table: pd.DataFrame, numeric: list[Any], labels: Any) -> pd.DataFrame | None:
+    """The columns that give each channel of a long table one place."""
+    if labels is None or not (axes := names.axes(numeric)) or len(axes) == len(numeric):
+        return None
+    each = table[list(axes.values())].groupby(np.asarray(labels))
+    return each.first() if each.nunique().max(axis=None) == 1 else None
 
 
 def _by_station(
@@ -151,7 +176,11 @@ def _series(read: RawTable, table: pd.DataFrame, named: bool, log: Log) -> Serie
     filled = table if (rows := table.notna().any(axis=1)).all() else table[rows]
     times, not_channels = timeline(filled, free, layout, log)
     table = table if times is None else filled  # without times, a row of gaps keeps its place
-    if ignored := [name for name in ignored if name not in not_channels and name not in judges]:
+    open_ = [name for name, kind in free.items() if kind == "number" and name not in not_channels]
+    stated = _declared_errors(known, columns) if known else remarks(table, open_)
+    if ignored := [
+        name for name in dict.fromkeys([*ignored, *stated]) if name not in [*not_channels, *judges]
+    ]:
         log.notes.append(f"Left out as no measurement: {listed(ignored)}.")
     spoken = {*judges, *ignored, *not_channels}
     kinds, free = ({n: k for n, k in both.items() if n not in spoken} for both in (kinds, free))
@@ -171,15 +200,29 @@ def _series(read: RawTable, table: pd.DataFrame, named: bool, log: Log) -> Serie
         times = pd.RangeIndex(1, len(table) + 1)
 
     measured = Measurements(table, judges, replace(read, layout=layout), log)
-    other = [name for name in free if name not in numeric or names.matching(names.ANY_FLAG, [name])]
+    labels = None if channel is None else row_labels(table[channel])
+    places = _by_channel(table, [name for name, kind in kinds.items() if kind == "number"], labels)
+    if places is not None:
+        kinds = {name: kind for name, kind in kinds.items() if name not in places}
+        numeric = [name for name in numeric if name in kinds]
+    other = [
+        name
+        for name in free
+        if (name in kinds and name not in numeric) or names.matching(names.ANY_FLAG, [name])
+    ]
     offered = [name for name in kinds if name not in other and name != channel]
     by_station = known or (
-        names.matching(names.STATION, [channel]) and not names.matching(names.OBSERVED, offered)
+        ("channel" in given or names.matching(names.STATION, [channel]))
+        and not names.matching(names.OBSERVED, offered)
     )
     if channel is None and "value" not in given and offered:
         if other and layout.channels is None:
             harmless = known or all(table[name].nunique() <= 1 for name in other)
             (log.notes if harmless else log.warnings).append(f"Left out as text or flags: {listed(other)}.")
+        if times.has_duplicates and (label := _label_among(table, offered, times)) is not None:
+            raise Unclear(
+                f"times repeat, and {listed([label])} seems to name each row's channel. Give it to --channel."
+            )
         wide = [offered[i] for i in series.chosen(offered, layout)]
         check_size(len(table), len(wide))
         observed = series.from_wide(
@@ -199,12 +242,16 @@ def _series(read: RawTable, table: pd.DataFrame, named: bool, log: Log) -> Serie
                 times, [source], measured.values(source)[:, None], table.index, log, named=True
             )
         else:
-            observed = series.from_long(
-                times, row_labels(table[channel]), measured.values(source), table.index, layout, log
-            )
+            observed = series.from_long(times, labels, measured.values(source), table.index, layout, log)
         observed = replace(observed, units=dict.fromkeys(observed.channels, measured.unit(source)))
+        observed = replace(
+            observed, places=None if places is None else places.set_axis(list(names.axes(places)), axis=1)
+        )
     measured.tell()
-    return observed
+    sizes = {
+        judged: np.sqrt(np.nanmean(measured.values(name) ** 2)) for name, judged in stated.items() if judged
+    }
+    return replace(observed, stated=sizes)
 
 
 def from_table(read: RawTable, log: Log) -> Series:

@@ -68,7 +68,7 @@ def decode(path: Path, layout: Layout, log: Log) -> bytes:
     if (nul := data.find(0)) >= 0:
         line = data.count(b"\n", 0, nul) + 1
         raise InputError(
-            f"line {line} holds binary data. obscov reads text, xlsx, netCDF, ODB-2 and DART files."
+            f"line {line} holds binary data. obscov reads text, xlsx, netCDF, Parquet, MATLAB, ODB-2 and DART."
         )
     if b"\r" in data:
         data = (
@@ -206,6 +206,10 @@ def _declared(data: bytes, known: Known, match: re.Match[str], layout: Layout) -
         for found in re.finditer(known.columns or "(?!)", top, re.M)
     }
     header = _split(rows["names"], separator) if rows.get("names") else list(described)
+    if known.numbered:
+        header = [
+            str(k + 1) for k in range(_width([_split(record, separator) for record in records.values()]))
+        ]
     header = [*known.split_first, *header[1:]] if known.split_first else header
     header = [
         f"{name} {k}" if (k := header[: i + 1].count(name)) > 1 and name else name
@@ -225,6 +229,14 @@ def _declared(data: bytes, known: Known, match: re.Match[str], layout: Layout) -
     return _Heading(records, separator, header, units, known), layout
 
 
+def _are_names(row: list[str]) -> bool:
+    """A number may be a name too, such as a depth, but then follows the time's. A setting has a colon or a sign."""
+    words = all(kind(cell) == "word" or not cell for cell in row) or names.matching(
+        names.TIME + "|t", row[:1]
+    )
+    return bool(words) and not any(cell.endswith(":") or cell == "=" for cell in row)
+
+
 def _commented(comments: list[str], separator: str, width: int) -> list[list[str]]:
     """The names in the last comment, or the names and the units in the last two."""
     rows = [_split(comment, separator) for comment in comments if re.search(r"\w", comment)][-2:]
@@ -233,7 +245,9 @@ def _commented(comments: list[str], separator: str, width: int) -> list[list[str
     return [
         row
         for row in rows[-1:]
-        if len(row) == width and (comments[-1].strip("-=# ") or names.matching(names.TIME, row))
+        if len(row) == width
+        and _are_names(row)
+        and (comments[-1].strip("-=# ") or names.matching(names.TIME, row))
     ]
 
 

@@ -13,6 +13,7 @@ from obscov.log import Log, listed
 
 # The share of equal steps that marks a nameless column as times.
 _EVEN_SHARE = 0.7
+_SAME_RATE = 0.004  # a leap year is longer by less
 
 
 def _steps_exactly(values: Array) -> bool:
@@ -77,7 +78,15 @@ def _counts_rows(values: Array) -> bool:
 
 
 def _tells_the_time(values: Array, times: pd.Index) -> bool:
-    """Whether it is the time once more: a decimal year, or a number for each time of day or day of the week."""
+    """Whether it is the time once more: it moves with the clock, or has a number for each time of day or weekday."""
+    pauses, steps = np.diff(dates.seconds(times[:5000].to_numpy())[0]), np.diff(values[:5000])
+    rates = steps[pauses != 0] / pauses[pauses != 0]
+    if (
+        len(rates) >= FEWEST_TIMES
+        and (rate := np.median(rates)) > 0
+        and np.mean(np.abs(rates / rate - 1) < _SAME_RATE) > 0.9
+    ):
+        return True
     if not isinstance(times, pd.DatetimeIndex):
         return False
     if 1000 < values[0] < 3000 and np.abs(values - (times.year + (times.day_of_year - 1) / 365)).max() < 0.1:

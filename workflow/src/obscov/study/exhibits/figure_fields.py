@@ -15,7 +15,7 @@ from obscov.study.exhibit import exhibit
     "The fields",
     place=1,
     in_paper={"shallow_water": "Figure 8"},
-    of=lambda experiment: experiment.system.maps,
+    of=lambda experiment: experiment.system.maps and experiment.system.has_H,
 )
 def draw(truth: list[xr.Dataset]) -> Figure:
     step = round(SHOWN_SHARE * (truth[0].sizes["step"] - 1))

@@ -19,7 +19,7 @@ from obscov.study.exhibit import exhibit
     "What is observed",
     place=2,
     in_paper={"shallow_water": "Figure 7"},
-    of=lambda experiment: experiment.system.maps,
+    of=lambda experiment: experiment.system.maps and experiment.system.has_H,
 )
 def draw(truth: list[xr.Dataset]) -> Figure:
     """One field and its observations, with the cells behind one channel marked."""

@@ -57,7 +57,7 @@ def _of_failure(errors: pd.DataFrame) -> Iterator[tuple[str, float, str]]:
             "failure",
             ours[name],
             (
-                f"Our denoiser can fail too. In the experiment {name}, whose truth has model noise, it has "
+                f"Our denoiser can fail too. In the experiment {name} it has "
                 f"{ours[name]:.0f} times the floor's error, and {_named(errors[name].idxmin())} does best."
             ),
         )

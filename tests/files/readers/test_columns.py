@@ -1,0 +1,176 @@
+"""A column is a clock, a measurement or a remark on one; and what a file declares beats any guess."""
+
+import io
+import re
+from functools import reduce
+from operator import xor
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy.io import savemat
+
+from obscov.errors import InputError
+
+N = 120
+ROWS, DAYS = np.arange(N), pd.date_range("2023-11-01", periods=N)
+VALUES = np.random.default_rng(0).normal(5, 1, (N, 3)).round(4)
+JITTER = np.random.default_rng(1).random(N)
+
+
+def csv(**columns):
+    return pd.DataFrame(columns | {"east": VALUES[:, 0], "north": VALUES[:, 1]}).to_csv(index=False)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"time": ROWS, "header.stamp": 100 * (ROWS + JITTER)},
+        {"time": DAYS, "fraction": DAYS.day_of_year / 365, "days": DAYS.day_of_year, "month": DAYS.month},
+        {"date": 240301, "time": ROWS // 10, "millis": 1.7e12 + 20 * ROWS + JITTER},
+        {"time": ROWS, "sig_east": JITTER, "north_err": JITTER, "sd_n": JITTER, "corr_en": JITTER - 0.5},
+        {"time": ROWS, "deployment": 1 + ROWS // 50},
+    ],
+)
+def test_clocks_and_remarks_are_no_channels(columns, load):
+    found = load(csv(**columns))
+    assert list(found) == ["east", "north"]
+    np.testing.assert_array_equal(found, VALUES[:, :2])
+
+
+@pytest.mark.parametrize("name", ["error", "var1", "se", "state_of_charge", "distance"])
+def test_a_measurement_with_such_a_name_stays(name, load):
+    assert name in load(csv(time=ROWS, **{name: 3 * ROWS * (name == "distance") + JITTER - 0.5}))
+
+
+def test_a_nameless_flag_and_a_comment_of_the_tables_width(load):
+    rows = "".join(f"{k} {value} {k % 7 // 5}\n" for k, value in enumerate(VALUES[:, 0]))
+    assert list(load(f"# offset at 57219.0\n{rows}")) == ["2"]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ROWS // 5 * 50,
+        DAYS[ROWS // 4],
+        1591509600000000000 + 5000000 * (ROWS - (ROWS % 17 == 3)),
+        (ROWS * 0.37).round(),
+    ],
+)
+def test_new_readings_under_a_repeated_time_keep_their_order(times, load):
+    found = load(csv(time=times))
+    np.testing.assert_array_equal(found, VALUES[:, :2])
+    assert found.index.is_unique
+
+
+def test_a_declared_time_axis_decides(load):
+    variables = {
+        "speed": ("n", VALUES[:, 0]),
+        "clock": ("n", 10.0 * ROWS, {"axis": "T"}),
+        "ingestion_time": ("n", JITTER, {"units": "seconds since 1970-01-01"}),
+        "rotation": (("i", "j"), np.eye(3)),
+        "calibration": ("k", np.linspace(0, 1, 500) ** 2),
+        "history": (("none", "n"), np.zeros((0, N))),
+    }
+    found = load(xr.Dataset(variables))
+    assert (list(found), found.index[1]) == (["speed"], 10)
+
+
+def lines(form):
+    return "".join(form.format(*row, k=k, day=DAYS[k], mjd=60000 + k) + "\n" for k, row in enumerate(VALUES))
+
+
+def written(write):
+    write(file := io.BytesIO())
+    return file.getvalue()
+
+
+def sentence(k, value):
+    body = f"GNGGA,{DAYS[0] + pd.Timedelta(seconds=k - 50):%H%M%S}.00,1730.0,S,03745.0,W"
+    body += f",1,08,1.1,{value},M,40.0,M,,"
+    return f"${body}*{reduce(xor, body.encode()):02X}\n$GPGSA,A,3,02,,1.9*00\n"
+
+
+LAYOUTS = {
+    "labview": (
+        "LabVIEW Measurement\t\nX_Columns\tNo\n***End_of_Header***\t\n\nY_Unit_Label\tV\tV\t\nDelta_X\t1\t1\n"
+        "***End_of_Header***\nX_Value\ta\tb\tComment\n" + lines("\t{0}\t{1}"),
+        ["a", "b"],
+    ),
+    "labview with times": (
+        "LabVIEW Measurement\n***End_of_Header***\nX_Value\ta\tX_Value\tb\tComment\n"
+        + lines("{k}\t{0}\t{k}\t{1}").replace(".", ","),
+        ["a", "b"],
+    ),
+    "tektronix": (
+        f"Record Length,{N},Points" + lines(",,,{k}e-6,{0},")[2:].replace(",,,3e", "Source,CH1,,3e"),
+        ["5"],
+    ),
+    "rigol": (
+        "X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,0,1e-6\n" + lines("{k},{0},{1},"),
+        ["CH1", "CH2"],
+    ),
+    "tenv3": (
+        "site YYMMMDD yyyy.yyyy __MJD week _e0(m) __east(m) _north(m) ____up(m) sig_e(m) __height(m)\n"
+        + lines("ABCD {day:%y%b%d} 2023.{k} {mjd} 2200 -3 {0} {1} {2} 0.001 {2}"),
+        ["__east(m)", "_north(m)", "____up(m)"],
+    ),
+    "pbo": (
+        "PBO Station Position Time Series.\nFormat Version: 1.1.0\n*YYYYMMDD HHMMSS JJJJJ.JJJJ X dN dE dU Sn Soln\n"
+        + lines(" {day:%Y%m%d} 120000 {mjd}.5000 {2} {0} {1} {2} 0.002 final"),
+        ["dN", "dE", "dU"],
+    ),
+    "mom": ("# sampling period 1.0\n# offset 60010\n" + lines("{mjd} {0} {1}"), ["2"]),
+    "parquet": (written(pd.DataFrame({"a": VALUES[:, 0]}, pd.Index(DAYS, name="time")).to_parquet), ["a"]),
+    "matlab": (
+        written(lambda file: savemat(file, {"log": {"t": ROWS, "a": VALUES.T[:2], "fs": 50}})),
+        ["a 1", "a 2"],
+    ),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_known_layouts(layout, load):
+    source, channels = LAYOUTS[layout]
+    found = load(source)
+    assert list(found) == channels
+    np.testing.assert_allclose(found, VALUES[:, : len(channels)])
+
+
+@pytest.mark.parametrize("layout", ["parquet", "matlab"])
+def test_a_truncated_file_is_named(layout, load):
+    with pytest.raises(InputError, match="no readable"):
+        load(LAYOUTS[layout][0][:600])
+
+
+def test_nmea_across_midnight_and_with_a_wrong_checksum(load):
+    text = "".join(sentence(k, value) for k, value in enumerate(VALUES[:, 0]))
+    found = load(text.replace("1730.0", "1731.0", 1))
+    np.testing.assert_allclose(found, np.column_stack([np.full((N - 1, 2), [-17.5, -37.75]), VALUES[1:, 0]]))
+    assert np.ptp(np.diff(found.index)) == np.timedelta64(0, "s")
+
+
+REFUSED = {
+    "two clocks": (csv(time=ROWS, timestamp=np.random.default_rng(0).permutation(ROWS)), "time"),
+    "a number for each sensor": (csv(time=ROWS // 2, probe=ROWS % 2), "probe"),
+    "day or month": (
+        csv(
+            date=[f"{k // 24 % 2 + 1:02}/{k // 48 + 1:02}/2024 {k % 24}:00" for k in ROWS[:96]]
+            + ["03/03/2024 0:00"] * 24
+        ),
+        "%d/%m/%Y %H:%M",
+    ),
+    "a mark": (csv(time=ROWS).replace(str(VALUES[5, 0]), "E17"), "E17"),
+    "two flags": (csv(time=ROWS, qc=0, flag=0), "qc"),
+    "thousands": ("time;a\n" + "".join(f"{k};{'1,120' if k % 2 else 120}\n" for k in ROWS), "."),
+}
+
+
+@pytest.mark.parametrize("fault", REFUSED)
+def test_a_refusal_names_an_option_that_works(fault, load):
+    source, value = REFUSED[fault]
+    with pytest.raises(InputError) as refusal:
+        load(source)
+    option = re.search(r"--([a-z-]+)", str(refusal.value))[1].replace("-", "_")
+    assert load(source, **{option: value}).count().sum() >= N - 1
