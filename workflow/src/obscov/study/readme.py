@@ -8,19 +8,31 @@ import pandas as pd
 from obscov.atomic import write_text
 from obscov.plots.style import label, title
 from obscov.study.code import study_folder
+from obscov.study.exhibits.table_headlines import of_claims
 from obscov.tables.table import Table, number
 
 PAGES = ("README.md", "docs/results.md")
 HEADLINE_METHODS = ["true_r", "lstm1000", "lstm200", "di01", "d05", "d05_tuned", "prior_mean"]
 
 
+def _settled(tables: Path) -> pd.DataFrame:
+    """The paper's claims. One that the run leaves open takes the verdict of the `long` training, if that has one."""
+    rows = pd.read_csv(tables / "findings.csv").set_index(["id", "experiment"])
+    long = pd.read_csv(tables.parent / "long/tables/findings.csv").set_index(["id", "experiment"])
+    later = long["verdict"].reindex(rows.index).where(rows["verdict"] == "inconclusive")
+    return rows.assign(verdict=later.fillna(rows["verdict"]), long=later.notna())
+
+
 def _headlines(tables: Path) -> str:
-    return "".join(f"- {sentence}\n" for sentence in pd.read_csv(tables / "headlines.csv")["sentence"])
+    sentences = pd.read_csv(tables / "headlines.csv").set_index("id")["sentence"]
+    sentences["claims"] = next(of_claims(_settled(tables)["verdict"]))[2]
+    return "".join(f"- {sentence}\n" for sentence in sentences)
 
 
 def _verdicts(tables: Path) -> str:
-    rows = pd.read_csv(tables / "findings.csv")[["claim", "verdict"]]
-    return Table(rows.set_axis(["The paper's claim", "Verdict"], axis=1)).render(".md").rstrip() + "\n"
+    rows = _settled(tables)
+    verdicts = rows["verdict"] + rows["long"].map({True: ", with five times the training", False: ""})
+    return Table(pd.DataFrame({"The paper's claim": rows["claim"], "Verdict": verdicts})).render(".md").rstrip() + "\n"
 
 
 def _findings(tables: Path) -> str:

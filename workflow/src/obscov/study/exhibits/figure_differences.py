@@ -22,7 +22,7 @@ LINEAR_UP_TO = 1  # per cent; logarithmic beyond, as the methods differ by order
 )
 def draw(assimilation: list[xr.Dataset]) -> Figure:
     heights = [scores.sizes["method"] + 1 for scores in assimilation]
-    figure = canvas(0.19 * sum(heights) + 0.2 * len(heights) + 0.6)
+    figure = canvas(0.19 * sum(heights) + 0.8)
     metrics = assimilation[0]["metric"].values
     panels = figure.subplots(
         len(assimilation), len(metrics), sharex=True, sharey="row", squeeze=False, height_ratios=heights
@@ -44,7 +44,9 @@ def draw(assimilation: list[xr.Dataset]) -> Figure:
             axes.xaxis.set_major_formatter(PLAIN_NUMBERS)
             axes.tick_params(axis="x", labelsize=6)
             axes.grid(axis="x", color="0.92")
-            axes.set_title(f"{title(scores.attrs['experiment'])}: {metric}")
+            axes.set_title(metric if line[0] is panels[0, 0] else "")
+        line[-1].set_ylabel(title(scores.attrs["experiment"]).replace(" ", "\n"), rotation=0, ha="left", va="center")
+        line[-1].yaxis.set_label_position("right")
         names = [f"{label(method)} ({int(scores['n'].sel({'method': method})):,})" for method in methods]
         line[0].set_yticks(range(len(methods)), names)
         line[0].set_ylim(len(methods) - 0.4, -0.6)

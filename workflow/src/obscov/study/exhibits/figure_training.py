@@ -10,12 +10,13 @@ from obscov.study.exhibit import exhibit
 @exhibit(
     "training",
     "Each network's validation loss before Adam, and with the weights that are kept. A large fall shows that "
-    "it has learned. A constructed network starts where it ends.",
+    "it has learned. A constructed network starts where it ends. The table has the further seeds.",
     "The loss before and after training",
     place=24,
     of=lambda experiment: experiment.networks,
 )
 def draw(histories: list[xr.Dataset]) -> Figure:
+    histories = [history for history in histories if not history.repeat]
     networks = [history.attrs["method"] for history in histories]
     figure = canvas(0.24 * len(networks) + 1.1)
     axes = figure.subplots()
@@ -27,11 +28,7 @@ def draw(histories: list[xr.Dataset]) -> Figure:
         axes.plot(loss[history.kept], row, "o", color=colour(name))
     axes.plot([], [], "ko", markerfacecolor="white", markersize=8, label="Before Adam")
     axes.plot([], [], "ko", label="Weights kept")
-    names = (
-        f"{title(history.attrs['experiment'])}: {label(name)}"
-        + f", repeat {history.repeat + 1}" * bool(history.repeat)
-        for history, name in zip(histories, networks, strict=True)
-    )
+    names = (f"{title(history.attrs['experiment'])}: {label(history.attrs['method'])}" for history in histories)
     axes.set_yticks(range(len(networks)), names)
     axes.set(
         xscale="log",

@@ -83,8 +83,7 @@ def _of_sparse(errors: pd.DataFrame) -> Iterator[tuple[str, float, str]]:
         )
 
 
-def _of_claims(findings: xr.Dataset) -> Iterator[tuple[str, float, str]]:
-    verdicts = findings["verdict"].to_series()
+def of_claims(verdicts: pd.Series) -> Iterator[tuple[str, float, str]]:
     held = int((verdicts == "holds").sum())
     others = {"fails": "fail", "tie": "end in a tie", "inconclusive": "stay open"}
     rest = " or ".join(words for verdict, words in others.items() if verdict in verdicts.values)
@@ -117,7 +116,7 @@ def tables(
     rows = list(_of_dense(dense(estimation)[plain]))
     rows[1:1] = [row for regimes in regimes_if_any for row in _of_sparse(sparse(regimes))]
     rows += _of_failure(dense(estimation).drop(columns=plain))
-    rows += _of_claims(findings[0]) if "finding" in findings[0].dims else ()
+    rows += of_claims(findings[0]["verdict"].to_series()) if "finding" in findings[0].dims else ()
     rows += (
         _of_scores(scaling) if (scaling := [one for one in scaling_if_any if one.experiment in plain]) else ()
     )
