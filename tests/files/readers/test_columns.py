@@ -30,7 +30,10 @@ def csv(**columns):
         {"time": DAYS, "fraction": DAYS.day_of_year / 365, "days": DAYS.day_of_year, "month": DAYS.month},
         {"date": 240301, "time": ROWS // 10, "millis": 1.7e12 + 20 * ROWS + JITTER},
         {"time": ROWS, "sig_east": JITTER, "north_err": JITTER, "sd_n": JITTER, "corr_en": JITTER - 0.5},
-        {"time": ROWS, "deployment": 1 + ROWS // 50},
+        {"time": ROWS, "deployment": 1 + ROWS // 50, "unique_id": ROWS // 70, "open": ROWS // 40 % 2},
+        {"time": ROWS, "hdop": 1 + JITTER, "verticalAccuracy": 3 + JITTER},
+        {"time": DAYS, "gps_timestamp": np.where(ROWS % 9, np.nan, ROWS), "address": "10.5.9.19"},
+        {"time": ROWS - (ROWS % 7 == 3), "phase": np.where(ROWS < 50, "rest", "flight")},
     ],
 )
 def test_clocks_and_remarks_are_no_channels(columns, load):
@@ -174,3 +177,10 @@ def test_a_refusal_names_an_option_that_works(fault, load):
         load(source)
     option = re.search(r"--([a-z-]+)", str(refusal.value))[1].replace("-", "_")
     assert load(source, **{option: value}).count().sum() >= N - 1
+
+
+def test_row_names_as_r_writes_them_need_no_name(load):
+    rows = "".join(f'"{i + 140}","{DAYS[i]}",{VALUES[i, 0]},{VALUES[i, 1]}\n' for i in ROWS)
+    found = load('"date","east","north"\n' + rows)
+    assert (list(found), list(found.index)) == (["east", "north"], list(DAYS))
+    np.testing.assert_array_equal(found, VALUES[:, :2])

@@ -47,6 +47,11 @@ def _long_runs(flat: Array, values: Array) -> Array:
     share = max((lengths[~long].sum() + 1) / (len(flat) - lengths[long].sum() + 2), 0.01)
     totals = np.append(0, np.cumsum(flat))
     for k in np.flatnonzero((share < QUIET) & (lengths > 1.5 * np.log(CHANCE / len(flat)) / np.log(share))):
+        steps = np.diff(values[starts[k] : stops[k]])
+        if np.count_nonzero(np.diff(steps[steps != 0] > 0)) > 2 + 0.03 * len(
+            steps
+        ):  # a last digit that flickers
+            continue
         sides = np.clip([[starts[k] - BESIDE, starts[k]], [stops[k], stops[k] + BESIDE]], 0, len(flat))
         if any(totals[b] - totals[a] < QUIET * (b - a) and len(np.unique(values[a:b])) > 3 for a, b in sides):
             found[starts[k] : stops[k]] = True

@@ -32,7 +32,10 @@ def _headlines(tables: Path) -> str:
 def _verdicts(tables: Path) -> str:
     rows = _settled(tables)
     verdicts = rows["verdict"] + rows["long"].map({True: ", with five times the training", False: ""})
-    return Table(pd.DataFrame({"The paper's claim": rows["claim"], "Verdict": verdicts})).render(".md").rstrip() + "\n"
+    return (
+        Table(pd.DataFrame({"The paper's claim": rows["claim"], "Verdict": verdicts})).render(".md").rstrip()
+        + "\n"
+    )
 
 
 def _findings(tables: Path) -> str:

@@ -51,11 +51,14 @@ def unwrapped(series: Series, layout: Layout, log: Log) -> Series:
 def one_sign(series: Series, log: Log) -> Series:
     """A quaternion and its negative are one rotation. Any four channels in a row that have unit length may be one."""
     for first in range(len(series.channels) - 3):
-        if np.mean(np.abs(np.linalg.norm(series.values[:200, first : first + 4], axis=1) - 1) < 0.1) < 0.5:
+        some = series.values[:: 1 + len(series.values) // 200, first : first + 4]
+        lengths = np.linalg.norm(some[~np.isnan(some).any(axis=1)], axis=1)
+        if np.count_nonzero(np.abs(lengths - 1) < 0.1) <= 0.9 * len(lengths):
             continue
         rows = np.flatnonzero(~np.isnan(series.values[:, first : first + 4]).any(axis=1))
         four = series.values[rows, first : first + 4]
-        if (flips := (four[1:] * four[:-1]).sum(axis=1) < -0.5).any():
+        # Only a change of sign leaves two neighbours that add up to nearly nothing.
+        if (flips := np.linalg.norm(four[1:] + four[:-1], axis=1) < 0.7).any():
             series = replace(series, values=series.values.copy())
             series.values[rows[1:], first : first + 4] *= 1 - 2 * (np.cumsum(flips)[:, None] % 2)
             log.notes.append(

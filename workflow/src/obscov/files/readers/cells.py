@@ -21,6 +21,7 @@ _DATE = re.compile(
     rf"|(\d+[- ]?)?{_MONTH}[- ]?\d+|(\d+ days? )?{CLOCK}$)",
     re.I,
 )
+_ADDRESS = re.compile(r"(?!\d+(\.\d{3})+$)\d{1,3}(\.\d{1,3}){3}")  # in a network, and so no date
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
 
 
@@ -53,6 +54,8 @@ def kind(cell: Any) -> str:
     text = as_ascii(cell)
     if text.casefold() in GAP_WORDS:
         return "gap"
+    if _ADDRESS.fullmatch(text):
+        return "word"
     return "date" if _DATE.match(text) else "number" if _NUMBER.fullmatch(text) else "word"
 
 

@@ -12,7 +12,8 @@ from obscov.files.readers.layout import plain
 
 _DEVIATION = r"sig|sigma|sd|std|stdev|stddev|std_dev|stderr|se|unc|uncert|uncertainty|err|error"
 _OTHER = r"corr?|correlation|cov|covariance|var|variance"
-_STATE = r"status|state|mode|deployment|fix|n?sats?|satellites|seq|sequence|counter|valid"
+_STATE = r"status|state|mode|deployment|fix|n?sats?|satellites|seq|sequence|counter|valid|u?id"
+_PRECISION = r"[ghptv]dop|epe|accuracy|confidence"
 FEW_CODES = 6
 
 
@@ -37,6 +38,11 @@ def _are_flags(codes: Array) -> bool:
     return len(np.unique(codes)) <= FEW_CODES and bool(((codes >= 0) & (codes < 10)).all())
 
 
+def _is_switch(codes: Array) -> bool:
+    """Off or on for long stretches. A quantised sensor's last digit flickers."""
+    return set(codes) == {0, 1} and bool(np.mean(np.diff(codes) != 0) < 0.05)
+
+
 def remarks(table: pd.DataFrame, numeric: list[Any]) -> dict[Any, Any]:
     """Each remark among the `numeric` columns, and the column whose standard deviation it states, or None."""
     found, nameless = {}, names.are_absent(table.columns)
@@ -52,6 +58,8 @@ def remarks(table: pd.DataFrame, numeric: list[Any]) -> dict[Any, Any]:
         elif _without(_OTHER, name) is not None and not re.fullmatch(r"var_?\d*", plain(name)):
             if np.abs(values).max(initial=0) <= 1 or "cov" in plain(name) or _without("variance", name):
                 found[name] = None
-        elif codes and (_without(_STATE, name) is not None or (nameless and _are_flags(values))):
+        elif _without(f"{_PRECISION}|{_STATE}" if codes else _PRECISION, name) is not None or (
+            codes and (_are_flags(values) if nameless else _is_switch(values))
+        ):
             found[name] = None
     return found if len(found) < len(numeric) else {}

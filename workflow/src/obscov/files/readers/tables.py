@@ -84,7 +84,13 @@ def _channel_column(table: pd.DataFrame, kinds: dict[Any, str], times: pd.Index 
     called = names.matching(names.CHANNEL, kinds)
     words = [name for name, kind in kinds.items() if kind == "word"]
     if times is not None and times.has_duplicates:
-        possible = called or words
+        # Words that name the channels tell the rows of one time apart. Those that name a state do not.
+        repeats = times.duplicated()
+        possible = called or [
+            name
+            for name in words
+            if pd.MultiIndex.from_arrays([times, table[name]]).duplicated()[repeats].mean() < 0.9
+        ]
     elif names.matching(names.OBSERVED, kinds):
         possible = called
     else:

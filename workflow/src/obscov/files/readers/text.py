@@ -147,11 +147,11 @@ def _stray_lines(data: bytes, table: pd.DataFrame, separator: str, width: int, l
     return stray
 
 
-def _fit(
-    header: list[str], spelled: str, rows: list[list[str]], separator: str, width: int
-) -> list[str] | None:
-    """A name for each column, if a header of another width than the `rows` can be explained."""
-    if separator == " " and len(header) == width - 1:  # row names, or a date and its time of day
+def _fit(spelled: str, first: str, rows: list[list[str]], separator: str, width: int) -> list[str] | None:
+    """A name for each column, if a header of another width than the `rows` can be explained. `first` spells a row."""
+    header = _split(spelled, separator)
+    # Rows may have names, which R writes in quotes. Spaces also part a date from its time of day.
+    if len(header) == width - 1 and (separator == " " or re.match(r'"\d+"(?!.*"\s*$)', first)):
         return ["", *header]
     if separator == " " and len(spaced := re.split(r"\s{2,}", spelled.strip())) == width:
         return spaced
@@ -262,7 +262,7 @@ def _guessed(data: bytes, layout: Layout) -> _Heading:
         raise InputError(f"too few rows: there are none below the names on line {lines[-1]}.")
     width, above = _width(rows[start:]), [] if at is None else rows[at:start]
     if at is not None and len(rows[at]) != width:
-        fitted = _fit(rows[at], records[lines[at]], rows[start:], separator, width)
+        fitted = _fit(records[lines[at]], records[lines[start]], rows[start:], separator, width)
         # A line with numbers in it tells of the station.
         if fitted is None and not any(kind(cell) == "number" or cell.endswith(":") for cell in rows[at]):
             raise InputError(

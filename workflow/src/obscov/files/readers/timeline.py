@@ -134,7 +134,9 @@ def timeline(
         # Beside a row number there may still be a column of uneven times.
         numbering = all(numbers(name).min() in (0, 1) and table[name].dtype.kind in "iu" for name in counters)
         rest = [name for name in rest if name not in counters and numbering]
-        columns = timelike or _nameless_time(table, kinds, rest, layout, log) or counters[:1]
+        # The clock of one sensor among several leaves rows empty.
+        whole = [name for name in timelike if table[name].notna().mean() > 0.9]
+        columns = whole or timelike or _nameless_time(table, kinds, rest, layout, log) or counters[:1]
     counters += [name for name in numeric if name not in counters + timelike and _counts_rows(numbers(name))]
     if not columns:
         return None, counters

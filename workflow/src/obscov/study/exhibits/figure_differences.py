@@ -45,7 +45,9 @@ def draw(assimilation: list[xr.Dataset]) -> Figure:
             axes.tick_params(axis="x", labelsize=6)
             axes.grid(axis="x", color="0.92")
             axes.set_title(metric if line[0] is panels[0, 0] else "")
-        line[-1].set_ylabel(title(scores.attrs["experiment"]).replace(" ", "\n"), rotation=0, ha="left", va="center")
+        line[-1].set_ylabel(
+            title(scores.attrs["experiment"]).replace(" ", "\n"), rotation=0, ha="left", va="center"
+        )
         line[-1].yaxis.set_label_position("right")
         names = [f"{label(method)} ({int(scores['n'].sel({'method': method})):,})" for method in methods]
         line[0].set_yticks(range(len(methods)), names)

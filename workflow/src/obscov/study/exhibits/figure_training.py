@@ -28,7 +28,9 @@ def draw(histories: list[xr.Dataset]) -> Figure:
         axes.plot(loss[history.kept], row, "o", color=colour(name))
     axes.plot([], [], "ko", markerfacecolor="white", markersize=8, label="Before Adam")
     axes.plot([], [], "ko", label="Weights kept")
-    names = (f"{title(history.attrs['experiment'])}: {label(history.attrs['method'])}" for history in histories)
+    names = (
+        f"{title(history.attrs['experiment'])}: {label(history.attrs['method'])}" for history in histories
+    )
     axes.set_yticks(range(len(networks)), names)
     axes.set(
         xscale="log",
