@@ -8,6 +8,7 @@ import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+from obscov.collector import collect_seldom
 from obscov.covariance.full import Full
 from obscov.seeds import Seeds
 from obscov.systems.base import System
@@ -38,6 +39,7 @@ def pytest_configure():
     """Tests run side by side, and then BLAS' threads wait for each other ten times as long as they work."""
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     threadpool_limits(1)
+    collect_seldom()
 
 
 def pytest_addoption(parser):

@@ -20,7 +20,7 @@ def test_the_two_methods_move_the_eigenvalues_as_defined():
 @given(
     st.lists(st.floats(1e-6, 1e3), min_size=2, max_size=8),
     st.floats(1.1, 1e4),
-    st.sampled_from(list(METHODS)),
+    st.sampled_from(["ridge", "minimum-eigenvalue"]),
 )
 def test_the_limit_is_met_and_no_variance_falls(values, limit, method):
     R = with_eigenvalues(values)

@@ -49,6 +49,7 @@ def test_switching_off_reaches_the_entries_like_it():
     assert list(experiments("experiments: {lorenz: {enabled: false}}")) == [
         "shallow_water",
         "shallow_water_consistent",
+        "shallow_water_drifting",
     ]
     found = experiments("experiments: {shallow_water: {estimators: {lstm1000: null}}}")
     assert found["shallow_water"].networks == ["lstm200", "denoiser200", "denoiser1000", "constructed200"]

@@ -2,31 +2,32 @@
 
 import ast
 import hashlib
-from collections.abc import Iterator
 from typing import Any
 
 
-def _walk(value: Any) -> Iterator[Any]:
-    """Nodes, and enough text between them that different code gives a different sequence."""
+def _walk(value: Any, items: list[Any]) -> list[Any]:
+    """Adds the nodes to `items`, with enough text between them that different code gives a different sequence."""
     if isinstance(value, list):
         for item in value:
-            yield from _walk(item)
+            _walk(item, items)
     elif not isinstance(value, ast.AST):
-        yield repr(value)
+        items.append(repr(value))
     elif not (isinstance(value, ast.Expr) and isinstance(value.value, ast.Constant)):
-        yield value
-        for name, child in ast.iter_fields(value):
+        items.append(value)
+        for name in value._fields:
+            child = getattr(value, name, None)
             annotation = name == "returns" or (name == "annotation" and isinstance(value, ast.arg))
             if child is not None and child != [] and not annotation:
-                yield name
-                yield from _walk(child)
-        yield ")"
+                items.append(name)
+                _walk(child, items)
+        items.append(")")
+    return items
 
 
-def nodes(tree: ast.AST) -> Iterator[ast.AST]:
-    return (item for item in _walk(tree) if isinstance(item, ast.AST))
+def nodes(tree: ast.AST) -> list[ast.AST]:
+    return [item for item in _walk(tree, []) if isinstance(item, ast.AST)]
 
 
 def digest(tree: ast.AST) -> bytes:
-    words = (item if isinstance(item, str) else type(item).__name__ for item in _walk(tree))
+    words = (item if isinstance(item, str) else type(item).__name__ for item in _walk(tree, []))
     return hashlib.sha256(" ".join(words).encode()).digest()

@@ -23,6 +23,7 @@ from obscov.cli.options import (
     with_options,
     written,
 )
+from obscov.collector import collect_seldom
 
 __all__ = ["Format", "Recondition", "app", "main"]
 __getattr__ = moved.names_of(__name__)
@@ -180,6 +181,7 @@ def train(
 
 
 def main() -> None:
+    collect_seldom()
     # Keep TensorFlow's start-up messages out of the warnings.
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")

@@ -63,7 +63,7 @@ def _names(module: str) -> dict[str, list[_Definition | str]]:
         if isinstance(node, ast.ClassDef | ast.FunctionDef):
             names[node.name].append(definition)
         elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
-            parts = list(nodes(node))
+            parts = nodes(node)
             for name, target in (pair for part in parts for pair in _imports(part)):
                 names[name].append(target)
             bound = [
@@ -88,7 +88,7 @@ def _resolved(target: _Definition | str, attributes: set[str]) -> Iterator[_Defi
 @cache
 def _read(definition: _Definition) -> tuple[bytes, set[_Definition], set[str]]:
     """Its digest, the definitions that it names, and the attributes that it uses."""
-    parts = list(nodes(definition.node))
+    parts = nodes(definition.node)
     attributes = {part.attr for part in parts if isinstance(part, ast.Attribute)}
     attributes |= {
         part.value for part in parts if isinstance(part, ast.Constant) and isinstance(part.value, str)

@@ -1,6 +1,5 @@
 """Running a step as Snakemake's job: its log, its thread limits, its errors, and stamped outputs."""
 
-import gc
 import logging
 import os
 import sys
@@ -18,6 +17,7 @@ from pydantic import TypeAdapter
 from threadpoolctl import threadpool_limits
 
 from obscov import atomic
+from obscov.collector import collect_seldom
 from obscov.errors import InputError
 from obscov.files import netcdf
 from obscov.study.owners import check_permit
@@ -79,7 +79,7 @@ def _start_log(path: Path, title: str) -> None:
 
 
 def run(snakemake: Any) -> None:
-    gc.set_threshold(100_000)  # importing TensorFlow or Numba makes that many objects, and little garbage
+    collect_seldom()
     title = " ".join([snakemake.rule, *snakemake.wildcards])
     _start_log(Path(snakemake.log[0]), title)
     threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
@@ -94,4 +94,3 @@ def run(snakemake: Any) -> None:
     except Exception:
         log.exception("Unexpected error")
         sys.exit(1)
-    gc.freeze()  # the process ends here, so a last collection would only cost time
