@@ -14,7 +14,7 @@ def test_a_new_cycle_costs_only_its_own_job_and_the_merge(snakemake, checkout, t
         for number in numbers:
             names = (folder / f"diag_{stage}.{number}.nc4" for stage in ("ges", "anl"))
             written.write_gsi(written.simulate(number, 200), *names)
-        options = "files=my diag", "by=surface", "where=latitude > 30"
+        options = "files=my diag", "by=surface", "where=latitude > 30", "correlated=distance"
         command = "--snakefile", checkout / "workflow/season.smk", "--config", *options
         return snakemake(*command, folder=tmp_path, overlay=None, status=status)
 
@@ -23,7 +23,7 @@ def test_a_new_cycle_costs_only_its_own_job_and_the_merge(snakemake, checkout, t
     made = first.stat().st_mtime_ns
     assert "in 4 files" in run([1])
     assert first.stat().st_mtime_ns == made
-    expected = obscov.desroziers(folder, by="surface", where="latitude > 30")
+    expected = obscov.desroziers(folder, by="surface", where="latitude > 30", correlated="distance")
     xr.testing.assert_allclose(xr.load_dataset(tmp_path / "results/season/R.nc"), expected)
     (folder / "broken.nc4").write_bytes(b"\x89HDF")
     assert "broken.nc4: is no readable netCDF file" in run([], status=1)

@@ -20,9 +20,8 @@ from obscov.log import Log
 from obscov.networks.backend import keras
 from obscov.networks.layers import Record
 
-FORMAT_VERSION = (
-    3  # 2 lacks the denoiser and the check, and 1 the standardised targets; both load as they are
-)
+# 2 lacks the denoiser and the check, and 1 the standardised targets. Both load as they are.
+FORMAT_VERSION = 3
 Opened = TypeVar("Opened")
 NO_BETTER = 0.9  # an error above this share of the prior mean's
 BEATEN = 1.2  # the network's error over that of de-trending
