@@ -26,3 +26,5 @@ experiments:
       lstm200: *off
       di01: *off
 validation: null
+# This training is the last word: a network that loses has lost, even if it is still learning.
+verdicts: {still_falling: 1}

@@ -16,7 +16,7 @@ BLIND = "a wrong R scores as well; it takes a consistent filter to decide"
 
 
 def _weakest(stated: Mapping[str, Any], contest: Contest, margins: Mapping[str, float]) -> Judged | None:
-    """None unless every method that the claim names was run."""
+    """None unless every method that the claim names was run, or one that was run makes it fail."""
     test = stated.get("test", "below")
     found = [
         contest.weigh(Claim(quantity, method, rival, test, margins[quantity]))
@@ -28,7 +28,7 @@ def _weakest(stated: Mapping[str, Any], contest: Contest, margins: Mapping[str, 
         value = float(one.difference.value)
         return -WORST_FIRST.index(one.verdict), abs(value) if test == "within" else value
 
-    if len(judged) < len(found):
+    if len(judged) < len(found) and all(one.verdict != "fails" for one in judged):
         return None
     weakest = max(judged, key=badness)
     blind = all(contest.wrong.get(quantity, np.inf) <= margins[quantity] for quantity in stated["quantities"])
