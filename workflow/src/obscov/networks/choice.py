@@ -9,7 +9,8 @@ from obscov.networks.settings import RECIPES, Training
 # Times that the network reads in one epoch.
 WORK = 450_000
 # From this many channels on, each unit has to find its own channel among many, and none is left to follow the signal.
-MANY = 11
+# With 20 channels only the recipe for few learns, and with 200 only that for many was tried.
+MANY = 50
 _FEW_CHANNELS: dict[str, Any] = {"input_scale": 1.35, "fast_share": 0.5, "small_errors": 0.5}
 _MANY_CHANNELS: dict[str, Any] = {
     "input_scale": 1.2,
