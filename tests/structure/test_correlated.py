@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.signal import butter
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 from structure import MEMORIES, Case, filtered, first_order, held, smooth, wandering, white
 from typer.testing import CliRunner
@@ -45,6 +46,17 @@ def test_independent_errors_show_no_memory():
     result = Case().run(2000, 0, correlated="time")[0]
     assert [result[name].item() for name in ("memory", "length", "nugget", "thinning")] == ["none", 0, 1, 1]
     assert "taken to be smooth" in result.notes and result.warnings == ""
+
+
+@pytest.mark.parametrize("number", range(4))
+def test_a_fast_signal_is_not_silently_taken_for_filtered_errors(number):
+    def swinging(rng, shape):
+        return 30 * filtered(*butter(2, 0.055))(rng, shape)
+
+    result = Case(swinging).run(400, number, correlated="time")[0]
+    assert result.R.item() < 2 or "give --model" in result.warnings.replace(
+        "Give a forecast model with", "give"
+    )
 
 
 def test_a_wandering_signal_gets_both_readings():

@@ -3,9 +3,11 @@
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from obscov.plots.style import GREY, canvas, capital, colour, in_words, shared_legend
+
+LARGEST = 1.25  # of the errors that are drawn to scale
 
 
 def worth_knowing(scores: xr.Dataset, disturbance: str, ways: tuple[str, str], what: str) -> Figure:
@@ -20,7 +22,16 @@ def worth_knowing(scores: xr.Dataset, disturbance: str, ways: tuple[str, str], w
             bar = np.abs([[row[f"{name}_low"] - row[name]], [row[f"{name}_high"] - row[name]]])
             own = colour(row["method"])
             look = {"color": own, "markerfacecolor": own if row["allows"] else "white", "elinewidth": 1}
-            axes.errorbar(row[name], methods.index(row["method"]), xerr=bar, marker="o", markersize=5, **look)
+            place = methods.index(row["method"])
+            if name == "error" and row[name] > LARGEST:
+                axes.plot(
+                    LARGEST, place, ">", markersize=6, color=own, markerfacecolor=look["markerfacecolor"]
+                )
+                axes.text(
+                    0.96 * LARGEST, place, f"{row[name]:.0f}", ha="right", va="center", color=own, fontsize=7
+                )
+            else:
+                axes.errorbar(row[name], place, xerr=bar, marker="o", markersize=5, **look)
         axes.grid(axis="y", color="0.92")
     for way, face in zip(ways, ("white", GREY), strict=True):
         panels[0].plot([], [], "o", color=GREY, markerfacecolor=face, markersize=5, label=way)
@@ -30,10 +41,10 @@ def worth_knowing(scores: xr.Dataset, disturbance: str, ways: tuple[str, str], w
     )
     panels[0].set(xlabel=f"Relative error of {what}", ylim=(len(methods) - 0.4, -0.6), title="The estimate")
     panels[1].set(xlabel="RMSE above that with the truth known", title="A filter's forecasts")
-    panels[1].xaxis.set_major_formatter(PercentFormatter(1, 0))
+    panels[1].xaxis.set(major_locator=MaxNLocator(6, steps=[1, 2, 5]), major_formatter=PercentFormatter(1))
     loss = rows.query("method == 'true_r' and allows == 0")["rmse"].item()
     figure.suptitle(
-        f"{ways[0]}, even the true R changes the forecasts' error by {loss:+.0%}",
+        f"{ways[0]}, even the true R {'raises' if loss > 0 else 'lowers'} the forecasts' error by {abs(loss):.0%}",
         x=0.01,
         ha="left",
         fontsize=10,

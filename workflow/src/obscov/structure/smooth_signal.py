@@ -24,6 +24,7 @@ SMOOTH = 0.2  # a signal needs at most so many terms for each value
 GROWTH = 4
 STIFFEST = 2000  # values for each term
 MOST_HIDDEN = 0.5
+DOMINANT = 0.4  # errors with this share of the values' variance may well be the signal itself
 
 
 class Separation(NamedTuple):
@@ -84,9 +85,11 @@ def _tell(series: Series, parts: Sequence[Separation], log: Log) -> None:
             "be far too large. Give a forecast model with --model, or sample more often."
         )
     fits = [part.fitted for part in parts]
-    long = np.array(
-        [fit.memory.length > LONG[fit.memory.nugget > 0] and fit.memory.kind == "first-order" for fit in fits]
+    variance, length, nugget = np.transpose(
+        [(fit.variance, fit.memory.length, fit.memory.nugget) for fit in fits]
     )
+    spread = np.array([np.nanvar(column) for column in series.values.T])
+    long = length > np.where((nugget > 0) | (variance > DOMINANT * spread), LONG[True], LONG[False])
     if long.any():
         fit = fits[c := int(long.argmax())]
         log.warnings.append(
