@@ -99,6 +99,13 @@ def test_with_chaos_the_errors_join_the_state_and_q_stays_empty(name, kind):
     assert np.trace(result["Q"]) < 1e-2 and result.warnings == ""
 
 
+@pytest.mark.slow
+def test_with_a_model_a_low_pass_filters_empty_frequencies_do_not_pull_the_variance_down():
+    case = Case(lambda rng, shape: np.zeros(shape), MEMORIES["a second-order low-pass filter"], model=LEVEL)
+    result, errors, _ = case.run(600, 0, correlated="time")
+    assert result.R.item() == pytest.approx(np.mean(errors**2), rel=0.05)
+
+
 def test_both_options_at_once_from_the_command(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rng, size = np.random.default_rng(0), np.where(np.arange(3000) < 2000, 1, 3)[:, None]

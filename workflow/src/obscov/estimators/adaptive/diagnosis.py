@@ -10,6 +10,7 @@ from obscov.data.records import Series
 from obscov.enkf.record import whiteness
 from obscov.errors import InputError
 from obscov.estimators.adaptive.fit import ModelFit
+from obscov.estimators.adaptive.persistence import has_nulls
 from obscov.log import Log, listed
 from obscov.signal.events import OUTLIER_DEVIATIONS
 from obscov.structure.independence import MATTERS
@@ -71,9 +72,10 @@ def _judge(fit: ModelFit, white: whiteness.Whiteness, series: Series, log: Log) 
         faults.append(
             f"show that the model moves too {'slowly' if white.pace > 0 else 'fast'}, as with a wrong time step"
         )
-    if white.serial.any() and (faults or not persistent.any()):
-        size = np.abs(white.autocorrelation[: whiteness.TESTED_LAGS, white.serial]).max()
-        faults.append(f"are correlated in time in {listed(names[white.serial])} (up to {size:.2g})")
+    serial = white.serial & ([not has_nulls(one.memory) for one in fit.memories] or True)
+    if serial.any() and (faults or not persistent.any()):
+        size = np.abs(white.autocorrelation[: whiteness.TESTED_LAGS, serial]).max()
+        faults.append(f"are correlated in time in {listed(names[serial])} (up to {size:.2g})")
     if faults:
         log.warnings.append(
             f"The model does not fit these observations, so do not believe R. The innovations (observation minus "

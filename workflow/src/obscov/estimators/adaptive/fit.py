@@ -1,6 +1,6 @@
 """From a model and one record to R, with its intervals, Q and the analysis."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -65,7 +65,9 @@ def _covariance(point: Point) -> Array:
     return covariance
 
 
-def _estimate(point: Point, normalised: Array, rule: Rule | None) -> tuple[Array, Array, Array]:
+def _estimate(
+    point: Point, normalised: Array, rule: Rule | None, memories: Sequence[Fitted] = ()
+) -> tuple[Array, Array, Array]:
     """R and its limits, from the likelihood's curvature.
 
     Heavy tails widen them, and so does a rule's distance from the maximum.
@@ -74,6 +76,10 @@ def _estimate(point: Point, normalised: Array, rule: Rule | None) -> tuple[Array
     if isinstance(point, persistence.Persisting):
         shared = overlaps(point.memories)[0]
         R, variance = R * shared, point.variances() * shared**2
+        if memories:
+            sizes = np.sqrt([one.variance for one in memories] / np.diag(R))
+            doubts = sizes**2 * [one.error for one in memories] * np.diag(R) / np.sqrt(np.diag(variance))
+            R, variance = scale(R, sizes), scale(variance, doubts)
     elif isinstance(point.R, Isotropic):
         variance = point.R.slopes.variances(_covariance(point))
     else:
@@ -152,7 +158,8 @@ def fit(
 
     found, n, errors = point.found, model.n, _errors(model, point)
     used = ~np.isnan(normalised := _normalised(model, point, found.innovations))
-    R, low, high = (scale(matrix, model.unit) for matrix in _estimate(point, normalised, rule))
+    memories = onward.fitted(point) if onward and isinstance(point, persistence.Persisting) else []
+    R, low, high = (scale(matrix, model.unit) for matrix in _estimate(point, normalised, rule, memories))
     if onward and undecided:  # the errors may as well be independent, and the rest be the model's
         low = np.minimum(low, scale(_estimate(plain, normalised, None)[1], model.unit))
 
@@ -182,7 +189,7 @@ def fit(
         found.blow_ups,
         climb.filter.description,
         _normalised(model, point, found.forecast - np.vstack([found.forecast[:1], analysed[:-1]])),
-        onward.fitted(point) if onward and isinstance(point, persistence.Persisting) else [],
+        memories,
         partial(score_test.scores, last, model, point) if last and not onward else None,
         if_persistent,
         (point.R.falloff, _covariance(point)[-3:, -3:]) if isinstance(point.R, Isotropic) else None,

@@ -205,17 +205,23 @@ class PersistentClimb:
         products = (products[:lags] + adjoint.signal_doubt(model.n, lags)) / np.where(
             pairs > 2, pairs, np.nan
         )[:lags]
-        errors = np.sqrt(np.diag(point.variances())) / np.diag(R)
-        return [
-            Fitted(
-                _reported(memory, pairs[0, c]),
-                R[c, c],
-                errors[c],
-                products[:, c] / products[0, c],
-                pairs[:, c],
-            )
-            for c, memory in enumerate(point.memories)
-        ]
+        errors, found = np.sqrt(np.diag(point.variances())) / np.diag(R), []
+        for c, own in enumerate(point.memories):
+            memory, measured = _reported(own, pairs[0, c]), products[:, c] / products[0, c]
+            if has_nulls(memory):
+                error = np.sqrt(2 * (2 * np.nansum(measured**2) - 1) / pairs[0, c])
+                found.append(Fitted(memory, products[0, c], max(error, errors[c]), measured, pairs[:, c]))
+            else:
+                found.append(Fitted(memory, R[c, c], errors[c], measured, pairs[:, c]))
+        return found
+
+
+def has_nulls(memory: Memory) -> bool:
+    """Whether the errors lack some frequencies, where the filter needs a least nugget.
+
+    The innovations lack them too. They pull the likeliest variance down, so the smoothed errors' own is taken.
+    """
+    return memory.kind != "first-order" and not memory.nugget
 
 
 def _reported(memory: Memory, count: float) -> Memory:
