@@ -12,13 +12,17 @@ def test_a_page_has_the_published_verdicts(page):
     text = (study_folder() / page).read_text(encoding="utf-8")
     assert text == generated(study_folder(), page), f"{page} is out of date: run `make docs`"
     findings = pd.read_csv(TABLES / "findings.csv")
+    long = pd.read_csv(TABLES.parent / "long/tables/findings.csv").set_index("claim")["verdict"]
     assert len(findings)
     for row in findings.itertuples():
-        assert f"| {row.claim} | {row.verdict}" in text
+        settled = page == "README.md" and row.verdict == "inconclusive"
+        assert f"| {row.claim} | {long[row.claim] if settled else row.verdict}" in text
 
 
 def test_the_readme_gives_the_figure_and_then_the_findings_before_any_table():
     text = (study_folder() / "README.md").read_text(encoding="utf-8")
-    marks = ["overview.png", *pd.read_csv(TABLES / "headlines.csv")["sentence"], "\n|"]
+    sentences = pd.read_csv(TABLES / "headlines.csv")["sentence"]
+    openings = sentences.str.split(";").str[0]  # the long training changes how the count of the verdicts ends
+    marks = ["overview.png", *openings, "\n|"]
     places = list(map(text.index, marks))
     assert places == sorted(places)

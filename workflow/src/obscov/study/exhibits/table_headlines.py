@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 import xarray as xr
 
-from obscov.plots.style import capital, in_words
+from obscov.plots.style import capital, in_words, title
 from obscov.scores.overview import dense, shown, sparse
 from obscov.study.exhibit import exhibit
 from obscov.tables.table import Table
@@ -57,7 +57,7 @@ def _of_failure(errors: pd.DataFrame) -> Iterator[tuple[str, float, str]]:
             "failure",
             ours[name],
             (
-                f"Our denoiser can fail too. In the experiment {name} it has "
+                f"Our denoiser can fail too. In “{title(name)}”, one of our harder experiments, it has "
                 f"{ours[name]:.0f} times the floor's error, and {_named(errors[name].idxmin())} does best."
             ),
         )
