@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 from obscov.study.code import study_folder
+from obscov.study.steps.render import _is_current
 
 CONFIG = study_folder() / "config"
 PROFILE = study_folder() / "workflow/profiles/slurm"
@@ -42,6 +43,16 @@ def test_the_trainings_and_their_data_go_before_every_other_job(dag):
         name for name in jobs if name.startswith("train_lstm") or name.endswith(("/train", "/validation"))
     }
     assert min(ranks[name] for name in first) > max(ranks[name] for name in set(jobs) - first)
+
+
+def test_the_published_curves_of_the_papers_recipe_still_join_the_figure(dag, checkout):
+    job = dag("figure_learning", overlays=[CONFIG / "extended.yaml"])["figure_learning"]
+    wanted = job.params.job["retrained"]
+    assert len(wanted) == 2
+    for file, settings in wanted.items():
+        path = checkout / "results/reference" / file.partition("networks/")[2]
+        assert _is_current(path, settings)
+        assert not _is_current(path, settings | {"system": settings["system"] | {"drift": 0.1}})
 
 
 def test_every_rule_has_one_file_of_its_name(rules, checkout):

@@ -1,5 +1,7 @@
 """The networks' errors as they learn."""
 
+from textwrap import fill
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -41,7 +43,11 @@ def draw(learned: list[xr.Dataset], retrained: list[xr.Dataset]) -> Figure:
         for history in (*learned, *retrained):
             if history.attrs["experiment"].rpartition("-")[2] == name:
                 _curve(axes, history)
-        axes.set(xscale="log", xlabel="CPU time (s)", title=title(name))
+        axes.set(
+            xscale="log",
+            xlabel="CPU time (s)",
+            title=fill(title(name), 80 // len(names), break_long_words=False),
+        )
         axes.xaxis.set(major_formatter=PLAIN_NUMBERS, minor_locator=NullLocator())
     panels[0].set_ylabel("RMSE of R's parameters, over the floor")
     log_y(panels[0])

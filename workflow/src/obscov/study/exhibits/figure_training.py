@@ -26,7 +26,7 @@ def draw(histories: list[xr.Dataset]) -> Figure:
         axes.plot([loss[0], loss[history.kept]], [row, row], color=colour(name))
         axes.plot(loss[0], row, "o", color=colour(name), markerfacecolor="white", markersize=8)
         axes.plot(loss[history.kept], row, "o", color=colour(name))
-    axes.plot([], [], "ko", markerfacecolor="white", markersize=8, label="Before Adam")
+    axes.plot([], [], "ko", markerfacecolor="white", markersize=8, label="Before the updates")
     axes.plot([], [], "ko", label="Weights kept")
     names = (
         f"{title(history.attrs['experiment'])}: {label(history.attrs['method'])}" for history in histories

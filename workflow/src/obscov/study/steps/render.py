@@ -14,10 +14,19 @@ from obscov.study.plan import Plan
 from obscov.study.step import File, Job, Step
 
 
+def _agree(stored: Any, wanted: Any) -> bool:
+    """A setting that a later release added agrees for as long as it is off."""
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        return all(
+            _agree(stored[key], value) if key in stored else not value for key, value in wanted.items()
+        )
+    return bool(stored == wanted)
+
+
 def _is_current(path: Path, settings: dict[str, Any]) -> bool:
     stored = json.loads(read(path).attrs["config"])
     stored |= stored.get("estimator", {})  # where earlier releases had the window and the training
-    return all(stored.get(key) == value for key, value in settings.items())
+    return _agree(stored, settings)
 
 
 class Render(Step):
