@@ -136,6 +136,12 @@ def test_a_quantised_or_a_quiet_sensor_keeps_its_readings():
     assert spoiled <= 3
 
 
+def test_a_curve_that_is_quiet_by_night_is_no_drawn_line():
+    hour = ROWS % 100
+    battery = np.where(hour < 55, 13.2 - 0.004 * hour - 5e-5 * hour**2, 14 + 0.2 * NOISE).round(2)
+    assert not no_readings(ROWS.astype(float), battery)
+
+
 def test_a_quaternions_sign_is_no_noise():
     rng = np.random.default_rng(0)
     turns = np.column_stack([np.cos(ROWS / 200), np.sin(ROWS / 200), 0 * ROWS, 0 * ROWS]) + rng.normal(

@@ -29,6 +29,13 @@ def test_a_flag_judges_the_column_beside_it_and_says_what_was_good(name, good, b
     assert load(text, qc="none").count().to_dict() == table.count().to_dict()
 
 
+def test_of_several_flags_one_or_none_is_chosen(table, load, same):
+    text = table.assign(**{"Flag(1)": 0, "Flag(2)": 0}).to_csv()
+    with pytest.raises(InputError, match="with --qc, or give --qc none"):
+        load(text)
+    same(load(text, qc="none"), table)
+
+
 def test_a_nameless_column_of_verdicts_judges_the_one_before(table, load):
     found = load(table.assign(said=np.where(BAD, "D06", "G")).to_csv(header=False))
     assert found.count().tolist() == [40, 40, 35]

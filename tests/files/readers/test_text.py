@@ -78,6 +78,22 @@ def test_faults_are_named_with_their_place(message, table, load):
         load(FAULTS[message](table.to_csv()))
 
 
+def test_messages_between_the_rows_are_left_out_aloud_but_a_short_row_is_refused(table, load, same):
+    text = table.to_csv()
+    found = load(text.replace("2024-01-05", "Sensor restarted\nwind: 3 m/s, battery: low\n2024-01-05"))
+    assert (
+        "Line 6 is text and no row of the table, and was left out with 1 like it" in found.attrs["warnings"]
+    )
+    same(found, table)
+    with pytest.raises(InputError, match="line 6 has 2 of the table's 4 cells"):
+        load(text.replace("2024-01-05", "restarted,3.5\n2024-01-05"))
+
+
+@pytest.mark.parametrize("address", ["10.56.9.191", "192.168.137.203"])
+def test_a_network_address_is_no_channel(address, table, load, same):
+    same(load(table.assign(host=address).to_csv()), table)
+
+
 def test_day_and_month_are_not_guessed(table, load, same):
     text = table[:9].to_csv(date_format="%d/%m/%Y")
     with pytest.raises(InputError, match=r"'02/01/2024' is ambiguous.*--date-format"):

@@ -5,6 +5,7 @@ its rounding does so too, and keeps its values.
 """
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from obscov.arrays import Array
 from obscov.data.records import FEWEST_TIMES
@@ -75,6 +76,16 @@ def _clipped(values: Array) -> Array:
     return found
 
 
+def _straight(runs: Array, times: Array, values: Array, limit: float) -> Array:
+    """Without the runs that curve, as a smooth signal does while its sensor is quiet."""
+    found = runs.copy()
+    for run in map(slice, *_runs(runs)):
+        axes = times[run], np.arange(run.start, run.stop)
+        off = [np.median(np.abs(Polynomial.fit(x, values[run], 1)(x) - values[run])) for x in axes]
+        found[run] = min(off) < limit / 2
+    return found
+
+
 def _drawn(times: Array, values: Array) -> Array:
     """The values in long lines; or in any, if far more are exactly in line than nearly so."""
     share = np.diff(times[:-1]) / (times[2:] - times[:-2])
@@ -90,7 +101,7 @@ def _drawn(times: Array, values: Array) -> Array:
     nearly = np.count_nonzero(~flat & (bends <= max(2 * limit, 1.5 * float(least))))
     long = _long_runs(flat, values[1:-1])
     if usual < 4 * least or np.count_nonzero(flat & ~long) < max(0.3 * len(flat), 20 + 4 * int(nearly)):
-        return np.pad(long, 1)
+        return _straight(np.pad(long, 1), times, values, limit)
     # A reading that falls between two rows bends both. The nearer one stands for it.
     starts, stops = _runs(~flat)
     if np.mean(twos := stops - starts == 2) > 0.3:

@@ -21,7 +21,8 @@ _DATE = re.compile(
     rf"|(\d+[- ]?)?{_MONTH}[- ]?\d+|(\d+ days? )?{CLOCK}$)",
     re.I,
 )
-_ADDRESS = re.compile(r"(?!\d+(\.\d{3})+$)\d{1,3}(\.\d{1,3}){3}")  # in a network, and so no date
+_BYTE = r"(25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
+_ADDRESS = re.compile(rf"{_BYTE}(\.{_BYTE}){{3}}")  # in a network, and so neither a date nor a number
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
 
 

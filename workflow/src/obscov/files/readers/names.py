@@ -96,5 +96,7 @@ def quality(candidates: list[Any], layout: Layout) -> Any:
     if layout.qc is not None:
         return find(layout.qc, candidates, "qc")
     if len(flags := matching(QUALITY, candidates)) > 1:
-        raise Unclear(f"{listed(flags)} all look like quality flags. Name the one to use with --qc.")
+        raise Unclear(
+            f"{listed(flags)} all look like quality flags. Name the one to use with --qc, or give --qc none."
+        )
     return flags[0] if flags else None

@@ -126,25 +126,30 @@ def _separator(lines: list[str], layout: Layout) -> str:
 
 
 def _stray_lines(data: bytes, table: pd.DataFrame, separator: str, width: int, log: Log) -> list[int]:
-    """The blank lines and footnotes. Refuses other lines with too few cells, which pandas fills with gaps."""
+    """The blank lines, messages and footnotes. Refuses other lines with too few cells, which pandas fills with gaps."""
     suspects = set(table.index[table[width - 1].isna()])
     last, mark = table.index[-1], separator.encode()
-    stray = []
+    blank, texts = [], []
     for number, line in enumerate(io.BytesIO(data) if suspects else [], 1):
         if number not in suspects:
             continue
         if not line.strip(b" \t\n" + mark + b'"' * (width > 1)):
-            stray.append(number)
+            blank.append(number)
         elif b'"' in line or separator == " " or line.count(mark) < width - 1:
             cells = _split(line.decode().rstrip("\n"), separator)
             if len(cells) >= width or line.count(b'"') % 2:
                 continue
-            if number <= last - 5 or not cells[0][:1].isalpha() or (separator != " " and any(cells[1:])):
+            footnote = (
+                number > last - 5 and cells[0][:1].isalpha() and (separator == " " or not any(cells[1:]))
+            )
+            if not footnote and (number == last or {"number", "date"} & set(map(kind, cells))):
                 cause = "The file looks truncated." if number == last else "Mark each gap with NaN."
                 raise InputError(f"line {number} has {len(cells)} of the table's {width} cells. {cause}")
-            log.warnings.append(f"Line {number} is text below the table, and was left out.")
-            stray.append(number)
-    return stray
+            texts.append(number)
+    if texts:
+        more = f" with {len(texts) - 1:,} like it" * (len(texts) > 1)
+        log.warnings.append(f"Line {texts[0]} is text and no row of the table, and was left out{more}.")
+    return blank + texts
 
 
 def _fit(spelled: str, first: str, rows: list[list[str]], separator: str, width: int) -> list[str] | None:
