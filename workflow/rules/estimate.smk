@@ -16,7 +16,7 @@ rule estimate_covariance:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory(1800),
+        mem_mb=memory(2000),
         runtime=minutes(30),
     params:
         job=settings("estimate_covariance"),
@@ -38,7 +38,7 @@ rule time_estimators:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory(1500),
+        mem_mb=memory(2300),
         runtime=minutes(20),
     params:
         job=settings("time_estimators"),

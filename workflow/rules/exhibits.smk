@@ -46,7 +46,7 @@ for rule_name, exhibit in exhibits().items():
             ENVIRONMENT
         threads: 1
         resources:
-            mem_mb=memory(600),
+            mem_mb=memory(900),
         params:
             job=settings(rule_name),
             caption=caption(exhibit),

@@ -40,7 +40,7 @@ rule tune_method:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory(800),
+        mem_mb=memory(1200),
         runtime=minutes(30),
     params:
         job=settings("tune_method"),
