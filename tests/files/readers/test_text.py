@@ -85,8 +85,9 @@ def test_messages_between_the_rows_are_left_out_aloud_but_a_short_row_is_refused
         "Line 6 is text and no row of the table, and was left out with 1 like it" in found.attrs["warnings"]
     )
     same(found, table)
-    with pytest.raises(InputError, match="line 6 has 2 of the table's 4 cells"):
-        load(text.replace("2024-01-05", "restarted,3.5\n2024-01-05"))
+    for short in ("restarted,3.5", "NaN,NaN"):
+        with pytest.raises(InputError, match="line 6 has 2 of the table's 4 cells"):
+            load(text.replace("2024-01-05", f"{short}\n2024-01-05"))
 
 
 @pytest.mark.parametrize("address", ["10.56.9.191", "192.168.137.203"])

@@ -21,6 +21,12 @@ def dense(estimation: Sequence[xr.Dataset]) -> pd.DataFrame:
     return pd.DataFrame({scores.experiment: scores["over_floor"].to_series() for scores in estimation})
 
 
+def with_stand_ins(errors: pd.DataFrame) -> pd.DataFrame:
+    """Where an experiment lacks a method, with the error of the next of its line."""
+    lines = [errors.filter(items=names, axis=0).bfill() for names in SHOWN]
+    return errors.fillna(pd.concat(lines))
+
+
 def shown(methods: Sequence[str]) -> list[str]:
     return [next(name for name in names if name in methods) for names in SHOWN if set(names) & set(methods)]
 

@@ -142,7 +142,7 @@ def _stray_lines(data: bytes, table: pd.DataFrame, separator: str, width: int, l
             footnote = (
                 number > last - 5 and cells[0][:1].isalpha() and (separator == " " or not any(cells[1:]))
             )
-            if not footnote and (number == last or {"number", "date"} & set(map(kind, cells))):
+            if not footnote and (number == last or set(map(kind, cells)) - {"gap"} != {"word"}):
                 cause = "The file looks truncated." if number == last else "Mark each gap with NaN."
                 raise InputError(f"line {number} has {len(cells)} of the table's {width} cells. {cause}")
             texts.append(number)

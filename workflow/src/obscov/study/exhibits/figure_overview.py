@@ -18,7 +18,7 @@ from obscov.plots.style import (
     log_axes,
     title,
 )
-from obscov.scores.overview import dense, shown, sparse
+from obscov.scores.overview import dense, shown, sparse, with_stand_ins
 from obscov.study.exhibit import exhibit
 
 ERROR = "Error of R over the floor"
@@ -76,17 +76,14 @@ def _sparse(axes: Axes, errors: pd.DataFrame, name: str, dotted: pd.Index) -> No
 @exhibit(
     "overview",
     "Each method's error of R over the floor, which is the error of an estimate that is given the true noise. A "
-    "method at 1 does as well as can be expected. Where an experiment has no LSTM of 1,000 steps, that of 200 stands "
-    "in. The leaderboard has all methods, with intervals.",
+    "method at 1 does as well as can be expected. Where an experiment has no network of 1,000 steps, that of 200 "
+    "stands in. The leaderboard has all methods, with intervals.",
     "Which method to trust when",
     place=-1,
     section="Findings",
 )
 def draw(estimation: list[xr.Dataset], regimes_if_any: list[xr.Dataset], plain: list[str]) -> Figure:
-    errors = dense(estimation)
-    if {"lstm1000", "lstm200"} <= set(errors.index):
-        errors.loc["lstm1000"] = errors.loc["lstm1000"].fillna(errors.loc["lstm200"])
-    errors = errors.dropna(how="all", subset=plain)
+    errors = with_stand_ins(dense(estimation)).dropna(how="all", subset=plain)
     methods = shown(list(errors.index))
     errors = errors.loc[methods] if len(methods) > 2 else errors
     cases = {"Dense observations": errors[plain], "Harder cases": errors.drop(columns=plain)}
