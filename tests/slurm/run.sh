@@ -139,9 +139,11 @@ await node_is_idle
 slurm=(--profile "$checkout/workflow/profiles/slurm" --cores "$cores" --retries 0 --slurm-status-command squeue
     --slurm-no-account --slurm-init-seconds-before-status-checks 1 --seconds-between-status-checks 1)
 
-# Nothing to do after `make test`.
+# The local run to compare with. A dry run takes no lease, so `make test` can use a finished one at the same time.
 toy=("$checkout/config/test.yaml" "$checkout/tests/workflow/fewer.yaml")
-snakemake --cores "$cores" --quiet all --configfile "${toy[@]}"
+if [[ $(snakemake --cores "$cores" --dry-run --configfile "${toy[@]}" 2>&1) != *"Nothing to be done"* ]]; then
+    snakemake --cores "$cores" --quiet all --configfile "${toy[@]}"
+fi
 
 # On top of the profile's groups, the middle of the study is grouped too, as its toy jobs take seconds.
 middle=({estimate_covariance,assimilate,estimate_floor,time_estimators,tune_method}=middle)
