@@ -106,22 +106,29 @@ def trained(path: Path, **options: object) -> tuple[Stored, float]:
         return load(Path(folder, "net.keras")), time.process_time() - start
 
 
-def judged(network: Stored, signal: Array, errors: Array, R: Array) -> tuple[Array, Array, Array]:
-    """For each series, the share of R's entries that the intervals hold, their width, and whether it drew a warning."""
-    rows, upper = [], np.triu_indices(len(R))
+def judged(network: Stored, signal: Array, errors: Array, R: Array) -> dict[str, float]:
+    """Means over the series. The widths and the estimates are those of the variances, over the true ones."""
+    rows, D = [], np.diag(R)
     for y in signal + errors @ np.linalg.cholesky(R).T:
         found = network.examine(Series(pd.RangeIndex(len(y)), pd.RangeIndex(len(R)), y), log := Log())
-        held = ((found.low <= R) & (found.high >= R))[upper].mean()
-        rows.append((held, np.mean(np.diag(found.high - found.low) / np.diag(R)) / 2, bool(log.warnings)))
-    return tuple(np.array(rows).T)
+        held = (found.low <= R) & (found.high >= R)
+        rows.append(
+            {
+                "coverage": held[np.triu_indices(len(R))].mean(),
+                "coverage of the variances": np.diag(held).mean(),
+                "half the width": np.mean(np.diag(found.high - found.low) / D) / 2,
+                "estimate over the truth": np.mean(np.diag(found.R) / D),
+                "share with a warning": bool(log.warnings),
+            }
+        )
+    return pd.DataFrame(rows).mean().to_dict()
 
 
 def intervals(name: str, network: Stored, signal: Array, R: Array) -> Iterator[Row]:
     for times in (50, 200, 2000):
         some = signal[:, :times]
         results = judged(network, some, np.random.default_rng(times).standard_normal(some.shape), R)
-        for what, values in zip(("coverage", "half the width", "share with a warning"), results, strict=True):
-            yield f"{name}, {times} times", what, float(values.mean())
+        yield from ((f"{name}, {times} times", *result) for result in results.items())
 
 
 def broken(network: Stored, stride: int, R: Array, series: int = 100, times: int = 500) -> Iterator[Row]:
@@ -134,15 +141,23 @@ def broken(network: Stored, stride: int, R: Array, series: int = 100, times: int
         "a signal a fifth larger": (1.2 * usual, white, R),
         "a sensor's bias of 3": (usual + np.array([3, 0, 0]), white, R),
         "channels in reverse": (usual[..., ::-1], white, R),
-        "model noise of 0.5": (signals(LORENZ63, stride, series, times, 3, 0.5), white, R),
         "errors that persist": (usual, persistent, R),
         "heavy tails": (usual, rng.standard_t(3, usual.shape) / 3**0.5, R),
         "variances beyond the range": (usual, white, 500 * R),
     }
     for case, data in cases.items():
-        held, _, warned = judged(network, *data)
-        yield f"Lorenz 63 with {case}", "coverage", float(held.mean())
-        yield f"Lorenz 63 with {case}", "share with a warning", float(warned.mean())
+        yield from ((f"Lorenz 63 with {case}", *result) for result in judged(network, *data).items())
+
+
+def straying(name: str, usual: Stored, path: Path, stride: int, R: Array) -> Iterator[Row]:
+    """A system whose variables get kicks that the model lacks, read by a usual network and by one that allows for it."""
+    networks = {"": usual, ", --imperfect": trained(path, stride=stride, imperfect=True)[0]}
+    for kick in (0, 0.5, 1):
+        signal = signals(path, stride, 100, 500, 3, kick)
+        white = np.random.default_rng(3).standard_normal(signal.shape)
+        for option, network in networks.items():
+            results = judged(network, signal, white, R)
+            yield from ((f"{name}, kicks of {kick}{option}", *result) for result in results.items())
 
 
 def cases() -> Iterator[Row]:
@@ -163,12 +178,14 @@ def cases() -> Iterator[Row]:
         rounds=2,
     )
     yield "Lorenz 96", "times faster than --model, in a batch", modelled / (ours / len(y))
-    long = signals(LORENZ96, 5, 100, 2000, 3)
-    yield from intervals("Lorenz 96", wide, long, np.diag(np.geomspace(*family.variance, 20)))
+    R = np.diag(np.geomspace(*family.variance, 20))
+    yield from intervals("Lorenz 96", wide, signals(LORENZ96, 5, 100, 2000, 3), R)
+    yield from straying("Lorenz 96", wide, LORENZ96, 5, R)
 
     R, sparse = np.array([[2, 0.7, -0.3], [0.7, 1, 0], [-0.3, 0, 0.5]]), trained(LORENZ63, stride=25)[0]
     yield from intervals("Lorenz 63", sparse, signals(LORENZ63, 25, SERIES, 2000, 3), R)
     yield from broken(sparse, 25, R)
+    yield from straying("Lorenz 63", sparse, LORENZ63, 25, R)
     yield beside_bayesflow("Lorenz 96", train, test, seconds)
 
     twin = make_twin("lorenz", 3072)

@@ -72,6 +72,7 @@ def test_a_file_without_a_check_is_judged_by_its_validation_errors(model, errors
     [
         ({"variance": (5, 1)}, "LOW < HIGH"),
         ({"window": 2}, "--window"),
+        ({"imperfect": True}, "--imperfect goes with the denoiser"),
         ({"output": Path("net.h5")}, r"\.keras"),
     ],
 )

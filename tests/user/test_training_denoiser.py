@@ -17,6 +17,9 @@ from obscov.data.records import Series
 from obscov.errors import EstimateWarning, InputError
 from obscov.log import Log
 from obscov.networks.loading import load
+from obscov.systems.python_file import Loaded
+from obscov.twin.free import SLIGHT, STRONG, free_runs
+from obscov.user.modelled import checked_model
 
 MODEL, STRIDE = Path(__file__).parents[2] / "examples" / "lorenz63.py", 12
 R = np.array([[12, 4, -3], [4, 9, 0], [-3, 0, 6]])
@@ -109,6 +112,20 @@ def test_data_unlike_the_training_draw_a_warning(network, y, change, warning):
     assert warning in examine(network, change(y[0]))[1]
 
 
+def test_the_result_says_that_noise_in_the_model_would_pass_for_errors(trained, y):
+    assert re.search("R is too large.* --imperfect", obscov.estimate(y[0], network=trained[0]).notes)
+
+
+@pytest.mark.parametrize(("noise", "kicked"), [(SLIGHT, 42), (STRONG, 85)])
+def test_the_share_of_the_runs_that_is_asked_for_gets_kicks_of_the_sizes_asked_for(noise, kicked):
+    """The model flips the sign, so it moves by the root of 2, and two neighbours add up to the kick between them."""
+    flip = checked_model({"initial_state": [1.0], "step": np.negative, "H": [[1]]})
+    (runs,) = free_runs(Loaded(model=flip), 10, 0, [np.random.default_rng(0)], [noise])
+    sizes = (runs[:, 1:] + runs[:, :-1]).std(axis=(1, 2)) / 2**0.5
+    assert len(sizes) == 128 and np.count_nonzero(sizes) == kicked
+    np.testing.assert_allclose([sizes[sizes > 0].min(), sizes.max()], noise.sizes, rtol=0.25)
+
+
 def test_a_variance_near_an_end_of_the_range_gets_its_posterior_mean(network, y):
     reading, (_, most) = network.read(y[:1, :50]), network.ranges
     samples, added = (np.diag(matrix[0]) for matrix in network.calibration.errors(reading))
@@ -148,10 +165,12 @@ def test_it_follows_a_jump_in_the_errors_size(trained, y):
 def test_one_that_has_learned_from_errors_that_persist_finds_them_whole(tmp_path):
     model = {"initial_state": [3, 0], "step": lambda x: x @ [[0.9998, 0.02], [-0.02, 0.9998]], "H": [[1, 0]]}
     path, rng = tmp_path / "net.keras", np.random.default_rng(0)
-    obscov.train(model, output=path, variance=(0.2, 5), correlated="time", varying="time", effort=0.04)
+    options = {"correlated": "time", "varying": "time", "imperfect": True}
+    obscov.train(model, output=path, variance=(0.2, 5), effort=0.04, **options)
     errors = first_order(0.6)(rng, (3000, 1))
     y = 3 * np.cos(0.02 * np.arange(3000))[:, None] + errors
     result = obscov.estimate(y, network=path, correlated="time")
     assert result["R"].item() == pytest.approx(errors.var(), rel=0.25)
     assert result["correlation"][1].item() == pytest.approx(0.6, abs=0.12)
+    assert "--imperfect" not in result.notes
     assert "Give --correlated time" in obscov.estimate(y, network=path).warnings

@@ -163,6 +163,9 @@ def train(
     correlated: Annotated[
         str | None, typer.Option(metavar="time", help="Also learn from errors that persist.")
     ] = None,
+    imperfect: Annotated[
+        bool, typer.Option("--imperfect", help="Allow for a real system that strays far from the model.")
+    ] = False,
     effort: Annotated[float, typer.Option(help="A factor on the length of the training.")] = 1,
     seed: Annotated[int, typer.Option(help="Varies the simulated series and the first weights.")] = 0,
 ) -> None:
@@ -174,7 +177,7 @@ def train(
         "effort": effort,
         "seed": seed,
     }
-    options |= {"varying": varying, "correlated": correlated}
+    options |= {"varying": varying, "correlated": correlated, "imperfect": imperfect}
     running.training(
         model, output, options | {"structure": structure and structure.value, "architecture": architecture}
     )

@@ -1,7 +1,8 @@
 """Series cut from free runs of a model: what a network trains on when nobody knows where the real series starts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,10 +19,18 @@ RUN_TIMES, RUN_WINDOWS = 1000, 3
 MOST_VALUES = 2**26  # of the runs of one split
 # The runs start this far from `initial_state`, as shares of how far each variable moves.
 NEAREST, FARTHEST = 0.02, 1
-# No real system follows its model exactly. The noise at each time, as such shares, is even in its log.
-MODEL_NOISE = (2e-3, 0.1)
 # A run has escaped when it is this many times as far from the start as the usual run ever is.
 ESCAPED = 30
+
+
+class ModelNoise(NamedTuple):
+    """No real system follows its model exactly, so some runs get a random kick after each time."""
+
+    thirds: int  # of the runs
+    sizes: tuple[float, float]  # as shares of how far each variable moves, and even in their log
+
+
+SLIGHT, STRONG = ModelNoise(1, (2e-3, 0.1)), ModelNoise(2, (0.01, 0.3))
 
 
 def _run(
@@ -41,12 +50,12 @@ def _run(
 
 @np.errstate(all="ignore")
 def free_runs(
-    system: System, window: int, error: float, rngs: list[np.random.Generator], imperfect: int = 0
+    system: System, window: int, error: float, rngs: list[np.random.Generator], noises: Sequence[ModelNoise] = ()
 ) -> list[Array]:
     """For each generator, what is observed (run, time, channel) in runs from starts around `initial_state`.
 
     A variable that rests starts as if it moved by the size of an `error`. Runs that blow up are left out, as the
-    model cannot have been in their states. For the first `imperfect` generators, every third run has model noise.
+    model cannot have been in their states. The first generators' runs have these `noises`.
     """
     origin, times = system.initial_state(), max(RUN_TIMES, RUN_WINDOWS * window)
     nudges = 1e-4 * np.where(origin == 0, 1, np.abs(origin)) * rngs[0].standard_normal((8, len(origin)))
@@ -65,13 +74,14 @@ def free_runs(
     # Like a diffusion, the noise between two times shrinks with the root of how far the model gets between them.
     pace = min(1, (np.diff(usual, axis=1).std() / (2**0.5 * usual.std(axis=1).mean() + 1e-300)) ** 0.5)
     noise = np.zeros((len(rngs), count, 1))
-    for row, rng in zip(noise[:imperfect], rngs, strict=False):
-        row[2::3] = pace * log_uniform(rng, MODEL_NOISE, row[2::3].shape)
+    for row, rng, (thirds, shares) in zip(noise, rngs, noises, strict=False):
+        kicked = np.arange(count) % 3 >= 3 - thirds
+        row[kicked] = pace * log_uniform(rng, shares, row[kicked].shape)
 
     def kicks() -> Array:
         return noise.reshape(-1, 1) * moves * rngs[0].standard_normal(starts.shape)
 
-    seen = _run(system, starts, times, kicks if imperfect else None)[0]
+    seen = _run(system, starts, times, kicks if noises else None)[0]
     reach = ESCAPED * (np.abs(usual - usual[0, 0]).max() + error)
     kept = (np.abs(seen - usual[0, 0]) < reach).all(axis=(1, 2))
     splits = zip(np.split(seen, len(rngs)), np.split(kept, len(rngs)), strict=True)

@@ -26,7 +26,7 @@ from obscov.networks.choice import recipe_for
 from obscov.seeds import Seeds
 from obscov.systems.python_file import Loaded
 from obscov.twin.floor import floor
-from obscov.twin.free import Cuts, free_runs
+from obscov.twin.free import SLIGHT, STRONG, Cuts, free_runs
 from obscov.user import priors
 from obscov.user.modelled import checked_model
 from obscov.user.options import MAX_STRIDE, check_structure, need_tensorflow, whole_number
@@ -110,6 +110,7 @@ def train(
     structure: str | None = None,
     varying: str | None = None,
     correlated: str | None = None,
+    imperfect: bool = False,
     effort: float = 1,
     seed: int = 0,
     progress: Callable[[float], None] | None = None,
@@ -138,6 +139,8 @@ def train(
         By default full. Only the denoiser can learn that for more than 10 channels, or an isotropic R.
     varying, correlated : {"time"}, optional
         The denoiser also learns from errors whose size changes, and from errors that persist.
+    imperfect : bool
+        The real system may stray far from the model. The denoiser then learns to allow for that, with wider intervals.
     effort : float
         A factor on the length of the training.
     seed : int
@@ -173,6 +176,8 @@ def train(
     for option, value in (asked := {"varying": varying, "correlated": correlated}).items():
         if value is not None and (value != "time" or not denoiser):
             raise InputError(f"--{option} takes only time in a training, and goes with the denoiser.")
+    if imperfect and not denoiser:
+        raise InputError("--imperfect goes with the denoiser.")
     if (places := of_model(system.model) if structure == "isotropic" else None) is not None:
         Falloff.first_guess(places)
     elif structure == "isotropic":
@@ -183,7 +188,8 @@ def train(
 
     seeds, steps = Seeds(int(seed), "user"), max(window, PIECE) if denoiser else window
     rngs = [seeds.stream(f"{split} runs") for split in SERIES]
-    runs = free_runs(system, steps, math.sqrt(variance[1]) if variance else 0, rngs, imperfect=2 * denoiser)
+    noises = [STRONG] * 3 if imperfect else [SLIGHT] * 2 * denoiser
+    runs = free_runs(system, steps, math.sqrt(variance[1]) if variance else 0, rngs, noises)
     ranges = np.outer(variance, np.ones(system.H_shape[0])) if variance else priors.ranges_for(runs[-1])
     family = (
         priors.wide_prior(ranges, structure, system, places)
@@ -219,6 +225,7 @@ def train(
         result = _errors(network, test, trainer.prior.mean(axis=0), window)
         network.record["check"] = result["rmse"].to_pandas().T.to_dict()
         network.record |= {} if places is None else {"places": places.tolist()}
+        network.record["imperfect"] = bool(imperfect)
         network.save(output)
     except OSError as error:
         raise InputError(f"cannot write {output}: {error.strerror or error}.") from None

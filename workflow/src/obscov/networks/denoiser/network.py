@@ -89,6 +89,11 @@ class Denoiser(Stored):
             reading.counts < FEWEST_TIMES / 2, np.nan, scale(raw, np.sqrt(variances(drawn) / variances(raw)))
         )
         self._doubt(y, kept, variances(raw)[0], reading, series, log)
+        if not self.record.get("imperfect"):
+            log.notes.append(
+                "The network takes the real system to follow the model closely, and cannot check that. If it does "
+                "not, R is too large: compare with --model, or train with --imperfect."
+            )
         if blocks > 1:
             log.notes.append(f"The network takes the channels as {blocks} independent blocks with one R.")
         R, low, high = (scipy.linalg.block_diag(*[x[0]] * blocks)[np.ix_(kept, kept)] for x in (R, low, high))
