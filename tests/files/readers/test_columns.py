@@ -179,6 +179,13 @@ def test_a_refusal_names_an_option_that_works(fault, load):
     assert load(source, **{option: value}).count().sum() >= N - 1
 
 
+def test_columns_of_one_name_are_read_by_the_option_that_their_refusal_names(load):
+    text = "time,T,T\n" + "".join(f"{k},{VALUES[k, 0]},{VALUES[k, 1]}\n" for k in ROWS)
+    with pytest.raises(InputError, match="--no-header"):
+        load(text)
+    np.testing.assert_array_equal(load(text, header=False), VALUES[:, :2])
+
+
 def test_row_names_as_r_writes_them_need_no_name(load):
     rows = "".join(f'"{i + 140}","{DAYS[i]}",{VALUES[i, 0]},{VALUES[i, 1]}\n' for i in ROWS)
     found = load('"date","east","north"\n' + rows)

@@ -33,7 +33,10 @@ class Recondition(StrEnum):
     correlations = "correlations"
 
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="A text table, xlsx, netCDF, or DART's obs_seq.")]
+File = Annotated[
+    Path,
+    typer.Argument(metavar="FILE", help="A text table, xlsx, netCDF, Parquet, MATLAB, or DART's obs_seq."),
+]
 Output = Annotated[
     Path | None, typer.Option("--output", "-o", help="Write R to this .nc, .csv or .yaml file.")
 ]

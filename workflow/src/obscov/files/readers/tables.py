@@ -52,7 +52,10 @@ def _named(table: pd.DataFrame, header: list[Any] | None) -> pd.DataFrame:
     if header[0] == "" and kept[:1] == [0] and table.iloc[:, 0].dtype.kind in "iu":
         labels[0] = "row number"
     if repeated := [name for name, count in Counter(map(str, labels)).items() if count > 1]:
-        raise InputError(f"more than one column is called {listed(repeated)}. Give each its own name.")
+        raise InputError(
+            f"more than one column is called {listed(repeated)}. Give each its own name. "
+            "If the names stand in a file's first row, --no-header numbers the columns instead."
+        )
     return (table if len(kept) == len(header) else table.iloc[:, kept]).set_axis(labels, axis=1)
 
 
