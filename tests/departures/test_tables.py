@@ -64,6 +64,14 @@ def test_many_values_at_a_time_need_a_place_or_pooling(long):
     assert (obscov.desroziers(twice.assign(lat=twice.index // 120, lon=0))["count"] == 80).all()
 
 
+def test_channels_without_times_can_be_pooled_as_their_refusal_says(long):
+    with pytest.raises(InputError, match=r"no times.*--pool"):
+        obscov.desroziers(long.drop(columns="date"))
+    np.testing.assert_array_equal(
+        obscov.desroziers(long.drop(columns="date"), pool=True)["count"], 40 * np.eye(3)
+    )
+
+
 def test_channels_are_chosen_and_ordered_by_name_or_by_number(long, wide):
     for options in (
         {"channels": "WIND,air"},

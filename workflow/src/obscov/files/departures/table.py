@@ -176,7 +176,8 @@ def read(
     if times is None:
         if channel is not None and not keys and not layout.pool:
             raise InputError(
-                f"the table has channels in {listed([channel])}, but no times. Name them with --time."
+                f"the table has channels in {listed([channel])}, but no times. Name them with --time, "
+                "or give --pool for the variances alone."
             )
         in_turn = channel is None and places is None
         log.notes += ["No column of times: the rows are taken as evenly spaced, in order."] * in_turn
