@@ -150,7 +150,7 @@ def broken(network: Stored, stride: int, R: Array, series: int = 100, times: int
 
 
 def straying(name: str, usual: Stored, path: Path, stride: int, R: Array) -> Iterator[Row]:
-    """A system whose variables get kicks that the model lacks, read by a usual network and by one that allows for it."""
+    """A system that gets kicks which the model lacks, read by a usual network and by one that allows for them."""
     networks = {"": usual, ", --imperfect": trained(path, stride=stride, imperfect=True)[0]}
     for kick in (0, 0.5, 1):
         signal = signals(path, stride, 100, 500, 3, kick)

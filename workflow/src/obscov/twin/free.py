@@ -50,7 +50,11 @@ def _run(
 
 @np.errstate(all="ignore")
 def free_runs(
-    system: System, window: int, error: float, rngs: list[np.random.Generator], noises: Sequence[ModelNoise] = ()
+    system: System,
+    window: int,
+    error: float,
+    rngs: list[np.random.Generator],
+    noises: Sequence[ModelNoise] = (),
 ) -> list[Array]:
     """For each generator, what is observed (run, time, channel) in runs from starts around `initial_state`.
 
