@@ -1,6 +1,7 @@
 import pytest
 import xarray as xr
 
+from obscov.study.exhibits.figure_overview import draw
 from obscov.study.exhibits.table_headlines import tables
 from obscov.study.runner import at_edge
 
@@ -33,6 +34,19 @@ def test_methods_that_tie_are_named_together_and_a_failure_of_the_denoiser_is_no
     assert said["best"].startswith("Our denoiser and de-trending estimate R best")
     assert "it has 20 times the floor's error, and the paper's LSTM does best" in said["failure"]
     assert "failure" not in sentences(0.12, plain=["a"])
+
+
+@pytest.mark.parametrize("plain", [["a"], ["a", "b"]])
+def test_the_figures_title_fits_however_few_its_panels(plain):
+    methods = {"method": ["denoiser1000", "d05_tuned", "detrend"]}
+    estimation = [
+        xr.Dataset({"over_floor": ("method", errors)}, methods, {"experiment": name})
+        for name, errors in {"a": [1.4, 1.0, 1.5], "b": [1.1, 1.3, 1.5]}.items()
+    ]
+    figure = draw.function(estimation, [], plain)
+    figure.draw_without_rendering()
+    assert figure.get_suptitle().startswith("Desroziers' method, tuned, stays nearest")
+    assert figure.texts[0].get_window_extent().x1 <= figure.bbox.x1
 
 
 @pytest.mark.parametrize(

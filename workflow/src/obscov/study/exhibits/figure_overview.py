@@ -106,9 +106,10 @@ def draw(estimation: list[xr.Dataset], regimes_if_any: list[xr.Dataset], plain: 
             title(regimes["experiment"].values[0]),
             errors.index,
         )
-    point = f"{capital(str(worst.idxmin()))} stays nearest to the least possible error, the floor"
+    best = capital(str(worst.idxmin()))
+    point = f"{best}{',' if ',' in best else ''} stays nearest to the least possible error, the floor"
     hardest = errors.drop(columns=plain).dropna().max(axis=1).dropna().rename(in_words)
     if len(hardest) and hardest.idxmin() != worst.idxmin():
         point += f". In the harder cases it is {hardest.idxmin()}"
-    figure.suptitle(point, x=0.01, ha="left", fontsize=10)
+    figure.suptitle(point, x=0.01, ha="left", fontsize=10, wrap=True)
     return figure
