@@ -32,6 +32,18 @@ def test_a_long_table_without_a_header(table, load, same):
     same(load(long.to_csv(header=False, index=False), channel="2"), table, times=False, labels=False)
 
 
+@pytest.mark.parametrize("in_turns", [False, True])
+def test_a_long_table_without_times_is_read_as_its_refusal_says(in_turns, table, load, same):
+    long = table.melt(var_name="station", ignore_index=False)
+    long = long.sort_index(kind="stable") if in_turns else long
+    with pytest.raises(InputError, match=r"no times.*--channel"):
+        load(long.to_csv(index=False))
+    found = load(long.to_csv(index=False), channel="station")
+    same(found, table, times=False)
+    assert not found.attrs["warnings"]
+    assert "number of rows" in load(long[1:].to_csv(index=False), channel="station").attrs["warnings"]
+
+
 def test_channel_names_that_look_like_something_else(table, load, same):
     for labels in (["007", "mar1", "NA"], ["007", "08", "9"]):
         table = table.set_axis(labels, axis=1)

@@ -165,6 +165,22 @@ def _by_station(
     return series.joined(parts, layout)
 
 
+def _turns(channels: pd.Series, asked: bool, log: Log) -> pd.Index:
+    """The times of a long table that has none: each channel's rows, counted."""
+    if not asked:
+        raise Unclear(
+            f"the table has channels in {listed([channels.name])}, but no times. Name the times with --time, or "
+            "give that column to --channel to take each channel's rows as evenly spaced, in order."
+        )
+    rows = channels.groupby(np.asarray(row_labels(channels)), dropna=False)
+    log.notes.append("No column of times: each channel's rows are taken as evenly spaced, in order.")
+    if rows.size().nunique() > 1:
+        log.warnings.append(
+            "The channels differ in their number of rows, so without times their correlations may be too weak."
+        )
+    return pd.Index(rows.cumcount() + 1)
+
+
 def _series(read: RawTable, table: pd.DataFrame, named: bool, log: Log) -> Series:
     columns, known, layout = list(table.columns), read.known, _with_declared(read.layout, read.known, table)
     options = {option: getattr(layout, option) for option in ("channel", "value")}
@@ -200,11 +216,9 @@ def _series(read: RawTable, table: pd.DataFrame, named: bool, log: Log) -> Serie
     numeric = [name for name, kind in kinds.items() if kind in ("number", "gap") and name != channel]
     if not numeric:
         raise InputError(f"no column of numbers is left for observations among {listed(columns)}.")
-    if times is None:
-        if channel is not None:
-            raise Unclear(
-                f"the table has channels in {listed([channel])}, but no times. Name them with --time."
-            )
+    if times is None and channel is not None:
+        times = _turns(table[channel], "channel" in given, log)
+    elif times is None:
         log.notes.append("No column of times: the rows are taken as evenly spaced, in order.")
         times = pd.RangeIndex(1, len(table) + 1)
 
