@@ -45,7 +45,7 @@ def test_the_figures_title_fits_however_few_its_panels(plain):
     ]
     figure = draw.function(estimation, [], plain)
     figure.draw_without_rendering()
-    assert figure.get_suptitle().startswith("Desroziers' method, tuned, stays nearest")
+    assert figure.get_suptitle().startswith("Desroziers' method when tuned stays nearest")
     assert figure.texts[0].get_window_extent().x1 <= figure.bbox.x1
 
 

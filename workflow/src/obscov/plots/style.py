@@ -65,6 +65,10 @@ def in_words(method: str) -> str:
     return WORDS.get(method) or WORDS.get(method.rstrip("0123456789")) or label(method)
 
 
+def in_sentence(method: object) -> str:
+    return in_words(str(method)).replace(", tuned", " when tuned")
+
+
 def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 

@@ -14,6 +14,7 @@ from obscov.plots.style import (
     canvas,
     capital,
     colour,
+    in_sentence,
     in_words,
     log_axes,
     title,
@@ -106,8 +107,7 @@ def draw(estimation: list[xr.Dataset], regimes_if_any: list[xr.Dataset], plain: 
             title(regimes["experiment"].values[0]),
             errors.index,
         )
-    best = capital(str(worst.idxmin()))
-    point = f"{best}{',' if ',' in best else ''} stays nearest to the least possible error, the floor"
+    point = f"{capital(in_sentence(worst.idxmin()))} stays nearest to the least possible error, the floor"
     hardest = errors.drop(columns=plain).dropna().max(axis=1).dropna().rename(in_words)
     if len(hardest) and hardest.idxmin() != worst.idxmin():
         point += f". In the harder cases it is {hardest.idxmin()}"

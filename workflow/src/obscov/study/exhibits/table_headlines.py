@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 import xarray as xr
 
-from obscov.plots.style import capital, in_words, title
+from obscov.plots.style import capital, in_sentence, in_words, title
 from obscov.scores.overview import dense, shown, sparse
 from obscov.study.exhibit import exhibit
 from obscov.tables.table import Table
@@ -15,10 +15,6 @@ TIED = 1.05  # methods within this factor of the best are named with it
 FAILS = 2  # times the error of an experiment's best method
 
 
-def _named(method: object) -> str:
-    return in_words(str(method)).replace(", tuned", " when tuned")
-
-
 def _of_dense(errors: pd.DataFrame) -> Iterator[tuple[str, float, str]]:
     worst = errors.dropna().max(axis=1)
     if worst.empty:
@@ -26,7 +22,7 @@ def _of_dense(errors: pd.DataFrame) -> Iterator[tuple[str, float, str]]:
     best, where = str(worst.idxmin()), " on each system" * (errors.shape[1] > 1)
     tied = [name for name in shown(list(worst.index)) if worst[name] < TIED * worst[best]]
     tied = tied if best in tied else [best]
-    *others, last = map(_named, tied)
+    *others, last = map(in_sentence, tied)
     who = (
         f"{', '.join(others)} and {last} estimate R best. Their"
         if others
@@ -58,7 +54,7 @@ def _of_failure(errors: pd.DataFrame) -> Iterator[tuple[str, float, str]]:
             ours[name],
             (
                 f"Our denoiser can fail too. In “{title(name)}”, one of our harder experiments, it has "
-                f"{ours[name]:.0f} times the floor's error, and {_named(errors[name].idxmin())} does best."
+                f"{ours[name]:.0f} times the floor's error, and {in_sentence(errors[name].idxmin())} does best."
             ),
         )
 
