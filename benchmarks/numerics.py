@@ -10,12 +10,12 @@ import plain
 from measure import EXPERIMENTS, Row, make_twin, race
 
 from obscov.arrays import Array
-from obscov.enkf.cycle import batch_size, noise_factors
-from obscov.enkf.setup import Assimilation
-from obscov.estimators.base import batch_for
-from obscov.estimators.d05 import D05
-from obscov.estimators.untuned import drawn
-from obscov.scores.metrics import Scorer
+from obscov.filters.cycle import batch_size, noise_factors
+from obscov.filters.setup import Assimilation
+from obscov.methods.base import batch_for
+from obscov.methods.d05 import D05
+from obscov.methods.untuned import drawn
+from obscov.study.scores.metrics import Scorer
 from obscov.twin import Twin
 from obscov.twin.blind import problem_of
 from obscov.twin.filters import Filters

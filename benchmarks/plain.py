@@ -11,7 +11,7 @@ import numpy as np
 
 from obscov.arrays import Array
 from obscov.covariance.repair import make_usable
-from obscov.enkf.setup import Assimilation
+from obscov.filters.setup import Assimilation
 from obscov.systems.base import System
 from obscov.systems.lorenz import Lorenz
 from obscov.systems.shallow_water import ShallowWater

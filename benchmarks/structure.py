@@ -256,12 +256,12 @@ def cost(series: int) -> Iterator[list[str]]:
     yield ["what", "figure"]
     tests = {
         "user.observations.warn_of_change": lambda *_: None,
-        "estimators.likelihood.as_persistent": lambda *_: None,
-        "estimators.likelihood.weigh_persistence": lambda _, found, *more: (
+        "methods.likelihood.as_persistent": lambda *_: None,
+        "methods.likelihood.weigh_persistence": lambda _, found, *more: (
             found,
             np.zeros(len(found.R), bool),
         ),
-        "estimators.adaptive.score_test.scores": lambda _, model, point: np.zeros(len(point.R.value) + 1),
+        "methods.model_fit.score_test.scores": lambda _, model, point: np.zeros(len(point.R.value) + 1),
     }
 
     def several(case: Case, times: int, tested: bool) -> None:

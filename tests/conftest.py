@@ -27,9 +27,9 @@ SLOW = (
     "slurm/",
     "networks/",
     "docs/test_departures",
-    "user/test_network",
-    "user/test_training",
-    "user/test_modelled",
+    "api/test_network",
+    "api/test_training",
+    "api/test_modelled",
     "departures/test_damage",
     "study/steps/",
 )
@@ -83,7 +83,7 @@ def toy_system():
 def small_water():
     """A system of 6 x 6 cells with 9 channels in each field, its family and its filter."""
     from obscov.covariance.isotropic import Isotropic
-    from obscov.enkf.setup import Assimilation, Noise
+    from obscov.filters.setup import Assimilation, Noise
     from obscov.systems.shallow_water import ShallowWater
 
     return (
@@ -96,7 +96,7 @@ def small_water():
 @pytest.fixture(scope="session")
 def lorenz_filter():
     """The settings of the paper's Lorenz filter."""
-    from obscov.enkf.setup import Assimilation, Noise
+    from obscov.filters.setup import Assimilation, Noise
 
     Q = Noise(matrix=[[1, 0.2, 0], [0.2, 1, 0.2], [0, 0.2, 1]], steps=10)
     return Assimilation(Q=Q, B0=Noise(matrix=(0.05 * np.eye(3)).tolist()))
@@ -156,8 +156,8 @@ class Linear:
         """Our filter and statsmodels' exact model of one series; the latter lacks its `obs_cov`."""
         from statsmodels.tsa.statespace.mlemodel import MLEModel
 
-        from obscov.enkf.cycle import Filter
-        from obscov.enkf.setup import Assimilation, Noise
+        from obscov.filters.cycle import Filter
+        from obscov.filters.setup import Assimilation, Noise
 
         rng, x, y = np.random.default_rng(0), np.zeros(2), np.empty((steps, 2))
         for step in range(steps):

@@ -10,8 +10,8 @@ from typer.testing import CliRunner
 
 import obscov
 from obscov.cli import app
-from obscov.files.handover.labels import channel_numbers
-from obscov.plots.departures import draw
+from obscov.result.handover.labels import channel_numbers
+from obscov.result.plots.departures import draw
 
 PROFILE = "pressure:0,300,700,1100"
 

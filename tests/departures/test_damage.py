@@ -11,8 +11,8 @@ import pytest
 import write_departures as written
 
 import obscov
+from obscov.departures.workers import cpu_limit, outcomes
 from obscov.errors import InputError
-from obscov.workers import cpu_limit, outcomes
 
 CASES = int(os.environ.get("FUZZ_CASES", "10"))
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from obscov.data.departures import Channel, Departures
-from obscov.estimators.desroziers import solve
-from obscov.files.readers.layout import Layout
+from obscov.departures.data import Channel, Departures
+from obscov.departures.desroziers import solve
+from obscov.departures.reduction import reduced
+from obscov.departures.summing import Summing
+from obscov.io.layout import Layout
 from obscov.log import Log
-from obscov.user.season.reduction import reduced
-from obscov.user.season.summing import Summing
 
 
 @pytest.mark.parametrize(("cycles", "side"), [(1, 40), (4, 20), (30, 10)])

@@ -10,13 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import obscov
-from obscov.data.departures import Channel, Departures
-from obscov.data.sums import AB, COUNT
+from obscov.departures.data import Channel, Departures
+from obscov.departures.reduction import reduced
+from obscov.departures.summing import Summing
+from obscov.departures.sums import AB, COUNT
 from obscov.errors import InputError
-from obscov.files.readers.layout import Layout
+from obscov.io.layout import Layout
 from obscov.log import Log
-from obscov.user.season.reduction import reduced
-from obscov.user.season.summing import Summing
 
 
 @pytest.fixture

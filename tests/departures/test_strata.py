@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import obscov
+from obscov.departures.conditions import parse
 from obscov.errors import InputError
-from obscov.files.departures.conditions import parse
 
 WORDS = ["x", "kind", "time", "1", "-1e999", "nan", "2024-02", "in", "not", "and", "or", "abs", *"<>=!(),'"]
 COLUMNS = {

@@ -9,12 +9,12 @@ from swaths import START, Swath, scattered
 
 import obscov
 from obscov.covariance.kernels import matern
-from obscov.data.tally import Tally
+from obscov.departures import tallies
+from obscov.departures.tally import Tally
 from obscov.errors import InputError
-from obscov.estimators.departures import tallies
-from obscov.plots.structure import draw
-from obscov.structure.ramp import ramp
-from obscov.user.summary import show
+from obscov.noise.ramp import ramp
+from obscov.result.plots.structure import draw
+from obscov.result.summary import show
 
 
 @pytest.fixture(scope="module")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from obscov.estimators.detrend import Detrend
+from obscov.methods.detrend import Detrend
 
 R = np.array([[4, 1.8, -0.3], [1.8, 1, 0], [-0.3, 0, 0.25]])
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from obscov.covariance.confidence import product_interval
-from obscov.estimators.detrend import Detrend
+from obscov.methods.detrend import Detrend
 from obscov.signal.detrend import detrend
 
 SIZES = np.array([1e-6, 1, 1e6])

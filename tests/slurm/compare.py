@@ -5,8 +5,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from obscov.files.netcdf import read
-from obscov.scores.verdicts import TIMES
+from obscov.io.store import read
+from obscov.study.scores.verdicts import TIMES
 
 
 def made(run):

@@ -5,7 +5,7 @@ import pandas as pd
 
 from obscov.study.code import study_folder
 from obscov.study.steps.write_page import Entry, WritePage
-from obscov.tables.table import Table
+from obscov.study.tables.table import Table
 
 NAME = "<script>alert(1)</script>{{ 6 * 7 }}"
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from obscov.covariance.diagonal import Diagonal
-from obscov.estimators.base import Estimate
+from obscov.methods.base import Estimate
 from obscov.twin.floor import floor
 
 FAMILY = Diagonal(variance=(1, 9)).bind(2, None)

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from obscov.files.netcdf import read
+from obscov.io.store import read
 from obscov.study import code_hash
 from obscov.study.code import PACKAGE
 from obscov.study.job import RunningJob

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from obscov.files.netcdf import read
+from obscov.io.store import read
 
 TRUTH = "results/test/data/lorenz/test_truth.nc"
 

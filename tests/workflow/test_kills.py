@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from obscov.files.netcdf import read
+from obscov.io.store import read
 
 pytestmark = pytest.mark.xdist_group("toy")
 

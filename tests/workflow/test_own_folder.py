@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from obscov.files.netcdf import read
+from obscov.io.store import read
 
 pytestmark = pytest.mark.xdist_group("own_folder")
 

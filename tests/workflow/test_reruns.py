@@ -85,12 +85,12 @@ def test_comments_docstrings_and_plumbing_rerun_nothing(after_editing):
 
 
 def test_editing_an_equation_reruns_the_methods_that_run_it(after_editing):
-    edited = "estimators/adaptive/newton.py", "networks/ridge.py", "networks/own.py", "networks/windows.py"
+    edited = "methods/model_fit/newton.py", "networks/ridge.py", "networks/own.py", "networks/windows.py"
     jobs = after_editing(*edited)
     assert matching(jobs, "train_lstm/*") == {"train_lstm/lorenz/constructed200"}
     assert "estimate_covariance/lorenz/model_likelihood/0-4" in jobs
     assert not matching(jobs, "*/em/*", "*/d05*", "*/di01/*", "*/detrend/*", "*/true_r/*")
-    jobs = after_editing("estimators/d05.py", edit=lambda text: text.replace("(1 - mu) * R", "(1 + mu) * R"))
+    jobs = after_editing("methods/d05.py", edit=lambda text: text.replace("(1 - mu) * R", "(1 + mu) * R"))
     assert {job.split("/")[2] for job in matching(jobs, "*/*/*")} == {"d05", "d05_tuned"}
 
 
@@ -106,7 +106,7 @@ def test_editing_a_solver_reruns_its_own_experiment(after_editing):
 
 
 def test_editing_the_filter_reruns_what_uses_it_and_no_training(after_editing):
-    jobs = after_editing("enkf/analysis.py")
+    jobs = after_editing("filters/analysis.py")
     assert {"assimilate/lorenz/true_r/0-48", "estimate_covariance/lorenz/em/0-24", "validate_filter"} <= jobs
     assert not matching(jobs, "train_lstm/*", "simulate_truth/*", "estimate_covariance/*/lstm*")
 

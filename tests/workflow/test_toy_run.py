@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from obscov.files.netcdf import FORMAT_VERSION, read
+from obscov.io.store import FORMAT_VERSION, read
 from obscov.study.config import load
 from obscov.study.guards import disk_needed
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from obscov.files import netcdf
+from obscov.io import store as netcdf
 
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs" / "your-model.md").read_text(encoding="utf-8")

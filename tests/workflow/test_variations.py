@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from obscov.files.netcdf import read
+from obscov.io.store import read
 
 
 def table(folder, name):

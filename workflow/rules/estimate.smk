@@ -2,7 +2,7 @@
 
 
 rule estimate_covariance:
-    """One method's R for one shard of the test series. D05's, say, is in obscov/estimators/d05.py."""
+    """One method's R for one shard of the test series. D05's, say, is in obscov/methods/d05.py."""
     input:
         inputs("estimate_covariance"),
     output:

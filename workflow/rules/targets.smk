@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from obscov.scores.names import split_run
+from obscov.study.scores.names import split_run
 
 targets = defaultdict(list, {name: made_for(plan, name) for name in ("ablation", "regimes", "disturbances")})
 targets |= {f"{kind}s": made_for(plan, "all", kind) for kind in ("table", "figure")}

@@ -5,12 +5,12 @@ import pytest
 import yaml
 from scipy import stats
 
-from obscov.enkf.cycle import Watcher
-from obscov.estimators.di01 import DI01
-from obscov.scores.intervals import Bootstrap
+from obscov.filters.cycle import Watcher
+from obscov.methods.di01 import DI01
 from obscov.seeds import Seeds
 from obscov.study.code import study_folder
 from obscov.study.config import load
+from obscov.study.scores.intervals import Bootstrap
 from obscov.study.steps import draw_covariances, explain_di01, scale_true_r, simulate_truth
 from obscov.study.steps.assimilate import assimilate
 from obscov.twin import Twin

@@ -3,23 +3,20 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from obscov import moved
-
 if TYPE_CHECKING:
-    from obscov.user.departures import desroziers, hollingsworth
-    from obscov.user.observations import estimate
-    from obscov.user.training import train
+    from obscov.api.departures import desroziers, hollingsworth
+    from obscov.api.observations import estimate
+    from obscov.api.training import train
 
 __all__ = ["desroziers", "estimate", "hollingsworth", "train"]
 
-moved.install()
 
 # Imported on first use, so that the rest of the package does not wait for pandas, SciPy and xarray.
 _HOMES = {
-    "desroziers": "obscov.user.departures",
-    "hollingsworth": "obscov.user.departures",
-    "estimate": "obscov.user.observations",
-    "train": "obscov.user.training",
+    "desroziers": "obscov.api.departures",
+    "hollingsworth": "obscov.api.departures",
+    "estimate": "obscov.api.observations",
+    "train": "obscov.api.training",
 }
 
 

@@ -7,7 +7,6 @@ from typing import Annotated, Any
 
 import typer
 
-from obscov import moved
 from obscov.cli import running
 from obscov.cli.options import (
     BareFlags,
@@ -26,7 +25,6 @@ from obscov.cli.options import (
 from obscov.collector import collect_seldom
 
 __all__ = ["Format", "Recondition", "app", "main"]
-__getattr__ = moved.names_of(__name__)
 
 app = typer.Typer(cls=BareFlags, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from obscov.files.readers.layout import Layout
+from obscov.io.layout import Layout
 
 
 class Structure(StrEnum):
@@ -148,7 +148,7 @@ class ListsMethods(TyperCommand):
         super().format_help(ctx, formatter)
 
     def list_methods(self) -> None:
-        from obscov.estimators.registry import offered
+        from obscov.methods.registry import offered
 
         option: Any = next(option for option in self.params if option.name == "method")
         option.help = f"One of {', '.join(offered())}. {option.help}"

@@ -66,7 +66,7 @@ class Outputs:
 
     def _write(self, result: Any, stack: ExitStack) -> None:
         if self.output:
-            from obscov.files.exports import WRITERS
+            from obscov.result.export import WRITERS
 
             if self.total_channels:
                 result.attrs["instrument_channels"] = self.total_channels
@@ -74,14 +74,13 @@ class Outputs:
             caveats = write(result, stack.enter_context(atomic(self.output))) or []
             result.attrs["warnings"] = "\n".join([*result.attrs["warnings"].splitlines(), *caveats])
         if self.plot:
-            from obscov.estimators.registry import for_command
-            from obscov.plots.fonts import fonts_for
+            from obscov.methods.registry import for_command
+            from obscov.result.plots.fonts import fonts_for
 
             method = for_command(result.attrs["method"])
+            kind = "departures" if "HBHt" in result else method.plot if method else "estimate"
             structured = result.attrs.keys() & {"varying", "correlated"}
-            draw = resolve_name(
-                f"obscov.plots.{'structure' if structured else method.plot if method else 'estimate'}:draw"
-            )
+            draw = resolve_name(f"obscov.result.plots.{'structure' if structured else kind}:draw")
             with warnings.catch_warnings(), fonts_for(result) as unreadable:
                 warnings.filterwarnings("ignore", "Glyph .* missing")
                 figure = draw(result)

@@ -81,7 +81,7 @@ def _ticking(what: str) -> Iterator[None]:
 
 
 def _close(result: Any, written: list[Path]) -> None:
-    from obscov.user.summary import printable, show
+    from obscov.result.summary import printable, show
 
     show(result)
     for warning in result.attrs["warnings"].splitlines():
@@ -92,7 +92,7 @@ def _close(result: Any, written: list[Path]) -> None:
 
 def _save(result: Any, outputs: Outputs, config: dict[str, Any]) -> None:
     if outputs.output:
-        from obscov.files.netcdf import stamp
+        from obscov.io.store import stamp
 
         result.attrs |= stamp("Observation-error covariance", config)
     outputs.save(result)
@@ -116,7 +116,7 @@ def on_series(file: Path, options: dict[str, Any]) -> None:
 
 
 def on_departures(command: str, names: list[str], options: dict[str, Any], sums: Path | None = None) -> None:
-    from obscov.files.departures import sources
+    from obscov.departures.readers import sources
 
     outputs = _outputs(options, sums)
     with _reporting():

@@ -9,16 +9,16 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from obscov.covariance.family import Family
 from obscov.covariance.registry import AnyFamily
-from obscov.enkf.general import places
-from obscov.enkf.setup import Assimilation
 from obscov.errors import InputError
-from obscov.estimators.base import Method, Usage
-from obscov.estimators.network import DENOISER, Learned
-from obscov.estimators.registry import AnyEstimator
-from obscov.scores.names import FREE_RUN, OWN_KINDS, TRUE_R, split_run
+from obscov.filters.general import places
+from obscov.filters.setup import Assimilation
+from obscov.methods.base import Method, Usage
+from obscov.methods.network import DENOISER, Learned
+from obscov.methods.registry import AnyEstimator
 from obscov.settings import Count, Index, Positive, SettingError, Settings, Several
 from obscov.study.code import study_folder
 from obscov.study.inheritance import with_likes
+from obscov.study.scores.names import FREE_RUN, OWN_KINDS, TRUE_R, split_run
 from obscov.systems.registry import AnySystem
 from obscov.twin import Shift
 

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 from obscov import atomic
 from obscov.collector import collect_seldom
 from obscov.errors import InputError
-from obscov.files import netcdf
+from obscov.io import store as netcdf
 from obscov.study.owners import check_permit
 
 log = logging.getLogger("obscov")

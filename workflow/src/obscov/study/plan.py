@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel
 
-from obscov.estimators.base import SCHEDULING, Method
-from obscov.scores.intervals import Bootstrap
-from obscov.scores.names import split_run
+from obscov.methods.base import SCHEDULING, Method
 from obscov.study.code_hash import code_hash
 from obscov.study.runner import Entrant
+from obscov.study.scores.intervals import Bootstrap
+from obscov.study.scores.names import split_run
 from obscov.study.splits import Split
 from obscov.study.step import Step, span
 

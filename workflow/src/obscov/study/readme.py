@@ -6,10 +6,10 @@ from pathlib import Path
 import pandas as pd
 
 from obscov.atomic import write_text
-from obscov.plots.style import label, title
 from obscov.study.code import study_folder
 from obscov.study.exhibits.table_headlines import of_claims
-from obscov.tables.table import Table, number
+from obscov.study.style import label, title
+from obscov.study.tables.table import Table, number
 
 PAGES = ("README.md", "docs/results.md")
 HEADLINE_METHODS = ["true_r", "lstm1000", "lstm200", "di01", "d05", "d05_tuned", "prior_mean"]

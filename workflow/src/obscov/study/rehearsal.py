@@ -6,7 +6,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 from obscov.errors import InputError
-from obscov.estimators.base import SCHEDULING
+from obscov.methods.base import SCHEDULING
 from obscov.seeds import Seeds
 from obscov.study.experiment import Experiment
 from obscov.twin import Twin, simulate

@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 
 from obscov.arrays import Array, blocks
-from obscov.enkf.setup import Assimilation
-from obscov.estimators.base import SCHEDULING, Estimate
-from obscov.estimators.registry import AnyEstimator, parse_estimator
-from obscov.files.netcdf import read, variable
+from obscov.filters.setup import Assimilation
+from obscov.io.store import read, variable
+from obscov.methods.base import SCHEDULING, Estimate
+from obscov.methods.registry import AnyEstimator, parse_estimator
 from obscov.progress import progress
 from obscov.study.step import File, numbered
 from obscov.twin import Twin

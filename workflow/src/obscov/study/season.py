@@ -9,10 +9,11 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
 
+from obscov.departures import conditions
+from obscov.departures.readers import sources
+from obscov.departures.strata import Key
 from obscov.errors import InputError
-from obscov.files.departures import conditions, sources
-from obscov.files.departures.strata import Key
-from obscov.files.readers.layout import Layout, items, several
+from obscov.io.layout import Layout, items, several
 from obscov.log import Log
 
 FORMAT_VERSION = 1

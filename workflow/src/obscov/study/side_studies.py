@@ -5,9 +5,9 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from obscov.errors import InputError
-from obscov.estimators.adaptive.filters import MOST_VARIABLES
-from obscov.estimators.network import Learned
-from obscov.estimators.registry import AnyEstimator
+from obscov.methods.model_fit.filters import MOST_VARIABLES
+from obscov.methods.network import Learned
+from obscov.methods.registry import AnyEstimator
 from obscov.networks.settings import Training
 from obscov.settings import Count, Index, NonNegative, PositiveRange, Settings, Several
 from obscov.study.experiment import Experiment, Name, Samples

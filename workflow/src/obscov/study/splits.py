@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from obscov.covariance.registry import AnyFamily
-from obscov.files.netcdf import open_lazily
+from obscov.io.store import open_lazily
 from obscov.seeds import Seeds
 from obscov.study.step import File, OfExperiment
 from obscov.systems.registry import AnySystem

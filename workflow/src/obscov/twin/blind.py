@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.enkf.setup import Assimilation
-from obscov.estimators.base import Problem
+from obscov.filters.setup import Assimilation
+from obscov.methods.base import Problem
 from obscov.seeds import Streams
 from obscov.twin import Twin
 

@@ -8,7 +8,7 @@ import numpy as np
 from obscov.arrays import Array
 from obscov.covariance.disturbances import changing, persisting
 from obscov.covariance.memory import LAGS, Memory
-from obscov.enkf.record.given import ErrorModel
+from obscov.filters.record.given import ErrorModel
 from obscov.seeds import log_uniform
 from obscov.twin import Twin, draw_noise
 

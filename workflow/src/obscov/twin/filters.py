@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from obscov.arrays import Array, blocks
-from obscov.enkf.cycle import FilterMaker
-from obscov.enkf.setup import Assimilation
+from obscov.filters.cycle import FilterMaker
+from obscov.filters.setup import Assimilation
 from obscov.progress import progress
 from obscov.seeds import Streams
 from obscov.twin import Twin

@@ -4,7 +4,7 @@ import numpy as np
 
 from obscov.arrays import Array, blocks
 from obscov.covariance.family import Family
-from obscov.estimators.base import Estimate, batch_for
+from obscov.methods.base import Estimate, batch_for
 from obscov.progress import progress
 from obscov.twin import Twin
 

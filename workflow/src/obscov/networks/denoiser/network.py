@@ -18,7 +18,7 @@ from obscov.networks.backend import keras
 from obscov.networks.denoiser.calibration import SHORTEST, Calibration, Z
 from obscov.networks.denoiser.reading import Reader, Reading
 from obscov.networks.stored import Stored
-from obscov.structure.constancy import serial_factor
+from obscov.noise.constancy import serial_factor
 
 OUTSIDE = 0.02  # the prior's density outside its range of variances, over that inside
 EDGE = 1.1  # a variance within this factor of an end of the range is at that end

@@ -5,8 +5,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from obscov.plots.style import PLAIN_NUMBERS, canvas, heading, title
 from obscov.study.exhibit import exhibit
+from obscov.study.style import PLAIN_NUMBERS, canvas, heading, title
 
 STARTS = {
     "random": ("Random R", "#E69F00", "o"),

@@ -5,9 +5,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator
 
-from obscov.plots.style import PLAIN_NUMBERS, canvas, colour, label, title
-from obscov.scores.names import TRUE_R
 from obscov.study.exhibit import exhibit
+from obscov.study.scores.names import TRUE_R
+from obscov.study.style import PLAIN_NUMBERS, canvas, colour, label, title
 
 LINEAR_UP_TO = 1  # per cent; logarithmic beyond, as the methods differ by orders of magnitude
 

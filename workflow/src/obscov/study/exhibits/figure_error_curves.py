@@ -3,9 +3,9 @@
 import xarray as xr
 from matplotlib.figure import Figure
 
-from obscov.plots.style import PLAIN_NUMBERS, canvas, colour, label, shared_legend, symbol
-from obscov.scores.names import FREE_RUN, TRUE_R
 from obscov.study.exhibit import exhibit
+from obscov.study.scores.names import FREE_RUN, TRUE_R
+from obscov.study.style import PLAIN_NUMBERS, canvas, colour, label, shared_legend, symbol
 
 MOST_VARIABLES = 3
 

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from obscov.plots.maps import SHOWN_SHARE, show_map, unstack
-from obscov.plots.style import canvas, symbol
 from obscov.study.exhibit import exhibit
+from obscov.study.maps import SHOWN_SHARE, show_map, unstack
+from obscov.study.style import canvas, symbol
 
 
 @exhibit(

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from obscov.plots.style import GREY, PLAIN_NUMBERS, canvas, colour, label, log_y, shared_legend, title
 from obscov.study.exhibit import exhibit
+from obscov.study.style import GREY, PLAIN_NUMBERS, canvas, colour, label, log_y, shared_legend, title
 
 PUBLISHED = "#997700"
 

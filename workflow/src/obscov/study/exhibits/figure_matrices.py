@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from obscov.plots.style import canvas, label
-from obscov.scores.names import TRUE_R
 from obscov.study.exhibit import exhibit
+from obscov.study.scores.names import TRUE_R
+from obscov.study.style import canvas, label
 
 
 @exhibit(

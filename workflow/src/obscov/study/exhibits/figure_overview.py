@@ -7,7 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from obscov.plots.style import (
+from obscov.study.exhibit import exhibit
+from obscov.study.scores.overview import dense, shown, sparse, with_stand_ins
+from obscov.study.style import (
     GREY,
     MARKERS,
     PLAIN_NUMBERS,
@@ -19,8 +21,6 @@ from obscov.plots.style import (
     log_axes,
     title,
 )
-from obscov.scores.overview import dense, shown, sparse, with_stand_ins
-from obscov.study.exhibit import exhibit
 
 ERROR = "Error of R over the floor"
 HIGHEST = 4  # of the lines; a method beyond it has failed

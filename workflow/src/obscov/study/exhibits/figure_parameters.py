@@ -7,8 +7,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from obscov.arrays import Array
-from obscov.plots.style import WIDTH, canvas, colour, heading, label, symbol
 from obscov.study.exhibit import exhibit
+from obscov.study.style import WIDTH, canvas, colour, heading, label, symbol
 
 COLUMNS = 4
 BINS = 60

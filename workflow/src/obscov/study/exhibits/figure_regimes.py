@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from obscov.plots.style import MARKERS, canvas, colour, label, log_axes, shared_legend
 from obscov.study.exhibit import exhibit
+from obscov.study.style import MARKERS, canvas, colour, label, log_axes, shared_legend
 
 
 @exhibit(

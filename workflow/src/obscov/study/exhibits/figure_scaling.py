@@ -4,8 +4,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from obscov.plots.style import GREY, MARKERS, SPARE_COLOURS, canvas, shared_legend, title
 from obscov.study.exhibit import exhibit
+from obscov.study.style import GREY, MARKERS, SPARE_COLOURS, canvas, shared_legend, title
 
 
 @exhibit(

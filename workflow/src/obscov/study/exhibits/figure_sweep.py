@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from obscov.plots.style import MARKERS, canvas, colour, label, log_y, shared_legend, title
 from obscov.study.exhibit import exhibit
+from obscov.study.style import MARKERS, canvas, colour, label, log_y, shared_legend, title
 
 WIDE = 8  # numbers that span this factor get a logarithmic axis
 MOST_TICKS = 6

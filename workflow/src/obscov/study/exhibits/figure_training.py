@@ -3,8 +3,8 @@
 import xarray as xr
 from matplotlib.figure import Figure
 
-from obscov.plots.style import GREY, PLAIN_NUMBERS, canvas, colour, label, shared_legend, title
 from obscov.study.exhibit import exhibit
+from obscov.study.style import GREY, PLAIN_NUMBERS, canvas, colour, label, shared_legend, title
 
 
 @exhibit(

@@ -3,7 +3,7 @@
 import xarray as xr
 from matplotlib.figure import Figure
 
-from obscov.plots.disturbance import worth_knowing
+from obscov.study.disturbance_plot import worth_knowing
 from obscov.study.exhibit import exhibit
 
 

@@ -5,7 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
-from obscov.plots.style import (
+from obscov.study.exhibit import exhibit
+from obscov.study.style import (
     MARKERS,
     canvas,
     colour,
@@ -17,7 +18,6 @@ from obscov.plots.style import (
     symbol,
     title,
 )
-from obscov.study.exhibit import exhibit
 
 NEAR, APART = 1.2, 4.5  # markers within this factor of each other are set so many points apart
 ROOM = 3  # the factor that this takes beyond the longest window, in a row of four panels

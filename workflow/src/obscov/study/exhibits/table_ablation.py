@@ -4,7 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from obscov.study.exhibit import exhibit
-from obscov.tables.table import MISSING, Table, number
+from obscov.study.tables.table import MISSING, Table, number
 
 
 def _rows(estimation: list[xr.Dataset]) -> pd.DataFrame:

@@ -5,9 +5,9 @@ import pandas as pd
 import xarray as xr
 
 from obscov.study.exhibit import exhibit
-from obscov.tables.claims import COLUMNS, how_to_read, verdict_rows
-from obscov.tables.published import Published
-from obscov.tables.table import Table, percent, repeats
+from obscov.study.tables.claims import COLUMNS, how_to_read, verdict_rows
+from obscov.study.tables.published import Published
+from obscov.study.tables.table import Table, percent, repeats
 
 
 @exhibit(

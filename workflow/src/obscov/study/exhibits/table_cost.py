@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from obscov.scores.summaries import preparation_seconds
 from obscov.study.exhibit import exhibit
-from obscov.tables.table import MISSING, Table, number
+from obscov.study.scores.summaries import preparation_seconds
+from obscov.study.tables.table import MISSING, Table, number
 
 RIVAL = "d05"
 

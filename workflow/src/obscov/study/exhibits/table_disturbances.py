@@ -3,7 +3,7 @@
 import xarray as xr
 
 from obscov.study.exhibit import exhibit
-from obscov.tables.table import Table, number, with_interval
+from obscov.study.tables.table import Table, number, with_interval
 
 CAPTION = (
     "Errors whose size jumps and drifts, and errors that persist. `error` is the mean Frobenius error of their "

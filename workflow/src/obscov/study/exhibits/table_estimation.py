@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from obscov.study.exhibit import exhibit
-from obscov.tables.table import Table, number, repeats, with_interval
+from obscov.study.tables.table import Table, number, repeats, with_interval
 
 
 @exhibit(

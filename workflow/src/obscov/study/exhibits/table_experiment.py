@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from obscov.study.exhibit import exhibit
-from obscov.tables.published import Published, lookup
-from obscov.tables.table import MISSING, Table, number, percent
+from obscov.study.tables.published import Published, lookup
+from obscov.study.tables.table import MISSING, Table, number, percent
 
 
 def _paper_shaped(scores: xr.Dataset, timing: xr.Dataset, paper: Published, note: str) -> Table:

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import pandas as pd
 import xarray as xr
 
-from obscov.plots.style import capital, in_sentence, in_words, title
-from obscov.scores.overview import dense, shown, sparse
 from obscov.study.exhibit import exhibit
-from obscov.tables.table import Table
+from obscov.study.scores.overview import dense, shown, sparse
+from obscov.study.style import capital, in_sentence, in_words, title
+from obscov.study.tables.table import Table
 
 NETWORKS = ("denoiser", "lstm", "constructed")
 TIED = 1.05  # methods within this factor of the best are named with it

@@ -4,8 +4,8 @@ import pandas as pd
 import xarray as xr
 
 from obscov.study.exhibit import exhibit
-from obscov.tables.published import Published
-from obscov.tables.table import MISSING, Table
+from obscov.study.tables.published import Published
+from obscov.study.tables.table import MISSING, Table
 
 
 @exhibit(

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from obscov.scores.summaries import preparation_seconds
 from obscov.study.exhibit import exhibit
-from obscov.tables.table import Table, number, percent, repeats, with_interval
+from obscov.study.scores.summaries import preparation_seconds
+from obscov.study.tables.table import Table, number, percent, repeats, with_interval
 
 SIDES = ("", "_low", "_high")
 

@@ -3,9 +3,9 @@
 import pandas as pd
 import xarray as xr
 
-from obscov.scores.names import run_of
 from obscov.study.exhibit import exhibit
-from obscov.tables.table import Table
+from obscov.study.scores.names import run_of
+from obscov.study.tables.table import Table
 
 LEARNING = ["experiment", "method", "recipe", "updates", "cpu_seconds", "parameter", "rmse", "floor"]
 

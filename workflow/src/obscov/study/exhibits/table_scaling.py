@@ -4,7 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from obscov.study.exhibit import exhibit
-from obscov.tables.table import Table, percent, with_interval
+from obscov.study.tables.table import Table, percent, with_interval
 
 COLUMNS = ["experiment", "factor", "metric", "value", "ci_low", "ci_high"]
 

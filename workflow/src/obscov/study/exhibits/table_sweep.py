@@ -3,7 +3,7 @@
 import xarray as xr
 
 from obscov.study.exhibit import exhibit
-from obscov.tables.table import Table, number, percent, repeats, with_interval
+from obscov.study.tables.table import Table, number, percent, repeats, with_interval
 
 
 @exhibit(

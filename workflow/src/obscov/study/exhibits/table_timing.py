@@ -4,8 +4,8 @@ import pandas as pd
 import xarray as xr
 
 from obscov.study.exhibit import exhibit
-from obscov.tables.published import Published, lookup
-from obscov.tables.table import Table
+from obscov.study.tables.published import Published, lookup
+from obscov.study.tables.table import Table
 
 
 @exhibit(

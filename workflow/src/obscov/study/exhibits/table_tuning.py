@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from obscov.study.exhibit import exhibit
-from obscov.tables.table import Table, number
+from obscov.study.tables.table import Table, number
 
 
 @exhibit(

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from obscov.study.exhibit import exhibit
-from obscov.tables.table import Table
+from obscov.study.tables.table import Table
 
 
 @exhibit(

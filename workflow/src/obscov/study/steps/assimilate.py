@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from obscov.arrays import Array
-from obscov.enkf.setup import Assimilation
-from obscov.files.netcdf import read, variable
-from obscov.scores.metrics import scored_pass
-from obscov.scores.names import FREE_RUN, METRICS
+from obscov.filters.setup import Assimilation
+from obscov.io.store import read, variable
 from obscov.study.plan import Plan
+from obscov.study.scores.metrics import scored_pass
+from obscov.study.scores.names import FREE_RUN, METRICS
 from obscov.study.splits import OnTwin
 from obscov.study.step import File, Job, numbered, span
 from obscov.twin import Twin

@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 
 from obscov.arrays import blocks
-from obscov.files.netcdf import variable
+from obscov.io.store import variable
 from obscov.study.plan import Plan
 from obscov.study.runner import Entrant, Runner, choose, estimates, matrix_norm
 from obscov.study.splits import OnTwin

@@ -9,7 +9,7 @@ import xarray as xr
 from obscov.arrays import blocks
 from obscov.covariance.family import Family
 from obscov.covariance.registry import AnyFamily
-from obscov.files.netcdf import variable
+from obscov.io.store import variable
 from obscov.seeds import Seeds
 from obscov.study.plan import Plan
 from obscov.study.step import Job, OfExperiment, numbered

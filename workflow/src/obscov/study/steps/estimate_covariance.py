@@ -1,4 +1,4 @@
-"""One method's estimates of R for one shard of the test series: its `fit_batch`, in obscov/estimators/<kind>.py."""
+"""One method's estimates of R for one shard of the test series: its `fit_batch`, in obscov/methods/<kind>.py."""
 
 from typing import Self
 

@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from obscov.files.netcdf import variable
+from obscov.io.store import variable
 from obscov.study.plan import Plan
 from obscov.study.splits import OnTwin
 from obscov.study.step import Job

@@ -7,17 +7,17 @@ import xarray as xr
 
 from obscov.arrays import Array
 from obscov.covariance.repair import variances
-from obscov.enkf.setup import Assimilation
-from obscov.estimators import untuned
-from obscov.estimators.di01 import DI01
-from obscov.estimators.prior_mean import mean_covariance
-from obscov.estimators.registry import AnyEstimator
-from obscov.files.netcdf import variable
-from obscov.scores.intervals import Bootstrap
-from obscov.scores.metrics import scored_pass
-from obscov.scores.names import METRICS
-from obscov.scores.summaries import with_bounds
+from obscov.filters.setup import Assimilation
+from obscov.io.store import variable
+from obscov.methods import untuned
+from obscov.methods.di01 import DI01
+from obscov.methods.prior_mean import mean_covariance
+from obscov.methods.registry import AnyEstimator
 from obscov.study.plan import Plan
+from obscov.study.scores.intervals import Bootstrap
+from obscov.study.scores.metrics import scored_pass
+from obscov.study.scores.names import METRICS
+from obscov.study.scores.summaries import with_bounds
 from obscov.study.splits import OnTwin
 from obscov.study.step import Job
 from obscov.twin import Twin

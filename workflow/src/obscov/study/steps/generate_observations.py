@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from obscov.arrays import blocks
-from obscov.files.netcdf import variable
+from obscov.io.store import variable
 from obscov.progress import progress
 from obscov.study.plan import Plan
 from obscov.study.splits import OnTwin

@@ -4,13 +4,13 @@ import logging
 from dataclasses import dataclass
 from typing import Any, Self
 
-from obscov.files.netcdf import read
-from obscov.scores.claims import Contest, divergence_warning, every_claim, per_series, wrong_r
-from obscov.scores.findings import findings
-from obscov.scores.intervals import Bootstrap
-from obscov.scores.names import METRICS, TIMES
-from obscov.scores.verdicts import still_falling
+from obscov.io.store import read
 from obscov.study.plan import Plan
+from obscov.study.scores.claims import Contest, divergence_warning, every_claim, per_series, wrong_r
+from obscov.study.scores.findings import findings
+from obscov.study.scores.intervals import Bootstrap
+from obscov.study.scores.names import METRICS, TIMES
+from obscov.study.scores.verdicts import still_falling
 from obscov.study.step import File, Job, Step
 
 

@@ -15,18 +15,18 @@ from obscov.covariance.memory import WHITE, Memory
 from obscov.covariance.repair import make_usable
 from obscov.data.finding import Errors, Finding
 from obscov.data.records import Series
-from obscov.enkf.record.given import ErrorModel, forecasts
-from obscov.enkf.setup import Assimilation, colour
 from obscov.errors import InputError
-from obscov.files.netcdf import variable
+from obscov.filters.record.given import ErrorModel, forecasts
+from obscov.filters.setup import Assimilation, colour
+from obscov.io.store import variable
 from obscov.log import Log
+from obscov.noise.correlated import describe, from_errors
+from obscov.noise.keys import Key
+from obscov.noise.varying import relative_deviations, with_deviations
 from obscov.progress import progress
-from obscov.scores.names import TRUE_R
-from obscov.structure.correlated import describe, from_errors
-from obscov.structure.keys import Key
-from obscov.structure.varying import relative_deviations, with_deviations
 from obscov.study.plan import Plan
 from obscov.study.runner import Entrant, Runner
+from obscov.study.scores.names import TRUE_R
 from obscov.study.splits import OnTwin
 from obscov.study.step import Job, numbered
 from obscov.twin.blind import problem_of

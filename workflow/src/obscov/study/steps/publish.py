@@ -11,7 +11,7 @@ from PIL import Image
 
 from obscov.atomic import atomic, write_text
 from obscov.errors import InputError
-from obscov.files.provenance import code_version, library_versions
+from obscov.io.provenance import code_version, library_versions
 from obscov.study.exhibit import made_for
 from obscov.study.plan import SIDE_STUDIES, Plan
 from obscov.study.step import File, Job, Step

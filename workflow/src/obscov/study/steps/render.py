@@ -7,7 +7,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, Self
 
-from obscov.files.netcdf import read
+from obscov.io.store import read
 from obscov.study.exhibit import exhibits
 from obscov.study.exhibit_inputs import OPTIONS, RESULTS
 from obscov.study.plan import Plan
@@ -45,7 +45,9 @@ class Render(Step):
         options = OPTIONS | exhibit.options
         return cls(
             exhibit=f"{exhibit.function.__module__}:{exhibit.function.__name__}",
-            writer="obscov.plots.style:write" if exhibit.kind == "figure" else "obscov.tables.table:write",
+            writer="obscov.study.style:write"
+            if exhibit.kind == "figure"
+            else "obscov.study.tables.table:write",
             results={name: RESULTS[name](plan, about) for name in names if name in RESULTS},
             options={name: options[name](plan, about) for name in names if name in options},
             retrained=plan.retrained() if "retrained" in names else None,

@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from obscov.enkf.setup import Assimilation
-from obscov.scores.intervals import Bootstrap
-from obscov.scores.metrics import scored_pass
-from obscov.scores.names import METRICS
-from obscov.scores.summaries import with_bounds
+from obscov.filters.setup import Assimilation
 from obscov.study.plan import Plan
+from obscov.study.scores.intervals import Bootstrap
+from obscov.study.scores.metrics import scored_pass
+from obscov.study.scores.names import METRICS
+from obscov.study.scores.summaries import with_bounds
 from obscov.study.splits import OnTwin
 from obscov.study.step import Job
 from obscov.twin import Twin

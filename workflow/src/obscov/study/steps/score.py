@@ -2,10 +2,10 @@
 
 from typing import Self
 
-from obscov.files.netcdf import open_lazily
-from obscov.scores.intervals import Bootstrap
-from obscov.scores.summaries import assimilation_scores
+from obscov.io.store import open_lazily
 from obscov.study.plan import Plan
+from obscov.study.scores.intervals import Bootstrap
+from obscov.study.scores.summaries import assimilation_scores
 from obscov.study.step import File, Job, OfExperiment
 
 

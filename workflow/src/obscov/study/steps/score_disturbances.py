@@ -6,11 +6,11 @@ from typing import Self, get_args
 import numpy as np
 import xarray as xr
 
-from obscov.files.netcdf import read, variable
-from obscov.scores.intervals import Bootstrap
-from obscov.scores.names import TRUE_R
-from obscov.scores.summaries import with_bounds
+from obscov.io.store import read, variable
 from obscov.study.plan import Plan
+from obscov.study.scores.intervals import Bootstrap
+from obscov.study.scores.names import TRUE_R
+from obscov.study.scores.summaries import with_bounds
 from obscov.study.step import File, Job, Step
 from obscov.twin.disturbed import Disturbance
 

@@ -3,10 +3,10 @@
 from typing import Any, Self
 
 from obscov.covariance.registry import AnyFamily
-from obscov.files.netcdf import open_lazily, read
-from obscov.scores.estimation import estimation_scores
-from obscov.scores.intervals import Bootstrap
+from obscov.io.store import open_lazily, read
 from obscov.study.plan import Plan
+from obscov.study.scores.estimation import estimation_scores
+from obscov.study.scores.intervals import Bootstrap
 from obscov.study.step import File, Job, OfExperiment
 
 

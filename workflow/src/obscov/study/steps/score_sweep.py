@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from obscov.arrays import Array
-from obscov.files.netcdf import read, variable
-from obscov.scores.intervals import Bootstrap, Interval
-from obscov.scores.names import METRICS, TRUE_R
-from obscov.scores.summaries import repeats_of, with_bounds
+from obscov.io.store import read, variable
 from obscov.study.plan import Plan
+from obscov.study.scores.intervals import Bootstrap, Interval
+from obscov.study.scores.names import METRICS, TRUE_R
+from obscov.study.scores.summaries import repeats_of, with_bounds
 from obscov.study.step import File, Job, OfExperiment
 from obscov.study.sweeps import value_at
 

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from obscov.arrays import Array, blocks
-from obscov.enkf.setup import Noise, colour
-from obscov.files.netcdf import variable
+from obscov.filters.setup import Noise, colour
+from obscov.io.store import variable
 from obscov.progress import progress
 from obscov.seeds import Seeds
 from obscov.study.plan import Plan

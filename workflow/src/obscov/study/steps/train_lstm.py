@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 import xarray as xr
 
-from obscov.files.netcdf import variable
+from obscov.io.store import variable
 from obscov.networks.checkpoint import Checkpoint
 from obscov.networks.settings import Training
-from obscov.scores.names import split_run
 from obscov.study.plan import Plan
+from obscov.study.scores.names import split_run
 from obscov.study.splits import OnTwin
 from obscov.study.step import Job
 from obscov.twin import Twin

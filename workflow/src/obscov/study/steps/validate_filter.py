@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from obscov.arrays import Array
-from obscov.enkf.cycle import Filter, Watcher
-from obscov.enkf.setup import Assimilation, Noise
-from obscov.files.netcdf import variable
+from obscov.filters.cycle import Filter, Watcher
+from obscov.filters.setup import Assimilation, Noise
+from obscov.io.store import variable
 from obscov.seeds import Seeds
 from obscov.study.plan import Plan
 from obscov.study.step import Job, Step

@@ -1,0 +1,170 @@
+import re
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+import pytest
+
+import obscov
+from obscov.result.plots.fonts import fonts_for
+from obscov.signal.stand_ins import no_readings
+
+pytestmark = pytest.mark.filterwarnings("error", "ignore::obscov.errors.EstimateWarning")
+NOISE = np.random.default_rng(0).normal(size=800)
+CURVE = 20 * np.sin(np.arange(800) / 60)
+
+
+def variance(values, name="v", **options):
+    return obscov.estimate(pd.DataFrame({name: values}), **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "turn", "options"),
+    [("wind_dir", 360, {}), ("x (deg)", 360, {}), ("heading", 2 * np.pi, {}), ("x", 360, {"angles": "x"})],
+)
+def test_angles_are_unwrapped(name, turn, options):
+    result = variance((CURVE + NOISE) * turn / 360 % turn, name, **options)
+    assert result.R.item() == pytest.approx(variance(CURVE + NOISE).R.item() * (turn / 360) ** 2)
+
+
+@pytest.mark.parametrize(("hold", "digits"), [(2, 3), (4, 0), (5, 1), (2.5, 3)])
+def test_a_held_reading_counts_once(hold, digits):
+    readings = (CURVE + 2 * NOISE).round(digits)
+    result = variance(readings[(np.arange(800 * hold) // hold).astype(int)])
+    assert result["count"].item() == pytest.approx(800, abs=0 if hold % 1 == 0 else 2)
+    assert result.R.item() == pytest.approx(variance(readings).R.item(), rel=0.03)
+
+
+def test_coarse_rounding_is_named_and_not_taken_for_holding():
+    result = variance(5 * np.round((CURVE + NOISE) / 5))
+    assert result["count"].item() == 800
+    assert "rounded more coarsely than their noise, to steps such as 5" in result.warnings
+    assert not variance(np.round(CURVE + 2 * NOISE)).warnings
+
+
+def test_outliers_are_kept_with_the_value_without_them_or_dropped():
+    spiked = CURVE + NOISE + np.where(np.arange(800) % 50 == 7, 100 * NOISE[::-1] + 400, 0)
+    kept, dropped = variance(spiked), variance(spiked, drop_outliers=True)
+    assert kept.R.item() > 100
+    assert float(re.search(r"the variance is (\S+) and not", kept.warnings)[1]) == pytest.approx(
+        dropped.R.item(), rel=1e-3
+    )
+    assert (dropped["count"].item(), dropped.warnings) == (784, "")
+    assert dropped.R.item() == pytest.approx(NOISE.var(), rel=0.05)
+
+
+@pytest.mark.parametrize("size", [8, -50, 1e5])
+def test_a_jump_in_level_is_signal(size):
+    result = variance(CURVE + NOISE + size * (np.arange(800) >= 300))
+    assert result.R.item() == pytest.approx(NOISE.var(), rel=0.05)
+    assert "Jumps in level count as signal: 'v' at time 301." in result.notes
+
+
+@pytest.mark.parametrize(
+    "signal", [4.0 * (np.arange(800) > 300), 20.0 * (np.arange(800) // 80 % 2), 0.3 * (np.arange(800) % 120)]
+)
+def test_jumps_on_a_flat_signal_and_jumps_that_recur_draw_no_warning(signal):
+    result = variance(signal + NOISE)
+    assert (result.R.item(), result.warnings) == (pytest.approx(NOISE.var(), rel=0.05), "")
+
+
+def test_a_burst_of_outliers_is_dropped_whole():
+    result = variance(CURVE + NOISE + 60 * (np.abs(np.arange(800) - 100) < 2), drop_outliers=True)
+    assert result["count"].item() == 797
+
+
+@pytest.mark.parametrize("values", [5.0 * (np.arange(800) > 300), (12.6 - np.arange(800) / 2000).round(1)])
+def test_a_switch_or_a_battery_spoils_no_other_channel(values):
+    result = obscov.estimate(pd.DataFrame({"v": NOISE, "other": values}))
+    assert result.R[0, 0] == pytest.approx(variance(NOISE).R.item())
+    assert "'other' are rounded" in result.warnings
+
+
+def test_values_that_were_differenced_draw_a_warning():
+    assert "filtered or differenced" in variance(np.diff(NOISE)).warnings
+
+
+def test_constant_and_empty_columns_are_left_out_with_a_note():
+    result = obscov.estimate(pd.DataFrame({"v": NOISE, "depth": 3.0, "spare": np.nan}))
+    assert (result.channel.values.tolist(), result.warnings) == (["v"], "")
+    assert "as constant: 'depth'" in result.notes
+
+
+@pytest.mark.parametrize("method", ["likelihood", "detrend"])
+def test_a_computed_column_is_left_out_with_a_note(method):
+    result = obscov.estimate(pd.DataFrame({"v": NOISE, "fit": np.linspace(-1, 1, 800) ** 3}), method=method)
+    assert (result.channel.values.tolist(), result.warnings) == (["v"], "")
+    assert "without noise: 'fit'" in result.notes
+
+
+def line_between(values, start, stop):
+    return np.r_[
+        values[:start], np.linspace(values[start - 1], values[stop], stop - start + 2)[1:-1], values[stop:]
+    ]
+
+
+ROWS = np.arange(800)
+FAULTS = {
+    "stuck": lambda x: np.where((ROWS > 200) & (ROWS < 450), x[200], x),
+    "briefly stuck": lambda x: x[np.where(ROWS % 100 < 20, ROWS // 100 * 100, ROWS)],
+    "zeros": lambda x: np.where(ROWS > 550, 0, x),
+    "no echo": lambda x: np.where(NOISE[::-1] > 0.8, 0, x + 100),
+    "clipped": lambda x: np.minimum(x, 12),
+    "line": lambda x: line_between(x, 300, 550),
+    "interpolated": lambda x: np.interp(np.arange(3200) / 4, ROWS, x),
+    "interpolated between the rows": lambda x: np.interp(np.arange(4000) / 5.3, ROWS, x),
+}
+
+
+@pytest.mark.parametrize("digits", [2, 12])
+@pytest.mark.parametrize("fault", FAULTS)
+def test_what_is_no_reading_is_left_out_and_counted(fault, digits):
+    result = variance(FAULTS[fault](CURVE + NOISE).round(digits))
+    assert result.R.item() ** 0.5 == pytest.approx(NOISE.std(), rel=0.1)
+    assert re.search(r"no readings: [\d,]+ values of 'v'|gaps: 0 \(\d+", result.warnings)
+
+
+def test_a_quantised_or_a_quiet_sensor_keeps_its_readings():
+    """One that comes to rest can look stuck, and then loses some."""
+    rng, spoiled = np.random.default_rng(0), 0
+    for rests in (False, True) * 150:
+        errors = (
+            10 ** rng.uniform(-1.3, 2) * rng.standard_normal(800) * np.where(rests & (ROWS > 300), 0.2, 1)
+        )
+        values = rng.choice([1, 0.1, 1 / 16]) * np.round(10 ** rng.uniform(-2, 1) * CURVE + errors)
+        spoiled += sum(map(np.sum, no_readings(ROWS.astype(float), values).values())) > 80 * rests
+    assert spoiled <= 3
+
+
+def test_a_curve_that_is_quiet_by_night_is_no_drawn_line():
+    hour = ROWS % 100
+    battery = np.where(hour < 55, 13.2 - 0.004 * hour - 5e-5 * hour**2, 14 + 0.2 * NOISE).round(2)
+    assert not no_readings(ROWS.astype(float), battery)
+
+
+def test_a_quaternions_sign_is_no_noise():
+    rng = np.random.default_rng(0)
+    turns = np.column_stack([np.cos(ROWS / 200), np.sin(ROWS / 200), 0 * ROWS, 0 * ROWS]) + rng.normal(
+        0, 0.003, (800, 4)
+    )
+    np.testing.assert_allclose(
+        obscov.estimate(turns * rng.choice([-1, 1], (800, 1))).R, obscov.estimate(turns).R
+    )
+
+
+def test_a_gyroscope_and_an_accelerometer_are_no_quaternion():
+    y = np.random.default_rng(0).normal([0, 0, 0, 1], 0.01, (800, 4))
+    y[:, 0] += 5 * np.sin(ROWS / 3) * (ROWS > 300)
+    assert "quaternion" not in obscov.estimate(y).attrs["notes"]
+
+
+def test_a_stated_error_stands_beside_the_estimate():
+    result = obscov.estimate(pd.DataFrame({"up": CURVE + NOISE, "sig_up": 0.5 + NOISE**2 / 100}))
+    assert result.stated_standard_deviation.sel(channel="up") == pytest.approx(0.51, abs=0.01)
+
+
+def test_a_name_that_no_font_shows_is_named():
+    with fonts_for(variance(CURVE + NOISE, "température \U00016b00")) as note:
+        assert "No installed font" in note
+    with fonts_for(variance(CURVE + NOISE, "температура ⌚")) as note:
+        assert ("⌚" in note) == (len(mpl.rcParams["font.family"]) == 1)

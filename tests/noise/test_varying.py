@@ -1,0 +1,157 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from structure import CHANGES, Case, lorenz, moving_windows, smooth, wandering
+from typer.testing import CliRunner
+
+import obscov
+from obscov.cli import app
+from obscov.errors import InputError
+from obscov.noise.profile import profile
+
+pytestmark = pytest.mark.filterwarnings("error", "ignore::obscov.errors.EstimateWarning")
+JUMP, DRIFT = list(CHANGES.values())[:2]
+LEVEL = SimpleNamespace(initial_state=0, step=np.copy, H=1)
+
+
+def log_error(found, true):
+    return np.sqrt(np.mean(np.log(np.asarray(found) / true) ** 2, axis=-1))
+
+
+@pytest.mark.parametrize(("change", "limit", "jumps"), [(JUMP, 2 / 3, 1), (DRIFT, 1.1, 0)])
+def test_it_beats_the_best_moving_window_and_tells_a_jump_from_a_drift(change, limit, jumps):
+    rows = []
+    for result, errors, true in (Case(change=change).run(1200, k, varying="time") for k in range(6)):
+        best = log_error(moving_windows(errors[:, 0]), true.T).min()
+        inside = (result["deviation_low"] < true) & (result["deviation_high"] > true)
+        rows.append(
+            [log_error(result["deviation"][:, 0], true[:, 0]), best, inside.mean(), result["jump"].sum()]
+        )
+        assert result["R"].item() == pytest.approx(float((result["deviation"] ** 2).mean()))
+    ours, best, inside, found = np.transpose(rows)
+    assert ours.mean() < limit * best.mean()
+    assert inside.mean() > 0.85
+    assert np.median(found) == jumps
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"model": LEVEL}, {"model": LEVEL, "method": "d05"}], ids=["likelihood", "em", "d05"]
+)
+def test_a_rough_signal_is_not_counted_in_the_quiet_part(options):
+    rng, true = np.random.default_rng(0), np.where(np.arange(3000) < 1700, 0.7, 2)
+    result = obscov.estimate(
+        wandering(rng, (3000, 1))[:, 0] + true * rng.normal(size=3000), varying="time", **options
+    )
+    assert log_error(result["deviation"][:, 0], true) < 0.09
+    assert abs(int(result["jump"][:, 0].argmax("time")) - 1700) < 15
+    if options:  # the filter has used it
+        quiet, loud = np.split(result["innovation"].values, [1700])
+        assert quiet.std() == pytest.approx(loud.std(), rel=0.08)
+
+
+@pytest.mark.parametrize(("start", "factor"), [(0.75, 30), (0.92, 10)])
+def test_a_loud_stretch_is_no_set_of_outliers_and_leaves_the_quiet_one_alone(start, factor):
+    case = Case(change=lambda t, at: np.where(t > start, 0.1 * factor, 0.1))
+    result, _, true = case.run(2000, 0, varying="time")
+    np.testing.assert_allclose(result["deviation"][[300, -50]], true[[300, -50]], rtol=0.15)
+    assert "outliers" not in result.warnings + case.run(2000, 0)[0].warnings
+
+
+@pytest.mark.slow
+def test_the_ensemble_filter_uses_it_too():
+    case = Case(change=JUMP, model=vars(lorenz()) | {"state_coordinates": [0, 0, 0]}).with_model()
+    result, _, true = case.run(200, 0, varying="time", members=20, localise=1)
+    assert "ensemble" in result.notes
+    assert log_error(result["deviation"].values.T, true.T).mean() < 0.2
+
+
+@pytest.fixture
+def table():
+    rng, times = np.random.default_rng(0), pd.date_range("2024-01-01", periods=3000, freq="4h", name="time")
+    table = pd.DataFrame(40 + smooth(rng, (3000, 2)), times, ["a", "=b"]).assign(cloud=rng.random(3000))
+    errors = rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 3000)
+    return table, errors
+
+
+@pytest.mark.parametrize(
+    ("key", "size"),
+    [
+        ("cloud", lambda x: 0.2 + x),
+        ("level", lambda x: 0.02 * x),
+        ("hour", lambda x: np.where((x > 6) & (x < 18), 1, 0.3)),
+        ("month", lambda x: np.exp(0.5 * np.cos(np.pi * x / 6))),
+    ],
+)
+@pytest.mark.parametrize("method", ["likelihood", "detrend"])
+def test_each_kind_of_key(table, key, size, method):
+    y, errors = table
+    keys = {
+        "cloud": y[["cloud"]],
+        "level": y.iloc[:, :2],
+        "hour": np.c_[y.index.hour],
+        "month": np.c_[y.index.month],
+    }
+    y.iloc[:, :2] += size(np.asarray(keys[key])) * errors
+    result = obscov.estimate(y, varying=key, channels="a,=b", method=method)
+    assert result["deviation"].dims == (key, "channel")
+    found = result["deviation"].sel(channel="a").dropna(key)
+    assert log_error(found, size(found[key].values)) < 0.08
+    assert "also change" not in result.warnings
+
+
+def test_the_command_writes_a_table_from_which_a_filter_gets_r_at_each_time(table, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    y = table[0].iloc[:, :2] + table[1] * np.where(np.arange(3000) < 1000, 1, 3)[:, None]
+    y.to_csv("y.csv")
+    for output in (["-o", "R.nc", "--plot", "R.png"], ["-o", "R.csv"]):
+        printed = CliRunner().invoke(
+            app, ["estimate", "y.csv", "--varying", "time", *output], catch_exceptions=False
+        )
+    assert "jumps in 'a' at time 2024-06-1" in printed.stdout
+    rows, stored = pd.read_csv("R.csv", parse_dates=["time"]), xr.load_dataset("R.nc")
+    last = rows[rows["time"] == y.index[-1]]
+    assert last["channel"].tolist() == ["a", "'=b"]
+    R = np.outer(*[last["deviation"]] * 2) * last[["correlation_a", "correlation_=b"]].to_numpy()
+    np.testing.assert_allclose(R, [[9, 4.5], [4.5, 9]], rtol=0.15)
+    np.testing.assert_allclose(rows["deviation"], stored["deviation"].values.ravel())
+    assert (tmp_path / "R.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_wrong_key_draws_a_warning(table):
+    y = table[0].assign(a=table[0]["a"] + table[1][:, 0] * np.linspace(1, 3, 3000))[["a", "cloud"]]
+    assert "also change in size with time" in obscov.estimate(y, varying="cloud").warnings
+
+
+@pytest.mark.parametrize(
+    ("key", "spoil", "cause"),
+    [
+        ("rain", lambda y: y, "no column of numbers called 'rain'"),
+        ("cloud", lambda y: y.assign(cloud=0.5), "cloud is constant"),
+        ("cloud", lambda y: y.assign(cloud=["thick", "thin"] * 1500), "no column of numbers called 'cloud'"),
+        ("cloud", lambda y: y.assign(cloud=y["cloud"][:9]), "cloud is known at only 9"),
+        ("cloud", lambda y: y[["cloud"]], "that is the only channel"),
+        ("hour", lambda y: y.reset_index(drop=True), "needs times that are dates"),
+        ("time", lambda y: y[:30], "too short for --varying: 'a' has 30 values"),
+        (3, lambda y: y, "--varying takes time, level"),
+    ],
+)
+def test_a_key_that_cannot_serve_is_refused_with_the_cause(table, key, spoil, cause):
+    y = table[0].assign(a=table[0]["a"] + table[1][:, 0])[["a", "cloud"]]
+    with pytest.raises(InputError, match=cause):
+        obscov.estimate(spoil(y), varying=key)
+
+
+@settings(max_examples=25)
+@given(st.integers(20, 300), st.integers(2, 400), st.floats(-20, 20), st.sampled_from([None, 1.0]))
+def test_units_change_nothing_and_the_squares_keep_their_mean(n, distinct, decades, period):
+    rng = np.random.default_rng(n)
+    keys = np.arange(n) * distinct // n / distinct
+    squares = (rng.normal(size=n) * (1 + 2 * keys)) ** 2
+    plain, scaled = profile(keys, squares, 1, period), profile(keys, squares * 10**decades, 1, period)
+    np.testing.assert_allclose(scaled.log_mean, plain.log_mean + decades * np.log(10), atol=0.02)
+    assert np.mean(squares / np.exp(plain.at(keys)[0])) == pytest.approx(1)

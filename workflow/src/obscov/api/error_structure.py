@@ -1,0 +1,82 @@
+"""The options --varying and --correlated of a series: their checks, and the reading of a key."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from obscov.data.records import Series
+from obscov.errors import InputError
+from obscov.io.inputs import read_series
+from obscov.io.layout import Layout, find, items
+from obscov.log import Log, listed
+from obscov.methods.base import Method
+from obscov.noise.correlated import check_length
+from obscov.noise.keys import PERIODS, Key
+from obscov.noise.varying import check_key, dimension
+
+
+def check_options(varying: Any, correlated: Any, method: Method) -> None:
+    if correlated not in (None, "time"):
+        raise InputError(f"--correlated takes time for a series, not {correlated!r}.")
+    if varying is not None and not (isinstance(varying, str) and varying.strip()):
+        raise InputError(
+            f"--varying takes time, level, hour, month or the name of a column, not {varying!r}."
+        )
+    if (varying or correlated) and not method.follows_errors:
+        raise InputError(
+            f"--{'varying' if varying else 'correlated'} needs each value's error, and this method gives only R. Leave "
+            "out --method."
+        )
+
+
+def _column(data: Any, times: Any, layout: Layout, name: str, series: Series) -> pd.DataFrame:
+    """One that was no channel: a flag, a part of the date, or a second value in each row of a long table."""
+    for option in ({"channels": [name], "value": None}, {"value": name}):
+        with suppress(InputError):
+            read = read_series(data, times, replace(layout, exclude=None, **option), Log())  # type: ignore[arg-type]
+            if len(read.channels) == 1 or set(series.channels) <= set(read.channels):
+                return pd.DataFrame(read.values, read.times, read.channels)
+    raise InputError(
+        f"--varying: there is no column of numbers called {name!r}. It takes time, level, hour, month, or a "
+        f"column such as {listed(series.channels)}."
+    )
+
+
+def read_with_key(
+    data: Any, times: Any, layout: Layout, varying: str | None, log: Log
+) -> tuple[Series, Key | None]:
+    """The series, without the column that is the key."""
+    series, name = read_series(data, times, layout, log), (varying or "").strip()
+    if not name or name.casefold() in ("time", "level"):
+        return series, Key(name.casefold()) if name else None
+    if name.casefold() in PERIODS and series.times.dtype.kind == "M":
+        return series, Key(name.casefold())
+    if name == str(series.times.name) or name in items(layout.time):
+        return series, Key("time")
+    try:
+        c = series.channels.get_loc(label := find(name, list(series.channels), "varying"))
+    except InputError:
+        try:
+            column = _column(data, times, layout, name, series)
+        except InputError:
+            if name.casefold() in PERIODS:
+                return series, Key(name.casefold())
+            raise
+    else:
+        if len(series.channels) == 1:
+            raise InputError(
+                f"--varying {name}: that is the only channel. For its own signal, give --varying level."
+            )
+        name, column = str(label), pd.DataFrame(series.values[:, [c]], series.times)
+        series = series.take(columns=series.channels != label)
+        log.notes.append(f"{listed([label])} is the key of --varying, and no channel.")
+    return series, Key(dimension(name), column)
+
+
+def check_series(series: Series, key: Key | None, correlated: str | None) -> None:
+    if key:
+        check_key(key, series)
+    if correlated:
+        check_length(series)

@@ -1,0 +1,114 @@
+"""Numbers from the cells of a table. A column's index says where each cell is in the input."""
+
+import re
+import unicodedata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from obscov.arrays import Array
+from obscov.io.layout import Layout, Unclear, items
+from obscov.log import listed
+
+GAP_WORDS = {"", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "nat", "null", "none", "nil", "missing", "nd"}
+GAP_WORDS |= {"-", "--", "---", "\u2013", "\u2014", ".", "?", "#n/a", "#div/0!", "#value!", "#num!", "#ref!"}
+_NUMBER = re.compile(r"[-+]?((\d[\d.,' ]*)?\d\.?|[.,]\d+)([eEdD][-+]?\d+)?|[-+]?inf(inity)?", re.I)
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+CLOCK = r"\d+:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?"
+_DATE = re.compile(
+    rf"(\w{{3}},? )?(\d{{1,4}}([-/.])\d\d?\3\d{{1,4}}|\d{{4}}[-/]\d\d?$|\d{{4}}-?Q\d|\d{{8}}T\d+"
+    rf"|(\d+[- ]?)?{_MONTH}[- ]?\d+|(\d+ days? )?{CLOCK}$)",
+    re.I,
+)
+_BYTE = r"(25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
+_ADDRESS = re.compile(rf"{_BYTE}(\.{_BYTE}){{3}}")  # in a network, and so neither a date nor a number
+_UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
+
+
+def tidy(cell: Any) -> str:
+    """A cell as text, without padding, invisible characters or a spreadsheet's marks for text."""
+    if cell is None or cell != cell:
+        return ""
+    text = str(cell)
+    if not text.isascii():
+        text = re.sub("[\u200b\u200e\u200f\u2060\ufeff]", "", unicodedata.normalize("NFC", text))
+    text = " ".join(text.split())
+    return re.sub(r"""^="(.*)"$|^'(?=[-+=@.\d])""", r"\1", text) if text.startswith(("=", "'")) else text
+
+
+def as_ascii(cell: Any) -> str:
+    return unicodedata.normalize("NFKC", tidy(cell)).replace("\u2212", "-").replace("\u2019", "'")
+
+
+def unit_in(name: Any) -> str:
+    """What a column's name ends with in brackets."""
+    return found[1].strip() if (found := _UNIT.search(str(name))) else ""
+
+
+def without_unit(name: Any) -> str:
+    return _UNIT.sub("", str(name)).strip()
+
+
+def kind(cell: Any) -> str:
+    """One of gap, date, number and word."""
+    text = as_ascii(cell)
+    if text.casefold() in GAP_WORDS:
+        return "gap"
+    if _ADDRESS.fullmatch(text):
+        return "word"
+    return "date" if _DATE.match(text) else "number" if _NUMBER.fullmatch(text) else "word"
+
+
+def column_kind(column: pd.Series) -> str:
+    """What most cells of a column are, apart from its gaps."""
+    if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
+        return "date"
+    if column.dtype.kind in "iuf":
+        return "number" if column.notna().any() else "gap"
+    cells = column.dropna()
+    kinds = [found for found in map(kind, cells.iloc[:: 1 + len(cells) // 200]) if found != "gap"]
+    # Numbers with many misspelt ones among them are still a channel, whose faults must be named.
+    return (
+        max(("number", "date", "word"), key=lambda k: kinds.count(k) / (1 + 2 * (k == "word")))
+        if kinds
+        else "gap"
+    )
+
+
+def place(column: pd.Series, position: Any) -> str:
+    return f"{column.index.name or 'row'} {column.index[position]}, column {listed([column.name])}"
+
+
+def numbers(column: pd.Series, layout: Layout) -> Array:
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    decimal = layout.decimal or "."
+    cells = column.to_numpy(dtype=object, na_value=np.nan)
+    values = np.array(pd.to_numeric(cells, errors="coerce"), dtype=float)
+    doubtful = np.isnan(values) if decimal == "." else np.array([isinstance(cell, str) for cell in cells])
+    grouped = re.compile(
+        rf"[-+]?[1-9]\d{{0,2}}([' {',' if decimal == '.' else '.'}]\d{{3}})+([{decimal}]\d*)?"
+    )
+    gaps = GAP_WORDS | {mark.casefold() for mark in items(layout.missing)}
+    for i in np.flatnonzero(doubtful & pd.notna(cells)):
+        text = as_ascii(cells[i]).casefold()
+        if grouped.fullmatch(text):
+            text = re.sub(rf"[^-\d{decimal}]", "", text)
+        try:
+            values[i] = np.nan if text in gaps else float(text.replace(decimal, ".").replace("d", "e"))
+        except ValueError:
+            raise Unclear(
+                f"{place(column, i)}: {listed([cells[i]])} is not a number. Correct it, or give it to "
+                "--missing if it marks a gap."
+            ) from None
+    return values
+
+
+def words_in(column: pd.Series) -> pd.Series:
+    """The cells of a column of numbers that hold a word without any digit, such as Ice, or a bound, such as <0.05."""
+    if column.dtype.kind in "iuf":
+        return column.iloc[:0]
+    texts = [cell for cell in column.dropna().unique() if isinstance(cell, str)]
+    words = [cell for cell in texts if not re.search(r"\d", cell) or re.match(r"\s*[<>≤≥]", cell)]
+    return column[column.isin([word for word in words if kind(word) == "word"])]

@@ -1,0 +1,149 @@
+"""Whether a spectrum is that of a smooth signal plus errors that persist, and not of any signal plus white errors."""
+
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from obscov.arrays import Array
+from obscov.covariance.memory import LAGS, candidates
+from obscov.covariance.repair import variances
+from obscov.data.finding import Errors, Finding
+from obscov.data.records import Series
+from obscov.log import Log, listed
+from obscov.noise.correlated import FEWEST_VALUES
+from obscov.noise.smooth_signal import separate
+from obscov.signal.noise import noise_of
+from obscov.signal.separation import separate as spectra_of
+from obscov.signal.spectra import Bands
+from obscov.signal.splines import Spline
+
+# The memories that are tried, as `candidates` takes them.
+STEP, NUGGETS = 0.2, (0.01, 0.05, 0.2, 0.5)
+# A long memory under white noise has the spectrum of a wandering signal, and counts as one.
+LONGEST_UNDER_NOISE = 6
+SMOOTH = 0.25  # the share of the frequencies that a smooth signal may hold
+FLOOR = 1e-4  # of the spectrum; below it lie the leaks of the transform
+PERSISTENT = 0.5  # the log odds from which on the errors are said to persist
+MATTERS = 1.15  # the least factor on a variance that is worth a word
+MOST = 2  # the errors' variance over that of the values, which errors that persist can exceed by chance
+SAMPLE, MOST_TESTED = 5000, 8  # times and channels, of the tests that cost as much as a fit
+# Errors with less than this share of a channel's variance are told from its signal by their speed.
+DENSE = 0.3
+
+
+class Reading(NamedTuple):
+    """The errors, if they persist."""
+
+    odds: float  # their logarithm, against independent errors
+    variance: float
+    high: float  # its upper limit
+    correlation: float  # of neighbours in time
+
+
+UNTESTED = Reading(-np.inf, 0, 0, 0)
+
+
+@lru_cache(maxsize=8)
+def _table(frequencies: bytes) -> tuple[Array, Array, Array, Array]:
+    memories, correlations, prior = candidates(STEP, NUGGETS)
+    kept = [not memory.nugget or memory.length <= LONGEST_UNDER_NOISE for memory in memories]
+    waves = np.cos(np.pi * np.outer(np.arange(LAGS), np.frombuffer(frequencies)))
+    waves = waves.reshape(LAGS, -1, 3).mean(axis=2)
+    power = np.maximum(2 * correlations[kept] @ waves - 1, 0) + FLOOR
+    return 1 / power, np.log(power), np.log(prior[kept] / prior[kept].sum()), correlations[kept, 1]
+
+
+def _reading(bands: Bands, first: int) -> Reading:
+    weights, logs, prior, neighbours = _table(bands.frequencies.tobytes())
+    cuts = bands.by_cut(first, weights, logs, prior, SMOOTH)
+    evidence = logsumexp(cuts.evidence)
+    chances = cuts.chances / cuts.chances.sum(axis=0) * np.exp(cuts.evidence - evidence)
+    mean = np.vdot(chances, logs := np.log(cuts.noise))
+    spread = np.sqrt(np.vdot(chances, (logs - mean) ** 2) + 2 / bands.n)
+    odds = evidence - logsumexp(bands.evidence(first))
+    return Reading(odds, np.exp(mean), np.exp(mean + 2 * spread), chances.sum(axis=1) @ neighbours)
+
+
+def as_persistent(stages: list[tuple[Bands, int]]) -> Reading:
+    """From the spectra of one channel after ever larger splines."""
+    return max(_reading(bands, first) for bands, first in stages if bands.edges[first] <= SMOOTH * bands.n)
+
+
+def as_filtered(values: Array) -> Reading:
+    """For a spectrum that falls too far for those candidates, as that of a sensor behind a steep filter does."""
+    values = values[~np.isnan(values)][:SAMPLE]
+    fit = separate(np.arange(len(values), dtype=float), np.arange(len(values)), values).fitted
+    return Reading(0, fit.variance, fit.variance * np.exp(2 * fit.error), fit.correlation[1])
+
+
+def reading_of(series: Series, channel: int) -> Reading:
+    """For a method that has no spectra of its own."""
+    rows = np.flatnonzero(~np.isnan(series.values[:, channel]))[:SAMPLE]
+    times = series.clock[rows] - series.clock[rows[0]]
+    return as_persistent(
+        spectra_of(times, series.values[rows, channel], partial(Spline.through, times)).stages
+    )
+
+
+def _verdicts(odds: Array, counts: Array) -> tuple[Array, Array]:
+    """The channels whose errors persist, alone or together with the others, and those whose errors may."""
+    together = odds[odds > -np.inf].sum() > PERSISTENT + np.log(len(odds))
+    found = odds > (0 if together else PERSISTENT + 2 * np.log(len(odds)))
+    # A long record rejects a wrong reading by far more than a short one.
+    return found, (odds > -np.log(np.minimum(counts, 2000) / 20)) & (counts >= FEWEST_VALUES)
+
+
+def weigh_persistence(
+    series: Series, finding: Finding, readings: list[Reading], unclear: Array, log: Log
+) -> tuple[Finding, Array]:
+    """The finding with intervals that also hold the `readings` that the data allow, and the channels warned of.
+
+    `unclear` marks the channels in which the method has not told signal from noise.
+    """
+    odds, other, upper, correlations = np.transpose(readings)
+    own, highest, names = variances(finding.R), variances(finding.high), series.channels
+    found, possible = _verdicts(odds, (~np.isnan(series.values)).sum(axis=0))
+    found = (found & (other > MATTERS * own)) | (unclear & (other > MATTERS**4 * own))
+    upper = np.minimum(upper, MOST * np.nanvar(series.values, axis=0)) if (found | possible).any() else upper
+    possible = found | (possible & (upper > MATTERS * highest))
+    if not possible.any():
+        return finding, found
+    c = int(np.argmax(np.where(found if found.any() else possible, other / own, 0)))
+    both = (
+        f"In {listed(names[[c]])} the variance is {other[c]:.3g} if what persists is error, and {own[c]:.3g} if it "
+        "is signal"
+    )
+    if found.any():
+        log.warnings.append(
+            f"The errors of {listed(names[found])} seem to persist in time, with a correlation of about "
+            f"{correlations[c]:.2f} between neighbours. R takes them to be independent, and is then too small. {both}; "
+            "the intervals hold both. Give --correlated time, or --model if the signal itself is this fast."
+        )
+    else:
+        log.notes.append(
+            f"The series cannot tell a rough signal from errors that persist, in {listed(names[possible])}. {both}, "
+            "as R takes it to be; the intervals hold both. --correlated time gives the first reading."
+        )
+    # What is added to the errors may be shared between the channels, with either sign.
+    more = np.sqrt(np.where(possible, np.maximum(upper - highest, 0), 0))
+    shared = np.outer(*[more * found] * 2)
+    np.fill_diagonal(shared, 0)
+    return replace(finding, low=finding.low - shared, high=finding.high + shared + np.diag(more**2)), found
+
+
+def second_opinion(finding: Finding, log: Log) -> Finding:
+    """For a network, the tests of the series alone. They count in the channels whose signal is sampled densely."""
+    series = finding.used
+    assert series is not None
+    some, p = series.take(columns=slice(MOST_TESTED)), len(series.channels)
+    noise, readings = noise_of(some.clock, some.values), [UNTESTED] * p
+    errors = np.full(series.values.shape, np.nan, np.float32)
+    for c, (fit, spread) in enumerate(zip(noise.fits, np.nanvar(some.values, axis=0), strict=True)):
+        if (reading := as_persistent(fit.stages)).variance < DENSE * spread:
+            readings[c], errors[:, c] = reading, noise.errors[:, c]
+    if finding.errors is None:
+        finding = replace(finding, errors=Errors(errors, np.sqrt(variances(finding.R)), np.zeros(p)))
+    return weigh_persistence(series, finding, readings, np.zeros(p, bool), log)[0]

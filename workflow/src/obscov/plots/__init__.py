@@ -1,1 +1,0 @@
-"""The figures of the commands, and the look of the study's."""

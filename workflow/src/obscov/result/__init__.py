@@ -1,0 +1,1 @@
+"""What the user gets: the Dataset, its printed summary, its figure and its files."""

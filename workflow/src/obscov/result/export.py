@@ -1,0 +1,95 @@
+"""An estimate of R as netCDF or as CSV, and the table of all formats. Each writer fills the path it is given."""
+
+import csv
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from obscov.result.handover.matrices import write_gsi, write_jedi
+from obscov.result.handover.ufo import write_yaml
+
+CSV_VERSION = 1
+_MATRICES = ("R", "R_low", "R_high", "count", "R_raw")
+_OF_MEMORY = ("length", "nugget", "thinning", "inflation")
+
+
+def write_netcdf(result: xr.Dataset, path: Path) -> None:
+    """The labels are the coordinates, so that xarray selects by name. CF would want numbers there."""
+    stored = result.copy()
+    stored.attrs.pop("Conventions", None)
+    stored.to_netcdf(path, engine="netcdf4")
+
+
+def _as_text(name: object) -> object:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    return f"'{name}" if isinstance(name, str) and name.lstrip().startswith(("=", "+", "-", "@")) else name
+
+
+def _strata(result: xr.Dataset) -> list[str]:
+    return list(map(str, result["R"].dims[:-2]))
+
+
+def _deviation_rows(result: xr.Dataset, full: bool) -> Iterator[pd.DataFrame]:
+    """Of one stratum, in pieces."""
+    key, names, R = result.attrs["varying"], result["channel"].values.tolist(), result["R"].values
+    correlations = R / np.outer(*[np.sqrt(np.diag(R))] * 2)
+    shared = pd.DataFrame(correlations.round(6), columns=[f"correlation_{name}" for name in names])
+    deviations = result[["deviation", "deviation_low", "deviation_high"]].reset_coords(drop=True)
+    for start in range(0, result.sizes[key], size := max(1, 2**16 // len(R))):
+        rows = deviations.isel({key: slice(start, start + size)}).to_dataframe([key, "channel"]).reset_index()
+        own = np.resize(np.arange(len(R)), len(rows))
+        rows["channel"] = np.array(list(map(_as_text, names)), object)[own]
+        rows = rows.join(shared.take(own).reset_index(drop=True)) if full else rows
+        yield rows.dropna(subset="deviation").assign(format_version=CSV_VERSION)
+
+
+def _write_deviations(result: xr.Dataset, file: TextIO) -> None:
+    """One row for each value of the key and each channel, with that channel's row of the correlations."""
+    keys, first = _strata(result), True
+    full = bool(np.triu(np.nan_to_num(result["R"].values), 1).any())
+    for place in np.ndindex(result["R"].shape[:-2]):
+        stratum = result.isel(dict(zip(keys, place, strict=True)))
+        for rows in _deviation_rows(stratum, full):
+            for k, key in enumerate(keys):
+                rows.insert(k, str(_as_text(key)), str(_as_text(stratum[key].item())))
+            rows.to_csv(
+                file, header=first, index=False, lineterminator="\n", date_format="%Y-%m-%dT%H:%M:%S.%f"
+            )
+            first = False
+
+
+def write_csv(result: xr.Dataset, path: Path) -> None:
+    """One row for each pair of channels, in each stratum. An R that varies gets a table of its own."""
+    own = [name for name in _OF_MEMORY if name in result]
+    keys = _strata(result)
+    *axes, names = ([_as_text(one) for one in result[dim].values.tolist()] for dim in (*keys, "channel"))
+    header = [*map(_as_text, keys), "channel", "channel_2", *_MATRICES, *own, "format_version"]
+    # Excel takes a file without a byte-order mark to be in the local code page.
+    encoding = "utf-8" if str([header, axes, names, result.attrs.get("varying")]).isascii() else "utf-8-sig"
+    matrices = [result[matrix].values for matrix in _MATRICES]
+    matrices += [
+        np.where(np.eye(len(names)), result[name].values.astype(object)[..., None], "") for name in own
+    ]
+    with path.open("w", newline="", encoding=encoding) as file:
+        if "varying" in result.attrs:
+            return _write_deviations(result, file)
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header)
+        for place in np.ndindex(matrices[0].shape[:-1]):
+            labels = [axis[i] for axis, i in zip([*axes, names], place, strict=True)]
+            columns = [matrix[place].tolist() for matrix in matrices]
+            writer.writerows([*labels, *row, CSV_VERSION] for row in zip(names, *columns, strict=True))
+
+
+# Each may return what the user should know about the file.
+WRITERS: dict[str, Callable[[xr.Dataset, Path], list[str] | None]] = {
+    "netcdf": write_netcdf,
+    "csv": write_csv,
+    "jedi": write_jedi,
+    "gsi": write_gsi,
+    "yaml": write_yaml,
+}

@@ -1,1 +1,0 @@
-"""From any number of files of departures to their sums."""
