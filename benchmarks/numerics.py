@@ -87,14 +87,14 @@ def filter_pass(twin: Twin, settings: Assimilation) -> Iterator[Row]:
 
 def d05(twin: Twin, settings: Assimilation) -> Iterator[Row]:
     method = D05(**EXPERIMENTS[twin.seeds.experiment]["estimators"]["d05"])
-    procedure = method.prepare(problem_of(twin, settings))
-    batch = range(procedure.batch_size)
+    problem = problem_of(twin, settings)
+    batch = range(method.batch_size(problem))
     y, make_plain = (
         twin.observations(batch, twin.system.steps),
         _plain_filter(twin, method.own_filter(settings)),
     )
     ours, theirs = race(
-        lambda: procedure.run(batch, y),
+        lambda: method.fit_batch(y, problem.of_batch(batch)),
         lambda: plain.d05(make_plain(), drawn(problem_of(twin), range(1)).R[0], method.iterations, method.mu),
         rounds=2,
     )

@@ -9,8 +9,6 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 import obscov
 from obscov.covariance.full import Full
 from obscov.errors import InputError
-from obscov.filters.setup import Assimilation, Noise
-from obscov.methods.em import EM
 from obscov.methods.model_fit.climb import Climb
 from obscov.methods.model_likelihood import ModelLikelihood
 from obscov.systems.lorenz import Lorenz
@@ -66,7 +64,7 @@ def test_the_nile_gives_the_variances_of_durbin_and_koopman():
     result = obscov.estimate(nile.load().data.set_index("year"), model=LEVEL)
     assert result["R"].item() == pytest.approx(15_099, rel=0.01)
     assert result["Q"].item() == pytest.approx(1_469, rel=0.05)
-    assert (result.method, result.converged, result.warnings) == ("em", 1, "")
+    assert (result.algorithm, result.converged, result.warnings) == ("model_likelihood", 1, "")
 
 
 class Exact(MLEModel):
@@ -112,7 +110,7 @@ def test_the_intervals_cover():
     assert 0.87 < np.mean([one["R_low"].item() < 1 < one["R_high"].item() for one in results]) < 1
 
 
-@pytest.mark.parametrize("method", ["em", "d05"])
+@pytest.mark.parametrize("method", ["model_likelihood", "adaptive_d05"])
 def test_chaos_with_gaps_and_skipped_times(method):
     y, sample = record(henon(), R / 500)
     y[::7, 0] = np.nan
@@ -125,7 +123,7 @@ def test_chaos_with_gaps_and_skipped_times(method):
 
 def test_di01_finds_the_variances_of_independent_errors():
     y, sample = record(SPIRAL, np.diag([2, 0.5]), 1000, noise=0.3)
-    assert distance(obscov.estimate(y, model=SPIRAL, method="di01"), np.diag(np.diag(sample))) < 0.07
+    assert distance(obscov.estimate(y, model=SPIRAL, method="adaptive_di01"), np.diag(np.diag(sample))) < 0.07
 
 
 def test_forcing_a_stride_and_a_nonlinear_observation_and_empty_first_rows():
@@ -171,25 +169,28 @@ def test_the_study_and_the_command_run_the_same_estimator(make_twin):
     system = Loaded(model=load(henon()), steps=150)
     twin = make_twin(1, system=system, family=Full(variance=(1e-3, 2e-3)))
     y = twin.observations(range(1), 150)
-    settings = Assimilation(interval=1, Q=Noise(std=9))
-    study = EM(adaptive=True).prepare(problem_of(twin, settings)).run(range(1), y).R[0]
+    study = ModelLikelihood().fit_batch(y, problem_of(twin)).R[0]
     np.testing.assert_allclose(obscov.estimate(y[0], model=henon())["R"], study, atol=0.02 * study.max())
 
 
 def test_strongly_correlated_errors_are_not_taken_for_the_models(make_twin):
     twin = make_twin(60, system=Lorenz(steps=200, initial_spread=5, spin_up=3000))
     strongest = np.argsort(-np.abs(twin.parameters[:, :3]).max(axis=1))[:6]
-    run = ModelLikelihood().prepare(problem_of(twin)).run
     for one in (range(k, k + 1) for k in strongest):
         sample = np.cov(twin.noise(one, 200)[0].T)
-        error = run(one, twin.observations(one, 200)).R - sample
+        error = (
+            ModelLikelihood().fit_batch(twin.observations(one, 200), problem_of(twin).of_batch(one)).R
+            - sample
+        )
         assert np.linalg.norm(error) < 0.1 * np.linalg.norm(sample)
 
 
 def test_in_the_study_a_series_on_which_the_filter_breaks_down_is_counted(make_twin, monkeypatch):
     monkeypatch.setattr(Climb, "visit", lambda *_: None)
     twin = make_twin(2)
-    estimate = ModelLikelihood().prepare(problem_of(twin)).run(range(2), twin.observations(range(2), 200))
+    estimate = ModelLikelihood().fit_batch(
+        twin.observations(range(2), 200), problem_of(twin).of_batch(range(2))
+    )
     assert estimate.diverged.all() and np.linalg.eigvalsh(estimate.R).min() > 0
 
 
@@ -208,7 +209,7 @@ def halve_in_place(x):
         ({"model": SPIRAL, "stride": 0}, "--stride must be a whole number"),
         ({"model": SPIRAL, "method": "detrend"}, "--model FILE goes with"),
         ({"model": SPIRAL, "times": np.arange(50) ** 1.1}, "whole steps apart"),
-        ({"method": "em"}, "they need it"),
+        ({"method": "model_likelihood"}, "they need it"),
         ({"members": 9}, "--members needs --model"),
     ],
 )

@@ -27,7 +27,9 @@ def test_em_finds_the_exact_maximum_likelihood_r(linear):
 def test_em_nears_the_true_r_on_both_systems(experiment):
     """Shallow water has fewer members than variables."""
     twin, settings = experiment
-    found = EM(interval=2).prepare(problem_of(twin, settings)).run(range(5), twin.observations(range(5), 200))
+    found = EM(interval=2).fit_batch(
+        twin.observations(range(5), 200), problem_of(twin, settings).of_batch(range(5))
+    )
     true = twin.true_R(range(5))
     before, after = (np.linalg.norm(one.R - true) for one in (drawn(problem_of(twin), range(5)), found))
     assert not found.diverged.any()

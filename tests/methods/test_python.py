@@ -57,7 +57,7 @@ def test_the_command_runs_the_example_and_claims_no_interval(write):
 def test_both_doors_give_the_same_r(make_twin):
     twin, file = make_twin(2), EXAMPLES / "differences.py"
     y = twin.observations(range(2), 200)
-    study = OwnMethod(file=str(file)).prepare(problem_of(twin)).run(range(2), y).R[1]
+    study = OwnMethod(file=str(file)).fit_batch(y, problem_of(twin).of_batch(range(2))).R[1]
     np.testing.assert_allclose(obscov.estimate(y[1].astype(float), method=file).R, study)
 
 
@@ -68,7 +68,7 @@ def test_the_models_step_goes_from_row_to_row_in_both_doors(write, make_twin):
     )
     twin = make_twin(1, system=Loaded(model=load(FORCED), steps=40, stride=3))
     y, noise = twin.observations(range(1), 40), twin.noise(range(1), 40)
-    study = OwnMethod(file=file).prepare(problem_of(twin)).run(range(1), y).R
+    study = OwnMethod(file=file).fit_batch(y, problem_of(twin)).R
     assert study.item() == pytest.approx(np.diff(noise[0, :, 0]).var() / 2, rel=1e-3)
     y = np.vstack([[[0]], y[0]])  # a file's first row is step 0
     expected = np.diff(np.append(0, noise)).var() / 2

@@ -7,11 +7,11 @@ import numpy as np
 from obscov.arrays import Array
 from obscov.filters.cycle import Filter
 from obscov.filters.smoother import Smoother
-from obscov.methods.tuning import Tuning
+from obscov.methods.iterative import Iterative
 from obscov.settings import Count
 
 
-class EM(Tuning):
+class EM(Iterative):
     """Climbs the likelihood: R becomes the mean outer product of the smoothed members' residuals."""
 
     kind: Literal["em"] = "em"
@@ -21,8 +21,6 @@ class EM(Tuning):
     """Whether its passes perturb the observations. Without, the smoother's spread is too small."""
     in_family: bool = True
     """Fit the family to each iterate, in place of keeping a free matrix."""
-
-    adaptive_kind = "model_likelihood"
 
     def update(self, filter: Filter, R: Array, b: Array) -> tuple[Array, Array]:
         smoother = Smoother(filter.settings.interval)

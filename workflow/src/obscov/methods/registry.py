@@ -2,6 +2,7 @@
 
 import operator
 import pkgutil
+from collections.abc import Collection
 from functools import cache, reduce
 from importlib import import_module
 from pathlib import Path
@@ -9,51 +10,77 @@ from typing import Annotated, Any
 
 from pydantic import Field, GetPydanticSchema, TypeAdapter
 
+from obscov.errors import InputError
 from obscov.methods.base import Method
 
-KINDS = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]) if not module.ispkg]
+MODULES = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]) if not module.ispkg]
+# Kinds of the study that a user may well ask for, and what does their job on a user's data.
+COUNTERPARTS = {"em": "model_likelihood", "d05": "adaptive_d05", "di01": "adaptive_di01", "lstm": "network"}
 
 
 @cache
 def find(kind: str) -> type[Method] | None:
-    for value in vars(import_module(f"obscov.methods.{kind}")).values() if kind in KINDS else ():
-        if (
-            isinstance(value, type)
-            and issubclass(value, Method)
-            and value.model_fields["kind"].default == kind
-        ):
-            return value
-    return None
+    """The class of this kind, if there is one. Only its own file is imported."""
+    names = vars(import_module(f"obscov.methods.{kind}")) if kind in MODULES else {}
+    classes = (value for value in names.values() if isinstance(value, type) and issubclass(value, Method))
+    return next((method for method in classes if method.model_fields["kind"].default == kind), None)
 
 
-def methods(of_departures: bool = False) -> dict[str, type[Method]]:
-    """Those for series, or those for departures."""
-    every = {kind: method for kind in KINDS if (method := find(kind))}
-    return {kind: method for kind, method in every.items() if ("departures" in method.needs) == of_departures}
+def _is_offered(kind: str) -> bool:
+    method = None if kind in (*COUNTERPARTS, "python") else find(kind)
+    return method is not None and method.fit is not Method.fit
 
 
-def for_command(kind: str, **settings: Any) -> Method | None:
-    """The method that a command runs under this name or for this file, or None if only the study can run it."""
+def methods() -> dict[str, type[Method]]:
+    """Every kind that the study takes."""
+    return {kind: method for kind in MODULES if (method := find(kind))}
+
+
+def offered() -> dict[str, type[Method]]:
+    """Every name that `--method` takes."""
+    return {kind: method for kind, method in methods().items() if _is_offered(kind)}
+
+
+def choose(name: str | None, given: Collection[str] = (), **settings: Any) -> Method:
+    """The method for `--method name`, or the default one.
+
+    `given` holds "model" and "network" if the user gave them. Settings that are None or False were not given.
+    """
+    settings = {key: value for key, value in settings.items() if value is not None and value is not False}
+    name = name or ("network" if "network" in given else "model_likelihood" if given else "likelihood")
+    if name in COUNTERPARTS:
+        raise InputError(f"--method {name} is a method of the study only. Use --method {COUNTERPARTS[name]}.")
+    if name.endswith(".py"):
+        name, settings = "python", settings | {"file": name}
+    elif not _is_offered(name):
+        raise InputError(f"--method must be one of {', '.join(offered())}, or your FILE.py, not {name!r}.")
+    method = find(name)
+    assert method is not None
+    for need in ("network", "model"):
+        if need not in method.may_take and (need in method.needs) != (need in given):
+            takers = ", ".join(kind for kind, other in offered().items() if need in other.needs)
+            raise InputError(f"--{need} FILE goes with the methods {takers}, and they need it.")
+    for key in settings:
+        if key not in method.model_fields:
+            takers = ", ".join(kind for kind, other in offered().items() if key in other.model_fields)
+            raise InputError(f"--{key.replace('_', '-')} goes with --method {takers}.")
+    return method(**getattr(method, "for_command", method.user_defaults) | settings)  # TEMPORARY getattr
+
+
+# TEMPORARY
+def for_command(kind: str) -> Method | None:
+    kind = COUNTERPARTS.get(kind, kind)
     if kind.endswith(".py"):
-        kind, settings = "python", settings | {"file": kind}
-    if (method := find(kind)) is None or (kind == "python" and "file" not in settings):
-        return None
-    chosen = method(**method.for_command | settings).resolved()
-    return None if type(chosen).fit is Method.fit else chosen
-
-
-def offered() -> dict[str, Method]:
-    """What each name that `--method` takes stands for."""
-    return {kind: method for kind in methods() if (method := for_command(kind))}
+        return choose(kind)
+    return choose(kind, find(kind).needs) if _is_offered(kind) else None  # type: ignore[union-attr]
 
 
 def _schema(_: Any, handler: Any) -> Any:
-    return handler.generate_schema(
-        Annotated[reduce(operator.or_, methods().values()), Field(discriminator="kind")]
-    )
+    union = reduce(operator.or_, methods().values())
+    return handler.generate_schema(Annotated[union, Field(discriminator="kind")])
 
 
-# Any method for series, chosen by its kind. The methods are imported when it first validates.
+# Any method of the study, chosen by its kind. The methods are imported when it first validates.
 AnyEstimator = Annotated[Method, GetPydanticSchema(_schema)]
 
 

@@ -8,9 +8,10 @@ from obscov.arrays import Array
 from obscov.methods.base import Estimate, Method, Problem, Usage
 
 
-def drawn(context: Problem, series: range) -> Estimate:
-    parameters = [context.family.draw(rng) for rng in context.streams.first_guess(series)]
-    return Estimate.of(*context.family.project(np.array(parameters)))
+def drawn(problem: Problem, series: range) -> Estimate:
+    """A draw from the prior for each series, which knows nothing of its true R."""
+    parameters = [problem.family.draw(rng) for rng in problem.streams.first_guess(series)]
+    return Estimate.of(*problem.family.project(np.array(parameters)))
 
 
 class Untuned(Method):

@@ -53,7 +53,7 @@ class Adaptive(Method):
             "diagonal" if diagonal or not self.correlates or y.shape[1] > MOST_FULL else "full",
             problem.streams.ensemble([number])[0],
             self.passes,
-            None if problem.correlated or problem.places else getattr(self, "rule", None),
+            None if problem.correlated or problem.places is not None else getattr(self, "rule", None),
             self.members,
             self.localise,
             **structure,
@@ -84,7 +84,7 @@ class Adaptive(Method):
             )
         if y.shape[1] > MOST_FULL and not problem.structure:
             log.notes.append(f"With more than {MOST_FULL} channels, only variances are estimated.")
-        if (problem.correlated or problem.places) and hasattr(self, "rule"):
+        if (problem.correlated or problem.places is not None) and hasattr(self, "rule"):
             log.notes.append(
                 "This method's rule needs a free R and independent errors, so R is the likeliest one instead."
             )
@@ -92,11 +92,14 @@ class Adaptive(Method):
         def weights(errors: Errors) -> Array:
             assert problem.varying is not None and data.steps is not None
             found = np.ones(y.shape)
-            found[data.steps] = problem.varying(data, errors.take(data.steps))
+            from obscov.noise.varying import relative_deviations
+
+            key = problem.varying.args[0] if callable(problem.varying) else problem.varying  # TEMPORARY
+            found[data.steps] = relative_deviations(key, data, errors.take(data.steps))
             return found
 
         structure: dict[str, Any] = {"persistent": problem.correlated, "varying": problem.varying and weights}
-        structure["places"] = problem.places and problem.places(data)
+        structure["places"] = problem.places(data) if callable(problem.places) else problem.places
         solved = self._solve(y, problem, problem.series[0], problem.structure == "diagonal", **structure)
         high, extras = diagnose(solved, data, problem.system.stride, log)
         if not (self.correlates or solved.falloff):

@@ -14,8 +14,8 @@ from obscov.filters.setup import Assimilation, Noise
 from obscov.methods.d05 import D05, blend
 from obscov.methods.di01 import DI01
 from obscov.methods.em import EM
+from obscov.methods.iterative import Iterative
 from obscov.methods.prior_mean import PriorMean
-from obscov.methods.tuning import Tuning
 from obscov.methods.untuned import Untuned
 from obscov.systems.lorenz import Lorenz
 from obscov.twin import blocks
@@ -38,9 +38,8 @@ def known_background(toy_system, factor):
 
 def estimate(method, experiment, series=range(5), y=None):
     twin = experiment[0]
-    return method.prepare(problem_of(*experiment)).run(
-        series, twin.observations(series, 200) if y is None else y
-    )
+    y = twin.observations(series, 200) if y is None else y
+    return method.fit_batch(y, problem_of(*experiment).of_batch(series))
 
 
 def test_d05_converges_to_the_true_r_when_b_is_known(toy_system):
@@ -102,7 +101,7 @@ def test_a_pass_that_blows_up_is_counted_and_leaves_its_batch_alone(experiment, 
 
 @given(arrays(np.float32, (3, 2, 2)), st.booleans())
 def test_any_iterate_reaches_the_filter_positive_definite(iterate, in_family):
-    class Wild(Tuning):
+    class Wild(Iterative):
         def update(self, filter, R, b):
             return iterate.astype(float), b
 
@@ -122,7 +121,7 @@ def test_d05_in_the_family_survives_an_indefinite_iterate(make_twin, small_water
 
 
 def test_the_floor_sets_the_smallest_eigenvalue_of_an_indefinite_iterate():
-    class Indefinite(Tuning):
+    class Indefinite(Iterative):
         def update(self, filter, R, b):
             return np.ones((1, 2, 2)), b
 
