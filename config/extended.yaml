@@ -1,6 +1,6 @@
 # The run that results/reference is published from, by `make extended`. It trains each network from three seeds, and adds
-# a consistent filter on shallow water, sensors that drift, the regimes, errors that change or persist, the constructed
-# networks, D05 at every step, and a sweep.
+# a consistent filter on shallow water, sensors that drift, the regimes, errors that change or persist, D05 at every
+# step, and a sweep.
 run: extended
 experiments:
   lorenz:
@@ -8,16 +8,12 @@ experiments:
       lstm1000: &thrice {repeats: 3}
       lstm200: *thrice
       denoiser200: *thrice
-      constructed1000: &once {enabled: true, repeats: 1}
-      constructed200: *once
       d05_dense: {enabled: true}
   shallow_water:
     estimators:
       lstm1000: *thrice
       lstm200: *thrice
       denoiser200: *thrice
-      constructed1000: *once
-      constructed200: *once
   shallow_water_consistent: {enabled: true}
   shallow_water_drifting:
     enabled: true

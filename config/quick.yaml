@@ -1,4 +1,4 @@
-# Every table and figure, from few series, fewer rivals and seconds of training. The learned networks are far from
+# Every table and figure, from few series, fewer rivals and seconds of training. The networks are far from
 # their best.
 run: quick
 experiments:

@@ -68,11 +68,6 @@ def nested(path, value):
         ),
         ("estimators.lstm200.repeats", 0, ": should be greater than or equal to 1"),
         ("estimators.d05.repeats", 3, ": unknown key"),
-        (
-            "estimators.constructed200",
-            {"enabled": True, "training": {"units": 5}},
-            ".training.units: is 5, but reading this family's R takes at least 6",
-        ),
         ("estimators.detrend.window", 4, ": telling signal from noise needs at least 8 steps"),
         ("estimators.free_run", {"kind": "d05"}, ": this name is taken"),
         ("estimators.em.tune.Q_factor", [1, -1], ": Input should be greater than or equal to 0, found -1"),
@@ -110,7 +105,8 @@ def test_faults_outside_the_experiments(overlay, message):
 
 
 CHANGES = """{lorenz: {samples: {test: 2e4}, assimilation: {members: 7, B0: null},
-  estimators: {lstm200: {training: {learning_rate: 1e-4, ridge: false, filter: 3}}, d05: {enabled: no}}}}"""
+  estimators: {lstm200: {training: {learning_rate: 1e-4, curriculum: {roots: true}, batches: 3}},
+  d05: {enabled: no}}}}"""
 
 
 @pytest.mark.parametrize(
@@ -122,16 +118,15 @@ def test_text_is_read_as_numbers_booleans_and_null(overlay):
     lorenz = merged(overlay).experiments["lorenz"]
     training = lorenz.estimators["lstm200"].training
     assert (lorenz.samples.test, lorenz.assimilation.members, lorenz.assimilation.B0) == (20000, 7, None)
-    assert (training.learning_rate, training.ridge, training.filter) == (1e-4, False, 3)
+    assert (training.learning_rate, training.curriculum.roots, training.batches) == (1e-4, True, 3)
     assert "d05" not in lorenz.estimators
 
 
 def test_an_overlay_does_not_reorder_the_entries_that_it_names():
     plain = merged({})
-    last_step = list(plain.ablation.steps)[-1]
-    overlay = nested(f"ablation.steps.{last_step}.units", 100)
+    overlay = nested("disturbances.methods.em.iterations", 2)
     config = merged(overlay | {"experiments": {"shallow_water": {"estimators": {"detrend": {"series": 9}}}}})
-    assert list(config.ablation.steps) == list(plain.ablation.steps)
+    assert list(config.disturbances.methods) == list(plain.disturbances.methods)
     for before, after in zip(plain.experiments.values(), config.experiments.values(), strict=True):
         assert list(after.estimators) == list(before.estimators)
 
@@ -186,7 +181,7 @@ def test_a_bad_sweep_is_refused_by_name(changes, message):
 
 
 def test_a_point_is_the_experiment_under_an_overlay():
-    for key, value in [("estimators.d05_tuned.Q_factor", 0.5), ("estimators.lstm200.training.ridge", True)]:
+    for key, value in [("estimators.d05_tuned.Q_factor", 0.5), ("estimators.lstm200.training.units", 9)]:
         (point,) = merged(sweep(experiment="lorenz_consistent", key=key, values=[value])).points.values()
         overlaid = merged(nested(f"experiments.lorenz_consistent.{key}", value)).experiments[
             "lorenz_consistent"
@@ -195,9 +190,3 @@ def test_a_point_is_the_experiment_under_an_overlay():
     (point,) = merged(sweep(key="covariance.variance.1", values=["1e-3"])).points.values()
     assert (point.value, point.experiment.covariance.variance) == (1e-3, (0, 1e-3))
     assert not merged(sweep() | nested("experiments.lorenz.enabled", False)).points
-
-
-def test_the_ablation_has_its_network_although_the_study_has_switched_that_off():
-    config = merged({})
-    assert "constructed200" not in config.experiments["lorenz"].estimators
-    assert config.variants("ablation")["ablation-lorenz"].estimators["moments_0"].training.gain == 0.5

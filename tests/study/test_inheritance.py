@@ -36,11 +36,11 @@ def test_an_overlay_that_shrinks_a_network_shrinks_those_like_it():
         for m in found[e].networks
         if m not in found[e].denoisers
     ]
-    assert [(one.window, one.training.units, one.training.epochs, one.training.name) for one in networks] == [
+    assert [
+        (one.window, one.training.units, one.training.epochs, one.training.recipe) for one in networks
+    ] == [
         (200, 16, 2, "default"),
         (50, 16, 2, "default"),
-        (200, 16, 0, "constructed"),
-        (50, 16, 0, "constructed"),
         (50, 16, 2, "default"),
     ]
 
@@ -52,19 +52,14 @@ def test_switching_off_reaches_the_entries_like_it():
         "shallow_water_drifting",
     ]
     found = experiments("experiments: {shallow_water: {estimators: {lstm1000: null}}}")
-    assert found["shallow_water"].networks == ["lstm200", "denoiser200", "denoiser1000", "constructed200"]
+    assert found["shallow_water"].networks == ["lstm200", "denoiser200", "denoiser1000"]
 
 
-def test_an_overlay_for_a_constructed_network_or_a_fixed_q_keeps_its_meaning():
-    lorenz = experiments("""
-        experiments:
-          lorenz:
-            estimators:
-              lstm200: {training: {gain: 0.5, epochs: 3, batches: 16, learning_rate: 2.0e-6}}
-              em: {Q_factor: 0.1}""")["lorenz"]
-    training = lorenz.estimators["lstm200"].training
-    assert (training.name, training.batch_size, training.epochs) == ("constructed", 32, 3)
-    assert "em" not in lorenz.tuned
+def test_a_key_that_an_overlay_sets_is_not_tuned():
+    assert "em" in experiments({})["lorenz"].tuned
+    assert (
+        "em" not in experiments("experiments: {lorenz: {estimators: {em: {Q_factor: 0.1}}}}")["lorenz"].tuned
+    )
 
 
 def test_the_long_overlay_makes_five_times_the_updates():

@@ -11,7 +11,6 @@ experiments:
     estimators:
       lstm200: {enabled: false}
       denoiser200: {enabled: false}
-      constructed1000: {enabled: false}
       di01: {start: random}
       d05_tuned: {enabled: false}
       prior_mean: {enabled: false}

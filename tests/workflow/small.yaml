@@ -1,4 +1,5 @@
 # A config that stands alone, with one of everything at the smallest size.
+format_version: 2
 run: small
 experiments:
   lorenz:
@@ -7,20 +8,10 @@ experiments:
     samples: {train: 64, validation: 16, test: 12, assimilate: 6, floor: 8, sweep: 4, timing: 2}
     assimilation: {members: 12, interval: 5, Q: {std: 1}, B0: {std: 0.2}}
     estimators:
-      net: {kind: lstm, window: 20, training: {units: 16, epochs: 1, batches: 1}}
+      net: {kind: lstm, window: 20, training: {recipe: default, units: 16, epochs: 1, batches: 1}}
       d05: {kind: d05, iterations: 1}
       detrend: {kind: detrend}
 verdicts: {resamples: 100}
-ablation:
-  experiments: [lorenz]
-  method: net
-  seeds: 1
-  budget: 96
-  epochs: 1
-  samples: {train: 64, validation: 16, test: 8, floor: 8, assimilate: 2}
-  steps:
-    paper: {filter: none, initialisation: default, targets: parameters, ridge: false}
-    ours: {filter: auto, initialisation: accumulators, targets: moments, ridge: true}
 regimes:
   experiment: lorenz
   intervals: [1, 100]
@@ -32,7 +23,7 @@ regimes:
   shifts:
     outside: {variance: [200, 500]}
   candidates:
-    net: [{kind: lstm, window: 40, training: {units: 16, epochs: 0}}]
+    net: [{kind: lstm, window: 40, training: {recipe: default, units: 16, epochs: 1, batches: 1}}]
     detrend: [{kind: detrend, window: 8}, {kind: detrend}]
     d05: [{kind: d05, iterations: 1}]
 disturbances:

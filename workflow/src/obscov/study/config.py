@@ -1,6 +1,7 @@
 """The one model that validates the config, and its faults as plain messages."""
 
 import difflib
+import logging
 import re
 from collections.abc import Mapping
 from functools import cached_property
@@ -15,7 +16,8 @@ from obscov.errors import InputError
 from obscov.settings import Count, Fraction, Index, Numeric, SettingError, Settings
 from obscov.study.experiment import Experiment, Name
 from obscov.study.inheritance import inherited, switched_on, with_key, with_likes
-from obscov.study.side_studies import Ablation, Disturbances, PublishedRecipe, Regimes
+from obscov.study.migration import migrate
+from obscov.study.side_studies import Disturbances, PublishedRecipe, Regimes
 from obscov.study.sweeps import Point, Sweep
 
 
@@ -50,7 +52,7 @@ class Validation(Settings):
 
 
 class Config(Settings):
-    format_version: Literal[1, "1"] = 1
+    format_version: Literal[2] = 2
     """The version of this config's layout."""
     run: Annotated[str, Field(coerce_numbers_to_str=True), AfterValidator(_run_name)]
     """Outputs go to `results/<run>/`."""
@@ -68,8 +70,6 @@ class Config(Settings):
     """The check of the filter against outside benchmarks; null leaves it out."""
     published_recipe: PublishedRecipe | None = None
     """The target `published_recipe`."""
-    ablation: Ablation | None = None
-    """The target `ablation`."""
     regimes: Regimes | None = None
     """The target `regimes`."""
     disturbances: Disturbances | None = None
@@ -113,24 +113,12 @@ class Config(Settings):
         """The sweeps whose experiments are switched on."""
         return list(dict.fromkeys(point.sweep for point in self.points.values()))
 
-    def _for_ablation(self) -> dict[str, Experiment]:
-        """Its network serves it even if the experiments have switched that off."""
-        method = self.ablation.method if self.ablation else ""
-        having = [name for name in self.experiments if inherited(self._given, name)["estimators"].get(method)]
-        return self.experiments | {
-            name: self.changed(name, f"estimators.{method}.enabled", True) for name in having
-        }
-
     def variants(self, study: str) -> dict[str, Experiment]:
         """The experiments of a side study."""
-        if getattr(self, study) is None:
+        if getattr(self, study, None) is None:
             raise InputError(f"{study}: is missing from the config")
         try:
-            return dict(
-                getattr(self, study).variants(
-                    self._for_ablation() if study == "ablation" else self.experiments
-                )
-            )
+            return dict(getattr(self, study).variants(self.experiments))
         except ValidationError as faults:
             raise InputError(f"{study} makes an invalid experiment: {explain({}, faults)}") from None
 
@@ -238,7 +226,9 @@ def _validated(given: Any) -> Config:
 
 def load(config: Mapping[str, Any], base: str | Path | None = None) -> Config:
     """Entries keep their order in the file `base`. Snakemake moves those that an overlay names to the front."""
-    given = _plain(config, yaml.safe_load(Path(base).read_bytes()) if base else None)
+    given, notes = migrate(_plain(config, yaml.safe_load(Path(base).read_bytes()) if base else None))
+    for note in notes:
+        logging.getLogger(__name__).warning("Config of format 1: %s", note)
     loaded = _validated(given)
     loaded._given = given["experiments"]
     loaded.points  # noqa: B018 - a bad sweep is refused here

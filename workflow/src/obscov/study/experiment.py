@@ -47,8 +47,8 @@ class Samples(Settings):
     validation: Several = 256
     """Series that no method trains on. They give a network's intervals."""
     tuning: Several | None = None
-    """The first so many of them make every method's choices: a network's epoch, a ridge penalty, or the keys under
-    `tune`. By default, all."""
+    """The first so many of them make every method's choices: a network's epoch, or the keys under `tune`.
+    By default, all."""
     test: Several = 1000
     """Series on which the networks' estimates are scored. The counts below take the first of them, at most all."""
     assimilate: Several = 100
@@ -261,12 +261,11 @@ class Experiment(Settings):
 
     @property
     def constructed(self) -> list[str]:
-        """The networks that owe their weights to anything but Adam."""
-        return [name for name in self.networks if self.network(name).training.constructed]
+        return []  # TEMPORARY
 
     @property
     def learned(self) -> list[str]:
-        return [name for name in self.networks if name not in self.constructed]
+        return self.networks  # TEMPORARY
 
     @property
     def shown_variables(self) -> list[int]:

@@ -13,7 +13,7 @@ from obscov.settings import SettingError
 NOT_INHERITED = ("like", "enabled", "published")
 
 
-def _is_off(entry: Any) -> bool:
+def is_off(entry: Any) -> bool:
     enabled = entry.get("enabled") if isinstance(entry, dict) else getattr(entry, "enabled", True)
     # Every spelling that Pydantic reads as false, since values given through --config arrive as text.
     return entry is None or str(enabled).lower() in ("false", "f", "no", "n", "off", "0", "0.0")
@@ -23,7 +23,7 @@ def switched_on(entries: Any) -> Any:
     """Leave out the entries that are null or have `enabled: false`, whatever else they hold."""
     if not isinstance(entries, dict):
         return entries
-    return {name: entry for name, entry in entries.items() if not _is_off(entry)}
+    return {name: entry for name, entry in entries.items() if not is_off(entry)}
 
 
 def _merged(base: Any, changes: Any) -> Any:
@@ -37,7 +37,7 @@ def _merged(base: Any, changes: Any) -> Any:
 
 def _resolved(entries: dict[str, Any], name: str, seen: tuple[str, ...] = ()) -> Any:
     entry = entries[name]
-    if _is_off(entry) or not isinstance(entry, dict) or entry.get("like") is None:
+    if is_off(entry) or not isinstance(entry, dict) or entry.get("like") is None:
         return entry
     model = entry["like"]
     if not isinstance(model, str) or model not in entries:
@@ -48,7 +48,7 @@ def _resolved(entries: dict[str, Any], name: str, seen: tuple[str, ...] = ()) ->
     if model in (*seen, name):
         raise SettingError(f"{name}.like", f"goes in a circle through {model}")
     base = _resolved(entries, model, (*seen, name))
-    if _is_off(base) or not isinstance(base, dict):
+    if is_off(base) or not isinstance(base, dict):
         return None
     inherited = {key: value for key, value in base.items() if key not in NOT_INHERITED}
     return _merged(inherited, entry) | {"like": None}

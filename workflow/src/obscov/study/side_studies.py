@@ -70,53 +70,6 @@ class PublishedRecipe(Settings):
         return variants
 
 
-class Ablation(Settings):
-    """Trains one network under a sequence of recipes, at equal budget."""
-
-    experiments: Annotated[list[Name], Field(min_length=1)]
-    """The experiments to repeat."""
-    method: Name
-    """The network, whose settings the first step changes."""
-    seeds: Count = 3
-    """Training seeds for each step."""
-    budget: Count
-    """Series shown to each network. Those of the ridge fit count too."""
-    epochs: Count = 4
-    """Validations within the budget."""
-    samples: Samples = Samples()
-    """Only `train`, `validation`, `test` and `floor` matter."""
-    steps: Annotated[dict[Name, Training], BeforeValidator(switched_on), Field(min_length=1)]
-    """Changes to the training, each on top of the ones before."""
-
-    def variants(self, experiments: dict[str, Experiment]) -> dict[str, Experiment]:
-        variants = {}
-        for name in self.experiments:
-            base = _base(experiments, name, "ablation.experiments")
-            network = _network(base, name, self.method, "ablation.method")
-            training, estimators = network.training.model_copy(update={"recipe": None}), {}
-            for step, changes in self.steps.items():
-                training = training.model_copy(update=changes.model_dump(exclude_unset=True))
-                batches = (self.budget - training.ridge * self.samples.train) // (
-                    training.batch_size * self.epochs
-                )
-                if batches < 1:
-                    raise InputError(
-                        f"ablation.budget: leaves step {step} no batch in each of {self.epochs} epochs"
-                    )
-                for seed in range(self.seeds):
-                    fixed = {"epochs": self.epochs, "patience": self.epochs, "batches": batches, "seed": seed}
-                    own = network.model_copy(update={"training": training.model_copy(update=fixed)})
-                    estimators[f"{step}_{seed}"] = own.model_dump() | {
-                        "assimilate": False,
-                        "series": None,
-                        "repeats": 1,
-                    }
-            variants[f"ablation-{name}"] = _variant(
-                base, system=_as_long_as(network, base), samples=self.samples, estimators=estimators
-            )
-        return variants
-
-
 class Regimes(Settings):
     """Compares the methods as observations get sparser, and on noise that breaks their assumptions."""
 
