@@ -8,19 +8,23 @@ import graphlib
 import json
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
 import warnings
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 import yaml
 from snakemake.api import SnakemakeApi
+from snakemake.iocontainers import Snakemake
 from snakemake.settings.enums import Quietness
 from snakemake.settings.types import ConfigSettings, DAGSettings, OutputSettings, ResourceSettings
 
-from obscov.study.job import RunningJob
+from obscov.study.job import Job, RunningJob
+from obscov.study.reruns import SCRIPTS
 
 CHECKOUT = Path(__file__).parents[2]
 TOY = [CHECKOUT / "config" / "test.yaml", Path(__file__).parent / "fewer.yaml"]
@@ -120,9 +124,22 @@ def dag(tmp_path_factory):
     return build
 
 
+def run_script(job):
+    """Runs a job's script in this process, whose log and thread limits stay as they are."""
+    if "step" in job.params.job:  # TEMPORARY
+        results = Path(*Path(job.log[0]).parts[:2])
+        return RunningJob(job.name, job.params.job, list(map(Path, job.output)), results).run()
+    snakemake = Snakemake(job.input, job.output, job.params, job.wildcards, 1, {}, job.log, {}, job.name, 0)
+    with (
+        patch("obscov.study.job.job", lambda snakemake: contextlib.nullcontext(Job(snakemake))),
+        patch("sys.path", [*sys.path, str(SCRIPTS)]),
+    ):
+        runpy.run_path(str(SCRIPTS / Path(job.rule.script).name), {"snakemake": snakemake}, "__main__")
+
+
 @pytest.fixture(scope="session")
 def run_here(dag):
-    """Runs the step of each job of the DAG in this process. With `done`, skips the jobs that it names."""
+    """Runs the script of each job of the DAG in this process. With `done`, skips the jobs that it names."""
 
     def run(folder, /, *targets, done=(), **options):
         jobs = dag(*targets, **options)
@@ -131,8 +148,7 @@ def run_here(dag):
                 if name not in done:
                     for output in job.output:
                         Path(output).parent.mkdir(parents=True, exist_ok=True)
-                    results = Path(*Path(job.log[0]).parts[:2])
-                    RunningJob(name, job.params.job, list(map(Path, job.output)), results).run()
+                    run_script(job)
                     assert all(Path(output).stat().st_size for output in job.output)
         return jobs
 

@@ -1,18 +1,21 @@
-# What the rules share. Each rule's step is the class in obscov/study/steps/<rule>.py, whose fields give the rule its
-# inputs and its parameters.
+# What the rules share.
 
 import os
 from contextlib import suppress
 from functools import cache
 
+from obscov.study import reruns
 from obscov.study.exhibit import made_for
-from obscov.study.stale import stale_files
 
 ENVIRONMENT = str(study_folder() / "envs" / "conda.yaml")
-SCRIPT = str(study_folder() / "workflow" / "scripts" / "step.py")
-# Snakemake would repeat every job that is older than the script, as after any upgrade. A job's code is in its hash.
-with suppress(OSError):
-    os.utime(SCRIPT, (1e9, 1e9))
+# Snakemake would repeat every job that is older than its script, as after any upgrade. A job's code is in its hash.
+for file in reruns.SCRIPTS.glob("*.py"):
+    with suppress(OSError):
+        os.utime(file, (1e9, 1e9))
+
+
+pathvars:
+    run=RUN,
 
 
 wildcard_constraints:
@@ -31,16 +34,39 @@ TABLES, FIGURES = (in_run(made_for(plan, "all", kind)) for kind in ("table", "fi
 PAGE = f"{RUN}/index.html"
 
 
-@cache
-def refuse_stale_results():
-    """Called from the inputs of the rules, since only then is there a DAG whose jobs can be forced."""
-    if workflow.is_main_process:
-        workflow.dag.forcefiles.update(stale_files(workflow.rules, Path(RUN)))
+def made_by(rule_name, *wildcards, output=0):
+    """Input function for another rule's output, in the job's own experiment. A sweep's points share such files."""
+    return lambda w: paths.file(rule_name, w.experiment, *wildcards, output=output)
+
+
+def job_settings(script_name, *groups, **named):
+    """The parameter `job`: the seed, the experiment and these settings as plain data, and the hash of the code.
+
+    A group is a dict of settings. Any group or named setting may be a function of the wildcards.
+    """
+
+    @cache
+    def of_job(w):
+        def evaluated(value):
+            return value(w) if callable(value) else value
+
+        values = {"seed": CONFIG.seed}
+        if hasattr(w, "experiment"):
+            values["experiment"] = experiments.origin(w.experiment)
+        for group in groups:
+            values |= evaluated(group)
+        values |= {name: evaluated(value) for name, value in named.items()}
+        return reruns.with_code_hash(script_name, values)
+
+    return of_job
+
+
+# TEMPORARY: SCRIPT, inputs and settings
+SCRIPT = str(reruns.SCRIPTS / "step.py")
 
 
 def inputs(rule_name):
     def files(wildcards):
-        refuse_stale_results()
         job = plan.job(rule_name, *wildcards)
         # Only this target may start hours of training. Other runs show what it has left.
         asked = any(target.endswith("published_recipe") for target in workflow.dag_settings.targets)

@@ -1,27 +1,40 @@
-# Scores, intervals and verdicts.
+# Scores and their intervals.
+
+
+def assimilated_runs(w):
+    experiment = experiments[w.experiment]
+    return experiment.runs(*experiment.assimilated())
 
 
 rule score:
     """The assimilation scores of one experiment."""
     input:
-        inputs("score"),
+        unpack(
+            lambda w: {
+                f"shards_{run}": paths.assimilations(w.experiment, run) for run in assimilated_runs(w)
+            }
+        ),
     output:
-        f"{RUN}/scores/{{experiment}}/assimilation.nc",
+        "<run>/scores/{experiment}/assimilation.nc",
     log:
-        f"{RUN}/logs/score/{{experiment}}.log",
+        "<run>/logs/score/{experiment}.log",
     benchmark:
-        f"{RUN}/benchmarks/score/{{experiment}}.tsv"
+        "<run>/benchmarks/score/{experiment}.tsv"
     group:
         "summary"
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
         mem_mb=memory(500),
     params:
-        job=settings("score"),
+        job=job_settings(
+            "score",
+            runs=assimilated_runs,
+            variables=lambda w: experiments[w.experiment].shown_variables,
+            resamples=CONFIG.verdicts.resamples,
+        ),
     script:
-        SCRIPT
+        "../scripts/score.py"
 
 
 rule score_estimates:

@@ -1,19 +1,19 @@
-"""Running a step as Snakemake's job: its log, its thread limits, its errors, and stamped outputs."""
+"""What every script does around its work: its log, its thread limits, its errors, and stamped outputs."""
 
 import logging
 import os
 import sys
 import threading
 import time
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from pkgutil import resolve_name
+from types import SimpleNamespace
 from typing import Any
 
 import xarray as xr
-from pydantic import TypeAdapter
 from threadpoolctl import threadpool_limits
 
 from obscov import atomic
@@ -25,6 +25,26 @@ from obscov.study.owners import check_permit
 log = logging.getLogger("obscov")
 
 
+class Job:
+    """A script's view of `snakemake`. The entries of the rule's parameter `job` are the attributes of `params`."""
+
+    def __init__(self, snakemake: Any) -> None:
+        self.input, self.output, self.wildcards = snakemake.input, snakemake.output, snakemake.wildcards
+        self.params = SimpleNamespace(**snakemake.params.job)
+        self.title = " ".join([snakemake.rule, *snakemake.wildcards])
+
+    def write(self, data: xr.Dataset | Iterable[xr.Dataset], path: str | None = None) -> None:
+        """Write a Dataset, or blocks of series one after another. By default, the path is the first output."""
+        attrs = netcdf.stamp(self.title, vars(self.params), self.params.seed)
+        if hasattr(self.params, "experiment"):
+            attrs["experiment"] = self.params.experiment
+        if isinstance(data, xr.Dataset):
+            netcdf.write(data, path or self.output[0], attrs)
+        else:
+            netcdf.write_blocks(data, path or self.output[0], attrs)
+
+
+# TEMPORARY
 @dataclass
 class RunningJob:
     title: str
@@ -43,6 +63,8 @@ class RunningJob:
             netcdf.write_blocks(data, self.outputs[output], attrs)
 
     def run(self) -> None:
+        from pydantic import TypeAdapter
+
         step = TypeAdapter(resolve_name(self.settings["step"])).validate_python(
             self.settings, context=self.folder
         )
@@ -78,19 +100,27 @@ def _start_log(path: Path, title: str) -> None:
     log.addHandler(terminal)
 
 
-def run(snakemake: Any) -> None:
+@contextmanager
+def job(snakemake: Any) -> Iterator[Job]:
+    """Set this process up as a job, and end it with one line if the input is bad or a file cannot be written."""
     collect_seldom()
-    title = " ".join([snakemake.rule, *snakemake.wildcards])
-    _start_log(Path(snakemake.log[0]), title)
+    run = Job(snakemake)
+    _start_log(Path(snakemake.log[0]), run.title)
     threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
     atomic.CHECKS.append(check_permit)
     _limit_threads(snakemake.threads)
     try:
-        folder = Path(*Path(snakemake.log[0]).parts[:2])  # results/<run>
-        RunningJob(title, snakemake.params.job, list(map(Path, snakemake.output)), folder).run()
+        yield run
     except (InputError, OSError) as error:
         log.error("Error: %s", error)
         sys.exit(2)
     except Exception:
         log.exception("Unexpected error")
         sys.exit(1)
+
+
+# TEMPORARY
+def run(snakemake: Any) -> None:
+    with job(snakemake) as one:
+        folder = Path(*Path(snakemake.log[0]).parts[:2])  # results/<run>
+        RunningJob(one.title, snakemake.params.job, list(map(Path, snakemake.output)), folder).run()
