@@ -109,7 +109,7 @@ docs: generated
 generated: setup-dev
 	$(BIN)/python -m obscov.study.reference
 	$(BIN)/python -m obscov.study.readme
-	$(BIN)/python -m obscov.cli.reference docs/commands.md
+	$(BIN)/typer obscov.cli utils docs --name obscov --title "The commands" --output docs/commands.md
 	if command -v dot; then $(BIN)/snakemake table_findings --rulegraph | dot -Tsvg > docs/rulegraph.svg; fi
 
 # Needs uv.

@@ -1,6 +1,7 @@
 import re
 import subprocess
 import sys
+import time
 
 import netCDF4
 import numpy as np
@@ -9,7 +10,8 @@ import pytest
 import xarray as xr
 from typer.testing import CliRunner
 
-from obscov.cli import app
+from obscov import progress
+from obscov.cli import app, terminal
 
 NAMES = ["=SUM(A1)", "[bold]T[/x] $\\nosuch$", "é"]
 
@@ -109,13 +111,13 @@ def test_desroziers_prints_the_bias_and_warns_on_standard_error(table):
         ("y.csv --format jedi", "give -o"),
         ("y.csv --plot R.bmp", ".png"),
         ("y.csv -o old.nc --time [/clock]", "no '[/clock]'"),
-        ("y.csv -o old.nc --method lstm --network absent.keras", "no file absent.keras"),
+        ("y.csv -o old.nc --network absent.keras", "no file absent.keras"),
         ("bare.txt -o old.nc --format jedi --plot R.png", "channel numbers"),
     ],
 )
 def test_bad_input_exits_with_2_and_changes_no_file(arguments, message, tmp_path, table):
     (tmp_path / "link.csv").symlink_to("y.csv")
-    (tmp_path / "old.nc").write_text("an earlier result")
+    run("estimate", "y.csv", "-o", "old.nc")
     np.savetxt("bare.txt", table)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     printed = run("estimate", *arguments.split())
@@ -140,8 +142,22 @@ def test_heavy_libraries_are_imported_only_when_needed():
     script = """
 import sys, obscov, obscov.errors
 assert "numpy" not in sys.modules
-from obscov.cli import app
+from obscov import progress
+from obscov.cli import app, terminal
 app(["estimate", "y.csv", "-o", "R.nc"], standalone_mode=False)
 assert not {"tensorflow", "keras", "numba", "snakemake", "matplotlib"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+
+
+def test_a_long_estimate_says_how_far_it_has_got(monkeypatch, capsys):
+    monkeypatch.setattr(terminal, "SECONDS_BETWEEN_LINES", 0.01)
+    printed = ""
+    with terminal.elapsed("Estimating R"):
+        progress.log.debug("pass %d", 3)
+        for _ in range(1000):
+            printed += capsys.readouterr().err
+            if "pass 3" in printed:
+                break
+            time.sleep(0.01)
+    assert re.search(r"Estimating R, after \S+ s: pass 3", printed)

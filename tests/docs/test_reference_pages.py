@@ -1,5 +1,7 @@
 import doctest
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -7,16 +9,17 @@ import pandas as pd
 import pytest
 
 import obscov
-from obscov.cli import reference
 
 ROOT = Path(__file__).parents[2]
 
 
 def test_the_page_of_commands_is_current_and_another_page_explains_each_option():
     pages = {path.name: path.read_text(encoding="utf-8") for path in ROOT.glob("docs/*.md")}
-    assert pages.pop("commands.md") == reference.page(), "docs/commands.md is out of date: run `make docs`"
+    command = [sys.executable, *"-m typer obscov.cli utils docs --name obscov --title".split(), "The commands"]
+    current = subprocess.run(command, check=True, capture_output=True, encoding="utf-8").stdout
+    assert pages.pop("commands.md") == current, "docs/commands.md is out of date: run `make docs`"
     options, explained = (
-        set(re.findall(r"--[a-z][a-z-]+", text)) for text in (reference.page(), " ".join(pages.values()))
+        set(re.findall(r"--[a-z][a-z-]+", text)) for text in (current, " ".join(pages.values()))
     )
     assert len(options) > 30
     assert options - explained == {"--help", "--output"}

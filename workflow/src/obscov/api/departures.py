@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from obscov.api.options import whole_number
-from obscov.atomic import atomic
+from obscov.api.keywords import documents
+from obscov.atomic import writing
 from obscov.departures import doubts
 from obscov.departures.account import tell_of_reading, with_enough
 from obscov.departures.correlated import add_correlations
@@ -25,13 +25,12 @@ from obscov.departures.summing import Summing
 from obscov.departures.sums import WHOLE, Sums
 from obscov.departures.varying import add_deviations, warn_of_change
 from obscov.errors import InputError, TooFew
-from obscov.io.layout import Layout
 from obscov.io.sniff import naming
 from obscov.log import Log
 from obscov.methods.base import Method, Problem
-from obscov.result.dataset import check_reconditioning, inflated, told
-
-MAX_JOBS = 1024
+from obscov.options import DesroziersOptions, HollingsworthOptions
+from obscov.outputs import check_outputs
+from obscov.result.dataset import inflated, told
 
 
 def _names(data: Any) -> list[Any]:
@@ -40,29 +39,28 @@ def _names(data: Any) -> list[Any]:
     return given if all(isinstance(one, str | os.PathLike) for one in given) else []
 
 
+def input_files(names: list[Any]) -> list[Path]:
+    """Every file that these names lead to: the lists, what they name, and the partners of GSI's files."""
+    lists = [Path(name[1:]) for name in map(os.fspath, names) if name.startswith("@")]
+    return [
+        path for cycle in sources.cycles(sources.files(names, Log()), Log()) for path in cycle.paths
+    ] + lists
+
+
 @dataclass
 class _Run:
     plan: Summing
-    skip: int
-    jobs: int
-    skip_unreadable: bool
-    max_condition: float | None
-    recondition: str
-    inflate: float | None
+    options: HollingsworthOptions
     progress: Progress | None
 
     def __post_init__(self) -> None:
-        check_reconditioning(self.max_condition, self.recondition, self.inflate)
-        whole_number(self.jobs, "jobs", 1, MAX_JOBS)
-        if not isinstance(self.skip, int | np.integer) or self.skip < 0:
-            raise InputError(f"--skip must be a count of times, not {self.skip}.")
         self.log = Log()
         self.source: str | None = None
 
     def of_objects(self, data: list[Any], times: Any) -> Sums:
         found = reading.from_objects(data, times, self.plan.request, self.log)
-        if self.skip:
-            self.plan = skipping(self.plan, self.skip, [moments_of(found)], self.log)
+        if self.options.skip:
+            self.plan = skipping(self.plan, self.options.skip, [moments_of(found)], self.log)
         return reduced(found, replace(self.plan, alone=True), "data in memory", 0, self.log)
 
     def of_files(self, names: list[Any], times: Any = None, paired: bool = False) -> Sums:
@@ -73,8 +71,10 @@ class _Run:
             if paired
             else sources.cycles(sources.files(names, self.log), self.log)
         )
-        gathering = Gathering(self.plan, self.jobs, self.skip_unreadable, self.log, self.progress)
-        sums = gathering.run(cycles, self.skip)
+        gathering = Gathering(
+            self.plan, self.options.jobs, self.options.skip_unreadable, self.log, self.progress
+        )
+        sums = gathering.run(cycles, self.options.skip)
         self.plan, self.source = gathering.plan, str(cycles[0]) if len(cycles) == 1 else None
         return sums
 
@@ -88,7 +88,7 @@ class _Run:
                     raise
                 self.log.warnings.append(f"These sums give no R by themselves: {error}")
                 return xr.Dataset(attrs=told(method.kind, sums.facts.named, self.log))
-        return inflated(result.dataset(method.kind), self.inflate)
+        return inflated(result.dataset(method.kind), self.options.inflate)
 
     def _stratified(self, sums: Sums, method: Method) -> Stratified:
         log, plan = self.log, self.plan
@@ -98,7 +98,7 @@ class _Run:
         assert isinstance(finding, StrataFinding)
         sums, strata = finding.strata.sums, [sums.strata[s][: len(plan.keys)] for s in whole]
         result = Stratified(sums, plan.keys, strata, log, attrs=finding.attrs)
-        result.add_R(finding, self.max_condition, self.recondition)
+        result.add_R(finding, self.options.max_condition, self.options.recondition)
         result.variables |= finding.variables
         result.add_assumed(sums.assumed[whole])
         if plan.varying:
@@ -109,28 +109,18 @@ class _Run:
             warn_of_change(result, plan.analysis)
         doubts.of_assumed(result, plan.analysis)
         doubts.of_bias(result)
-        doubts.of_use(result, self.max_condition is not None)
+        doubts.of_use(result, self.options.max_condition is not None)
         return result
 
 
+@documents(DesroziersOptions)
 def desroziers(
     data: Any,
     analysis_departures: Any = None,
     *,
-    by: str | list[str] | None = None,
-    where: str | list[str] | None = None,
-    varying: str | None = None,
-    correlated: str | None = None,
-    skip: int = 0,
     times: Any = None,
-    jobs: int = 1,
-    skip_unreadable: bool = False,
-    sums: str | os.PathLike[str] | None = None,
-    max_condition: float | None = None,
-    recondition: str = "ridge",
-    inflate: float | None = None,
     progress: Progress | None = None,
-    **layout: Any,
+    **keywords: Any,
 ) -> xr.Dataset:
     """Estimate R from observation minus background and observation minus analysis (Desroziers et al., 2005).
 
@@ -141,34 +131,10 @@ def desroziers(
         holds observation minus background, time by channel.
     analysis_departures : path, DataFrame or array, optional
         Observation minus analysis, if `data` does not hold it.
-    by : str or list of str, optional
-        Columns that divide the result, such as "month", or their bins, such as "pressure:0,300,700,1100".
-    where : str or list of str, optional
-        Conditions on the columns, such as "abs(latitude) < 60 and surface == sea".
-    varying : str, optional
-        Also find the errors' size against the cycle, as "time", or against a column.
-    correlated : {"distance", "time", "pressure"}, optional
-        Also find the errors' correlation against this separation.
-    skip : int
-        The number of first cycles to drop, or of first times in a series.
     times : array, optional
         The times of plain arrays.
-    jobs : int
-        The number of files that are read at once.
-    skip_unreadable : bool
-        Warn of a file that cannot be read, and go on without it.
-    sums : path, optional
-        Also store the sums here, as netCDF. Such files are valid `data`.
-    max_condition : float, optional
-        A bound on the condition number of R.
-    recondition : {"ridge", "minimum-eigenvalue", "correlations"}
-        How that bound is reached. The last keeps the variances, and bounds the correlations' condition number.
-    inflate : float, optional
-        A factor on R.
     progress : callable, optional
         It is called with the number of files that are done, and the number of all.
-    **layout
-        How to read the data: the options of the command, such as `qc` and `accept`.
 
     Returns
     -------
@@ -184,9 +150,14 @@ def desroziers(
     >>> obscov.desroziers(omb, omb / 4).standard_deviation.round(1).values.tolist()
     [0.5, 0.5]
     """
-    plan = Summing.of(Layout(**layout), where, by, True, varying, correlated)
-    run = _Run(plan, skip, jobs, skip_unreadable, max_condition, recondition, inflate, progress)
+    options = DesroziersOptions.of(keywords)
+    plan = Summing.of(options, options.where, options.by, True, options.varying, options.correlated)
+    run, sums = _Run(plan, options, progress), options.sums
     given = [data] if analysis_departures is None else [data, analysis_departures]
+    if sums:
+        check_outputs(
+            {"sums": sums}, input_files([name for one in given for name in _names(one)]), options.force
+        )
     if len(given) == 1 and (names := _names(data)):
         found = run.of_files(names, times)
     elif len(given) == 2 and _names(given) and reading.is_gsi(Path(data)):
@@ -195,28 +166,13 @@ def desroziers(
         found = run.of_objects(given, times)
     result = run.result(found, Desroziers(), may_be_empty=sums is not None)
     if sums is not None:
-        try:
-            with atomic(os.fspath(sums)) as partial:
-                write_sums(found, partial)
-        except (OSError, RuntimeError) as error:
-            raise InputError(f"cannot write {sums}: {getattr(error, 'strerror', None) or error}.") from None
+        with writing(sums) as partial:
+            write_sums(found, partial)
     return result
 
 
-def hollingsworth(
-    data: Any,
-    *,
-    by: str | list[str] | None = None,
-    where: str | list[str] | None = None,
-    skip: int = 0,
-    jobs: int = 1,
-    skip_unreadable: bool = False,
-    max_condition: float | None = None,
-    recondition: str = "ridge",
-    inflate: float | None = None,
-    progress: Progress | None = None,
-    **layout: Any,
-) -> xr.Dataset:
+@documents(HollingsworthOptions)
+def hollingsworth(data: Any, *, progress: Progress | None = None, **keywords: Any) -> xr.Dataset:
     """Estimate R from observation minus background alone (Hollingsworth & Lönnberg, 1986).
 
     The background's errors are correlated over a distance, and those of the observations are taken not to be. R is
@@ -226,7 +182,7 @@ def hollingsworth(
     ----------
     data : path, list of paths, DataFrame or Dataset
         Departures with their latitude and longitude, or their x and y.
-    by, where, skip, jobs, skip_unreadable, max_condition, recondition, inflate, progress, **layout
+    progress : callable, optional
         As in `desroziers`.
 
     Returns
@@ -242,8 +198,8 @@ def hollingsworth(
     >>> round(obscov.hollingsworth(table).standard_deviation.item(), 1)
     0.5
     """
-    plan = Summing.of(Layout(**layout), where, by, analysis=False)
-    run = _Run(plan, skip, jobs, skip_unreadable, max_condition, recondition, inflate, progress)
+    options = HollingsworthOptions.of(keywords)
+    run = _Run(Summing.of(options, options.where, options.by, analysis=False), options, progress)
     return run.result(
         run.of_files(names) if (names := _names(data)) else run.of_objects([data], None), Hollingsworth()
     )

@@ -18,12 +18,6 @@ from obscov.noise.varying import check_key, dimension
 
 
 def check_options(varying: Any, correlated: Any, method: Method) -> None:
-    if correlated not in (None, "time"):
-        raise InputError(f"--correlated takes time for a series, not {correlated!r}.")
-    if varying is not None and not (isinstance(varying, str) and varying.strip()):
-        raise InputError(
-            f"--varying takes time, level, hour, month or the name of a column, not {varying!r}."
-        )
     if (varying or correlated) and not method.follows_errors:
         raise InputError(
             f"--{'varying' if varying else 'correlated'} needs each value's error, and this method gives only R. Leave "

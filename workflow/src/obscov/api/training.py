@@ -6,7 +6,6 @@ import math
 import os
 import warnings
 from collections.abc import Callable
-from numbers import Real
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
@@ -15,18 +14,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from obscov.api.keywords import documents
 from obscov.api.modelled import checked_model
-from obscov.api.options import MAX_STRIDE, check_structure, need_tensorflow, whole_number
+from obscov.api.options import need_tensorflow
 from obscov.api.places import of_model
 from obscov.arrays import Array, blocks
 from obscov.covariance.by_distance import Falloff
 from obscov.covariance.family import Family
-from obscov.data.records import FEWEST_TIMES
 from obscov.errors import EstimateWarning, InputError
 from obscov.methods.detrend import Detrend
 from obscov.methods.network import DENOISER, Learned
 from obscov.networks import priors
 from obscov.networks.choice import recipe_for
+from obscov.options import TrainOptions
+from obscov.outputs import check_outputs, python_files
 from obscov.seeds import Seeds
 from obscov.systems.python_file import Loaded
 from obscov.twin.floor import floor
@@ -35,20 +36,10 @@ from obscov.twin.free import SLIGHT, STRONG, Cuts, free_runs
 if TYPE_CHECKING:
     from obscov.networks.stored import Stored
 
-MAX_WINDOW = 5_000
 SERIES = {"train": 4096, "validation": 512, "test": 512}
 TUNING = 128
 METHODS = ("network", "prior mean", "detrend", "floor")
 THIRDS = ("small", "middle", "large")
-
-
-def _check_output(output: Path) -> None:
-    if output.suffix != ".keras":
-        raise InputError(f"{output}: end the network's name in .keras.")
-    if not output.parent.is_dir():
-        raise InputError(f"{output}: there is no folder {output.parent}.")
-    if (output.exists() and not output.is_file()) or not os.access(output.parent, os.W_OK):
-        raise InputError(f"{output}: cannot be written. Give the name of a file in a folder of your own.")
 
 
 def _errors(network: "Stored", test: Cuts, prior: Array, window: int) -> xr.Dataset:
@@ -99,21 +90,13 @@ def _described(family: Family, updates: int, window: int | None, stride: int) ->
     ]
 
 
+@documents(TrainOptions)
 def train(
     model: Any,
     *,
     output: str | os.PathLike[str],
-    variance: tuple[float, float] | None = None,
-    window: int = 200,
-    architecture: str | os.PathLike[str] = DENOISER,
-    stride: int = 1,
-    structure: str | None = None,
-    varying: str | None = None,
-    correlated: str | None = None,
-    imperfect: bool = False,
-    effort: float = 1,
-    seed: int = 0,
     progress: Callable[[float], None] | None = None,
+    **keywords: Any,
 ) -> xr.Dataset:
     """Train a network that reads R off a model's observations, and store it.
 
@@ -126,25 +109,6 @@ def train(
         A model file, or any object that has its names.
     output : path
         The `.keras` file to write. `estimate` takes it as its `network`.
-    variance : (float, float), optional
-        The range that holds every channel's error variance. By default, each channel's spans three to six decades,
-        up to twice the variance of its signal.
-    window : int
-        The number of times on which the network is checked. The denoiser reads any number, and the others this one.
-    architecture : "denoiser", "lstm" or path
-        Our network, the paper's, or a `.py` file whose function `build(channels, outputs)` returns a Keras model.
-    stride : int
-        The model steps between two observations.
-    structure : {"full", "diagonal", "isotropic"}, optional
-        By default full. Only the denoiser can learn that for more than 10 channels, or an isotropic R.
-    varying, correlated : {"time"}, optional
-        The denoiser also learns from errors whose size changes, and from errors that persist.
-    imperfect : bool
-        The real system may stray far from the model. The denoiser then learns to allow for that, with wider intervals.
-    effort : float
-        A factor on the length of the training.
-    seed : int
-        Varies the simulated series and the first weights.
     progress : callable, optional
         It is called with the share of the training that is done.
 
@@ -161,23 +125,22 @@ def train(
     >>> errors.method.values.tolist()
     ['network', 'prior mean', 'detrend', 'floor']
     """
-    variance, output = None if variance is None else priors.checked_range(variance), Path(output)
-    whole_number(window, "window", FEWEST_TIMES, MAX_WINDOW)
-    whole_number(stride, "stride", 1, MAX_STRIDE)
-    whole_number(seed, "seed", 0, 2**32)
-    check_structure(structure)
-    if not (isinstance(effort, Real) and 0 < float(effort) <= 1000):
-        raise InputError(f"--effort must be above 0 and at most 1,000, not {effort!r}.")
-    _check_output(output)
+    options, output = TrainOptions.of(keywords), Path(output)
+    variance, window, stride, structure = options.variance, options.window, options.stride, options.structure
+    architecture, imperfect, effort, seed = (
+        options.architecture,
+        options.imperfect,
+        options.effort,
+        options.seed,
+    )
+    if output.suffix != ".keras":
+        raise InputError(f"{output}: end the network's name in .keras.")
+    check_outputs({"network": output}, python_files(model, architecture), options.force)
     system = Loaded(model=checked_model(model), stride=int(stride))
     method, window = Learned(architecture=os.fspath(architecture)), int(window)
     code, denoiser = method.fingerprint(), method.architecture == DENOISER
     priors.check_channels(system.H_shape[0], structure, denoiser)
-    for option, value in (asked := {"varying": varying, "correlated": correlated}).items():
-        if value is not None and (value != "time" or not denoiser):
-            raise InputError(f"--{option} takes only time in a training, and goes with the denoiser.")
-    if imperfect and not denoiser:
-        raise InputError("--imperfect goes with the denoiser.")
+    asked = {"varying": options.varying, "correlated": options.correlated}
     if (places := of_model(system.model) if structure == "isotropic" else None) is not None:
         Falloff.first_guess(places)
     elif structure == "isotropic":

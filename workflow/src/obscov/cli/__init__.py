@@ -1,5 +1,6 @@
 """The `obscov` command. The numerics are imported only once the options have been checked."""
 
+import itertools
 import os
 import sys
 from pathlib import Path
@@ -7,24 +8,34 @@ from typing import Annotated, Any
 
 import typer
 
-from obscov.cli import running
-from obscov.cli.options import (
-    BareFlags,
-    File,
-    Files,
-    Format,
-    ListsMethods,
-    Recondition,
-    Structure,
-    Sums,
-    of_departures,
-    with_model,
-    with_options,
-    written,
-)
+import obscov
+from obscov.cli import terminal
+from obscov.cli.arguments import BareFlags, ListsMethods, with_options
 from obscov.collector import collect_seldom
+from obscov.options import (
+    DesroziersOptions,
+    EstimateOptions,
+    HollingsworthOptions,
+    Options,
+    OutputOptions,
+    TrainOptions,
+)
+from obscov.outputs import check_outputs, own_kind, python_files
 
-__all__ = ["Format", "Recondition", "app", "main"]
+File = Annotated[
+    Path,
+    typer.Argument(metavar="FILE", help="A text table, xlsx, netCDF, Parquet, MATLAB, or DART's obs_seq."),
+]
+Files = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="FILES", help="Files of JEDI, GSI, ECMWF or DART, or tables: names, globs, folders or @list."
+    ),
+]
+Model = Annotated[
+    Path, typer.Argument(metavar="MODEL", help="A Python file with initial_state, step, and H or observe.")
+]
+Network = Annotated[Path, typer.Option("--output", "-o", help="Write the network to this .keras file.")]
 
 app = typer.Typer(cls=BareFlags, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -40,145 +51,81 @@ def _version(asked: bool) -> None:
 @app.callback()
 def _top(
     version: Annotated[
-        bool,
-        typer.Option("--version", callback=_version, is_eager=True, help="Print the version."),
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Estimate the observation-error covariance R from your own files."""
+    """Estimate the observation-error covariance R from your own files.
+
+    A command prints its result to standard output, and its warnings to standard error.
+    The exit status is 0, or 2 for bad input.
+    """
+
+
+def _keywords(group: type[Options], given: dict[str, Any]) -> dict[str, Any]:
+    return {one.name: given[one.name] for one in group.declared()}
+
+
+def _save(result: Any, outputs: OutputOptions, config: dict[str, Any]) -> None:
+    from obscov.result.export import save
+
+    save(result, outputs, config)
 
 
 @app.command(cls=ListsMethods)
-@with_options(written, but="omb oma pool")
-def estimate(
-    file: File,
-    method: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME",
-            help="Or a .py file with your function estimate. By default likelihood; with --model, model_likelihood; "
-            "with --network, network.",
-        ),
-    ] = None,
-    structure: Annotated[
-        Structure | None,
-        typer.Option(help="Find a full R (the default), variances only, or those and one length and nugget."),
-    ] = None,
-    network: Annotated[
-        Path | None, typer.Option(help="A .keras file from `obscov train` or the study.")
-    ] = None,
-    architecture: Annotated[
-        Path | None, typer.Option(help="The .py file that built the network, if it has layers of its own.")
-    ] = None,
-    varying: Annotated[
-        str | None,
-        typer.Option(
-            metavar="KEY", help="Find the errors' size against time, level, hour, month or a column."
-        ),
-    ] = None,
-    correlated: Annotated[
-        str | None,
-        typer.Option(metavar="time", help="Let the errors persist in time, and find their memory."),
-    ] = None,
-    drop_outliers: Annotated[
-        bool, typer.Option("--drop-outliers", help="Leave out gross outliers, which are otherwise kept.")
-    ] = False,
-    model: Annotated[
-        Path | None, with_model("A Python file with initial_state, step, and H or observe.")
-    ] = None,
-    stride: Annotated[int | None, with_model("Model steps in one time step of FILE. By default, 1.")] = None,
-    members: Annotated[
-        int | None, with_model("Size of the ensemble. By default, what suits the model.")
-    ] = None,
-    localise: Annotated[float | None, with_model("Localisation length, in the model's coordinates.")] = None,
-    seed: Annotated[int | None, with_model("Seeds the ensemble.")] = None,
-    **options: Any,
-) -> None:
+@with_options(EstimateOptions, OutputOptions)
+def estimate(file: File, **given: Any) -> None:
     """R from a series of observations, time by channel."""
-    options |= {"method": method, "structure": structure, "network": network, "drop_outliers": drop_outliers}
-    options |= {"model": model, "stride": stride, "members": members, "localise": localise, "seed": seed}
-    options |= {"architecture": architecture, "varying": varying, "correlated": correlated}
-    running.on_series(file, options)
+    keywords = _keywords(EstimateOptions, given)
+    with terminal.reporting_errors():
+        outputs = OutputOptions(**_keywords(OutputOptions, given))
+        code = python_files(given["model"], given["method"], given["architecture"])
+        inputs = itertools.chain(filter(None, [file, given["network"]]), code)
+        check_outputs({"result": outputs.output, "figure": outputs.plot}, inputs, outputs.force)
+        with terminal.elapsed("Estimating R"):
+            result = obscov.estimate(file, **keywords)
+            _save(result, outputs, {"command": "estimate", "file": file.name} | keywords)
+    terminal.report(result, [outputs.output, outputs.plot])
+
+
+def _on_departures(command: str, names: list[str], group: type[Options], given: dict[str, Any]) -> None:
+    from obscov.api.departures import input_files
+
+    keywords, sums = _keywords(group, given), given.get("sums")
+    with terminal.reporting_errors():
+        outputs = OutputOptions(**_keywords(OutputOptions, given))
+        inputs = input_files(names)
+        if len(inputs) > 1 and outputs.output and own_kind(outputs.output) == "result":
+            # A glob or a folder may hold the result of an earlier run, which the readers pass over.
+            inputs = [path for path in inputs if not (path.is_file() and path.samefile(outputs.output))]
+        check_outputs({"result": outputs.output, "figure": outputs.plot, "sums": sums}, inputs, outputs.force)
+        with terminal.progress_bar("Reading the files") as progress:
+            result = getattr(obscov, command)(names, progress=progress, **keywords)
+        files = " ".join(Path(name).name for name in names)
+        _save(result, outputs, {"command": command, "file": files} | keywords)
+    terminal.report(result, [outputs.output, outputs.plot, sums])
 
 
 @app.command()
-@with_options(of_departures, written, but="value angles")
-def desroziers(
-    files: Files,
-    varying: Annotated[
-        str | None, typer.Option(metavar="KEY", help="Also find the errors' size against time or a column.")
-    ] = None,
-    correlated: Annotated[
-        str | None,
-        typer.Option(
-            metavar="KEY", help="Also find the errors' correlation against distance, time or pressure."
-        ),
-    ] = None,
-    sums: Sums = None,
-    **options: Any,
-) -> None:
+@with_options(DesroziersOptions, OutputOptions)
+def desroziers(files: Files, **given: Any) -> None:
     """R from observation minus background and observation minus analysis."""
-    running.on_departures("desroziers", files, options | {"varying": varying, "correlated": correlated}, sums)
+    _on_departures("desroziers", files, DesroziersOptions, given)
 
 
 @app.command()
-@with_options(of_departures, written, but="value oma transpose angles")
-def hollingsworth(files: Files, **options: Any) -> None:
+@with_options(HollingsworthOptions, OutputOptions)
+def hollingsworth(files: Files, **given: Any) -> None:
     """R from observation minus background alone, through its covariance against distance."""
-    running.on_departures("hollingsworth", files, options)
+    _on_departures("hollingsworth", files, HollingsworthOptions, given)
 
 
 @app.command()
-def train(
-    model: Annotated[
-        Path,
-        typer.Argument(metavar="MODEL", help="A Python file with initial_state, step, and H or observe."),
-    ],
-    output: Annotated[Path, typer.Option("--output", "-o", help="Write the network to this .keras file.")],
-    architecture: Annotated[
-        str,
-        typer.Option(
-            metavar="NAME", help="denoiser, the paper's lstm, or a .py file with your function build."
-        ),
-    ] = "denoiser",
-    variance: Annotated[
-        tuple[float, float] | None,
-        typer.Option(
-            metavar="LOW HIGH",
-            help="The range that holds every channel's error variance. By default, it is set from the model's signal.",
-        ),
-    ] = None,
-    window: Annotated[
-        int,
-        typer.Option(help="The number of times on which it is checked. Only the denoiser reads any other."),
-    ] = 200,
-    stride: Annotated[int, typer.Option(help="Model steps between two observations.")] = 1,
-    structure: Annotated[
-        Structure | None, typer.Option(help="By default full; above 10 channels, for the denoiser only.")
-    ] = None,
-    varying: Annotated[
-        str | None, typer.Option(metavar="time", help="Also learn from errors whose size changes.")
-    ] = None,
-    correlated: Annotated[
-        str | None, typer.Option(metavar="time", help="Also learn from errors that persist.")
-    ] = None,
-    imperfect: Annotated[
-        bool, typer.Option("--imperfect", help="Allow for a real system that strays far from the model.")
-    ] = False,
-    effort: Annotated[float, typer.Option(help="A factor on the length of the training.")] = 1,
-    seed: Annotated[int, typer.Option(help="Varies the simulated series and the first weights.")] = 0,
-) -> None:
+@with_options(TrainOptions)
+def train(model: Model, output: Network, **given: Any) -> None:
     """Train a network that reads R off your model's observations."""
-    options: dict[str, Any] = {
-        "variance": variance,
-        "window": window,
-        "stride": stride,
-        "effort": effort,
-        "seed": seed,
-    }
-    options |= {"varying": varying, "correlated": correlated, "imperfect": imperfect}
-    running.training(
-        model, output, options | {"structure": structure and structure.value, "architecture": architecture}
-    )
+    with terminal.reporting_errors(), terminal.progress_bar("Training") as progress:
+        result = obscov.train(model, output=output, progress=progress, **given)
+    terminal.report(result, [output])
 
 
 def main() -> None:

@@ -1,12 +1,13 @@
 """What a user can say about their data, and the limits on it."""
 
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import Any
 
 from obscov.errors import InputError
 from obscov.log import listed
+from obscov.options import Layout as Layout  # TEMPORARY
+from obscov.options import several as several
 
 MAX_CHANNELS = 2_000
 MAX_VALUES = 50_000_000
@@ -17,53 +18,6 @@ MAX_WORKBOOK_BYTES = 250_000_000  # unpacked
 
 class Unclear(InputError):
     """A fault that an option of the layout can settle. The message names that option."""
-
-
-def _option(text: str, default: Any = None) -> Any:
-    return field(default=default, metadata={"help": text})
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Each field is a keyword of the Python functions and an option of the commands, guessed if unset.
-
-    Lists are sequences or text with commas. A column is given by its name, or by its number from 1.
-    """
-
-    time: str | None = _option("Column or dimension of the times; several columns as date,clock.")
-    channel: str | None = _option("Column that names each row's channel, in a long table.")
-    value: str | None = _option("Column or variable of the observations.")
-    omb: str | None = _option("Column or variable of observation minus background.")
-    oma: str | None = _option("Column or variable of observation minus analysis.")
-    channels: str | None = _option("Use only these channels, in this order: a,b,c.")
-    exclude: str | None = _option("Leave out these channels: a,b.")
-    qc: str | None = _option("Column or variable of quality flags, or none.")
-    accept: str | None = _option("Quality flags of the observations to use: 0,1.")
-    missing: str | None = _option("Further values that mark a gap: -1,bad.")
-    angles: str | None = _option("Channels that are angles and wrap around, or none.")
-    pool: bool = _option("Give one variance per channel from many observations at a time.", False)
-    transpose: bool = _option("The rows are channels and the columns are times.", False)
-    header: bool | None = _option("Whether the table starts with a row of names.")
-    separator: str | None = _option("The character between cells, or tab, or space.")
-    decimal: str | None = _option("The decimal mark, a point or a comma.")
-    date_format: str | None = _option("The spelling of dates, such as %d/%m/%Y.")
-    encoding: str | None = _option("The encoding of a text file, such as cp1251.")
-    sheet: str | None = _option("The sheet of a workbook.")
-
-    def __post_init__(self) -> None:
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"--decimal: {self.decimal!r} is neither a point nor a comma.")
-
-
-def several(option: Any) -> list[str]:
-    """The values of an option that may be given more than once."""
-    if option is None:
-        return []
-    return (
-        list(map(str, option))
-        if isinstance(option, Iterable) and not isinstance(option, str)
-        else [str(option)]
-    )
 
 
 def items(option: Any) -> list[str]:

@@ -3,7 +3,6 @@
 import sys
 import warnings
 from dataclasses import replace
-from numbers import Real
 from typing import Any, cast
 
 import numpy as np
@@ -17,7 +16,7 @@ from obscov.covariance.repair import correlations, make_usable, variances
 from obscov.data.checks import pair_counts
 from obscov.data.finding import Finding
 from obscov.data.records import Series
-from obscov.errors import EstimateWarning, InputError
+from obscov.errors import EstimateWarning
 from obscov.log import Log, listed
 
 DEVIATIONS = "standard_deviation deviation deviation_low deviation_high ramp_err0 ramp_err1"
@@ -29,15 +28,6 @@ MEANINGS = {
     "count": "number of times at which both channels were used",
     "R_raw": "estimate of R before any repair or reconditioning",
 }
-
-
-def check_reconditioning(max_condition: float | None, recondition: str, inflate: float | None = None) -> None:
-    if inflate is not None and not (isinstance(inflate, Real) and 1e-6 <= float(inflate) <= 1e6):
-        raise InputError(f"--inflate must be a factor from 1e-6 to 1e6, not {inflate!r}.")
-    if max_condition is not None and not 1 < max_condition < np.inf:
-        raise InputError(f"--max-condition must be a number above 1, not {max_condition:g}.")
-    if recondition not in METHODS:
-        raise InputError(f"--recondition must be one of {listed(METHODS)}, not {recondition!r}.")
 
 
 def _repair(raw: Finding, channels: pd.Index, named: bool, log: Log) -> Array:

@@ -2,13 +2,19 @@
 
 import csv
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from obscov.atomic import writing
+from obscov.errors import InputError
+from obscov.io.store import stamp
+from obscov.options import SUFFIXES, OutputOptions
+from obscov.outputs import RESULT_TITLE
 from obscov.result.handover.matrices import write_gsi, write_jedi
 from obscov.result.handover.ufo import write_yaml
 
@@ -93,3 +99,21 @@ WRITERS: dict[str, Callable[[xr.Dataset, Path], list[str] | None]] = {
     "gsi": write_gsi,
     "yaml": write_yaml,
 }
+
+
+def save(result: xr.Dataset, outputs: OutputOptions, config: dict[str, Any]) -> None:
+    """Write both R and its figure, or neither. What the user should know of them joins the result's messages."""
+    if "R" not in result and (outputs.output or outputs.plot):
+        raise InputError(result.attrs["warnings"].splitlines()[-1])
+    with ExitStack() as stack:
+        if outputs.output:
+            result.attrs |= stamp(RESULT_TITLE, config)
+            if outputs.total_channels:
+                result.attrs["instrument_channels"] = outputs.total_channels
+            write = WRITERS[outputs.format or SUFFIXES[outputs.output.suffix.lower()]]
+            caveats = write(result, stack.enter_context(writing(outputs.output))) or []
+            result.attrs["warnings"] = "\n".join([*result.attrs["warnings"].splitlines(), *caveats])
+        if outputs.plot:
+            from obscov.result.plots.page import write_figure
+
+            result.attrs["notes"] += write_figure(result, stack.enter_context(writing(outputs.plot)))

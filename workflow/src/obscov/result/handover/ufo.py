@@ -14,6 +14,7 @@ import yaml
 
 from obscov.errors import InputError
 from obscov.log import listed
+from obscov.outputs import YAML_COMMENT
 from obscov.result.handover.labels import one_matrix
 
 RADIANCE = "brightnessTemperature"
@@ -151,7 +152,7 @@ def write_yaml(result: xr.Dataset, path: Path) -> list[str]:
     ]
     model = _covariance_model(result, names[0], caveats) if "correlated" in result.attrs else {}
     said = [
-        "Observation errors for one observer of JEDI, as obscov estimated them. Format version 1.",
+        f"{YAML_COMMENT} Format version 1.",
         *caveats,
     ]
     if np.triu(R, 1).any():
