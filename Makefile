@@ -107,7 +107,7 @@ docs: generated
 
 # The files that are written from the code and from results/reference. The rule graph needs Graphviz.
 generated: setup-dev
-	$(BIN)/python -m obscov.study.reference
+	$(BIN)/python docs/config_reference.py
 	$(BIN)/python -m obscov.study.readme
 	$(BIN)/typer obscov.cli utils docs --name obscov --title "The commands" --output docs/commands.md
 	if command -v dot; then $(BIN)/snakemake table_findings --rulegraph | dot -Tsvg > docs/rulegraph.svg; fi

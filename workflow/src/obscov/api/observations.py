@@ -1,53 +1,98 @@
 """R from a series of observations."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from obscov.api import error_structure
+from obscov.api.keys import read_with_key
 from obscov.api.keywords import documents
 from obscov.api.modelled import checked_model, matched
 from obscov.api.options import need_tensorflow
-from obscov.api.places import finder
+from obscov.api.places import channel_places
 from obscov.data.checks import pair_counts, usable
+from obscov.data.finding import Finding
+from obscov.data.records import Series
 from obscov.errors import InputError
 from obscov.io.sniff import naming
 from obscov.log import Log
 from obscov.methods import registry
 from obscov.methods.base import Method, Problem
 from obscov.noise.constancy import warn_of_change
+from obscov.noise.correlated import check_length
 from obscov.noise.isotropic import made_isotropic
-from obscov.noise.varying import relative_deviations, with_deviations
+from obscov.noise.keys import Key
+from obscov.noise.varying import check_key, with_deviations
 from obscov.options import EstimateOptions
 from obscov.result.dataset import assemble, inflated
 from obscov.seeds import Seeds, Streams
 from obscov.signal import sensors
+from obscov.systems.model_file import Model
 from obscov.systems.python_file import Loaded
 
 
-def _chosen(name: str, given: dict[str, Any], settings: dict[str, Any]) -> Method:
-    """`given` holds the model and the network, and `settings` the options that are keys of some methods."""
-
-    def names(test: Callable[[Method], bool]) -> str:
-        return ", ".join(kind for kind, method in registry.offered().items() if test(method))
-
-    method = registry.for_command(name)
-    if method is None or "departures" in method.needs:
+def _method(options: EstimateOptions) -> Method:
+    """The method that the options ask for, with its files checked before any data are read."""
+    given = [name for name in ("model", "network") if getattr(options, name) is not None]
+    settings = {
+        key: getattr(options, key) for key in ("members", "localise", "drop_outliers", "architecture")
+    }
+    method = registry.choose(options.method, given, **settings)
+    if options.network:
+        if not options.network.is_file():
+            raise InputError(f"--network: there is no file {options.network}.")
+        need_tensorflow("--network")
+    if (options.varying or options.correlated) and not method.follows_errors:
+        asked = "--varying" if options.varying else "--correlated"
         raise InputError(
-            f"--method must be one of {', '.join(registry.offered())}, or your FILE.py, not {name!r}."
+            f"{asked} needs each value's error, and this method gives only R. Leave out --method."
         )
-    for need, value in given.items():
-        if need not in method.may_take and (need in method.needs) != (value is not None):
-            those = names(lambda other: need in other.needs)  # noqa: B023
-            raise InputError(f"--{need} FILE goes with the methods {those}, and they need it.")
-    for key in settings.keys() - type(method).model_fields.keys():
-        those = names(lambda other: key in type(other).model_fields)  # noqa: B023
-        raise InputError(f"--{key.replace('_', '-')} goes with --method {those}.")
-    return type(method)(**method.model_dump() | settings)
+    method.fingerprint()
+    return method
+
+
+def _prepared(
+    series: Series, model: Model | None, options: EstimateOptions, log: Log
+) -> tuple[Series, Model | None]:
+    """The true readings of a series, and the model of its usable channels."""
+    if model is not None:
+        return matched(sensors.readings(series, log), model, log)
+    if options.network:  # a network needs every channel, as it was trained on them
+        return sensors.readings(series, log), None
+    series = sensors.one_sign(sensors.unwrapped(series, options, log), log)
+    return usable(sensors.readings(series, log), log), None
+
+
+def _fit(
+    method: Method, series: Series, model: Model | None, key: Key | None, options: EstimateOptions, log: Log
+) -> Finding:
+    """The method's R, and then what holds for every method: how the errors fall with distance, or vary."""
+    problem = Problem(
+        streams=Streams(Seeds(options.seed or 0, "user"), "test"),
+        system=model and Loaded(model=model, stride=options.stride or 1),
+        network=options.network,
+        structure=options.structure,
+        correlated=bool(options.correlated),
+        varying=key,
+        log=log,
+    )
+    learned, places = method.places(problem), None
+    if options.structure == "isotropic" or (
+        learned is not None and not (options.structure or options.correlated)
+    ):
+        places = channel_places(series, model, learned, log)
+        problem = replace(problem, places=places.to_numpy(float))
+    finding = method.fit(series, problem)
+    used = finding.used or series
+    if places is not None and "smoothness" not in (finding.extras or ()):
+        finding = made_isotropic(
+            finding, places.loc[used.channels].to_numpy(float), pair_counts(used.values), log
+        )
+    if key:
+        finding = with_deviations(key, used, finding, log)
+    elif finding.errors:
+        warn_of_change(used, finding.errors, log)
+    return finding.diagonal() if options.structure == "diagonal" else finding
 
 
 @documents(EstimateOptions)
@@ -79,60 +124,24 @@ def estimate(data: Any, *, times: Any = None, **keywords: Any) -> xr.Dataset:
     >>> round(obscov.estimate(steps.cumsum() + 2 * noise).R.item())
     4
     """
-    options = form = EstimateOptions.of(keywords)
-    network, model, structure, correlated = (
-        options.network,
-        options.model,
-        options.structure,
-        options.correlated,
-    )
-    name = options.method or ("network" if network else "likelihood" if model is None else "model_likelihood")
-    settings = {
-        key: getattr(options, key) for key in ("members", "localise", "drop_outliers", "architecture")
-    }
-    chosen = _chosen(name, {"network": network, "model": model}, {k: v for k, v in settings.items() if v})
-    if network is not None:
-        if not Path(network).is_file():
-            raise InputError(f"--network: there is no file {network}.")
-        need_tensorflow("--network")
-    error_structure.check_options(options.varying, correlated, chosen)
-    chosen.fingerprint()  # finds the faults of a file before the data are read
-    model, log = None if model is None else checked_model(model), Log()
+    options, log = EstimateOptions.of(keywords), Log()
+    method = _method(options)
+    model = None if options.model is None else checked_model(options.model)
     with naming(data):
-        series, key = error_structure.read_with_key(data, times, form, options.varying, log)
-        if model is None and network is None:
-            series = sensors.one_sign(sensors.unwrapped(series, form, log), log)
-        series = sensors.readings(series, log)
-        if model is not None:
-            series, model = matched(series, model, log)
-        elif network is None:
-            series = usable(series, log)
-        error_structure.check_series(series, key, correlated)
-        problem = Problem(
-            streams=Streams(Seeds(options.seed or 0, "user"), "test"),
-            system=model and Loaded(model=model, stride=options.stride or 1),
-            network=None if network is None else Path(network),
-            structure=structure,
-            correlated=bool(correlated),
-            varying=partial(relative_deviations, key) if key else None,
-            log=log,
-        )
-        learned = chosen.places(problem)
-        if structure == "isotropic" or (structure is None and learned is not None and not correlated):
-            problem = replace(problem, places=finder(series, model, learned, log))
-        finding = chosen.fit(series, problem)
-        series = finding.used or series
-        if problem.places and "smoothness" not in (finding.extras or ()):
-            finding = made_isotropic(finding, problem.places(series), pair_counts(series.values), log)
+        series, key = read_with_key(data, times, options, options.varying, log)
+        series, model = _prepared(series, model, options, log)
         if key:
-            finding = with_deviations(key, series, finding, log)
-        elif finding.errors:
-            warn_of_change(series, finding.errors, log)
-    if model is None and network is None:
+            check_key(key, series)
+        if options.correlated:
+            check_length(series)
+        finding = _fit(method, series, model, key, options, log)
+    series = finding.used or series
+    if model is None and not options.network:
         sensors.warn_of_rounding(series, finding.R, log)
-    finding = finding.diagonal() if structure == "diagonal" else finding
-    result = assemble(finding, series, name, options.max_condition, options.recondition, log)
-    result.attrs["algorithm"] = chosen.kind
+    result = assemble(
+        finding, series, options.method or method.kind, options.max_condition, options.recondition, log
+    )
+    result.attrs["algorithm"] = method.kind
     if finding.extras is not None:
         result = result.merge(finding.extras, combine_attrs="no_conflicts")
     return inflated(sensors.with_stated(result, series), options.inflate)

@@ -1,7 +1,5 @@
 """Where the channels are, for --structure isotropic."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
@@ -25,8 +23,8 @@ def of_model(model: Model) -> Array | None:
     return channels
 
 
-def finder(series: Series, model: Model | None, learned: Array | None, log: Log) -> Callable[[Series], Array]:
-    """It gives the places of any part of the series: the model's, those that a network has `learned`, or the file's."""
+def channel_places(series: Series, model: Model | None, learned: Array | None, log: Log) -> pd.DataFrame:
+    """The places (channel, axis): the model's, those that a network has `learned`, or the file's."""
     if model is not None and (own := of_model(model)) is not None:
         table, source = pd.DataFrame(own, series.channels), "the model's coordinates"
     elif learned is not None and len(learned) == len(series.channels):
@@ -45,4 +43,4 @@ def finder(series: Series, model: Model | None, learned: Array | None, log: Log)
     if (unknown := table.isna().any(axis=1)).any():
         raise InputError(f"{listed(table.index[unknown])} has no place. Leave it out with --exclude.")
     log.notes.append(f"Distances are from {source}.")
-    return lambda part: table.loc[part.channels].to_numpy(float)
+    return table

@@ -1,4 +1,4 @@
-"""The options --varying and --correlated of a series: their checks, and the reading of a key."""
+"""Reading a series together with the key of --varying."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -11,22 +11,12 @@ from obscov.errors import InputError
 from obscov.io.inputs import read_series
 from obscov.io.layout import Layout, find, items
 from obscov.log import Log, listed
-from obscov.methods.base import Method
-from obscov.noise.correlated import check_length
 from obscov.noise.keys import PERIODS, Key
-from obscov.noise.varying import check_key, dimension
-
-
-def check_options(varying: Any, correlated: Any, method: Method) -> None:
-    if (varying or correlated) and not method.follows_errors:
-        raise InputError(
-            f"--{'varying' if varying else 'correlated'} needs each value's error, and this method gives only R. Leave "
-            "out --method."
-        )
+from obscov.noise.varying import dimension
 
 
 def _column(data: Any, times: Any, layout: Layout, name: str, series: Series) -> pd.DataFrame:
-    """One that was no channel: a flag, a part of the date, or a second value in each row of a long table."""
+    """A column that was not read as a channel: a flag, a part of the date, or a long table's second value."""
     for option in ({"channels": [name], "value": None}, {"value": name}):
         with suppress(InputError):
             read = read_series(data, times, replace(layout, exclude=None, **option), Log())  # type: ignore[arg-type]
@@ -67,10 +57,3 @@ def read_with_key(
         series = series.take(columns=series.channels != label)
         log.notes.append(f"{listed([label])} is the key of --varying, and no channel.")
     return series, Key(dimension(name), column)
-
-
-def check_series(series: Series, key: Key | None, correlated: str | None) -> None:
-    if key:
-        check_key(key, series)
-    if correlated:
-        check_length(series)
