@@ -1,6 +1,5 @@
 """Sensors that move, and channels whose errors go together by their distance."""
 
-import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,8 +10,6 @@ from many_channels import LENGTH, STRIDE, lorenz96, simulate
 from scipy.linalg import expm
 
 import obscov
-from obscov import progress
-from obscov.cli import running
 from obscov.covariance.by_distance import Falloff, Slopes
 from obscov.covariance.kernels import matern
 from obscov.errors import InputError
@@ -179,14 +176,6 @@ def test_a_network_keeps_the_places_that_it_was_trained_on(tmp_path):
         model, output=tmp_path / "net.keras", structure="isotropic", variance=(0.1, 10), effort=0.002
     )
     assert "network's model" in obscov.estimate(noise(), network=tmp_path / "net.keras").notes
-
-
-def test_a_long_run_tells_how_far_it_has_got(monkeypatch, capsys):
-    monkeypatch.setattr(running, "PATIENCE", 0.01)
-    with running._ticking("Estimating R"):
-        progress.log.debug("pass 3")
-        time.sleep(0.3)
-    assert "s: pass 3" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(("offset", "scale"), [(3e3, 1), (1e9, 1), (0, 1e9), (0, 1e-9)])

@@ -1,1 +1,16 @@
-"""Families of R with their priors, and the repair of unusable matrices."""
+"""Covariance matrices, and the families that draw and fit them. A new family is named in `AnyFamily`."""
+
+from typing import Annotated, Any
+
+from pydantic import Field, TypeAdapter
+
+from obscov.covariance.family import Diagonal, Family, Full
+from obscov.covariance.isotropic import Isotropic
+
+__all__ = ["AnyFamily", "Diagonal", "Family", "Full", "Isotropic", "parse_family"]
+
+AnyFamily = Annotated[Full | Diagonal | Isotropic, Field(discriminator="kind")]
+
+
+def parse_family(settings: dict[str, Any]) -> Family:
+    return TypeAdapter(AnyFamily).validate_python(settings)

@@ -1,19 +1,93 @@
 """A variance for each channel and one correlation length: the family of the shallow-water experiment."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, lru_cache
 from typing import Literal, Self
 
 import numpy as np
+from scipy import linalg
 
 from obscov.arrays import Array
 from obscov.covariance.family import Entries, Family
-from obscov.covariance.kernels import KERNELS, distances
-from obscov.covariance.likelihood import LengthLikelihood
-from obscov.covariance.repair import correlations, is_semidefinite, make_usable, scale, variances
+from obscov.covariance.matern import KERNELS, distances
+from obscov.covariance.matrices import correlations, is_semidefinite, make_usable, scale, variances
 from obscov.settings import Count, Fraction, Number, PositiveRange, SettingError
 
 # Lengths are sought up to this factor beyond the prior, so that a fit gains nothing from knowing the prior.
 REACH = 10
+LATTICE_STEP = 0.02  # between the lengths that are tried, in their logarithm
+NEWTON_STEPS = 100
+# Newton converges quadratically, so the step taken from a decrement this small lands at about its square.
+NEWTON_TOLERANCE = 1e-4
+
+
+def _profile(A: Array, t: Array) -> tuple[float, Array]:
+    """The minimum of t' A t - 2 sum(log t), and where it is, by damped Newton steps from t."""
+    t = t * np.sqrt(len(t) / (t @ A @ t))
+    for _ in range(NEWTON_STEPS):
+        gradient = A @ t - 1 / t
+        hessian = A.copy()
+        hessian.flat[:: len(t) + 1] += 1 / t**2
+        step = linalg.lapack.dposv(hessian.T, gradient, lower=True, overwrite_a=True)[1]
+        decrement = gradient @ step
+        t = t - step / (1 + np.abs(step / t).max() * (decrement > 0.1))
+        if decrement < NEWTON_TOLERANCE:
+            break
+    return t @ A @ t - 2 * np.log(t).sum(), t
+
+
+class LengthLikelihood:
+    """Maximum likelihood for R = diag(s) C(r) diag(s), from sample covariances S of many series.
+
+    With t = 1/s and P = C(r)^-1, minus twice the log-likelihood per sample is
+    log det C - 2 sum(log t) + t' (P * S) t. That is convex in t, so Newton's method profiles the variances out.
+    The length is searched on a lattice in log r, whose P are shared by all series, and refined by a parabola.
+    """
+
+    def __init__(self, correlation: Callable[[float], Array], bounds: tuple[float, float]) -> None:
+        self._correlation = correlation
+        self._first, self._last = (round(np.log(bound) / LATTICE_STEP) for bound in bounds)
+        self._precision = lru_cache(maxsize=256)(self._factorise)
+
+    def _factorise(self, node: int) -> tuple[Array, float]:
+        C = self._correlation(np.exp(node * LATTICE_STEP))
+        factor = linalg.cho_factor(C)
+        # The element-wise product with S needs the entries of the inverse themselves.
+        inverse = np.ascontiguousarray(linalg.cho_solve(factor, np.eye(len(C))))
+        return inverse, 2 * np.log(np.diag(factor[0])).sum()
+
+    def maximise(self, S: Array, guess: float) -> tuple[Array, float]:
+        """Return the variances and the length, searching from a guess of the length."""
+        deviations = np.sqrt(np.diag(S))
+        S = S / np.outer(deviations, deviations)
+        profiles: dict[int, tuple[float, Array]] = {}
+
+        def cost(node: int) -> float:
+            if node not in profiles:
+                P, log_det = self._precision(node)
+                start = (
+                    profiles[min(profiles, key=lambda n: abs(n - node))][1] if profiles else np.ones(len(S))
+                )
+                value, t = _profile(P * S, start)
+                profiles[node] = value + log_det, t
+            return profiles[node][0]
+
+        # Parabolas jump towards the minimum; each jump must lower the cost, so the search ends.
+        node = int(np.clip(round(np.log(guess) / LATTICE_STEP), self._first + 1, self._last - 1))
+        while True:
+            below, here, above = cost(node - 1), cost(node), cost(node + 1)
+            curvature = below - 2 * here + above
+            offset = (below - above) / (2 * curvature) if curvature > 0 else np.sign(below - above) * 25
+            jumps = node + np.array([round(np.clip(offset, -25, 25)), np.sign(below - above)], dtype=int)
+            better = (n for n in np.clip(jumps, self._first + 1, self._last - 1).tolist() if cost(n) < here)
+            following = next(better, None)
+            if following is None:
+                break
+            node = following
+        x = np.clip(offset, -1, 1)
+        weights = (x * (x - 1) / 2, 1 - x**2, x * (x + 1) / 2)
+        t = sum(weight * profiles[node + k][1] for k, weight in zip((-1, 0, 1), weights, strict=True))
+        return (deviations / t) ** 2, float(np.exp((node + x) * LATTICE_STEP))
 
 
 class Isotropic(Family):
@@ -101,12 +175,12 @@ class Isotropic(Family):
 
     def fit(self, S: Array) -> Array:
         """Maximum likelihood. An indefinite S, as D05 makes, has no maximum, and gets the least-squares fit."""
-        found = self.parameters(S)
-        for one, parameters in zip(S, found, strict=True):
+        fits = self.parameters(S)
+        for one, parameters in zip(S, fits, strict=True):
             if is_semidefinite(one):
                 D, length = self._likelihood.maximise(one, parameters[-1])
                 parameters[:] = np.append(D / self.unit, length)
-        return found
+        return fits
 
     @cached_property
     def entries(self) -> list[Entries]:

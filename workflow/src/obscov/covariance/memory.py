@@ -1,4 +1,4 @@
-"""Errors that persist in time: white noise behind a filter, with more white noise on top."""
+"""Models of errors in time. Errors that persist are white noise behind a filter, with more white noise on top."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,11 +8,13 @@ import numpy as np
 from scipy import fft
 
 from obscov.arrays import Array
+from obscov.seeds import log_uniform
 
 Kind = Literal["first-order", "moving average", "second-order low-pass", "fourth-order low-pass"]
 _BUTTERWORTH = {"second-order low-pass": 2, "fourth-order low-pass": 4}
 LAGS = 512  # beyond them, every memory that is fitted has faded
 THINNED = 0.2  # the correlation at which errors pass for independent
+JUMP, DRIFT = (3, 9), 3  # the factor on a simulated variance at a jump, and the largest of its drift
 
 
 @lru_cache(maxsize=512)
@@ -29,7 +31,7 @@ def _coefficients(kind: Kind, scale: float) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=512)
 def _response(kind: Kind, scale: float) -> Array:
-    """The filter's answer to one impulse. Its squares sum to 1."""
+    """The filter's impulse response, whose squares sum to 1."""
     above, below = (fft.rfft(part, 2 * LAGS) for part in _coefficients(kind, scale))
     response = fft.irfft(above / below)[:LAGS]
     return response / np.linalg.norm(response)
@@ -44,7 +46,7 @@ def _length(kind: Kind, scale: float) -> float:
 
 @dataclass(frozen=True)
 class Memory:
-    """Of one channel's errors, whose variance is 1."""
+    """The autocorrelation model of one channel's errors, whose variance is 1."""
 
     kind: Kind
     scale: float  # in time steps: the width of a moving average, and for the others about their `length`
@@ -56,10 +58,10 @@ class Memory:
 
     @property
     def correlation(self) -> Array:
-        """At each lag from 0."""
-        found = fft.irfft(np.abs(fft.rfft(self.response, 2 * LAGS)) ** 2)[:LAGS]
-        found[0] = 1
-        return found
+        """The autocorrelation at each lag from 0."""
+        correlation = fft.irfft(np.abs(fft.rfft(self.response, 2 * LAGS)) ** 2)[:LAGS]
+        correlation[0] = 1
+        return correlation
 
     @property
     def length(self) -> float:
@@ -117,3 +119,23 @@ def candidates(step: float, nuggets: tuple[float, ...]) -> tuple[list[Memory], A
     memories = [Memory(shape.kind, shape.scale, float(nugget)) for shape in shapes for nugget in white]
     prior = np.outer(weights, np.where(white, (1 - PURE) / len(nuggets), PURE))
     return memories, correlations.reshape(-1, LAGS), prior.ravel()
+
+
+def persisting(memory: Memory, behind: Array, on_top: Array) -> Array:
+    """Simulate errors (time, channel) from two independent sets of white ones of the same covariance.
+
+    The set `behind` the filter has `LAGS` more times, over which it forgets its start.
+    """
+    size = fft.next_fast_len(len(behind), real=True)
+    filtered = fft.irfft(
+        fft.rfft(behind, size, axis=0) * fft.rfft(memory.response, size)[:, None], size, axis=0
+    )
+    return filtered[len(behind) - len(on_top) : len(behind)] + memory.nugget**0.5 * on_top
+
+
+def changing(rng: np.random.Generator, times: int) -> Array:
+    """Draw factors (time) on the errors' deviation, with one jump and a slow drift. Their squares have the mean 1."""
+    share, size = np.arange(times) / times, np.log(log_uniform(rng, JUMP, ())) * rng.choice([-1, 1])
+    drift = np.log(DRIFT) / 2 * np.cos(np.pi * (rng.uniform(0.5, 1.5) * share + rng.uniform(0, 2)))
+    variances = np.exp(drift + size * (share > rng.uniform(0.2, 0.8)))
+    return np.sqrt(variances / variances.mean())

@@ -1,14 +1,20 @@
-"""A prior for errors of which nothing is known: variances over decades, and correlations of every kind."""
+"""Priors for errors of which nothing is known: variances over decades, and correlations of every kind."""
 
 import numpy as np
 from pydantic import Field
 
 from obscov.arrays import Array
-from obscov.covariance.diagonal import Diagonal
-from obscov.covariance.family import Family
-from obscov.covariance.full import Full
-from obscov.covariance.kernels import KERNELS, distances
-from obscov.covariance.repair import correlations
+from obscov.covariance.family import Diagonal, Family, Full
+from obscov.covariance.matern import KERNELS, distances
+from obscov.covariance.matrices import correlations
+
+
+class AnyCorrelations(Full):
+    """The full family, with every correlation matrix as likely as any other. The paper's prior has no weak ones."""
+
+    def _correlations(self, rng: np.random.Generator) -> Array:
+        A = rng.standard_normal((self.p, self.p + 1))
+        return correlations(A @ A.T)
 
 
 class _Wide(Family):
@@ -21,7 +27,7 @@ class _Wide(Family):
         return np.array(self.bounds)
 
     def _variances(self, rng: np.random.Generator) -> Array:
-        """Each is even in its log. The channels lie near each other in their ranges, or anywhere."""
+        """Draw each variance log-uniformly. The channels lie near each other in their ranges, or anywhere."""
         low, high = self.ranges
         places = rng.random() + np.exp(rng.uniform(-3, 0.5)) * rng.standard_normal(self.p)
         return low * (high / low) ** np.abs((places + 1) % 2 - 1)
@@ -39,7 +45,7 @@ class WideFull(Full, _Wide):
     """Whether the correlations always fall with distance."""
 
     def _correlations(self, rng: np.random.Generator) -> Array:
-        """None, random ones, those of a few common causes, or ones that fall with distance."""
+        """Draw no correlations, random ones, those of a few common causes, or ones that fall with distance."""
         kind, p = 3 if self.isotropic else rng.integers(4), self.p
         if kind == 0:
             return np.eye(p)

@@ -1,1 +1,1 @@
-"""What every reader returns, and what every estimator takes and gives."""
+# TEMPORARY

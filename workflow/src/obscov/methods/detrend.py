@@ -26,7 +26,7 @@ class Detrend(Modelless):
     together: bool = True
     """Smooth all channels alike, as the roughest needs. `obscov estimate` does not: its channels may be unrelated."""
 
-    for_command: ClassVar = {"together": False}
+    user_defaults: ClassVar = {"together": False}
 
     def covariances(self, y: Array) -> Array:
         return np.array([detrend(np.arange(len(values)), values, self.together).R for values in y])

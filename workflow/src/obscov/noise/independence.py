@@ -13,7 +13,7 @@ from obscov.covariance.repair import variances
 from obscov.data.finding import Errors, Finding
 from obscov.data.records import Series
 from obscov.log import Log, listed
-from obscov.noise.correlated import FEWEST_VALUES
+from obscov.noise.correlated import FEWEST_VALUES, MATTERS
 from obscov.noise.smooth_signal import separate
 from obscov.signal.noise import noise_of
 from obscov.signal.separation import separate as spectra_of
@@ -27,7 +27,6 @@ LONGEST_UNDER_NOISE = 6
 SMOOTH = 0.25  # the share of the frequencies that a smooth signal may hold
 FLOOR = 1e-4  # of the spectrum; below it lie the leaks of the transform
 PERSISTENT = 0.5  # the log odds from which on the errors are said to persist
-MATTERS = 1.15  # the least factor on a variance that is worth a word
 MOST = 2  # the errors' variance over that of the values, which errors that persist can exceed by chance
 SAMPLE, MOST_TESTED = 5000, 8  # times and channels, of the tests that cost as much as a fit
 # Errors with less than this share of a channel's variance are told from its signal by their speed.

@@ -6,44 +6,38 @@ import numpy as np
 import xarray as xr
 
 from obscov.arrays import Array
-from obscov.covariance.by_distance import Falloff, Slopes, spacing
-from obscov.covariance.repair import correlations, make_usable, scale, variances
-from obscov.data.finding import Finding
+from obscov.covariance.matern import spacing
+from obscov.covariance.matrices import Z, correlations, make_usable, scale, variances
+from obscov.finding import Finding
 from obscov.log import Log
-from obscov.noise.correlated import Z
-from obscov.settings import LEVEL
+from obscov.noise.distance import Falloff, IsotropicSlopes, is_settled, with_limits
+from obscov.variables import labelled
 
-# The length is given if the nearest channels' correlation is this many standard errors from 0, if the interval spans
-# less than this factor, and if the channels reach this many lengths apart.
-CLEAR, WIDEST, REACH = 3, 10, 1.5
+CLEAR = 3  # standard errors, from which on the nearest channels' correlation is no chance
+FALLOFF_PRIOR = (0.1, 4, 4)  # weak precisions of the falloff's numbers, which stand for their ranges
 MISFIT = 0.1  # the root mean square by which the correlations may miss the curve, beyond chance
 
 
 def covariance_of(information: Array) -> Array:
-    """With a weak prior on the falloff's numbers, as their ranges are knowledge too."""
-    prior = np.append(np.full(len(information) - 3, 1e-9), [0.1, 4, 4])
+    """Invert the information of R's free numbers, with a weak prior on the falloff's."""
+    prior = np.append(np.full(len(information) - 3, 1e-9), FALLOFF_PRIOR)
     return np.linalg.inv(information + np.diag(prior))
 
 
 def describe(falloff: Falloff, covariance: Array, log: Log) -> xr.Dataset:
-    """From the `covariance` of the falloff's numbers."""
-    apart, least = falloff.apart, falloff.ranges[0]
-    nearest = np.unravel_index(
-        np.abs(np.where(apart > 0, apart, np.inf) - spacing(apart)).argmin(), apart.shape
-    )
-    slope = falloff.slopes[:, nearest[0], nearest[1]]
+    """The result's length, nugget and smoothness, given the `covariance` of the falloff's numbers."""
+    apart, usual = falloff.apart, spacing(falloff.apart)
+    i, j = np.unravel_index(np.abs(np.where(apart > 0, apart, np.inf) - usual).argmin(), apart.shape)
+    slope = falloff.slopes[:, i, j]
     limits = falloff.numbers + Z * np.sqrt(np.diag(covariance)) * np.c_[[0, -1, 1]]
     length, nugget = np.exp(limits[:, 0]), np.clip(limits[:, 1], 0, 1)
-    if falloff.matrix[nearest] < max(CLEAR * np.sqrt(slope @ covariance @ slope), 0.01):
+    at_shortest = falloff.numbers[0] < falloff.ranges[0, 0] + 0.01
+    if falloff.matrix[i, j] < max(CLEAR * np.sqrt(slope @ covariance @ slope), 0.01):
         log.notes.append("Not even the nearest channels show a correlation, so there is no length.")
         length, nugget = np.full(3, np.nan), np.array([1, np.nan, np.nan])
-    elif (
-        REACH * length[0] > apart.max()
-        or length[2] > WIDEST * length[1]
-        or falloff.numbers[0] < least[0] + 0.01
-    ):
+    elif at_shortest or not is_settled(length, apart.max()):
         log.warnings.append(
-            f"The channels lie {spacing(apart):.3g} to {apart.max():.3g} apart, and that does not settle the length of "
+            f"The channels lie {usual:.3g} to {apart.max():.3g} apart, and that does not settle the length of "
             "their correlation, so it is NaN. R holds the correlations as they were fitted."
         )
         length, nugget = np.full((2, 3), np.nan)
@@ -52,22 +46,12 @@ def describe(falloff: Falloff, covariance: Array, log: Log) -> xr.Dataset:
             f"The correlation falls with distance over a length of {length[0]:.4g} ({length[1]:.4g} to "
             f"{length[2]:.4g}), with a nugget of {nugget[0]:.2f} ({nugget[1]:.2f} to {nugget[2]:.2f})."
         )
-    meanings = {
-        "length": (length, "distance at which the correlated part has fallen to 1/e"),
-        "nugget": (nugget, "share of the variance that is not correlated"),
-    }
-    variables = {
-        "smoothness": ((), 0.5 / falloff.numbers[2], {"long_name": "order of the fitted Matérn correlation"})
-    }
-    for name, (values, meaning) in meanings.items():
-        texts = meaning, *(f"{end} limit of its {LEVEL:.0%} interval" for end in ("lower", "upper"))
-        for end, value, text in zip(("", "_low", "_high"), values, texts, strict=True):
-            variables[name + end] = (), value, {"long_name": text}
-    return xr.Dataset(variables)
+    smoothness = {"smoothness": 0.5 / falloff.numbers[2]}
+    return labelled(smoothness | with_limits("length", length) | with_limits("nugget", nugget))
 
 
 def warn_of_misfit(C: Array, fitted: Array, counts: Array, log: Log) -> None:
-    """C are measured correlations, each from so many values."""
+    """Compare the fitted correlations with the measured ones C, each of which comes from so many values."""
     pairs = np.triu(counts > 8, 1) & ~np.isnan(C)
     misses, chance = (C - fitted)[pairs] ** 2, (1 - fitted[pairs] ** 2) ** 2 / counts[pairs]
     # Where most pairs are far apart, those that are not would otherwise be lost among them.
@@ -80,21 +64,23 @@ def warn_of_misfit(C: Array, fitted: Array, counts: Array, log: Log) -> None:
 
 
 def made_isotropic(finding: Finding, places: Array, counts: Array, log: Log) -> Finding:
-    """A method's free R, with its variances kept and its correlations replaced by those that fit them best."""
-    D, first = variances(finding.R), Falloff.first_guess(places)
-    measured, falloff = correlations(finding.R), first
-    for _ in range(1 + 2 * bool(np.isnan(measured).any())):  # an unknown pair takes what the last fit gave it
-        falloff = first.fitted(make_usable(np.where(np.isnan(measured), falloff.matrix, measured))[0])
-    # The method's own intervals say how many values of bare errors its estimate is worth.
-    widths = np.log(variances(finding.high) / np.maximum(variances(finding.low), 1e-3 * D)) / (2 * Z)
-    samples = min(float(np.nan_to_num(np.median(2 / widths**2), nan=np.inf)), np.median(counts))
-    slopes = Slopes(R := scale(falloff.matrix, np.sqrt(D)), falloff)
+    """Keep the variances of a method's free R, and replace its correlations by the falloff that fits them best."""
+    D, measured = variances(finding.R), correlations(finding.R)
+    falloff = first = Falloff.first_guess(places)
+    unknown = np.isnan(measured)
+    for _ in range(3 if unknown.any() else 1):  # an unknown pair takes what the last fit gave it
+        falloff = first.fitted(make_usable(np.where(unknown, falloff.matrix, measured))[0])
+    R = scale(falloff.matrix, np.sqrt(D))
+
+    # The standard errors of the method's log variances give its effective sample size.
+    errors = np.log(variances(finding.high) / np.maximum(variances(finding.low), 1e-3 * D)) / (2 * Z)
+    samples = min(float(np.nan_to_num(np.median(2 / errors**2), nan=np.inf)), np.median(counts))
+    slopes = IsotropicSlopes(R, falloff)
     covariance = covariance_of(samples * slopes.information(np.linalg.inv(R)))
     warn_of_misfit(measured, falloff.matrix, np.minimum(counts, samples), log)
-    reach = Z * np.sqrt(
-        slopes.variances(covariance) + R**2 * np.maximum(np.outer(widths, widths) - 2 / samples, 0)
-    )
+    beyond_sampling = R**2 * np.maximum(np.outer(errors, errors) - 2 / samples, 0)
+    reach = Z * np.sqrt(slopes.variances(covariance) + beyond_sampling)
     low, high = R - reach, R + reach
-    for limit, own in ((low, finding.low), (high, finding.high)):
-        np.fill_diagonal(limit, variances(own))
+    np.fill_diagonal(low, variances(finding.low))
+    np.fill_diagonal(high, variances(finding.high))
     return replace(finding, R=R, low=low, high=high).adding(describe(falloff, covariance[-3:, -3:], log))

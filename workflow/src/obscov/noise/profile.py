@@ -15,7 +15,7 @@ ANOTHER = 0.4  # the prior odds of one more jump
 # A square counts up to this many times its expected size, which Gaussian errors pass once in 2,000 values.
 CLIPPED = 12
 ROUNDS = 3
-SURE = 5000  # values
+SURE = 5000  # the values in a bin whose mean needs no support from its neighbours
 
 
 class Jump(NamedTuple):
@@ -46,7 +46,7 @@ class _Curve(NamedTuple):
 
 
 class _Squares:
-    """Sorted by their keys. A `place` is the number of a distinct key, and each bin holds whole places."""
+    """Squares sorted by their keys. A `place` is the number of a distinct key, and each bin holds whole places."""
 
     def __init__(self, keys: Array, squares: Array, period: float | None, counts: Array | None) -> None:
         order = np.argsort(keys, kind="stable")
@@ -65,33 +65,31 @@ class _Squares:
         self.centres = self.binned(self.x)
 
     def binned(self, values: Array) -> Array:
+        """Average values at the places in each bin."""
         return np.add.reduceat(values * self.counts, self.starts, axis=-1) / self.sizes
 
     def spread(self, values: Array) -> Array:
-        """From the bins to the places."""
+        """Interpolate from the bins to the places."""
         if self.cyclic or len(values) < 2:
             return np.interp(self.x, self.centres, values, period=1)
         centres = np.pad(self.centres, 1, "reflect", reflect_type="odd")
         return np.interp(self.x, centres, np.pad(values, 1, "reflect", reflect_type="odd"))
 
     def ratios(self, log_mean: Array) -> Array:
+        """Each square over the mean at its place."""
         return self.squares * np.repeat(np.exp(-log_mean), self._entries)
 
     def by_place(self, ratios: Array) -> Array:
         return np.add.reduceat(ratios * self.weights, self._first) / self.counts
 
     def first_guess(self) -> Array:
+        """The log mean at each place, as the median of three bins."""
         means = np.abs(self.binned(self.by_place(self.squares)))
-        # Where a bin is sure by itself, its neighbours must not hide it.
         sure, means = self.sizes > SURE, np.pad(means, 1, "reflect")
         medians = np.where(sure, means[1:-1], np.median([means[:-2], means[1:-1], means[2:]], axis=0))
         return np.repeat(
             np.log(medians + 1e-6 * medians.mean() + 1e-30), np.diff([*self.starts, len(self.x)])
         )
-
-
-def _bin_steps(smoother: Smoother, starts: list[int]) -> Array:
-    return (np.arange(len(smoother.centres)) >= np.c_[starts]) - smoother.cyclic * smoother.centres
 
 
 def _cost(smoother: Smoother, jumps: int) -> float:
@@ -103,12 +101,12 @@ def _search(smoother: Smoother) -> list[list[int]]:
     """The likeliest sets of bins that start with a jump: none, those beside a curve, and those that replace it."""
 
     def score(starts: list[int]) -> float:
-        return smoother.fit(_bin_steps(smoother, starts)).evidence - _cost(smoother, len(starts))
+        return smoother.fit(starts).evidence - _cost(smoother, len(starts))
 
     def grown(flat: bool) -> list[int]:
         starts: list[int] = []
         while len(starts) < MOST_JUMPS:
-            fit = smoother.fit(_bin_steps(smoother, starts))
+            fit = smoother.fit(starts)
             before, after = (x[:, :1] if flat else x for x in (fit.log_evidence, fit.with_each_step()))
             gains = logsumexp(after, axis=(0, 1)) - logsumexp(before)
             gains[starts + [0] * (not smoother.cyclic)] = -np.inf
@@ -121,7 +119,7 @@ def _search(smoother: Smoother) -> list[list[int]]:
 
     def pruned(starts: list[int]) -> list[int]:
         while len(starts) > 1:
-            sizes = np.abs(smoother.fit(_bin_steps(smoother, starts)).sizes[0, 0, 1:])
+            sizes = np.abs(smoother.fit(starts).sizes[0, 0, 1:])
             lengths = np.diff([0, *starts, len(smoother.centres)]) + 1e-9
             weakest = np.argsort(sizes**2 / (1 / lengths[1:] + 1 / lengths[:-1]))[:4]
             best = max(([*starts[:k], *starts[k + 1 :]] for k in weakest), key=score)
@@ -130,28 +128,31 @@ def _search(smoother: Smoother) -> list[list[int]]:
             starts = best
         return starts
 
-    return [list(found) for found in {(), *(tuple(pruned(grown(flat))) for flat in (False, True))}]
+    distinct = {(), *(tuple(pruned(grown(flat))) for flat in (False, True))}
+    return [list(starts) for starts in distinct]
 
 
 def _curve(data: _Squares, smoother: Smoother, starts: list[int], dispersion: float) -> _Curve:
-    """Each jump is moved from its bin's start to where the single values put it, and blurred by the doubt of that."""
+    """Fit the bins, move each jump to where the single values put it, and blur it by the uncertainty of that place."""
     x, places = data.x, [int(data.starts[start]) for start in starts]
-    mean, variance, sizes = (fit := smoother.fit(binned := _bin_steps(smoother, starts))).posterior()
-    found = data.spread(mean - sizes @ binned) - data.cyclic * sizes.sum() * x
+    fit = smoother.fit(starts)
+    mean, variance, sizes = fit.posterior()
+    sharp = data.spread(mean - sizes @ smoother.regressors(starts)) - data.cyclic * sizes.sum() * x
     for place, size in zip(places, sizes, strict=True):
-        found[place:] += size
-    blur, evidence, soft = np.zeros(len(x)), fit.evidence - _cost(smoother, len(starts)), found.copy()
+        sharp[place:] += size
+    blur, evidence, soft = np.zeros(len(x)), fit.evidence - _cost(smoother, len(starts)), sharp.copy()
     for k, size in enumerate(sizes):
         near = slice(places[k - 1] + 1 if k else int(not data.cyclic), [*places, len(x)][k + 1])
         after = np.arange(near.start, near.stop) >= places[k]
-        ratios = data.by_place(np.minimum(data.ratios(found), CLIPPED * np.exp(abs(size))))[near]
+        ratios = data.by_place(np.minimum(data.ratios(sharp), CLIPPED * np.exp(abs(size))))[near]
         ratios = np.minimum(ratios * np.exp(size * after), CLIPPED * max(1, np.exp(size)))
         gains = data.counts[near] * (ratios * -np.expm1(-size) - size) / (2 * dispersion)
-        chance = np.exp((gains := np.cumsum(gains[::-1])[::-1]) - gains.max())
+        gains = np.cumsum(gains[::-1])[::-1]  # the log likelihood of the jump at each place
+        chance = np.exp(gains - gains.max())
         passed = np.cumsum(chance) / chance.sum()
         places[k] = near.start + int(np.searchsorted(passed, 0.5))
         soft[near] += size * (passed - after)
-        found[near] += size * ((passed >= 0.5) * 1.0 - after)
+        sharp[near] += size * ((passed >= 0.5) * 1.0 - after)
         blur[near] += size**2 * passed * (1 - passed)
         evidence += np.log1p(chance.sum() * len(data.starts) / len(x))
     return _Curve(evidence, soft, np.exp(data.spread(np.log(variance + 1e-12))) + blur, places, sizes)
@@ -160,9 +161,10 @@ def _curve(data: _Squares, smoother: Smoother, starts: list[int], dispersion: fl
 def profile(
     keys: Array, squares: Array, serial: float = 1, period: float | None = None, counts: Array | None = None
 ) -> Profile:
-    """`serial` is the factor by which the squares' correlation raises the variance of their mean.
+    """Fit the mean of squares against their keys, as the average of curves with and without jumps.
 
-    With `counts`, each is the mean of so many, and `serial` covers their tails too.
+    `serial` is the factor by which the squares' correlation raises the variance of their mean. With `counts`, each
+    square is the mean of so many, and `serial` covers their tails too.
 
     The cube root of a bin's mean is nearly Gaussian (Wilson & Hilferty, 1931), and stands in for its logarithm
     around the last round's fit. Clipping keeps outliers from passing for jumps; they count in the overall level.
@@ -170,7 +172,7 @@ def profile(
     data = _Squares(keys, squares, period, counts)
     mean = data.first_guess()
     for _ in range(ROUNDS):
-        ratios = np.minimum(data.ratios(mean), CLIPPED)
+        ratios = np.clip(data.ratios(mean), -CLIPPED, CLIPPED)
         dispersion = serial * (max(ratios.var() / ratios.mean() ** 2 / 2, 0.5) if counts is None else 1)
         roots = np.cbrt(data.binned(data.by_place(ratios))) + 2 * dispersion / (9 * data.sizes)
         # A bin that holds a jump counts for the side of its centre.
@@ -184,10 +186,5 @@ def profile(
     ratios, best = data.ratios(mean), curves[chances.argmax()]
     tails = max(serial * ratios.var() / ratios.mean() ** 2 - 2 * dispersion, 0) / data.counts.sum()
     jumps = [Jump(data.keys[at], np.exp(size)) for at, size in zip(best.places, best.sizes, strict=True)]
-    return Profile(
-        data.keys,
-        mean + np.log(max(np.average(ratios, None, data.weights), 1e-3)),
-        np.sqrt(variance + tails),
-        jumps,
-        period,
-    )
+    level = max(np.average(ratios, weights=data.weights), 1e-3)
+    return Profile(data.keys, mean + np.log(level), np.sqrt(variance + tails), jumps, period)

@@ -6,44 +6,41 @@ import numpy as np
 
 from obscov.arrays import Array
 
-NAMES = {
-    "ramp_x0": "key at which the fitted ramp starts",
-    "ramp_x1": "key at which it ends",
-    "ramp_err0": "its standard deviation up to the start",
-    "ramp_err1": "its standard deviation from the end on",
-    "ramp_misfit": "root mean square of the logarithm of the ramp over the deviation",
-}
+NAMES = dict.fromkeys(["ramp_x0", "ramp_x1", "ramp_err0", "ramp_err1", "ramp_misfit"], "ramp")  # TEMPORARY
+VARIABLES = ("ramp_x0", "ramp_x1", "ramp_err0", "ramp_err1", "ramp_misfit")
 CORNERS, ROUNDS, ITERATIONS = 13, 5, 3
 
 
-def _fitted(
+def _fit_levels(
     corners: Array, keys: Array, counts: Array, variances: Array, guess: Array
 ) -> tuple[Array, Array]:
-    """The two levels, and the deviations, for each pair of corners. It is Fisher's scoring, as for mean squares."""
+    """Fit the two levels for each pair of corners by Fisher's scoring. Return them, and the ramps at the keys."""
     rise = np.clip((keys - corners[:, :1]) / np.diff(corners), 0, 1)
-    design, now = np.stack([1 - rise, rise], axis=1), np.broadcast_to(guess, rise.shape)
+    design, ramps = np.stack([1 - rise, rise], axis=1), np.broadcast_to(guess, rise.shape)
     for _ in range(ITERATIONS):
-        weighted = design * (counts / now**2)[:, None]
-        levels = np.linalg.pinv(weighted @ design.mT) @ weighted @ ((now + variances / now) / 2)[..., None]
+        weighted, targets = design * (counts / ramps**2)[:, None], (ramps + variances / ramps) / 2
+        levels = np.linalg.pinv(weighted @ design.mT) @ weighted @ targets[..., None]
         levels = np.maximum(levels[..., 0], guess.min() / 10)
-        now = (levels[:, None] @ design)[:, 0]
-    return levels, now
+        ramps = (levels[:, None] @ design)[:, 0]
+    return levels, ramps
 
 
 def ramp(keys: Array, counts: Array, variances: Array, deviations: Array) -> list[float]:
-    """The numbers of `NAMES`, from the mean products of so many errors at increasing keys, and their smoothed roots."""
-    tried = np.interp(np.linspace(0, 1, CORNERS), (np.cumsum(counts) - counts / 2) / counts.sum(), keys)
-    tried = np.unique([*tried, *np.linspace(keys[0], keys[-1], CORNERS)])
+    """Fit the `VARIABLES` to the mean products of so many errors at increasing keys, given their smoothed roots.
+
+    The corners are searched on a grid, which then narrows around the best pair.
+    """
+    if keys[0] >= keys[-1]:
+        return [np.nan] * len(VARIABLES)
+    quantiles = np.interp(np.linspace(0, 1, CORNERS), (np.cumsum(counts) - counts / 2) / counts.sum(), keys)
+    tried = np.unique([*quantiles.clip(keys[0], keys[-1]), *np.linspace(keys[0], keys[-1], CORNERS)])
     corners, reach = np.array(list(combinations(tried, 2))), np.ptp(keys) / (CORNERS - 1)
     for _ in range(ROUNDS):
-        levels, fits = _fitted(corners, keys, counts, variances, deviations)
-        best = np.argmin((variances / fits**2 + 2 * np.log(fits)) @ counts)
-        found = [
-            *corners[best],
-            *levels[best],
-            np.average(np.log(fits[best] / deviations) ** 2, None, counts) ** 0.5,
-        ]
-        around = (np.clip(x + np.linspace(-reach, reach, 7), keys[0], keys[-1]) for x in corners[best])
+        levels, ramps = _fit_levels(corners, keys, counts, variances, deviations)
+        best = np.argmin((variances / ramps**2 + 2 * np.log(ramps)) @ counts)
+        start, end = corners[best]
+        around = (np.clip(x + np.linspace(-reach, reach, 7), keys[0], keys[-1]) for x in (start, end))
         corners, reach = np.stack(np.meshgrid(*around), axis=-1).reshape(-1, 2), reach / 2.5
         corners = corners[corners[:, 0] < corners[:, 1]]
-    return found
+    misfit = np.average(np.log(ramps[best] / deviations) ** 2, weights=counts) ** 0.5
+    return [start, end, *levels[best], misfit]

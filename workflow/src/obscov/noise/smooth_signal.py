@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obscov.arrays import Array
-from obscov.covariance.confidence import product_interval
+from obscov.arrays import BLOCK, Array
+from obscov.covariance.matrices import Z, product_interval
 from obscov.data.finding import Errors, Finding
 from obscov.data.records import Series
 from obscov.log import Log, listed
-from obscov.noise.correlated import Z, describe, lag_zero
-from obscov.noise.lagged import LONG, Fitted, Lagged, slow_part
+from obscov.noise.correlated import describe
+from obscov.noise.memory_fit import LONG, Autocovariance, MemoryFit, slow_part
 from obscov.signal.cycles import without_cycles
 from obscov.signal.events import OUTLIER_DEVIATIONS, QUARTILE, loudness, plain_events
 from obscov.signal.remarks import warn_of_outliers
@@ -28,7 +28,7 @@ DOMINANT = 0.4  # errors with this share of the values' variance may well be the
 
 
 class Separation(NamedTuple):
-    fitted: Fitted
+    fitted: MemoryFit
     residuals: Array
     period: float  # in steps; what is slower counts as signal
     rough: bool  # whether the signal reaches beyond that
@@ -39,10 +39,10 @@ def separate(times: Array, steps: Array, values: Array) -> Separation:
     times, terms = times - times[0], max(DEGREE + 1, len(steps) // STIFFEST)
     rest, most = without_cycles(times, values - values.mean())[0][:, None], int(SMOOTH * len(steps))
 
-    def after(terms: int) -> tuple[Array, Lagged, int]:
+    def after(terms: int) -> tuple[Array, Autocovariance, int]:
         """The residuals, their products, and the first band that is clear of the spline."""
         spline = Spline.through(times, terms)
-        lagged = Lagged(steps, residuals := spline.residuals(rest)[:, 0], spline.terms)
+        lagged = Autocovariance(steps, residuals := spline.residuals(rest)[:, 0], spline.terms)
         return residuals, lagged, lagged.band_at(CLEAR * spline.terms - 1)
 
     while True:
@@ -104,6 +104,20 @@ def _tell(series: Series, parts: Sequence[Separation], log: Log) -> None:
         )
 
 
+def _lag_zero(errors: Array, fits: Sequence[MemoryFit]) -> tuple[Array, Array]:
+    """The correlations between the errors (time, channel), and the effective sample size of each."""
+    counts, products, squares = np.zeros((3, len(fits), len(fits)))
+    for start in range(0, len(errors), BLOCK):
+        block = errors[start : start + BLOCK]
+        present, block = ~np.isnan(block) * 1.0, np.nan_to_num(block).astype(float)
+        counts += present.T @ present
+        products += block.T @ block
+        squares += (block**2).T @ present
+    shapes = np.array([fit.memory.correlation for fit in fits])
+    correlations = products / np.where(counts > 3, np.sqrt(squares * squares.T), np.nan)
+    return correlations, counts / (2 * shapes @ shapes.T - 1)
+
+
 def with_memory(series: Series, drop_outliers: bool, log: Log) -> Finding:
     """The `series` has its steps."""
     assert series.steps is not None
@@ -124,7 +138,7 @@ def with_memory(series: Series, drop_outliers: bool, log: Log) -> Finding:
     _tell(series, parts, log)
 
     fits = [part.fitted for part in parts]
-    rho, samples = lag_zero(values, fits)
+    rho, samples = _lag_zero(values, fits)
     # Where one channel's spline is the more supple, the other keeps errors that this one has lost.
     shapes = np.array([fit.memory.correlation for fit in fits])
     kept = 1 - shapes @ np.hstack([slow_part(2 / part.period, 1) for part in parts])

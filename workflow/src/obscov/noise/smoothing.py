@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from obscov.arrays import Array
+from obscov.covariance.matern import matern
 
 # The curve's priors: its standard deviation, and its correlation length as a share of the key's range.
 SIZES = np.array([0, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2])
@@ -24,13 +25,13 @@ def _modes(bins: bytes, cyclic: bool) -> tuple[Array, Array]:
     centres, counts = np.frombuffer(bins).reshape(2, -1)
     apart = np.abs(centres[:, None] - centres)
     r = 5**0.5 * (np.sin(np.pi * apart) / np.pi if cyclic else apart) / LENGTHS[:, None, None]
-    values, vectors = np.linalg.eigh((1 + r + r * r / 3) * np.exp(-r) * np.sqrt(np.outer(counts, counts)))
+    values, vectors = np.linalg.eigh(matern(r, 2.5) * np.sqrt(np.outer(counts, counts)))
     return np.maximum(values, 0), vectors
 
 
 @dataclass(frozen=True)
 class Regression:
-    """Arrays start with the axes (length, size) of the priors, and hold values in the modes of each length."""
+    """A fit under every prior. Arrays start with the axes (length, size), and hold values in each length's modes."""
 
     smoother: "Smoother"
     columns: Array  # (length, 1, mode, column): a constant, and the steps
@@ -43,16 +44,16 @@ class Regression:
     def evidence(self) -> float:
         return float(logsumexp(self.log_evidence))
 
-    def _taken(self, vectors: Array) -> Array:
+    def _quadratic_form(self, vectors: Array) -> Array:
         """v' P v for each of the `vectors` (length, mode, vector), where P is the precision of the residuals."""
         precision = self.smoother.precision
         along = (precision[..., None] * self.columns).mT @ vectors[:, None]
         return precision @ vectors**2 - (along * (self.covariance @ along)).sum(axis=2)
 
     def with_each_step(self) -> Array:
-        """(length, size, bin): the log evidence with one more step, at the start of each bin."""
+        """The log evidence (length, size, bin) with one more step, at the start of each bin."""
         steps = self.smoother.steps
-        information = np.maximum(self._taken(steps), 0) * STEP_SIZE**2 + 1
+        information = np.maximum(self._quadratic_form(steps), 0) * STEP_SIZE**2 + 1
         gain = (STEP_SIZE * self.pull @ steps) ** 2 / information - np.log(information)
         return self.log_evidence[..., None] + gain / 2
 
@@ -61,14 +62,14 @@ class Regression:
         own = self.smoother
         chance = np.exp(self.log_evidence - self.evidence)[..., None]
         means = own.values - own.noise * (self.pull @ own.modes.mT) / own.roots
-        within = own.noise * (1 - own.noise * self._taken(own.modes.mT)) / own.roots**2
+        within = own.noise * (1 - own.noise * self._quadratic_form(own.modes.mT)) / own.roots**2
         mean = (chance * means).sum(axis=(0, 1))
         variance = (chance * (np.maximum(within, 0) + (means - mean) ** 2)).sum(axis=(0, 1))
         return mean, variance, (chance * self.sizes).sum(axis=(0, 1))[1:]
 
 
 class Smoother:
-    """`centres` lie from 0 to 1, and each of the `values` has the variance `noise` over its count."""
+    """Bins to be fitted. `centres` lie from 0 to 1, and each value has the variance `noise` over its count."""
 
     def __init__(self, centres: Array, counts: Array, cyclic: bool, values: Array, noise: float) -> None:
         self.centres, self.cyclic, self.values, self.noise = centres, cyclic, values, noise
@@ -79,8 +80,13 @@ class Smoother:
         if cyclic:  # a step comes with a slope that takes it back within a turn
             self.steps = self.steps - (centres @ weighted)[..., None]
 
-    def fit(self, steps: Array) -> Regression:
-        """`steps` (step, bin) are the regressors, which rise by 1."""
+    def regressors(self, starts: list[int]) -> Array:
+        """Steps (step, bin) that rise by 1 at the start of these bins."""
+        return (np.arange(len(self.centres)) >= np.c_[starts]) - self.cyclic * self.centres
+
+    def fit(self, starts: list[int]) -> Regression:
+        """Fit the curve, with a step at the start of each of these bins."""
+        steps = self.regressors(starts)
         given = np.vstack([np.ones(len(self.roots)), steps, self.values])
         rotated = (self.modes.mT @ (given * self.roots).T)[:, None]
         products = (self.precision[..., None] * rotated).mT @ rotated

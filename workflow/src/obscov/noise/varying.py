@@ -1,40 +1,126 @@
-"""Each channel's standard deviation as a function of a key, beside one matrix of correlations."""
+"""--varying: each channel's standard deviation as a function of a key, beside one matrix of correlations."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-import xarray as xr
 
 from obscov.arrays import Array
-from obscov.covariance.repair import scale, variances
-from obscov.data.finding import Errors, Finding
-from obscov.data.records import Series
-from obscov.errors import InputError
-from obscov.log import Log, listed
+from obscov.covariance.matrices import Z, scale, variances
+from obscov.errors import InputError, TooFew
+from obscov.finding import Errors, Finding
+from obscov.log import Log
 from obscov.noise import ramp
-from obscov.noise.constancy import serial_factor, warn_of_change
-from obscov.noise.correlated import CURVES, Z
+from obscov.noise.constancy import warn_of_change
 from obscov.noise.keys import MEANINGS, Key
-from obscov.noise.profile import Jump, Profile, profile
-from obscov.settings import LEVEL
+from obscov.noise.profile import MOST_BINS, Profile, profile
+from obscov.noise.squares import MeanSquares
+from obscov.series import Series, require_values
+from obscov.variables import RESERVED, labelled
 
 FEWEST_VALUES, POINTS, MOST_NAMED = 40, 200, 8
 MOST_IN_DOUBLE = 10**6  # more deviations are held in single precision, to save memory
 # Of the squares, at least this share is taken for error, however much the method expects of the signal in them.
 LEAST_OWN = 0.15
-NAMES = {
-    "deviation": "standard deviation of the error",
-    "deviation_low": f"lower limit of its {LEVEL:.0%} band",
-    "deviation_high": f"upper limit of its {LEVEL:.0%} band",
-}
-JUMP = {"jump": "1 where the deviation has just jumped up, and -1 down"}
-# The other variables and dimensions that a result may hold.
-TAKEN = (
-    "R R_low R_high R_raw count units channel channel_2 time Q variable variable_2 analysis observation analysed "
-    "innovation autocorrelation lag pass variance_by_pass log_likelihood separation length nugget thinning inflation "
-    "memory memory_scale tau allan_deviation pairs bias analysis_bias HBHt ratio standard_deviation"
-)
+LARGEST_LOG = 100  # a fit that strays further from the mean square, in the logarithm, has diverged
+NAMES = dict.fromkeys(["deviation", "deviation_low", "deviation_high"], "deviation")  # TEMPORARY
+JUMP = {"jump": "jump"}  # TEMPORARY
+
+
+@dataclass(frozen=True)
+class Deviation:
+    """One channel's standard deviation against a key."""
+
+    squares: MeanSquares
+    profile: Profile  # of the variance plus the `leak`, over the square of the `unit`
+    leak: float = 0
+    unit: float = 1
+
+    @classmethod
+    def fit(cls, squares: MeanSquares, period: float | None = None) -> Self:
+        """Fit a smooth curve with jumps. Raise TooFew, with the cause, if the squares do not determine one."""
+        keys = squares.keys % period if period else squares.keys
+        if squares.counts.sum() < FEWEST_VALUES // 2:
+            raise TooFew(f"is known at only {squares.counts.sum():.0f} of the values")
+        if not np.isfinite(keys).all():
+            raise TooFew("is infinite at some of the values")
+        if np.ptp(keys) == 0:
+            raise TooFew(f"is constant, at {squares.keys[0]:g}, for the values")
+        if 0 < squares.mean < np.inf:
+            dispersion = squares.robust_dispersion(MOST_BINS // 2)
+            with np.errstate(all="ignore"):
+                fit = profile(
+                    keys, squares.means, dispersion, period, squares.counts if squares.binned else None
+                )
+            if (np.abs(fit.log_mean - np.log(squares.mean)) + fit.error < LARGEST_LOG).all():
+                return cls(squares, fit)
+        raise TooFew("gives no curve, as the variance is 0 or negative along much of it, for the values")
+
+    def variance(self, keys: Array) -> Array:
+        """The variance at these keys, over the square of the `unit`."""
+        total = np.exp(self.profile.at(keys)[0])
+        return np.maximum(total - self.leak, LEAST_OWN * total)
+
+    def jumps_on(self, grid: Array) -> list[tuple[int, float]]:
+        """The point of the grid that is nearest to each jump, and the jump's factor on the deviation."""
+        grid = grid % self.profile.period if self.profile.period else grid
+        return [(int(np.abs(grid - jump.key).argmin()), jump.factor**0.5) for jump in self.profile.jumps]
+
+    def on_grid(
+        self, grid: Array, trim: bool = False, shared_variance: float = 0, leak_margins: Array | float = 0
+    ) -> dict[str, Array]:
+        """The result's variables: the deviation, the limits of its band, and the marks of its jumps.
+
+        With `trim`, they are NaN beyond the channel's own keys. `shared_variance` is that of an error in the
+        logarithm which all keys share. `leak_margins` say how far the leak may be off, downward and upward.
+        """
+        (logs, error), signs = self.profile.at(grid), np.array([[-1], [1]])
+        total, variance, error = np.exp(logs), self.variance(grid), np.sqrt(error**2 + shared_variance)
+        margins = np.clip(leak_margins, self.leak / 4, [4 * self.leak, self.leak])
+        reach = np.hypot(total * np.expm1(signs * Z * error), margins[:, None])
+        low, high = np.maximum([total - self.leak, variance] + signs * reach, 0)
+        curves, marks = self.unit * np.sqrt([variance, low, high]), np.zeros(len(grid), np.int8)
+        if trim:
+            first, last = (np.abs(grid - key).argmin() for key in self.squares.keys[[0, -1]])
+            curves[:, :first] = curves[:, last + 1 :] = np.nan
+        for point, factor in self.jumps_on(grid):
+            marks[point] = np.sign(factor - 1)
+        return {
+            "deviation": curves[0],
+            "deviation_low": curves[1],
+            "deviation_high": curves[2],
+            "jump": marks,
+        }
+
+    def ramp(self) -> dict[str, float]:
+        """The result's variables of a ramp. Single squares may be outliers, so the fitted curve stands for them."""
+        if self.squares.binned:
+            bins = self.squares.coarse(MOST_BINS)
+            keys, counts, means = bins.keys, bins.counts, bins.means
+        else:
+            keys, counts = np.unique(
+                np.quantile(self.squares.keys, np.linspace(0, 1, POINTS)), return_counts=True
+            )
+            means = self.variance(keys)
+        numbers = ramp.ramp(keys, counts, self.unit**2 * means, self.unit * np.sqrt(self.variance(keys)))
+        return dict(zip(ramp.VARIABLES, numbers, strict=True))
+
+
+def dimension(key: str) -> str:
+    """The key's name in the result. netCDF takes no slash in a name, and wants a letter or a digit first."""
+    name = "".join(char if char.isprintable() and char != "/" else "_" for char in key)
+    return name if name[0].isalnum() and name not in RESERVED else f"key {name}"
+
+
+def jumps_in_words(key: str, jumps: list[tuple[str, Any, float]]) -> str:
+    """The note on jumps, each given as its channel's name, its place, and its factor on the deviation."""
+    if not jumps:
+        return f"The standard deviation has no jump against {key}."
+    jumps = [(a, b, c.factor**0.5 if isinstance(c, tuple) else c) for a, b, c in jumps]  # TEMPORARY
+    named = [f"{name} at {key} {place}, to {factor:.2g} times its size" for name, place, factor in jumps]
+    more = f"; and {len(jumps) - MOST_NAMED:,} more" if len(jumps) > MOST_NAMED else ""
+    return f"The standard deviation jumps in {'; '.join(named[:MOST_NAMED])}{more}."
 
 
 def check_key(key: Key, series: Series) -> None:
@@ -43,16 +129,11 @@ def check_key(key: Key, series: Series) -> None:
             f"--varying {key.name} needs times that are dates, or a column called {key.name}. Name the dates with "
             "--time."
         )
-    counts = (~np.isnan(series.values)).sum(axis=0)
-    if counts.min() < FEWEST_VALUES:
-        raise InputError(
-            f"too short for --varying: {listed(series.channels[[counts.argmin()]])} has {counts.min()} values, and it "
-            f"takes {FEWEST_VALUES}. Leave out the option, or that channel with --exclude."
-        )
+    require_values(series, FEWEST_VALUES, "--varying")
 
 
 def _from_neighbours(totals: Array, spill: float) -> float:
-    """The share of a smoother's residuals that does not follow the key, as the neighbours' keys are others."""
+    """The share of a smoother's residuals that does not follow the key, as it comes from times with other keys."""
     reach = min(len(totals) // 4, round(0.5 / max(spill, 1e-3)))
     centred = totals - totals.mean()
     sums = np.cumsum(np.pad(centred, (reach + 1, reach), "edge"))
@@ -60,151 +141,79 @@ def _from_neighbours(totals: Array, spill: float) -> float:
     return spill * float(np.clip(1 - around @ centred / (centred @ centred + 1e-300), 0, 1.5))
 
 
-@dataclass(frozen=True)
-class _Channel:
-    """One channel's variance against the key, in its unit."""
-
-    fit: Profile  # of that variance plus the `leak`
-    leak: float
-    keys: Array  # at each time
-    known: Array  # the times that have both a key and an error
-
-    @classmethod
-    def of(cls, key: Key, series: Series, errors: Errors, c: int) -> Self:
-        values, keys = errors.values[:, c].astype(float), key.of(series, errors, c)
-        known, name = ~np.isnan(keys + values), listed(series.channels[[c]])
-        if known.sum() < FEWEST_VALUES // 2:
-            raise InputError(f"--varying: {key.name} is known at only {known.sum()} of the values of {name}.")
-        turned = keys[known] % key.period if key.period else keys[known]
-        if np.ptp(turned) == 0:
-            raise InputError(
-                f"--varying: {key.name} is constant, at {keys[known][0]:g}, for the values of {name}."
-            )
-        cap = 3 * np.quantile(np.abs(values[known]), 0.9)
-        serial = serial_factor(np.clip(np.nan_to_num(values), -cap, cap)[None]).item()
-        fit = profile(turned, values[known] ** 2, serial, key.period)
-        mixed = (
-            0
-            if errors.spill is None
-            else _from_neighbours(np.exp(fit.at(turned)[0]), min(errors.spill[c], 0.5))
-        )
-        fit = replace(fit, log_mean=fit.log_mean - np.log(1 - mixed))
-        return cls(fit, (errors.leak[c] + mixed) / (1 - mixed), keys, known)
-
-    def variance(self, keys: Array) -> Array:
-        total = np.exp(self.fit.at(keys)[0])
-        return np.maximum(total - self.leak, LEAST_OWN * total)
-
-    def band(self, keys: Array, doubts: Array) -> Array:
-        """Its limits. `doubts`, downward and upward, are those of how much of the squares is signal."""
-        (logs, error), signs = self.fit.at(keys), np.array([[-1], [1]])
-        doubts = np.clip(doubts, self.leak / 4, [4 * self.leak, self.leak])
-        reach = np.hypot(np.exp(logs) * np.expm1(signs * Z * error), doubts[:, None])
-        return np.maximum([np.exp(logs) - self.leak, self.variance(keys)] + signs * reach, 0)
+def _fit_channel(key: Key, series: Series, errors: Errors, c: int) -> tuple[Deviation, Array]:
+    """Fit one channel of a series. Also return its key at each time."""
+    keys, values = key.of(series, errors, c), errors.values[:, c]
+    try:
+        fit = Deviation.fit(MeanSquares.of_errors(keys, values), key.period)
+    except TooFew as cause:
+        raise InputError(f"--varying: {key.name} {cause} of {series.names(c)}.") from None
+    mixed = 0.0
+    if errors.spill is not None:
+        totals = np.exp(fit.profile.at(keys[~np.isnan(keys + values)])[0])
+        mixed = _from_neighbours(totals, min(errors.spill[c], 0.5))
+    unmixed = replace(fit.profile, log_mean=fit.profile.log_mean - np.log(1 - mixed))
+    return Deviation(fit.squares, unmixed, (errors.leak[c] + mixed) / (1 - mixed), errors.unit[c]), keys
 
 
 def relative_deviations(key: Key, series: Series, errors: Errors) -> Array:
-    """(time, channel), whose squares have the mean 1 in each channel."""
-    found = np.empty(errors.values.shape)
-    for c, column in enumerate(found.T):
-        own = (one := _Channel.of(key, series, errors, c)).variance(one.keys)
-        column[:] = np.sqrt(np.nan_to_num(own / own[one.known].mean(), nan=1))
-    return found
+    """The deviations (time, channel), scaled so that their squares have the mean 1 in each channel."""
+    deviations = np.empty(errors.values.shape)
+    for c, column in enumerate(deviations.T):
+        fit, keys = _fit_channel(key, series, errors, c)
+        column[:] = np.sqrt(np.nan_to_num(fit.variance(keys) / fit.variance(fit.squares.keys).mean(), nan=1))
+    return deviations
 
 
 def _grid(key: Key, series: Series, errors: Errors) -> Array:
-    """Where the result is given: at every time, at every value of a key that has few, or else over its range."""
+    """The keys at which the result is given: every time, every value of a key that has few, or else a selection."""
     if key.is_time:
         return series.clock
     grids, channels = [], len(series.channels) if key.is_own else 1
     points = max(POINTS // channels, 20)
     for c in range(channels):
-        keys = np.unique((keys := key.of(series, errors, c))[~np.isnan(keys)])
+        keys = key.of(series, errors, c)
+        keys = np.unique(keys[np.isfinite(keys)])
         if len(keys) > points:
-            spread = np.quantile(keys, np.linspace(0, 1, points // 2))
-            keys = np.append(spread, np.linspace(keys[0], keys[-1], points // 2))
+            quantiles = np.quantile(keys, np.linspace(0, 1, points // 2))
+            keys = np.append(quantiles, np.linspace(keys[0], keys[-1], points // 2))
         grids.append(keys)
     return np.unique(np.concatenate(grids))
 
 
-def dimension(key: str) -> str:
-    """The key's name in the result. netCDF takes no slash in a name, and wants a letter or a digit first."""
-    name = "".join(char if char.isprintable() and char != "/" else "_" for char in key)
-    return (
-        name
-        if name[0].isalnum() and name not in (*TAKEN.split(), *NAMES, *JUMP, *CURVES, *ramp.NAMES)
-        else f"key {name}"
-    )
-
-
-def jumps_in_words(key: str, jumps: list[tuple[str, Any, Jump]]) -> str:
-    """Each comes after its channel's name, and its place as a user would spell it."""
-    said = [
-        f"{name} at {key} {place}, to {np.sqrt(jump.factor):.2g} times its size"
-        for name, place, jump in jumps
-    ]
-    more = f"; and {len(said) - MOST_NAMED:,} more" * (len(said) > MOST_NAMED)
-    if not said:
-        return f"The standard deviation has no jump against {key}."
-    return f"The standard deviation jumps in {'; '.join(said[:MOST_NAMED])}{more}."
-
-
-def _place(key: Key, series: Series, at: float) -> Any:
-    if key.is_time:
-        return series.times[np.searchsorted(series.clock, at)]
-    return f"{at or (12 if key.period == 12 else 0):.4g}"
-
-
 def with_deviations(key: Key, series: Series, finding: Finding, log: Log) -> Finding:
-    """R becomes the mean of the squared deviations over the data, and keeps its correlations."""
+    """Add the deviations to a finding. R becomes the mean of their squares, and keeps its correlations."""
     errors, p = finding.errors, len(series.channels)
     assert errors is not None
-    grid, rest, means, jumps = _grid(key, series, errors), errors.values.copy(), np.empty(p), []
-    samplings, signal, ramps = np.empty(p), np.empty_like(rest), []
-    marks = np.zeros((p, len(grid)), np.int8)
-    found = np.empty((3, *marks.shape), float if marks.size < MOST_IN_DOUBLE else np.float32)
+    grid, jumps, columns = _grid(key, series, errors), [], defaultdict[str, list[Any]](list)
+    precision = float if p * len(grid) < MOST_IN_DOUBLE else np.float32
+    means, sampling = np.empty((2, p))  # the mean variance, and the margin that sampling gives its logarithm
+    evened, signal = errors.values.copy(), np.empty_like(errors.values)
     for c, unit in enumerate(errors.unit):
-        one = _Channel.of(key, series, errors, c)
-        means[c] = unit**2 * one.variance(one.keys[one.known]).mean()
+        fit, keys = _fit_channel(key, series, errors, c)
+        means[c] = unit**2 * fit.variance(fit.squares.keys).mean()
+        sampling[c] = Z * np.sqrt(fit.squares.means.var() / len(fit.squares.means))
         signal[:, c] = errors.level(series, c)
-        rest[:, c] /= np.exp(one.fit.at(one.keys)[0] / 2)
-        # What the method doubts beyond sampling is how much of the squares is signal.
-        sampling = samplings[c] = (
-            Z**2 * np.var(errors.values[one.known, c].astype(float) ** 2) / one.known.sum()
-        )
-        doubts = np.array([finding.low[c, c], finding.high[c, c]]) / unit**2 - 1
-        found[:, c] = unit * np.sqrt(
-            [one.variance(grid), *one.band(grid, np.maximum(doubts**2 - sampling, 0) ** 0.5)]
-        )
-        if key.is_own:
-            found[:, c, (grid < one.fit.keys[0]) | (grid > one.fit.keys[-1])] = np.nan
-        for jump in one.fit.jumps:
-            at = np.abs((grid % key.period if key.period else grid) - jump.key).argmin()
-            marks[c, at] = np.sign(jump.factor - 1)
-            jumps.append((listed(series.channels[[c]]), _place(key, series, jump.key), jump))
+        evened[:, c] /= np.exp(fit.profile.at(keys)[0] / 2)
+        # What the method's interval holds beyond sampling is how much of the squares is signal.
+        margins = np.array([finding.low[c, c], finding.high[c, c]]) / unit**2 - 1
+        leak_margins = np.sqrt(np.maximum(margins**2 - sampling[c] ** 2, 0))
+        for name, values in fit.on_grid(grid, key.is_own, leak_margins=leak_margins).items():
+            columns[name].append(values if name == "jump" else values.astype(precision))
         if key.column is not None and not key.period:
-            keys = np.unique(np.quantile(one.keys[one.known], np.linspace(0, 1, POINTS)), return_counts=True)
-            ramps.append(ramp.ramp(*keys, own := unit**2 * one.variance(keys[0]), np.sqrt(own)))
+            for name, value in fit.ramp().items():
+                columns[name].append(value)
+        jumps += [(series.names(c), key.spelled(series, at), size**0.5) for at, size in fit.profile.jumps]
     log.notes.append(jumps_in_words(key.name, jumps))
-    warn_of_change(series, replace(errors, values=rest, signal=signal), log, key.name)
+    warn_of_change(series, replace(errors, values=evened, signal=signal), log, key.name)
 
-    dims = (key.name, "channel")
-    variables: dict[str, Any] = {
-        name: (dims, x.T, {"long_name": text})
-        for (name, text), x in zip((NAMES | JUMP).items(), [*found, marks], strict=True)
-    }
-    for (name, text), x in zip(ramp.NAMES.items(), np.transpose(ramps), strict=False):
-        variables[name] = "channel", x, {"long_name": text}
-    labels = series.plain_times() if key.is_time else grid
-    described = (
-        {}
-        if key.is_time
-        else {"long_name": MEANINGS.get(key.name, key.name) if key.column is None else key.name}
-    )
-    dataset = xr.Dataset(variables, {key.name: (key.name, labels, described)}, {"varying": key.name})
+    meaning = MEANINGS.get(key.name, key.name) if key.column is None else key.name
+    axis = series.plain_times() if key.is_time else (key.name, grid, {"long_name": meaning})
+    arrays = {name: np.transpose(columns.pop(name)) for name in list(columns)}
     factors = np.sqrt(means / variances(finding.R))
     R, low, high = (scale(matrix, factors) for matrix in (finding.R, finding.low, finding.high))
     # The loud times decide the mean, so it is less sure than that of as many equal errors.
-    np.fill_diagonal(low, np.minimum(variances(low), means * np.exp(-(samplings**0.5))))
-    np.fill_diagonal(high, np.maximum(variances(high), means * np.exp(samplings**0.5)))
-    return replace(finding, R=R, low=low, high=high).adding(dataset)
+    np.fill_diagonal(low, np.minimum(variances(low), means * np.exp(-sampling)))
+    np.fill_diagonal(high, np.maximum(variances(high), means * np.exp(sampling)))
+    variables = labelled(arrays, {key.name: axis}, {"varying": key.name})
+    return replace(finding, R=R, low=low, high=high).adding(variables)
