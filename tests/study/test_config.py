@@ -8,7 +8,7 @@ from snakemake.utils import update_config
 from obscov.errors import InputError
 from obscov.study.code import study_folder
 from obscov.study.config import load
-from obscov.study.plan import Plan
+from obscov.study.paths import Experiments
 
 BASE = study_folder() / "config" / "config.yaml"
 
@@ -132,10 +132,10 @@ def test_an_overlay_does_not_reorder_the_entries_that_it_names():
 
 
 def test_a_side_study_is_checked_only_when_it_is_asked_for():
-    plan = Plan(merged(nested("experiments.lorenz.enabled", False)), lambda rule: [])
-    assert len(plan.experiments_for(["all"])) == 1
+    experiments = Experiments(merged(nested("experiments.lorenz.enabled", False)))
+    assert len(experiments.needed_for(["all"])) == 1
     with pytest.raises(InputError, match=r"regimes\.experiment: there is no experiment lorenz"):
-        plan.experiments_for(["regimes"])
+        experiments.needed_for(["regimes"])
 
 
 def test_an_overlay_changes_a_kind_by_removing_the_old_keys():

@@ -2,23 +2,24 @@ import pytest
 
 from obscov.errors import InputError
 from obscov.study import config_files
-from obscov.study.__main__ import main
 
 
 @pytest.mark.parametrize(
     ("data", "message"),
     [
         (b"a:\n\tb: 1\n", "line 2 has a tab"),
-        (b"a:\n  - {b: 1}\n  - b: 1\n    b: 2\n", "'b' stands twice, on lines 3 and 4"),
+        (b"a:\n  - {b: 1}\n  - b: 1\n    b: 2\n", 'key "b" stands a second time on line 4'),
         (b"a: 1\n# caf\xe9\n", "line 2 is not UTF-8"),
         ("a: 1\n".encode("utf-16"), "is UTF-16"),
+        (b'{\n\t"a": 1,\n\t"a": 2\n}', "stands a second time on line 3"),
+        (b"a: 2024-13-01\n", "is not YAML: month"),
         (b"a: [1\nb: 2\n", "line 2 is not YAML"),
     ],
 )
-def test_a_fault_in_the_text_is_named_before_snakemake_starts(data, message, tmp_path, capsys):
+def test_a_fault_in_the_text_is_named(data, message, tmp_path):
     (path := tmp_path / "mine.yaml").write_bytes(data)
-    assert main(["--configfile", str(path), "--cores", "1"]) == 2
-    assert message in capsys.readouterr().out
+    with pytest.raises(InputError, match=message):
+        config_files.check([path], [])
 
 
 def test_a_mark_merged_keys_and_json_are_fine_but_a_second_flag_is_not(tmp_path):

@@ -15,7 +15,7 @@ TRUTH = "results/test/data/lorenz/test_truth.nc"
 
 @pytest.fixture
 def follow(checkout, tmp_path):
-    def follow(*arguments, status=0):
+    def follow(*arguments, status=0, overlays=()):
         command = [
             sys.executable,
             "-m",
@@ -24,7 +24,7 @@ def follow(checkout, tmp_path):
             "--snakefile",
             checkout / "workflow/Snakefile",
         ]
-        command += ["--cores", "2", "--configfile", checkout / "config/test.yaml"]
+        command += ["--cores", "2", "--configfile", checkout / "config/test.yaml", *overlays]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
         assert (done.returncode, done.stderr) == (status, ""), done.stdout
         return done.stdout
@@ -47,6 +47,16 @@ def test_a_failed_job_shows_its_cause(follow):
     printed = follow(TRUTH, "--config", f"experiments={config}", status=1)
     assert re.search(r"\[simulate_truth lorenz test\] Error: \w+", printed)
     assert "Traceback" not in printed
+
+
+def test_a_fault_in_an_overlay_and_a_migration_are_shown(follow, tmp_path):
+    (tmp_path / "mine.yaml").write_text("seed:\n\t1\n")
+    assert "Error in the config: mine.yaml: line 2 has a tab" in follow(overlays=["mine.yaml"], status=2)
+    (tmp_path / "mine.yaml").write_text("ablation: {seeds: 1}\nsead: 1\n")
+    assert follow(overlays=["mine.yaml"], status=2).splitlines()[:2] == [
+        "Config of format 1: Dropped ablation, as that target is gone.",
+        "Error in the config: sead: unknown key; did you mean seed?",
+    ]
 
 
 @pytest.mark.xdist_group("toy")

@@ -1,108 +1,78 @@
-"""`python -m obscov.study ARGUMENTS` runs Snakemake with one progress display, and keeps its output in a log."""
+"""`python -m obscov.study ARGUMENTS` runs Snakemake with one line of progress, and keeps its output in a log."""
 
-import itertools
+import logging
 import os
-import subprocess
+import runpy
+import signal
 import sys
 import time
-from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, TextIO
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from obscov.errors import InputError
-from obscov.study import config_files
-from obscov.study.following import Following
-from obscov.study.summary import SUMMARY
+from obscov.study import config_files, following, guards
 
 LOGS = Path(".snakemake/obscov_logs")
-LAST_LINES = 15
-console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+INTERRUPTED = 130  # the exit status after Ctrl-C
 
 
-def _overlays(arguments: list[str]) -> list[str]:
-    after = itertools.dropwhile(lambda word: not word.startswith("--configfile"), arguments)
-    inline = next(after, "").partition("=")[2]
-    return [inline] if inline else list(itertools.takewhile(lambda word: not word.startswith("-"), after))
+def _run_snakemake() -> int:
+    """Run Snakemake in this process, with this process's arguments, and return the exit status."""
+    interruptions = []
 
+    def interrupt(*_: object) -> None:
+        interruptions.append(True)
+        raise KeyboardInterrupt  # Snakemake catches it, and tidies up
 
-def _follow(lines: Iterable[str], log: TextIO) -> Following:
-    """Where there is no terminal, one line tells of each tenth of the work."""
-    run, start, told = Following(), time.monotonic(), -1
-    columns = TextColumn("{task.description:28}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    left = TextColumn("{task.fields[left]}")
-    with Progress(
-        *columns, left, console=console, transient=True, disable=not console.is_terminal, refresh_per_second=1
-    ) as bar:
-        task = bar.add_task("Planning the jobs", total=1, left="")
-        for line in lines:
-            log.write(line)
-            run.read(line)
-            if run.stage:
-                jobs = f"{run.finished.total()} of {run.planned.total()} jobs"
-                said = ", ".join(filter(None, [jobs, run.time_left(time.monotonic() - start)]))
-                bar.update(task, description=run.stage, completed=run.share, left=said)
-                if not console.is_terminal and told < int(10 * run.share):
-                    told = int(10 * run.share)
-                    console.print(f"{run.share:4.0%} {run.stage}: {said}")
-    return run
-
-
-def _tail(path: Path) -> str:
-    lines = path.read_text(encoding="utf-8", errors="replace").splitlines() if path.exists() else []
-    return "\n".join(lines[-LAST_LINES:])
-
-
-def _cause(run: Following, log: Path) -> str:
-    if run.errors and not run.errors[0].startswith("["):
-        text = log.read_text(encoding="utf-8")
-        return text[text.index(run.errors[0]) :].strip()
-    if run.errors:
-        return "\n".join(dict.fromkeys(run.errors))
-    return "\n".join(
-        f"A job failed. {name} ends with:\n{_tail(Path(name))}" for name in run.failed_logs
-    ) or _tail(log)
-
-
-def main(arguments: list[str]) -> int:
+    signal.signal(signal.SIGINT, interrupt)
+    status = 0
     try:
-        config_files.check(_overlays(arguments), arguments)
-    except InputError as error:
-        console.print(f"Error in the config: {error}", style="red")
-        return 2
+        # Snakemake reads the overlays before the Snakefile can check them.
+        with guards.refusing():
+            config_files.check(config_files.named_in(sys.argv), sys.argv)
+        runpy.run_module("snakemake", run_name="__main__")
+    except (SystemExit, KeyboardInterrupt) as end:
+        code = getattr(end, "code", 1) or 0
+        status = code if isinstance(code, int) else 1
+    return INTERRUPTED if interruptions else status
+
+
+def main() -> int:
+    terminal = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors="replace")
+    console = Console(file=terminal, markup=False, highlight=False, emoji=False, soft_wrap=True)
     LOGS.mkdir(parents=True, exist_ok=True)
-    path = LOGS / f"{time.strftime('%Y-%m-%dT%H%M%S')}-{os.getpid()}.log"
-    ending = path.with_suffix(".summary")
-    command = [sys.executable, "-m", "snakemake", "--nocolor", *arguments]
-    pipes: dict[str, Any] = {
-        "stdout": subprocess.PIPE,
-        "stderr": subprocess.STDOUT,
-        "encoding": "utf-8",
-        "errors": "replace",
-    }
-    with (
-        path.open("w", buffering=1, encoding="utf-8") as log,
-        subprocess.Popen(command, env=os.environ | {SUMMARY: str(ending)}, **pipes) as child,
-    ):
-        assert child.stdout is not None
-        try:
-            run = _follow(child.stdout, log)
-        except KeyboardInterrupt:  # Snakemake has had it too, and tidies up
-            log.writelines(child.stdout)
-            console.print("Stopped. The same command goes on from here.")
-            return 130
-    if child.returncode:
-        console.print(_cause(run, path), style="red")
-        console.print(f"The whole log is {path}.")
+    log = LOGS.absolute() / f"{time.strftime('%Y-%m-%dT%H%M%S')}-{os.getpid()}.log"
+    with log.open("w") as file:  # the jobs inherit these
+        os.dup2(file.fileno(), 1)
+        os.dup2(file.fileno(), 2)
+    columns = TextColumn("{task.description:28}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    with Progress(
+        *columns,
+        TextColumn("{task.fields[left]}"),
+        console=console,
+        disable=not console.is_terminal,
+        transient=True,
+        refresh_per_second=1,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    ) as bar:
+        follower = following.Follower(bar)
+        for name in ("snakemake", "obscov.study"):
+            logging.getLogger(name).addHandler(follower)
+        status = _run_snakemake()
+    if status == INTERRUPTED:
+        console.print("Stopped. The same command goes on from here.")
+    elif status:
+        console.print("\n".join(dict.fromkeys(follower.errors)) or following.cause_in(log), style="red")
+        console.print(f"The whole log is {LOGS / log.name}.")
     else:
-        console.print(
-            "Everything is up to date.\n" * (not run.planned)
-            + (ending.read_text(encoding="utf-8") if ending.exists() else "")
-        )
-    return int(child.returncode)
+        if not follower.planned:
+            console.print("Everything is up to date.")
+        for text in following.CLOSING:
+            console.print(text())
+    return status
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    sys.exit(main())

@@ -1,16 +1,19 @@
-"""How far a run has come, from the lines that Snakemake prints."""
+"""The progress of a run, from the events that Snakemake logs."""
 
-import re
+import logging
+import time
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from pathlib import Path
 
-TRAINING = "train_lstm"
+from rich.progress import Progress
+
 # Each rule's stage, and the seconds that one of its jobs takes in the default run. Only their ratios matter.
 RULES = {
     "simulate_truth": ("Simulating", 3),
     "draw_covariances": ("Simulating", 3),
     "generate_observations": ("Simulating", 3),
-    TRAINING: ("Training the networks", 400),
+    "train_lstm": ("Training the networks", 400),
     "tune_method": ("Tuning the other methods", 50),
     "estimate_covariance": ("Estimating R", 23),
     "choose_and_score": ("Estimating R", 30),
@@ -23,71 +26,72 @@ RULES = {
     "validate_filter": ("Assimilating", 20),
 }
 OTHER = ("Scores, tables and figures", 3)
-# Below this share of the work, no time is foretold.
-TOO_EARLY = 0.02
-# What a job adds to the time left, however small the run is.
-LEAST_SECONDS = 1
+TOO_EARLY = 0.02  # below this share of the work, no time is foretold
+LAST_LINES = 15  # of a log that names no cause
+CLOSING: list[Callable[[], str]] = []
 
 
-@dataclass
-class Following:
-    planned: Counter[str] = field(default_factory=Counter)
-    started: Counter[str] = field(default_factory=Counter)
-    finished: Counter[str] = field(default_factory=Counter)
-    errors: list[str] = field(default_factory=list)
-    failed_logs: list[str] = field(default_factory=list)
-    _epochs: dict[str, float] = field(default_factory=dict)  # the share that is done, of each training
-    _constructed: set[str] = field(default_factory=set)  # networks without epochs, which take moments
-    _block: str = ""
+def close_with(text: Callable[[], str]) -> None:
+    """Have the display end with this text. Snakemake calls no handler of its own when there is nothing to do."""
+    CLOSING[:] = [text]
 
-    def read(self, line: str) -> None:
-        line = line.rstrip()
-        if line.startswith("Job stats:") and not self.planned:
-            self._block = "stats"
-        elif self._block == "stats" and (row := re.fullmatch(r"(\S+) +(\d+)", line)):
-            self._block = "" if row[1] == "total" else "stats"
-            self.planned[row[1]] += int(row[2]) * (row[1] != "total")
-        elif job := re.fullmatch(r"(?:local)?rule (\w+):", line):
-            self.started[job[1]] += 1
-            self._block = ""
-        elif job := re.match(r"Finished jobid: \d+ \(Rule: (\w+)\)", line):
-            self.finished[job[1]] += 1
-        elif epoch := re.match(r"\[(train_lstm .*)\] epoch (\d+) of (\d+)", line):
-            if epoch[3] == "0":
-                self._constructed.add(epoch[1])
-            else:
-                self._epochs[epoch[1]] = int(epoch[2]) / int(epoch[3])
-        elif re.match(r"\[.*\] Error: |Error in the config", line):
-            self.errors.append(line)
-        elif line.startswith("Error in rule"):
-            self._block = "error"
-        elif (
-            self._block == "error"
-            and (log := re.match(r" +log: (\S+)", line))
-            and log[1] not in self.failed_logs
-        ):
-            self.failed_logs.append(log[1])
 
-    @property
-    def stage(self) -> str:
-        running = self.started - self.finished
-        return max((RULES.get(rule, OTHER) for rule in running), key=lambda one: one[1], default=("", 0))[0]
+def cause_in(log: Path) -> str:
+    """The error that a log reports, or else its last lines."""
+    text = log.read_text(encoding="utf-8", errors="replace").strip() if log.is_file() else ""
+    _, is_reported, cause = text.rpartition(" Error: ")
+    last_lines = "\n".join(text.splitlines()[-LAST_LINES:])
+    return f"Error: {cause}" if is_reported else f"Failed. {log} ends with:\n{last_lines}"
 
-    @property
-    def share(self) -> float:
-        def work(jobs: Counter[str], trainings: float) -> float:
-            others = sum(
-                count * RULES.get(rule, OTHER)[1] for rule, count in jobs.items() if rule != TRAINING
+
+def _work(jobs: Counter[str]) -> float:
+    return sum(count * RULES.get(rule, OTHER)[1] for rule, count in jobs.items())
+
+
+class Follower(logging.Handler):
+    """Moves a bar as jobs end, and collects the errors. Without a terminal, it prints a line for each tenth."""
+
+    def __init__(self, bar: Progress) -> None:
+        super().__init__()
+        self.bar, self.task = bar, bar.add_task("Planning the jobs", total=1, left="")
+        self.planned: Counter[str] = Counter()
+        self.finished: Counter[str] = Counter()
+        self.running: dict[int, list[str]] = {}  # each job's rule and wildcards
+        self.errors: list[str] = []
+        self.start, self.tenths = time.monotonic(), -1
+
+    def emit(self, record: logging.LogRecord) -> None:
+        fields = vars(record)
+        match fields.get("event"):
+            case "run_info":
+                self.planned = Counter({rule: n for rule, n in fields["stats"].items() if rule != "total"})
+            case "job_info":
+                self.running[fields["jobid"]] = [fields["rule_name"], *fields["wildcards"].values()]
+                self._show()
+            case "job_finished":
+                self.finished.update(self.running.pop(fields["job_id"], [])[:1])
+                self._show()
+            case "job_error":
+                title = " ".join(self.running.pop(fields["jobid"], [fields["rule_name"]]))
+                self.errors += [f"[{title}] {cause_in(Path(log))}" for log in fields["log"][:1]]
+        if record.name.startswith("obscov") and record.levelno >= logging.ERROR:
+            self.errors.append(record.getMessage())
+        elif record.name.startswith("obscov") and record.levelno == logging.WARNING:
+            self.bar.console.print(record.getMessage(), style="yellow")
+
+    def _show(self) -> None:
+        if not self.running:
+            return
+        stage, _ = max((RULES.get(job[0], OTHER) for job in self.running.values()), key=lambda pair: pair[1])
+        share = _work(self.finished) / max(_work(self.planned), 1)
+        left = f"{self.finished.total()} of {self.planned.total()} jobs"
+        if share >= TOO_EARLY:
+            # However small the run is, a job takes a second.
+            seconds = max(
+                (time.monotonic() - self.start) * (1 / share - 1), (self.planned - self.finished).total()
             )
-            return others + RULES[TRAINING][1] * trainings
-
-        planned, ended = (jobs[TRAINING] - len(self._constructed) for jobs in (self.planned, self.finished))
-        done = work(self.finished, max(ended, sum(self._epochs.values())))
-        return min(1, done / max(work(self.planned, planned), 1))
-
-    def time_left(self, elapsed: float) -> str:
-        if self.share < TOO_EARLY:
-            return ""
-        jobs = self.planned.total() - self.finished.total()
-        minutes = max(elapsed * (1 / self.share - 1), LEAST_SECONDS * jobs) / 60
-        return f"about {minutes:.0f} min left" if minutes >= 1 else "under a minute left"
+            left += f", about {seconds / 60:.0f} min left" if seconds >= 60 else ", under a minute left"
+        self.bar.update(self.task, description=stage, completed=share, left=left)
+        if self.bar.disable and self.tenths < int(10 * share):
+            self.tenths = int(10 * share)
+            self.bar.console.print(f"{share:4.0%} {stage}: {left}")

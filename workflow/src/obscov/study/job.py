@@ -3,10 +3,8 @@
 import logging
 import os
 import sys
-import threading
-import time
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from pkgutil import resolve_name
@@ -16,11 +14,10 @@ from typing import Any
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from obscov import atomic
 from obscov.collector import collect_seldom
 from obscov.errors import InputError
 from obscov.io import store as netcdf
-from obscov.study.owners import check_permit
+from obscov.study.lease import fence_job
 
 log = logging.getLogger("obscov")
 
@@ -79,15 +76,6 @@ def _limit_threads(threads: int) -> None:
     threadpool_limits(threads)
 
 
-def _end_with(parent: int) -> None:
-    """A job that outlived a killed Snakemake could overwrite what the next run writes."""
-    with suppress(InputError):
-        while os.getppid() == parent:
-            check_permit()
-            time.sleep(0.5)
-    os._exit(1)
-
-
 def _start_log(path: Path, title: str) -> None:
     """Everything goes to the log, what C libraries print included; obscov's own lines reach the terminal too."""
     terminal = logging.StreamHandler(os.fdopen(os.dup(2), "w"))
@@ -106,8 +94,7 @@ def job(snakemake: Any) -> Iterator[Job]:
     collect_seldom()
     run = Job(snakemake)
     _start_log(Path(snakemake.log[0]), run.title)
-    threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
-    atomic.CHECKS.append(check_permit)
+    fence_job()
     _limit_threads(snakemake.threads)
     try:
         yield run

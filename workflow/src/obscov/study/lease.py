@@ -1,0 +1,147 @@
+"""One controller (Snakemake's main process) at a time for each run, and the end of a dead controller's jobs.
+
+A controller holds the run's lease, and hands the lease's token to its jobs. They write only while that token holds.
+"""
+
+import logging
+import os
+import re
+import shutil
+import socket
+import subprocess
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from obscov import atomic
+from obscov.errors import InputError
+from obscov.study.guards import refusing
+
+if TYPE_CHECKING:
+    from filelock import SoftFileLease
+
+LEASES = Path(".snakemake/obscov_leases")
+PERMIT = "OBSCOV_PERMIT"  # the variable that gives a job the token and the path of its controller's lease
+EXPIRY = 120.0  # seconds without a renewal, after which another controller may take the lease
+CANCELLING = 90  # seconds that SLURM may take
+# Snakemake gives all SLURM jobs of one controller the same name, which ends in a UUID.
+SLURM_NAME = r"[\w-]*[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
+
+
+def check_permit() -> None:
+    """Refuse to go on in a job whose controller has lost or released its lease."""
+    token, _, path = os.environ.get(PERMIT, "").partition(" ")
+    with suppress(FileNotFoundError):
+        if not token or token in Path(path).read_text(encoding="utf-8"):
+            return
+    raise InputError("the run that started this job has ended, so the job writes nothing.")
+
+
+def fence_job() -> None:
+    """End this job with its controller. A job that outlived it could overwrite what the next run writes."""
+
+    def watch(parent: int) -> None:
+        with suppress(InputError):
+            while os.getppid() == parent:
+                with suppress(OSError):  # a shared file system may fail for a moment
+                    check_permit()
+                time.sleep(0.5)
+        os._exit(1)
+
+    atomic.CHECKS.append(check_permit)
+    threading.Thread(target=watch, args=[os.getppid()], daemon=True).start()
+
+
+def _lives_here(host: str, pid: int, lease: Path) -> bool:
+    """Whether the holder is a process of this host. One that started after the last renewal only has its number."""
+    import psutil
+
+    with suppress(psutil.Error, OSError):
+        process = psutil.Process(pid)
+        is_holder = host == socket.gethostname() and process.create_time() < lease.stat().st_mtime + 1
+        return bool(is_holder and process.status() != psutil.STATUS_ZOMBIE)
+    return False
+
+
+def _acquire(lease: "SoftFileLease", run: Path) -> None:
+    """Take the lease at once from a dead process of this host, and from any other holder once it has expired."""
+    with suppress(TimeoutError):
+        lease.acquire(timeout=0.2)
+        return
+    owner = lease.owner
+    host, pid = (owner.hostname.partition("?")[0], owner.pid) if owner else ("an unknown host", 0)
+    in_use = f"{run} is in use by process {pid} on {host}."
+    if not _lives_here(host, pid, Path(lease.lock_file)):
+        logging.getLogger(__name__).warning(
+            "%s Waiting %d seconds to see whether it has died.", in_use, EXPIRY
+        )
+        with suppress(TimeoutError):
+            lease.acquire(timeout=1.1 * EXPIRY)
+            return
+    raise InputError(f"{in_use} Wait for it, stop it, or choose another `run`.")
+
+
+def _cancel_slurm_jobs(name: str) -> None:
+    subprocess.run(["scancel", "--me", "--name", name], capture_output=True)
+    deadline = time.monotonic() + CANCELLING
+    listing = ["squeue", "--me", "--noheader", "--name", name]
+    while subprocess.run(listing, capture_output=True).stdout.strip():
+        if time.monotonic() > deadline:
+            raise InputError(f"the SLURM jobs called {name}, of a run that has died, have not ended yet.")
+        time.sleep(0.5)
+
+
+@contextmanager
+def holding(run: Path) -> Iterator[None]:
+    """Hold the run's lease, after ending the jobs and removing the partial files that earlier controllers left."""
+    from filelock import SoftFileLease  # the jobs do without it
+
+    folder = LEASES.absolute() / run.name
+    lease = SoftFileLease(folder / "lease", lease_duration=EXPIRY)
+    try:
+        with refusing("Error"):
+            _acquire(lease, run)
+            for mark in folder.glob("*.slurm") if shutil.which("scancel") else ():
+                _cancel_slurm_jobs(mark.stem)
+                mark.unlink()
+            for partial in run.rglob(".*.partial.*"):
+                partial.unlink(missing_ok=True)
+        os.environ[PERMIT] = f"{lease.token} {lease.lock_file}"
+        yield
+    finally:
+        os.environ.pop(PERMIT, None)
+        lease.release()
+
+
+def guard(workflow: Any, run: Path) -> None:
+    """Make Snakemake's `workflow` run jobs only under the run's lease, and repeat those whose end it did not see."""
+    if not workflow.is_main_process:
+        with refusing("Error"):
+            check_permit()
+        name = os.environ.get("SLURM_JOB_NAME", "")
+        if PERMIT in os.environ and re.fullmatch(SLURM_NAME, name):  # the next controller cancels them by it
+            Path(os.environ[PERMIT].partition(" ")[2]).with_name(f"{name}.slurm").touch()
+        return
+    # Each `use rule` of a module reads its Snakefile again, and one lease is enough.
+    guarded = vars(workflow).setdefault("obscov_runs", set())
+    if run in guarded:
+        return
+    guarded.add(run)
+    execute = workflow.execute
+
+    # The settings do not exist yet while a Snakefile is read. `onstart` is too late, and does not run in a module.
+    def execute_under_lease(executor_plugin: Any, **options: Any) -> Any:
+        # Snakemake's lock outlives a kill, and the end of any other run deletes it.
+        workflow.execution_settings.lock = False
+        workflow.dag_settings.force_incomplete = True
+        # Under its limit on the rate of jobs, each finished job leaves a timer that wakes the scheduler every second
+        # for good. After some hundred jobs that takes a core. Only a cluster needs the limit.
+        if executor_plugin.common_settings.local_exec:
+            workflow.scheduling_settings.max_jobs_per_timespan = None
+        with nullcontext() if executor_plugin.common_settings.dryrun_exec else holding(run):
+            return execute(executor_plugin, **options)
+
+    workflow.execute = execute_under_lease
