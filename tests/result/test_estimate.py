@@ -1,8 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import obscov
-from obscov.result.plots.estimate import draw
+from obscov.result.plots.page import draw, write_figure
 
 
 @pytest.mark.parametrize(
@@ -15,3 +16,9 @@ def test_the_figure_shows_deviations_and_correlations(sizes, scale):
     np.testing.assert_allclose(left.lines[0].get_xdata(), deviations)
     np.testing.assert_allclose(right.collections[0].get_array(), result.R / np.outer(deviations, deviations))
     assert left.get_xscale() == scale
+
+
+@pytest.mark.parametrize(("name", "boxes"), [("température \U00016b00", True), ("температура $\\x$", False)])
+def test_a_note_tells_of_letters_that_no_font_has(name, boxes, tmp_path):
+    result = obscov.estimate(pd.DataFrame({name: np.random.default_rng(0).normal(size=100)}))
+    assert ("shows boxes" in write_figure(result, tmp_path / "R.png")) == boxes

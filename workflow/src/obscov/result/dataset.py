@@ -18,8 +18,8 @@ from obscov.data.finding import Finding
 from obscov.data.records import Series
 from obscov.errors import EstimateWarning
 from obscov.log import Log, listed
+from obscov.variables import VARIABLES
 
-DEVIATIONS = "standard_deviation deviation deviation_low deviation_high ramp_err0 ramp_err1"
 PAIR = ("channel", "channel_2")
 MEANINGS = {
     "R": "observation-error covariance",
@@ -28,6 +28,16 @@ MEANINGS = {
     "count": "number of times at which both channels were used",
     "R_raw": "estimate of R before any repair or reconditioning",
 }
+
+
+def strata_of(result: xr.Dataset) -> list[str]:
+    """The dimensions that --by has added."""
+    return list(map(str, result["R"].dims[:-2]))
+
+
+def deviations(result: xr.Dataset) -> list[Array]:
+    """The standard deviations (stratum..., channel), and their lower and upper limits."""
+    return [np.sqrt(np.maximum(variances(result[name].values), 0)) for name in ("R", "R_low", "R_high")]
 
 
 def _repair(raw: Finding, channels: pd.Index, named: bool, log: Log) -> Array:
@@ -103,8 +113,9 @@ def inflated(result: xr.Dataset, factor: float | None) -> xr.Dataset:
     """With R times the factor, and its deviations likewise. `R_raw` and `ratio` stay as they were found."""
     if factor is None:
         return result
-    for name in result.data_vars.keys() & {"R", "R_low", "R_high", *DEVIATIONS.split()}:
-        result[name].values = result[name].values * (factor if name in MEANINGS else factor**0.5)
+    for name in map(str, result.data_vars):
+        if VARIABLES[name].power:
+            result[name].values = result[name].values * factor ** VARIABLES[name].power
     note = f"R was multiplied by {factor:g}, and so its standard deviations by {factor**0.5:.4g}."
     return result.assign_attrs(inflate=float(factor), notes=f"{result.attrs['notes']}\n{note}")
 

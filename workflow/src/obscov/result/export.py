@@ -1,4 +1,4 @@
-"""An estimate of R as netCDF or as CSV, and the table of all formats. Each writer fills the path it is given."""
+"""Writing a result: netCDF, CSV, and the choice among all formats."""
 
 import csv
 from collections.abc import Callable, Iterator
@@ -15,6 +15,7 @@ from obscov.errors import InputError
 from obscov.io.store import stamp
 from obscov.options import SUFFIXES, OutputOptions
 from obscov.outputs import RESULT_TITLE
+from obscov.result.dataset import strata_of
 from obscov.result.handover.matrices import write_gsi, write_jedi
 from obscov.result.handover.ufo import write_yaml
 
@@ -35,17 +36,14 @@ def _as_text(name: object) -> object:
     return f"'{name}" if isinstance(name, str) and name.lstrip().startswith(("=", "+", "-", "@")) else name
 
 
-def _strata(result: xr.Dataset) -> list[str]:
-    return list(map(str, result["R"].dims[:-2]))
-
-
 def _deviation_rows(result: xr.Dataset, full: bool) -> Iterator[pd.DataFrame]:
-    """Of one stratum, in pieces."""
+    """The rows of one stratum, in pieces that fit the memory."""
     key, names, R = result.attrs["varying"], result["channel"].values.tolist(), result["R"].values
     correlations = R / np.outer(*[np.sqrt(np.diag(R))] * 2)
     shared = pd.DataFrame(correlations.round(6), columns=[f"correlation_{name}" for name in names])
     deviations = result[["deviation", "deviation_low", "deviation_high"]].reset_coords(drop=True)
-    for start in range(0, result.sizes[key], size := max(1, 2**16 // len(R))):
+    size = max(1, 2**16 // len(R))
+    for start in range(0, result.sizes[key], size):
         rows = deviations.isel({key: slice(start, start + size)}).to_dataframe([key, "channel"]).reset_index()
         own = np.resize(np.arange(len(R)), len(rows))
         rows["channel"] = np.array(list(map(_as_text, names)), object)[own]
@@ -55,7 +53,7 @@ def _deviation_rows(result: xr.Dataset, full: bool) -> Iterator[pd.DataFrame]:
 
 def _write_deviations(result: xr.Dataset, file: TextIO) -> None:
     """One row for each value of the key and each channel, with that channel's row of the correlations."""
-    keys, first = _strata(result), True
+    keys, first = strata_of(result), True
     full = bool(np.triu(np.nan_to_num(result["R"].values), 1).any())
     for place in np.ndindex(result["R"].shape[:-2]):
         stratum = result.isel(dict(zip(keys, place, strict=True)))
@@ -71,7 +69,7 @@ def _write_deviations(result: xr.Dataset, file: TextIO) -> None:
 def write_csv(result: xr.Dataset, path: Path) -> None:
     """One row for each pair of channels, in each stratum. An R that varies gets a table of its own."""
     own = [name for name in _OF_MEMORY if name in result]
-    keys = _strata(result)
+    keys = strata_of(result)
     *axes, names = ([_as_text(one) for one in result[dim].values.tolist()] for dim in (*keys, "channel"))
     header = [*map(_as_text, keys), "channel", "channel_2", *_MATRICES, *own, "format_version"]
     # Excel takes a file without a byte-order mark to be in the local code page.

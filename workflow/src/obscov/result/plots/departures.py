@@ -1,10 +1,9 @@
 """A result from departures: profiles over its strata, and the covariance against distance."""
 
+import math
 import re
-from collections.abc import Sequence
 
 import numpy as np
-import seaborn as sns
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
@@ -12,15 +11,16 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
 from obscov.arrays import Array
-from obscov.covariance.confidence import LEVEL
 from obscov.covariance.repair import variances
-from obscov.result.plots import estimate
-from obscov.result.plots.estimate import draw_estimate, short
+from obscov.result.dataset import deviations, strata_of
+from obscov.result.plots import BLUE, COLOURS, ORANGE, in_units, legend_below, short
+from obscov.result.plots.estimate import draw_estimate
+from obscov.settings import LEVEL
 
-MOST_PANELS, COLUMNS, MOST_LINES, MOST_TICKS = 12, 4, 6, 30
-PANEL = (3.2, 2.9)  # inches
-_NAMES = re.compile("sat|stat|type|kind|sensor|surface|id$", re.I)  # their numbers have no order
-_PALETTE = sns.color_palette("colorblind")
+MOST_PANELS, COLUMNS, MOST_TICKS = 12, 4, 30
+WIDTH, HEIGHT = 3.2, 2.9  # of a panel, in inches
+UNORDERED = re.compile("sat|stat|type|kind|sensor|surface|id$", re.I)  # keys whose numbers are only names
+UPWARD = re.compile("height|alti|lat", re.I)  # keys that grow toward the top of a profile
 
 
 def _fullest(counts: Array, most: int) -> Array:
@@ -28,154 +28,127 @@ def _fullest(counts: Array, most: int) -> Array:
     return np.sort(np.argsort(-counts, kind="stable")[: min(most, np.count_nonzero(counts))])
 
 
-def _rows(count: int) -> int:
-    return -(-min(count, MOST_PANELS) // COLUMNS)
+def _rows(panels: int) -> int:
+    return math.ceil(min(panels, MOST_PANELS) / COLUMNS)
 
 
-def _panels(figure: Figure | SubFigure, count: int, sharey: bool = False) -> Sequence[Axes]:
-    with sns.axes_style("ticks"):
-        grid = figure.subplots(_rows(count), -(-count // _rows(count)), squeeze=False, sharey=sharey).ravel()
+def _panels(figure: SubFigure, count: int, sharey: bool = False) -> list[Axes]:
+    grid = figure.subplots(
+        _rows(count), math.ceil(count / _rows(count)), squeeze=False, sharey=sharey
+    ).ravel()
+    for axes in grid:
+        axes.grid(alpha=0.3)
     for axes in grid[count:]:
         axes.remove()
-    for axes in grid[:count]:
-        sns.despine(ax=axes)
-        axes.grid(alpha=0.3)
     return list(grid[:count])
 
 
-def _unit(result: xr.Dataset, channel: int, power: str = "") -> str:
-    unit = str(result["units"].values[channel]) if "units" in result else ""
-    return f" ({short(unit if unit.isalpha() or not power else f'({unit})')}{power})" if unit else ""
+def _channel_name(channel: xr.Dataset) -> str:
+    name = channel["channel"].item()
+    return f"channel {name}" if isinstance(name, int) else short(name)
 
 
-def _channel(result: xr.Dataset, channel: int) -> str:
-    return "channel " * (result["channel"].dtype.kind in "iu") + short(result["channel"].values[channel])
-
-
-def _labels(result: xr.Dataset, dims: list[str]) -> list[str]:
-    """Of the strata along these dimensions, flattened."""
+def _stratum_names(result: xr.Dataset, dims: list[str]) -> list[str]:
+    """One name for each combination of these dimensions."""
     places = np.ndindex(*(result.sizes[dim] for dim in dims))
-    return [
-        ", ".join(f"{dim} {result[dim].values[i]}" for dim, i in zip(dims, at, strict=True)) for at in places
-    ]
+    parts = ([f"{dim} {result[dim].values[i]}" for dim, i in zip(dims, at, strict=True)] for at in places)
+    return [short(", ".join(words)) for words in parts]
 
 
-def _shown(drawn: int, of: int, what: str) -> str:
-    return f" (the {drawn} of {of:,} {what} with most values)" * (drawn < of)
+def _cut(drawn: int, total: int, what: str) -> str:
+    return f" (the {drawn} of {total:,} {what} with most values)" if drawn < total else ""
 
 
-def draw_profiles(figure: Figure | SubFigure, result: xr.Dataset) -> None:
-    """The first key is the vertical axis, and each combination of the others is a line."""
-    key, *others = map(str, result["R"].dims[:-2])
-    shape = (result.sizes[key], -1, result.sizes["channel"])
-    deviation, low, high = (
-        np.sqrt(np.maximum(variances(result[name].values), 0)).reshape(shape)
-        for name in ("R", "R_low", "R_high")
-    )
-    counts = variances(result["count"].values).reshape(shape) * np.isfinite(deviation)
+def draw_profiles(figure: SubFigure, result: xr.Dataset) -> None:
+    """Draw a panel for each channel. The first key is its vertical axis, and each combination of the others a line."""
+    key, *others = strata_of(result)
+    shape = (result.sizes[key], -1, result.sizes["channel"])  # (level, line, channel)
+    deviation, low, high = (values.reshape(shape) for values in deviations(result))
     assumed = result.get("assumed_standard_deviation")
+    counts = variances(result["count"].values).reshape(shape) * np.isfinite(deviation)
     levels = _fullest(counts.sum(axis=(1, 2)), MOST_TICKS)
-    lines = _fullest(counts.sum(axis=(0, 2)), MOST_LINES)
-    channels, ordered = _fullest(counts.sum(axis=(0, 1)), MOST_PANELS), f"{key}_low" in result.coords
-    ordered |= result[key].dtype.kind in "iuf" and len(levels) == shape[0] and not _NAMES.search(key)
-    panels, y = _panels(figure, len(channels), sharey=True), np.arange(len(levels))
+    lines = _fullest(counts.sum(axis=(0, 2)), len(COLOURS))
+    channels = _fullest(counts.sum(axis=(0, 1)), MOST_PANELS)
+    is_scale = result[key].dtype.kind in "iuf" and len(levels) == shape[0] and not UNORDERED.search(key)
+    joined = is_scale or f"{key}_low" in result.coords
+    panels, heights = _panels(figure, len(channels), sharey=True), np.arange(len(levels))
     for axes, c in zip(panels, channels, strict=True):
         for k, line in enumerate(lines):
-            at, offset = (levels, line, c), y + 0.08 * (k - (len(lines) - 1) / 2)
-            style = {"color": _PALETTE[k], "markersize": 4}
-            axes.hlines(offset, low[at], high[at], color=_PALETTE[k])
-            axes.plot(deviation[at], offset, "o-" if ordered else "o", **style)
+            at, y = (levels, line, c), heights + 0.08 * (k - (len(lines) - 1) / 2)
+            axes.hlines(y, low[at], high[at], color=COLOURS[k])
+            axes.plot(deviation[at], y, "o-" if joined else "o", color=COLOURS[k], markersize=4)
             if assumed is not None:
-                axes.plot(assumed.values.reshape(shape)[at], offset, "x:" if ordered else "x", **style)
-        axes.set_title(_channel(result, c), parse_math=False)
-        axes.set_xlabel(f"standard deviation{_unit(result, c)}", parse_math=False)
+                x = assumed.values.reshape(shape)[at]
+                axes.plot(x, y, "x:" if joined else "x", color=COLOURS[k], markersize=4)
+        channel = result.isel(channel=c)
+        axes.set(title=_channel_name(channel), xlabel="standard deviation" + in_units(channel))
         axes.set_xlim(0, 1.05 * axes.get_xlim()[1])
         if axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
-            axes.set_ylabel(short(result[key].attrs["long_name"]), parse_math=False)
+            axes.set_ylabel(short(result[key].attrs["long_name"]))
     ticks = [short(label) for label in result[key].values[levels]]
-    panels[0].set_yticks(y, ticks, parse_math=False, fontsize=10 if len(y) < 14 else 6)
-    limits = (-0.5, len(y) - 0.5)
-    panels[0].set_ylim(
-        limits if any(word in key.lower() for word in ("height", "alti", "lat")) else limits[::-1]
-    )
-    ink = "0.2" if others else _PALETTE[0]
+    panels[0].set_yticks(heights, ticks, fontsize=10 if len(ticks) < 14 else 6)
+    panels[0].set_ylim(sorted([-0.5, len(ticks) - 0.5], reverse=not UPWARD.search(key)))
+    ink = "0.2" if others else BLUE
     entries = {f"diagnosed, with {LEVEL:.0%} interval": Line2D([], [], color=ink, marker="o", markersize=4)}
     if assumed is not None:
         entries["assumed"] = Line2D([], [], color=ink, marker="x", linestyle=":")
-    names = _labels(result, others)
-    entries |= {
-        short(names[line]): Line2D([], [], color=_PALETTE[k]) for k, line in enumerate(lines) if others
-    }
-    legend = figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=min(len(panels) + 1, 4), frameon=False
-    )
-    for text in legend.get_texts():
-        text.set_parse_math(False)
-    cuts = _shown(len(channels), shape[2], "channels") or _shown(
-        len(levels) * len(lines), deviation[..., 0].size, "strata"
-    )
-    figure.suptitle(f"Observation errors by {result.attrs['method']}{cuts}")
+    if others:
+        names = _stratum_names(result, others)
+        entries |= {names[line]: Line2D([], [], color=COLOURS[k]) for k, line in enumerate(lines)}
+    legend_below(figure, min(len(panels) + 1, 4), entries)
+    cut = _cut(len(channels), shape[2], "channels")
+    cut = cut or _cut(len(levels) * len(lines), deviation[..., 0].size, "strata")
+    figure.suptitle(f"Observation errors by {result.attrs['method']}{cut}")
 
 
-def draw_distances(figure: Figure | SubFigure, result: xr.Dataset) -> None:
-    """A panel for each channel in each stratum."""
-    names, p = _labels(result, list(map(str, result["R"].dims[:-2]))), result.sizes["channel"]
-    R, B, counts = (variances(result[name].values).reshape(-1, p) for name in ("R", "HBHt", "count"))
-    shown = _fullest((counts * np.isfinite(R)).ravel(), MOST_PANELS)
-    for axes, (s, c) in zip(_panels(figure, len(shown)), (divmod(int(one), p) for one in shown), strict=True):
-        r, covariance, pairs, curve = (
-            result[name].values.reshape(len(R), -1, p)[s, :, c]
-            for name in ("distance", "covariance", "pairs", "curve")
-        )
-        along, some = result["curve_distance"].values.reshape(len(R), -1)[s], pairs >= 10
-        axes.plot(along, curve, color=_PALETTE[0], label="fitted curve")
-        sizes = np.clip(4 * np.log10(pairs[some]) ** 1.5, 4, 36)
-        axes.scatter(r[some], covariance[some], sizes, color="0.2", zorder=3, label="pairs of observations")
-        axes.plot(
-            [0, 0],
-            [B[s, c], B[s, c] + R[s, c]],
-            "_-",
-            color=_PALETTE[3],
-            linewidth=3,
-            markersize=9,
-            label="R",
-            clip_on=False,
-            zorder=4,
-        )
-        axes.axhline(0, color="0.6", linewidth=0.8)
-        # Linear up to the first bins and logarithmic beyond, so that no distance at all has its place.
-        near = 10 ** np.ceil(np.log10(r[some].min()))
-        axes.set_xscale("symlog", linthresh=near, linscale=max(0.25, 0.2 * np.log10(r[some].max() / near)))
-        axes.xaxis.set(
-            major_formatter=ScalarFormatter() if 1 <= near < 1e4 else "{x:g}", minor_formatter=NullFormatter()
-        )
-        axes.set_xlim(-0.08 * near, 1.1 * r[some].max())
-        title = ", ".join(filter(None, [_channel(result, c), short(names[s])]))
-        axes.set_title(f"{title}\nR = {R[s, c]:.3g}", parse_math=False, fontsize=10)
-        axes.set_xlabel(f"distance ({result.attrs['distance_unit']})", parse_math=False)
-        axes.set_ylabel(f"covariance of O-B{_unit(result, c, '²')}", parse_math=False)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
-    figure.suptitle(
-        "Covariance against distance" + _shown(len(shown), int(np.isfinite(R).sum()), "estimates")
-    )
+def _draw_curve(axes: Axes, one: xr.Dataset) -> None:
+    """Draw one channel in one stratum: R is the step between the curve and the variance at no distance."""
+    bins = one.isel(bin=one["pairs"].values >= 10)
+    distance, background = bins["distance"].values, float(one["HBHt"])
+    axes.plot(one["curve_distance"], one["curve"], color=BLUE, label="fitted curve")
+    sizes = np.clip(4 * np.log10(bins["pairs"].values) ** 1.5, 4, 36)
+    axes.scatter(distance, bins["covariance"], sizes, color="0.2", zorder=3, label="pairs of observations")
+    step = [background, background + float(one["R"])]
+    axes.plot([0, 0], step, "_-", color=ORANGE, linewidth=3, markersize=9, label="R", clip_on=False, zorder=4)
+    axes.axhline(0, color="0.6", linewidth=0.8)
+    # Linear up to the first bins and logarithmic beyond, so that the distance 0 has a place.
+    near = 10 ** np.ceil(np.log10(distance.min()))
+    axes.set_xscale("symlog", linthresh=near, linscale=max(0.25, 0.2 * np.log10(distance.max() / near)))
+    axes.xaxis.set_major_formatter(ScalarFormatter() if 1 <= near < 1e4 else "{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.set_xlim(-0.08 * near, 1.1 * distance.max())
+    axes.set_xlabel(f"distance ({short(one.attrs['distance_unit'])})")
+    axes.set_ylabel("covariance of O-B" + in_units(one, "²"))
+
+
+def draw_distances(figure: SubFigure, result: xr.Dataset) -> None:
+    """Draw a panel for each channel in each stratum."""
+    dims, R = strata_of(result), variances(result["R"].values)
+    names = _stratum_names(result, dims)
+    shown = _fullest((variances(result["count"].values) * np.isfinite(R)).ravel(), MOST_PANELS)
+    for axes, position in zip(_panels(figure, len(shown)), shown, strict=True):
+        *stratum, c = np.unravel_index(position, R.shape)
+        one = result.isel(dict(zip(dims, stratum, strict=True)) | {"channel": c, "channel_2": c})
+        _draw_curve(axes, one)
+        title = ", ".join(filter(None, [_channel_name(one), names[position // R.shape[-1]]]))
+        axes.set_title(f"{title}\nR = {float(one['R']):.3g}", fontsize=10)
+    legend_below(figure, 3)
+    figure.suptitle("Covariance against distance" + _cut(len(shown), int(np.isfinite(R).sum()), "estimates"))
 
 
 def draw(result: xr.Dataset) -> Figure:
-    stratified, p = result["R"].ndim > 2, result.sizes["channel"]
-    if "curve" not in result and not stratified:
-        return estimate.draw(result)
-    parts = []  # how to draw it, its panels, and its height
+    p = result.sizes["channel"]
+    parts = []  # the function that draws it, its number of panels, and its height
     if "curve" in result:
         count = int(np.isfinite(result["standard_deviation"]).sum())
-        parts.append((draw_distances, count, PANEL[1] * _rows(count) + 0.8))
-    if stratified:
-        parts.append((draw_profiles, p, PANEL[1] * _rows(p) + 1))
+        parts.append((draw_distances, count, HEIGHT * _rows(count) + 0.8))
+    if strata_of(result):
+        parts.append((draw_profiles, p, HEIGHT * _rows(p) + 1))
     elif p > 1:
         parts.append((draw_estimate, 3, 4.2))
     drawers, panels, heights = zip(*parts, strict=True)
-    width = PANEL[0] * np.clip(max(panels), 2, COLUMNS)
-    figure = Figure(figsize=(width, sum(heights)), layout="constrained")
-    rooms = figure.subfigures(len(parts), squeeze=False, height_ratios=heights).ravel()
-    for draw_part, room in zip(drawers, rooms, strict=True):
-        draw_part(room, result)
+    figure = Figure(figsize=(WIDTH * np.clip(max(panels), 2, COLUMNS), sum(heights)), layout="constrained")
+    subfigures = figure.subfigures(len(parts), squeeze=False, height_ratios=heights).ravel()
+    for draw_part, subfigure in zip(drawers, subfigures, strict=True):
+        draw_part(subfigure, result)
     return figure

@@ -1,48 +1,41 @@
 """The standard deviations and correlations of an estimated R."""
 
+import math
+
 import numpy as np
 import seaborn as sns
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from obscov.covariance.confidence import LEVEL
 from obscov.covariance.repair import correlations
+from obscov.result.dataset import deviations
+from obscov.result.plots import BLUE, in_units, short
+from obscov.settings import LEVEL
 
-MOST_LABELS, LONGEST_LABEL, MOST_ANNOTATED = 40, 28, 10
-# Standard deviations further apart than this factor get a logarithmic axis.
-LOG_RANGE = 30
-
-
-def short(name: object) -> str:
-    text, half = " ".join(str(name).split()), LONGEST_LABEL // 2
-    return text if len(text) <= LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}"
+MOST_LABELS, MOST_ANNOTATED = 40, 10
+LOG_RANGE = 30  # standard deviations further apart than this factor get a logarithmic axis
 
 
 def _draw_deviations(axes: Axes, result: xr.Dataset) -> None:
-    deviation, low, high = (
-        np.sqrt(np.maximum(np.diag(result[name]), 0)) for name in ("R", "R_low", "R_high")
-    )
+    deviation, low, high = deviations(result)
     few, centres = len(deviation) <= MOST_LABELS, np.arange(len(deviation)) + 0.5
-    colour = sns.color_palette("colorblind")[0]
-    axes.hlines(centres, low, high, color=colour, linewidth=1.5 if few else 0.5)
-    axes.plot(deviation, centres, "o", color=colour, markersize=5 if few else 2, label="diagnosed")
-    for word in (word for word in ("assumed", "stated") if f"{word}_standard_deviation" in result):
-        assumed = result[f"{word}_standard_deviation"].values
-        axes.plot(assumed, centres, "x", color="0.2", markersize=6 if few else 2, label=word)
-        axes.figure.legend(loc="outside lower left", ncols=2, frameon=False)
-        high = np.fmax(high, assumed)
+    axes.hlines(centres, low, high, color=BLUE, linewidth=1.5 if few else 0.5)
+    axes.plot(deviation, centres, "o", color=BLUE, markersize=5 if few else 2, label="diagnosed")
+    for source in ("assumed", "stated"):
+        if f"{source}_standard_deviation" in result:
+            given = result[f"{source}_standard_deviation"].values
+            axes.plot(given, centres, "x", color="0.2", markersize=6 if few else 2, label=source)
+            axes.figure.legend(loc="outside lower left", ncols=2)
+            high = np.fmax(high, given)
     if deviation.max() > LOG_RANGE * deviation.min():
         axes.set_xscale("log")
     else:
         axes.set_xlim(0, 1.05 * np.fmax(high, deviation).max())
-    units = set(result["units"].values) if "units" in result else set()
-    unit = short(units.pop()) if len(units) == 1 else "units of the channel"
-    intervals = f", with {LEVEL:.0%} intervals" * bool(np.isfinite(low).any())
-    axes.set(ylim=(len(deviation), 0), ylabel="channel", title="Error size" + intervals)
-    axes.set_xlabel(f"standard deviation ({unit})", parse_math=False)
+    axes.set(ylim=(len(deviation), 0), ylabel="channel")
+    axes.set_title(f"Error size, with {LEVEL:.0%} intervals" if np.isfinite(low).any() else "Error size")
+    axes.set_xlabel("standard deviation" + (in_units(result) or " (units of the channel)"))
     axes.grid(axis="x", alpha=0.4)
-    sns.despine(ax=axes)
 
 
 def _draw_correlations(axes: Axes, result: xr.Dataset) -> None:
@@ -62,27 +55,23 @@ def _draw_correlations(axes: Axes, result: xr.Dataset) -> None:
         cbar_kws={"label": "correlation"},
     )
     axes.set(facecolor="0.75", xlabel="channel")
-    axes.set_title("Error correlations" + " (grey: not estimated)" * bool(unknown.any()))
+    axes.set_title("Error correlations" + (" (grey: not estimated)" if unknown.any() else ""))
 
 
 def draw_estimate(figure: Figure | SubFigure, result: xr.Dataset) -> None:
-    """The correlations are left out if none was estimated."""
+    """Draw the deviations, and beside them the correlations if any were estimated."""
     p = result.sizes["channel"]
-    ticks = slice(None, None, -(-p // MOST_LABELS))
-    centres, labels = (np.arange(p) + 0.5)[ticks], [short(name) for name in result["channel"].values[ticks]]
-    ratios = (2, 3) if np.isfinite(result["R_raw"].values).sum() > p else (1,)
-    with sns.axes_style("ticks"):
-        left, *others = figure.subplots(1, len(ratios), width_ratios=ratios, squeeze=False)[0]
-    style = {"parse_math": False, "fontsize": 10 if p <= 20 else 7}
+    ticks = np.arange(0, p, math.ceil(p / MOST_LABELS))
+    labels, size = [short(name) for name in result["channel"].values[ticks]], 10 if p <= 20 else 7
+    ratios = (2, 3) if np.triu(result["R"].values, 1).any() else (1,)
+    left, *others = figure.subplots(1, len(ratios), width_ratios=ratios, squeeze=False)[0]
     _draw_deviations(left, result)
-    left.set_yticks(centres, labels, **style)
+    left.set_yticks(ticks + 0.5, labels, fontsize=size)
     for right in others:
         _draw_correlations(right, result)
-        right.set_yticks(centres, [""] * len(labels))
-        slanted = (
-            {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if sum(map(len, labels)) > 24 else {}
-        )
-        right.set_xticks(centres, labels, **slanted, **style)
+        right.set_yticks(ticks + 0.5, [""] * len(labels))
+        slanted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+        right.set_xticks(ticks + 0.5, labels, fontsize=size, **slanted if len("".join(labels)) > 24 else {})
     figure.suptitle(f"Observation errors by {result.attrs.get('algorithm', result.attrs['method'])}")
 
 

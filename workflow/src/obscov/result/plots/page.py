@@ -3,25 +3,43 @@
 import warnings
 from pathlib import Path
 
+import matplotlib as mpl
+import seaborn as sns
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.font_manager import get_font_names
 
 from obscov.outputs import FIGURE_METADATA
 from obscov.result.plots import departures, diagnosis, estimate, structure
-from obscov.result.plots.fonts import fonts_for
+
+# Those that are installed supply the letters that Matplotlib's own font lacks.
+FALLBACK_FONTS = (
+    *(
+        "Noto Sans CJK JP",
+        "Noto Sans Devanagari",
+        "Noto Sans Thai",
+        "WenQuanYi Zen Hei",
+        "Droid Sans Fallback",
+    ),
+    *("Arial Unicode MS", "Microsoft YaHei", "Malgun Gothic", "Nirmala UI"),
+)
+STYLE = {"axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False}
 
 
 def draw(result: xr.Dataset) -> Figure:
     if "varying" in result.attrs or "correlated" in result.attrs:
         return structure.draw(result)
-    if "HBHt" in result:
+    if "curve" in result or result["R"].ndim > 2:
         return departures.draw(result)
     return diagnosis.draw(result) if "innovation" in result else estimate.draw(result)
 
 
 def write_figure(result: xr.Dataset, path: Path) -> str:
-    """Return a note on the names that no font can show."""
-    with warnings.catch_warnings(), fonts_for(result) as unreadable:
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    """Return a note if some letters could not be shown."""
+    fonts = ["DejaVu Sans", *(font for font in FALLBACK_FONTS if font in get_font_names())]
+    style = sns.axes_style("ticks") | STYLE | {"font.family": fonts}
+    with mpl.rc_context(style), warnings.catch_warnings(record=True, action="always") as caught:
         draw(result).savefig(path, dpi=150, metadata=FIGURE_METADATA)
-    return unreadable
+    if any("Glyph" in str(warning.message) for warning in caught):
+        return "\nThe plot shows boxes for some letters of the names. Install a font such as Noto Sans CJK."
+    return ""
