@@ -5,16 +5,15 @@
 import sys
 from pathlib import Path
 
-from obscov.study import config_files, guards, owners
+from obscov.study import config_files, guards, lease
 from obscov.study.season import Season
 
 with guards.refusing():
     config_files.check(workflow.configfiles, sys.argv)
     season = Season.of(config)
     CYCLES = season.cycles()
-RUN = f"results/{season.run}"
-with guards.refusing("Error"):
-    owners.guard(workflow, Path(RUN))
+RUN = season.folder
+lease.guard(workflow, RUN)
 
 
 rule merge_sums:
@@ -24,14 +23,15 @@ rule merge_sums:
     output:
         result=f"{RUN}/R.nc",
         plot=f"{RUN}/R.png",
+        table=f"{RUN}/R.txt",
     log:
-        f"{RUN}/R.txt",
+        f"{RUN}/logs/merge_sums.log",
     resources:
         mem_mb=lambda wildcards, attempt: 1500 * attempt,
     params:
-        options=season.merging,
+        job=season.merging,
     script:
-        "scripts/season.py"
+        "scripts/merge_sums.py"
 
 
 rule sum_cycle:
@@ -45,10 +45,15 @@ rule sum_cycle:
     resources:
         mem_mb=lambda wildcards, input, attempt: int(500 + 5 * input.size_mb) * attempt,
     params:
-        options=season.summing,
+        job=season.summing,
     script:
-        "scripts/season.py"
+        "scripts/sum_cycle.py"
+
+
+if workflow.is_main_process:
+    with guards.refusing("Error"):
+        season.check_outputs([*rules.merge_sums.output, *rules.merge_sums.input], CYCLES)
 
 
 onsuccess:
-    print(Path(f"{RUN}/R.txt").read_text(encoding="utf-8"))
+    print(Path(rules.merge_sums.output.table).read_text(encoding="utf-8"))

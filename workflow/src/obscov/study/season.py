@@ -1,11 +1,11 @@
-"""The config of workflow/season.smk, and the jobs that follow from it."""
+"""The config of workflow/season.smk, the cycles that it names, and the check that its outputs replace nothing."""
 
 import difflib
 import hashlib
 import os
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,81 +13,82 @@ from obscov.departures import conditions
 from obscov.departures.readers import sources
 from obscov.departures.strata import Key
 from obscov.errors import InputError
-from obscov.io.layout import Layout, items, several
 from obscov.log import Log
+from obscov.options import DesroziersOptions, Reconditioning, several
+from obscov.outputs import own_kind
 
 FORMAT_VERSION = 1
-_REPEATED = ("by", "where")
+# The workflow reads one cycle in each job, and names the outputs itself.
+COMMAND_ONLY = ("skip", "jobs", "skip_unreadable", "sums", "force")
+OPTIONS = [option.name for option in DesroziersOptions.declared() if option.name not in COMMAND_ONLY]
 # A change of these repeats only the merge.
-_MERGING = ("channels", "exclude", "max_condition", "recondition", "inflate")
-_OPTIONS = dict.fromkeys(
-    [
-        *_REPEATED,
-        "varying",
-        "correlated",
-        *(one.name for one in fields(Layout) if one.name not in ("value", "angles")),
-        *_MERGING,
-    ]
-)
+MERGING = ("channels", "exclude", *(option.name for option in Reconditioning.declared()))
+
+
+def _is_own(path: Path) -> bool:
+    """Whether obscov wrote this file. The table has no mark, and is known by the result beside it."""
+    return bool(own_kind(path.with_suffix(".nc") if path.name == "R.txt" else path))
 
 
 @dataclass(frozen=True)
 class Season:
     files: list[str]
-    run: str
-    options: dict[str, Any]  # those of `obscov desroziers`
+    folder: Path
+    summing: dict[str, Any]  # keywords of `obscov.desroziers` for each cycle
+    merging: dict[str, Any]  # and for the merge
 
     @classmethod
     def of(cls, config: Mapping[str, Any]) -> Self:
+        """Check the config. A key that is null is not given."""
         given = {str(key): value for key, value in config.items() if value is not None}
         if given.pop("format_version", FORMAT_VERSION) != FORMAT_VERSION:
             raise InputError(f"format_version should be {FORMAT_VERSION}.")
-        for key in given.keys() - {"files", "run", *_OPTIONS}:
-            near = difflib.get_close_matches(key, ["files", "run", *_OPTIONS], 1)
-            raise InputError(f"{key!r} is no key." + (f" Did you mean {near[0]!r}?" if near else ""))
-        if not (files := given.pop("files", None)):
+        keys = ["files", "run", *OPTIONS]
+        for key in sorted(given.keys() - keys):
+            nearest = difflib.get_close_matches(key, keys, 1)
+            advice = f"Did you mean {nearest[0]!r}?" if nearest else f"The keys are {', '.join(keys)}."
+            raise InputError(f"{key!r} is no key. {advice}")
+        files, run = several(given.pop("files", None)), str(given.pop("run", "season"))
+        if not any(files):
             raise InputError("name the departures with the key files, as in --config files='diag/*.nc4'.")
-        if not re.fullmatch(r"\w[\w.-]*", run := str(given.pop("run", "season"))):
+        if not re.fullmatch(r"\w[\w.-]*", run):
             raise InputError(f"run should be a plain name for a folder, not {run!r}.")
-        for key, parse in zip(_REPEATED, (Key.parse, conditions.parse), strict=True):
-            for text in several(given.get(key, [])):
-                parse(text)
-        return cls(several(files), run, given)
+        # False leaves an option out. Only for `header` does it differ from the default.
+        given = {key: given[key] for key in sorted(given) if given[key] is not False or key == "header"}
+        options = DesroziersOptions.of(given)
+        for text in options.by or ():
+            Key.parse(text)
+        for text in options.where or ():
+            conditions.parse(text)
+        merging = {key: given.pop(key) for key in MERGING if key in given}
+        return cls(files, Path("results", run), given, merging)
 
     def cycles(self) -> dict[str, list[str]]:
-        """The files of each cycle, under a name that other files do not change."""
-        results = Path("results", self.run).absolute()
+        """List the files of each cycle, under a name that other files do not change."""
         paths = [path.absolute() for path in sources.files(self.files, Log())]
-        if not (paths := [path for path in paths if not path.is_relative_to(results)]):
+        # A folder or a glob may hold what this run has written.
+        results = self.folder.absolute()
+        paths = [path for path in paths if not (path.is_relative_to(results) and _is_own(path))]
+        if not paths:
             raise InputError("files names only this run's own results.")
-        if absent := [path for path in paths if not path.exists()]:
-            raise InputError(f"there is no file {absent[0]}.")
-        found = {}
+        for path in paths:
+            if not path.exists():
+                raise InputError(f"there is no file {path}.")
+        cycles = {}
         for cycle in sources.cycles(paths, Log()):
             name = re.sub(r"[^A-Za-z0-9.-]+", "_", cycle.paths[0].name)[:100].lstrip(".")
-            found[f"{name}-{hashlib.sha256(os.fsencode(cycle.paths[0])).hexdigest()[:8]}"] = list(
-                map(str, cycle.paths)
-            )
-        return found
+            digest = hashlib.sha256(os.fsencode(cycle.paths[0])).hexdigest()[:8]
+            cycles[f"{name}-{digest}"] = list(map(str, cycle.paths))
+        return cycles
 
-    def _flags(self, merging: bool) -> list[str]:
-        flags = []
-        for key, value in sorted(self.options.items()):
-            name = key.replace("_", "-")
-            if (key in _MERGING) != merging or (value is False and key != "header"):
-                continue
-            if isinstance(value, bool):
-                flags.append(f"--{name}" if value else f"--no-{name}")
-            elif key in _REPEATED:
-                flags += [f"--{name}={text}" for text in several(value)]
-            else:
-                flags.append(f"--{name}={value if isinstance(value, str) else ','.join(items(value))}")
-        return flags
-
-    @property
-    def summing(self) -> list[str]:
-        return self._flags(merging=False)
-
-    @property
-    def merging(self) -> list[str]:
-        return self._flags(merging=True)
+    def check_outputs(self, outputs: Iterable[str], cycles: Mapping[str, list[str]]) -> None:
+        """Refuse to replace an input or a stranger's file. Snakemake deletes an output before its job could look."""
+        lists = [name[1:] for name in self.files if name.startswith("@")]
+        inputs = {os.path.realpath(path) for paths in (lists, *cycles.values()) for path in paths}
+        for output in filter(os.path.lexists, outputs):
+            if os.path.realpath(output) in inputs:
+                raise InputError(f"{output} is an input, and is never overwritten. Choose another `run`.")
+            if not _is_own(Path(output)):
+                raise InputError(
+                    f"{output} exists, and has no mark that obscov wrote it. Move it, or choose another `run`."
+                )
