@@ -4,8 +4,8 @@ import pytest
 from obscov.methods.detrend import Detrend
 from obscov.systems.lorenz import Lorenz
 from obscov.systems.shallow_water import ShallowWater
+from obscov.twin import floor
 from obscov.twin.blind import problem_of
-from obscov.twin.floor import floor
 
 
 @pytest.mark.parametrize("system", [Lorenz(initial_spread=0.05), ShallowWater(size=8)], ids=lambda s: s.kind)

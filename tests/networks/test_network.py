@@ -6,7 +6,7 @@ import pytest
 
 from obscov.errors import InputError
 from obscov.networks.inputs import remove_trend
-from obscov.twin.floor import floor
+from obscov.twin import floor
 
 pytestmark = pytest.mark.xdist_group("tensorflow")
 SERIES = range(640)

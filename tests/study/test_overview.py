@@ -3,7 +3,6 @@ import xarray as xr
 
 from obscov.study.exhibits.figure_overview import draw
 from obscov.study.exhibits.table_headlines import tables
-from obscov.study.runner import at_edge
 
 
 def sentences(sparsest, second=(0.98, 3.9, 1.3), plain=("a", "b")):
@@ -47,18 +46,3 @@ def test_the_figures_title_fits_however_few_its_panels(plain):
     figure.draw_without_rendering()
     assert figure.get_suptitle().startswith("Desroziers' method when tuned stays nearest")
     assert figure.texts[0].get_window_extent().x1 <= figure.bbox.x1
-
-
-@pytest.mark.parametrize(
-    ("grid", "chosen", "edge"),
-    [
-        ([0.1, 1, 10], 0.1, True),
-        ([0.1, 1, 10], 10, True),
-        ([0.1, 1, 10], 1, False),
-        ([0, 1], 0, False),
-        ([3], 3, False),
-    ],
-)
-def test_a_choice_at_the_edge_of_its_grid_is_named(grid, chosen, edge):
-    tried = [{"Q_factor": value, "start": start, "in_family": True} for value in grid for start in "ab"]
-    assert at_edge(tried, tried[0] | {"Q_factor": chosen}) == ["Q_factor"] * edge

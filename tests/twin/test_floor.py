@@ -3,7 +3,7 @@ import pytest
 
 from obscov.covariance.diagonal import Diagonal
 from obscov.methods.base import Estimate
-from obscov.twin.floor import floor
+from obscov.twin import floor
 
 FAMILY = Diagonal(variance=(1, 9)).bind(2, None)
 

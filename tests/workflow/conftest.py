@@ -131,7 +131,7 @@ def run_script(job):
         return RunningJob(job.name, job.params.job, list(map(Path, job.output)), results).run()
     snakemake = Snakemake(job.input, job.output, job.params, job.wildcards, 1, {}, job.log, {}, job.name, 0)
     with (
-        patch("obscov.study.job.job", lambda snakemake: contextlib.nullcontext(Job(snakemake))),
+        patch("obscov.study.job.job", Job),
         patch("sys.path", [*sys.path, str(SCRIPTS)]),
     ):
         runpy.run_path(str(SCRIPTS / Path(job.rule.script).name), {"snakemake": snakemake}, "__main__")

@@ -10,8 +10,6 @@ import pytest
 import xarray as xr
 
 from obscov.io.store import FORMAT_VERSION, read
-from obscov.study.config import load
-from obscov.study.guards import disk_needed
 
 pytestmark = pytest.mark.xdist_group("toy")
 
@@ -158,12 +156,6 @@ def test_every_job_leaves_a_log_and_a_benchmark_within_its_memory(toy, jobs, che
         assert "Traceback" not in (checkout / job.log[0]).read_text()
         peak = pd.read_csv(checkout / job.benchmark, sep="\t")["max_rss"].item()
         assert not peak > job.resources.mem_mb, name  # a job can end before it is measured
-
-
-def test_the_disk_estimate_covers_what_is_stored(toy, jobs, checkout):
-    config = load(next(iter(jobs.values())).rule.workflow.config)
-    stored = sum((checkout / file).stat().st_size for job in jobs.values() for file in job.output)
-    assert stored < sum(map(disk_needed, config.experiments.values()))
 
 
 def test_the_report_is_one_file_with_readable_verdicts_and_captions(toy, snakemake, tmp_path):

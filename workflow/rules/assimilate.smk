@@ -1,23 +1,42 @@
 # Assimilating with the true R, and with each estimate.
 
 
+from obscov.study.scores.names import FREE_RUN
+
+
+def is_control(w):
+    return w.method in experiments[w.experiment].controls
+
+
+def estimates_of_shard(w):
+    return [] if is_control(w) else paths.estimates(w.experiment, w.method, range(*shard_bounds(w)))
+
+
 rule assimilate:
     """The filter on one shard, with the true R, with one method's, or without updates."""
     input:
-        inputs("assimilate"),
+        test_truth=made_by("simulate_truth", "test"),
+        test_covariances=made_by("draw_covariances", "test"),
+        test_observations=made_by("generate_observations"),
+        estimates=estimates_of_shard,
     output:
-        f"{RUN}/assimilation/{{experiment}}/{{method}}/{{shard}}.nc",
+        "<run>/assimilation/{experiment}/{method}/{shard}.nc",
     log:
-        f"{RUN}/logs/assimilate/{{experiment}}/{{method}}/{{shard}}.log",
+        "<run>/logs/assimilate/{experiment}/{method}/{shard}.log",
     benchmark:
-        f"{RUN}/benchmarks/assimilate/{{experiment}}/{{method}}/{{shard}}.tsv"
+        "<run>/benchmarks/assimilate/{experiment}/{method}/{shard}.tsv"
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
         mem_mb=memory(700),
         runtime=minutes(30),
     params:
-        job=settings("assimilate"),
+        job=job_settings(
+            "assimilate",
+            test_twin_settings,
+            assimilation=lambda w: experiments[w.experiment].assimilation,
+            shard=shard_bounds,
+            updates=lambda w: not (is_control(w) and w.method == FREE_RUN),
+        ),
     script:
-        SCRIPT
+        "../scripts/assimilate.py"

@@ -5,6 +5,7 @@ from contextlib import suppress
 from functools import cache
 
 from obscov.study import reruns
+from obscov.study.scores.names import split_run
 from obscov.study.exhibit import made_for
 
 ENVIRONMENT = str(study_folder() / "envs" / "conda.yaml")
@@ -59,6 +60,52 @@ def job_settings(script_name, *groups, **named):
         return reruns.with_code_hash(script_name, values)
 
     return of_job
+
+
+def system_settings(w):
+    system = experiments[w.experiment].system
+    return {"system": system, "model": system.fingerprint()}
+
+
+def twin_settings(w):
+    """What a script needs to open the training or the validation series."""
+    return system_settings(w) | {"covariance": experiments[w.experiment].family}
+
+
+def test_twin_settings(w):
+    """What a script needs to open the test series, whose noise may have heavy tails."""
+    return twin_settings(w) | {"degrees_of_freedom": experiments[w.experiment].shift.degrees_of_freedom}
+
+
+def samples(purpose):
+    return lambda w: experiments[w.experiment].samples.count(purpose)
+
+
+def shard_bounds(w):
+    return [int(bound) for bound in w.shard.split("-")]
+
+
+def method_entry(experiment, method):
+    """A method's settings, with the filter's if it runs one, and a hash of the user's files that it runs."""
+    assimilation = experiment.assimilation if method.uses_filter else None
+    return {"settings": method, "assimilation": assimilation, "fingerprint": method.fingerprint()}
+
+
+def own_method(w):
+    experiment = experiments[w.experiment]
+    return method_entry(experiment, experiment.estimators[split_run(w.method)[0]])
+
+
+def method_entries(name, methods):
+    return {
+        method: method_entry(experiments[name], experiments[name].estimators[method]) for method in methods
+    }
+
+
+def method_files(name, methods):
+    """The inputs `network_<method>` and `tuning_<method>` of a rule that runs several methods."""
+    networks = {f"network_{method}": paths.network(name, method) for method in methods}
+    return networks | {f"tuning_{method}": paths.tuning(name, method) for method in methods}
 
 
 # TEMPORARY: SCRIPT, inputs and settings

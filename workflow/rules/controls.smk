@@ -1,106 +1,150 @@
 # What the methods are measured against, and what the scores, the filter and DI01 respond to.
 
 
+def floor_views(w):
+    """The window and the spacing of the observations of each method, and of the whole series."""
+    experiment = experiments[w.experiment]
+    views = {view for view in experiment.views.values() if view.last_step}
+    return sorted(views | {(experiment.system.steps, 1)})
+
+
 rule estimate_floor:
     """The family's fit to the true noise, on the observations that each method sees."""
     input:
-        inputs("estimate_floor"),
+        test_truth=made_by("simulate_truth", "test"),
+        test_covariances=made_by("draw_covariances", "test"),
     output:
-        f"{RUN}/scores/{{experiment}}/floor.nc",
+        "<run>/scores/{experiment}/floor.nc",
     log:
-        f"{RUN}/logs/estimate_floor/{{experiment}}.log",
+        "<run>/logs/estimate_floor/{experiment}.log",
     benchmark:
-        f"{RUN}/benchmarks/estimate_floor/{{experiment}}.tsv"
+        "<run>/benchmarks/estimate_floor/{experiment}.tsv"
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
         mem_mb=memory(700),
     params:
-        job=settings("estimate_floor"),
+        job=job_settings(
+            "estimate_floor",
+            test_twin_settings,
+            views=floor_views,
+            series=samples("floor"),
+        ),
     script:
-        SCRIPT
+        "../scripts/estimate_floor.py"
+
+
+def windowed_methods(w):
+    """The methods that take any window, and that may run on as many series as this rule does."""
+    experiment = experiments[w.experiment]
+    series = experiment.samples.count("sweep")
+    return [
+        name
+        for name, method in experiment.estimators.items()
+        if method.any_window and (method.series or series) >= series
+    ]
 
 
 rule sweep_windows:
     """The floor and de-trending at several window lengths."""
     input:
-        inputs("sweep_windows"),
+        unpack(lambda w: method_files(w.experiment, windowed_methods(w))),
+        test_truth=made_by("simulate_truth", "test"),
+        test_covariances=made_by("draw_covariances", "test"),
     output:
-        f"{RUN}/scores/{{experiment}}/windows.nc",
+        "<run>/scores/{experiment}/windows.nc",
     log:
-        f"{RUN}/logs/sweep_windows/{{experiment}}.log",
+        "<run>/logs/sweep_windows/{experiment}.log",
     benchmark:
-        f"{RUN}/benchmarks/sweep_windows/{{experiment}}.tsv"
+        "<run>/benchmarks/sweep_windows/{experiment}.tsv"
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
         mem_mb=memory(700),
     params:
-        job=settings("sweep_windows"),
+        job=job_settings(
+            "sweep_windows",
+            test_twin_settings,
+            methods=lambda w: method_entries(w.experiment, windowed_methods(w)),
+            series=samples("sweep"),
+        ),
     script:
-        SCRIPT
+        "../scripts/sweep_windows.py"
 
 
 rule scale_true_r:
     """The filter with multiples of the true R."""
     input:
-        inputs("scale_true_r"),
+        test_truth=made_by("simulate_truth", "test"),
+        test_covariances=made_by("draw_covariances", "test"),
     output:
-        f"{RUN}/scores/{{experiment}}/scaling.nc",
+        "<run>/scores/{experiment}/scaling.nc",
     log:
-        f"{RUN}/logs/scale_true_r/{{experiment}}.log",
+        "<run>/logs/scale_true_r/{experiment}.log",
     benchmark:
-        f"{RUN}/benchmarks/scale_true_r/{{experiment}}.tsv"
+        "<run>/benchmarks/scale_true_r/{experiment}.tsv"
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
         mem_mb=memory(700),
     params:
-        job=settings("scale_true_r"),
+        job=job_settings(
+            "scale_true_r",
+            test_twin_settings,
+            assimilation=lambda w: experiments[w.experiment].assimilation,
+            factors=lambda w: sorted({1.0, *experiments[w.experiment].scaling}),
+            consistent=lambda w: experiments[w.experiment].consistent,
+            series=samples("controls"),
+            resamples=CONFIG.verdicts.resamples,
+        ),
     script:
-        SCRIPT
+        "../scripts/scale_true_r.py"
 
 
 rule explain_di01:
     """DI01 from starts of different shape."""
     input:
-        inputs("explain_di01"),
+        test_truth=made_by("simulate_truth", "test"),
+        test_covariances=made_by("draw_covariances", "test"),
     output:
-        f"{RUN}/scores/{{experiment}}/di01.nc",
+        "<run>/scores/{experiment}/di01.nc",
     log:
-        f"{RUN}/logs/explain_di01/{{experiment}}.log",
+        "<run>/logs/explain_di01/{experiment}.log",
     benchmark:
-        f"{RUN}/benchmarks/explain_di01/{{experiment}}.tsv"
+        "<run>/benchmarks/explain_di01/{experiment}.tsv"
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
         mem_mb=memory(700),
     params:
-        job=settings("explain_di01"),
+        job=job_settings(
+            "explain_di01",
+            test_twin_settings,
+            assimilation=lambda w: experiments[w.experiment].assimilation,
+            method=lambda w: experiments[w.experiment].estimators[experiments[w.experiment].shown_di01],
+            series=samples("controls"),
+            resamples=CONFIG.verdicts.resamples,
+        ),
     script:
-        SCRIPT
+        "../scripts/explain_di01.py"
 
 
 rule validate_filter:
     """The filter on outside benchmarks."""
-    input:
-        inputs("validate_filter"),
     output:
-        f"{RUN}/scores/validation.nc",
+        "<run>/scores/validation.nc",
     log:
-        f"{RUN}/logs/validate_filter.log",
+        "<run>/logs/validate_filter.log",
     benchmark:
-        f"{RUN}/benchmarks/validate_filter.tsv"
+        "<run>/benchmarks/validate_filter.tsv"
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
         mem_mb=memory(800),
     params:
-        job=settings("validate_filter"),
+        job=job_settings(
+            "validate_filter",
+            runs=lambda w: CONFIG.validation.seeds,
+        ),
     script:
-        SCRIPT
+        "../scripts/validate_filter.py"

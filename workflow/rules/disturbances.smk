@@ -1,48 +1,77 @@
 # The side study `disturbances`: errors whose size changes, and errors that persist.
 
 
+from obscov.study.scores.names import TRUE_R
+
+DISTURBANCES = ("varying", "persistent")
+
+
+def disturbed_series(w):
+    experiment = experiments[w.experiment]
+    wanted = None if w.method == TRUE_R else experiment.estimators[w.method].series
+    return min(wanted or experiment.samples.test, experiment.samples.test)
+
+
 rule meet_disturbance:
     """One method's estimates on such errors, and a filter's scores with them."""
     input:
-        inputs("meet_disturbance"),
+        test_truth=made_by("simulate_truth", "test"),
+        test_covariances=made_by("draw_covariances", "test"),
+        network=lambda w: paths.network(w.experiment, w.method),
+        tuning=lambda w: paths.tuning(w.experiment, w.method),
     output:
-        f"{RUN}/scores/{{experiment}}/{{disturbance}}/{{method}}.nc",
+        "<run>/scores/{experiment}/{disturbance}/{method}.nc",
     log:
-        f"{RUN}/logs/meet_disturbance/{{experiment}}/{{disturbance}}/{{method}}.log",
+        "<run>/logs/meet_disturbance/{experiment}/{disturbance}/{method}.log",
     benchmark:
-        f"{RUN}/benchmarks/meet_disturbance/{{experiment}}/{{disturbance}}/{{method}}.tsv"
+        "<run>/benchmarks/meet_disturbance/{experiment}/{disturbance}/{method}.tsv"
     wildcard_constraints:
-        disturbance="varying|persistent",
+        disturbance="|".join(DISTURBANCES),
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
         mem_mb=memory(1500),
         runtime=minutes(60),
     params:
-        job=settings("meet_disturbance"),
+        job=job_settings(
+            "meet_disturbance",
+            test_twin_settings,
+            assimilation=lambda w: experiments[w.experiment].assimilation,
+            length=lambda w: CONFIG.disturbances.length,
+            method=lambda w: None if w.method == TRUE_R else own_method(w),
+            series=disturbed_series,
+        ),
     script:
-        SCRIPT
+        "../scripts/meet_disturbance.py"
+
+
+def disturbance_cases(w):
+    for name, experiment in experiments.variants("disturbances").items():
+        for disturbance in DISTURBANCES:
+            for method in (TRUE_R, *experiment.estimators):
+                yield paths.file("meet_disturbance", name, disturbance, method)
 
 
 rule score_disturbances:
     """Each method's error on them, and what that costs the filter."""
     input:
-        inputs("score_disturbances"),
+        cases=disturbance_cases,
     output:
-        f"{RUN}/scores/disturbances.nc",
+        "<run>/scores/disturbances.nc",
     log:
-        f"{RUN}/logs/score_disturbances.log",
+        "<run>/logs/score_disturbances.log",
     benchmark:
-        f"{RUN}/benchmarks/score_disturbances.tsv"
+        "<run>/benchmarks/score_disturbances.tsv"
     group:
         "summary"
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
         mem_mb=memory(500),
     params:
-        job=settings("score_disturbances"),
+        job=job_settings(
+            "score_disturbances",
+            resamples=CONFIG.verdicts.resamples,
+        ),
     script:
-        SCRIPT
+        "../scripts/score_disturbances.py"

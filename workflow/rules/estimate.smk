@@ -1,46 +1,71 @@
 # Each method's estimates of R, and the time that they take.
 
 
+def end_of_kept_matrices(w):
+    start, stop = shard_bounds(w)
+    return max(start, min(stop, experiments[w.experiment].samples.count("assimilate")))
+
+
 rule estimate_covariance:
     """One method's R for one shard of the test series. D05's, say, is in obscov/methods/d05.py."""
     input:
-        inputs("estimate_covariance"),
+        test_truth=made_by("simulate_truth", "test"),
+        test_covariances=made_by("draw_covariances", "test"),
+        test_observations=made_by("generate_observations"),
+        network=lambda w: paths.network(w.experiment, w.method),
+        tuning=lambda w: paths.tuning(w.experiment, w.method),
     output:
-        f"{RUN}/estimates/{{experiment}}/{{method}}/{{shard}}.nc",
+        "<run>/estimates/{experiment}/{method}/{shard}.nc",
     log:
-        f"{RUN}/logs/estimate_covariance/{{experiment}}/{{method}}/{{shard}}.log",
+        "<run>/logs/estimate_covariance/{experiment}/{method}/{shard}.log",
     benchmark:
-        f"{RUN}/benchmarks/estimate_covariance/{{experiment}}/{{method}}/{{shard}}.tsv"
+        "<run>/benchmarks/estimate_covariance/{experiment}/{method}/{shard}.tsv"
     priority: 1
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
         mem_mb=memory(2000),
         runtime=minutes(30),
     params:
-        job=settings("estimate_covariance"),
+        job=job_settings(
+            "estimate_covariance",
+            test_twin_settings,
+            method=own_method,
+            shard=shard_bounds,
+            kept=end_of_kept_matrices,
+        ),
     script:
-        SCRIPT
+        "../scripts/estimate_covariance.py"
+
+
+def timed_methods(w):
+    """The methods that look at any observation."""
+    return [name for name, view in experiments[w.experiment].views.items() if view.last_step]
 
 
 rule time_estimators:
     """Online CPU times. The methods take turns, so whatever else runs on the machine slows them all alike."""
     input:
-        inputs("time_estimators"),
+        unpack(lambda w: method_files(w.experiment, timed_methods(w))),
+        test_truth=made_by("simulate_truth", "test"),
+        test_covariances=made_by("draw_covariances", "test"),
     output:
-        f"{RUN}/scores/{{experiment}}/timing.nc",
+        "<run>/scores/{experiment}/timing.nc",
     log:
-        f"{RUN}/logs/time_estimators/{{experiment}}.log",
+        "<run>/logs/time_estimators/{experiment}.log",
     benchmark:
-        f"{RUN}/benchmarks/time_estimators/{{experiment}}.tsv"
+        "<run>/benchmarks/time_estimators/{experiment}.tsv"
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
         mem_mb=memory(2300),
         runtime=minutes(20),
     params:
-        job=settings("time_estimators"),
+        job=job_settings(
+            "time_estimators",
+            test_twin_settings,
+            methods=lambda w: method_entries(w.experiment, timed_methods(w)),
+            series=samples("timing"),
+        ),
     script:
-        SCRIPT
+        "../scripts/time_estimators.py"

@@ -1,46 +1,82 @@
 # The side study `regimes`: which method wins when observations are sparse, or the noise unusual.
 
 
+def home(w):
+    """The regime without a shift, whose networks and validation series serve this one."""
+    return CONFIG.regimes.home(w.experiment)
+
+
+def regime_candidates(w):
+    return CONFIG.regimes.named(experiments[w.experiment], w.method)
+
+
+def regime_of(w):
+    label, interval, _ = CONFIG.regimes.cases()[w.experiment]
+    return {"label": label, "interval": interval}
+
+
 rule choose_and_score:
     """One method in one regime, with the candidate that does best on validation series."""
     input:
-        inputs("choose_and_score"),
+        unpack(lambda w: method_files(home(w), regime_candidates(w))),
+        validation_truth=lambda w: paths.file("simulate_truth", home(w), "validation"),
+        validation_covariances=lambda w: paths.file("draw_covariances", home(w), "validation"),
+        test_truth=made_by("simulate_truth", "test"),
+        test_covariances=made_by("draw_covariances", "test"),
     output:
-        f"{RUN}/scores/{{experiment}}/{{method}}.best.nc",
+        "<run>/scores/{experiment}/{method}.best.nc",
     log:
-        f"{RUN}/logs/choose_and_score/{{experiment}}/{{method}}.log",
+        "<run>/logs/choose_and_score/{experiment}/{method}.log",
     benchmark:
-        f"{RUN}/benchmarks/choose_and_score/{{experiment}}/{{method}}.tsv"
+        "<run>/benchmarks/choose_and_score/{experiment}/{method}.tsv"
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
         mem_mb=memory(1800),
         runtime=minutes(60),
     params:
-        job=settings("choose_and_score"),
+        job=job_settings(
+            "choose_and_score",
+            test_twin_settings,
+            regime_of,
+            home=home,
+            methods=lambda w: method_entries(home(w), regime_candidates(w)),
+            series=lambda w: {
+                name: experiments[home(w)].estimators[name].series for name in regime_candidates(w)
+            },
+            tuning=lambda w: min(CONFIG.regimes.tuning, CONFIG.regimes.samples.validation),
+        ),
     script:
-        SCRIPT
+        "../scripts/choose_and_score.py"
+
+
+def regime_cases(w):
+    for name, regime in experiments.variants("regimes").items():
+        for method in CONFIG.regimes.candidates:
+            if CONFIG.regimes.named(regime, method):
+                yield paths.file("choose_and_score", name, method)
 
 
 rule score_regimes:
     """The relative error of each method in each regime."""
     input:
-        inputs("score_regimes"),
+        cases=regime_cases,
     output:
-        f"{RUN}/scores/regimes.nc",
+        "<run>/scores/regimes.nc",
     log:
-        f"{RUN}/logs/score_regimes.log",
+        "<run>/logs/score_regimes.log",
     benchmark:
-        f"{RUN}/benchmarks/score_regimes.tsv"
+        "<run>/benchmarks/score_regimes.tsv"
     group:
         "summary"
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
         mem_mb=memory(500),
     params:
-        job=settings("score_regimes"),
+        job=job_settings(
+            "score_regimes",
+            resamples=CONFIG.verdicts.resamples,
+        ),
     script:
-        SCRIPT
+        "../scripts/score_regimes.py"

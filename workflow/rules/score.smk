@@ -1,5 +1,7 @@
 # Scores and their intervals.
 
+from obscov.study.sweeps import value_at
+
 
 def assimilated_runs(w):
     experiment = experiments[w.experiment]
@@ -37,50 +39,88 @@ rule score:
         "../scripts/score.py"
 
 
+def estimated_runs(w):
+    experiment = experiments[w.experiment]
+    return experiment.runs(*experiment.estimators)
+
+
+def kinds_and_views(w):
+    experiment = experiments[w.experiment]
+    return [
+        {"kind": method.kind, "view": experiment.views[name]}
+        for name, method in experiment.estimators.items()
+    ]
+
+
 rule score_estimates:
     """The errors of one experiment's estimates of R."""
     input:
-        inputs("score_estimates"),
+        unpack(lambda w: {f"shards_{run}": paths.estimates(w.experiment, run) for run in estimated_runs(w)}),
+        test_covariances=made_by("draw_covariances", "test"),
+        floor=made_by("estimate_floor"),
     output:
-        f"{RUN}/scores/{{experiment}}/estimation.nc",
+        "<run>/scores/{experiment}/estimation.nc",
     log:
-        f"{RUN}/logs/score_estimates/{{experiment}}.log",
+        "<run>/logs/score_estimates/{experiment}.log",
     benchmark:
-        f"{RUN}/benchmarks/score_estimates/{{experiment}}.tsv"
+        "<run>/benchmarks/score_estimates/{experiment}.tsv"
     group:
         "summary"
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
         mem_mb=memory(600),
     params:
-        job=settings("score_estimates"),
+        job=job_settings(
+            "score_estimates",
+            runs=estimated_runs,
+            methods=kinds_and_views,
+            covariance=lambda w: experiments[w.experiment].family,
+            parameters=lambda w: experiments[w.experiment].shown_parameters,
+            resamples=CONFIG.verdicts.resamples,
+        ),
     script:
-        SCRIPT
+        "../scripts/score_estimates.py"
+
+
+def sweep_values(w):
+    """The key's value at each of the sweep's points."""
+    return {name: point.value for name, point in CONFIG.points.items() if point.sweep == w.sweep}
+
+
+def sweep_settings(w):
+    """The reference is the position of the experiment's own value, or of the first if that is not among them."""
+    sweep, values = CONFIG.sweeps[w.sweep], list(sweep_values(w).values())
+    own = value_at(experiments[sweep.experiment], sweep.key)
+    reference = values.index(own) if own in values else 0
+    return {"experiment": sweep.experiment, "key": sweep.key, "values": values, "reference": reference}
 
 
 rule score_sweep:
     """The scores of a sweep's points. The rules for experiments make those, under the names sweep-<name>-<value>."""
     input:
-        inputs("score_sweep"),
+        estimation=lambda w: [paths.file("score_estimates", point) for point in sweep_values(w)],
+        assimilation=lambda w: [paths.file("score", point) for point in sweep_values(w)],
     output:
-        f"{RUN}/scores/sweep_{{sweep}}.nc",
+        "<run>/scores/sweep_{sweep}.nc",
     log:
-        f"{RUN}/logs/score_sweep/{{sweep}}.log",
+        "<run>/logs/score_sweep/{sweep}.log",
     benchmark:
-        f"{RUN}/benchmarks/score_sweep/{{sweep}}.tsv"
+        "<run>/benchmarks/score_sweep/{sweep}.tsv"
     group:
         "summary"
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
         mem_mb=memory(500),
     params:
-        job=settings("score_sweep"),
+        job=job_settings(
+            "score_sweep",
+            sweep_settings,
+            resamples=CONFIG.verdicts.resamples,
+        ),
     script:
-        SCRIPT
+        "../scripts/score_sweep.py"
 
 
 rule judge_claims:

@@ -1,72 +1,96 @@
 # Algorithm 1: the truth, the true R of each series, and the observations.
 
 
+def truth_noise(w):
+    experiment = experiments[w.experiment]
+    if not experiment.noisy_truth:
+        return {"Q": None, "interval": 1}
+    return {"Q": experiment.assimilation.Q, "interval": experiment.assimilation.interval}
+
+
 rule simulate_truth:
     """The true trajectories of one split."""
-    input:
-        inputs("simulate_truth"),
     output:
-        f"{RUN}/data/{{experiment}}/{{split}}_truth.nc",
+        "<run>/data/{experiment}/{split}_truth.nc",
     log:
-        f"{RUN}/logs/simulate_truth/{{experiment}}/{{split}}.log",
+        "<run>/logs/simulate_truth/{experiment}/{split}.log",
     benchmark:
-        f"{RUN}/benchmarks/simulate_truth/{{experiment}}/{{split}}.tsv"
+        "<run>/benchmarks/simulate_truth/{experiment}/{split}.tsv"
     priority: training_first
     group:
         "data"
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
         mem_mb=memory(600),
     params:
-        job=settings("simulate_truth"),
+        job=job_settings(
+            "simulate_truth",
+            system_settings,
+            truth_noise,
+            split=lambda w: w.split,
+            series=lambda w: experiments[w.experiment].truths(w.split),
+        ),
     script:
-        SCRIPT
+        "../scripts/simulate_truth.py"
+
+
+def family_of_split(w):
+    """Only the test series are shifted away from the prior."""
+    experiment = experiments[w.experiment]
+    if w.split == "test" and experiment.shift.variance:
+        return experiment.family.model_copy(update={"variance": experiment.shift.variance})
+    return experiment.family
 
 
 rule draw_covariances:
     """The parameters of each series' R."""
-    input:
-        inputs("draw_covariances"),
     output:
-        f"{RUN}/data/{{experiment}}/{{split}}_covariances.nc",
+        "<run>/data/{experiment}/{split}_covariances.nc",
     log:
-        f"{RUN}/logs/draw_covariances/{{experiment}}/{{split}}.log",
+        "<run>/logs/draw_covariances/{experiment}/{split}.log",
     benchmark:
-        f"{RUN}/benchmarks/draw_covariances/{{experiment}}/{{split}}.tsv"
+        "<run>/benchmarks/draw_covariances/{experiment}/{split}.tsv"
     priority: training_first
     group:
         "data"
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
         mem_mb=memory(500),
     params:
-        job=settings("draw_covariances"),
+        job=job_settings(
+            "draw_covariances",
+            covariance=family_of_split,
+            split=lambda w: w.split,
+            series=lambda w: experiments[w.experiment].samples.count(w.split),
+        ),
     script:
-        SCRIPT
+        "../scripts/draw_covariances.py"
 
 
 rule generate_observations:
     """The series that are assimilated. All others are streamed from their seeds."""
     input:
-        inputs("generate_observations"),
+        test_truth=made_by("simulate_truth", "test"),
+        test_covariances=made_by("draw_covariances", "test"),
     output:
-        f"{RUN}/data/{{experiment}}/observations.nc",
+        "<run>/data/{experiment}/observations.nc",
     log:
-        f"{RUN}/logs/generate_observations/{{experiment}}.log",
+        "<run>/logs/generate_observations/{experiment}.log",
     benchmark:
-        f"{RUN}/benchmarks/generate_observations/{{experiment}}.tsv"
+        "<run>/benchmarks/generate_observations/{experiment}.tsv"
     group:
         "data"
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
         mem_mb=memory(600),
     params:
-        job=settings("generate_observations"),
+        job=job_settings(
+            "generate_observations",
+            test_twin_settings,
+            series=samples("assimilate"),
+        ),
     script:
-        SCRIPT
+        "../scripts/generate_observations.py"

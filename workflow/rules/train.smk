@@ -25,24 +25,45 @@ rule train_lstm:
         SCRIPT
 
 
+def tuning_candidates(w):
+    """Each candidate's entry, under the values in which it differs from the others."""
+    experiment = experiments[w.experiment]
+    candidates = experiment.estimators[w.method].candidates()
+    values = [candidate.model_dump(mode="json") for candidate in candidates]
+    varied = [key for key in values[0] if any(each[key] != values[0][key] for each in values)]
+    names = [", ".join(f"{key} = {each[key]}" for key in varied) or "as given" for each in values]
+    return {name: method_entry(experiment, candidate) for name, candidate in zip(names, candidates)}
+
+
+def tuning_series(w):
+    experiment = experiments[w.experiment]
+    available = experiment.samples.count("tuning")
+    return min(available, getattr(experiment.estimators[w.method], "tuning_series", None) or available)
+
+
 rule tune_method:
     """One method's settings, chosen on validation series."""
     input:
-        inputs("tune_method"),
+        validation_truth=made_by("simulate_truth", "validation"),
+        validation_covariances=made_by("draw_covariances", "validation"),
     output:
-        f"{RUN}/tuning/{{experiment}}/{{method}}.nc",
+        "<run>/tuning/{experiment}/{method}.nc",
     log:
-        f"{RUN}/logs/tune_method/{{experiment}}/{{method}}.log",
+        "<run>/logs/tune_method/{experiment}/{method}.log",
     benchmark:
-        f"{RUN}/benchmarks/tune_method/{{experiment}}/{{method}}.tsv"
+        "<run>/benchmarks/tune_method/{experiment}/{method}.tsv"
     priority: 1
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
         mem_mb=memory(1200),
         runtime=minutes(30),
     params:
-        job=settings("tune_method"),
+        job=job_settings(
+            "tune_method",
+            twin_settings,
+            methods=tuning_candidates,
+            series=tuning_series,
+        ),
     script:
-        SCRIPT
+        "../scripts/tune_method.py"

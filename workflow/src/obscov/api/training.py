@@ -30,7 +30,7 @@ from obscov.options import TrainOptions
 from obscov.outputs import check_outputs, python_files
 from obscov.seeds import Seeds
 from obscov.systems.python_file import Loaded
-from obscov.twin.floor import floor
+from obscov.twin import floor
 from obscov.twin.free import SLIGHT, STRONG, Cuts, free_runs
 
 if TYPE_CHECKING:

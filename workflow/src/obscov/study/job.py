@@ -4,7 +4,7 @@ import logging
 import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from pkgutil import resolve_name
@@ -22,13 +22,18 @@ from obscov.study.lease import fence_job
 log = logging.getLogger("obscov")
 
 
-class Job:
+class Job(ExitStack):
     """A script's view of `snakemake`. The entries of the rule's parameter `job` are the attributes of `params`."""
 
     def __init__(self, snakemake: Any) -> None:
+        super().__init__()
         self.input, self.output, self.wildcards = snakemake.input, snakemake.output, snakemake.wildcards
         self.params = SimpleNamespace(**snakemake.params.job)
         self.title = " ".join([snakemake.rule, *snakemake.wildcards])
+
+    def open(self, path: str) -> xr.Dataset:
+        """Open a result without reading its arrays. It is closed when the job ends."""
+        return self.enter_context(netcdf.open_lazily(path))
 
     def write(self, data: xr.Dataset | Iterable[xr.Dataset], path: str | None = None) -> None:
         """Write a Dataset, or blocks of series one after another. By default, the path is the first output."""
@@ -97,7 +102,8 @@ def job(snakemake: Any) -> Iterator[Job]:
     fence_job()
     _limit_threads(snakemake.threads)
     try:
-        yield run
+        with run:
+            yield run
     except (InputError, OSError) as error:
         log.error("Error: %s", error)
         sys.exit(2)

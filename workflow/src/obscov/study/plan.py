@@ -13,7 +13,6 @@ from pydantic import BaseModel
 
 from obscov.methods.base import SCHEDULING, Method
 from obscov.study.code_hash import code_hash
-from obscov.study.runner import Entrant
 from obscov.study.scores.intervals import Bootstrap
 from obscov.study.scores.names import split_run
 from obscov.study.splits import Split
@@ -41,7 +40,7 @@ class Dependencies:
     def plain(self, value: Any) -> Any:
         """The value as plain data. Its files and its code are noted."""
         if isinstance(value, Method):
-            self.code |= {_name(type(value)), _name(type(value.resolved()))}
+            self.code |= {_name(type(value)), _name(type(value))}
             return value.model_dump(mode="json", exclude=SCHEDULING)
         if isinstance(value, BaseModel) or is_dataclass(value):
             self.code.add(_name(type(value)))
@@ -147,17 +146,6 @@ class Plan:
             files["test"].degrees_of_freedom = self[name].shift.degrees_of_freedom
             files["test"].observations = self.file("generate_observations", name) if stored else None
         return self._simulated(name) | {"splits": files}
-
-    def entrant(self, name: str, run: str) -> Entrant:
-        method = split_run(run)[0]
-        settings = self[name].estimators[method]
-        return Entrant(
-            settings,
-            self[name].assimilation if settings.uses_filter else None,
-            self.file("train_lstm", name, self[name].trained_as(run)) if settings.trained else None,
-            self.file("tune_method", name, method) if method in self[name].tuned else None,
-            self._fingerprint(name, method),
-        )
 
     def histories(self, name: str, without: Collection[str] = ()) -> list[Path]:
         networks = (method for method in self[name].trainings if method not in without)

@@ -9,8 +9,6 @@ from obscov.errors import InputError
 from obscov.methods.base import SCHEDULING
 from obscov.seeds import Seeds
 from obscov.study.experiment import Experiment
-from obscov.twin import Twin, simulate
-from obscov.twin.blind import problem_of
 from obscov.userfile import fingerprint
 
 REHEARSED = Path(".snakemake/obscov_rehearsed")
@@ -18,30 +16,37 @@ REHEARSED = Path(".snakemake/obscov_rehearsed")
 QUIET_TENSORFLOW = {"TF_CPP_MIN_LOG_LEVEL": "3", "TF_ENABLE_ONEDNN_OPTS": "0", "CUDA_VISIBLE_DEVICES": "-1"}
 
 
-def _rehearse(experiment: Experiment, name: str) -> None:
+def _try_on_one_series(experiment: Experiment, name: str) -> None:
+    # Most runs have nothing to rehearse, and are planned without xarray.
+    from obscov.study.trials import problem_of
+    from obscov.twin import Twin, simulate
+
     system, family, seeds = experiment.system, experiment.family, Seeds(0, "rehearsal")
-    truth, drawn = simulate(system, [seeds.stream("truth")]), family.draw(seeds.stream("covariances"))
-    twin = Twin(system, family, seeds, "rehearsal", truth, drawn[None])
+    truth, parameters = simulate(system, [seeds.stream("truth")]), family.draw(seeds.stream("covariances"))
+    twin = Twin(system, family, seeds, "rehearsal", truth, parameters[None])
     y = twin.observations(range(1), experiment.views[name].last_step)[0]
     with patch.dict(os.environ, QUIET_TENSORFLOW):
         experiment.estimators[name].rehearse(y, problem_of(twin))
+
+
+def _mark(experiment: Experiment, name: str) -> Path:
+    """Name the file which records that a method has passed, with this code and these settings."""
+    method = experiment.estimators[name]
+    code = method.fingerprint() + experiment.system.fingerprint()
+    settings = method.model_dump_json(exclude=SCHEDULING)
+    twin = experiment.model_dump_json(include={"system", "covariance"})
+    return REHEARSED / fingerprint([], f"{code} {settings} {twin}".encode())
 
 
 def rehearse(experiments: Mapping[str, Experiment]) -> None:
     """Try each of the user's methods and architectures on one simulated series, unless it has passed as it is."""
     for name, experiment in experiments.items():
         for key, method in experiment.estimators.items():
-            if code := method.fingerprint():
-                settings = method.model_dump_json(exclude=SCHEDULING) + experiment.model_dump_json(
-                    include={"system", "covariance"}
-                )
-                passed = REHEARSED / fingerprint(
-                    [], f"{code} {experiment.system.fingerprint()} {settings}".encode()
-                )
-                try:
-                    if not passed.exists():
-                        _rehearse(experiment, key)
-                except InputError as error:
-                    raise InputError(f"experiments.{name}.estimators.{key}: {error}") from None
-                passed.parent.mkdir(parents=True, exist_ok=True)
-                passed.touch()
+            if not method.fingerprint() or _mark(experiment, key).exists():
+                continue
+            try:
+                _try_on_one_series(experiment, key)
+            except InputError as error:
+                raise InputError(f"experiments.{name}.estimators.{key}: {error}") from None
+            REHEARSED.mkdir(parents=True, exist_ok=True)
+            _mark(experiment, key).touch()

@@ -112,7 +112,7 @@ def repeat_stale_jobs(rule: Any) -> None:
 
     # Only an input function runs when there is a DAG, and before Snakemake decides what to run.
     def no_input(wildcards: Any) -> list[str]:
-        if rule.workflow.is_main_process and rule.workflow.dag:
+        if rule.workflow.is_main_process and rule.workflow.dag is not None:
             outputs = rule.expand_output(dict(wildcards.items()))[0]
             results = [file for file in outputs if file.endswith(".nc") and Path(file).exists()]
             stale = [file for file in results if _is_stale(str(file), rule.params.job(wildcards))]

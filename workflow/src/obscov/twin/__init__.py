@@ -1,9 +1,9 @@
 """Truth and observations from seeds: the paper's Algorithm 1."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -12,7 +12,8 @@ from obscov.arrays import Array
 from obscov.arrays import blocks as blocks
 from obscov.covariance.family import Family
 from obscov.errors import InputError
-from obscov.seeds import Seeds
+from obscov.progress import progress
+from obscov.seeds import Seeds, Streams
 from obscov.settings import Numeric, Range, Settings
 from obscov.systems.base import System
 
@@ -48,9 +49,9 @@ def simulate(
         if disturb:
             disturb(step, states)
     # Past this size a square overflows the single precision in which series are stored.
-    sound = (np.abs(truth) < 1e18).all(axis=(1, 2))
-    if not sound.all():
-        step = int(sound.argmin())
+    bounded = (np.abs(truth) < 1e18).all(axis=(1, 2))
+    if not bounded.all():
+        step = int(bounded.argmin())
         when = f"at step {step} of {system.steps}" if step else "during the spin-up"
         raise InputError(
             f"{system.label}: the model blows up {when}. Check its equations and shorten its time step."
@@ -59,6 +60,7 @@ def simulate(
 
 
 def check_resolution(label: str, signal: Array, family: Family) -> None:
+    """Refuse a signal so large that single precision would lose the family's errors."""
     largest, noise = np.abs(signal).max(initial=0), np.sqrt(family.unit * np.mean(family.variance))
     if np.spacing(largest) > RESOLUTION * noise:
         raise InputError(
@@ -81,6 +83,18 @@ def draw_noise(
         if dof is not None:
             out *= np.sqrt((dof - 2) / rng.spawn(1)[0].chisquare(dof, (steps, 1)))
     return noise
+
+
+class Floor(NamedTuple):
+    parameters: Array
+    R: Array
+    repaired: Array
+
+
+def floor(family: Family, noise: Array) -> Floor:
+    """Fit the family to the true errors (series, step, channel), which shows how well R can be known at all."""
+    noise = noise.astype(float)
+    return Floor(*family.fitted(noise.swapaxes(1, 2) @ noise / noise.shape[1]))
 
 
 @dataclass(frozen=True)
@@ -107,6 +121,11 @@ class Twin:
     def signals(self) -> int:
         return len(self.truth)
 
+    @property
+    def streams(self) -> Streams:
+        """The random streams that a method or a filter may draw from."""
+        return Streams(self.seeds, self.split)
+
     def true_parameters(self, series: range) -> Array:
         return np.asarray(self.parameters[series.start : series.stop])
 
@@ -119,6 +138,11 @@ class Twin:
             return np.broadcast_to(shared, (len(series), *shared.shape[1:]))
         return np.asarray(self.truth[series.start : series.stop, steps])
 
+    def first_states(self) -> Array:
+        """The first guess of each series' state. As in the paper, the first ensemble is centred on the true start."""
+        starts = self.states(range(len(self)), slice(0, 1))[:, 0]
+        return starts.copy() if len(self.truth) > 1 else np.broadcast_to(starts[0].copy(), starts.shape)
+
     @cached_property
     def _shared_truth(self) -> Array:
         return np.asarray(self.truth)
@@ -128,15 +152,12 @@ class Twin:
         return self._observe(self._shared_truth[:, 1:])
 
     def _observe(self, states: Array) -> Array:
-        """Of states (series, step, variable) from step 1 on."""
+        """Observe states (series, step, variable) from step 1 on."""
         system, analysed = self.system, states[..., : self.system.H_shape[1]]
         if system.is_moving:
             steps = range(system.stride, system.stride * (states.shape[1] + 1), system.stride)
-            signal = (
-                system.observed_along(steps, analysed.swapaxes(0, 1))
-                .swapaxes(0, 1)
-                .astype(np.float32, order="C")
-            )
+            by_step = system.observed_along(steps, analysed.swapaxes(0, 1))
+            signal = by_step.swapaxes(0, 1).astype(np.float32, order="C")
         else:
             signal = system.observed(analysed).astype(np.float32)
         if not np.isfinite(signal).all():
@@ -155,9 +176,14 @@ class Twin:
         return draw_noise(self.true_R(series), rngs, steps, self.channels, self.degrees_of_freedom)
 
     def observations(self, series: range, steps: int) -> Array:
-        """(series, step, channel) for steps 1 to `steps`."""
+        """The observations (series, step, channel) of steps 1 to `steps`."""
         if series.stop <= len(self.stored):
             return np.asarray(self.stored[series.start : series.stop, :steps])
         y = self.noise(series, steps)
         y += self.signal(series, steps)
         return y
+
+    def batches(self, series: range, size: int, steps: int | None = None) -> Iterator[tuple[range, Array]]:
+        """Yield each batch of series with its observations, by default of all steps, and log the progress."""
+        for batch in progress(blocks(series, size), len(series)):
+            yield batch, self.observations(batch, self.system.steps if steps is None else steps)

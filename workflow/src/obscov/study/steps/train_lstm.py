@@ -14,8 +14,8 @@ from obscov.study.plan import Plan
 from obscov.study.scores.names import split_run
 from obscov.study.splits import OnTwin
 from obscov.study.step import Job
+from obscov.study.twin import floor_errors
 from obscov.twin import Twin
-from obscov.twin.floor import floor_errors
 
 if TYPE_CHECKING:
     from obscov.networks.epochs import History

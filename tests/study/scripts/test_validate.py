@@ -1,6 +1,5 @@
 import pytest
-
-from obscov.study.steps.validate_filter import validate
+from validate_filter import validate
 
 
 def test_the_filter_reproduces_the_benchmarks_of_dapper():

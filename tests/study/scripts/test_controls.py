@@ -1,20 +1,22 @@
 """The experiment `lorenz_consistent`, and the runs that show what the scores and DI01 respond to."""
 
+import draw_covariances
+import explain_di01
 import numpy as np
 import pytest
+import scale_true_r
+import simulate_truth
 import yaml
+from assimilate import assimilate
 from scipy import stats
 
-from obscov.filters.cycle import Watcher
+from obscov.filters.cycle import FilterMaker, Watcher
 from obscov.methods.di01 import DI01
 from obscov.seeds import Seeds
 from obscov.study.code import study_folder
 from obscov.study.config import load
 from obscov.study.scores.intervals import Bootstrap
-from obscov.study.steps import draw_covariances, explain_di01, scale_true_r, simulate_truth
-from obscov.study.steps.assimilate import assimilate
 from obscov.twin import Twin
-from obscov.twin.filters import Filters
 
 SERIES = 300
 
@@ -28,8 +30,8 @@ def paper(name):
         experiment.assimilation,
         Seeds(0, name),
     )
-    noise = (settings.Q, settings.interval) if experiment.noisy_truth else None
-    (truth,) = simulate_truth.truth(system, seeds, "test", SERIES, noise)
+    noise = (settings.Q, settings.interval) if experiment.noisy_truth else ()
+    (truth,) = simulate_truth.truth(system, seeds, "test", SERIES, *noise)
     (drawn,) = draw_covariances.covariances(family, seeds, "test", SERIES)
     return Twin(system, family, seeds, "test", truth["state"].values, drawn["parameters"].values), settings
 
@@ -59,9 +61,8 @@ class Ranks(Watcher):
 def flatness(twin, settings, factor):
     """The p-value of a chi-squared test that the rank histogram, in ten bins, is flat."""
     series, watcher = range(SERIES), Ranks(twin.truth)
-    Filters(twin, settings)(series, twin.observations(series, 1000)).run(
-        factor * twin.true_R(series), None, watcher
-    )
+    filters = FilterMaker(twin.system, settings, twin.first_states(), twin.streams)
+    filters(series, twin.observations(series, 1000)).run(factor * twin.true_R(series), None, watcher)
     return stats.chisquare(np.bincount(np.ravel(watcher.ranks) // 10, minlength=10)).pvalue
 
 
@@ -90,7 +91,7 @@ def test_a_free_run_ignores_the_observations(lorenz):
 
 def test_the_truths_noise_has_the_filters_covariance_and_comes_after_its_step(toy_system, lorenz):
     system, Q = toy_system(lambda x: x, np.eye(3), steps=11), lorenz[1].Q
-    truth = next(simulate_truth.truth(system, Seeds(0, "x"), "test", 4000, (Q, 10)))["state"].values
+    truth = next(simulate_truth.truth(system, Seeds(0, "x"), "test", 4000, Q, 10))["state"].values
     assert not truth[:, :11].any()
     np.testing.assert_allclose(np.cov(truth[:, 11].T), Q.matrix, atol=0.06)
 

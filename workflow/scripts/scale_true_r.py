@@ -1,29 +1,31 @@
 """Assimilate with multiples of the true R, to show what a score responds to."""
 
 from collections.abc import Sequence
-from typing import Self
 
 import numpy as np
 import xarray as xr
+from snakemake.iocontainers import Snakemake
 
+from obscov.filters.cycle import FilterMaker
 from obscov.filters.setup import Assimilation
-from obscov.study.plan import Plan
+from obscov.study.job import job
 from obscov.study.scores.intervals import Bootstrap
 from obscov.study.scores.metrics import scored_pass
 from obscov.study.scores.names import METRICS
 from obscov.study.scores.summaries import with_bounds
-from obscov.study.splits import OnTwin
-from obscov.study.step import Job
+from obscov.study.twin import open_twin
 from obscov.twin import Twin
-from obscov.twin.filters import Filters
+
+snakemake: Snakemake
 
 
 def scaling(
     twin: Twin, settings: Assimilation, factors: Sequence[float], series: int, bootstrap: Bootstrap
 ) -> xr.Dataset:
-    """The scores with the true R times each factor, one of which is 1."""
-    filters, batches = Filters(twin, settings), []
-    for batch, y in filters.batches(range(series)):
+    """Score the filter with the true R times each factor, one of which is 1."""
+    filters = FilterMaker(twin.system, settings, twin.first_states(), twin.streams)
+    batches = []
+    for batch, y in twin.batches(range(series), filters.batch_size):
         filter, R = filters(batch, y), twin.true_R(batch)
         batches.append([scored_pass(twin, filter, batch, k * R).scores().mean(axis=2) for k in factors])
     scores = np.concatenate(batches, axis=1)
@@ -38,24 +40,9 @@ def scaling(
     )
 
 
-class ScaleTrueR(OnTwin):
-    assimilation: Assimilation
-    factors: list[float]
-    series: int
-    consistent: bool
-    bootstrap: Bootstrap
-
-    @classmethod
-    def planned(cls, plan: Plan, name: str) -> Self:
-        return cls(
-            **plan.twin(name, "test"),
-            assimilation=plan[name].assimilation,
-            factors=sorted({1.0, *plan[name].scaling}),
-            series=plan[name].samples.count("controls"),
-            consistent=plan[name].consistent,
-            bootstrap=plan.bootstrap,
-        )
-
-    def run(self, job: Job) -> None:
-        scores = scaling(self.twin(), self.assimilation, self.factors, self.series, self.bootstrap)
-        job.write(scores.assign_attrs(consistent=int(self.consistent)))
+if __name__ == "__main__":
+    with job(snakemake) as run:
+        settings = Assimilation.model_validate(run.params.assimilation)
+        bootstrap = Bootstrap(run.params.seed, run.params.resamples)
+        scores = scaling(open_twin(run), settings, run.params.factors, run.params.series, bootstrap)
+        run.write(scores.assign_attrs(consistent=int(run.params.consistent)))

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy.special import ndtr
 
 from obscov.arrays import Array
 from obscov.covariance.disturbances import changing, persisting
 from obscov.covariance.memory import LAGS, Memory
-from obscov.filters.record.given import ErrorModel
+from obscov.filters.record.given import ErrorModel, forecasts
+from obscov.filters.setup import Assimilation, colour
 from obscov.seeds import log_uniform
 from obscov.twin import Twin, draw_noise
 
@@ -36,3 +38,31 @@ class Disturbed(Twin):
             else:
                 one[:steps] *= true.factors[:steps]
         return white[:, :steps]
+
+    def scores(self, believed: ErrorModel, settings: Assimilation, number: int) -> list[float]:
+        """Score a belief about one series' errors.
+
+        The scores are its error and the truth's norm, over all times or lags, and the rmse and crps of the forecasts
+        of a Kalman filter that holds it.
+        """
+        one, system, true = range(number, number + 1), self.system, self.true_errors(number)
+        ours, theirs = (
+            model.by_lag() if true.memories else model.by_time(system.steps) for model in (believed, true)
+        )
+        identity = np.eye(system.H_shape[1])
+        roots = (
+            colour(noise.factor(system, 1), identity) for noise in (settings.B0 or settings.Q, settings.Q)
+        )
+        B0, Q = (root @ root.T for root in roots)
+        states, y = self.states(one)[0].astype(float), self.observations(one, system.steps)[0]
+        mean, variance = forecasts(system, y, states[0], B0, Q, believed)
+        error, spread = mean - states[1:], np.sqrt(variance)
+        z = error / spread
+        crps = spread * (
+            z * (2 * ndtr(z) - 1) + np.sqrt(2 / np.pi) * np.exp(-(z**2) / 2) - 1 / np.sqrt(np.pi)
+        )
+        rmse = np.sqrt(np.mean(error**2, axis=0)).mean()
+        return [
+            float(score)
+            for score in (np.linalg.norm(ours - theirs), np.linalg.norm(theirs), rmse, crps.mean())
+        ]
