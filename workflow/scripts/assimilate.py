@@ -1,5 +1,7 @@
 """Assimilate one shard: with the true R, with one method's estimates, or without any update."""
 
+from obscov.study.job import job
+
 import numpy as np
 import xarray as xr
 from snakemake.iocontainers import Snakemake
@@ -8,7 +10,6 @@ from obscov.arrays import Array
 from obscov.filters.cycle import FilterMaker
 from obscov.filters.setup import Assimilation
 from obscov.io.store import read, variable
-from obscov.study.job import job
 from obscov.study.scores.metrics import scored_pass
 from obscov.study.scores.names import METRICS
 from obscov.study.twin import numbered, open_twin

@@ -1,11 +1,12 @@
 """Score one method in one regime. Validation series choose a candidate, and only that one meets the test series."""
 
+from obscov.study.job import job
+
 import numpy as np
 from snakemake.iocontainers import Snakemake
 
 from obscov.arrays import blocks
 from obscov.io.store import variable
-from obscov.study.job import job
 from obscov.study.trials import choose, errors_of, matrix_norm, open_methods
 from obscov.study.twin import open_twin
 from obscov.twin import floor

@@ -1,5 +1,7 @@
 """Draw the parameters of the true R of each series of one split."""
 
+from obscov.study.job import job
+
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,7 +13,6 @@ from obscov.covariance.family import Family
 from obscov.covariance.registry import parse_family
 from obscov.io.store import variable
 from obscov.seeds import Seeds
-from obscov.study.job import job
 from obscov.study.twin import numbered
 
 snakemake: Snakemake

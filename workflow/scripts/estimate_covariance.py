@@ -1,11 +1,12 @@
 """Estimate R for one shard of the test series. The method's `fit_batch` is in obscov/methods/<kind>.py."""
 
+from obscov.study.job import job
+
 import numpy as np
 import xarray as xr
 from snakemake.iocontainers import Snakemake
 
 from obscov.io.store import variable
-from obscov.study.job import job
 from obscov.study.trials import compare_with_truth, open_method
 from obscov.study.twin import open_twin
 

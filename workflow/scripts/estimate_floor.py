@@ -1,11 +1,12 @@
 """Fit the family to the true noise, on the observations that each method sees and on the whole series."""
 
+from obscov.study.job import job
+
 import numpy as np
 import xarray as xr
 from snakemake.iocontainers import Snakemake
 
 from obscov.io.store import variable
-from obscov.study.job import job
 from obscov.study.twin import floor_errors, open_twin
 
 snakemake: Snakemake

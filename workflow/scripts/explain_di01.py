@@ -1,5 +1,7 @@
 """Run DI01 from starts of different shape, and assimilate with each start, with its R, and with its R and B."""
 
+from obscov.study.job import job
+
 import numpy as np
 import xarray as xr
 from snakemake.iocontainers import Snakemake
@@ -12,7 +14,6 @@ from obscov.io.store import variable
 from obscov.methods import untuned
 from obscov.methods.di01 import DI01
 from obscov.methods.prior_mean import mean_covariance
-from obscov.study.job import job
 from obscov.study.scores.intervals import Bootstrap
 from obscov.study.scores.metrics import scored_pass
 from obscov.study.scores.names import METRICS

@@ -1,5 +1,7 @@
 """Generate the observations of the series that are assimilated."""
 
+from obscov.study.job import job
+
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,7 +9,6 @@ import xarray as xr
 from snakemake.iocontainers import Snakemake
 
 from obscov.io.store import variable
-from obscov.study.job import job
 from obscov.study.twin import in_blocks, numbered, open_twin
 from obscov.twin import Twin
 

@@ -1,5 +1,7 @@
 """Run one method on errors that change or persist, and score a filter that believes its estimates."""
 
+from obscov.study.job import job
+
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -24,7 +26,6 @@ from obscov.noise.correlated import describe, from_errors
 from obscov.noise.keys import Key
 from obscov.noise.varying import with_deviations
 from obscov.study.disturbed import Disturbed
-from obscov.study.job import job
 from obscov.study.scores.names import TRUE_R
 from obscov.study.trials import Trial, open_method
 from obscov.study.twin import numbered, open_twin

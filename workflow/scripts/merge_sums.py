@@ -1,5 +1,7 @@
 """Merge the sums of all cycles into R, and write it, its figure, and the table that `obscov desroziers` prints."""
 
+from obscov.study.job import job
+
 import io
 from contextlib import redirect_stderr, redirect_stdout
 
@@ -10,7 +12,6 @@ from obscov.atomic import write_text
 from obscov.cli.terminal import report
 from obscov.options import OutputOptions
 from obscov.result.export import save
-from obscov.study.job import job
 
 snakemake: Snakemake
 

@@ -1,5 +1,7 @@
 """Assimilate with multiples of the true R, to show what a score responds to."""
 
+from obscov.study.job import job
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +10,6 @@ from snakemake.iocontainers import Snakemake
 
 from obscov.filters.cycle import FilterMaker
 from obscov.filters.setup import Assimilation
-from obscov.study.job import job
 from obscov.study.scores.intervals import Bootstrap
 from obscov.study.scores.metrics import scored_pass
 from obscov.study.scores.names import METRICS

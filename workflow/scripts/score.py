@@ -1,8 +1,9 @@
 """Score the assimilations of one experiment, with intervals."""
 
+from obscov.study.job import job
+
 from snakemake.iocontainers import Snakemake
 
-from obscov.study.job import job
 from obscov.study.scores.intervals import Bootstrap
 from obscov.study.scores.summaries import assimilation_scores
 

@@ -1,5 +1,7 @@
 """Score each method's error on errors that change or persist, and what it costs a filter, with intervals."""
 
+from obscov.study.job import job
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,7 +9,6 @@ import xarray as xr
 from snakemake.iocontainers import Snakemake
 
 from obscov.io.store import read, variable
-from obscov.study.job import job
 from obscov.study.scores.intervals import Bootstrap
 from obscov.study.scores.names import TRUE_R
 from obscov.study.scores.summaries import with_bounds

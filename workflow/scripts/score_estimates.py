@@ -1,10 +1,11 @@
 """Score how well each method of one experiment estimates R."""
 
+from obscov.study.job import job
+
 from snakemake.iocontainers import Snakemake
 
 from obscov.covariance.registry import parse_family
 from obscov.io.store import read
-from obscov.study.job import job
 from obscov.study.scores.estimation import estimation_scores
 from obscov.study.scores.intervals import Bootstrap
 

@@ -1,5 +1,7 @@
 """Score the relative error of each method in each regime, with intervals."""
 
+from obscov.study.job import job
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,7 +9,6 @@ import xarray as xr
 from snakemake.iocontainers import Snakemake
 
 from obscov.io.store import read, variable
-from obscov.study.job import job
 from obscov.study.scores.intervals import Bootstrap
 from obscov.study.scores.summaries import with_bounds
 

@@ -1,5 +1,7 @@
 """Score a sweep's points, and pair each with the point at the experiment's own value."""
 
+from obscov.study.job import job
+
 import json
 from collections.abc import Iterable
 from itertools import product
@@ -11,7 +13,6 @@ from snakemake.iocontainers import Snakemake
 
 from obscov.arrays import Array
 from obscov.io.store import read, variable
-from obscov.study.job import job
 from obscov.study.scores.intervals import Bootstrap, Interval
 from obscov.study.scores.names import METRICS, TRUE_R
 from obscov.study.scores.summaries import repeats_of, with_bounds

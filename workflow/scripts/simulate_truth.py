@@ -1,5 +1,7 @@
 """Simulate the true trajectories of one split."""
 
+from obscov.study.job import job
+
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -10,7 +12,6 @@ from obscov.arrays import Array
 from obscov.filters.setup import Noise, colour
 from obscov.io.store import variable
 from obscov.seeds import Seeds
-from obscov.study.job import job
 from obscov.study.twin import in_blocks, numbered
 from obscov.systems.base import System
 from obscov.systems.registry import parse_system

@@ -1,9 +1,10 @@
 """Reduce one cycle's files of departures to their sums."""
 
+from obscov.study.job import job
+
 from snakemake.iocontainers import Snakemake
 
 import obscov
-from obscov.study.job import job
 
 snakemake: Snakemake
 

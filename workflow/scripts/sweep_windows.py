@@ -1,12 +1,13 @@
 """Measure the RMSE of the floor, and of the methods that take any window, against the window's length."""
 
+from obscov.study.job import job
+
 import numpy as np
 import xarray as xr
 from snakemake.iocontainers import Snakemake
 
 from obscov.arrays import Array
 from obscov.io.store import variable
-from obscov.study.job import job
 from obscov.study.trials import Trial, open_methods
 from obscov.study.twin import floor_errors, open_twin, squared_errors
 from obscov.twin import Twin

@@ -1,5 +1,7 @@
 """Measure the CPU time that each method takes to estimate R, once it is ready."""
 
+from obscov.study.job import job
+
 import time
 
 import numpy as np
@@ -9,7 +11,6 @@ from snakemake.iocontainers import Snakemake
 from obscov.arrays import blocks
 from obscov.io.store import variable
 from obscov.progress import progress
-from obscov.study.job import job
 from obscov.study.trials import Trial, open_methods
 from obscov.study.twin import open_twin
 from obscov.twin import Twin

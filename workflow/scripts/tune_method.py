@@ -1,8 +1,9 @@
 """Choose one method's settings on validation series."""
 
+from obscov.study.job import job
+
 from snakemake.iocontainers import Snakemake
 
-from obscov.study.job import job
 from obscov.study.trials import choose
 from obscov.study.twin import open_twin
 

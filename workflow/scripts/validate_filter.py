@@ -1,10 +1,11 @@
 """Run the filter on three benchmarks of DAPPER (after Sakov & Oke, 2008, and Sakov et al., 2012)."""
 
+from obscov.study.job import job
+
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from _dapper_systems import LORENZ63, LORENZ96, RungeKutta
 from snakemake.iocontainers import Snakemake
 
 from obscov.arrays import Array
@@ -12,8 +13,9 @@ from obscov.filters.cycle import Filter, Watcher
 from obscov.filters.setup import Assimilation, Noise
 from obscov.io.store import variable
 from obscov.seeds import Seeds
-from obscov.study.job import job
 from obscov.twin import draw_noise, simulate
+
+from _dapper_systems import LORENZ63, LORENZ96, RungeKutta
 
 snakemake: Snakemake
 

@@ -14,7 +14,6 @@ from typing import Any
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from obscov.collector import collect_seldom
 from obscov.errors import InputError
 from obscov.io import store as netcdf
 from obscov.study.lease import fence_job
@@ -96,7 +95,6 @@ def _start_log(path: Path, title: str) -> None:
 @contextmanager
 def job(snakemake: Any) -> Iterator[Job]:
     """Set this process up as a job, and end it with one line if the input is bad or a file cannot be written."""
-    collect_seldom()
     run = Job(snakemake)
     _start_log(Path(snakemake.log[0]), run.title)
     fence_job()
