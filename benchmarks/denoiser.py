@@ -24,10 +24,10 @@ from obscov.data.records import Series
 from obscov.log import Log
 from obscov.networks.backend import keras
 from obscov.networks.denoiser.reading import mean_products
-from obscov.networks.denoiser.trainer import DenoiserTrainer
 from obscov.networks.loading import load
-from obscov.networks.settings import Training
-from obscov.networks.stored import Stored
+from obscov.networks.recipes import Training
+from obscov.networks.stored import Network
+from obscov.networks.training import train_network
 from obscov.twin import draw_noise
 
 ROOT = Path(__file__).parents[1]
@@ -99,14 +99,14 @@ def beside_bayesflow(name: str, train: Task, test: Task, seconds: float) -> Row:
     return name, "BayesFlow's RMSE over the floor", test.over_floor(best, 2)
 
 
-def trained(path: Path, **options: object) -> tuple[Stored, float]:
+def trained(path: Path, **options: object) -> tuple[Network, float]:
     with tempfile.TemporaryDirectory() as folder:
         start = time.process_time()
         obscov.train(path, output=Path(folder, "net.keras"), **options)
         return load(Path(folder, "net.keras")), time.process_time() - start
 
 
-def judged(network: Stored, signal: Array, errors: Array, R: Array) -> dict[str, float]:
+def judged(network: Network, signal: Array, errors: Array, R: Array) -> dict[str, float]:
     """Means over the series. The widths and the estimates are those of the variances, over the true ones."""
     rows, D = [], np.diag(R)
     for y in signal + errors @ np.linalg.cholesky(R).T:
@@ -124,14 +124,14 @@ def judged(network: Stored, signal: Array, errors: Array, R: Array) -> dict[str,
     return pd.DataFrame(rows).mean().to_dict()
 
 
-def intervals(name: str, network: Stored, signal: Array, R: Array) -> Iterator[Row]:
+def intervals(name: str, network: Network, signal: Array, R: Array) -> Iterator[Row]:
     for times in (50, 200, 2000):
         some = signal[:, :times]
         results = judged(network, some, np.random.default_rng(times).standard_normal(some.shape), R)
         yield from ((f"{name}, {times} times", *result) for result in results.items())
 
 
-def broken(network: Stored, stride: int, R: Array, series: int = 100, times: int = 500) -> Iterator[Row]:
+def broken(network: Network, stride: int, R: Array, series: int = 100, times: int = 500) -> Iterator[Row]:
     """Data that break what the network assumes."""
     rng, usual = np.random.default_rng(3), signals(LORENZ63, stride, series, times, 3)
     white = rng.standard_normal(usual.shape)
@@ -149,7 +149,7 @@ def broken(network: Stored, stride: int, R: Array, series: int = 100, times: int
         yield from ((f"Lorenz 63 with {case}", *result) for result in judged(network, *data).items())
 
 
-def straying(name: str, usual: Stored, path: Path, stride: int, R: Array) -> Iterator[Row]:
+def straying(name: str, usual: Network, path: Path, stride: int, R: Array) -> Iterator[Row]:
     """A system that gets kicks which the model lacks, read by a usual network and by one that allows for them."""
     networks = {"": usual, ", --imperfect": trained(path, stride=stride, imperfect=True)[0]}
     for kick in (0, 0.5, 1):
@@ -190,12 +190,12 @@ def cases() -> Iterator[Row]:
 
     twin = make_twin("lorenz", 3072)
     train, test = (Task(twin.family, twin.signal(some, 200)) for some in (range(2048), range(2048, 3072)))
-    network, history = DenoiserTrainer(
-        *[make_twin("lorenz", 2048)] * 2, 1000, Training(recipe="denoiser"), 256
-    ).run()
-    yield "Lorenz", "CPU seconds of training", history.cpu_seconds[-1]
+    series = make_twin("lorenz", 2048)
+    network, history = train_network("denoiser", Training(recipe="denoiser"), series, series, 1000, 256)
+    seconds = history.cpu_seconds[-1].item()
+    yield "Lorenz", "CPU seconds of training", seconds
     yield "Lorenz", "RMSE over the floor", test.over_floor(lambda y: network.estimate(y)[0], 2)
-    yield beside_bayesflow("Lorenz", train, test, history.cpu_seconds[-1])
+    yield beside_bayesflow("Lorenz", train, test, seconds)
 
 
 if __name__ == "__main__":

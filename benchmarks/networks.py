@@ -1,6 +1,5 @@
 """Training against the matrix-multiply rate and Keras' own gradient, and prediction against `Model.predict`."""
 
-import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,24 +8,14 @@ from measure import EXPERIMENTS, Row, make_twin, race
 
 from obscov.arrays import Array
 from obscov.networks.gradient import loss_and_gradients
-from obscov.networks.network import BATCH, Network
-from obscov.networks.plain import PlainTrainer
-from obscov.networks.settings import Training
+from obscov.networks.lstm import learner
+from obscov.networks.recipes import BATCH, Training
+from obscov.networks.stored import Network
+from obscov.networks.task import Task
 
 WINDOW = 200
-UPDATES = 5
 SMALL_BATCH = 8  # as the default recipe's on whole windows
 MATRIX_SIZE = 1024
-
-
-class _TimedTrainer(PlainTrainer):
-    """Notes when each batch is asked for, so an update's time includes making its series."""
-
-    asked: tuple[float, ...] = ()
-
-    def batch(self, number: int) -> tuple[Array, Array]:
-        self.asked += (time.process_time(),)
-        return super().batch(number)
 
 
 def _seconds_per_operation() -> float:
@@ -62,11 +51,12 @@ def _gradient(network: Network, y: Array) -> list[float]:
 def cases() -> Iterator[Row]:
     for name in EXPERIMENTS:
         twin = make_twin(name, BATCH)
-        training = Training(ridge=False, epochs=1, batches=UPDATES, learning_rate=1e-6)
-        trainer = _TimedTrainer(twin, twin, WINDOW, training)
-        network, _ = trainer.run()
+        training = Training(recipe="published", batch_size=32)
+        lstm = learner(Task("lstm", training, twin, twin, WINDOW, range(BATCH)))
+        network = lstm.finish()
+        update = race(lambda lstm=lstm: lstm.step(0, *lstm.batch(0)), rounds=4)[0]  # with making its series
         ideal = _operations(training, twin.channels) * _seconds_per_operation()
-        yield f"{name}_training_share_of_matmul", float(np.diff(trainer.asked).min()), ideal
+        yield f"{name}_training_share_of_matmul", update, ideal
         ours, *automatic = _gradient(network, twin.observations(range(SMALL_BATCH), WINDOW))
         yield f"{name}_gradient", ours, min(automatic)
         for case, series in (("one", 1), ("batch", BATCH)):

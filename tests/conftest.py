@@ -132,15 +132,21 @@ def make_twin():
 
 
 @pytest.fixture(scope="session")
-def tiny_network(make_twin, tmp_path_factory):
-    """The path of a small network for the first 200 steps of `make_twin`'s Lorenz series."""
-    from obscov.networks.plain import PlainTrainer
-    from obscov.networks.settings import Training
+def tiny_training(make_twin):
+    """A small LSTM for the first 40 steps of `make_twin`'s Lorenz series, and its history."""
+    from obscov.networks.recipes import Training
+    from obscov.networks.training import train_network
 
-    training = Training(units=24, epochs=1, batches=2, learning_rate=1e-6)
-    network, _ = PlainTrainer(make_twin(512, "train"), make_twin(256, "validation"), 200, training).run()
+    stages = [{"window": 10, "batch": 2, "rate": 2}, {"rate": 0.5}]
+    training = Training(units=16, epochs=4, batches=250, curriculum={"stages": stages})
+    return train_network("lstm", training, make_twin(256, "train"), make_twin(256, "validation"), 40)
+
+
+@pytest.fixture(scope="session")
+def tiny_network(tiny_training, tmp_path_factory):
+    """The path of that network."""
     path = tmp_path_factory.mktemp("network") / "tiny.keras"
-    network.save(path)
+    tiny_training[0].save(path)
     return path
 
 

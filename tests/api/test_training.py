@@ -7,10 +7,9 @@ from typer.testing import CliRunner
 
 import obscov
 from obscov.cli import app
-from obscov.covariance.diagonal import Diagonal
 from obscov.errors import InputError
-from obscov.networks.choice import recipe_for
 from obscov.networks.loading import load
+from obscov.networks.recipes import recipe_for
 
 MODEL = (
     "import numpy as np\ninitial_state = np.array([1.0])\nH = np.eye(1)\ndef step(x):\n    return 0.9 * x\n"
@@ -36,7 +35,7 @@ def test_the_network_learns_and_then_reads_a_whole_series(model, errors):
     assert prior == pytest.approx(9 / 12**0.5, rel=0.1)
     assert network < min(1.3 * floor, 0.7 * prior)
     noise = np.random.default_rng(0).normal(0, 5**0.5, 500)
-    result = obscov.estimate(noise, method="lstm", network=model.with_name("net.keras"))
+    result = obscov.estimate(noise, network=model.with_name("net.keras"))
     assert result.R.item() == pytest.approx(5, rel=0.2)
     assert "20 windows" in result.notes
 
@@ -54,6 +53,13 @@ def test_a_training_that_was_stopped_goes_on_to_the_same_network(model, errors, 
     assert "Resumed after epoch 12" in printed
     assert float(re.search(r"\nnetwork +(\S+)", printed)[1]) == pytest.approx(errors.rmse[0].item(), rel=1e-3)
     assert [path.name for path in tmp_path.iterdir()] == ["net.keras"]
+
+
+def test_a_strangers_file_in_the_checkpoints_place_stops_the_training_before_it_starts(model, tmp_path):
+    (tmp_path / "net.checkpoint.npz").write_text("notes")
+    with pytest.raises(InputError, match="did not write"):
+        obscov.train(model, output=tmp_path / "net.keras", progress=pytest.fail, force=True, **SMALL)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["notes"]
 
 
 def test_a_file_without_a_check_is_judged_by_its_validation_errors(model, errors):
@@ -81,10 +87,10 @@ def test_refusals(options, message, model):
         obscov.train(model, **SMALL | {"output": "net.keras"} | options)
 
 
-@pytest.mark.parametrize("channels", [3, 40])
+@pytest.mark.parametrize("channels", [3, 60])
 @pytest.mark.parametrize("window", [8, 200, 5000])
 def test_the_stages_grow_to_the_window_at_the_same_cost(channels, window):
-    recipe = recipe_for(Diagonal(variance=(0, 1)).bind(channels, None), window, effort=1)
+    recipe = recipe_for("lstm", channels, window, effort=1)
     windows = [stage.window for stage in recipe.curriculum.stages]
     assert windows == sorted(windows)
     assert windows[-1] == window

@@ -17,9 +17,10 @@ from obscov.cli import app
 from obscov.data.records import Series
 from obscov.errors import EstimateWarning, InputError
 from obscov.log import Log
+from obscov.networks.denoiser.calibration import Calibration
+from obscov.networks.free_runs import SLIGHT, STRONG, free_runs
 from obscov.networks.loading import load
 from obscov.systems.python_file import Loaded
-from obscov.twin.free import SLIGHT, STRONG, free_runs
 
 MODEL, STRIDE = Path(__file__).parents[2] / "examples" / "lorenz63.py", 12
 R = np.array([[12, 4, -3], [4, 9, 0], [-3, 0, 6]])
@@ -112,6 +113,13 @@ def test_data_unlike_the_training_draw_a_warning(network, y, change, warning):
     assert warning in examine(network, change(y[0]))[1]
 
 
+def test_a_later_estimate_of_another_length_neither_loads_nor_traces(trained, y, monkeypatch):
+    obscov.estimate(y[0], network=trained[0])
+    monkeypatch.delattr("keras.saving.load_model")
+    monkeypatch.delattr("obscov.networks.denoiser.layers.Head.call")  # which runs only while it is traced
+    assert (obscov.estimate(y[1, :333], network=trained[0])["count"] == 333).all()
+
+
 def test_the_result_says_that_noise_in_the_model_would_pass_for_errors(trained, y):
     assert re.search("R is too large.* --imperfect", obscov.estimate(y[0], network=trained[0]).notes)
 
@@ -162,11 +170,16 @@ def test_it_follows_a_jump_in_the_errors_size(trained, y):
 
 
 @pytest.mark.filterwarnings("ignore::obscov.errors.EstimateWarning")
-def test_one_that_has_learned_from_errors_that_persist_finds_them_whole(tmp_path):
+def test_one_that_has_learned_from_errors_that_persist_finds_them_whole(tmp_path, monkeypatch):
     model = {"initial_state": [3, 0], "step": lambda x: x @ [[0.9998, 0.02], [-0.02, 0.9998]], "H": [[1, 0]]}
     path, rng = tmp_path / "net.keras", np.random.default_rng(0)
     options = {"correlated": "time", "varying": "time", "imperfect": True}
-    obscov.train(model, output=path, variance=(0.2, 5), effort=0.04, **options)
+    options |= {"output": path, "variance": (0.2, 5), "effort": 0.04}
+    # A training that is stopped after its last epoch has only the calibration left to do.
+    with monkeypatch.context() as patch, pytest.raises(AttributeError):
+        patch.delattr(Calibration, "measured")
+        obscov.train(model, **options)
+    assert "Resumed after epoch 6" in obscov.train(model, **options).notes
     errors = first_order(0.6)(rng, (3000, 1))
     y = 3 * np.cos(0.02 * np.arange(3000))[:, None] + errors
     result = obscov.estimate(y, network=path, correlated="time")

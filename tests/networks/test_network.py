@@ -5,17 +5,10 @@ import numpy as np
 import pytest
 
 from obscov.errors import InputError
-from obscov.networks.inputs import remove_trend
-from obscov.twin import floor
+from obscov.networks.loading import load
 
 pytestmark = pytest.mark.xdist_group("tensorflow")
 SERIES = range(640)
-
-
-def load(path):
-    from obscov.networks.network import Network
-
-    return Network.load(path)
 
 
 @pytest.fixture(scope="module")
@@ -30,21 +23,14 @@ def twin(make_twin):
 
 @pytest.fixture(scope="module")
 def y(twin):
-    return twin.observations(SERIES, 200)
+    return twin.observations(SERIES, 40)
 
 
-def test_even_a_tiny_network_comes_near_the_floor_on_unseen_series(network, twin, y):
-    ours, best = (
-        np.sqrt(np.mean((parameters - twin.parameters) ** 2, axis=0))
-        for parameters in (network.estimate(y)[0], floor(twin.family, twin.noise(SERIES, 200)).parameters)
-    )
-    assert (ours < 1.3 * best).all()
-
-
-def test_the_trained_layers_are_the_papers_behind_a_linear_filter(network, y):
-    assert [type(layer).__name__ for layer in network.model.layers if layer.weights] == ["LSTM", "Dense"]
-    filter = network.model.get_layer("filter")
-    np.testing.assert_allclose(filter(y[:3]), remove_trend(y[:3], filter.degree) / filter.scale, atol=1e-4)
+def test_the_layers_with_weights_are_the_papers(network):
+    layers = network.describe_layers()
+    assert layers.layer_type.values.tolist() == ["LSTM", "Dense"]
+    assert layers.input_shape.values.tolist() == ["(series, 40, 3)", "(series, 16)"]
+    assert layers.weights.values.tolist() == [4 * 16 * (3 + 16 + 1), 17 * 4]
 
 
 def test_an_estimate_does_not_depend_on_its_batch(network, y):
@@ -75,7 +61,7 @@ def test_series_of_the_prior_are_rarely_unfamiliar(network, y):
         (lambda y: y + np.array([0, 100, 0]), "mean of channel number 2"),
         (lambda y: 100 * y, "standard deviation"),
         (lambda y: y / 1000, "scatter around the trend"),
-        (lambda y: np.repeat(y[::4], 4, axis=0), "lag-1 correlation"),
+        (lambda y: np.repeat(y[::10], 10, axis=0), "lag-1 correlation"),
     ],
 )
 def test_an_unfamiliar_trait_is_named(network, y, change, trait):

@@ -1,14 +1,17 @@
 """A user's own architecture."""
 
 import re
+import warnings
 
 import numpy as np
 import pytest
 
 import obscov
 from obscov.errors import InputError
-from obscov.networks.checkpoint import Checkpoint
-from obscov.networks.settings import Training
+from obscov.networks.loop import Checkpoint
+from obscov.networks.own import rehearse
+from obscov.networks.recipes import Training
+from obscov.networks.training import train_network
 
 pytestmark = pytest.mark.xdist_group("tensorflow")
 WINDOW = 40
@@ -30,16 +33,11 @@ def write(tmp_path):
 
 
 def test_any_model_learns_resumes_to_the_same_weights_and_serves_the_command(write, make_twin, tmp_path):
-    from obscov.networks.own import OwnTrainer
-
     file, twins = write(AWKWARD), (make_twin(32, "train"), make_twin(128, "validation"))
-    training, checkpoint = (
-        Training(recipe="default", epochs=3, batches=100),
-        Checkpoint(tmp_path / "c.npz", ""),
-    )
+    training, checkpoint = Training(epochs=3, batches=100), Checkpoint(tmp_path / "checkpoint.npz")
 
     def train(*arguments):
-        return OwnTrainer(*twins, WINDOW, training, None, file).run(*arguments)
+        return train_network(file, training, *twins, WINDOW, None, *arguments)
 
     def stop(share):
         if share > 0.5:
@@ -49,7 +47,7 @@ def test_any_model_learns_resumes_to_the_same_weights_and_serves_the_command(wri
     assert history.rmse[-1, -1] < 0.7 * twins[1].parameters[:, -1].std()
     with pytest.raises(InterruptedError):
         train(checkpoint, stop)
-    np.testing.assert_array_equal(train(checkpoint)[1].losses, history.losses)
+    np.testing.assert_array_equal(train(checkpoint)[1].validation_loss, history.validation_loss)
 
     network.save(stored := tmp_path / "net.keras")
     y = twins[1].observations(range(1), WINDOW)
@@ -59,6 +57,15 @@ def test_any_model_learns_resumes_to_the_same_weights_and_serves_the_command(wri
         obscov.estimate(9 * y[0], network=stored, architecture=file)
     result = obscov.estimate(y[0], network=stored, architecture=file)
     np.testing.assert_allclose(result.R, network.estimate(y)[1][0], rtol=1e-4)
+
+    write(AWKWARD.replace("** 2", "** 2 / 2"))  # the cached network must not outlive its architecture
+    with warnings.catch_warnings(action="ignore"):
+        assert not np.allclose(
+            obscov.estimate(y[0], network=stored, architecture=file).R, result.R, rtol=0.05
+        )
+    write("return keras.layers.GRU(outputs)")
+    with pytest.raises(InputError, match=r"net\.py as it is now"):
+        obscov.estimate(y[0], network=stored, architecture=file)
 
 
 @pytest.mark.parametrize(
@@ -75,7 +82,5 @@ def test_any_model_learns_resumes_to_the_same_weights_and_serves_the_command(wri
     ],
 )
 def test_a_fault_is_named_with_its_line(write, body, message):
-    from obscov.networks.own import rehearse
-
     with pytest.raises(InputError, match=re.escape(f"net.py, line 3: {message}")):
         rehearse(write(body), WINDOW, 3, 4)

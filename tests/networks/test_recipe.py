@@ -1,37 +1,57 @@
 import pytest
+from pydantic import ValidationError
 
-from obscov.networks.settings import Training
-
-
-def test_the_defaults_still_construct_a_network():
-    training = Training()
-    assert (training.name, training.epochs, training.learning_rate, training.batch_size) == (
-        "constructed",
-        4,
-        1e-4,
-        32,
-    )
-
-
-@pytest.mark.parametrize(
-    ("given", "name"),
-    [
-        ({"recipe": "default", "units": 8, "epochs": 1, "batches": 2}, "default"),
-        ({"recipe": "default", "gain": 0.5}, "constructed"),
-        ({"recipe": "published", "divisor": 8}, "published"),
-        ({"recipe": "published", "ridge": True}, "constructed"),
-        ({"recipe": "published", "filter": 3}, "constructed"),
-        ({"filter": "scale", "initialisation": "default", "ridge": False}, "custom"),
-    ],
-)
-def test_a_training_is_named_for_what_it_does_and_survives_being_written_out(given, name):
-    training = Training(**given)
-    assert training.name == name
-    assert Training(**training.model_dump(mode="json")).model_dump() == training.model_dump()
+from obscov.methods.registry import parse_estimator
+from obscov.networks.recipes import Training
+from obscov.settings import SettingError
 
 
 def test_a_key_that_is_set_wins_over_the_recipe():
-    assert (
-        Training(recipe="published").batch_size,
-        Training(recipe="published", batch_size=7).batch_size,
-    ) == (128, 7)
+    assert Training(recipe="published").batch_size == 128
+    assert Training(recipe="published", batch_size=7).batch_size == 7
+
+
+@pytest.mark.parametrize(
+    ("given", "architecture", "recipe"),
+    [
+        ({"kind": "lstm"}, "lstm", "default"),
+        ({"kind": "lstm", "training": {"recipe": "published", "divisor": 8}}, "lstm", "published"),
+        (
+            {"kind": "network", "architecture": "denoiser", "training": {"varying": True}},
+            "denoiser",
+            "denoiser",
+        ),
+    ],
+)
+def test_the_kind_and_the_architecture_give_defaults_that_survive_being_written_out(
+    given, architecture, recipe
+):
+    method = parse_estimator(given)
+    assert (method.architecture, method.training.recipe) == (architecture, recipe)
+    again = parse_estimator(method.model_dump(mode="json"))
+    assert again.model_dump() == method.model_dump()
+    again.training.check(architecture)
+
+
+@pytest.mark.parametrize("given", [{"kind": "network"}, {"kind": "lstm", "architecture": "denoiser"}])
+def test_the_kind_must_suit_the_architecture(given):
+    with pytest.raises(ValidationError) as raised:
+        parse_estimator(given)
+    assert raised.value.errors()[0]["ctx"]["error"].key == "architecture"
+
+
+@pytest.mark.parametrize(
+    ("architecture", "given", "key"),
+    [
+        ("denoiser", {}, "recipe"),
+        ("lstm", {"recipe": "denoiser"}, "recipe"),
+        ("gru.py", {"recipe": "published"}, "recipe"),
+        ("lstm", {"divisor": 8}, "divisor"),
+        ("lstm", {"correlated": True}, "correlated"),
+        ("denoiser", {"recipe": "denoiser", "curriculum": {"roots": True}}, "curriculum"),
+    ],
+)
+def test_a_key_that_would_have_no_effect_is_refused(architecture, given, key):
+    with pytest.raises(SettingError) as raised:
+        Training(**given).check(architecture)
+    assert raised.value.key == f"training.{key}"

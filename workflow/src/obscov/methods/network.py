@@ -12,24 +12,23 @@ from obscov.data.finding import Finding
 from obscov.data.records import Series
 from obscov.errors import InputError
 from obscov.methods.base import Estimate, Problem, Usage, Windowed
-from obscov.networks.settings import BATCH, Training
+from obscov.networks.recipes import BATCH, DENOISER, LSTM, Training
 from obscov.settings import Count, SettingError
 from obscov.userfile import fingerprint, sources
 
 if TYPE_CHECKING:
-    from obscov.networks.stored import Stored
-
-DENOISER = "denoiser"
+    from obscov.networks.stored import Network
 
 
 class Learned(Windowed):
     """A network that the workflow trains on simulated series."""
 
-    kind: Literal["network"] = "network"
-    architecture: str
+    kind: Literal["network", "lstm"] = "network"
+    """`lstm` is the paper's network, on which its claims are judged. `network` takes any `architecture`."""
+    architecture: str = LSTM
     """`denoiser`, `lstm`, or a Python file whose function `build(channels, outputs)` returns a Keras model, which maps
     (batch, time, channel) to (batch, outputs). Denoisers that differ only in their `window` share one training."""
-    training: Training = Training(recipe="default")
+    training: Training = Training()
     """How it is trained. The recipe is `default`, or `denoiser` for that architecture, unless it is set."""
     repeats: Annotated[Count, Field(le=100)] = 1
     """Train it from so many seeds, and score each on the same series. Intervals and verdicts then hold their spread."""
@@ -40,31 +39,27 @@ class Learned(Windowed):
     sample = "test"
     trained = True
     follows_errors = True
-    for_command: ClassVar = {"architecture": "lstm"}
+    trainer: ClassVar = "obscov.networks.epochs:trainer"  # TEMPORARY
 
     @model_validator(mode="before")
     @classmethod
-    def _learns_by_default(cls, given: Any) -> Any:
-        if (
-            cls is Learned
-            and isinstance(given, dict)
-            and isinstance(training := given.get("training", {}), dict)
-        ):
-            recipe = DENOISER if given.get("architecture") == DENOISER else "default"
-            return given | {"training": {"recipe": recipe} | training}
+    def _follow_the_architecture(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        kind, architecture, training = given.get("kind"), given.get("architecture"), given.get("training", {})
+        if kind == "network" and architecture is None:
+            raise SettingError("architecture", "is missing. Give denoiser, lstm or a .py file")
+        if kind == "lstm" and architecture not in (None, LSTM):
+            raise SettingError(
+                "architecture", "is lstm for the kind lstm. For another one, use kind: network"
+            )
+        if architecture == DENOISER and isinstance(training, dict):
+            return given | {"training": {"recipe": DENOISER} | training}
         return given
 
     @property
     def is_own(self) -> bool:
-        return self.architecture not in ("lstm", DENOISER)
-
-    @property
-    def trainer(self) -> str:
-        """The class that trains it."""
-        if self.architecture == DENOISER:
-            return "obscov.networks.denoiser.trainer:DenoiserTrainer"
-        paper = "lstm:LSTMTrainer" if self.training.recipe == "default" else "plain:PlainTrainer"
-        return f"obscov.networks.{'own:OwnTrainer' if self.is_own else paper}"
+        return self.architecture not in (LSTM, DENOISER)
 
     def fingerprint(self) -> str:
         if self.is_own and not self.architecture.endswith(".py"):
@@ -78,27 +73,18 @@ class Learned(Windowed):
 
         own.rehearse(self.architecture, len(y), problem.channels, len(problem.family.groups))
 
-    def _load(self, path: Path | None) -> "Stored":
-        from obscov.networks import loading, own
+    def _network(self, problem: Problem) -> "Network":
+        from obscov.networks.loading import cached
 
-        assert path is not None
-        return own.load(path, self.architecture) if self.is_own else loading.load(path)
+        assert problem.network is not None
+        return cached(problem.network, self.architecture if self.is_own else None)
 
     def check(self, steps: int, family: Family) -> None:
         try:
             self.fingerprint()
         except InputError as error:
             raise SettingError("architecture", str(error)) from None
-        if (self.architecture == DENOISER) != (self.training.recipe == DENOISER):
-            raise SettingError("training.recipe", "the recipe denoiser goes with the architecture denoiser")
-        if self.is_own and self.training.recipe != "default":
-            raise SettingError(
-                "training", "only the paper's LSTM takes another recipe than default, or its keys"
-            )
-        try:
-            self.training.check(self.window or steps, family)
-        except SettingError as error:
-            raise SettingError(f"training.{error.key}", str(error)) from None
+        self.training.check(self.architecture)
 
     def sees(self, steps: int, interval: int) -> Usage:
         """A denoiser also takes a series that is shorter than its window."""
@@ -109,22 +95,22 @@ class Learned(Windowed):
         return self.architecture == DENOISER and (disturbance == "varying" or self.training.correlated)
 
     def places(self, problem: Problem) -> Array | None:
-        places = problem.once(self._load, problem.network).record.get("places")
+        places = self._network(problem).record.get("places")
         return None if places is None else np.array(places)
 
     def batch_size(self, problem: Problem) -> int:
         return BATCH
 
     def fit_batch(self, y: Array, problem: Problem) -> Estimate:
-        return Estimate.of(*problem.once(self._load, problem.network).estimate(y))
+        return Estimate.of(*self._network(problem).estimate(y))
 
     def fit(self, data: Series, problem: Problem) -> Finding:
         from obscov.noise.correlated import describe, from_errors
         from obscov.noise.independence import second_opinion
 
-        network = problem.once(self._load, problem.network)
-        problem.log.warnings += network.failures()
-        finding = network.examine(data, log := problem.log)
+        network, log = self._network(problem), problem.log
+        log.warnings += network.failures()
+        finding = network.examine(data, log)
         if finding.errors is None and (problem.varying or problem.correlated):
             raise InputError(
                 "--varying and --correlated need each value's error, which only a denoiser finds."

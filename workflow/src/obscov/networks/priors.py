@@ -1,8 +1,5 @@
 """The errors that a network for the user's own model is trained on."""
 
-import math
-from typing import Any
-
 import numpy as np
 
 from obscov.arrays import Array
@@ -17,16 +14,6 @@ MAX_CHANNELS, MOST_FULL = 200, 10
 # By default a channel's variances reach from between the first two of these shares of its signal's to the third.
 LEAST, LEAST_FOR_ROUGH, LARGEST = 1e-6, 1e-3, 2
 DECADES = 3  # below HIGH, where LOW is 0
-
-
-def checked_range(variance: Any) -> tuple[float, float]:
-    try:
-        low, high = map(float, variance)
-    except (TypeError, ValueError):
-        low = high = math.nan
-    if not (0 <= low < high < math.inf and 1e-30 < high < 1e30):
-        raise InputError(f"--variance takes two numbers with 0 <= LOW < HIGH, not {variance!r}.")
-    return low, high
 
 
 def check_channels(channels: int, structure: str | None, denoiser: bool) -> None:
@@ -63,13 +50,13 @@ def narrow_prior(ranges: Array, structure: str | None) -> Family:
     return kind(variance=(ranges.min(), ranges.max())).bind(channels, None)
 
 
-def wide_prior(ranges: Array, structure: str | None, system: System, own: Array | None = None) -> Family:
-    """For the denoiser. R is isotropic if it has its `own` places. Without coordinates, the channels lie on a line."""
+def wide_prior(ranges: Array, structure: str | None, system: System, places: Array | None = None) -> Family:
+    """For the denoiser. R is isotropic if `places` are given. Without coordinates, the channels lie on a line."""
     (low, high), channels = ranges, ranges.shape[1]
     bounds = np.array([np.where(low > 0, low, high / 10**DECADES), high])
     keys = {"size": channels, "variance": (bounds.min(), bounds.max()), "bounds": bounds.tolist()}
     if structure == "diagonal" or channels == 1:
         return WideDiagonal(**keys)
-    places = system.observation_coordinates() if own is None else own
-    points = np.reshape(np.arange(channels) if places is None else places, (channels, -1))
-    return WideFull(**keys, coordinates=points.tolist(), isotropic=own is not None)
+    known = system.observation_coordinates() if places is None else places
+    points = np.reshape(np.arange(channels) if known is None else known, (channels, -1))
+    return WideFull(**keys, coordinates=points.tolist(), isotropic=places is not None)

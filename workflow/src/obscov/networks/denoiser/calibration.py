@@ -21,20 +21,20 @@ FALSE_ALARMS = 0.05  # at most, as the usual range is allowed on top
 MARGIN = 1.3  # a series is unfamiliar when it is this many times as far out as nearly all validation series
 
 
-def differences(R: Array, other: Array) -> Array:
-    """Of the variances in their logs, and of the covariances relative to R's deviations."""
-    found = scale(R - other, variances(R) ** -0.5)
-    np.einsum("sii->si", found)[:] = np.log(variances(R) / variances(other))
-    return found
+def _differences(R: Array, other: Array) -> Array:
+    """The differences of the variances' logs, and those of the covariances relative to R's deviations."""
+    relative = scale(R - other, variances(R) ** -0.5)
+    np.einsum("sii->si", relative)[:] = np.log(variances(R) / variances(other))
+    return relative
 
 
 def _kinds(p: int) -> tuple[Array, Array]:
-    """Where the variances are, and where the covariances."""
+    """The masks of the variances and of the covariances."""
     return np.eye(p, dtype=bool), ~np.eye(p, dtype=bool)
 
 
 def _factor(ratios: Array) -> float:
-    """The variance of a Gaussian whose interval holds as many of them."""
+    """The variance of a Gaussian whose interval holds as many of these ratios as its level says."""
     return float((np.quantile(np.abs(ratios), LEVEL) / Z) ** 2) if ratios.size else 1.0
 
 
@@ -57,9 +57,9 @@ class Trial:
     ) -> Self:
         batch = simulator.draw(rng, *shape, widen=False)
         reading, S = reader(batch.y), mean_products(batch.errors, ~np.isnan(batch.y), family.p)[0]
-        found, floor = family.fitted(reading.S)[1], family.fitted(S)[1]
-        sampling = differences(floor, batch.R) * np.sqrt(reading.counts / (1 + correlations(batch.R) ** 2))
-        return cls(reading, differences(found, floor), sampling, reading.counts >= SHORTEST / 2)
+        estimate, floor = family.fitted(reading.S)[1], family.fitted(S)[1]
+        sampling = _differences(floor, batch.R) * np.sqrt(reading.counts / (1 + correlations(batch.R) ** 2))
+        return cls(reading, _differences(estimate, floor), sampling, reading.counts >= SHORTEST / 2)
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,7 @@ class Calibration:
     """
 
     # For the variances, and for the covariances:
-    sampling: (
-        Array  # (without and with gaps), the variance of the family's fit over that of a sample covariance
-    )
+    sampling: Array  # (without and with gaps), the variance of the family's fit over a sample covariance's
     spreads: Array  # (bin), logs of the spreads that the network states
     single: Array  # (bin), the factor that makes them true for one piece
     lasting: Array  # (bin), and for very many
@@ -85,7 +83,7 @@ class Calibration:
 
     @classmethod
     def measured(cls, reader: Reader, family: Family, simulator: Simulator, rng: Any, share: float) -> Self:
-        """`share` is a factor on the number of series."""
+        """Measure it on fresh series. `share` is a factor on the number of series."""
         piece = reader.piece
         count = int(np.clip(share * VALUES / (LONG * piece * len(reader.size)), FEWEST, MOST))
         shapes = [(3 * count, min(SHORTEST, piece), 1), (3 * count, piece, 1), (count, piece, LONG)]
@@ -117,12 +115,13 @@ class Calibration:
 
     @staticmethod
     def _factors(trial: Trial, kind: Array, centres: Array) -> Array:
-        stated, found = (x[trial.usable & kind] for x in (trial.reading.spread, trial.denoising))
+        """For each bin, the factor that makes the stated spreads true."""
+        stated, actual = (x[trial.usable & kind] for x in (trial.reading.spread, trial.denoising))
         bins = np.digitize(np.log(stated), (centres[1:] + centres[:-1]) / 2)
-        return np.array([_factor((found / np.sqrt(stated))[bins == k]) for k in range(BINS)])
+        return np.array([_factor((actual / np.sqrt(stated))[bins == k]) for k in range(BINS)])
 
     def errors(self, reading: Reading) -> tuple[Array, Array]:
-        """For each entry, how many samples the true errors are worth, and the variance that the denoising adds."""
+        """For each entry, the effective sample size of the true errors, and the variance that the denoising adds."""
         samples, added = np.empty((2, *reading.S.shape))
         pieces = scale(np.ones(reading.S.shape), np.sqrt(reading.pieces))
         for k, kind in enumerate(_kinds(reading.S.shape[1])):
@@ -137,14 +136,14 @@ class Calibration:
         np.einsum("sii->si", samples)[:] /= np.maximum((kurtosis - 1) / 2, 1)
         return samples, added
 
-    def strangeness(self, reading: Reading) -> Array:
-        """Above 1 for a series that is unlike the validation series."""
+    def novelty(self, reading: Reading) -> Array:
+        """Each series' distance from the validation series, which is above 1 if it is unlike them."""
         times = np.mean(variances(reading.counts) / reading.pieces, axis=1)
         limit = MARGIN * np.interp(np.log(times + 1), np.log(self.lengths), self.farthest)
         return np.linalg.norm((reading.summary - self.centre) @ self.whitening.T, axis=1) / limit
 
     def misfit(self, reading: Reading) -> Array:
-        """Above 1 for each channel whose estimated errors hold some of the signal, or depend on each other."""
+        """A score for each channel, which is above 1 if its estimated errors hold signal or depend on each other."""
         (low, high), (_, channels, tests) = self.leftovers, reading.leftovers.shape
         beyond = np.maximum(low - reading.leftovers, reading.leftovers - high).max(axis=2)
         fields = channels // reading.S.shape[1]

@@ -1,12 +1,11 @@
 """The denoiser's layers. None has a weight that depends on the length of a series."""
 
-from collections.abc import Iterator
 from itertools import count
 from typing import Any
 
 from obscov.networks.backend import keras, tf
 from obscov.networks.denoiser.smoothers import VIEWS
-from obscov.networks.layers import Record
+from obscov.networks.stored import Record
 
 DILATIONS = (1, 1, 2, 4, 1, 1)  # of the blocks, each of three taps
 TINY = 1e-12
@@ -19,7 +18,7 @@ SWITCHING = 5
 
 
 def _mean_square(x: Any, counts: Any) -> Any:
-    """Over time, of x (series, step, channel), which is 0 in gaps."""
+    """The mean square over time of x (series, step, channel), which is 0 in gaps."""
     return tf.reduce_sum(x * x, axis=-2) / counts + TINY
 
 
@@ -29,7 +28,7 @@ def _level(variance: Any) -> Any:
 
 
 def _bounded(x: Any, softening: float) -> Any:
-    """Scaled to a root mean square of at most 1 along the last axis. A chain of gates would otherwise overflow."""
+    """Scale to a root mean square of at most 1 along the last axis. A chain of gates would otherwise overflow."""
     return x * tf.math.rsqrt(tf.reduce_mean(x * x, axis=-1, keepdims=True) + softening)
 
 
@@ -38,7 +37,7 @@ def _counts(present: Any) -> Any:
 
 
 class Dense(keras.layers.Layer):
-    """On the last axis, as one product of matrices. The first weights are normal, with this `gain`."""
+    """A dense layer on the last axis, as one product of matrices. The first weights are normal, with this `gain`."""
 
     def __init__(self, units: int, seed: int, gain: float = 1, **kwargs: Any) -> None:
         super().__init__(**kwargs)
@@ -77,7 +76,7 @@ class Part(keras.layers.Layer):
 
 
 def _unequal(values: Any, switch: Any) -> Any:
-    """(series, channel, ...) with the differences between the channels switched."""
+    """Scale the differences between the channels of `values` (series, channel, ...) by a switch."""
     common = tf.reduce_mean(values, axis=1, keepdims=True)
     return common + (values - common) * tf.exp(SWITCHING * switch)
 
@@ -186,8 +185,8 @@ class Head(Part):
 
 
 def denoiser(channels: int, units: int, seed: int) -> keras.Model:
-    """From the smoothers' residuals and the mask to what `Head` gives, and the last block's mean over time."""
-    seeds: Iterator[int] = count(seed, 16)
+    """The model from the smoothers' residuals and the mask to the outputs of `Head`, and the last block's mean."""
+    seeds = count(seed, 16)
     views, present = keras.Input((VIEWS, None, channels)), keras.Input((None, channels))
     blended, state, features = Blend(units, next(seeds), name="blend")([views, present])
     summary = keras.ops.mean(state, axis=1)

@@ -1,19 +1,18 @@
 """Fresh series for the denoiser: pieces of simulated signals, with new errors and gaps."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
-from obscov.arrays import Array, blocks
+from obscov.arrays import Array
 from obscov.covariance.disturbances import changing, persisting
 from obscov.covariance.memory import LAGS, Memory, candidates
 from obscov.covariance.repair import correlations, variances
-from obscov.networks.lessons import SIGNAL_VALUES
-from obscov.networks.settings import Training
-from obscov.networks.source import Source
+from obscov.networks.recipes import DENOISER, Training
+from obscov.networks.task import Source, prior_draws, signals_of
 from obscov.seeds import log_uniform
 
-MATRICES, MATRIX_VALUES = 2048, 2**22  # that are drawn from the prior
 # Half of the series have their R multiplied by a factor from this range, even in its log. So the network leans little
 # toward its prior, and can tell when a variance lies outside it.
 WIDENING = (1 / 30, 10)
@@ -27,17 +26,17 @@ def gaps(rng: np.random.Generator, steps: int, channels: int) -> Array:
     time, kinds = np.arange(steps)[:, None], rng.random(5) < (0.7, 0.25, 0.25, 0.25, 0.15)
     some = rng.random((3, channels)) < rng.uniform(0, 0.6)
     start, length = rng.uniform(-0.5, 1, channels) * steps, steps * rng.uniform(0.05, 1.3, channels) ** 2
-    missing = (
+    patterns = (
         rng.random((steps, channels), np.float32) < rng.uniform(0, 0.4),
         rng.random((steps, 1)) < rng.uniform(0, 0.4),
         some[0] & (time >= start) & (time < start + length),
         some[1] & (rng.random((steps, channels), np.float32) < rng.uniform(0, 0.9, channels)),
         some[2] & ((time + rng.integers(12)) % rng.integers(2, 5) > 0),
     )
-    found = np.zeros((steps, channels), bool)
-    for where in (where for where, kind in zip(missing, kinds, strict=True) if kind):
-        found |= where
-    return found
+    absent = np.zeros((steps, channels), bool)
+    for pattern in itertools.compress(patterns, kinds):
+        absent |= pattern
+    return absent
 
 
 def _memory(rng: np.random.Generator) -> Memory:
@@ -56,20 +55,16 @@ class Batch(NamedTuple):
 class Simulator:
     def __init__(self, source: Source, steps: int, training: Training) -> None:
         """The signals are `steps` long."""
-        self._training = training
-        family, rng = source.family, source.seeds.stream(f"{source.split} prior")
-        count = int(np.clip(MATRIX_VALUES // family.p**2, 128, MATRICES))
-        self.prior = np.array([family.draw(rng) for _ in range(count)])
+        self._training, family = training, source.family
+        self.prior, self.signals = prior_draws(source, DENOISER), signals_of(source, steps)
         self.R = family.matrix(self.prior)
         self._factors = np.linalg.cholesky(self.R).swapaxes(1, 2).astype(np.float32, order="C")
         softened = np.linalg.cholesky(correlations(self.R) + 1e-3 * np.eye(family.p))
         # The loss multiplies by the inverse factor many times.
         self._whitening = (np.linalg.inv(softened) / np.sqrt(variances(self.R))[:, None]).astype(np.float32)
-        truths = range(min(source.signals, max(1, SIGNAL_VALUES // (steps * source.channels))))
-        self.signals = np.concatenate([source.signal(some, steps) for some in blocks(truths, 64)])
 
     def _disturbed(self, rng: np.random.Generator, white: Array) -> Array:
-        """One series' white errors (time, channel), as the training wants them."""
+        """Let one series' white errors (time, channel) persist or change in size, if the training asks for that."""
         if self._training.correlated and rng.random() < PERSISTENT:
             behind = rng.standard_normal((len(white) + LAGS, white.shape[1]), np.float32)
             white = persisting(_memory(rng), behind, white)

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from obscov.arrays import Array
 from obscov.covariance.family import Family
 from obscov.errors import InputError
+from obscov.networks.task import draws
 from obscov.seeds import Seeds, log_uniform
 from obscov.systems.base import System
 from obscov.twin import check_resolution, draw_noise
@@ -36,7 +37,7 @@ SLIGHT, STRONG = ModelNoise(1, (2e-3, 0.1)), ModelNoise(2, (0.01, 0.3))
 def _run(
     system: System, starts: Array, times: int, kicks: Callable[[], Array] | None = None
 ) -> tuple[Array, Array]:
-    """What is observed (run, time, channel) from `starts` (run, variable), and how far each variable moves."""
+    """The observations (run, time, channel) from `starts` (run, variable), and how far each variable moves."""
     states, n = np.array(starts.T, order="C"), system.H_shape[1]
     seen, squares = np.empty((len(starts), times, system.H_shape[0])), np.zeros(states.shape)
     for time in range(times):
@@ -56,7 +57,7 @@ def free_runs(
     rngs: list[np.random.Generator],
     noises: Sequence[ModelNoise] = (),
 ) -> list[Array]:
-    """For each generator, what is observed (run, time, channel) in runs from starts around `initial_state`.
+    """For each generator, the observations (run, time, channel) in runs from starts around `initial_state`.
 
     A variable that rests starts as if it moved by the size of an `error`. Runs that blow up are left out, as the
     model cannot have been in their states. The first generators' runs have these `noises`.
@@ -64,8 +65,10 @@ def free_runs(
     origin, times = system.initial_state(), max(RUN_TIMES, RUN_WINDOWS * window)
     nudges = 1e-4 * np.where(origin == 0, 1, np.abs(origin)) * rngs[0].standard_normal((8, len(origin)))
     usual, moves = _run(system, origin + nudges, times)
-    if not (sound := (np.abs(usual) < 1e18).all(axis=(1, 2))).any():
-        step = system.stride * int((np.abs(usual) < 1e18).all(axis=2).argmin(axis=1).max())
+    finite = (np.abs(usual) < 1e18).all(axis=2)
+    sound = finite.all(axis=1)
+    if not sound.any():
+        step = system.stride * int(finite.argmin(axis=1).max())
         raise InputError(
             f"{system.label}: run freely from initial_state, the model blows up by step {step:,}. Check its "
             "equations, and shorten its time step."
@@ -94,25 +97,26 @@ def free_runs(
 
 @dataclass(frozen=True)
 class Cuts:
-    """Series with known R, each from its own place in the `runs` (run, time, channel). A network's `Source`."""
+    """Series with known R, each from its own place in the `runs` (run, time, channel)."""
 
     runs: Array
     places: Array  # (series, [run, first time])
+    steps: int
     parameters: Array
     family: Family
     seeds: Seeds
     split: str
 
     @classmethod
-    def of(cls, runs: Array, window: int, count: int, family: Family, seeds: Seeds, split: str) -> "Cuts":
+    def of(cls, runs: Array, count: int, steps: int, family: Family, seeds: Seeds, split: str) -> Self:
         runs = runs.astype(np.float32)
         check_resolution("the model", runs, family)
         rng = seeds.stream(f"{split} cuts")
-        places = rng.integers((len(runs), runs.shape[1] - window + 1), size=(count, 2))
-        if window == runs.shape[1]:
+        places = rng.integers((len(runs), runs.shape[1] - steps + 1), size=(count, 2))
+        if steps == runs.shape[1]:
             places[:, 0] = np.arange(count) % len(runs)
         places[::8, 1] = 0  # a real series often starts where the model does
-        return cls(runs, places, np.array([family.draw(rng) for _ in range(count)]), family, seeds, split)
+        return cls(runs, places, steps, draws(family, rng, count), family, seeds, split)
 
     def __len__(self) -> int:
         return len(self.places)
