@@ -1,7 +1,5 @@
 # What the rules share.
 
-import os
-from contextlib import suppress
 from functools import cache
 
 from obscov.study import reruns
@@ -9,10 +7,7 @@ from obscov.study.scores.names import split_run
 from obscov.study.exhibit import made_for
 
 ENVIRONMENT = str(study_folder() / "envs" / "conda.yaml")
-# Snakemake would repeat every job that is older than its script, as after any upgrade. A job's code is in its hash.
-for file in reruns.SCRIPTS.glob("*.py"):
-    with suppress(OSError):
-        os.utime(file, (1e9, 1e9))
+reruns.backdate_scripts()
 
 
 pathvars:

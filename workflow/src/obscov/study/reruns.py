@@ -3,7 +3,9 @@
 import ast
 import hashlib
 import json
+import os
 from collections.abc import Iterator
+from contextlib import suppress
 from fnmatch import fnmatch
 from functools import cache
 from pathlib import Path
@@ -17,6 +19,7 @@ from obscov.study.code import PACKAGE, study_folder
 from obscov.syntax import digest
 
 SCRIPTS = study_folder() / "workflow" / "scripts"
+LONG_AGO = 10**9  # the year 2001, in seconds
 # Modules that change no number. A registry imports every plug-in, but a job's settings name its own.
 PLUMBING = (
     "*.registry",
@@ -78,6 +81,18 @@ def code_hash(*modules: str) -> str:
     """Snakemake sees a script change, but not the modules that it imports."""
     digests = sorted(_digest_and_imports(file)[0] for file in hashed_files(*modules))
     return hashlib.sha256(b"".join(digests)).hexdigest()[:16]
+
+
+def backdate_scripts() -> None:
+    """Snakemake would repeat every job that is older than its script, as after any upgrade.
+
+    Each edit gets a date of its own, because Python trusts its bytecode while a file's date and size are the same.
+    """
+    for script in SCRIPTS.glob("*.py"):
+        date = script.stat().st_mtime
+        if date > LONG_AGO:
+            with suppress(OSError):
+                os.utime(script, (date % LONG_AGO, date % LONG_AGO))
 
 
 def _plain(value: Any, modules: set[str]) -> Any:
