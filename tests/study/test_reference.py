@@ -1,16 +1,17 @@
 import json
+import runpy
 
 import jsonschema
 import pytest
 import yaml
 
 from obscov.study.code import study_folder
-from obscov.study.reference import generated
 
 
 def test_the_schema_and_the_readme_have_not_drifted():
+    generated = runpy.run_path(study_folder() / "docs/config_reference.py")["generated"]
     for path, text in generated().items():
-        assert path.read_text(encoding="utf-8") == text, f"{path.name} is out of date: run `make docs`"
+        assert path.read_text(encoding="utf-8") == text, f"{path.name} is out of date: run `make generated`"
 
 
 def test_the_schema_accepts_the_papers_config_and_refuses_an_unknown_key():

@@ -1,16 +1,11 @@
 """The base of every configurable object. An attribute's docstring becomes its line in the config reference."""
 
+import difflib
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 LEVEL = 0.95  # of every interval of an estimate
-
-
-class Settings(BaseModel):
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
-    )
 
 
 class SettingError(ValueError):
@@ -19,6 +14,25 @@ class SettingError(ValueError):
     def __init__(self, key: str, message: str) -> None:
         super().__init__(message)
         self.key = key
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        """Pydantic would not suggest the right key, and would also report that one as missing."""
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                known = {name.lower(): name for name in cls.model_fields}
+                nearest = difflib.get_close_matches(str(key).lower(), known, 1)
+                choices = ", ".join(known.values())
+                advice = f"did you mean {known[nearest[0]]}?" if nearest else f"choose from {choices}"
+                raise SettingError(str(key), f"unknown key; {advice}")
+        return given
 
 
 def _refuse_yes_and_no(value: Any) -> Any:

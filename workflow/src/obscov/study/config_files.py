@@ -5,7 +5,9 @@ import codecs
 import json
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 from ruamel.yaml import YAML
 from ruamel.yaml.constructor import DuplicateKeyError
@@ -14,18 +16,10 @@ from ruamel.yaml.error import YAMLError
 from obscov.errors import InputError
 
 
-def _check_file(path: Path) -> None:
+@cache
+def _parse(text: str, path: Path) -> Any:
     try:
-        data = path.read_bytes()
-        text = data.decode("utf-8-sig")
-        YAML(typ="safe", pure=True).load(text)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        cause = "is UTF-16" if is_wide else f"line {line} is not UTF-8"
-        raise InputError(f"{path}: {cause}. Save the file as UTF-8.") from None
+        return YAML().load(text)  # its safe loader misses a repeated key beside a `<<`
     except DuplicateKeyError as error:
         key = str(error.problem).partition(" with value")[0].removeprefix("found duplicate ")
         raise InputError(
@@ -33,11 +27,24 @@ def _check_file(path: Path) -> None:
         ) from None
     except (YAMLError, ValueError) as error:
         with suppress(ValueError):
-            json.loads(text)  # JSON allows tabs, and Snakemake reads it too
-            return
+            return json.loads(text)  # JSON allows tabs, and Snakemake reads it too
         problem, mark = str(getattr(error, "problem", error)), getattr(error, "problem_mark", None)
+        place = f"line {mark.line + 1} " if mark else ""
         cause = "has a tab. YAML takes only spaces" if "\\t" in problem else f"is not YAML: {problem}"
-        raise InputError(f"{path}: {f'line {mark.line + 1} ' if mark else ''}{cause}.") from None
+        raise InputError(f"{path}: {place}{cause}.") from None
+
+
+def read(path: Path) -> Any:
+    """Read a config file, or raise an InputError that names the line."""
+    try:
+        return _parse(path.read_text(encoding="utf-8-sig"), path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        is_wide = error.object.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        cause = "is UTF-16" if is_wide else f"line {line} is not UTF-8"
+        raise InputError(f"{path}: {cause}. Save the file as UTF-8.") from None
 
 
 def _flags(command: Sequence[str]) -> dict[str, list[list[str]]]:
@@ -61,4 +68,4 @@ def check(paths: Iterable[str | Path], command: Sequence[str]) -> None:
                 f"--{flag} is given twice, and only the last would count. Give all its values after one --{flag}."
             )
     for path in paths:
-        _check_file(Path(path))
+        read(Path(path))

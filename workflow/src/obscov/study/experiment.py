@@ -1,34 +1,35 @@
 """The config of one experiment."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache, cached_property
 from typing import Annotated, Any, Self
 
 import yaml
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from obscov.covariance.family import Family
-from obscov.covariance.registry import AnyFamily
+from obscov.covariance import AnyFamily, Family
 from obscov.errors import InputError
 from obscov.filters.general import places
 from obscov.filters.setup import Assimilation
 from obscov.methods.base import Method, Usage
 from obscov.methods.network import DENOISER, Learned
 from obscov.methods.registry import AnyEstimator
-from obscov.settings import Count, Index, Positive, SettingError, Settings, Several
+from obscov.settings import Count, Index, Numeric, Positive, Range, SettingError, Settings, Several
 from obscov.study.code import study_folder
 from obscov.study.inheritance import with_likes
 from obscov.study.scores.names import FREE_RUN, OWN_KINDS, TRUE_R, split_run
 from obscov.systems.registry import AnySystem
-from obscov.twin import Shift
 
 
 @cache
 def published_numbers() -> dict[str, Any]:
+    """Read the numbers and claims of the paper, for each of its experiments."""
     return dict(yaml.safe_load((study_folder() / "config" / "published.yaml").read_text(encoding="utf-8")))
 
 
-def _plain(name: str) -> str:
+def _plain_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
         raise ValueError(
             "a name becomes a file name and a target: use up to 40 letters, digits and _, a letter first"
@@ -36,7 +37,16 @@ def _plain(name: str) -> str:
     return name
 
 
-Name = Annotated[str, AfterValidator(_plain)]
+Name = Annotated[str, AfterValidator(_plain_name)]
+
+
+@contextmanager
+def _under(key: str) -> Iterator[None]:
+    """Put a part's key before the path of its faults."""
+    try:
+        yield
+    except SettingError as error:
+        raise SettingError(f"{key}.{error.key}", str(error)) from None
 
 
 class Samples(Settings):
@@ -67,12 +77,22 @@ class Samples(Settings):
     """Series in a job that estimates without the filter. Results do not depend on it."""
 
     def count(self, purpose: str) -> int:
+        """Count the series of a purpose, within those of which it takes the first."""
         if purpose == "tuning":
             return min(self.tuning or self.validation, self.validation)
         if purpose == "controls":
             return min(self.controls, self.count("assimilate"))
         wanted: int = getattr(self, purpose)
         return wanted if purpose in ("train", "validation") else min(wanted, self.test)
+
+
+class Shift(Settings):
+    """How the test series differ from the prior that the methods are given."""
+
+    variance: Range | None = None
+    """Draw the variances from this range instead."""
+    degrees_of_freedom: Annotated[float, Field(gt=2), Numeric] | None = None
+    """Draw Student-t noise with the same R, in place of Gaussian noise."""
 
 
 class Shown(Settings):
@@ -93,6 +113,8 @@ class Shown(Settings):
 
 
 class Experiment(Settings):
+    """A twin experiment: a system, the errors of its observations, a filter, and the methods that estimate R."""
+
     enabled: bool = True
     """Set to false to leave the experiment out."""
     like: str | None = None
@@ -122,18 +144,41 @@ class Experiment(Settings):
 
     @property
     def family(self) -> Family:
-        try:
-            return self.covariance.bind(
-                self.system.H_shape[0] // self.system.fields, self.system.observation_coordinates()
-            )
-        except SettingError as error:
-            raise SettingError(f"covariance.{error.key}", str(error)) from None
+        """The family of R, on this system's channels."""
+        channels = self.system.H_shape[0] // self.system.fields
+        with _under("covariance"):
+            return self.covariance.bind(channels, self.system.observation_coordinates())
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        steps, n = self.system.steps, self.system.H_shape[1]
         family = self.family
-        lengths = {"assimilation.interval": self.assimilation.interval}
+        self._check_lengths()
+        for name, method in self.estimators.items():
+            if name in self.controls:
+                runs = "with the true R" if name == TRUE_R else "without updates"
+                raise SettingError(f"estimators.{name}", f"this name is taken by the runs {runs}")
+            with _under(f"estimators.{name}"):
+                method.check(self.system.steps, family)
+                self._check_localisation(method)
+        with _under("assimilation"):
+            self.assimilation.Q.check(self.system, "Q")
+            if self.assimilation.B0 is not None:
+                self.assimilation.B0.check(self.system, "B0")
+            self._check_localisation(self.assimilation)
+        if self.published not in (None, *published_numbers()):
+            raise SettingError("published", f"should be one of {', '.join(published_numbers())}, or null")
+        variables, parameters = self.system.H_shape[1], list(family.groups)
+        if max(self.shown_variables) >= variables:
+            raise SettingError("shown.variables", f"the state has the variables 0 to {variables - 1}")
+        for name in self.shown.parameters or ():
+            if name not in parameters:
+                raise SettingError(
+                    "shown.parameters", f"has no {name}; they run from {parameters[0]} to {parameters[-1]}"
+                )
+        return self
+
+    def _check_lengths(self) -> None:
+        steps, lengths = self.system.steps, {"assimilation.interval": self.assimilation.interval}
         for name, (window, interval) in self.views.items():
             lengths |= {f"estimators.{name}.window": window, f"estimators.{name}.interval": interval}
         for key, length in lengths.items():
@@ -141,77 +186,51 @@ class Experiment(Settings):
                 raise SettingError(
                     key, f"is {length}, longer than the series of {steps} steps (system.steps)"
                 )
-        for name, estimator in self.estimators.items():
+
+    def _check_localisation(self, part: Settings) -> None:
+        if getattr(part, "localise", None) is not None:
             try:
-                estimator.check(steps, family)
-            except SettingError as error:
-                raise SettingError(f"estimators.{name}.{error.key}", str(error)) from None
-        for name, runs in {TRUE_R: "with the true R", FREE_RUN: "without updates"}.items():
-            if name in self.estimators and name in self.controls:
-                raise SettingError(f"estimators.{name}", f"this name is taken by the runs {runs}")
-        self.assimilation.Q.check(self.system, "assimilation.Q")
-        if self.assimilation.B0 is not None:
-            self.assimilation.B0.check(self.system, "assimilation.B0")
-        lengths_by_key = {
-            f"estimators.{name}": getattr(method, "localise", None)
-            for name, method in self.estimators.items()
-        }
-        for key, length_or_none in ({"assimilation": self.assimilation.localise} | lengths_by_key).items():
-            if length_or_none is not None:
-                try:
-                    places(self.system)
-                except InputError as error:
-                    raise SettingError(f"{key}.localise", str(error)) from None
-        if self.published not in (None, *published_numbers()):
-            raise SettingError("published", f"should be one of {', '.join(published_numbers())}, or null")
-        if max(self.shown_variables) >= n:
-            raise SettingError("shown.variables", f"the state has the variables 0 to {n - 1}")
-        names = list(family.groups)
-        if unknown := set(self.shown_parameters) - set(names):
-            raise SettingError(
-                "shown.parameters", f"has no {min(unknown)}; they run from {names[0]} to {names[-1]}"
-            )
-        return self
+                places(self.system)
+            except InputError as error:
+                raise SettingError("localise", str(error)) from None
 
     @cached_property
     def views(self) -> dict[str, Usage]:
+        """The observations that each method uses."""
         steps, interval = self.system.steps, self.assimilation.interval
         return {name: Usage(*method.sees(steps, interval)) for name, method in self.estimators.items()}
 
     @property
     def paper(self) -> dict[str, Any]:
-        """Its entry of `config/published.yaml`, if any."""
+        """The experiment's entry of `config/published.yaml`, if any."""
         return dict(published_numbers().get(self.published or "", {}))
 
-    def network(self, name: str) -> Learned:
-        method = self.estimators[split_run(name)[0]]
+    def network(self, run: str) -> Learned:
+        """Look up the settings of a run's network."""
+        method = self.estimators[split_run(run)[0]]
         if not isinstance(method, Learned):
-            raise KeyError(name)
+            raise KeyError(run)
         return method
 
     def trained_as(self, run: str) -> str:
-        """The run whose network serves this one. A denoiser takes any window, so equal ones share the first's."""
-        (method, _), own = split_run(run), self.network(run)
-        equals = (
-            name
-            for name in self.denoisers
-            if method in self.denoisers
-            and self.network(name).training == own.training
-            and self.network(name).repeats == own.repeats
-        )
-        return next(equals, method) + run.removeprefix(method)
+        """Name the run whose network serves this one. A denoiser takes any window, so equal ones share the first's."""
+        method, own = split_run(run)[0], self.network(run)
+        for name in self.denoisers if method in self.denoisers else ():
+            other = self.network(name)
+            if (other.training, other.repeats) == (own.training, own.repeats):
+                return name + run.removeprefix(method)
+        return run
 
     def runs(self, *methods: str) -> list[str]:
-        """The names under which the methods' files are stored: one for each repeat."""
-        counts = {name: getattr(self.estimators.get(name), "repeats", 1) for name in methods}
+        """List the names under which the methods' files are stored: one for each repeat."""
         return [
             f"{name}-{repeat}" if repeat else name
-            for name, count in counts.items()
-            for repeat in range(count)
+            for name in dict.fromkeys(methods)
+            for repeat in range(getattr(self.estimators.get(name), "repeats", 1))
         ]
 
     def series(self, estimator: Method) -> int:
-        """On how many test series a method runs."""
+        """Count the test series on which a method runs."""
         usual = max(self.samples.count(estimator.sample), self.samples.count("assimilate"))
         return min(estimator.series or usual, self.samples.test)
 
@@ -239,11 +258,12 @@ class Experiment(Settings):
         return exact and (self.noisy_truth or noiseless)
 
     def truths(self, split: str) -> int:
-        """How many true trajectories a split has. Without any noise, all its series share one."""
+        """Count a split's true trajectories. Without any noise, all its series share one."""
         return self.samples.count(split) if self.system.initial_spread or self.noisy_truth else 1
 
     @cached_property
     def tuned(self) -> list[str]:
+        """The methods that choose some of their settings on the validation series."""
         return [name for name, estimator in self.estimators.items() if estimator.candidates()]
 
     @property
@@ -274,9 +294,8 @@ class Experiment(Settings):
     @property
     def shown_parameters(self) -> list[str]:
         names = list(self.family.groups)
-        return list(
-            dict.fromkeys(self.shown.parameters or [names[k * (len(names) - 1) // 3] for k in range(4)])
-        )
+        evenly_spread = [names[k * (len(names) - 1) // 3] for k in range(4)]
+        return list(dict.fromkeys(self.shown.parameters or evenly_spread))
 
     @property
     def shown_scatter(self) -> list[str]:
@@ -294,6 +313,7 @@ class Experiment(Settings):
         return wanted and self._with_own(wanted)
 
     def _with_own(self, names: list[str]) -> list[str]:
+        """Add the user's own methods."""
         own = (
             name
             for name, method in self.estimators.items()

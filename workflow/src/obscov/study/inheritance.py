@@ -14,13 +14,14 @@ NOT_INHERITED = ("like", "enabled", "published")
 
 
 def is_off(entry: Any) -> bool:
+    """Whether an entry is null or has `enabled: false`."""
     enabled = entry.get("enabled") if isinstance(entry, dict) else getattr(entry, "enabled", True)
     # Every spelling that Pydantic reads as false, since values given through --config arrive as text.
     return entry is None or str(enabled).lower() in ("false", "f", "no", "n", "off", "0", "0.0")
 
 
 def switched_on(entries: Any) -> Any:
-    """Leave out the entries that are null or have `enabled: false`, whatever else they hold."""
+    """Leave out the entries that are off, whatever else they hold."""
     if not isinstance(entries, dict):
         return entries
     return {name: entry for name, entry in entries.items() if not is_off(entry)}
@@ -39,19 +40,19 @@ def _resolved(entries: dict[str, Any], name: str, seen: tuple[str, ...] = ()) ->
     entry = entries[name]
     if is_off(entry) or not isinstance(entry, dict) or entry.get("like") is None:
         return entry
-    model = entry["like"]
-    if not isinstance(model, str) or model not in entries:
+    parent = entry["like"]
+    if not isinstance(parent, str) or parent not in entries:
         others = ", ".join(str(other) for other in entries if other != name)
         raise SettingError(
-            f"{name}.like", f"should name one of {others or 'its neighbours'}, found {model!r}"
+            f"{name}.like", f"should name one of {others or 'its neighbours'}, found {parent!r}"
         )
-    if model in (*seen, name):
-        raise SettingError(f"{name}.like", f"goes in a circle through {model}")
-    base = _resolved(entries, model, (*seen, name))
+    if parent in (*seen, name):
+        raise SettingError(f"{name}.like", f"goes in a circle through {parent}")
+    base = _resolved(entries, parent, (*seen, name))
     if is_off(base) or not isinstance(base, dict):
         return None
-    inherited = {key: value for key, value in base.items() if key not in NOT_INHERITED}
-    return _merged(inherited, entry) | {"like": None}
+    passed_on = {key: value for key, value in base.items() if key not in NOT_INHERITED}
+    return _merged(passed_on, entry) | {"like": None}
 
 
 def inherited(entries: Any, name: Any) -> Any:
@@ -66,14 +67,3 @@ def with_likes(entries: Any) -> Any:
     if not isinstance(entries, dict):
         return entries
     return switched_on({name: _resolved(entries, name) for name in entries})
-
-
-def with_key(entry: Any, path: list[str], value: Any) -> Any:
-    """A copy of plain data in which the key at the end of a path has this value. A number picks from a list."""
-    if not path:
-        return value
-    key, rest = path[0], path[1:]
-    if isinstance(entry, list) and key.isdecimal() and int(key) < len(entry):
-        return [with_key(item, rest, value) if k == int(key) else item for k, item in enumerate(entry)]
-    entry = entry if isinstance(entry, dict) else {}
-    return entry | {key: with_key(entry.get(key), rest, value)}

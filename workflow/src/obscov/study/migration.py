@@ -72,7 +72,7 @@ def _migrate_network(path: str, method: dict[str, Any], is_format_2: bool) -> It
     if not is_off(method):
         dropped = ", ".join(key for key in training if key in gone)
         note = f"{path} learns by the recipe {recipe}, as constructed networks are gone."
-        yield f"{note} Dropped from its training: {dropped}." if dropped else note
+        yield f"{note} Dropped from its training: {dropped}." if dropped else f"{note} State that recipe."
 
 
 def _spell_out_adaptive_methods(config: dict[str, Any]) -> None:

@@ -6,41 +6,29 @@ from pydantic import BeforeValidator, Field
 
 from obscov.errors import InputError
 from obscov.methods.model_fit.filters import MOST_VARIABLES
-from obscov.methods.network import Learned
 from obscov.methods.registry import AnyEstimator
 from obscov.networks.settings import Training
 from obscov.settings import Count, Index, NonNegative, PositiveRange, Settings, Several
-from obscov.study.experiment import Experiment, Name, Samples
+from obscov.study.experiment import Experiment, Name, Samples, Shift
+from obscov.study.faults import validated
 from obscov.study.inheritance import switched_on
-from obscov.twin import Shift
 
 
-def _variant(base: Experiment, **changes: Any) -> Experiment:
-    return Experiment.model_validate(base.model_dump() | changes)
+def _variant(study: str, base: Experiment, system: dict[str, Any], **changes: Any) -> Experiment:
+    """Copy an experiment, with some keys of its system changed and some of its own replaced."""
+    given = base.model_dump() | changes
+    given["system"] |= system
+    return validated(Experiment, given, f"{study} makes an invalid experiment: ")
 
 
-def _base(experiments: dict[str, Experiment], name: str, key: str) -> Experiment:
+def _base(study: str, experiments: dict[str, Experiment], name: str) -> Experiment:
     if name not in experiments:
-        raise InputError(f"{key}: there is no experiment {name}, or it is switched off")
+        raise InputError(f"{study}.experiment: there is no experiment {name}, or it is switched off")
     return experiments[name]
 
 
-def _network(base: Experiment, name: str, method: str, key: str) -> Learned:
-    network = base.estimators.get(method)
-    if not isinstance(network, Learned):
-        raise InputError(f"{key}: experiment {name} has no network {method}")
-    return network
-
-
-def _as_long_as(network: Learned, base: Experiment) -> dict[str, Any]:
-    """The system, with series that end where the network's window does."""
-    return base.system.model_dump() | {
-        "steps": max(network.window or base.system.steps, base.assimilation.interval)
-    }
-
-
-class Schooling(Settings):
-    """The series and the training of one experiment's network."""
+class Budget(Settings):
+    """The series and the training that one experiment's network gets."""
 
     samples: Samples = Samples()
     """Only `train`, `validation` and `tuning` matter."""
@@ -53,20 +41,25 @@ class PublishedRecipe(Settings):
 
     method: Name
     """The network to train again."""
-    experiments: Annotated[dict[Name, Schooling], BeforeValidator(switched_on)]
+    experiments: Annotated[dict[Name, Budget], BeforeValidator(switched_on)]
     """The experiments, each with its budget. Those that are switched off, or lack the network, are skipped."""
 
     def variants(self, experiments: dict[str, Experiment]) -> dict[str, Experiment]:
         variants = {}
-        for name, own in self.experiments.items():
-            if name in experiments and self.method in experiments[name].networks:
-                base = experiments[name]
-                network = _network(base, name, self.method, "published_recipe.method")
-                training = own.training.model_copy(update={"units": network.training.units})
-                estimators = {self.method: network.model_copy(update={"training": training, "repeats": 1})}
-                variants[f"published_recipe-{name}"] = _variant(
-                    base, system=_as_long_as(network, base), samples=own.samples, estimators=estimators
-                )
+        for name, budget in self.experiments.items():
+            if name not in experiments or self.method not in experiments[name].networks:
+                continue
+            base = experiments[name]
+            network = base.network(self.method)
+            training = budget.training.model_copy(update={"units": network.training.units})
+            variants[f"published_recipe-{name}"] = _variant(
+                "published_recipe",
+                base,
+                # The series end where the network's window does.
+                system={"steps": max(network.window or base.system.steps, base.assimilation.interval)},
+                samples=budget.samples,
+                estimators={self.method: network.model_copy(update={"training": training, "repeats": 1})},
+            )
         return variants
 
 
@@ -100,11 +93,11 @@ class Regimes(Settings):
 
     def cases(self) -> dict[str, tuple[str, int, Shift]]:
         """Each variant's name, and its label, interval and shift."""
-        plain = [(self.experiment, interval, Shift()) for interval in self.intervals]
-        shifted = [
+        cases = [(self.experiment, interval, Shift()) for interval in self.intervals]
+        cases += [
             (f"{self.experiment}_{name}", self.intervals[0], shift) for name, shift in self.shifts.items()
         ]
-        return {f"regimes-{case[0]}-{case[1]}": case for case in plain + shifted}
+        return {f"regimes-{label}-{interval}": (label, interval, shift) for label, interval, shift in cases}
 
     @staticmethod
     def named(variant: Experiment, method: str) -> list[str]:
@@ -116,20 +109,18 @@ class Regimes(Settings):
         return f"regimes-{self.experiment}-{self.cases()[name][1]}"
 
     def variants(self, experiments: dict[str, Experiment]) -> dict[str, Experiment]:
-        base = _base(experiments, self.experiment, "regimes.experiment")
-        system = base.system.model_dump() | self.model_dump(include={"steps", "initial_spread", "spin_up"})
+        base = _base("regimes", experiments, self.experiment)
+        estimators = {}
+        for method, candidates in self.candidates.items():
+            if any(getattr(candidate, "repeats", 1) > 1 for candidate in candidates):
+                raise InputError(f"regimes.candidates.{method}: a candidate takes no repeats")
+            estimators |= {f"{method}_{k}": candidate for k, candidate in enumerate(candidates)}
+        system = self.model_dump(include={"steps", "initial_spread", "spin_up"})
         Q = base.assimilation.Q.model_copy(update={"steps": None})  # once per analysis; candidates scale it
         assimilation = base.assimilation.model_copy(update={"interval": 1, "Q": Q})
-        estimators = {
-            f"{method}_{k}": one for method, all_ in self.candidates.items() for k, one in enumerate(all_)
-        }
-        if repeated := [name for name, method in estimators.items() if getattr(method, "repeats", 1) > 1]:
-            raise InputError(
-                f"regimes.candidates.{repeated[0].rpartition('_')[0]}: a candidate takes no repeats"
-            )
         common = {"assimilation": assimilation, "samples": self.samples, "estimators": estimators}
         return {
-            name: _variant(base, system=system | {"stride": interval}, shift=shift, **common)
+            name: _variant("regimes", base, system | {"stride": interval}, shift=shift, **common)
             for name, (_, interval, shift) in self.cases().items()
         }
 
@@ -151,25 +142,28 @@ class Disturbances(Settings):
     """Each runs as it is, and also with `--varying time` or `--correlated time` if it can."""
 
     def variants(self, experiments: dict[str, Experiment]) -> dict[str, Experiment]:
-        base = _base(experiments, self.experiment, "disturbances.experiment")
-        filter, size = base.assimilation, len(base.system.initial_state())
+        base = _base("disturbances", experiments, self.experiment)
+        assimilation, size = base.assimilation, len(base.system.initial_state())
         if size > min(MOST_VARIABLES, base.system.H_shape[1]):
             raise InputError(
                 f"disturbances.experiment: its Kalman filter takes up to {MOST_VARIABLES} variables, all of them "
                 f"analysed, and {self.experiment} has {size}"
             )
-        if repeated := [name for name, method in self.methods.items() if getattr(method, "repeats", 1) > 1]:
-            raise InputError(f"disturbances.methods.{repeated[0]}: takes no repeats here")
-        Q = filter.Q.scaled(filter.interval / (filter.Q.steps or filter.interval)).model_copy(
+        for name, method in self.methods.items():
+            if getattr(method, "repeats", 1) > 1:
+                raise InputError(f"disturbances.methods.{name}: takes no repeats here")
+        # One step of the variant is one interval of the experiment.
+        interval = assimilation.interval
+        Q = assimilation.Q.scaled(interval / (assimilation.Q.steps or interval)).model_copy(
             update={"steps": None}
         )
-        changes = {"interval": 1, "Q": Q, "perturbed_observations": not filter.square_root}
+        changes = {"interval": 1, "Q": Q, "perturbed_observations": not assimilation.square_root}
         variant = _variant(
+            "disturbances",
             base,
-            system=base.system.model_dump()
-            | {"steps": self.steps, "stride": base.system.stride * filter.interval},
+            system={"steps": self.steps, "stride": base.system.stride * interval},
             noisy_truth=True,
-            assimilation=filter.model_copy(update=changes),
+            assimilation=assimilation.model_copy(update=changes),
             samples=self.samples,
             estimators=self.methods,
         )

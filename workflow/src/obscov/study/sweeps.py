@@ -2,7 +2,6 @@
 
 import re
 import zlib
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -11,10 +10,13 @@ from pydantic import Field, field_validator
 from obscov.errors import InputError
 from obscov.settings import Settings
 from obscov.study.experiment import Experiment
+from obscov.study.faults import validated
 
 
 @dataclass(frozen=True)
 class Point:
+    """The experiment that one value of a sweep makes."""
+
     sweep: str
     origin: str  # the experiment that it varies
     value: Any
@@ -22,7 +24,7 @@ class Point:
 
 
 def value_at(experiment: Experiment, key: str, default: Any = None) -> Any:
-    """As validation has read it, which may have turned text into a number."""
+    """Look up a dotted key's value as validation has read it, which may have turned text into a number."""
     node: Any = experiment.model_dump(mode="json")
     try:
         for part in key.split("."):
@@ -32,14 +34,23 @@ def value_at(experiment: Experiment, key: str, default: Any = None) -> Any:
     return node
 
 
+def _with_key(entry: Any, path: list[str], value: Any) -> Any:
+    """Copy plain data, with this value at the end of a path of keys. A number picks from a list."""
+    if not path:
+        return value
+    key, rest = path[0], path[1:]
+    if isinstance(entry, list) and key.isdecimal() and int(key) < len(entry):
+        return [_with_key(item, rest, value) if k == int(key) else item for k, item in enumerate(entry)]
+    entry = entry if isinstance(entry, dict) else {}
+    return entry | {key: _with_key(entry.get(key), rest, value)}
+
+
 def _slug(value: Any) -> str:
-    """It names the point's folders, so its results stay when other values come or go."""
+    """Name a point's folders by its value, so that its results stay when other values come or go."""
     text = str(value)
-    return (
-        text.replace(".", "p")
-        if re.fullmatch(r"[\d.]{1,12}|\w{1,12}", text, re.ASCII)
-        else f"{zlib.crc32(text.encode()):08x}"
-    )
+    if re.fullmatch(r"[\d.]{1,12}|\w{1,12}", text, re.ASCII):
+        return text.replace(".", "p")
+    return f"{zlib.crc32(text.encode()):08x}"
 
 
 class Sweep(Settings):
@@ -65,32 +76,31 @@ class Sweep(Settings):
             )
         return key
 
-    def points(
-        self, name: str, changed: Callable[[str, str, Any], Experiment]
-    ) -> Iterator[tuple[str, Point]]:
-        """`changed` gives an experiment with one key set to a value."""
+    def points(self, name: str, entry: dict[str, Any]) -> dict[str, Point]:
+        """Make a point for each value, as an overlay would. `entry` is the experiment as it was written."""
+        points: dict[str, Point] = {}
         seen: dict[str, Any] = {}
         for given in self.values:
-            try:
-                experiment = changed(self.experiment, self.key, given)
-            except InputError as error:
-                raise InputError(f"sweeps.{name}: with {self.key} = {given!r}, {error}") from None
-            if unknown := [method for method in self.methods or () if method not in experiment.estimators]:
+            prefix = f"sweeps.{name}: with {self.key} = {given!r}, experiments.{self.experiment}."
+            experiment = validated(Experiment, _with_key(entry, self.key.split("."), given), prefix)
+            whole = experiment.model_dump_json()
+            if whole in seen:
                 raise InputError(
-                    f"sweeps.{name}.methods: has no {unknown[0]}; choose from {', '.join(experiment.estimators)}"
+                    f"sweeps.{name}.values: {seen[whole]!r} and {given!r} make the same experiment"
                 )
-            if (text := experiment.model_dump_json()) in seen:
-                raise InputError(
-                    f"sweeps.{name}.values: {seen[text]!r} and {given!r} make the same experiment"
-                )
-            seen[text], value = (
-                given,
-                given if isinstance(given, dict) else value_at(experiment, self.key, given),
-            )
-            if self.methods:
-                kept = {method: experiment.estimators[method] for method in self.methods}
-                experiment = Experiment(
-                    **{key: getattr(experiment, key) for key in Experiment.model_fields}
-                    | {"estimators": kept, "free_run": False}
-                )
-            yield f"sweep-{name}-{_slug(value)}", Point(name, self.experiment, value, experiment)
+            seen[whole] = given
+            value = given if isinstance(given, dict) else value_at(experiment, self.key, given)
+            point = Point(name, self.experiment, value, self._with_own_methods(name, experiment))
+            points[f"sweep-{name}-{_slug(value)}"] = point
+        return points
+
+    def _with_own_methods(self, name: str, experiment: Experiment) -> Experiment:
+        if not self.methods:
+            return experiment
+        for method in self.methods:
+            if method not in experiment.estimators:
+                choices = ", ".join(experiment.estimators)
+                raise InputError(f"sweeps.{name}.methods: has no {method}; choose from {choices}")
+        fields = {key: getattr(experiment, key) for key in Experiment.model_fields}
+        kept = {method: experiment.estimators[method] for method in self.methods}
+        return Experiment(**fields | {"estimators": kept, "free_run": False})

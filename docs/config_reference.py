@@ -1,42 +1,18 @@
-"""`python -m obscov.study.reference` writes the config's JSON schema and config/README.md from the model."""
+"""Write the config's JSON schema, and the tables of config/README.md, from the model in obscov.study.config."""
 
 import json
 from collections.abc import Iterator
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-from obscov.atomic import write_text
-from obscov.study.code import study_folder
 from obscov.study.config import Config
 
 Node = dict[str, Any]
 
-INTRODUCTION = """\
-# Config
-
-<!-- Written by `make docs` from the model in obscov.study.config. Edit that, not this file. -->
-
-`config.yaml` is the paper's study, and is always read. An overlay, and then `--config`, replace single keys:
-
-```sh
-snakemake --cores 8 --configfile config/quick.yaml
-snakemake --cores 8 --config run=d05 'experiments={lorenz: {estimators: {d05: {iterations: 5}}}}'
-snakemake --cores 8 --config 'experiments={shallow_water: {enabled: false}}'
-```
-
-Put targets before these two options, and write nested keys as above: Snakemake refuses dotted ones.
-An experiment or a method with `like` takes the keys that it lacks from another one, overlays included.
-Mappings are merged and lists are replaced. To change a `kind`, also set the old kind's keys to null.
-Save config files as UTF-8. `../workflow/schemas/config.schema.json` describes a whole config, for editors.
-"""
+ROOT, SCHEMA = Path(__file__).parents[1], Config.model_json_schema()
+MARK = "<!-- `make generated` writes the rest of this page. To change it, edit the docstrings of the settings. -->\n"
 TYPES = {"string": "text", "boolean": "true or false"}
 BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
-
-
-@cache
-def _models() -> dict[str, Node]:
-    return Config.model_json_schema()["$defs"]
 
 
 def _line(text: str) -> str:
@@ -52,10 +28,10 @@ def _type(node: Node | bool) -> str:
         return "anything"
     if "$ref" in node:
         return f"[{_name(node)}](#{_name(node).lower()})"
-    if options := node.get("anyOf") or node.get("oneOf"):
-        return " or ".join(map(_type, options))
-    if values := node.get("enum") or ("const" in node and [node["const"]]):
-        return ", ".join(dict.fromkeys(f"`{value}`" for value in values))
+    if "anyOf" in node or "oneOf" in node:
+        return " or ".join(map(_type, node.get("anyOf") or node["oneOf"]))
+    if "enum" in node or "const" in node:
+        return ", ".join(f"`{value}`" for value in node.get("enum") or [node["const"]])
     if "prefixItems" in node:
         return f"[{', '.join(map(_type, node['prefixItems']))}]"
     if node["type"] == "array":
@@ -76,15 +52,15 @@ def _table(keys: dict[str, Node]) -> Iterator[str]:
     if keys:
         yield from ("| key | value | default | meaning |", "|---|---|---|---|")
         for key, node in keys.items():
-            meaning = node.get("description") or _models()[_name(node)]["description"]
+            meaning = node.get("description") or SCHEMA["$defs"][_name(node)]["description"]
             yield f"| `{key}` | {_type(node)} | {_default(node)} | {_line(meaning)} |"
         yield ""
 
 
 def _sections(title: str, model: Node, keys: dict[str, Node], waiting: dict[str, Node]) -> Iterator[str]:
     """A model's section, and then those of its parts that are still `waiting`. Kinds share one table."""
-    kind = model["properties"].get("kind", {}).get("const")
-    lead = f"`kind: {kind}`. " * bool(kind) + _line(model.get("description", ""))
+    kind = model["properties"].get("kind")
+    lead = (f"`kind`: {_type(kind)}. " if kind else "") + _line(model.get("description", ""))
     yield f"{'###' if kind else '##'} {title}\n" + (f"\n{lead}\n" if lead else "")
     yield from _table(keys)
     for key, node in keys.items():
@@ -124,16 +100,16 @@ def _allowing_likes() -> Node:
 
 def generated() -> dict[Path, str]:
     """The text that each generated file should have."""
-    folder, schema = study_folder(), Config.model_json_schema()
-    sections = _sections("Top level", schema, schema["properties"], dict(_models()))
-    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    page = ROOT / "config/README.md"
+    introduction = page.read_text(encoding="utf-8").partition(MARK)[0]
+    sections = _sections("Top level", SCHEMA, SCHEMA["properties"], dict(SCHEMA["$defs"]))
+    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema"} | _allowing_likes()
     return {
-        folder / "workflow/schemas/config.schema.json": json.dumps(dialect | _allowing_likes(), indent=1)
-        + "\n",
-        folder / "config/README.md": "\n".join([INTRODUCTION, *_overlays(folder / "config"), *sections]),
+        ROOT / "workflow/schemas/config.schema.json": json.dumps(schema, indent=1) + "\n",
+        page: "\n".join([introduction + MARK, "## Overlays\n", *_overlays(page.parent), *sections]),
     }
 
 
 if __name__ == "__main__":
     for path, text in generated().items():
-        write_text(path, text)
+        path.write_text(text, encoding="utf-8")
