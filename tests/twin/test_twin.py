@@ -5,9 +5,10 @@ import plain
 import pytest
 from scipy import stats
 
+from obscov.arrays import blocks
 from obscov.errors import InputError
 from obscov.systems.lorenz import Lorenz
-from obscov.twin import blocks, draw_noise, simulate
+from obscov.twin import draw_noise, simulate
 
 R = np.array([[4, 1.2, -0.5], [1.2, 1, 0], [-0.5, 0, 2]])
 

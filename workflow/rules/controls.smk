@@ -24,12 +24,7 @@ rule estimate_floor:
     resources:
         mem_mb=memory(700),
     params:
-        job=job_settings(
-            "estimate_floor",
-            test_twin_settings,
-            views=floor_views,
-            series=samples("floor"),
-        ),
+        job=job_settings("estimate_floor", test_twin_settings, views=floor_views, series=samples("floor")),
     script:
         "../scripts/estimate_floor.py"
 
@@ -142,9 +137,6 @@ rule validate_filter:
     resources:
         mem_mb=memory(800),
     params:
-        job=job_settings(
-            "validate_filter",
-            runs=lambda w: CONFIG.validation.seeds,
-        ),
+        job=job_settings("validate_filter", runs=lambda w: CONFIG.validation.seeds),
     script:
         "../scripts/validate_filter.py"

@@ -69,9 +69,6 @@ rule score_disturbances:
     resources:
         mem_mb=memory(500),
     params:
-        job=job_settings(
-            "score_disturbances",
-            resamples=CONFIG.verdicts.resamples,
-        ),
+        job=job_settings("score_disturbances", resamples=CONFIG.verdicts.resamples),
     script:
         "../scripts/score_disturbances.py"

@@ -74,9 +74,6 @@ rule score_regimes:
     resources:
         mem_mb=memory(500),
     params:
-        job=job_settings(
-            "score_regimes",
-            resamples=CONFIG.verdicts.resamples,
-        ),
+        job=job_settings("score_regimes", resamples=CONFIG.verdicts.resamples),
     script:
         "../scripts/score_regimes.py"

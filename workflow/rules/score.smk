@@ -114,11 +114,7 @@ rule score_sweep:
     resources:
         mem_mb=memory(500),
     params:
-        job=job_settings(
-            "score_sweep",
-            sweep_settings,
-            resamples=CONFIG.verdicts.resamples,
-        ),
+        job=job_settings("score_sweep", sweep_settings, resamples=CONFIG.verdicts.resamples),
     script:
         "../scripts/score_sweep.py"
 

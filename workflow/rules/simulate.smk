@@ -87,10 +87,6 @@ rule generate_observations:
     resources:
         mem_mb=memory(600),
     params:
-        job=job_settings(
-            "generate_observations",
-            test_twin_settings,
-            series=samples("assimilate"),
-        ),
+        job=job_settings("generate_observations", test_twin_settings, series=samples("assimilate")),
     script:
         "../scripts/generate_observations.py"

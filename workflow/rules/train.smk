@@ -1,28 +1,46 @@
 # Algorithm 2: training the networks. The other methods are tuned on the same validation series.
 
 
+def network_settings(w):
+    """Each repeat has a seed of its own. A denoiser learns from whole series, whatever its window."""
+    experiment, (method, repeat) = experiments[w.experiment], split_run(w.method)
+    network = experiment.network(method)
+    window = experiment.system.steps if method in experiment.denoisers else experiment.views[method].last_step
+    return {
+        "method": method,
+        "repeat": repeat,
+        "architecture": network.architecture,
+        "fingerprint": network.fingerprint(),
+        "window": window,
+        "training": network.training.model_copy(update={"seed": network.training.seed + repeat}),
+    }
+
+
 rule train_lstm:
     """One network, with its losses. An interrupted job resumes from its last epoch."""
     input:
-        inputs("train_lstm"),
+        train_truth=made_by("simulate_truth", "train"),
+        train_covariances=made_by("draw_covariances", "train"),
+        validation_truth=made_by("simulate_truth", "validation"),
+        validation_covariances=made_by("draw_covariances", "validation"),
     output:
-        network=f"{RUN}/networks/{{experiment}}/{{method}}.keras",
-        history=f"{RUN}/networks/{{experiment}}/{{method}}.nc",
+        network="<run>/networks/{experiment}/{method}.keras",
+        history="<run>/networks/{experiment}/{method}.nc",
     log:
-        f"{RUN}/logs/train_lstm/{{experiment}}/{{method}}.log",
+        "<run>/logs/train_lstm/{experiment}/{method}.log",
     benchmark:
-        f"{RUN}/benchmarks/train_lstm/{{experiment}}/{{method}}.tsv"
+        "<run>/benchmarks/train_lstm/{experiment}/{method}.tsv"
     priority: 2
     conda:
         ENVIRONMENT
-    threads: lambda w: plan[w.experiment].network(w.method).threads
+    threads: lambda w: experiments[w.experiment].network(w.method).threads
     resources:
         mem_mb=memory(2500),
         runtime=minutes(120),
     params:
-        job=settings("train_lstm"),
+        job=job_settings("train_lstm", twin_settings, network_settings, tuning=samples("tuning")),
     script:
-        SCRIPT
+        "../scripts/train_lstm.py"
 
 
 def tuning_candidates(w):
@@ -59,11 +77,6 @@ rule tune_method:
         mem_mb=memory(1200),
         runtime=minutes(30),
     params:
-        job=job_settings(
-            "tune_method",
-            twin_settings,
-            methods=tuning_candidates,
-            series=tuning_series,
-        ),
+        job=job_settings("tune_method", twin_settings, methods=tuning_candidates, series=tuning_series),
     script:
         "../scripts/tune_method.py"

@@ -15,7 +15,6 @@ from obscov.methods.base import SCHEDULING, Method
 from obscov.study.code_hash import code_hash
 from obscov.study.scores.intervals import Bootstrap
 from obscov.study.scores.names import split_run
-from obscov.study.splits import Split
 from obscov.study.step import Step, span
 
 if TYPE_CHECKING:
@@ -81,7 +80,7 @@ class Plan:
         self.bootstrap = Bootstrap(config.seed, config.verdicts.resamples)
         # Made on demand, so that a config need not suit a side study that is not asked for.
         self.variants = cache(config.variants)
-        self.job, self._simulated = cache(self._job), cache(self._describe)
+        self.job = cache(self._job)
         self._fingerprint = cache(lambda name, method: self[name].estimators[method].fingerprint())
         self._owner = cache(self._first_with_the_job)
 
@@ -127,26 +126,6 @@ class Plan:
                     return other
         return name
 
-    def _describe(self, name: str) -> dict[str, Any]:
-        system, family = self[name].system, self[name].family
-        simulated = {"system": system, "model": system.fingerprint(), "covariance": family}
-        return {"experiment": self.origin(name), "seed": self.config.seed, **simulated}
-
-    def twin(self, name: str, *splits: str, stored: bool = False) -> dict[str, Any]:
-        """The fields of `OnTwin`. `stored` adds the test series' observations that are on disk."""
-        files = {
-            split: Split(
-                self.origin(name),
-                self.file("simulate_truth", name, split),
-                self.file("draw_covariances", name, split),
-            )
-            for split in splits
-        }
-        if "test" in files:
-            files["test"].degrees_of_freedom = self[name].shift.degrees_of_freedom
-            files["test"].observations = self.file("generate_observations", name) if stored else None
-        return self._simulated(name) | {"splits": files}
-
     def histories(self, name: str, without: Collection[str] = ()) -> list[Path]:
         networks = (method for method in self[name].trainings if method not in without)
         return [self.file("train_lstm", name, run, output=1) for run in self[name].runs(*networks)]
@@ -167,11 +146,4 @@ class Plan:
 
     def retrained(self) -> dict[str, dict[str, Any]]:
         """The histories that the target `published_recipe` makes, and the settings that they then hold."""
-        keys = ("seed", "system", "model", "covariance", "window", "training", "tuning")
-        return {
-            str(self.file("train_lstm", name, method, output=1)): {
-                key: self.job("train_lstm", name, method).settings[key] for key in keys
-            }
-            for name in (self.variants("published_recipe") if self.config.published_recipe else ())
-            for method in self[name].networks
-        }
+        return {}

@@ -8,8 +8,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from obscov.arrays import Array
-from obscov.arrays import blocks as blocks
+from obscov.arrays import Array, blocks
 from obscov.covariance.family import Family
 from obscov.errors import InputError
 from obscov.progress import progress
