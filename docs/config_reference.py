@@ -5,7 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from obscov.study.config import Config
+from obscov.settings import Settings
+
+# Reading the docstrings slows every import down, so only this script asks for it, before any subclass exists.
+Settings.model_config["use_attribute_docstrings"] = True
+from obscov.study.config import Config  # noqa: E402
 
 Node = dict[str, Any]
 

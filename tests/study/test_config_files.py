@@ -10,6 +10,7 @@ from obscov.study import config_files
         (b"a:\n\tb: 1\n", "line 2 has a tab"),
         (b"a:\n  - {b: 1}\n  - b: 1\n    b: 2\n", 'key "b" stands a second time on line 4'),
         (b"a: &a {b: 1}\nc: {<<: *a, d: 1, d: 2}\n", "stands a second time on line 2"),
+        (b"# only a comment\n", "holds no keys"),
         (b"a: 1\n# caf\xe9\n", "line 2 is not UTF-8"),
         ("a: 1\n".encode("utf-16"), "is UTF-16"),
         (b'{\n\t"a": 1,\n\t"a": 2\n}', "stands a second time on line 3"),

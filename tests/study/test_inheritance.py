@@ -85,7 +85,9 @@ def test_denoisers_share_a_training_unless_they_differ_in_it():
     assert list(map(lorenz.trained_as, runs)) == ["denoiser200", "denoiser200-2", "wider", "lstm200-1"]
     assert lorenz.views["denoiser1000"].last_step == 500
     with pytest.raises(InputError, match="curriculum: is for the LSTM"):
-        experiments("experiments: {lorenz: {estimators: {denoiser200: {training: {curriculum: {}}}}}}")
+        experiments(
+            "experiments: {lorenz: {estimators: {denoiser200: {training: {curriculum: {roots: true}}}}}}"
+        )
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 import json
-import runpy
+import subprocess
+import sys
 
 import jsonschema
 import pytest
@@ -9,9 +10,11 @@ from obscov.study.code import study_folder
 
 
 def test_the_schema_and_the_readme_have_not_drifted():
-    generated = runpy.run_path(study_folder() / "docs/config_reference.py")["generated"]
-    for path, text in generated().items():
-        assert path.read_text(encoding="utf-8") == text, f"{path.name} is out of date: run `make generated`"
+    """The script needs a process of its own, in which no settings have been imported yet."""
+    code = "import config_reference as c; print(*(p for p, text in c.generated().items() if p.read_text() != text))"
+    command = [sys.executable, "-B", "-X", "utf8", "-c", code]
+    outdated = subprocess.check_output(command, cwd=study_folder() / "docs", text=True).strip()
+    assert not outdated, "run `make generated`"
 
 
 def test_the_schema_accepts_the_papers_config_and_refuses_an_unknown_key():

@@ -49,7 +49,7 @@ def test_the_kills_left_partial_files_and_the_last_run_none(disturbed):
 
 
 def test_training_resumes_and_ends_with_the_same_weights(disturbed, toy):
-    from obscov.networks.network import Network
+    from obscov.networks.loading import load
 
     assert "resuming after epoch 2" in (disturbed.run / "logs/train_lstm/lorenz/lstm200.log").read_text()
     network = Path("networks/lorenz/lstm200.keras")
@@ -58,7 +58,7 @@ def test_training_resumes_and_ends_with_the_same_weights(disturbed, toy):
     ]
     xr.testing.assert_equal(*histories)
     assert histories[0]["window"].values.tolist() == [25, 25, 25, 50, 50]
-    weights = (Network.load(run / network).model.get_weights() for run in (disturbed.run, toy))
+    weights = (load(run / network).model.get_weights() for run in (disturbed.run, toy))
     for resumed, undisturbed in zip(*weights, strict=True):
         np.testing.assert_array_equal(resumed, undisturbed)
 

@@ -68,4 +68,5 @@ def check(paths: Iterable[str | Path], command: Sequence[str]) -> None:
                 f"--{flag} is given twice, and only the last would count. Give all its values after one --{flag}."
             )
     for path in paths:
-        read(Path(path))
+        if not isinstance(read(Path(path)), dict):
+            raise InputError(f"{path}: holds no keys. Write them as in `run: mine`.")
