@@ -30,9 +30,9 @@ def _section(node: Any, *keys: str) -> dict[Any, Any]:
 
 def _methods(config: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
     """The path and the entry of every method, and of every other entry that has a `training`."""
-    sections = [("experiments", name, "estimators") for name in _section(config, "experiments")]
-    sections += [("disturbances", "methods"), ("published_recipe", "experiments"), ("regimes", "candidates")]
-    for keys in sections:
+    estimators = [("experiments", name, "estimators") for name in _section(config, "experiments")]
+    others = [("disturbances", "methods"), ("published_recipe", "experiments"), ("regimes", "candidates")]
+    for keys in (*estimators, *others):
         for name, entry in _section(config, *keys).items():
             path = ".".join(map(str, (*keys, name)))
             if isinstance(entry, list):
@@ -125,7 +125,8 @@ def _migrate_sweeps(sweeps: dict[str, Any]) -> Iterator[str]:
 
 def migrate(config: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """Return the config in format 2, and one sentence for each change."""
-    config, notes = copy.deepcopy(config), []
+    config = copy.deepcopy(config)
+    notes: list[str] = []
     version = str(config.get("format_version", 1))
     if version not in ("1", "2"):
         return config, notes

@@ -110,7 +110,7 @@ class Regimes(Settings):
 
     def variants(self, experiments: dict[str, Experiment]) -> dict[str, Experiment]:
         base = _base("regimes", experiments, self.experiment)
-        estimators = {}
+        estimators: dict[str, AnyEstimator] = {}
         for method, candidates in self.candidates.items():
             if any(getattr(candidate, "repeats", 1) > 1 for candidate in candidates):
                 raise InputError(f"regimes.candidates.{method}: a candidate takes no repeats")
