@@ -10,15 +10,14 @@ import plain
 from measure import EXPERIMENTS, Row, make_twin, race
 
 from obscov.arrays import Array
-from obscov.filters.cycle import batch_size, noise_factors
-from obscov.filters.setup import Assimilation
+from obscov.filters.cycle import FilterMaker, batch_size, noise_factors
+from obscov.filters.settings import Assimilation
 from obscov.methods.base import batch_for
 from obscov.methods.d05 import D05
 from obscov.methods.untuned import drawn
 from obscov.study.scores.metrics import Scorer
+from obscov.study.trials import problem_of
 from obscov.twin import Twin
-from obscov.twin.blind import problem_of
-from obscov.twin.filters import Filters
 
 SERIES = 256  # as many as the largest batch has
 
@@ -67,7 +66,8 @@ def observations(twin: Twin, settings: Assimilation) -> Iterator[Row]:
 
 def filter_pass(twin: Twin, settings: Assimilation) -> Iterator[Row]:
     """`filter` is the pass that tuning repeats; `assimilation` also draws the ensemble's noise and scores it."""
-    system, filters, make_plain = twin.system, Filters(twin, settings), _plain_filter(twin, settings)
+    system, make_plain = twin.system, _plain_filter(twin, settings)
+    filters = FilterMaker(system, settings, twin.first_states(), twin.streams)
     batch = range(filters.batch_size)
     y, R = twin.observations(batch, system.steps), twin.true_R(batch)
     truth = twin.states(batch, slice(1, None))[..., : system.H.shape[1]].astype(system.dtype)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.covariance.repair import make_usable
-from obscov.filters.setup import Assimilation
+from obscov.covariance.matrices import make_usable
+from obscov.filters.settings import Assimilation
 from obscov.systems.base import System
 from obscov.systems.lorenz import Lorenz
 from obscov.systems.shallow_water import ShallowWater

@@ -7,14 +7,14 @@ from statsmodels.datasets import nile
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import obscov
-from obscov.covariance.full import Full
+from obscov.covariance.family import Full
 from obscov.errors import InputError
-from obscov.methods.model_fit.climb import Climb
+from obscov.methods.model_fit.newton import Newton
 from obscov.methods.model_likelihood import ModelLikelihood
+from obscov.study.trials import problem_of
 from obscov.systems.lorenz import Lorenz
 from obscov.systems.model_file import load
 from obscov.systems.python_file import Loaded
-from obscov.twin.blind import problem_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::obscov.result.dataset.EstimateWarning")
 
@@ -186,7 +186,7 @@ def test_strongly_correlated_errors_are_not_taken_for_the_models(make_twin):
 
 
 def test_in_the_study_a_series_on_which_the_filter_breaks_down_is_counted(make_twin, monkeypatch):
-    monkeypatch.setattr(Climb, "visit", lambda *_: None)
+    monkeypatch.setattr(Newton, "visit", lambda *_: None)
     twin = make_twin(2)
     estimate = ModelLikelihood().fit_batch(
         twin.observations(range(2), 200), problem_of(twin).of_batch(range(2))
@@ -206,7 +206,7 @@ def halve_in_place(x):
         ({"model": vars(SPIRAL) | {"step": lambda x: x * np.nan}}, "step gives values that are not finite"),
         ({"model": LEVEL}, "has 2 channels .* but the model observes 1"),
         ({"model": SPIRAL, "localise": 2}, "localisation needs state_coordinates"),
-        ({"model": SPIRAL, "stride": 0}, "--stride must be a whole number"),
+        ({"model": SPIRAL, "stride": 0}, "--stride"),
         ({"model": SPIRAL, "method": "detrend"}, "--model FILE goes with"),
         ({"model": SPIRAL, "times": np.arange(50) ** 1.1}, "whole steps apart"),
         ({"method": "model_likelihood"}, "they need it"),

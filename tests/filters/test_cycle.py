@@ -2,17 +2,17 @@ import numpy as np
 import plain
 import pytest
 
-from obscov.filters.cycle import Filter, noise_factors
-from obscov.filters.setup import Assimilation, Noise
+from obscov.filters.cycle import Filter, FilterMaker, noise_factors
+from obscov.filters.settings import Assimilation, Noise
 from obscov.study.scores.metrics import Scorer
 from obscov.twin import blocks
-from obscov.twin.filters import Filters
 
 
 def scored(twin, settings, series, y=None):
     truth = twin.states(series, slice(1, None))[..., : twin.system.H.shape[1]]
     scorer = Scorer(truth, settings.interval, twin.system.dtype)
-    filter = Filters(twin, settings)(series, twin.observations(series, 200) if y is None else y)
+    filters = FilterMaker(twin.system, settings, twin.first_states(), twin.streams)
+    filter = filters(series, twin.observations(series, 200) if y is None else y)
     return filter.run(twin.true_R(series), watcher=scorer), scorer
 
 

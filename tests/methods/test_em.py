@@ -1,10 +1,10 @@
 import numpy as np
 from scipy import optimize
 
-from obscov.covariance.full import Full
+from obscov.covariance.family import Full
 from obscov.methods.em import EM
 from obscov.methods.untuned import drawn
-from obscov.twin.blind import problem_of
+from obscov.study.trials import problem_of
 
 
 def test_em_finds_the_exact_maximum_likelihood_r(linear):

@@ -7,19 +7,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from obscov.covariance.full import Full
-from obscov.covariance.repair import correlations
+from obscov.covariance.family import Full
+from obscov.covariance.matrices import correlations
 from obscov.filters.cycle import Filter, noise_factors
-from obscov.filters.setup import Assimilation, Noise
+from obscov.filters.settings import Assimilation, Noise
 from obscov.methods.d05 import D05, blend
 from obscov.methods.di01 import DI01
 from obscov.methods.em import EM
 from obscov.methods.iterative import Iterative
 from obscov.methods.prior_mean import PriorMean
 from obscov.methods.untuned import Untuned
+from obscov.study.trials import problem_of
 from obscov.systems.lorenz import Lorenz
 from obscov.twin import blocks
-from obscov.twin.blind import problem_of
 
 FAMILY = Full(variance=(0, 9)).bind(2, None)
 H, R = np.array([[1.0, 0], [1, 1]]), np.array([[2, -0.8], [-0.8, 1]])

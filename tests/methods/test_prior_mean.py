@@ -2,7 +2,7 @@ import numpy as np
 
 from obscov.covariance.isotropic import Isotropic
 from obscov.methods.prior_mean import PriorMean
-from obscov.twin.blind import problem_of
+from obscov.study.trials import problem_of
 
 
 def test_it_is_the_mean_matrix_whatever_the_data(make_twin, toy_system):

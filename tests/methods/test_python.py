@@ -12,9 +12,9 @@ import obscov
 from obscov.cli import app
 from obscov.errors import InputError
 from obscov.methods.python import OwnMethod
+from obscov.study.trials import problem_of
 from obscov.systems.model_file import load
 from obscov.systems.python_file import Loaded
-from obscov.twin.blind import problem_of
 
 EXAMPLES = Path(__file__).parents[2] / "examples/own_method"
 R = np.array([[2, 0.6], [0.6, 1]])

@@ -17,6 +17,8 @@ import numpy as np
 from obscov.errors import InputError
 from obscov.syntax import digest
 
+PathLike = str | os.PathLike
+
 
 @contextmanager
 def blaming(label: str, action: str, neighbours: Iterable[Path] = ()) -> Iterator[None]:
@@ -31,9 +33,8 @@ def blaming(label: str, action: str, neighbours: Iterable[Path] = ()) -> Iterato
         places += [(error.filename or "", error.lineno)] if isinstance(error, SyntaxError) else []
         own = {label: label} | {str(path.resolve()): str(path) for path in neighbours}
         place = [label, *(f"{own[file]}, line {line}" for file, line in places if file in own)][-1]
-        raise InputError(
-            f"{place}: {action} failed with {type(error).__name__}: {str(error).strip()}"
-        ) from None
+        cause = f"{type(error).__name__}: {str(error).strip()}"
+        raise InputError(f"{place}: {action} failed with {cause}") from None
 
 
 def _tree(path: Path) -> ast.Module:
@@ -59,7 +60,7 @@ def sources(path: Path) -> list[Path]:
 
 
 def fingerprint(files: Iterable[Path], *more: bytes) -> str:
-    """It does not change with the comments and docstrings of Python files."""
+    """A hash of the files, which ignores the comments and docstrings of Python files."""
     contents = (digest(_tree(file)) if file.suffix == ".py" else file.read_bytes() for file in files)
     return hashlib.sha256(b"".join([*contents, *more])).hexdigest()[:16]
 
@@ -75,7 +76,7 @@ class UserFile:
 
     @contextmanager
     def running(self, action: str) -> Iterator[None]:
-        """The modules beside it can be imported only meanwhile, as another file's may have the same names."""
+        """Run the file's code. Its neighbours are importable only meanwhile, as another file's may share names."""
         folder, known = self.path.resolve().parent, set(sys.modules)
         sys.path.insert(0, str(folder))
         sys.modules.update(self._neighbours)
@@ -107,13 +108,12 @@ class UserFile:
     def files(self) -> list[Path]:
         """All that it depends on: its sources, and the files that it names under `data_files`."""
         path, declared = self.path, self.names.get("data_files", [])
-        entries = [declared] if isinstance(declared, str | os.PathLike) else declared
-        if not isinstance(entries, list | tuple) or not all(
-            isinstance(one, str | os.PathLike) for one in entries
-        ):
+        entries = [declared] if isinstance(declared, PathLike) else declared
+        if not (isinstance(entries, list | tuple) and all(isinstance(one, PathLike) for one in entries)):
             raise InputError(f"{path}: data_files should be a list of paths")
         data = [path.parent / entry if (path.parent / entry).is_file() else Path(entry) for entry in entries]
-        if absent := [file for file in data if not file.is_file()]:
-            raise InputError(f"{path}: data_files names {absent[0]}, but there is no such file beside it")
+        for file in data:
+            if not file.is_file():
+                raise InputError(f"{path}: data_files names {file}, but there is no such file beside it")
         imported = sorted(Path(module.__file__ or "") for module in self._neighbours.values())
         return list(dict.fromkeys(file.resolve() for file in (*self._sources, *imported, *data)))

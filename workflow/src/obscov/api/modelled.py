@@ -2,22 +2,22 @@
 
 from typing import Any
 
-from obscov.data.checks import usable
-from obscov.data.records import Series
-from obscov.data.steps import on_time_steps
 from obscov.errors import InputError
 from obscov.log import Log, listed
-from obscov.systems.model_checks import check
+from obscov.series import Series, usable
 from obscov.systems.model_file import Model, load
+from obscov.time_steps import on_time_steps
 
 MAX_VARIABLES = 5_000
 
 
 def checked_model(source: Any) -> Model:
+    """The model of a file or an object, once it has been tried. Its `sources` are the files that it reads."""
     model = load(source)
-    if (size := len(model.initial_state)) > MAX_VARIABLES:
+    size = len(model.initial_state)
+    if size > MAX_VARIABLES:
         raise InputError(f"{model.label}: has {size:,} variables, but the limit is {MAX_VARIABLES:,}.")
-    check(model)
+    model.check()
     return model
 
 

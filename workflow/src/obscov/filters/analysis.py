@@ -1,20 +1,20 @@
-"""The analysis step, with B the ensemble's sample covariance times a factor (the paper's BLUE equations).
+"""The ensemble's analysis step, with B its sample covariance times a factor b (the paper's BLUE equations).
 
-The ensemble's B may be singular, so everything is solved in the space of the channels, or in that of the members
-if they are fewer. With innovation d and z = (H B H' + R)^-1 d, the analysis leaves the residual R z, and
-2 J_b = z' H B H' z and 2 J_o = z' R z.
+B may be singular, so everything is solved in the space of the channels, or in that of the members if they are fewer.
+With innovation d and z = (H B H' + R)^-1 d, the analysis leaves the residual R z, and 2 J_b = z' H B H' z and
+2 J_o = z' R z.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy
+from scipy.linalg import blas, lapack, solve_triangular
 
 from obscov.arrays import Array
-from obscov.filters.general import Tapers, Update
-from obscov.filters.small import analyse_small
+from obscov.filters.kernels import analyse_small
+from obscov.filters.localisation import Localisation, Tapers
 from obscov.systems.base import System
 
 # Up to this many entries in H, the calls into BLAS cost more than the arithmetic, and plain loops win.
@@ -23,8 +23,86 @@ SMALL_OPERATOR = 400
 LARGEST_RATIO = 1e6
 
 
-@dataclass(frozen=True)
-class Diagnostics:
+class Update:
+    """One analysis of the members X (variable, member), whose observations are Y (channel, member).
+
+    `S` = `root` `root`' is the covariance that the innovation `d` should have. Raises LinAlgError if the members are
+    not finite.
+    """
+
+    def __init__(self, X: Array, Y: Array, y: Array, R: Array, tapers: Tapers | None, b: float = 1) -> None:
+        forecast = Y.mean(axis=1)
+        self._A, self._Y = X - X.mean(axis=1, keepdims=True), Y - forecast[:, None]
+        self._R, self._weight, self._tapers = R, b / (X.shape[1] - 1), tapers
+        self.S, self.d = self._weight * self._Y @ self._Y.T, y - forecast
+        if tapers is not None:
+            self.S *= tapers.channels
+        self.S += R
+        self.root, failed = lapack.dpotrf(self.S.T, lower=True)
+        if failed or not np.isfinite(self.root.trace()):
+            raise np.linalg.LinAlgError("the members are not finite")
+        self.z = self.solve(self.d)
+
+    def solve(self, columns: Array) -> Array:
+        """S^-1 times the columns."""
+        return lapack.dpotrs(self.root, columns, lower=True)[0]
+
+    def trace_HK(self) -> float:
+        return float(self.solve(self.S - self._R).trace())
+
+    def increment(self, errors: Array | None, root_of_R: Array | None = None) -> Array:
+        """What to add to X. `errors` perturb the observation; None asks for the square-root update (Andrews, 1968)."""
+        if errors is not None:
+            solved = self.z[:, None] + self.solve(errors - self._Y)
+        else:
+            both = self.root + (np.linalg.cholesky(self._R) if root_of_R is None else root_of_R)
+            half = solve_triangular(both, self._Y, lower=True, check_finite=False)
+            solved = self.z[:, None] - solve_triangular(
+                self.root, half, lower=True, trans="T", check_finite=False
+            )
+        # B H' times that.
+        if self._tapers is None:
+            return self._weight * np.linalg.multi_dot([self._A, self._Y.T, solved])
+        tiles = self._tapers.tiles
+        parts = [(self._A[run] @ self._Y[near].T * taper) @ solved[near] for run, near, taper in tiles]
+        return self._weight * np.vstack(parts)
+
+
+def _inverse_root(S: Array) -> Array:
+    """The inverse of the lower Cholesky factor, from the lower triangle. It is NaN if there is no such factor."""
+    L, failed = lapack.dpotrf(S, lower=True)
+    return np.full_like(L, np.nan) if failed else lapack.dtrtri(L, lower=True, overwrite_c=True)[0]
+
+
+def _analyse_by_members(
+    X: Array, y: Array, H: Array, W: Array, b: float, errors: Array
+) -> tuple[Array, Array, float] | None:
+    """Update X in place in the members' space, and return d, z and Tr(HK); or None if that would be inexact.
+
+    The triangle W whitens the errors: W R W' = I.
+    """
+    members = X.shape[1]
+    weight, mean = b / (members - 1), np.einsum("im->i", X) / members
+    A, d = X - mean[:, None], y - H @ mean
+
+    def whiten(columns: Array) -> Array:
+        return blas.dtrmm(1, W, columns.T, side=1, lower=True, trans_a=True).T
+
+    # With V = W H A and G = (I + weight V' V)^-1, the gain is K = weight A G V' W, and A - K H A = A G.
+    V, innovation = whiten(H @ A), W @ d
+    if not weight * np.vdot(V, V) < LARGEST_RATIO:  # it is NaN for a singular R
+        return None
+    root = _inverse_root(blas.dsyrk(weight, V.T, 1, np.eye(members).T, lower=True))
+    G = root.T @ root
+    shift = G @ (weight * (innovation @ V))
+    mixture = G + shift[:, None]
+    if errors.any():
+        mixture += G @ (weight * (V.T @ whiten(errors)))
+    np.add(A @ mixture.astype(X.dtype), mean[:, None], out=X)
+    return d, (innovation - V @ shift) @ W, float(members - np.trace(G))
+
+
+class Diagnostics(NamedTuple):
     """What one analysis of a batch leaves behind; series come first."""
 
     d_b: Array  # y - H x_b, for the ensemble mean
@@ -32,130 +110,62 @@ class Diagnostics:
     trace_HK: Array
 
 
-def _factor(S: Array) -> Array:
-    """The lower Cholesky factor, from the lower triangle. It is NaN if there is none."""
-    L, failed = scipy.linalg.lapack.dpotrf(S, lower=True)
-    return np.full_like(L, np.nan) if failed else L
-
-
-def _inverse_factor(S: Array) -> Array:
-    return scipy.linalg.lapack.dtrtri(_factor(S), lower=True, overwrite_c=True)[0]
-
-
-def _anomalies(X: Array) -> tuple[Array, Array]:
-    mean = np.einsum("im->i", X) / X.shape[1]
-    return mean, X - mean[:, None]
-
-
-def analyse_one(
-    X: Array, y: Array, H: Array, R: Array, b: float, errors: Array
-) -> tuple[Array, Array, float]:
-    """Update the members X (variable, member) in place. `errors` (channel, member) perturb the observation."""
-    weight = b / (X.shape[1] - 1)
-    mean, A = _anomalies(X)
-    Y, d_b = H @ A, y - H @ mean
-    L = _factor(scipy.linalg.blas.dsyrk(weight, Y.T, 1, R.T, trans=True, lower=True))
-
-    def whiten(columns: Array) -> Array:
-        return scipy.linalg.blas.dtrsm(1, L, columns.T, side=1, lower=True, trans_a=True).T
-
-    # With L L' = H B H' + R and V = L^-1 Y, the gain is K = weight A V' L^-1.
-    V, innovation = whiten(Y), scipy.linalg.blas.dtrsv(L, d_b, lower=True)
-    departures = innovation[:, None] - V
-    if errors.any():
-        departures += whiten(errors)
-    if len(X) * len(y) < X.shape[1] ** 2:
-        X += (weight * (A @ V.T)) @ departures
-    else:
-        X += A @ (weight * (V.T @ departures)).astype(X.dtype)
-    return d_b, scipy.linalg.blas.dtrsv(L, innovation, lower=True, trans=1), float(weight * np.vdot(V, V))
-
-
-def _analyse_by_members(
-    W: Array, X: Array, y: Array, H: Array, R: Array, b: float, errors: Array
-) -> tuple[Array, Array, float]:
-    """`analyse_one` for fewer members than channels. The triangle W whitens the errors: W R W' = I."""
-    members = X.shape[1]
-    weight = b / (members - 1)
-    mean, A = _anomalies(X)
-    d_b = y - H @ mean
-
-    def whiten(columns: Array) -> Array:
-        return scipy.linalg.blas.dtrmm(1, W, columns.T, side=1, lower=True, trans_a=True).T
-
-    # With V = W H A and G = (I + weight V' V)^-1, the gain is K = weight A G V' W, and A - K H A = A G.
-    V, innovation = whiten(H @ A), W @ d_b
-    if not weight * np.vdot(V, V) < LARGEST_RATIO:  # it is NaN for a singular R
-        return analyse_one(X, y, H, R, b, errors)
-    root = _inverse_factor(scipy.linalg.blas.dsyrk(weight, V.T, 1, np.eye(members).T, lower=True))
-    G = root.T @ root
-    shift = G @ (weight * (innovation @ V))
-    mixture = G + shift[:, None]
-    if errors.any():
-        mixture += G @ (weight * (V.T @ whiten(errors)))
-    np.add(A @ mixture.astype(X.dtype), mean[:, None], out=X)
-    return d_b, (innovation - V @ shift) @ W, float(members - np.trace(G))
-
-
-def _sparse_if_mostly_zero(H: Array) -> Array:
-    places = np.flatnonzero(H != 0)  # faster than SciPy's own search
-    if len(places) > H.size / 10:
-        return H
-    return scipy.sparse.csr_array((H.flat[places], np.divmod(places, H.shape[1])), H.shape)
-
-
 class Analysis:
-    """The analysis of a batch with fixed H, R (series, channel, channel) and factors on B (series)."""
+    """The analysis of a batch with R (series, channel, channel) and factors b on B (series).
 
-    def __init__(self, H: Array, R: Array, b: Array) -> None:
-        self._small = H.size <= SMALL_OPERATOR
-        self._H = H if self._small else _sparse_if_mostly_zero(H)
-        self._R, self._b = R, b
+    `Update` can do any. For the paper's, with a matrix H and no options, there are two faster ways.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        R: Array,
+        b: Array,
+        localisation: Localisation | None = None,
+        square_root: bool = False,
+    ) -> None:
+        self._system, self._R, self._b = system, R, b
+        self._localisation, self._square_root = localisation, square_root
+        self._is_plain = system.has_H and localisation is None and not square_root
+        self._is_small = self._is_plain and system.H.size <= SMALL_OPERATOR
+
+    @cached_property
+    def _H(self) -> Array:
+        H = self._system.H.astype(self._system.dtype, copy=False)
+        places = np.flatnonzero(H != 0)  # faster than SciPy's own search
+        if self._is_small or len(places) > H.size / 10:
+            return H
+        return scipy.sparse.csr_array((H.flat[places], np.divmod(places, H.shape[1])), H.shape)
 
     @cached_property
     def _whiteners(self) -> list[Array]:
-        return [_inverse_factor(R) for R in self._R]
+        return [_inverse_root(R) for R in self._R]
 
     def __call__(self, X: Array, y: Array, errors: Array, t: int = 0) -> Diagnostics:
-        """Update X (variable, series, member) in place; `errors` are (series, channel, member)."""
+        """Update X (variable, series, member) in place at model step t; `errors` are (series, channel, member)."""
         out = Diagnostics(np.empty(y.shape), np.empty(y.shape), np.empty(len(y)))
-        if self._small:
-            analyse_small(X, y, self._H, self._R, self._b, errors, out.d_b, out.z, out.trace_HK)
-        else:
-            for s, (R, b) in enumerate(zip(self._R, self._b, strict=True)):
-                arguments = X[:, s], y[s], self._H, R, b, errors[s]
-                few = X.shape[2] < len(R)
-                found = (
-                    _analyse_by_members(self._whiteners[s], *arguments) if few else analyse_one(*arguments)
+        if self._is_small:
+            analyse_small(X, y, self._H, self._R, self._b, errors, *out)
+            return out
+        tapers = self._localisation.at(t) if self._localisation else None
+        Y = None if self._is_plain else self._system.observed_at(t, np.moveaxis(X, 0, -1)).mT
+        for s in range(len(y)):
+            result = None
+            if self._is_plain and X.shape[2] < y.shape[1]:
+                result = _analyse_by_members(
+                    X[:, s], y[s], self._H, self._whiteners[s], self._b[s], errors[s]
                 )
-                out.d_b[s], out.z[s], out.trace_HK[s] = found
+            if result is None:
+                observed = self._H @ X[:, s].astype(float) if Y is None else Y[s].astype(float)
+                result = self._update(s, X[:, s], observed, y[s], errors[s], tapers)
+            out.d_b[s], out.z[s], out.trace_HK[s] = result
         return out
 
-
-class GeneralAnalysis:
-    """The same for a nonlinear or moving observation, for localisation, or for the square-root update."""
-
-    def __init__(
-        self, system: System, R: Array, b: Array, tapers: Callable[[int], Tapers | None], square_root: bool
-    ) -> None:
-        self._system, self._R, self._b, self._tapers, self._square_root = system, R, b, tapers, square_root
-
-    def __call__(self, X: Array, y: Array, errors: Array, t: int = 0) -> Diagnostics:
-        """At the model step t."""
-        tapers = self._tapers(t)
-        out = Diagnostics(np.full(y.shape, np.nan), np.full(y.shape, np.nan), np.full(len(y), np.nan))
-        for s, Y in enumerate(self._system.observed_at(t, np.moveaxis(X, 0, -1))):
-            try:
-                update = Update(
-                    X[:, s].astype(float), Y.T.astype(float), y[s], self._R[s], tapers, self._b[s]
-                )
-            except np.linalg.LinAlgError:
-                X[:, s] = np.nan
-                continue
-            X[:, s] += update.change(None if self._square_root else errors[s])
-            out.d_b[s], out.z[s], out.trace_HK[s] = (
-                update.d,
-                update.z,
-                np.trace(update.solve(update.S - self._R[s])),
-            )
-        return out
+    def _update(self, s: int, X: Array, Y: Array, y: Array, errors: Array, tapers: Tapers | None) -> tuple:
+        try:
+            update = Update(X.astype(float), Y, y, self._R[s], tapers, self._b[s])
+        except np.linalg.LinAlgError:
+            X[:] = np.nan
+            return np.nan, np.nan, np.nan
+        X += update.increment(None if self._square_root else errors)
+        return update.d, update.z, update.trace_HK()

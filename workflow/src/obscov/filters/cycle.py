@@ -1,4 +1,4 @@
-"""Forecast, analysis and model noise, for a batch of series at once."""
+"""The study's ensemble filter: forecast, analysis and model noise, for a batch of series at once."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.filters.analysis import Analysis, Diagnostics, GeneralAnalysis
-from obscov.filters.general import tapers_of
-from obscov.filters.setup import Assimilation, colour
+from obscov.filters.analysis import Analysis, Diagnostics
+from obscov.filters.localisation import Localisation
+from obscov.filters.settings import Assimilation, colour
 from obscov.seeds import Streams
 from obscov.systems.base import System
 
@@ -40,14 +40,8 @@ class Residuals:
 
 def batch_size(system: System, settings: Assimilation) -> int:
     ensemble = len(system.initial_state()) * settings.members * np.dtype(system.dtype).itemsize
-    return max(
-        1, min(ENSEMBLE_BYTES // ensemble, NOISE_BYTES // (ensemble * (system.steps // settings.interval)))
-    )
-
-
-def for_all_fields(R: Array, channels: int) -> Array:
-    """The block-diagonal covariance of all channels, whose fields each have R (series, p, p)."""
-    return np.kron(np.eye(channels // R.shape[-1]), R)
+    noise = ensemble * (system.steps // settings.interval)
+    return max(1, min(ENSEMBLE_BYTES // ensemble, NOISE_BYTES // noise))
 
 
 class Filter:
@@ -64,7 +58,7 @@ class Filter:
     ) -> None:
         """`start` (series, variable) centres the first ensemble; y is (series, step, channel)."""
         self.system, self.settings, self.y = system, settings, y
-        self._tapers = tapers_of(system, settings.localise)
+        self._localisation = Localisation(system, settings.localise) if settings.localise else None
         (p, n), members, analyses = system.H_shape, settings.members, y.shape[1] // settings.interval
         B0, Q = factors or noise_factors(system, settings)
         self._first = np.repeat(start.T[:, :, None], members, axis=2).astype(system.dtype, order="C")
@@ -79,46 +73,39 @@ class Filter:
             self._white_errors[:, s] = rng.standard_normal(self._white_errors[:, s].shape, np.float32)
         self._white_errors -= self._white_errors.mean(axis=-1, keepdims=True)
 
-    @property
-    def H(self) -> Array:
-        return self.system.H
-
-    def _analysis(self, R: Array, b: Array) -> Analysis | GeneralAnalysis:
-        if self.system.has_H and self.settings.localise is None and not self.settings.square_root:
-            return Analysis(self.H.astype(self.system.dtype, copy=False), R, b)
-        return GeneralAnalysis(self.system, R, b, self._tapers, self.settings.square_root)
-
     @np.errstate(all="ignore")  # a diverged series goes non-finite alone, and its callers count it
     def run(self, R: Array, b: Array | None = None, watcher: Watcher | None = None) -> Residuals:
         """One pass with each field's R (series, p, p) and the factors `b` on B, which act in the gain only."""
         leap = 1 if watcher else self.settings.interval  # nobody looks at the steps between two analyses
         system, settings, watcher = self.system, self.settings, watcher or Watcher()
         (p, n), series = system.H_shape, len(self.y)
-        R = for_all_fields(R, p)
-        analyse = self._analysis(R, np.ones(series) if b is None else b)
+        R = np.kron(np.eye(p // R.shape[-1]), R)  # of all fields
+        b = np.ones(series) if b is None else b
+        analyse = Analysis(system, R, b, self._localisation, settings.square_root)
         root = np.linalg.cholesky(R).astype(np.float32) if settings.perturbed_observations else None
         errors = np.zeros((series, p, settings.members), np.float32)
         states = self._first.reshape(len(self._first), -1).copy()
         X = states[:n].reshape(n, series, -1)
-        found: list[Diagnostics] = []
+        analyses: list[Diagnostics] = []
         for step in range(leap, self.y.shape[1] + 1, leap):
             system.advance_from((step - leap) * system.stride, states, leap * system.stride)
             watcher.forecast(step, X)
             if step % settings.interval == 0:
                 if root is not None:
-                    np.matmul(root, self._white_errors[len(found)], out=errors)
-                found.append(analyse(X, self.y[:, step - 1].astype(float), errors, step * system.stride))
+                    np.matmul(root, self._white_errors[len(analyses)], out=errors)
+                analyses.append(analyse(X, self.y[:, step - 1].astype(float), errors, step * system.stride))
                 if settings.inflation != 1:
                     X += (settings.inflation - 1) * (X - X.mean(axis=2, keepdims=True))
                 watcher.analysis(step, X)
-                X += self._noise[len(found) - 1]
-        d_b, z = np.stack([one.d_b for one in found], axis=1), np.stack([one.z for one in found], axis=1)
+                X += self._noise[len(analyses) - 1]
+        d_b, z, trace_HK = (np.stack(parts, axis=1) for parts in zip(*analyses, strict=True))
         d_a = z @ R
         J_b, J_o = np.sum(z * (d_b - d_a), axis=(1, 2)) / 2, np.sum(z * d_a, axis=(1, 2)) / 2
-        return Residuals(d_b, d_a, J_b, J_o, np.sum([one.trace_HK for one in found], axis=0))
+        return Residuals(d_b, d_a, J_b, J_o, trace_HK.sum(axis=1))
 
 
 def noise_factors(system: System, settings: Assimilation) -> tuple[Array, Array]:
+    """The square roots of B0 and Q."""
     Q = settings.Q.factor(system, settings.interval).astype(np.float32)
     return Q if settings.B0 is None else settings.B0.factor(system, settings.interval).astype(np.float32), Q
 

@@ -7,7 +7,7 @@ import scipy
 
 from obscov.arrays import Array
 from obscov.filters.cycle import Watcher
-from obscov.filters.small import RIDGE, TINY, smooth_by_gain
+from obscov.filters.kernels import RIDGE, TINY, smooth_by_gain
 
 
 def _smooth_by_members(analysed: Array, forecast: Array, smoothed: Array) -> None:

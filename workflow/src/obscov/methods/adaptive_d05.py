@@ -3,11 +3,14 @@
 from typing import Literal
 
 import numpy as np
+from scipy.linalg import eigh
 
 from obscov.arrays import Array
-from obscov.covariance.repair import symmetrise
-from obscov.filters.record.passes import Pass
+from obscov.covariance.matrices import symmetrise
+from obscov.filters.passes import Pass
 from obscov.methods.model_fit.method import Adaptive
+
+LARGEST_FACTOR = 3  # by which one pass changes the variance in any direction
 
 
 class AdaptiveD05(Adaptive):
@@ -15,13 +18,11 @@ class AdaptiveD05(Adaptive):
 
     kind: Literal["adaptive_d05"] = "adaptive_d05"
 
-    def rule(self, last: Pass, R: Array) -> Array:
-        """A pair of channels moves by the mean of its own times. No eigenvalue moves more than threefold."""
-        used = last.deviations > 0
-        count = used.T.astype(float) @ used
-        statistic = symmetrise(last.residuals.T @ last.innovations) / np.maximum(count, 1)
-        root = np.linalg.cholesky(R)
-        relative = np.linalg.solve(root, np.linalg.solve(root, np.where(count > 0, statistic, R)).T)
-        values, vectors = np.linalg.eigh(relative)
-        half = root @ vectors * np.sqrt(np.clip(values, 1 / 3, 3))
-        return half @ half.T
+    @staticmethod
+    def rule(last: Pass, R: Array) -> Array:
+        """The mean of d_a d_b' over the times that each pair of channels shares."""
+        d_a, count = last.weighted @ R * last.used, last.used.T.astype(float) @ last.used
+        statistic = symmetrise(d_a.T @ last.innovations) / np.maximum(count, 1)
+        factors, vectors = eigh(np.where(count > 0, statistic, R), R)
+        root = R @ vectors * np.sqrt(np.clip(factors, 1 / LARGEST_FACTOR, LARGEST_FACTOR))
+        return root @ root.T

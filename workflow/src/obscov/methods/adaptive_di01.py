@@ -3,7 +3,7 @@
 from typing import Literal
 
 from obscov.arrays import Array
-from obscov.filters.record.passes import Pass
+from obscov.filters.passes import Pass
 from obscov.methods.model_fit.method import Adaptive
 
 
@@ -14,6 +14,7 @@ class AdaptiveDI01(Adaptive):
 
     correlates = False
 
-    def rule(self, last: Pass, R: Array) -> Array:
-        """Each channel gets a factor of its own, as in Chapnik et al. (2004)."""
-        return R * (last.residuals * last.weighted).sum(axis=0) / last.freedom
+    @staticmethod
+    def rule(last: Pass, R: Array) -> Array:
+        """s_o = 2 J_o / Tr(I - HK), for each channel by itself, as in Chapnik et al. (2004)."""
+        return R * (last.weighted @ R * last.weighted).sum(axis=0) / last.freedom(R)

@@ -10,16 +10,16 @@ import numpy as np
 
 from obscov.arrays import Array
 from obscov.covariance.family import Family
-from obscov.covariance.repair import make_usable, pool_fields
-from obscov.data.finding import Finding
-from obscov.data.records import Series
+from obscov.covariance.matrices import make_usable, pool_fields
+from obscov.finding import Finding
 from obscov.log import Log
 from obscov.seeds import Seeds, Streams
+from obscov.series import Series
 from obscov.settings import Settings, Several
 from obscov.systems.base import System
 
 if TYPE_CHECKING:  # most methods depend on neither
-    from obscov.filters.setup import Assimilation
+    from obscov.filters.settings import Assimilation
     from obscov.noise.keys import Key
 
 # Settings that say which jobs there are, and not what they compute.
@@ -160,12 +160,7 @@ class Method(Settings):
         """The settings among which validation series choose; none if there is nothing to choose."""
         return []
 
-    # TEMPORARY: `plot`, `resolved` and `prepare` go with their last callers.
-    plot: ClassVar[str] = "estimate"
-
-    def resolved(self) -> "Method":
-        return self
-
+    # TEMPORARY
     def prepare(self, problem: Problem) -> Any:
         return SimpleNamespace(
             run=lambda series, y: self.fit_batch(y, problem.of_batch(series)),

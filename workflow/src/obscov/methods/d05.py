@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.covariance.repair import symmetrise, variances
+from obscov.covariance.matrices import symmetrise, variances
 from obscov.filters.cycle import Filter
 from obscov.methods.iterative import Iterative
 from obscov.settings import Count, Fraction

@@ -8,9 +8,9 @@ from pydantic import Field
 
 from obscov.arrays import Array
 from obscov.covariance.family import Family
-from obscov.covariance.repair import EIGENVALUE_FLOOR, make_usable, pool_fields
+from obscov.covariance.matrices import EIGENVALUE_FLOOR, make_usable, pool_fields
 from obscov.filters.cycle import Filter, FilterMaker
-from obscov.filters.setup import Assimilation
+from obscov.filters.settings import Assimilation
 from obscov.methods.base import Estimate, Problem, Usage
 from obscov.methods.prior_mean import PriorMean
 from obscov.methods.tunable import Tunable

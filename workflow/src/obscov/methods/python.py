@@ -11,11 +11,11 @@ from pydantic import Field
 
 from obscov.arrays import Array
 from obscov.covariance.family import Family
-from obscov.covariance.repair import ROUNDING, correlations, is_semidefinite
-from obscov.data.finding import Finding
-from obscov.data.records import Series
+from obscov.covariance.matrices import ROUNDING, correlations, is_semidefinite
 from obscov.errors import InputError
+from obscov.finding import Finding
 from obscov.methods.base import Estimate, Problem, Windowed
+from obscov.series import Series
 from obscov.settings import SettingError
 from obscov.systems.base import System
 from obscov.userfile import UserFile, fingerprint
@@ -44,14 +44,22 @@ class ForecastModel:
         return self._system.observed_at((t + self._first_row) * self._system.stride, states)
 
 
-def _fault(R: Array, channels: int) -> str:
-    """What keeps R from being a covariance, if anything. One that is merely singular is repaired."""
+def _fault(returned: Any, channels: int) -> str:
+    """What keeps a function's result from being a covariance, if anything. A singular one is repaired later."""
+    try:
+        R = np.array([] if returned is None or np.iscomplexobj(returned) else returned, float)
+    except (TypeError, ValueError):
+        R = np.empty(0)
+    if not R.size:
+        return f"{returned!r:.40}, which is no matrix of real numbers"
+    if R.size == channels == 1:
+        R = R.reshape(1, 1)
     if R.shape != (channels, channels):
         return f"shape {R.shape}, but R of {channels} channels has shape ({channels}, {channels})"
     if not np.isfinite(R).all():
         return "NaN or infinity"
-    if (least := np.diag(R).min()) <= 0:
-        return f"an R that is not positive definite: it has a variance of {least:.3g}"
+    if np.diag(R).min() <= 0:
+        return f"an R that is not positive definite: it has a variance of {np.diag(R).min():.3g}"
     if not np.allclose(correlations(R), correlations(R).T, atol=ROUNDING):
         return "an R that is not symmetric"
     if not is_semidefinite(R):
@@ -84,8 +92,8 @@ class OwnMethod(Windowed):
     def _model_argument(self) -> inspect.Parameter | None:
         """The second argument, if it is called model, or if nothing else gives it a value."""
         for second in list(inspect.signature(self._function).parameters.values())[1:2]:
-            open_ = second.default is second.empty and second.kind <= second.POSITIONAL_OR_KEYWORD
-            if second.name == "model" or (open_ and second.name not in self.options):
+            required = second.default is second.empty and second.kind <= second.POSITIONAL_OR_KEYWORD
+            if second.name == "model" or (required and second.name not in self.options):
                 return second
         return None
 
@@ -103,19 +111,11 @@ class OwnMethod(Windowed):
         model = {argument.name: ForecastModel(system, first_row)} if argument and system else {}
         with self._file.running(f"estimate{where}"):
             returned = self._function(y, **model, **self.options)
-        try:
-            R = np.array([] if returned is None or np.iscomplexobj(returned) else returned, float)
-        except (TypeError, ValueError):
-            R = np.empty(0)
-        R = R.reshape(1, 1) if R.size == y.shape[1] == 1 else R
-        if (
-            fault := _fault(R, y.shape[1])
-            if R.size
-            else f"{returned!r:.40}, which is no matrix of real numbers"
-        ):
-            gaps = ". y has gaps, which are NaN" * bool(np.isnan(y).any() and "NaN" in fault)
+        fault = _fault(returned, y.shape[1])
+        if fault:
+            gaps = ". y has gaps, which are NaN" if "NaN" in fault and np.isnan(y).any() else ""
             raise self._file.returned("estimate", f"{fault}{where}{gaps}.")
-        return R
+        return np.array(returned, float).reshape(y.shape[1], y.shape[1])
 
     def rehearse(self, y: Array, problem: Problem) -> None:
         self._estimate(y, problem.system, 1, " on a simulated series")

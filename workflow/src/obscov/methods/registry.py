@@ -64,15 +64,7 @@ def choose(name: str | None, given: Collection[str] = (), **settings: Any) -> Me
         if key not in method.model_fields:
             takers = ", ".join(kind for kind, other in offered().items() if key in other.model_fields)
             raise InputError(f"--{key.replace('_', '-')} goes with --method {takers}.")
-    return method(**getattr(method, "for_command", method.user_defaults) | settings)  # TEMPORARY getattr
-
-
-# TEMPORARY
-def for_command(kind: str) -> Method | None:
-    kind = COUNTERPARTS.get(kind, kind)
-    if kind.endswith(".py"):
-        return choose(kind)
-    return choose(kind, find(kind).needs) if _is_offered(kind) else None  # type: ignore[union-attr]
+    return method(**method.user_defaults | settings)
 
 
 def _schema(_: Any, handler: Any) -> Any:

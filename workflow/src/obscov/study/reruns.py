@@ -28,6 +28,7 @@ PLUMBING = (
     "obscov.io.provenance",
     "obscov.io.store",
     "obscov.progress",
+    "obscov.systems",
     "obscov.study.job",
 )
 

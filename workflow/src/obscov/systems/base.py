@@ -47,7 +47,7 @@ class System(Settings):
 
     @property
     def has_H(self) -> bool:
-        """If not, the observation is nonlinear, and only `observed` gives it."""
+        """False if the observation is nonlinear or moves, so that only `observed_at` gives it."""
         return True
 
     @property
@@ -73,11 +73,11 @@ class System(Settings):
         return self.observed(states)
 
     def coordinates_at(self, t: int) -> tuple[Array | None, Array | None]:
-        """Those of the variables, and those of the channels."""
+        """The coordinates of the variables and of the channels at model step t."""
         return self.state_coordinates(), self.observation_coordinates()
 
     def observed_along(self, steps: range, states: Array) -> Array:
-        """Of states (step, ..., variable) at these model steps."""
+        """The observations of states (step, ..., variable) at these model steps."""
         if not self.is_moving:
             return self.observed(states)
         return np.array([self.observed_at(t, some) for t, some in zip(steps, states, strict=True)])
@@ -91,7 +91,7 @@ class System(Settings):
         return None
 
     def fingerprint(self) -> str:
-        """Changes with anything outside obscov and the config that the system depends on."""
+        """A hash of anything outside obscov and the config that the system depends on."""
         return ""
 
     @property
@@ -104,5 +104,5 @@ class System(Settings):
             self.step(states)
 
     def advance_from(self, t: int, states: Array, model_steps: int) -> None:
-        """The same, for states that are at model step t."""
+        """Advance states that are at model step t."""
         self.advance(states, model_steps)

@@ -1,9 +1,10 @@
-"""Reading a user's model from a Python file, or from any object with the same names."""
+"""A user's model: read from a Python file or from any object with the same names, and tried before it is used."""
 
 import inspect
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,82 +15,139 @@ from obscov.errors import InputError
 from obscov.userfile import UserFile, blaming
 
 NAMES = ("step", "initial_state", "H", "observe", "state_coordinates", "observation_coordinates")
+REPEATS = 24  # calls with the same x, as a model that counts its calls may show it only now and then
 
 
 @dataclass(frozen=True)
 class Model:
-    """Its functions take states (member, variable)."""
+    """The names of a model file. States are (member, variable), and t is the number of a model step."""
 
     label: str
+    sources: tuple[Path, ...]  # every file that it reads
     step: Callable[..., Any]
-    forced: bool  # whether `step` takes the step's number
     initial_state: Array
     H: Array | None
-    observe: Callable[[Array, int], Any] | None
-    channels: int
-    coordinates: Callable[
-        [int], tuple[Array | None, Array | None]
-    ]  # of the variables and the channels, at a step
-    moving: bool  # whether `observe` or the coordinates take the step's number
-    sources: tuple[Path, ...] = ()
+    observe: Callable[..., Any] | None
+    state_coordinates: Any  # None, an array, or a function of t
+    observation_coordinates: Any
+    all_channels: int = 0  # that the file defines; 0 until `observe` has shown it
+    kept: Array | None = None  # the channels in use, if not all
+
+    @property
+    def channels(self) -> int:
+        return self.all_channels if self.kept is None else len(self.kept)
+
+    @cached_property
+    def forced(self) -> bool:
+        return _takes_time(self.step)
+
+    @cached_property
+    def _observes_in_time(self) -> bool:
+        return self.observe is not None and _takes_time(self.observe)
+
+    @property
+    def moving(self) -> bool:
+        """Whether `observe` or the coordinates depend on t."""
+        return self._observes_in_time or any(
+            map(callable, (self.state_coordinates, self.observation_coordinates))
+        )
 
     def advance(self, x: Array, t: int, steps: int = 1) -> Array:
         """The states `steps` later than step t. The user's function gets x itself, and may change it."""
-        shape, first = x.shape, t
-        with blaming(
-            self.label, f"step on x of shape {shape} (member, variable)" + f" from t = {t}" * self.forced
-        ):
-            for t in range(first, first + steps):
-                x = np.array(self.step(x, t) if self.forced else self.step(x), dtype=float)
+        shape = x.shape
+        action = f"step on x of shape {shape} (member, variable)" + (f" from t = {t}" if self.forced else "")
+        with blaming(self.label, action):
+            for now in range(t, t + steps):
+                x = np.array(self.step(x, now) if self.forced else self.step(x), dtype=float)
                 if x.shape != shape:
                     raise InputError(f"{self.label}: step returned shape {x.shape} for x of shape {shape}")
         return x
 
     def observed(self, x: Array, t: int = 0) -> Array:
-        """(member, channel)."""
+        """The error-free observations, (member, channel)."""
         if self.observe is None:
             assert self.H is not None
             return x @ self.H.T
-        with blaming(
-            self.label, f"observe on x of shape {x.shape} (member, variable)" + f" at t = {t}" * self.moving
-        ):
-            y = np.array(self.observe(x, t), dtype=float)
-        y = y[:, None] if y.shape == (len(x),) else y
-        if y.ndim != 2 or len(y) != len(x) or not y.size or self.channels not in (0, y.shape[1]):
+        when = f" at t = {t}" if self.moving else ""
+        with blaming(self.label, f"observe on x of shape {x.shape} (member, variable){when}"):
+            y = np.array(self.observe(x, t) if self._observes_in_time else self.observe(x), dtype=float)
+        if y.shape == (len(x),):
+            y = y[:, None]
+        if y.ndim != 2 or len(y) != len(x) or not y.size or self.all_channels not in (0, y.shape[1]):
             raise InputError(
                 f"{self.label}: observe returned shape {y.shape} for x of shape {x.shape}, "
                 "but should return (member, channel)"
             )
-        return y
+        return y if self.kept is None else y[:, self.kept]
+
+    def _places(self, name: str, rows: int, t: int) -> Array | None:
+        given = getattr(self, name)
+        if given is None:
+            return None
+        with blaming(self.label, f"{name} at t = {t}"):
+            value = given(t) if callable(given) else given
+        return _as_array(self.label, name, value, (rows, None))
+
+    def coordinates(self, t: int) -> tuple[Array | None, Array | None]:
+        """The coordinates of the variables and of the channels, each (place, axis)."""
+        state = self._places("state_coordinates", len(self.initial_state), t)
+        channels = self._places("observation_coordinates", self.all_channels, t)
+        return state, channels if channels is None or self.kept is None else channels[self.kept]
 
     def only(self, channels: Array) -> Self:
-        """The same model, with some of its channels."""
+        """The same model with some of its channels."""
+        kept = channels if self.kept is None else self.kept[channels]
+        return replace(self, H=None if self.H is None else self.H[channels], kept=kept)
 
-        def coordinates(t: int) -> tuple[Array | None, Array | None]:
-            state, places = self.coordinates(t)
-            return state, None if places is None else places[channels]
+    def trial_states(self) -> Array:
+        """A few states near the initial one. They never make a square, which would hide a transpose."""
+        start = self.initial_state
+        rows = next(count for count in (5, 6, 7) if count not in (len(start), self.channels))
+        nudges = np.random.default_rng(0).uniform(0, 1e-2, (rows, len(start)))
+        return start + nudges * np.where(start == 0, 1, np.abs(start))
 
-        return replace(
-            self,
-            H=None if self.H is None else self.H[channels],
-            observe=self.observe and (lambda x, t: self.observed(x, t)[:, channels]),
-            channels=len(channels),
-            coordinates=coordinates,
-        )
+    def check(self, may_change_input: bool = False) -> None:
+        """Try `step` and `observe`, and raise an InputError that names a fault."""
+        self._try("step", lambda x: self.advance(x, 0), may_change_input)
+        if self.observe is not None:
+            self._try("observe", self.observed, False)
+
+    def _try(self, name: str, call: Callable[[Array], Array], may_change_input: bool) -> None:
+        states, given, culprit = self.trial_states(), self.trial_states(), f"{self.label}: {name}"
+        together = call(given)
+        if not np.isfinite(together).all():
+            raise InputError(
+                f"{culprit} gives values that are not finite on its first step (NaN or infinity)"
+            )
+        if not may_change_input and not np.array_equal(given, states):
+            raise InputError(
+                f"{culprit} changes its input x. Return a new array, or start with x = x.copy()."
+            )
+        moved = together - states if name == "step" else together - together.mean(axis=0)
+        tolerance = 1e-4 * np.abs(moved).max(axis=0) + 1e-12 * np.abs(together).max(axis=0)
+        if any((np.abs(call(states.copy()) - together) > tolerance).any() for _ in range(REPEATS)):
+            raise InputError(
+                f"{culprit} keeps state between calls or draws random numbers: the same x gave two results. "
+                "Put all that it remembers into x, use step(x, t) for forcing, and leave noise to Q."
+            )
+        alone = np.concatenate([call(state[None].copy()) for state in states])
+        if not (np.abs(together - alone) <= tolerance).all():
+            raise InputError(
+                f"{culprit} mixes the rows of x. x is (member, variable), and each row must be treated on "
+                "its own: give np.roll, sum and the like axis=-1."
+            )
 
 
-def _numbers(label: str, names: Mapping[str, Any], name: str, shape: tuple[int | None, ...]) -> Array:
+def _as_array(label: str, name: str, value: Any, shape: tuple[int | None, ...]) -> Array:
+    """The value as finite numbers of this shape, in which None stands for any length."""
     try:
-        array = np.array(
-            names[name].toarray() if hasattr(names[name], "toarray") else names[name], dtype=float
-        )
+        array = np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=float)
     except (TypeError, ValueError):
-        hint = ". A function goes under the name observe" * (name == "H" and callable(names[name]))
+        hint = ". A function goes under the name observe" if name == "H" and callable(value) else ""
         raise InputError(f"{label}: {name} should be an array of numbers{hint}") from None
     if name.endswith("coordinates") and array.ndim == 1:
         array = array[:, None]
-    elif array.ndim < len(shape):  # a single variable, or a single channel
-        array = array.reshape((1,) * (len(shape) - array.ndim) + array.shape)
+    array = np.array(array, ndmin=len(shape))  # a single variable, or a single channel
     fits = array.ndim == len(shape) and all(n in (None, m) for n, m in zip(shape, array.shape, strict=False))
     if not fits or array.size == 0:
         wanted = ", ".join("any" if n is None else str(n) for n in shape)
@@ -99,62 +157,43 @@ def _numbers(label: str, names: Mapping[str, Any], name: str, shape: tuple[int |
     return array
 
 
-def _takes_time(step: Callable[..., Any]) -> bool:
-    """A second argument with a default, such as dt=0.01, is the time only if it is called t."""
+def _takes_time(function: Callable[..., Any]) -> bool:
+    """Whether its second argument is the time. One with a default, such as dt=0.01, is only if it is called t."""
     try:
-        arguments = list(inspect.signature(step).parameters.values())
-    except (TypeError, ValueError):
+        second = list(inspect.signature(function).parameters.values())[1]
+    except (TypeError, ValueError, IndexError):  # it has no signature, or only one argument
         return False
-    second = arguments[1] if len(arguments) > 1 else None
-    if second is None or second.kind not in (second.POSITIONAL_ONLY, second.POSITIONAL_OR_KEYWORD):
-        return False
-    return second.default is second.empty or second.name == "t"
+    positional = second.kind in (second.POSITIONAL_ONLY, second.POSITIONAL_OR_KEYWORD)
+    return positional and (second.default is second.empty or second.name == "t")
 
 
 def _from_names(label: str, given: Mapping[str, Any], sources: tuple[Path, ...] = ()) -> Model:
-    names = {name: given[name] for name in NAMES if given.get(name) is not None}
-    if "H" in names and not callable(names["H"]):
-        names.pop("observe", None)
-    observed = "observe" if "observe" in names else "H"
-    if missing := [name for name in ("step", "initial_state", observed) if name not in names]:
+    names: dict[str, Any] = {name: given.get(name) for name in NAMES}
+    has_matrix = names["H"] is not None and not callable(names["H"])
+    used, unused = ("H", "observe") if has_matrix or names["observe"] is None else ("observe", "H")
+    names[unused] = None
+    missing = " and no ".join(name for name in ("step", "initial_state", used) if names[name] is None)
+    if missing:
         raise InputError(
-            f"{label}: defines no {' and no '.join(missing)}; a model needs step, initial_state, and H or observe"
+            f"{label}: defines no {missing}; a model needs step, initial_state, and H or observe"
         )
     for name in ("step", "observe"):
-        if name in names and not callable(names[name]):
+        if names[name] is not None and not callable(names[name]):
             raise InputError(f"{label}: {name} should be a function")
-    start = _numbers(label, names, "initial_state", (None,))
-    H = None if "observe" in names else _numbers(label, names, "H", (None, len(start)))
-    given_observe, timed = names.get("observe"), "observe" in names and _takes_time(names["observe"])
-    observe = given_observe if timed or not given_observe else lambda x, t: given_observe(x)
-    moving = timed or any(callable(names.get(name)) for name in NAMES[-2:])
-    model = Model(
-        label, names["step"], _takes_time(names["step"]), start, H, observe, 0, lambda t: (None, None), moving
-    )
-    channels = model.observed(np.tile(start, (len(start) + 1, 1))).shape[1] if H is None else len(H)
-
-    def places(name: str, rows: int, t: int) -> Array | None:
-        if name not in names:
-            return None
-        with blaming(label, f"{name} at t = {t}"):
-            found = names[name](t) if callable(names[name]) else names[name]
-        return _numbers(label, {name: found}, name, (rows, None))
-
-    def coordinates(t: int) -> tuple[Array | None, Array | None]:
-        return places(NAMES[-2], len(start), t), places(NAMES[-1], channels, t)
-
-    coordinates(0)
-    return replace(model, channels=channels, coordinates=coordinates, sources=sources)
-
-
-def from_file(path: Path) -> Model:
-    file = UserFile(path)
-    return _from_names(str(path), file.names, tuple(file.files))
+    start = names["initial_state"] = _as_array(label, "initial_state", names["initial_state"], (None,))
+    if used == "H":
+        names["H"] = _as_array(label, "H", names["H"], (None, len(start)))
+    model = Model(label, sources, **names)
+    rows = 1 if used == "H" else len(start) + 1  # a square would hide a transpose
+    model = replace(model, all_channels=model.observed(np.tile(start, (rows, 1))).shape[1])
+    model.coordinates(0)  # checks them
+    return model
 
 
 def load(source: Any) -> Model:
-    """From a path, a mapping, or any object that has the names of a model file."""
+    """The model of a path, a mapping, or any object that has the names of a model file."""
     if isinstance(source, str | os.PathLike):
-        return from_file(Path(source))
+        file = UserFile(Path(source))
+        return _from_names(str(file.path), file.names, tuple(file.files))
     names = source if isinstance(source, Mapping) else {name: getattr(source, name, None) for name in NAMES}
     return _from_names("the model", names)

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
@@ -12,12 +11,13 @@ from obscov.arrays import Array
 from obscov.errors import InputError
 from obscov.settings import SettingError
 from obscov.systems.base import System
-from obscov.systems.model_checks import check, trial_states
-from obscov.systems.model_file import Model, from_file
+from obscov.systems.model_file import Model, load
 from obscov.userfile import fingerprint
 
 
 class _OfModel(System):
+    """Adapts a `Model`, whose states are rows, to a system, whose states are columns."""
+
     @property
     @abstractmethod
     def _model(self) -> Model: ...
@@ -83,20 +83,20 @@ class PythonFile(_OfModel):
 
     @cached_property
     def _model(self) -> Model:
-        return from_file(Path(self.file))
+        return load(self.file)
 
     @model_validator(mode="after")
     def _try_the_model(self) -> Self:
         try:
             # The study hands `step` a copy, so it may work in place.
-            check(self._model, may_change_input=True)
+            self._model.check(may_change_input=True)
         except InputError as error:
             raise SettingError("file", str(error)) from None
         return self
 
     def fingerprint(self) -> str:
-        """Covers the file, its imports beside it, its `data_files`, and data that shows in H or in a step."""
-        model, states = self._model, trial_states(self._model)
+        """A hash of the file, its imports beside it, its `data_files`, and data that shows in H or in a step."""
+        model, states = self._model, self._model.trial_states()
         arrays = [model.observed(states).astype(np.float32), model.advance(states, 0).astype(np.float32)]
         arrays += [array for array in (model.H, self.state_coordinates()) if array is not None]
         return fingerprint(model.sources, *(array.tobytes() for array in arrays))

@@ -1,16 +1,3 @@
-"""Every system. To add one, write its file and name it here."""
-
-from typing import Annotated, Any
-
-from pydantic import Field, TypeAdapter
-
-from obscov.systems.base import System
-from obscov.systems.lorenz import Lorenz
-from obscov.systems.python_file import PythonFile
-from obscov.systems.shallow_water import ShallowWater
-
-AnySystem = Annotated[Lorenz | ShallowWater | PythonFile, Field(discriminator="kind")]
-
-
-def parse_system(settings: dict[str, Any]) -> System:
-    return TypeAdapter(AnySystem).validate_python(settings)
+# TEMPORARY
+from obscov.systems import AnySystem as AnySystem
+from obscov.systems import parse_system as parse_system

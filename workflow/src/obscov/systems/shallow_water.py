@@ -63,7 +63,7 @@ def _euler(states: Array, size: int, pull: float, drag: float, rate: float) -> N
 
 @kernel()
 def _aligned_zeros(count: int, like: Array) -> Array:
-    """They start on a cache line, so that no vector of members is read from two."""
+    """Zeros that start on a cache line, so that no vector of members is read from two."""
     spare = np.zeros(count + CACHE_LINE, like.dtype)
     skip = -np.int64(spare.ctypes.data) % CACHE_LINE // like.itemsize
     return spare[skip : skip + count]
@@ -170,15 +170,12 @@ class ShallowWater(System):
         if not self.drift:
             return self.observed(states)
         cells, shares = np.divmod(self._corners(t), 1)
-        sides, lines = (
-            np.stack([1 - shares, 1 + 0 * shares, shares], -1),
-            (cells[..., None] + range(3)) % self.size,
-        )
+        sides = np.stack([1 - shares, np.ones_like(shares), shares], -1)
+        lines = (cells[..., None] + range(3)) % self.size
         columns = (self.size * lines[:, 0, :, None] + lines[:, 1, None]).astype(int).ravel()
         weights = (self.H.max() * sides[:, 0, :, None] * sides[:, 1, None]).ravel()
-        H = scipy.sparse.csr_array(
-            (weights, columns, 9 * np.arange(len(cells) + 1)), (len(cells), self.size**2)
-        )
+        starts = 9 * np.arange(len(cells) + 1)
+        H = scipy.sparse.csr_array((weights, columns, starts), (len(cells), self.size**2))
         return (H @ states.reshape(-1, self.size**2).T).T.reshape(*states.shape[:-1], -1)
 
     def coordinates_at(self, t: int) -> tuple[Array | None, Array | None]:
@@ -193,7 +190,7 @@ class ShallowWater(System):
         _euler(states, self.size, self.gravity * rate, self.drag * self.dt, rate)
 
     def advance(self, states: Array, model_steps: int) -> None:
-        if model_steps < MANY_STEPS or states.shape[1] < LANES or type(self).step is not ShallowWater.step:
+        if model_steps < MANY_STEPS or states.shape[1] < LANES:
             return super().advance(states, model_steps)
         rate = self.dt / (2 * self.dx)
         _many_eulers(states, self.size, self.gravity * rate, self.drag * self.dt, rate, model_steps)

@@ -1,26 +1,30 @@
-"""What a user is told about a fit with a model, and what its result holds besides R."""
+"""The result of a fit with a model, in the user's units, and the notes and warnings that go with it."""
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtr, ndtri
 
 from obscov.arrays import Array
-from obscov.covariance.repair import variances
-from obscov.data.records import Series
+from obscov.covariance.matrices import correlations, scale, variances
 from obscov.errors import InputError
-from obscov.filters.record import whiteness
+from obscov.finding import Finding
 from obscov.log import Log, listed
-from obscov.methods.model_fit.fit import ModelFit
-from obscov.methods.model_fit.persistence import has_nulls
-from obscov.noise.independence import MATTERS
+from obscov.methods.model_fit import persistence
+from obscov.methods.model_fit.blocks import FallingCovariance
+from obscov.methods.model_fit.fit import covariance_in_R, errors_at, with_limits
+from obscov.methods.model_fit.likelihood import KalmanLikelihood, Point
+from obscov.methods.model_fit.newton import Newton
+from obscov.methods.model_fit.whiteness import TESTED_LAGS, Whiteness, examine
+from obscov.noise import correlated, isotropic
+from obscov.noise.memory_fit import MemoryFit
+from obscov.series import Series, pair_counts
 from obscov.signal.events import OUTLIER_DEVIATIONS
+from obscov.variables import labelled
 
-# The filter is said to have lost the signal if it had to find it again this often, per time.
-OFTEN = 0.02
-# An interval of a variance that is wider than this factor says little.
-WIDE = 10
-# Scores from which on the errors are said to persist, and may do so if Q leaks this much into the innovations.
-PERSISTENT, POSSIBLE, ROOM = 2.3, 1.0, 0.1
+OFTEN = 0.02  # losses of the signal per time, from which on the model is said not to follow the observations
+WIDE = 10  # an interval of a variance that spans more than this factor says little
+# The scores from which on the errors are said to persist, and may do so if Q leaks this much into the innovations.
+PERSISTENT, POSSIBLE, LEAK = 2.3, 1.0, 0.1
 ADVICE = "Check its equations, --stride and the order of the channels."
 Q_WORDS = {
     "scalar": "one factor on each variable's spread",
@@ -29,87 +33,193 @@ Q_WORDS = {
 }
 
 
-def _persistent(scores: Array) -> Array:
-    """The channels whose errors persist, from their scores and last that of all together."""
-    own, together = scores[:-1], scores[-1] > PERSISTENT
-    return own > (min(1, own.max() - 1e-9) if together else -ndtri(ndtr(-PERSISTENT) / len(own) ** 2))
+class Diagnosis:
+    """Judges the `point` at which a loop ended. If it has memories, a `rival` is a fit without that is as likely."""
 
+    def __init__(
+        self, newton: Newton, point: Point, rival: Point | None, by_rule: bool, series: Series, log: Log
+    ) -> None:
+        self._newton, self._point, self._series, self._log = newton, point, series, log
+        self._model = model = newton.likelihood.model
+        self._errors = errors_at(model, point)
+        self._innovations = point.filtered.normalised(point.filtered.innovations)
+        self._analysed = model.centre + model.unit * model.observed_along(point.filtered.analysis)
+        self._memories: list[MemoryFit] = []
+        if point.unknowns.memories:
+            limits, self._memories = persistence.estimate(newton.likelihood, point)
+            if rival:
+                limits[1] = np.minimum(limits[1], _limits(rival, False)[1])
+        else:
+            limits = _limits(point, by_rule)
+        self._R, self._low, self._high = scale(limits, model.unit)
 
-def _with_both_readings(fit: ModelFit, score: float, series: Series, log: Log) -> Array:
-    """R's upper limits, raised where errors that persist may have passed for the model's."""
-    wide, names, high = variances(fit.high) > WIDE * variances(fit.low), series.channels, fit.high.copy()
-    if fit.errors is None or not (wide.any() or (score > POSSIBLE and fit.errors.leak.max() > ROOM)):
-        return high
-    try:
-        other, upper = fit.if_persistent()
-    except InputError:
-        return high
-    if (more := other > variances(high) / MATTERS).any():
-        c = int(np.argmax(more * other / variances(fit.R)))
-        np.fill_diagonal(high, np.maximum(variances(high), more * upper))
-        (log.warnings if wide[c] else log.notes).append(
-            "The observations cannot tell the model's error from errors that persist in time, in "
-            f"{listed(names[more])}. In {listed(names[[c]])} the variance is {other[c]:.3g} if they persist, and "
-            f"{fit.R[c, c]:.3g} if they are independent, as R takes them to be; the intervals hold both. "
-            "--correlated time gives the first reading."
+    def finding(self) -> Finding:
+        """Write the notes and the warnings, and return R with the result's further variables."""
+        point, series, log, forecast = self._point, self._series, self._log, self._errors.signal
+        assert forecast is not None and series.steps is not None
+        changes = (forecast - np.vstack([forecast[:1], self._analysed[:-1]])) / self._model.unit
+        white = examine(self._innovations, forecast, point.filtered.normalised(changes))
+        extras = self._variables(white, series.steps)
+        self._tell_of_passes(extras)
+        is_wide = variances(self._high) > WIDE * variances(self._low)
+        self._judge(white, is_wide)
+        self._tell_of_losses()
+        if is_wide.any():
+            log.warnings.append(
+                f"The observations hardly tell their own error from the model's in {listed(series.channels[is_wide])}. "
+                "Go by the intervals, and not by R."
+            )
+        _warn_of_outliers(series, self._innovations[series.steps], log)
+
+        R, errors = point.unknowns.R, self._errors.take(series.steps)
+        is_known = (pair_counts(series.values) > 0) | (self._R == 0) | isinstance(R, FallingCovariance)
+        finding = Finding(
+            np.where(is_known, self._R, np.nan), self._low, self._high, extras=extras, errors=errors
         )
-    return high
+        if isinstance(R, FallingCovariance):
+            weighted, precision = point.filtered.weighted, point.filtered.precision
+            measured, counts = correlations(weighted.T @ weighted), pair_counts(self._innovations)
+            isotropic.warn_of_misfit(measured, correlations(precision), counts, log)
+            return finding.adding(isotropic.describe(R.falloff, covariance_in_R(point)[-3:, -3:], log))
+        return finding.adding(correlated.describe(series, self._memories, log)) if self._memories else finding
+
+    def _variables(self, white: Whiteness, rows: Array) -> xr.Dataset:
+        model, filtered, Q, n = self._model, self._point.filtered, self._point.unknowns.Q.value, self._model.n
+        times, likelihoods, by_pass = map(np.array, zip(*self._newton.history, strict=True))
+        constant = filtered.used.sum(axis=0) @ np.log(np.sqrt(2 * np.pi) * model.unit)
+        arrays = {
+            "Q": scale(Q if len(Q) == n else Q.item() * np.eye(n), model.spread[:n]),
+            "analysis": model.origin[:n] + model.spread[:n] * filtered.analysis[rows],
+            "observation": self._series.values,
+            "analysed": self._analysed[rows],
+            "innovation": self._innovations[rows],
+            "autocorrelation": white.autocorrelation,
+            "variance_by_pass": by_pass * model.unit**2,
+            "log_likelihood": np.where(times == len(model.y), likelihoods - constant, np.nan),
+        }
+        coords = {"time": self._series.plain_times(), "variable": np.arange(n), "variable_2": np.arange(n)}
+        coords |= {"lag": np.arange(len(white.autocorrelation)) + 1, "pass": np.arange(len(times)) + 1}
+        attrs = {
+            "converged": int(self._point.converged),
+            "losses": filtered.losses,
+            "blow_ups": filtered.blow_ups,
+        }
+        return labelled(arrays, coords, attrs)
+
+    def _tell_of_passes(self, extras: xr.Dataset) -> None:
+        passes, structure = extras.sizes["pass"], Q_WORDS[self._point.unknowns.Q.structure]
+        self._log.notes.append(
+            f"Ran {self._newton.likelihood.description}, for {passes} passes, with --stride {self._model.stride}. "
+            f"Q is {structure}, with a mean variance of {variances(extras['Q'].values).mean():.4g}."
+        )
+        if not self._point.converged:
+            self._log.warnings.append(
+                f"Did not converge in {passes} passes. --plot shows how far R still moved."
+            )
+
+    def _tell_of_losses(self) -> None:
+        losses, blow_ups = self._point.filtered.losses, self._point.filtered.blow_ups
+        events = {"lost the signal and found it again": losses, "replaced members that blew up": blow_ups}
+        told = ", and ".join(
+            f"{event} {'once' if count == 1 else f'{count} times'}"
+            for event, count in events.items()
+            if count
+        )
+        if losses + blow_ups / 3 > max(2, OFTEN * len(self._model.y)):
+            self._log.warnings.append(
+                f"The model cannot follow the observations, so do not believe R: the filter {told}. {ADVICE}"
+            )
+        elif told:
+            self._log.notes.append(f"In its last pass the filter {told}.")
+
+    def _judge(self, white: Whiteness, is_wide: Array) -> None:
+        """Warn of a wrong model, or else of errors that persist, or that may."""
+        names, likelihood = self._series.channels, self._newton.likelihood
+        scores = np.zeros(len(names) + 1)
+        if isinstance(likelihood, KalmanLikelihood) and not self._memories:
+            scores = persistence.scores(likelihood, self._point)
+        persistent = _persistent_channels(scores)
+        faults = self._faults(white, scores.max(), persistent.any())
+        if faults:
+            message = (
+                "The model does not fit these observations, so do not believe R. The innovations (observation minus "
+                f"forecast) {', and '.join(faults)}. {ADVICE}"
+            )
+            if (white.serial | persistent).any() and not self._memories:
+                message += (
+                    " Errors that persist in time can look the same, and make R too small: for those, give "
+                    "--correlated time."
+                )
+            self._log.warnings.append(message)
+        elif persistent.any():
+            self._log.warnings.append(
+                f"The errors of {listed(names[persistent])} persist in time, which the innovations show at "
+                f"{scores.max():.1f} standard deviations. R takes them to be independent. It is then too small, as Q "
+                "takes over what persists, and its intervals are too narrow. Give --correlated time."
+            )
+        elif not self._memories and (
+            is_wide.any() or (scores[-1] > POSSIBLE and self._errors.leak.max() > LEAK)
+        ):
+            self._allow_for_persistence(is_wide)
+
+    def _faults(self, white: Whiteness, score: float, errors_persist: bool) -> list[str]:
+        """What is wrong with the innovations, unless errors that persist explain it."""
+        names, faults = self._series.channels, []
+        if white.biased.any():
+            size = np.abs(white.mean[white.biased]).max()
+            faults.append(
+                f"are biased in {listed(names[white.biased])} (by up to {size:.2g} standard deviations)"
+            )
+        if white.dependent.any():
+            faults.append(f"depend on the forecast in {listed(names[white.dependent])}")
+        if abs(white.pace) > max(0, score):
+            speed = "slowly" if white.pace > 0 else "fast"
+            faults.append(f"show that the model moves too {speed}, as with a wrong time step")
+        serial = white.serial & ([not persistence.has_nulls(fit.memory) for fit in self._memories] or True)
+        if serial.any() and (faults or not errors_persist):
+            size = np.abs(white.autocorrelation[:TESTED_LAGS, serial]).max()
+            faults.append(f"are correlated in time in {listed(names[serial])} (up to {size:.2g})")
+        return faults
+
+    def _allow_for_persistence(self, is_wide: Array) -> None:
+        """Raise R's upper limits where errors that persist may have passed for the model's."""
+        if isinstance(self._point.unknowns.R, FallingCovariance):
+            return
+        try:
+            persistence.check_room(self._newton.likelihood)
+            point = persistence.first_order(self._newton, self._point)
+        except InputError:
+            return
+        names, (other, _, upper) = (
+            self._series.channels,
+            variances(_limits(point, False)) * self._model.unit**2,
+        )
+        is_larger = other > variances(self._high) / correlated.MATTERS
+        if is_larger.any():
+            np.fill_diagonal(self._high, np.maximum(variances(self._high), is_larger * upper))
+            c = int(np.argmax(is_larger * other / variances(self._R)))
+            (self._log.warnings if is_wide[c] else self._log.notes).append(
+                "The observations cannot tell the model's error from errors that persist in time, in "
+                f"{listed(names[is_larger])}. In {listed(names[[c]])} the variance is {other[c]:.3g} if they persist, "
+                f"and {self._R[c, c]:.3g} if they are independent, as R takes them to be. The intervals cover both "
+                "cases. If the errors are autocorrelated, rerun with --correlated time."
+            )
 
 
-def _judge(fit: ModelFit, white: whiteness.Whiteness, series: Series, log: Log) -> Array:
-    """Warn of a wrong model, or else of errors that persist, and return R's upper limits."""
-    names, faults = series.channels, []
-    scores = fit.scores() if fit.scores else np.zeros(len(names) + 1)
-    persistent = _persistent(scores)
-    if white.biased.any():
-        size = np.abs(white.mean[white.biased]).max()
-        faults.append(
-            f"are biased in {listed(names[white.biased])} (by up to {size:.2g} standard deviations)"
-        )
-    if white.dependent.any():
-        faults.append(f"depend on the forecast in {listed(names[white.dependent])}")
-    if abs(white.pace) > max(0, scores.max()):
-        faults.append(
-            f"show that the model moves too {'slowly' if white.pace > 0 else 'fast'}, as with a wrong time step"
-        )
-    serial = white.serial & ([not has_nulls(one.memory) for one in fit.memories] or True)
-    if serial.any() and (faults or not persistent.any()):
-        size = np.abs(white.autocorrelation[: whiteness.TESTED_LAGS, serial]).max()
-        faults.append(f"are correlated in time in {listed(names[serial])} (up to {size:.2g})")
-    if faults:
-        log.warnings.append(
-            f"The model does not fit these observations, so do not believe R. The innovations (observation minus "
-            f"forecast) {', and '.join(faults)}. {ADVICE}"
-            + " Errors that persist in time can look the same, and make R too small: for those, give --correlated time."
-            * bool((white.serial | persistent).any() and not fit.memories)
-        )
-    elif persistent.any():
-        log.warnings.append(
-            f"The errors of {listed(names[persistent])} persist in time, which the innovations show at "
-            f"{scores.max():.1f} standard deviations. R takes them to be independent. It is then too small, as Q "
-            "takes over what persists, and its intervals are too narrow. Give --correlated time."
-        )
-    elif fit.scores:
-        return _with_both_readings(fit, scores[-1], series, log)
-    return fit.high
+def _limits(point: Point, by_rule: bool) -> Array:
+    R = point.unknowns.R
+    return with_limits(point, R.value, R.variances(covariance_in_R(point)), by_rule)
 
 
-def _warn_of_losses(fit: ModelFit, series: Series, log: Log) -> None:
-    told = f"found a lost signal again {fit.losses} times, and survived members that blew up {fit.blow_ups} times"
-    if fit.losses + fit.blow_ups / 3 > max(2, OFTEN * len(fit.analysis)):
-        log.warnings.append(
-            f"The model cannot follow the observations, so do not believe R: the filter {told}. {ADVICE}"
-        )
-    else:
-        log.notes.append(f"In its last pass the filter {told}.")
-    if (wide := variances(fit.high) > WIDE * variances(fit.low)).any():
-        log.warnings.append(
-            f"The observations hardly tell their own error from the model's in {listed(series.channels[wide])}. "
-            "Go by the intervals, and not by R."
-        )
+def _persistent_channels(scores: Array) -> Array:
+    """Which channels' errors persist, from their own scores and last that of all together."""
+    own = scores[:-1]
+    if scores[-1] > PERSISTENT:  # then at least the likeliest channel is named
+        return own > min(1, own.max() - 1e-9)
+    return own > -ndtri(ndtr(-PERSISTENT) / len(own) ** 2)
 
 
-def _warn_of_outliers(innovations: Array, series: Series, log: Log) -> None:
+def _warn_of_outliers(series: Series, innovations: Array, log: Log) -> None:
     sizes = np.nan_to_num(np.abs(innovations))
     if sizes.max() > OUTLIER_DEVIATIONS:
         row, channel = np.unravel_index(sizes.argmax(), sizes.shape)
@@ -118,64 +228,3 @@ def _warn_of_outliers(innovations: Array, series: Series, log: Log) -> None:
             f"{listed([series.channels[channel]])} at time {series.times[row]}, {sizes.max():.0f} standard deviations "
             "from the forecast. They were kept and inflate R: blank them if they are faults."
         )
-
-
-def _extras(fit: ModelFit, white: whiteness.Whiteness, series: Series, rows: Array) -> xr.Dataset:
-    seen = ("time", "channel")
-    variables = {
-        "Q": (
-            ("variable", "variable_2"),
-            fit.Q,
-            "covariance of the model's error over one time step of the file",
-        ),
-        "analysis": (("time", "variable"), fit.analysis[rows], "the filter's estimate of the state"),
-        "observation": (seen, series.values, "observation"),
-        "analysed": (seen, fit.analysed[rows], "the analysis, as observed"),
-        "innovation": (
-            seen,
-            fit.innovations[rows],
-            "observation minus forecast, over its expected deviation",
-        ),
-        "autocorrelation": (("lag", "channel"), white.autocorrelation, "autocorrelation of the innovations"),
-        "variance_by_pass": (
-            ("pass", "channel"),
-            fit.variances,
-            "diagonal of R in each pass of the filter",
-        ),
-        "log_likelihood": (
-            ("pass",),
-            fit.log_likelihoods,
-            "log-likelihood of each pass through the whole series",
-        ),
-    }
-    numbers = np.arange(len(fit.Q))
-    return xr.Dataset(
-        {name: (dims, values, {"long_name": meaning}) for name, (dims, values, meaning) in variables.items()},
-        {
-            "time": series.plain_times(),
-            "variable": numbers,
-            "variable_2": numbers,
-            "lag": np.arange(1, len(white.autocorrelation) + 1),
-            "pass": np.arange(1, len(fit.variances) + 1),
-        },
-        {"converged": int(fit.converged), "losses": fit.losses, "blow_ups": fit.blow_ups},
-    )
-
-
-def diagnose(fit: ModelFit, series: Series, stride: int, log: Log) -> tuple[Array, xr.Dataset]:
-    """Write the notes and the warnings, and return R's upper limits and the result's further variables."""
-    assert series.steps is not None
-    log.notes.append(
-        f"Ran {fit.filter}, for {len(fit.variances)} passes, with --stride {stride}. "
-        f"Q is {Q_WORDS[fit.Q_structure]}, with a mean variance of {variances(fit.Q).mean():.4g}."
-    )
-    if not fit.converged:
-        log.warnings.append(
-            f"Did not converge in {len(fit.variances)} passes. --plot shows how far R still moved."
-        )
-    assert fit.errors is not None and fit.errors.signal is not None
-    white = whiteness.examine(fit.innovations, fit.errors.signal, fit.changes)
-    high = _judge(fit, white, series, log)
-    _warn_of_losses(fit, series, log)
-    _warn_of_outliers(fit.innovations[series.steps], series, log)
-    return high, _extras(fit, white, series, series.steps)

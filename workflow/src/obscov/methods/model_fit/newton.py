@@ -1,166 +1,141 @@
-"""Bounded Newton steps in R and Q, which keep both positive definite."""
+"""Newton's method: a pass of the filter, a bounded step in all blocks, and again until little is left to gain."""
 
-from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, Self
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
+from obscov import progress
 from obscov.arrays import Array
-from obscov.filters.record.passes import Slopes, effects
+from obscov.filters.passes import Pass
+from obscov.methods.model_fit.blocks import Unknowns
+from obscov.methods.model_fit.likelihood import Likelihood, Point, Trajectory, solve
 
-Structure = Literal["scalar", "diagonal", "full"]
-# One step changes a variance by at most these shares of itself, and the common scale by at most this factor.
-DOWN, UP, ACROSS, RESCALE = -0.9, 4.0, 0.6, 20
-RIDGE = 1e-9
+Rule = Callable[[Pass, Array], Array]  # from a pass and its R to the next R
 
-
-def entries(size: int, structure: Structure) -> Array:
-    """(2, parameter): the rows and columns of a matrix's free entries."""
-    return np.array(np.triu_indices(size) if structure == "full" else np.diag_indices(size))
-
-
-@dataclass(frozen=True)
-class Unknown:
-    """A covariance, whose steps are taken relative to itself: L (I + E) L', with L L' the present matrix."""
-
-    value: Array
-    structure: Structure
-    entries: Array  # in which the slopes come; they may be more than the structure has
-    # Where a matrix makes up most of the innovations' variance, the average information's step -e overshoots, and
-    # 1 / (1 + e) is exact.
-    dominant: bool = False
-
-    def _root(self) -> Array:
-        deviations = np.sqrt(np.diag(self.value))
-        if self.structure != "full":
-            return np.diag(deviations)
-        values, vectors = np.linalg.eigh(self.value / np.outer(deviations, deviations))
-        return deviations[:, None] * vectors * np.sqrt(np.maximum(values, 1e-12))
-
-    def jacobian(self) -> Array:
-        """(entry, free number of E)."""
-        (i, j), L = self.entries, self._root()
-        a, b = entries(len(L), self.structure)
-        J = (L[i][:, a] * L[j][:, b] + L[i][:, b] * L[j][:, a]) / np.where(a == b, 2, 1)
-        return J.sum(axis=1, keepdims=True) if self.structure == "scalar" else J
-
-    def bounds(self) -> Array:
-        a, b = entries(1 if self.structure == "scalar" else len(self.value), self.structure)
-        return np.where(a == b, [[-UP if self.dominant else DOWN], [UP]], [[-ACROSS], [ACROSS]])
-
-    def flat(self, gradient: Array) -> Array:
-        i, j = self.entries
-        return gradient[i, j] * np.where(i == j, 1, 2)
-
-    def _factors(self, shares: Array) -> Array:
-        if self.dominant:
-            return (1 + np.minimum(np.abs(shares), UP)) ** np.sign(shares)
-        return 1 + np.clip(shares, DOWN, UP)
-
-    def effects(self, vectors: Array) -> Array:
-        return effects(vectors, self.entries)
-
-    def fisher(self, W: Array) -> Array:
-        """The information in the entries, of one Gaussian vector whose covariance has the inverse W."""
-        (i, j), halves = self.entries, np.where(np.equal(*self.entries), 0.5, 1)
-        return (W[i][:, i] * W[j][:, j] + W[i][:, j] * W[j][:, i]) * np.outer(halves, halves)
-
-    def moved(self, step: Array, scale: float = 1) -> Self:
-        if self.structure != "full":
-            return self.at(scale * self.value * self._factors(step))
-        E, L = np.zeros_like(self.value), self._root()
-        E[*entries(len(L), "full")] = step
-        values, vectors = np.linalg.eigh(E, "U")
-        half = L @ vectors * np.sqrt(scale * self._factors(values))
-        return self.at(half @ half.T)
-
-    def toward(self, other: Self, share: float) -> Self:
-        return self.at(self.value + share * (other.value - self.value))
-
-    def restricted(self, value: Array) -> Array:
-        return value if self.structure == "full" else np.diag(np.diag(value))
-
-    def at(self, value: Array) -> Self:
-        return replace(self, value=value)
+RESCALE = 20  # the largest factor on all covariances in one step
+# The gain that may be left when ever shorter steps fail: the linearisation alone moves the likelihood by more.
+STALLED = 1.0
+CHANNELS_PER_GOAL = (
+    25  # an ensemble may leave the goal's gain for each so many channels, as their errors add up
+)
 
 
-class Step(NamedTuple):
-    R: Unknown
-    Q: Unknown
+class NewtonStep(NamedTuple):
+    target: Unknowns
     gain: float  # in log-likelihood, or in half the squared standard errors that the step covers
 
 
-def solve(information: Array, right: Array) -> Array:
-    """Also where the data cannot tell two parameters apart."""
-    size = np.sqrt(np.diag(information)) + 1e-100
-    balanced = information / np.outer(size, size) + RIDGE * np.eye(len(size))
-    return (np.linalg.solve(balanced, (right.T / size).T).T / size).T
-
-
 def top_within(information: Array, gradient: Array, low: Array, high: Array) -> Array:
-    """The top of the quadratic inside a box, by an active set."""
-    step = np.clip(0, low, high)
-    held = low == high
+    """The top of the quadratic inside a box, by an active set. Numbers whose two bounds are equal stay there.
+
+    SciPy's bounded least squares refuses those, and takes an SVD for each set, which is slow for a full R.
+    """
+    step, held = np.clip(0, low, high), low == high
     for _ in range(4 * len(step) + 4):
-        free, slope = ~held, gradient - information @ step
-        move = np.zeros_like(step)
-        move[free] = solve(information[np.ix_(free, free)], slope[free]) if free.any() else 0
+        free, move = ~held, np.zeros_like(step)
+        move[free] = solve(information[np.ix_(free, free)], (gradient - information @ step)[free])
         with np.errstate(all="ignore"):
             room = np.where(move != 0, (np.where(move > 0, high, low) - step) / move, np.inf)
-        if room.min() < 1:
+        if room.min() < 1:  # stop at the first bound, and hold that number
             step += room.min() * move
             held |= room <= room.min() + 1e-12
             continue
         step += move
         slope = gradient - information @ step
         inward = held & (low < high) & (slope * (step - (low + high) / 2) < 0)
-        worth = inward * slope**2 / (np.diag(information) + 1e-100)
-        if worth.max() < 1e-6:
+        gains = inward * slope**2 / (np.diag(information) + 1e-100)
+        if gains.max() < 1e-6:
             break
-        held[worth.argmax()] = False
+        held[gains.argmax()] = False
     return step
 
 
-def _relative(R: Unknown, Q: Unknown, slopes: Slopes, scale: float = 1) -> tuple[Array, Array, Array]:
-    """The Jacobian, the gradient and the information in the free numbers, after both are multiplied by `scale`."""
-    J = linalg.block_diag(R.jacobian(), Q.jacobian())
-    parts = zip((R, Q), slopes.found, slopes.expected, strict=True)
-    gradient = np.concatenate([one.flat(found / scale - expected) / 2 for one, found, expected in parts])
-    return J, J.T @ gradient, J.T @ slopes.information @ J / scale
-
-
-def likelier(R: Unknown, Q: Unknown, slopes: Slopes) -> Step:
-    """Toward the maximum of the likelihood. Its common scale is known exactly, so that goes first."""
-    found, expected = (np.vdot(a, R.value) + np.vdot(b, Q.value) for a, b in (slopes.found, slopes.expected))
-    scale = float(np.clip(found / expected, 1 / RESCALE, RESCALE))
-    _, gradient, information = _relative(R, Q, slopes, scale)
-    step = top_within(information, gradient, *np.hstack([R.bounds(), Q.bounds()]))
-    gain = (found * (1 - 1 / scale) - expected * np.log(scale)) / 2 + step @ (
-        gradient - information @ step / 2
+def likelier(point: Point) -> NewtonStep:
+    """The step toward the maximum. The likeliest factor on all covariances is known exactly, so that goes first."""
+    unknowns, (actual, expected, information) = point.unknowns, point.slopes
+    scaling = unknowns.joined("scaling")
+    all_actual, all_expected = scaling @ actual, scaling @ expected
+    factor = float(np.clip(all_actual / all_expected, 1 / RESCALE, RESCALE))
+    gradient, information = (actual / factor - expected) / 2, information / factor
+    step = top_within(information, gradient, *unknowns.joined("bounds"))
+    gain_of_factor = (all_actual * (1 - 1 / factor) - all_expected * np.log(factor)) / 2
+    return NewtonStep(
+        unknowns.moved(step, factor), gain_of_factor + step @ (gradient - information @ step / 2)
     )
-    split = R.bounds().shape[1]
-    return Step(R.moved(step[:split], scale), Q.moved(step[split:], scale), float(gain))
 
 
-def following(R: Unknown, Q: Unknown, slopes: Slopes, new_R: Array) -> Step:
-    """To a given R, and to the likeliest Q that goes with it."""
-    _, gradient, information = _relative(R, Q, slopes)
-    given = np.linalg.solve(R.jacobian(), (new_R - R.value)[*R.entries])
-    step = top_within(information, gradient, *np.hstack([[given, given], Q.bounds()]))
-    return Step(R.at(new_R), Q.moved(step[len(given) :]), float(step @ information @ step / 2))
+def by_rule(point: Point, rule: Rule) -> NewtonStep:
+    """The step to the rule's R, and to the likeliest other blocks that go with it."""
+    unknowns, (actual, expected, information) = point.unknowns, point.slopes
+    R = unknowns.R.at(rule(point.filtered, unknowns.R.value))
+    bounds, given = unknowns.joined("bounds"), unknowns.R.step_to(R)
+    bounds[:, : len(given)] = given
+    step = top_within(information, (actual - expected) / 2, *bounds)
+    return NewtonStep(replace(unknowns.moved(step), R=R), step @ information @ step / 2)
 
 
-def information_in_R(R: Unknown, Q: Unknown, slopes: Slopes) -> Array:
-    """In its free numbers, less what the doubt about Q takes away."""
-    information, k = _relative(R, Q, slopes)[2], R.bounds().shape[1]
-    return information[:k, :k] - information[:k, k:] @ solve(information[k:, k:], information[k:, :k])
+@dataclass
+class Newton:
+    """The loop on one likelihood. Its `history` has each pass's times, log-likelihood and variances of R."""
 
+    likelihood: Likelihood
+    history: list[tuple[int, float, Array]] = field(default_factory=list)
 
-def variances_of(R: Unknown, Q: Unknown, slopes: Slopes) -> Array:
-    """The sampling variance of each entry of R, with the doubt about Q in it; 0 where the structure has none."""
-    J, _, information = _relative(R, Q, slopes)
-    own = J[: R.entries.shape[1]]
-    found, (i, j) = np.zeros_like(R.value), R.entries
-    found[i, j] = found[j, i] = np.einsum("ef,fe->e", own, solve(information, own.T))
-    return found
+    def visit(self, unknowns: Unknowns, times: int, near: Trajectory | None = None) -> Point | None:
+        """One pass through the first so many times; None if the arithmetic broke down."""
+        try:
+            with np.errstate(all="ignore"):
+                point = self.likelihood(unknowns, times, near)
+        except np.linalg.LinAlgError:
+            return None
+        if not np.isfinite(point.filtered.log_likelihood + point.slopes.information.sum()):
+            return None
+        self.record(point)
+        variance = np.mean(np.diag(unknowns.R.value) * self.likelihood.model.unit**2)
+        progress.log.debug("pass %d, over %d times: mean variance %.4g", len(self.history), times, variance)
+        return point
+
+    def record(self, point: Point) -> None:
+        filtered = point.filtered
+        self.history.append(
+            (len(filtered.analysis), filtered.log_likelihood, np.diag(point.unknowns.R.value))
+        )
+
+    def revisit(self, point: Point) -> Point:
+        """The same unknowns, linearised around their own trajectory and with the model's present weights."""
+        return self.visit(point.unknowns, len(point.filtered.analysis), point.trajectory) or point
+
+    def ascend(
+        self, point: Point, goal: float, passes: int, close: bool = True, rule: Rule | None = None
+    ) -> Point:
+        """Step until less than `goal` is left to gain. Once `close`, each pass is linearised around the one before.
+
+        A step that lowers the likelihood, or that turns back, makes the next ones shorter.
+        """
+        model, times, by_ensemble = self.likelihood.model, len(point.filtered.analysis), not point.trajectory
+        if rule:  # it need not raise the likelihood
+            slack = np.inf
+        elif model.linear and close:
+            slack = 1e-6
+        else:  # the likelihood also moves with the linearisation
+            slack = 3 + (0.02 if by_ensemble else 1e-3) * model.seen[:times].sum()
+        if by_ensemble:
+            goal *= max(1, model.y.shape[1] / CHANNELS_PER_GOAL)
+        length, last_move = 1.0, np.zeros(1)
+        for _ in range(passes):
+            target, gain = by_rule(point, rule) if rule else likelier(point)
+            if gain < goal or (gain * length**2 < goal and gain < max(25 * goal, STALLED)):
+                return replace(point, converged=True)
+            move = target.joined("position") - point.unknowns.joined("position")
+            turned = np.sum(move * last_move) < -0.5 * np.sum(last_move**2)
+            length, last_move = length / 2 if turned else min(1, 1.25 * length), move
+            reached = self.visit(
+                point.unknowns.toward(target, length), times, point.trajectory if close else None
+            )
+            if reached and reached.filtered.log_likelihood > point.filtered.log_likelihood - slack:
+                point = reached
+            else:
+                length /= 3
+        return replace(point, converged=False)

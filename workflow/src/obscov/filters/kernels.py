@@ -38,7 +38,7 @@ def _cholesky_solve(S: Array, B: Array) -> None:
 def analyse_small(
     X: Array, y: Array, H: Array, R: Array, b: Array, errors: Array, d_b: Array, z: Array, trace_HK: Array
 ) -> None:
-    """`analyse_one` for every series of X (variable, series, member), through the explicit B and K."""
+    """The analysis of every series of X (variable, series, member), through the explicit B and K."""
     (p, n), members = H.shape, X.shape[2]
     A, D = np.empty((n, members)), np.empty((p, members))
     mean, B, S = np.empty(n), np.empty((n, n)), np.empty((p, p))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from obscov.filters.setup import Noise
+from obscov.filters.settings import Noise
 from obscov.systems.lorenz import Lorenz
 from obscov.systems.shallow_water import ShallowWater
 
