@@ -14,7 +14,7 @@ from measure import print_tables
 
 import obscov
 from obscov.arrays import Array
-from obscov.covariance.kernels import distances, matern
+from obscov.covariance.matern import distances, matern_shapes
 
 SEED, STRIDE, LENGTH, NUGGET = 2026, 5, 5, 0.2
 SHAPES = {"exponential": 0, "SOAR": 1, "Gaussian": 3}
@@ -54,7 +54,7 @@ def simulate(
             seen.append(model.H @ x[0])
             x = x + noise * rng.standard_normal(x.shape) if noise else x
         x = model.step(x)
-    C = (1 - NUGGET) * matern(distances(model.observation_coordinates) / LENGTH)[
+    C = (1 - NUGGET) * matern_shapes(distances(model.observation_coordinates) / LENGTH)[
         SHAPES[shape]
     ] + NUGGET * np.eye(p)
     R = C * np.outer(*[np.sqrt(rng.uniform(0.5, 1.5, p))] * 2)

@@ -255,12 +255,8 @@ def _long_record(option: str, times: int) -> tuple[float, float]:
 def cost(series: int) -> Iterator[list[str]]:
     yield ["what", "figure"]
     tests = {
-        "user.observations.warn_of_change": lambda *_: None,
-        "methods.likelihood.as_persistent": lambda *_: None,
-        "methods.likelihood.weigh_persistence": lambda _, found, *more: (
-            found,
-            np.zeros(len(found.R), bool),
-        ),
+        "api.observations.warn_of_change": lambda *_: None,
+        "methods.likelihood.weigh_likelihood": lambda finding, *_: (finding, np.zeros(len(finding.R), bool)),
         "methods.model_fit.score_test.scores": lambda _, model, point: np.zeros(len(point.R.value) + 1),
     }
 

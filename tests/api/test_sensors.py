@@ -1,13 +1,11 @@
 import re
 
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import pytest
 
 import obscov
-from obscov.result.plots.fonts import fonts_for
-from obscov.signal.stand_ins import no_readings
+from obscov.signal.readings import no_readings
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::obscov.errors.EstimateWarning")
 NOISE = np.random.default_rng(0).normal(size=800)
@@ -161,10 +159,3 @@ def test_a_gyroscope_and_an_accelerometer_are_no_quaternion():
 def test_a_stated_error_stands_beside_the_estimate():
     result = obscov.estimate(pd.DataFrame({"up": CURVE + NOISE, "sig_up": 0.5 + NOISE**2 / 100}))
     assert result.stated_standard_deviation.sel(channel="up") == pytest.approx(0.51, abs=0.01)
-
-
-def test_a_name_that_no_font_shows_is_named():
-    with fonts_for(variance(CURVE + NOISE, "température \U00016b00")) as note:
-        assert "No installed font" in note
-    with fonts_for(variance(CURVE + NOISE, "температура ⌚")) as note:
-        assert ("⌚" in note) == (len(mpl.rcParams["font.family"]) == 1)

@@ -10,10 +10,10 @@ from many_channels import LENGTH, STRIDE, lorenz96, simulate
 from scipy.linalg import expm
 
 import obscov
-from obscov.covariance.by_distance import Falloff, Slopes
-from obscov.covariance.kernels import matern
+from obscov.covariance.matern import matern_shapes
 from obscov.errors import InputError
 from obscov.filters.general import tapers_of
+from obscov.noise.distance import Falloff, IsotropicSlopes
 from obscov.systems.model_file import load
 from obscov.systems.python_file import Loaded
 from obscov.systems.shallow_water import ShallowWater
@@ -78,7 +78,7 @@ def test_a_drifting_block_takes_the_cells_by_their_area():
 )
 def test_the_falloff_holds_the_usual_shapes(roughness, shape, tolerance):
     falloff = Falloff.first_guess(PLACES[:, None]).at(np.array([np.log(4), 0, roughness]))
-    np.testing.assert_allclose(falloff.matrix[0], matern(PLACES / 4)[shape], atol=tolerance)
+    np.testing.assert_allclose(falloff.matrix[0], matern_shapes(PLACES / 4)[shape], atol=tolerance)
 
 
 def test_the_slopes_and_the_information_are_those_of_finite_differences():
@@ -90,7 +90,7 @@ def test_the_slopes_and_the_information_are_those_of_finite_differences():
         )
 
     R, u = R_at(np.zeros(8)), rng.standard_normal((2, 5))
-    dR, slopes = (np.array([R_at(1e-3 * one) - R for one in np.eye(8)]) / 1e-3), Slopes(R, first)
+    dR, slopes = (np.array([R_at(1e-3 * one) - R for one in np.eye(8)]) / 1e-3), IsotropicSlopes(R, first)
     W, covariance = (
         np.linalg.inv(R + np.cov(rng.standard_normal((5, 9)))),
         np.cov(rng.standard_normal((8, 20))),

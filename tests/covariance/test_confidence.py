@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from obscov.covariance.confidence import product_interval
+from obscov.covariance.matrices import product_interval
 
 
 def test_a_variance_gets_the_tabulated_chi_squared_interval():

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from obscov.covariance.registry import parse_family
-from obscov.covariance.repair import correlations
+from obscov.covariance import parse_family
+from obscov.covariance.matrices import correlations
 from obscov.settings import SettingError
 
 KINDS = {
@@ -46,7 +46,8 @@ def test_draws_fill_the_prior_and_need_no_repair(family):
 def test_parameters_moments_and_the_fit_each_undo_the_matrix(family):
     parameters = draws(family)
     R = family.matrix(parameters)
-    np.testing.assert_allclose(family.from_moments(family.moments(R)), parameters, rtol=1e-8)
+    moments = np.transpose([R[:, *np.transpose(entries)].mean(axis=1) for entries in family.entries])
+    np.testing.assert_allclose(family.from_moments(moments), parameters, rtol=1e-8)
     # A length comes from a search on a lattice.
     np.testing.assert_allclose(family.parameters(R), parameters, rtol=2e-3)
     np.testing.assert_allclose(family.fit(R), parameters, rtol=5e-3)

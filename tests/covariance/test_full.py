@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 from sklearn.datasets import make_spd_matrix
 
-from obscov.covariance.full import Full, random_correlations
-from obscov.covariance.repair import correlations
+from obscov.covariance.family import Full, random_correlations
+from obscov.covariance.matrices import correlations
 
 PAPERS = Full(variance=(0, 100), shared_variance=True).bind(3, None)
 

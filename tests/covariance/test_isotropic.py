@@ -4,7 +4,7 @@ from scipy import optimize
 from sklearn.gaussian_process.kernels import RBF, Matern
 
 from obscov.covariance.isotropic import Isotropic
-from obscov.covariance.repair import correlations
+from obscov.covariance.matrices import correlations
 from obscov.settings import SettingError
 
 POINTS = np.random.default_rng(0).uniform(0, 8, (8, 2))

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from obscov.covariance.recondition import METHODS, condition_number, minimum_eigenvalue, ridge
+from obscov.covariance.matrices import METHODS, condition_number, minimum_eigenvalue, ridge
 
 
 def with_eigenvalues(values, seed=0):

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from obscov.covariance.repair import correlations, make_usable, scale
+from obscov.covariance.matrices import correlations, make_usable, scale
 
 ENTRIES = st.floats(-1e100, 1e100) | st.floats(-2, 2) | st.sampled_from([np.nan, np.inf, -np.inf])
 

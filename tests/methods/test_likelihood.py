@@ -7,22 +7,17 @@ from hypothesis import strategies as st
 from scipy.fft import idct
 
 import obscov
-from obscov.data.records import Series
 from obscov.methods.base import Problem
 from obscov.methods.likelihood import Likelihood
+from obscov.series import Series
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::obscov.errors.EstimateWarning")
 
 
 def examine(y, times=None):
     y = y.reshape(len(y), -1)
-    return (
-        Likelihood()
-        .prepare(Problem())
-        .examine(
-            Series(pd.Index(np.arange(len(y)) if times is None else times), pd.RangeIndex(y.shape[1]), y)
-        )
-    )
+    times = pd.Index(np.arange(len(y)) if times is None else times)
+    return Likelihood().fit(Series(times, pd.RangeIndex(y.shape[1]), y), Problem())
 
 
 @pytest.mark.parametrize("spoilt", [{}, {"gaps": 0.2}, {"heavy": True}])

@@ -131,7 +131,7 @@ def test_both_options_at_once_from_the_command(tmp_path, monkeypatch):
     ("times", "options", "cause"),
     [
         (60, {"correlated": "time"}, "too short for --correlated: '0' has 60 values"),
-        (200, {"correlated": "distance"}, "takes time for a series"),
+        (200, {"correlated": "distance"}, "--correlated cannot be 'distance'"),
         (
             200,
             {

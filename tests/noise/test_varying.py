@@ -11,8 +11,10 @@ from typer.testing import CliRunner
 
 import obscov
 from obscov.cli import app
-from obscov.errors import InputError
+from obscov.errors import InputError, TooFew
 from obscov.noise.profile import profile
+from obscov.noise.squares import MeanSquares
+from obscov.noise.varying import Deviation
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::obscov.errors.EstimateWarning")
 JUMP, DRIFT = list(CHANGES.values())[:2]
@@ -40,7 +42,9 @@ def test_it_beats_the_best_moving_window_and_tells_a_jump_from_a_drift(change, l
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"model": LEVEL}, {"model": LEVEL, "method": "d05"}], ids=["likelihood", "em", "d05"]
+    "options",
+    [{}, {"model": LEVEL}, {"model": LEVEL, "method": "adaptive_d05"}],
+    ids=["likelihood", "model", "rule"],
 )
 def test_a_rough_signal_is_not_counted_in_the_quiet_part(options):
     rng, true = np.random.default_rng(0), np.where(np.arange(3000) < 1700, 0.7, 2)
@@ -137,7 +141,7 @@ def test_the_wrong_key_draws_a_warning(table):
         ("cloud", lambda y: y[["cloud"]], "that is the only channel"),
         ("hour", lambda y: y.reset_index(drop=True), "needs times that are dates"),
         ("time", lambda y: y[:30], "too short for --varying: 'a' has 30 values"),
-        (3, lambda y: y, "--varying takes time, level"),
+        (3, lambda y: y, "--varying cannot be 3"),
     ],
 )
 def test_a_key_that_cannot_serve_is_refused_with_the_cause(table, key, spoil, cause):
@@ -155,3 +159,42 @@ def test_units_change_nothing_and_the_squares_keep_their_mean(n, distinct, decad
     plain, scaled = profile(keys, squares, 1, period), profile(keys, squares * 10**decades, 1, period)
     np.testing.assert_allclose(scaled.log_mean, plain.log_mean + decades * np.log(10), atol=0.02)
     assert np.mean(squares / np.exp(plain.at(keys)[0])) == pytest.approx(1)
+
+
+def test_single_squares_and_their_bins_give_the_same_curve_and_ramp():
+    rng, keys = np.random.default_rng(0), np.linspace(0, 1, 8000)
+    true = np.interp(keys, [0.3, 0.7], [1, 3])
+    single = MeanSquares.of_errors(keys, true * rng.normal(size=8000))
+    for fit in map(Deviation.fit, (single, single.coarse(200))):
+        assert log_error(fit.on_grid(keys)["deviation"], true) < 0.04
+        np.testing.assert_allclose(list(fit.ramp().values())[:4], [0.3, 0.7, 1, 3], atol=0.08)
+
+
+DEGENERATE_KEYS = {
+    "plain": lambda rng, n: rng.normal(size=n),
+    "a whole period apart": lambda rng, n: 24.0 * rng.integers(0, 2, n),
+    "far apart": lambda rng, n: rng.standard_cauchy(n) ** 3,
+    "within rounding": lambda rng, n: 1e9 + 2e-7 * rng.integers(0, 3, n),
+}
+DEGENERATE_MEANS = {
+    "often negative": lambda rng, n: rng.normal(0.2, 1, n),
+    "zero": lambda rng, n: np.zeros(n),
+    "constant": lambda rng, n: np.ones(n),
+    "mostly zero": lambda rng, n: 1.0 * (rng.random(n) < 0.2),
+    "over many decades": lambda rng, n: np.exp(30 * rng.normal(size=n)),
+}
+
+
+@pytest.mark.parametrize("keys", DEGENERATE_KEYS)
+@pytest.mark.parametrize("means", DEGENERATE_MEANS)
+def test_degenerate_products_give_a_curve_or_a_refusal(keys, means):
+    rng = np.random.default_rng(0)
+    for n, period in [(1, None), (2, None), (3, 24), (30, None), (30, 24)]:
+        counts = np.ceil(10 * rng.pareto(0.5, n))
+        squares = MeanSquares(np.sort(DEGENERATE_KEYS[keys](rng, n)), counts, DEGENERATE_MEANS[means](rng, n))
+        try:
+            fit = Deviation.fit(squares, period)
+        except TooFew:
+            continue
+        assert np.isfinite(list(fit.on_grid(squares.keys).values())).all()
+        assert len(fit.ramp()) == 5

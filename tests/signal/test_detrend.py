@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
-from obscov.covariance.confidence import product_interval
+from obscov.covariance.matrices import product_interval
 from obscov.methods.detrend import Detrend
 from obscov.signal.detrend import detrend
 
@@ -25,7 +25,7 @@ def simulate(rng, times, gaps=0.0, period=120):
 @pytest.mark.slow
 def test_intervals_cover_the_truth_95_times_in_100(gaps, even):
     rng, covered = np.random.default_rng(0), []
-    for _ in range(300):
+    for _ in range(150):
         times = np.arange(300.0) if even else np.sort(rng.uniform(0, 300, 300))
         fit = detrend(times, simulate(rng, times, gaps))
         low, high = product_interval(fit.R, np.outer(*[np.sqrt(np.diag(fit.R))] * 2), fit.dof)

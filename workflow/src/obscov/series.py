@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 FEWEST_TIMES = 8
 # Fourth powers of values within this factor of 1 neither overflow nor vanish.
 LARGEST_SCALE = 1e60
+# Noise below this share of a channel's range is the arithmetic's own rounding.
+ROUNDING = 1e-11
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,18 @@ def usable(series: Series, log: Log) -> Series:
         )
     empty = np.isnan(series.values).all(axis=1)
     return series.take(~empty) if empty.any() else series
+
+
+def with_noise(series: Series, variances: Array, log: Log) -> Series:
+    """Leave out the channels that hold no noise, such as those computed from the time, or return the series itself."""
+    spans = np.nanmax(series.values, axis=0) - np.nanmin(series.values, axis=0)
+    exact = np.sqrt(variances) <= ROUNDING * spans
+    if not exact.any():
+        return series
+    if exact.all():
+        raise InputError(f"{series.names(exact)} is a smooth curve without noise, so it shows no error.")
+    log.notes.append(f"Left out, as a smooth curve without noise: {series.names(exact)}.")
+    return usable(series.take(columns=~exact), log)
 
 
 def require_values(series: Series, fewest: int, option: str) -> None:

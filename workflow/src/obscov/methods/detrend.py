@@ -5,18 +5,14 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.covariance.confidence import product_interval
-from obscov.covariance.repair import variances
-from obscov.data.finding import Errors, Finding
-from obscov.data.records import Series
-from obscov.log import Log, listed
-from obscov.methods.modelless import Modelless, evenly, with_noise
-from obscov.noise.independence import MOST_TESTED, UNTESTED, reading_of, weigh_persistence
+from obscov.covariance.matrices import product_interval, variances
+from obscov.finding import Errors, Finding
+from obscov.log import Log
+from obscov.methods.modelless import Modelless, with_even_errors
+from obscov.noise.independence import weigh_detrend
+from obscov.series import Series, with_noise
 from obscov.signal.detrend import detrend
-from obscov.signal.remarks import warn_of_outliers
-
-# A spline with more terms than this for each value may have taken errors that persist for signal.
-SUPPLE = 0.1
+from obscov.signal.outliers import warn_of_outliers
 
 
 class Detrend(Modelless):
@@ -31,40 +27,32 @@ class Detrend(Modelless):
     def covariances(self, y: Array) -> Array:
         return np.array([detrend(np.arange(len(values)), values, self.together).R for values in y])
 
-    def independent(self, data: Series, log: Log) -> Finding:
-        fit = detrend(data.clock, data.values, self.together)
-        if (series := with_noise(data, variances(fit.R), log)) is not data:
-            return self.independent(series, log)
+    def independent(self, series: Series, log: Log) -> Finding:
+        fit = detrend(series.clock, series.values, self.together)
+        noisy = with_noise(series, variances(fit.R), log)
+        if noisy is not series:
+            return self.independent(noisy, log)
         terms = " to ".join(f"{count:,}" for count in sorted({fit.terms.min(), fit.terms.max()}))
         log.notes.append(f"Removed the signal as a spline of {terms} terms.")
         warn_of_outliers(series, fit.residuals, log)
-        unit, present = np.sqrt(variances(fit.R)), ~np.isnan(series.values)
-        values = (fit.residuals / np.sqrt((fit.residuals**2).sum(axis=0) / present.sum(axis=0))).astype(
-            np.float32
-        )
-        errors = Errors(
-            np.where(present, values, np.float32(np.nan)),
-            unit,
-            np.zeros(len(unit)),
-            spill=fit.terms / present.sum(axis=0),
-        )
-        finding = Finding(
-            fit.R, *product_interval(fit.R, np.outer(unit, unit), fit.dof), used=series, errors=errors
-        )
-        readings = [UNTESTED] * len(unit)
-        for c in np.flatnonzero(fit.serial | (fit.terms > SUPPLE * present.sum(axis=0)))[:MOST_TESTED]:
-            readings[c] = reading_of(series, c)
-        finding, persistent = weigh_persistence(series, finding, readings, fit.too_fast, log)
+
+        unit, counts = np.sqrt(variances(fit.R)), series.counts
+        values = (fit.residuals / np.sqrt((fit.residuals**2).sum(axis=0) / counts)).astype(np.float32)
+        values[np.isnan(series.values)] = np.nan
+        errors = Errors(values, unit, leak=np.zeros(len(unit)), spill=fit.terms / counts)
+        low, high = product_interval(fit.R, np.outer(unit, unit), fit.dof)
+        finding, persistent = weigh_detrend(Finding(fit.R, low, high, used=series, errors=errors), fit, log)
         if fit.too_fast.any():
             log.warnings.append(
-                f"The signal moves too fast for the sampling in {listed(series.channels[fit.too_fast])}, or the "
-                "errors are strongly correlated in time. R is then not identifiable from the series alone, and "
-                "may be far outside its intervals. Sample more often, or use --model or `obscov desroziers`."
+                f"The signal moves too fast for the sampling in {series.names(fit.too_fast)}, or the errors are "
+                "strongly correlated in time. R is then not identifiable from the series alone, and may be far "
+                "outside its intervals. Sample more often, or use --model or `obscov desroziers`."
             )
-        if (serial := evenly(series, fit.serial & ~persistent)).any():
+        serial = with_even_errors(series, fit.serial & ~persistent)
+        if serial.any():
             log.warnings.append(
-                f"What the spline leaves of {listed(series.channels[serial])} is correlated in time. Part of the "
-                "signal is then too rough for it and counts as error, so R may be too large, and outside its "
-                "intervals. The default method follows such a signal."
+                f"What the spline leaves of {series.names(serial)} is correlated in time. Part of the signal is then "
+                "too rough for it and counts as error, so R may be too large, and outside its intervals. The default "
+                "method follows such a signal."
             )
         return finding

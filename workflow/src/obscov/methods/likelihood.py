@@ -3,22 +3,19 @@
 from typing import Literal
 
 import numpy as np
-from scipy.special import ndtri
 
 from obscov.arrays import Array
-from obscov.covariance.confidence import LEVEL, product_interval
-from obscov.data.finding import Errors, Finding
-from obscov.data.records import Series
-from obscov.log import Log, listed
+from obscov.covariance.matrices import Z, product_interval
+from obscov.finding import Finding
+from obscov.log import Log
 from obscov.methods.base import Problem
 from obscov.methods.detrend import Detrend
-from obscov.methods.modelless import Modelless, evenly, with_noise
-from obscov.noise.correlated import FEWEST_VALUES
-from obscov.noise.independence import as_filtered, as_persistent, weigh_persistence
+from obscov.methods.modelless import Modelless, with_even_errors
+from obscov.noise.independence import weigh_likelihood
+from obscov.series import Series, with_noise
 from obscov.signal.chaos import MOST_TIMES, is_predictable
-from obscov.signal.events import size_range
-from obscov.signal.noise import ChannelFit, NoiseFit, noise_of
-from obscov.signal.remarks import tell_of_outliers, tell_of_signals
+from obscov.signal.multichannel import ChannelFit, NoiseFit, fit_noise
+from obscov.signal.outliers import outlier_warning, size_range
 
 # Signal and noise are not told apart if the interval spans this factor more than bare noise's would (the second
 # where the signal is still this share of the noise at the highest frequency),
@@ -28,55 +25,80 @@ MOST_IGNORED, LIKELY = 0.6, 0.7
 FAINT = 0.2  # a signal below this share of the noise at every frequency may be chance
 # Channels whose noise seems to be this share of all their variance are tested for chaos, up to this many of them.
 NOISY, MOST_TESTED = 0.2, 8
-# No candidate fits a spectrum if the best is this many standard deviations off.
-MISFIT = 5
-UNEVEN = 6  # the errors' size in the loud stretches over that in the quiet ones
-FILTERED = 0.45  # a signal that holds this share of the frequencies may be errors behind a filter
-
-
-def _covariance(noise: NoiseFit) -> Array:
-    deviations = np.sqrt([fit.spectrum.noise for fit in noise.fits])
-    return noise.correlations * np.outer(deviations, deviations)
+MISFIT = 5  # no candidate fits a spectrum if the best is this many standard deviations off
+UNEVEN = 6  # the `size_range` beyond which one spectrum does not describe the errors
+PAUSE = 3  # a jump is no news after a pause of this many usual steps
+MOST_NAMED = 4
 
 
 def _is_unclear(fit: ChannelFit, bare: float) -> bool:
-    """`bare` is the factor that the interval of noise without any signal would span."""
+    """Whether a spectrum leaves the noise open. The interval of noise without any signal spans the factor `bare`."""
     spectrum = fit.spectrum
     wide = spectrum.high > WIDEST[bool(spectrum.ratio[-1] > HIDDEN)] * bare * spectrum.low
     return wide or fit.ignored > MOST_IGNORED or (spectrum.fast > LIKELY and spectrum.ratio.max() > FAINT)
 
 
 def _inseparable(noise: NoiseFit, y: Array) -> Array:
-    bare = np.divide(*product_interval(np.ones(1), np.ones(1), np.diag(noise.count) - 1.0)[::-1])
-    unclear = np.array([_is_unclear(fit, width) for fit, width in zip(noise.fits, bare, strict=True)])
+    """Mark the channels whose spectrum does not tell signal from noise, or whose noise is chaos."""
+    low, high = product_interval(np.ones(1), np.ones(1), np.diag(noise.count) - 1.0)
+    unclear = np.array([_is_unclear(fit, bare) for fit, bare in zip(noise.fits, high / low, strict=True)])
     y = y[:MOST_TIMES].copy()
     for column, fit in zip(y.T, noise.fits, strict=True):  # a jump in level is predictable too
-        for row, height in zip(fit.jumps, fit.heights, strict=True):
+        for row, height in fit.jumps.items():
             column[row:] -= height
-    for c in [c for c, fit in enumerate(noise.fits) if fit.share > NOISY and not unclear[c]][:MOST_TESTED]:
+    noisy = np.array([fit.share > NOISY for fit in noise.fits])
+    for c in np.flatnonzero(noisy & ~unclear)[:MOST_TESTED]:
         unclear[c] = is_predictable(y, c)
     return unclear
 
 
-def _intervals(R: Array, noise: NoiseFit, inseparable: Array) -> tuple[Array, Array]:
-    """Heavy tails widen them. Those of a channel that is inseparable reach down to no error at all."""
-    variances = np.diag(R)
-    spread, tails = np.sqrt(np.outer(variances, variances)), noise.kurtosis / np.maximum(noise.count, 1)
+def _intervals(noise: NoiseFit, inseparable: Array) -> tuple[Array, Array]:
+    """The limits of R, widened for heavy tails. Those of an inseparable channel reach down to no error at all."""
+    R, unit = noise.R, noise.errors.unit
+    variances, tails = np.diag(R), noise.kurtosis / np.maximum(noise.count, 1)
     gaussian = 1 + noise.correlations**2
-    low, high = product_interval(
-        R, spread, np.nan_to_num(gaussian / (gaussian / np.maximum(noise.dof, 1) + tails))
-    )
-    limits = np.log([[fit.spectrum.low, fit.spectrum.high] for fit in noise.fits] / variances[:, None])
-    limits = np.hypot(limits, ndtri((1 + LEVEL) / 2) * np.sqrt(np.diag(tails))[:, None])
-    highest = variances * np.exp(limits[:, 1])
+    dof = np.nan_to_num(gaussian / (gaussian / np.maximum(noise.dof, 1) + tails))
+    low, high = product_interval(R, np.outer(unit, unit), dof)
+    margins = np.log([[fit.spectrum.low, fit.spectrum.high] for fit in noise.fits] / variances[:, None])
+    down, up = np.hypot(margins.T, Z * np.sqrt(np.diag(tails)))
+    highest = variances * np.exp(up)
     bound, unknown = np.sqrt(np.outer(highest, highest)), inseparable[:, None] | inseparable
-    low, high = (
-        np.where(unknown, -bound, np.maximum(low, -bound)),
-        np.where(unknown, bound, np.minimum(high, bound)),
-    )
-    np.fill_diagonal(low, np.where(inseparable, 0, variances * np.exp(-limits[:, 0])))
+    low = np.where(unknown, -bound, np.maximum(low, -bound))
+    high = np.where(unknown, bound, np.minimum(high, bound))
+    np.fill_diagonal(low, np.where(inseparable, 0, variances * np.exp(-down)))
     np.fill_diagonal(high, highest)
     return low, high
+
+
+def _tell_of_signals(series: Series, fits: list[ChannelFit], log: Log) -> None:
+    cyclic = [c for c, fit in enumerate(fits) if fit.cycles]
+    if cyclic:
+        log.notes.append(f"Cycles of a fixed period count as signal in {series.names(cyclic)}.")
+    clock, jumps = series.clock, []
+    for c, fit in enumerate(fits):
+        if fit.jumps:
+            rows = series.rows_of(c)
+            pauses = np.diff(clock[rows], prepend=np.nan)
+            sudden = np.intersect1d(list(fit.jumps), rows[pauses <= PAUSE * np.nanmedian(pauses)])
+            jumps += [f"{series.names(c)} at time {series.times[row]}" for row in sudden]
+    if jumps:
+        more = f", and {len(jumps) - MOST_NAMED:,} more" if len(jumps) > MOST_NAMED else ""
+        log.notes.append(f"Jumps in level count as signal: {', '.join(jumps[:MOST_NAMED])}{more}.")
+
+
+def _tell_of_outliers(series: Series, fits: list[ChannelFit], dropped: bool, log: Log) -> None:
+    worst = {c: max(fit.outliers) for c, fit in enumerate(fits) if fit.outliers}
+    hit = sorted(worst, key=lambda c: -worst[c].size)
+    if hit and dropped:
+        count = sum(len(fit.outliers) for fit in fits)
+        log.notes.append(f"Dropped {count:,} gross outlier{'s' * (count > 1)}, in {series.names(hit)}.")
+    elif hit:
+        without = ", ".join(
+            f"{fits[c].without_outliers:.4g} and not {fits[c].spectrum.noise:.4g} in {series.names(c)}"
+            for c in hit[:MOST_NAMED]
+        )
+        advice = f"They were kept. Without them the variance is {without}: give --drop-outliers if they are faults."
+        log.warnings.append(outlier_warning(series, worst, advice))
 
 
 class Likelihood(Modelless):
@@ -87,9 +109,7 @@ class Likelihood(Modelless):
     """Leave out the values that are over 7 standard deviations out."""
 
     def covariances(self, y: Array) -> Array:
-        return np.array(
-            [_covariance(noise_of(np.arange(len(values)), values, self.drop_outliers)) for values in y]
-        )
+        return np.array([fit_noise(np.arange(len(values)), values, self.drop_outliers).R for values in y])
 
     def fit(self, data: Series, problem: Problem) -> Finding:
         plainly_varying = problem.varying and not (problem.correlated or self.drop_outliers)
@@ -100,34 +120,31 @@ class Likelihood(Modelless):
             return Detrend(together=False).fit(data, problem)
         return super().fit(data, problem)
 
-    def independent(self, data: Series, log: Log) -> Finding:
-        noise = noise_of(data.clock, data.values, self.drop_outliers)
-        fits = noise.fits
-        if (series := with_noise(data, np.array([fit.without_outliers for fit in fits]), log)) is not data:
-            return self.independent(series, log)
-        R, inseparable = _covariance(noise), _inseparable(noise, series.values)
-        tell_of_signals(series, fits, log)
-        tell_of_outliers(series, fits, self.drop_outliers, log)
-        errors = Errors(noise.errors, np.sqrt(np.diag(R)), noise.leak, spill=noise.spill)
-        finding = Finding(
-            R, *_intervals(R, noise, inseparable), count=noise.count, used=series, errors=errors
-        )
-        readings = [as_persistent(fit.stages) for fit in fits]
-        steep = np.array([fit.ignored > FILTERED for fit in fits]) & (np.diag(noise.count) >= FEWEST_VALUES)
-        for c in np.flatnonzero(steep)[:MOST_TESTED]:
-            readings[c] = as_filtered(series.values[:, c])
-        finding, persistent = weigh_persistence(series, finding, readings, inseparable | steep, log)
-        if (unclear := inseparable & ~persistent).any():
+    def independent(self, series: Series, log: Log) -> Finding:
+        noise = fit_noise(series.clock, series.values, self.drop_outliers)
+        noisy = with_noise(series, np.array([fit.without_outliers for fit in noise.fits]), log)
+        if noisy is not series:
+            return self.independent(noisy, log)
+        _tell_of_signals(series, noise.fits, log)
+        _tell_of_outliers(series, noise.fits, self.drop_outliers, log)
+
+        inseparable = _inseparable(noise, series.values)
+        low, high = _intervals(noise, inseparable)
+        finding = Finding(noise.R, low, high, count=noise.count, used=series, errors=noise.errors)
+        finding, persistent = weigh_likelihood(finding, noise, inseparable, log)
+        unclear = inseparable & ~persistent
+        if unclear.any():
             log.warnings.append(
-                f"This series cannot separate signal from noise in {listed(series.channels[unclear])}. The signal "
-                "changes too much from one time to the next, or the errors are too small to show. R is not "
-                "identifiable, and may be far too large, so its intervals reach down to 0. Give a forecast model with "
-                "--model, or sample more often."
+                f"This series cannot separate signal from noise in {series.names(unclear)}. The signal changes too "
+                "much from one time to the next, or the errors are too small to show. R is not identifiable, and may "
+                "be far too large, so its intervals reach down to 0. Give a forecast model with --model, or sample "
+                "more often."
             )
-        misfit = np.array([fit.spectrum.misfit > MISFIT for fit in fits])
-        if (odd := evenly(series, misfit & ~inseparable & ~persistent)).any():
+        misfit = np.array([fit.spectrum.misfit > MISFIT for fit in noise.fits])
+        odd = with_even_errors(series, misfit & ~inseparable & ~persistent)
+        if odd.any():
             log.warnings.append(
-                f"The spectrum of {listed(series.channels[odd])} is not that of a signal plus errors that are "
-                "independent in time, so R may lie outside its intervals. Were the values filtered or differenced?"
+                f"The spectrum of {series.names(odd)} is not that of a signal plus errors that are independent in "
+                "time, so R may lie outside its intervals. Were the values filtered or differenced?"
             )
         return finding

@@ -22,18 +22,18 @@ def _skilful(states: Array, target: Array) -> bool:
 
 
 def is_predictable(y: Array, channel: int) -> bool:
-    """From the channel's own last two values, or from the last of a few channels of y (time, channel)."""
+    """Whether a channel of y (time, channel) follows from its last two values, or from the last of a few channels."""
     y = y[:MOST_TIMES]
-    choices = [np.column_stack([y[1:-1, channel], y[:-2, channel]])] + [y[1:-1]] * (
-        1 < y.shape[1] <= MOST_CHANNELS
-    )
+    choices = [np.column_stack([y[1:-1, channel], y[:-2, channel]])]
+    if 1 < y.shape[1] <= MOST_CHANNELS:
+        choices.append(y[1:-1])
     for states in choices:
-        whole = ~np.isnan(states).any(axis=1) & ~np.isnan(y[2:, channel])
-        if whole.sum() >= FEWEST_TIMES:
-            # Ranks, so that an outlier counts like any other value.
-            ranks = (
-                np.column_stack([states, y[2:, channel]])[whole].argsort(axis=0).argsort(axis=0) / whole.sum()
-            )
+        rows = np.column_stack([states, y[2:, channel]])
+        rows = rows[~np.isnan(rows).any(axis=1)]
+        if len(rows) >= FEWEST_TIMES:
+            ranks = rows.argsort(axis=0).argsort(axis=0) / len(
+                rows
+            )  # so that an outlier counts like any value
             if _skilful(ranks[:, :-1], ranks[:, -1]):
                 return True
     return False

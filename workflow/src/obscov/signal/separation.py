@@ -8,6 +8,7 @@ out at the true times, as cycles and as a spline, and the frequencies that the s
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -23,7 +24,7 @@ CLEAR = 1.25
 STRONG = (30, 2)
 # A spline that had fewer terms than were asked for grows if it leaves this much signal beside the noise.
 LEFT_OVER = 0.3
-MISFIT = 0.6
+MISFIT = 0.6  # a signal was the spline's own misfit if twice the terms leave less than this share of it
 MOST_IGNORED = 0.8  # of the coefficients
 MOST_SPLINES, GROWTH = 5, 1.3
 FEWEST_LEFT = 6  # coefficients
@@ -31,16 +32,17 @@ FEWEST_LEFT = 6  # coefficients
 
 @dataclass(frozen=True)
 class Separated:
+    """The fit of one channel. The properties in the plural have a value for each cosine coefficient."""
+
     coefficients: Array  # of the values less the cycles and the spline
     first: int  # the first of them that is used
     spectrum: Spectrum
     turns: Array  # of each cycle in the series
-    stages: list[
-        tuple[Bands, int]
-    ]  # before any spline and after each, with the first band that is clear of it
+    # The bands before any spline and after each, with the first band that is clear of it.
+    stages: list[tuple[Bands, int]]
 
     def ratio(self, frequencies: Array) -> Array:
-        """Of the signal to the noise, at shares of the highest frequency."""
+        """The signal's power over the noise's, at shares of the highest frequency."""
         known = np.log(self.spectrum.frequencies), np.log(self.spectrum.ratio + 1e-12)
         return np.exp(np.interp(np.log(frequencies + 1e-12), *known))
 
@@ -62,18 +64,30 @@ class Separated:
 
     @cached_property
     def errors(self) -> Array:
-        """What the noise most likely was."""
+        """The likeliest noise at each time, by Wiener's filter."""
         return fft.idct(self.gains * self.coefficients, norm="ortho")
 
 
+class _Stage(NamedTuple):
+    coefficients: Array  # of what a spline leaves
+    bands: Bands
+    first: int  # the first band that is clear of the spline
+
+    def signal_left(self) -> float:
+        return self.bands.fit(self.first).ratio[self.first]
+
+
 def separate(times: Array, values: Array, spline_of: Callable[[int], Spline]) -> Separated:
-    """`times` increase from 0, and `spline_of` gives the spline through them with so many terms."""
+    """Grow a spline until the spectrum of what it leaves can be fitted.
+
+    `times` increase from 0, and `spline_of` gives the spline through them with so many terms.
+    """
     n = len(values)
     rest, turns = without_cycles(times, values - values.mean())
     lost = np.repeat(2 * turns, TERMS)
 
-    def after_spline(terms: int) -> tuple[Array, Bands, int] | None:
-        """The coefficients of what it leaves, their bands, and the first that is clear of it."""
+    def after_spline(terms: int) -> _Stage | None:
+        """Take out a spline, or return None if too few frequencies would be left."""
         if CLEAR * terms > min(n - FEWEST_LEFT, MOST_IGNORED * n):
             return None
         spline = spline_of(terms)
@@ -81,14 +95,15 @@ def separate(times: Array, values: Array, spline_of: Callable[[int], Spline]) ->
         if start >= len(bands.counts) - 1 or n - bands.edges[start] < FEWEST_LEFT:
             return None
         left = fft.dct(spline.residuals(rest[:, None])[:, 0], norm="ortho")
-        return left, Bands(left, lost), start
+        return _Stage(left, Bands(left, lost), start)
 
     coefficients = fft.dct(rest, norm="ortho")
     bands, first, held_back = Bands(coefficients, lost), 0, False
     stages = []
     for _ in range(MOST_SPLINES):
         stages.append((bands, first))
-        spectrum = bands.fit(cut := bands.cut(first))
+        cut = bands.cut(first)
+        spectrum = bands.fit(cut)
         if spectrum.steep:
             strong = int(np.count_nonzero(spectrum.ratio > STRONG[first > 0]))
             cut = max(cut, min(strong, bands.band_at(HIGHEST_CUT * n) - 1))
@@ -97,17 +112,14 @@ def separate(times: Array, values: Array, spline_of: Callable[[int], Spline]) ->
         if cut > first:
             # Leaks make the signal look wider than it is, so the spline grows by steps.
             terms = int(max(DEGREE + 1, min(bands.edges[cut], max(GROWTH * bands.edges[first], n / 8))))
-            held_back, found = terms < bands.edges[cut], after_spline(terms)
+            held_back, grown = terms < bands.edges[cut], after_spline(terms)
         else:
             # What looks like a rough signal may be the spline's own misfit. A larger spline then leaves far less.
-            found = (
-                after_spline(2 * int(bands.edges[first]))
-                if first and spectrum.ratio[first] > STRONG[1]
-                else None
-            )
-            if found is None or found[1].fit(found[2]).ratio[found[2]] > MISFIT * spectrum.ratio[found[2]]:
+            remains = first and spectrum.ratio[first] > STRONG[1]
+            grown = after_spline(2 * int(bands.edges[first])) if remains else None
+            if grown is None or grown.signal_left() > MISFIT * spectrum.ratio[grown.first]:
                 return Separated(coefficients, int(bands.edges[first]), spectrum, turns, stages)
-        if found is None:
+        if grown is None:
             break
-        coefficients, bands, first = found
+        coefficients, bands, first = grown
     return Separated(coefficients, int(bands.edges[first]), bands.fit(first), turns, stages)

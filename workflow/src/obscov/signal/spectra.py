@@ -53,6 +53,7 @@ def _edges(n: int) -> Array:
 
 
 def _within(edges: Array) -> Array:
+    """Three coefficients (band, 3) that are spread evenly over each band."""
     return np.maximum(edges[:-1, None] - 0.5 + np.diff(edges)[:, None] * (np.arange(3) + 0.5) / 3, 1)
 
 
@@ -99,7 +100,7 @@ def _candidates(n: int, fineness: float) -> _Candidates:
 
 @dataclass(frozen=True)
 class Spectrum:
-    """What the candidates say together."""
+    """The average over the candidates: the noise's variance with its limits, and the signal."""
 
     noise: float
     low: float
@@ -117,28 +118,36 @@ class Cuts(NamedTuple):
     noise: Array  # (candidate, cut), its variance
 
 
-def by_cut(
-    counts: Array,
-    sums: Array,
-    table: tuple[Array, Array, Array],
-    cuts: int,
-    least: float,
-    cost: float = BAND_COST,
-) -> Cuts:
-    """The fits of candidates if each of the first bands were the lowest that they have to fit.
+def by_cut(counts: Array, sums: Array, table: tuple[Array, Array, Array], cuts: int, least: float) -> Cuts:
+    """Fit the candidates once for each of the first bands as the lowest that they have to follow.
 
     The `table` has their weights, logs and prior, as in `_Candidates`. Below the cut each band has a level of its
-    own, at a `cost`. No signal brings that below the `least`.
+    own, at a cost. No signal brings that below the `least`.
     """
     (weights, logs, prior), above = table, np.tri(len(counts), cuts)
     left = counts @ above
     noise = (weights @ (sums[:, None] * above)) / left
     fits = prior[:, None] - (left * np.log(noise) + logs @ (counts[:, None] * above)) / 2
     levels = np.maximum(sums / np.maximum(counts, 1e-9), least)
-    own = -(counts * (np.log(levels) - 1) + sums / levels) / 2 - cost
-    chances = np.exp(np.maximum(fits - (best := fits.max(axis=0)), -30))
+    own = -(counts * (np.log(levels) - 1) + sums / levels) / 2 - BAND_COST
+    best = fits.max(axis=0)
+    chances = np.exp(np.maximum(fits - best, -30))
     evidence = np.log(chances.sum(axis=0)) + best + own @ (1 - above) - CUT_COST * (np.arange(cuts) > 0)
     return Cuts(evidence, chances, noise)
+
+
+def _limits(variances: Array, chances: Array, count: float) -> Array:
+    """The limits of the noise's variance, from the candidates' increasing `variances` of so many coefficients.
+
+    The spread between the candidates and that within each add in quadrature. The candidates lie apart, so their
+    quantiles alone can fall short, and are averaged with their standard deviation.
+    """
+    mean, tails = chances @ variances, np.array([1 - LEVEL, 1 + LEVEL]) / 2
+    logs = np.log(variances / mean)
+    quantiles = np.abs(logs[np.searchsorted(np.cumsum(chances), tails).clip(max=len(logs) - 1)])
+    scatter = ndtri(tails[1]) * np.sqrt(chances @ logs**2)
+    between = (quantiles + np.clip(scatter, quantiles, 1.5 * quantiles)) / 2
+    return mean * np.exp([-1, 1] * np.hypot(between, np.log(count / chdtri(count, tails))))
 
 
 class Bands:
@@ -146,6 +155,7 @@ class Bands:
 
     def __init__(self, coefficients: Array, lost: Array) -> None:
         self.n = n = len(coefficients)
+        # Series of about the same length share their candidates.
         self._similar = n if n <= 200 else round(1.04 ** round(np.log(n) / np.log(1.04)))
         self.edges = np.round(self._table(2)[0].edges * n / self._similar).astype(int)
         self.sums = np.add.reduceat(coefficients**2, self.edges[:-1])
@@ -156,11 +166,11 @@ class Bands:
 
     @property
     def frequencies(self) -> Array:
-        """(band, 3): some within each band, as shares of the highest."""
+        """Three frequencies within each band (band, 3), as shares of the highest."""
         return _within(self._table(2)[0].edges) / self._similar
 
     def _table(self, finest: float) -> tuple[_Candidates, float]:
-        """The candidates, and the factor that makes the data worth no more values than they can resolve."""
+        """The candidates, and a weight on the data that keeps the likelihood no sharper than their spacing."""
         fineness = float(np.clip(np.sqrt(self._similar / RESOLVED), 1, finest))
         return _candidates(self._similar, fineness), min(1, 2 * RESOLVED * fineness**2 / self.n)
 
@@ -169,20 +179,19 @@ class Bands:
         return int(np.searchsorted(self.edges, coefficient))
 
     def by_cut(self, first: int, weights: Array, logs: Array, prior: Array, highest: float) -> Cuts:
-        """From the band `first` on. No more than the share `highest` of the frequencies is given up."""
-        worth = self._table(2)[1]
-        counts, sums = worth * self.counts[first:], worth * self.sums[first:]
+        """Fit other candidates from the band `first` on. At most the share `highest` of the frequencies is cut."""
+        weight = self._table(2)[1]
+        counts, sums = weight * self.counts[first:], weight * self.sums[first:]
         cuts, last = (max(1, self.band_at(share * self.n) - first) for share in (highest, HIGHEST_CUT))
         noise = sums[last - 1 :].sum() / counts[last - 1 :].sum()
         return by_cut(counts, sums, (weights[:, first:], logs[:, first:], prior), cuts, noise)
 
     def evidence(self, first: int) -> Array:
-        """That of a signal plus independent errors, for each cut."""
+        """The log marginal likelihood of a signal plus white noise, for each lowest band that is used."""
         if first not in self._evidence:
             table = self._table(2)[0]
-            self._evidence[first] = self.by_cut(
-                first, table.weights, table.logs, table.prior, HIGHEST_CUT
-            ).evidence
+            cuts = self.by_cut(first, table.weights, table.logs, table.prior, HIGHEST_CUT)
+            self._evidence[first] = cuts.evidence
         return self._evidence[first]
 
     def cut(self, first: int) -> int:
@@ -190,36 +199,28 @@ class Bands:
         return first + int(np.argmax(self.evidence(first)))
 
     def fit(self, first: int) -> Spectrum:
-        """From the band `first` on."""
-        table, worth = self._table(FINEST)
+        """Average the candidates by their likelihood in the bands from `first` on."""
+        table, weight = self._table(FINEST)
         used = np.arange(len(self.counts)) >= first
         counts, sums = self.counts * used, self.sums * used
-        noise = table.weights @ sums / (left := counts.sum())
-        fits = table.prior - worth * (left * np.log(noise) + table.logs @ counts) / 2
+        left = counts.sum()
+        noise = table.weights @ sums / left
+        fits = table.prior - weight * (left * np.log(noise) + table.logs @ counts) / 2
         likely = np.flatnonzero(fits > fits.max() - 12)
         likely = likely[np.argsort(noise[likely])]
         chance = np.exp(fits[likely] - fits.max())
         chance /= chance.sum()
-        mean = float(chance @ noise[likely])
-        # The doubt between the candidates and that within each add in quadrature. The candidates lie apart, so
-        # their quantiles alone can fall short.
-        tails = np.array([1 - LEVEL, 1 + LEVEL]) / 2
-        between = np.log(
-            noise[likely][np.searchsorted(np.cumsum(chance), tails).clip(max=len(likely) - 1)] / mean
-        )
-        scatter = ndtri(tails[1]) * np.sqrt(chance @ np.log(noise[likely] / mean) ** 2)
-        between = (np.abs(between) + np.clip(scatter, np.abs(between), 1.5 * np.abs(between))) / 2
-        limits = mean * np.exp([-1, 1] * np.hypot(between, np.log(left / chdtri(left, tails))))
+        low, high = _limits(noise[likely], chance, left)
         best, filled = fits.argmax(), counts > 0
         seen = (sums * table.weights[best])[filled] / counts[filled] / noise[best]
-        deviance = worth * counts[filled] @ (seen - 1 - np.log(seen + 1e-300))
+        deviance = weight * counts[filled] @ (seen - 1 - np.log(seen + 1e-300))
         return Spectrum(
-            mean,
-            limits[0],
-            limits[1],
-            (self.edges[:-1] + self.edges[1:] - 1) / (2 * self.n),
-            1 / (chance @ table.weights[likely]) - 1,
-            bool(chance @ (table.order[likely] > 1) > 0.5),
-            float(chance @ (table.knee[likely] > FAST_KNEE)),
-            float((deviance - filled.sum()) / np.sqrt(2 * filled.sum())),
+            noise=float(chance @ noise[likely]),
+            low=low,
+            high=high,
+            frequencies=(self.edges[:-1] + self.edges[1:] - 1) / (2 * self.n),
+            ratio=1 / (chance @ table.weights[likely]) - 1,
+            steep=bool(chance @ (table.order[likely] > 1) > 0.5),
+            fast=float(chance @ (table.knee[likely] > FAST_KNEE)),
+            misfit=float((deviance - filled.sum()) / np.sqrt(2 * filled.sum())),
         )

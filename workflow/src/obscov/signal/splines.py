@@ -18,8 +18,8 @@ SHORTEST_STRETCH = 2 * (DEGREE + 1)
 RIDGE = 1e-13
 
 
-def stretches(times: Array, times_per_term: float) -> list[Array]:
-    """`times`, cut at the long pauses."""
+def _stretches(times: Array, times_per_term: float) -> list[Array]:
+    """Cut the times at the long pauses."""
     steps = np.diff(times)
     usual = np.sort(steps[:: 1 + len(steps) // 1000])
     cuts = [0]
@@ -31,19 +31,20 @@ def stretches(times: Array, times_per_term: float) -> list[Array]:
 
 def knots(times: Array, terms: int, degree: int) -> Array:
     """Knots for about `terms` B-splines with equally many times in each piece, and free ends at pauses."""
-    found = []
-    for stretch in stretches(times, len(times) / terms):
+    parts = []
+    for stretch in _stretches(times, len(times) / terms):
         size = len(stretch)
         sites = np.linspace(0, size - 1, max(degree + 1, round(terms * size / len(times))))
         inner = sites[degree // 2 + 1 : len(sites) - (degree + 1) // 2]
-        found += [np.full(degree + 1, stretch[0]), np.interp(inner, np.arange(size), stretch)]
-    return np.concatenate([*found, np.full(degree + 1, times[-1])])
+        parts += [np.full(degree + 1, stretch[0]), np.interp(inner, np.arange(size), stretch)]
+    return np.concatenate([*parts, np.full(degree + 1, times[-1])])
 
 
-def b_splines(times: Array, knots: Array, degree: int) -> tuple[Array, Array]:
+def _b_splines(times: Array, knots: Array, degree: int) -> tuple[Array, Array]:
     """The first B-spline that is not zero at each time, and the values of it and the next (degree + 1, time).
 
-    This is the Cox-de Boor recurrence. Importing SciPy's would add a fifth to the time of a small file.
+    This is the Cox-de Boor recurrence. SciPy's `BSpline.design_matrix` builds a spline more slowly, and importing it
+    would add a tenth to the time of a small file.
     """
     first = np.searchsorted(knots[degree + 1 : -degree - 1], times, side="right")
     before = [times - knots[degree - i :][first] for i in range(degree)]
@@ -67,14 +68,14 @@ class Spline:
 
     @classmethod
     def through(cls, times: Array, terms: int) -> "Spline":
-        """On increasing `times`. Up to DEGREE + 1 terms make one polynomial."""
+        """Build it on increasing `times`. Up to DEGREE + 1 terms make one polynomial."""
         degree = min(DEGREE, terms - 1)
         joints = knots(times, terms, degree)
         count, own = len(joints) - degree - 1, np.arange(degree + 1)
         entries, bands = np.empty((len(times), degree + 1)), np.zeros((degree + 1, count))
         columns = np.empty(entries.shape, np.int32)
         for block in (slice(start, start + BLOCK) for start in range(0, len(times), BLOCK)):
-            first, values = b_splines(times[block], joints, degree)
+            first, values = _b_splines(times[block], joints, degree)
             entries[block], columns[block] = values.T, first[:, None] + own
             starts = np.flatnonzero(np.diff(first, prepend=-1))
             for i in own:
@@ -101,6 +102,6 @@ class Spline:
         return np.einsum("tc,tc->c", whitened, whitened)
 
     def residuals(self, y: Array) -> Array:
-        """y (time, column) less its fit."""
+        """Subtract from y (time, column) its fit."""
         fit = self.basis @ linalg.cho_solve_banded((self.factor, True), self.basis.T @ y, check_finite=False)
         return np.subtract(y, fit, out=fit)

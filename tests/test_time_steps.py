@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from obscov.data.records import Series
-from obscov.data.steps import on_time_steps
 from obscov.errors import InputError
 from obscov.log import Log
+from obscov.series import Series
+from obscov.time_steps import on_time_steps
 
 
 def stepped(times, who="a model"):

@@ -1,0 +1,16 @@
+import numpy as np
+import pandas as pd
+
+from obscov.log import Log
+from obscov.series import Series
+from obscov.signal.outliers import warn_of_outliers
+
+
+def test_the_worst_is_named_whatever_the_scales_and_gaps_and_a_loud_stretch_is_spared():
+    errors = np.random.default_rng(0).normal(size=(600, 4))
+    errors[100, 0], errors[200, 1], errors[:, 3] = 12, 30, np.nan
+    errors[400:520, 2] *= 10
+    series = Series(pd.RangeIndex(600), pd.Index(list("abcd")), errors.copy())
+    errors[0], log = np.nan, Log()
+    warn_of_outliers(series, errors * [1e6, 1e-6, 1, 1], log)
+    assert log.warnings[0].startswith("Gross outliers in 'a', 'b'. The worst is 30 in 'b' at time 200,")
