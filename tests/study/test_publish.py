@@ -6,7 +6,11 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from obscov.errors import InputError
-from obscov.study.steps.publish import LIMIT, publish
+
+
+@pytest.fixture(scope="module")
+def publish(script):
+    return script("publish").publish
 
 
 @pytest.fixture
@@ -22,7 +26,7 @@ def published(reference):
     return {file.name: file.read_text() for file in reference.glob("tables/*")}
 
 
-def test_a_side_study_that_was_not_run_keeps_its_published_files(folders):
+def test_a_side_study_that_was_not_run_keeps_its_published_files(folders, publish):
     run, reference = folders
     for name in ("claims.csv", "claims.html"):
         (run / name).write_text("new")
@@ -31,7 +35,7 @@ def test_a_side_study_that_was_not_run_keeps_its_published_files(folders):
     assert json.loads((reference / "manifest.json").read_text())["config"] == {"seed": 1}
 
 
-def test_a_figure_shrinks_and_looks_the_same(folders):
+def test_a_figure_shrinks_and_looks_the_same(folders, publish):
     figure, drawn = folders[0] / "lines.png", Figure()
     drawn.subplots().plot(np.random.default_rng(0).normal(size=(100, 4)).cumsum(axis=0))
     drawn.savefig(figure)
@@ -42,10 +46,10 @@ def test_a_figure_shrinks_and_looks_the_same(folders):
         assert np.abs(np.asarray(after.convert("RGB"), int) - before.convert("RGB")).max() <= 16
 
 
-def test_too_much_is_refused_before_anything_changes(folders):
+def test_too_much_is_refused_before_anything_changes(folders, publish, script):
     run, reference = folders
     before = published(reference)
-    (run / "claims.csv").write_bytes(bytes(LIMIT + 1))
+    (run / "claims.csv").write_bytes(bytes(script("publish").LIMIT + 1))
     with pytest.raises(InputError, match="over the limit"):
         publish([run / "claims.csv"], reference / "manifest.json", {})
     assert published(reference) == before

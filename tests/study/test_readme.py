@@ -1,22 +1,25 @@
+import re
+import runpy
+
 import pandas as pd
 import pytest
 
 from obscov.study.code import study_folder
-from obscov.study.readme import PAGES, generated
 
 TABLES = study_folder() / "results/reference/tables"
 
 
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize("page", ["README.md", "docs/results.md"])
 def test_a_page_has_the_published_verdicts(page):
     text = (study_folder() / page).read_text(encoding="utf-8")
-    assert text == generated(study_folder(), page), f"{page} is out of date: run `make docs`"
+    generated = runpy.run_path(study_folder() / "docs/generate.py")["generated"]
+    assert text == generated(page), f"{page} is out of date: run `make docs`"
     findings = pd.read_csv(TABLES / "findings.csv")
     long = pd.read_csv(TABLES.parent / "long/tables/findings.csv").set_index("claim")["verdict"]
     assert len(findings)
     for row in findings.itertuples():
         settled = page == "README.md" and row.verdict == "inconclusive"
-        assert f"| {row.claim} | {long[row.claim] if settled else row.verdict}" in text
+        assert f"| {row.claim} | {long[row.claim] if settled else row.verdict}" in re.sub(" +", " ", text)
 
 
 def test_the_readme_gives_the_figure_and_then_the_findings_before_any_table():

@@ -4,7 +4,6 @@ from functools import cache
 
 from obscov.study import reruns
 from obscov.study.scores.names import split_run
-from obscov.study.exhibit import made_for
 
 ENVIRONMENT = str(study_folder() / "envs" / "conda.yaml")
 reruns.backdate_scripts()
@@ -24,10 +23,6 @@ wildcard_constraints:
 
 def in_run(files):
     return [f"{RUN}/{file}" for file in files]
-
-
-TABLES, FIGURES = (in_run(made_for(plan, "all", kind)) for kind in ("table", "figure"))
-PAGE = f"{RUN}/index.html"
 
 
 def made_by(rule_name, *wildcards, output=0):

@@ -1,46 +1,82 @@
 # The run's page, and the published results.
 
+PAGE = f"{RUN}/index.html"
+REFERENCE = f"results/reference/{CONFIG.run}" if CONFIG.side_run else "results/reference"
+# The files of the side studies, which this run need not have made.
+SIDE_FILES = [file for names in SIDE_EXHIBITS.values() for file in files_of(*names)]
+
+
+def page_entries(name, wildcards):
+    """Each figure or table that one job puts on the page. Only the first has a number in the paper."""
+    params, experiment = EXHIBITS[name].params, wildcards.get("experiment")
+    number = params.get("in_paper", {}).get(experiments[experiment].published, "") if experiment else ""
+    files = [file for file in files_of(name, **wildcards) if file.endswith((".png", ".html"))]
+    titles = params.title if len(files) > 1 else [params.title]
+    for file, title in zip(files, titles):
+        # A table's file holds its caption.
+        caption = params.caption.format_map(wildcards) if file.endswith(".png") else ""
+        yield {"file": file, "title": title.format_map(wildcards), "caption": caption, "in_paper": number}
+        number = ""
+
+
+def page_sections(wildcards):
+    headings = {name: name[0].upper() + name[1:].replace("_", " ") for name in EXPERIMENTS}
+    sections = {heading: [] for heading in ("Findings", *headings.values())}
+    for name, exhibit in EXHIBITS.items():
+        for case in jobs_of(name) if exhibit.params.get("title") else []:
+            heading = exhibit.params.get("section") or headings.get(
+                case.get("experiment"), "Beyond the paper"
+            )
+            sections.setdefault(heading, []).extend(page_entries(name, case))
+    return {heading: entries for heading, entries in sections.items() if entries}
+
 
 rule write_page:
     """The findings, tables and figures on one page."""
     input:
-        inputs("write_page"),
+        exhibits=TABLES + FIGURES,
+        headlines=rules.table_headlines.output[0],
     output:
         PAGE,
     log:
-        f"{RUN}/logs/write_page.log",
+        "<run>/logs/write_page.log",
     benchmark:
-        f"{RUN}/benchmarks/write_page.tsv"
+        "<run>/benchmarks/write_page.tsv"
     group:
         "summary"
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
         mem_mb=memory(300),
     params:
-        job=settings("write_page"),
+        job=job_settings(
+            "write_page",
+            name=CONFIG.run,
+            sections=page_sections,
+            template=(study_folder() / "workflow/report/page.html").read_text(encoding="utf-8"),
+        ),
     script:
-        SCRIPT
+        "../scripts/write_page.py"
 
 
 rule publish:
     """Copy this run's tables and figures to results/reference, with those of the side studies that it has."""
     input:
-        inputs("publish"),
+        exhibits=TABLES if CONFIG.side_run else TABLES + FIGURES,
+        side_exhibits=[file for file in SIDE_FILES if os.path.exists(file)],
+        published_recipe=recipe_curves,
     output:
-        f"results/reference/{f'{plan.config.run}/' * plan.config.side_run}manifest.json",
+        f"{REFERENCE}/manifest.json",
     log:
-        f"{RUN}/logs/publish.log",
+        "<run>/logs/publish.log",
     benchmark:
-        f"{RUN}/benchmarks/publish.tsv"
+        "<run>/benchmarks/publish.tsv"
     localrule: True
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
         mem_mb=memory(300),
     params:
-        job=settings("publish"),
+        job=job_settings("publish", side_files=SIDE_FILES, config=CONFIG.model_dump(mode="json")),
     script:
-        SCRIPT
+        "../scripts/publish.py"

@@ -117,27 +117,3 @@ rule score_sweep:
         job=job_settings("score_sweep", sweep_settings, resamples=CONFIG.verdicts.resamples),
     script:
         "../scripts/score_sweep.py"
-
-
-rule judge_claims:
-    """A verdict on every comparison, and on each of the paper's claims."""
-    input:
-        inputs("judge_claims"),
-    output:
-        claims=f"{RUN}/scores/claims.nc",
-        findings=f"{RUN}/scores/findings.nc",
-    log:
-        f"{RUN}/logs/judge_claims.log",
-    benchmark:
-        f"{RUN}/benchmarks/judge_claims.tsv"
-    group:
-        "summary"
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=memory(500),
-    params:
-        job=settings("judge_claims"),
-    script:
-        SCRIPT

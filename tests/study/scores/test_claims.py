@@ -4,21 +4,15 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from obscov.study.scores.claims import (
-    LOST,
-    MISLEADING,
-    UNFINISHED,
-    Contest,
-    divergence_warning,
-    every_claim,
-    per_series,
-    wrong_r,
-)
-from obscov.study.scores.findings import BLIND, findings
+from obscov.study.scores.claims import LOST, MISLEADING, UNFINISHED, Contest, every_claim
+from obscov.study.scores.findings import BLIND, cost_of_wrong_r, findings
 from obscov.study.scores.intervals import Bootstrap, Interval
 from obscov.study.scores.verdicts import Claim, still_falling, verdict
 
-MARGINS = dict.fromkeys(("estimation", "eps_mse", "rmse"), 0.02) | {"seconds": 0.5}
+MARGINS = dict.fromkeys(("estimation", "eps_mse", "rmse", "crps"), 0.02) | {
+    "seconds": 0.5,
+    "batch_seconds": 0.5,
+}
 # Each method's kind, window, and score as a multiple of the true R's.
 METHODS = {
     "long": ("lstm", 1000, 1.001),
@@ -39,13 +33,15 @@ def contest():
     scores[4, 50:] = np.nan  # detrend ran on fewer series
     scores = xr.DataArray(scores, {"method": [*METHODS, "true_r"]}, ("method", "series"))
     estimation = xr.Dataset({"error": scores[:5], "kind": ("method", kinds), "window": ("method", windows)})
-    assimilation = xr.Dataset({"per_series": scores.expand_dims(metric=["eps_mse", "rmse"], axis=2)})
-    seconds = xr.Dataset({"seconds": xr.ones_like(scores[:4]) * [[1], [1], [0.6], [1.4]]})
-    return Contest(estimation, per_series(estimation, assimilation, seconds), Bootstrap(0, 500))
+    assimilation = xr.Dataset({"per_series": scores.expand_dims(metric=["eps_mse", "rmse", "crps"], axis=2)})
+    assimilation = assimilation.assign(n=scores.count("series"), diverged=0 * scores.count("series"))
+    seconds = xr.ones_like(scores[:4]) * [[1], [1], [0.6], [1.4]]
+    timing = xr.Dataset({"seconds": seconds, "batch_seconds": seconds})
+    return Contest(estimation, assimilation, timing, Bootstrap(0, 200), MARGINS)
 
 
 def table(contest):
-    return every_claim({"toy": contest}, MARGINS).to_dataframe().set_index("id")
+    return every_claim({"toy": contest}, ("d05", "di01")).to_dataframe().set_index("id")
 
 
 @pytest.fixture(scope="module")
@@ -134,22 +130,25 @@ def test_an_inconsistent_filter_gives_no_verdict_on_rmse(contest):
 def test_a_loss_stays_open_only_if_more_training_could_turn_it(contest, over_floor, claim, expected):
     rmse = xr.DataArray([[over_floor.get(name, 1)] for name in METHODS], dims=("method", "group"))
     estimation = contest.estimation.assign(rmse=rmse, floor=xr.ones_like(rmse))
-    row = table(replace(contest, estimation=estimation, unfinished=list(over_floor))).loc[claim]
+    quantity, method, rival = claim.split(".")
+    test = {"true_r": "within", "long": "at_most"}.get(rival, "below")
+    unfinished = replace(contest, estimation=estimation, unfinished=list(over_floor))
+    row = unfinished.judge(Claim(quantity, method, rival, test, MARGINS[quantity]))
     assert (row.verdict, row.reason) == (expected, UNFINISHED * (expected == "inconclusive"))
 
 
 def test_matching_the_true_r_counts_only_on_a_score_that_a_wrong_r_loses(contest):
     def scaled(*differences):
         shares = xr.DataArray([differences], {"metric": ["eps_mse"], "factor": [0.5, 0.9, 1, 4]})
-        return wrong_r(xr.Dataset({"difference": shares}))
+        return cost_of_wrong_r(xr.Dataset({"difference": shares}))
 
     stated = {"id": "same", "claim": "", "section": "", "quantities": ["eps_mse"], "test": "within"}
     claims = dict.fromkeys(("paper", "sound"), (stated | {"methods": ["long"], "rivals": ["true_r"]},))
-    paper = replace(contest, consistent=False, wrong=scaled(0.05, 0, 0, 0.005))
-    sound = replace(contest, wrong=scaled(0.03, 0, 0, 0.05))
+    paper = replace(contest, consistent=False, wrong_r=scaled(0.05, 0, 0, 0.005))
+    sound = replace(contest, wrong_r=scaled(0.03, 0, 0, 0.05))
 
     def judged(**contests):
-        rows = findings(contests, claims, MARGINS).to_dataframe()
+        rows = findings(contests, claims).to_dataframe()
         return rows[["experiment", "verdict", "reason", "wrong_r"]].values.tolist()
 
     assert judged(paper=paper) == [["paper", "inconclusive", BLIND, 0.005]]
@@ -180,19 +179,19 @@ def test_a_finding_takes_its_weakest_comparison_and_needs_all_its_methods(contes
     claims = [
         stated | {"id": "-".join(r), "rivals": r} for r in (["di01"], ["di01", "d05"], ["di01", "absent"])
     ]
-    rows = findings({"toy": replace(contest, constructed=["long"])}, {"toy": claims}, MARGINS).to_dataframe()
-    assert rows[["id", "method", "rival", "verdict", "networks"]].values.tolist() == [
-        ["di01", "short", "di01", "holds", "constructed"],
-        ["di01-d05", "short", "d05", "tie", "constructed"],
+    rows = findings({"toy": contest}, {"toy": claims}).to_dataframe()
+    assert rows[["id", "method", "rival", "verdict"]].values.tolist() == [
+        ["di01", "short", "di01", "holds"],
+        ["di01-d05", "short", "d05", "tie"],
     ]
 
 
-def test_a_filter_that_diverges_with_the_true_r_draws_a_warning_and_allows_no_verdict(contest):
-    def warning(lost):
-        counts = {"diverged": ("method", [lost]), "n": ("method", [16])}
-        return divergence_warning(xr.Dataset(counts, {"method": ["true_r"]}, {"experiment": "toy"}))
+def test_a_filter_that_diverges_with_the_true_r_allows_no_verdict(contest):
+    def diverging(series):
+        return replace(
+            contest, assimilation=contest.assimilation.assign(diverged=("method", [0] * 5 + [series]))
+        )
 
-    assert "diverged on 9 of 16 series" in warning(9)
-    assert not warning(0)
-    judged = table(replace(contest, lost=True))
+    assert not diverging(10).lost
+    judged = table(diverging(11))
     assert set(zip(judged["verdict"], judged["reason"], strict=True)) == {("inconclusive", LOST)}

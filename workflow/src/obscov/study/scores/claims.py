@@ -1,7 +1,7 @@
 """Every comparison between an experiment's methods, each paired over series."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import combinations
 from typing import NamedTuple
 
@@ -11,17 +11,17 @@ import xarray as xr
 from obscov.arrays import Array
 from obscov.io.store import variable
 from obscov.study.scores.intervals import Bootstrap, Interval
-from obscov.study.scores.names import METRICS, OWN_KINDS, TRUE_R
+from obscov.study.scores.names import METRICS, OWN_KINDS, TIMES, TRUE_R
 from obscov.study.scores.summaries import repeats_of, with_bounds
-from obscov.study.scores.verdicts import QUANTITIES, TIMES, Claim, verdict
+from obscov.study.scores.verdicts import QUANTITIES, Claim, verdict
 
-PAPERS_RIVALS = ("di01", "d05")
-# These reward a wrong R when the filter's assumptions are false.
+# These scores reward a wrong R when the filter's assumptions are false.
 NEED_CONSISTENCY = ("rmse", "crps")
-MISLEADING = "not judged, as the filter's assumptions are false in this experiment"
-LOST = "not judged, as the filter diverges even with the true R"
 # The share of series on which the filter may diverge with the true R before its scores mean nothing.
 MOST_LOST = 0.05
+
+MISLEADING = "not judged, as the filter's assumptions are false in this experiment"
+LOST = "not judged, as the filter diverges even with the true R"
 UNFINISHED = "the network loses, but was still learning and could yet win"
 
 
@@ -34,96 +34,32 @@ class Judged(NamedTuple):
     repeats: int
 
 
-def list_claims(
-    kinds: Mapping[str, str], windows: Mapping[str, int], margins: Mapping[str, float]
-) -> Iterator[Claim]:
-    """Every claim about these methods, on each quantity that `margins` has.
-
-    The paper's networks meet the other methods, and without such a network all meet all. A user's own meets everyone.
-    """
-    networks = sorted(
-        (name for name, kind in kinds.items() if kind == "lstm"), key=lambda name: -windows[name]
-    )
-    own = [name for name, kind in kinds.items() if kind in OWN_KINDS]
-    rivals = [name for name, kind in kinds.items() if kind not in ("lstm", "untuned", *OWN_KINDS)]
-    meetings = {network: rivals for network in networks}
-    meetings |= {name: [*own[k + 1 :], *networks, *rivals] for k, name in enumerate(own)}
-    d05_first = sorted(rivals, key=lambda name: name != "d05")
-    for quantity in (quantity for quantity in QUANTITIES if quantity in margins):
-        margin = margins[quantity]
-        for method, others in meetings.items():
-            if quantity in METRICS:
-                yield Claim(quantity, method, TRUE_R, "within", margin, method in networks)
-            for rival in others:
-                unequal = windows[rival] not in (0, windows[method])
-                aside = f", on {windows[method]} steps against {windows[rival]}" * unequal
-                yield Claim(
-                    quantity,
-                    method,
-                    rival,
-                    "below",
-                    margin,
-                    method in networks and rival in PAPERS_RIVALS,
-                    aside,
-                )
-        if not networks:
-            yield from (
-                Claim(quantity, name, TRUE_R, "within", margin) for name in rivals if quantity in METRICS
-            )
-            yield from (Claim(quantity, *pair, "below", margin) for pair in combinations(d05_first, 2))
-        elif quantity in METRICS:
-            yield Claim(quantity, "d05", "di01", "below", margin)
-        for network in networks[1:]:
-            if quantity not in TIMES and windows[network] < windows[networks[0]]:
-                yield Claim(quantity, network, networks[0], "at_most", margin)
-
-
-def per_series(
-    estimation: xr.Dataset, assimilation: xr.Dataset, timing: xr.Dataset
-) -> dict[str, dict[str, list[Array]]]:
-    """For each quantity and method, the value of every series that it was run on, in each repeat."""
-
-    def by_method(scores: xr.Dataset, name: str, **selection: str) -> dict[str, list[Array]]:
-        return {
-            str(key): repeats_of(scores, name, method=key, **selection) for key in scores["method"].values
-        }
-
-    scores = {
-        str(key): by_method(assimilation, "per_series", metric=key) for key in assimilation["metric"].values
-    }
-    times = {name: by_method(timing, name) for name in TIMES if name in timing}
-    return {"estimation": by_method(estimation, "error"), **scores, **times}
-
-
-def divergence_warning(assimilation: xr.Dataset) -> str:
-    """Empty unless the filter loses too many series with the true R."""
-    lost, series = (int(assimilation[name].sel({"method": TRUE_R})) for name in ("diverged", "n"))
-    if lost <= MOST_LOST * series:
-        return ""
-    return (
-        f"In {assimilation.attrs['experiment']} the filter diverged on {lost} of {series} series with the true R, "
-        "so it gets no verdicts. Give the filter more members, inflation, Q or localisation."
-    )
-
-
-def wrong_r(scaling: xr.Dataset) -> dict[str, float]:
-    """For each score, the least share by which it rises if the true R is off by a factor of 2 or more."""
-    far = scaling["difference"].sel(factor=np.abs(np.log2(scaling["factor"])) >= 1)
-    return dict(far.min("factor").to_series()) if far.size else {}
-
-
 @dataclass(frozen=True)
 class Contest:
     """One experiment's results, and what limits the verdicts that they allow."""
 
     estimation: xr.Dataset
-    values: Mapping[str, Mapping[str, list[Array]]]  # as `per_series` gives them
+    assimilation: xr.Dataset
+    timing: xr.Dataset
     bootstrap: Bootstrap
-    consistent: bool = True
+    margins: Mapping[str, float]  # for each quantity, the largest share that ties
+    consistent: bool = True  # whether the filter's assumptions are true
     unfinished: Collection[str] = ()  # networks whose validation error was still falling
-    constructed: Collection[str] = ()
-    lost: bool = False  # whether the filter diverges with the true R
-    wrong: Mapping[str, float] = field(default_factory=dict)  # as `wrong_r` gives it
+    wrong_r: Mapping[str, float] = field(default_factory=dict)  # as `findings.cost_of_wrong_r` gives it
+
+    @property
+    def lost(self) -> bool:
+        """Whether the filter diverges on too many series even with the true R."""
+        true = self.assimilation.sel({"method": TRUE_R})
+        return bool(true["diverged"] > MOST_LOST * true["n"])
+
+    def values(self, quantity: str, method: str) -> list[Array]:
+        """The quantity on every series that the method was run on, for each repeat. Empty if it was not run."""
+        if quantity in METRICS:
+            scores, name = self.assimilation.sel(metric=quantity), "per_series"
+        else:
+            scores, name = (self.timing, quantity) if quantity in TIMES else (self.estimation, "error")
+        return repeats_of(scores, name, method=method) if method in scores.indexes["method"] else []
 
     def _at_best(self, quantity: str, method: str) -> float:
         """The factor on a network's mean if more training took it to its floor, or to the true R's score."""
@@ -132,19 +68,19 @@ class Contest:
         if quantity == "estimation":
             scores = self.estimation.sel({"method": method})
             return min(1, float(((scores["rmse"] / scores["floor"]) ** 2).mean()) ** -0.5)
-        own, best = (self.values[quantity][name] for name in (method, TRUE_R))
-        return min(1, 1 / (1 + float(self.bootstrap.difference(own, best).value)))
+        ratio = self.bootstrap.ratio(self.values(quantity, method), self.values(quantity, TRUE_R))
+        return min(1, 1 / float(ratio.value))
 
     def _could_turn(self, claim: Claim, difference: float) -> bool:
         """Whether the claim would hold if the networks that were still learning had learned all that there is."""
         if claim.quantity in TIMES or claim.method not in self.unfinished or not 0 < difference < np.inf:
             return False
-        ours, theirs = (self._at_best(claim.quantity, name) for name in (claim.method, claim.rival))
-        return verdict(claim, Interval(*np.full(3, (1 + difference) * ours / theirs - 1))) == "holds"
+        gain = self._at_best(claim.quantity, claim.method) / self._at_best(claim.quantity, claim.rival)
+        return verdict(claim, Interval(*np.full(3, (1 + difference) * gain - 1))) == "holds"
 
-    def weigh(self, claim: Claim) -> Judged | None:
-        """None if one of the claim's methods was not run."""
-        ours, theirs = (self.values.get(claim.quantity, {}).get(name) for name in (claim.method, claim.rival))
+    def judge(self, claim: Claim) -> Judged | None:
+        """The verdict on a claim, or None if one of its methods was not run."""
+        ours, theirs = self.values(claim.quantity, claim.method), self.values(claim.quantity, claim.rival)
         if not ours or not theirs:
             return None
         difference, series = self.bootstrap.difference(ours, theirs), min(len(ours[0]), len(theirs[0]))
@@ -157,45 +93,66 @@ class Contest:
             outcome, reason = "inconclusive", UNFINISHED
         return Judged(claim, difference, series, outcome, reason, max(len(ours), len(theirs)))
 
-    def claims(self, margins: Mapping[str, float]) -> Iterator[Judged]:
-        kinds, windows = (self.estimation[key].to_series().to_dict() for key in ("kind", "window"))
-        for claim in list_claims(kinds, windows, margins):
-            the_papers = claim.in_paper and claim.method not in self.constructed
-            if judged := self.weigh(replace(claim, in_paper=the_papers)):
-                yield judged
+
+def list_claims(contest: Contest, papers_rivals: tuple[str, str]) -> Iterator[Claim]:
+    """Every comparison in a contest. `papers_rivals` are the paper's two classical methods, the better first.
+
+    The paper's networks meet the other methods, and without such a network all meet all. A user's own meets everyone.
+    """
+    kinds, windows = (contest.estimation[key].to_series().to_dict() for key in ("kind", "window"))
+    networks = sorted((name for name in kinds if kinds[name] == "lstm"), key=lambda name: -windows[name])
+    shorter = [name for name in networks if windows[name] < windows[networks[0]]]
+    own = [name for name in kinds if kinds[name] in OWN_KINDS]
+    rivals = [name for name in kinds if kinds[name] not in ("lstm", "untuned", *OWN_KINDS)]
+    meetings = dict.fromkeys(networks, rivals)
+    meetings |= {name: [*own[k + 1 :], *networks, *rivals] for k, name in enumerate(own)}
+    for quantity in QUANTITIES:
+        margin = contest.margins[quantity]
+        for method, others in meetings.items():
+            if quantity in METRICS:
+                yield Claim(quantity, method, TRUE_R, "within", margin, in_paper=method in networks)
+            for rival in others:
+                in_paper = method in networks and rival in papers_rivals
+                unequal = windows[rival] not in (0, windows[method])
+                aside = f", on {windows[method]} steps against {windows[rival]}" if unequal else ""
+                yield Claim(quantity, method, rival, "below", margin, in_paper, aside)
+        if not networks:
+            if quantity in METRICS:
+                yield from (Claim(quantity, name, TRUE_R, "within", margin) for name in rivals)
+            pairs = combinations(sorted(rivals, key=lambda name: name != papers_rivals[0]), 2)
+            yield from (Claim(quantity, *pair, "below", margin) for pair in pairs)
+        elif quantity in METRICS:
+            yield Claim(quantity, *papers_rivals, "below", margin)
+        if quantity not in TIMES:
+            yield from (Claim(quantity, name, networks[0], "at_most", margin) for name in shorter)
 
 
 def as_dataset(dim: str, rows: list[Judged], **texts: list[str]) -> xr.Dataset:
-    """`texts` are further columns, or replace the claims' own."""
+    """One row for each verdict. `texts` are further columns, or replace the claims' own."""
     if not rows:
         return xr.Dataset()
-    own = {
-        key: [getattr(r.claim, key) for r in rows] for key in ("id", "text", "quantity", "method", "rival")
-    }
-    own |= {"verdict": [row.verdict for row in rows], "reason": [row.reason for row in rows]}
-    in_paper = np.array([row.claim.in_paper for row in rows], np.int8)
+    claims, differences, series, verdicts, reasons, repeats = zip(*rows, strict=True)
+    keys = ("id", "text", "quantity", "method", "rival")
+    columns = {key: [getattr(claim, key) for claim in claims] for key in keys}
+    columns |= {"verdict": list(verdicts), "reason": list(reasons), **texts}
+    margins, in_paper = [claim.margin for claim in claims], [claim.in_paper for claim in claims]
     return xr.Dataset(
         {
-            **{key: variable(dim, np.array(column, object), key) for key, column in (own | texts).items()},
-            **with_bounds(
-                "ours",
-                dim,
-                [row.difference for row in rows],
-                "paired difference, as a share of the rival's mean",
-            ),
-            "margin": variable(
-                dim, np.array([r.claim.margin for r in rows], float), "largest share that ties"
-            ),
-            "in_paper": variable(dim, in_paper, "1 if the paper claims it"),
-            "n": variable(dim, np.array([row.series for row in rows], np.int32), "series compared"),
-            "repeats": variable(
-                dim, np.array([row.repeats for row in rows], np.int32), "most seeds of either side"
-            ),
+            **{key: variable(dim, np.array(column, object), key) for key, column in columns.items()},
+            **with_bounds("ours", dim, differences, "paired difference, as a share of the rival's mean"),
+            "margin": variable(dim, np.array(margins, float), "largest share that ties"),
+            "in_paper": variable(dim, np.array(in_paper, np.int8), "1 if the paper claims it"),
+            "n": variable(dim, np.array(series, np.int32), "series compared"),
+            "repeats": variable(dim, np.array(repeats, np.int32), "most seeds of either side"),
         }
     )
 
 
-def every_claim(contests: Mapping[str, Contest], margins: Mapping[str, float]) -> xr.Dataset:
-    """One row for each claim whose methods were run."""
-    rows = [(name, judged) for name, contest in contests.items() for judged in contest.claims(margins)]
-    return as_dataset("claim", [judged for _, judged in rows], experiment=[name for name, _ in rows])
+def every_claim(contests: Mapping[str, Contest], papers_rivals: tuple[str, str]) -> xr.Dataset:
+    """One row for each comparison whose methods were run."""
+    rows, experiments = [], []
+    for name, contest in contests.items():
+        for judged in filter(None, map(contest.judge, list_claims(contest, papers_rivals))):
+            rows.append(judged)
+            experiments.append(name)
+    return as_dataset("claim", rows, experiment=experiments)

@@ -40,13 +40,11 @@ class Bootstrap:
         finite = np.isfinite(flat).all(axis=0)
         flat = np.where(finite, flat, 0)
         means = []
-        for part in np.array_split(
-            range(self.resamples), min(self.resamples, self.resamples * n // DRAWS_AT_ONCE + 1)
-        ):
-            counts = np.array(
-                [np.bincount(drawn, minlength=n) for drawn in rng.integers(n, size=(len(part), n))]
-            )
-            means.append(counts.astype(float) @ flat / n)
+        parts = min(self.resamples, self.resamples * n // DRAWS_AT_ONCE + 1)
+        for part in np.array_split(range(self.resamples), parts):
+            draws = rng.integers(n, size=(len(part), n))
+            counts = np.array([np.bincount(drawn, minlength=n) for drawn in draws], float)
+            means.append(counts @ flat / n)
         return np.where(finite, np.concatenate(means), np.nan).reshape(-1, *values.shape[1:])
 
     @np.errstate(invalid="ignore")
@@ -59,10 +57,8 @@ class Bootstrap:
             return 1
         from scipy.special import stdtrit
 
-        t = stdtrit(
-            len(means) - 1,
-            (np.random.default_rng([self.seed, stream]).permutation(self.resamples) + 0.5) / self.resamples,
-        )
+        ranks = np.random.default_rng([self.seed, stream]).permutation(self.resamples)
+        t = stdtrit(len(means) - 1, (ranks + 0.5) / self.resamples)
         return np.exp(np.multiply.outer(t, np.log(means).std(axis=0, ddof=1) / np.sqrt(len(means))))
 
     def mean(self, values: Repeats) -> Interval:
@@ -74,13 +70,13 @@ class Bootstrap:
     @np.errstate(invalid="ignore", divide="ignore")
     def ratio(self, values: Repeats, reference: Repeats) -> Interval:
         """The ratio of two means, paired over the series that both have, and over the seeds if both have as many."""
-        n = min(_stacked(side).shape[1] for side in (values, reference))
-        sides = [_stacked(side)[:, :n] for side in (values, reference)]
-        (top, bottom), (tops, bottoms) = ([side.mean(axis=axis) for side in sides] for axis in (0, 1))
-        if len(tops) == len(bottoms):
-            factors = self._seed_factors(tops / bottoms)
+        ours, theirs = _stacked(values), _stacked(reference)
+        ours, theirs = ours[:, : theirs.shape[1]], theirs[:, : ours.shape[1]]
+        if len(ours) == len(theirs):
+            factors = self._seed_factors(ours.mean(axis=1) / theirs.mean(axis=1))
         else:
-            factors = self._seed_factors(tops) / self._seed_factors(bottoms, 1)
+            factors = self._seed_factors(ours.mean(axis=1)) / self._seed_factors(theirs.mean(axis=1), 1)
+        top, bottom = ours.mean(axis=0), theirs.mean(axis=0)
         means = self._resampled_means(np.stack([top, bottom], axis=1))
         bounds = np.percentile(means[:, 0] / means[:, 1] * factors, PERCENTILES, axis=0)
         return Interval(top.mean(axis=0) / bottom.mean(axis=0), *bounds)

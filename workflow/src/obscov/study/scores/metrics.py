@@ -18,13 +18,13 @@ def crps(X: Array, truth: Array) -> Array:
     errors.sort(axis=-1)
     # Half the mean distance between members is a weighted sum of the sorted members.
     weights = (2 * np.arange(members) + 1 - members) / members**2
-    return np.einsum("...m->...", np.abs(errors)) / members - np.einsum(
-        "...m,m", errors, weights.astype(X.dtype)
-    )
+    half_distance = np.einsum("...m,m", errors, weights.astype(X.dtype))
+    return np.einsum("...m->...", np.abs(errors)) / members - half_distance
 
 
 @kernel(reorder=True)
 def _accumulate(X: Array, truth: Array, per_norm: Array, sums: Array, curve: Array) -> None:
+    """Add one step's errors to `sums`: their norm over the members, their squared sum and their sum of squares."""
     zero, members = X.dtype.type(0), X.shape[2]
     for i in range(X.shape[0]):
         for s in range(X.shape[1]):
@@ -62,9 +62,8 @@ class Scorer(Watcher):
         """(series, metric, variable), in the order of METRICS. A series that blew up scores infinity."""
         steps = len(self._truth)
         rmse = np.sqrt(self._sums[1] / steps) / self._members
-        scores = np.stack([self._sums[0] / steps, rmse, self._crps / (steps // self._interval)]).transpose(
-            2, 0, 1
-        )
+        mean_crps = self._crps / (steps // self._interval)
+        scores = np.stack([self._sums[0] / steps, rmse, mean_crps]).transpose(2, 0, 1)
         return np.where(np.isfinite(scores).all(axis=(1, 2), keepdims=True), scores, np.inf)
 
     @np.errstate(invalid="ignore")

@@ -25,7 +25,7 @@ QUANTITIES = {
 
 @dataclass(frozen=True)
 class Claim:
-    """About the share by which `method`'s mean `quantity` exceeds `rival`'s. Lower is better in all of them."""
+    """A statement about the share by which `method`'s mean `quantity` exceeds `rival`'s. Lower is better."""
 
     quantity: str
     method: str
@@ -52,21 +52,20 @@ def verdict(claim: Claim, difference: Interval, series: int = FEWEST_SERIES) -> 
 
     To beat a rival takes more than the margin. A difference that is surely smaller is a `tie`.
     """
-    if np.isinf(difference.value) or difference.value == -1:  # one side blew up, so there is no interval
-        difference = Interval(*[difference.value] * 3)
-    elif claim.quantity in TIMES:
-        # Rounds of one run agree far better than runs do, so their interval says little.
-        difference = Interval(*[difference.value] * 3)
+    value, low, high = difference
+    # A side that blew up leaves no interval. That of a time says little, as rounds agree far better than runs do.
+    if np.isinf(value) or value == -1 or claim.quantity in TIMES:
+        low = high = value
     elif series < FEWEST_SERIES:
         return "inconclusive"
     # The margin is a ratio, so that a tie does not depend on which of the two is named first.
     least, most = 1 / (1 + claim.margin) - 1, claim.margin
-    below, above = difference.high < least, difference.low > most
-    inside = least <= difference.low and difference.high <= most
+    below, above = high < least, low > most
+    inside = least <= low and high <= most
     outcomes = {
         "below": {"holds": below, "fails": above, "tie": inside},
         "within": {"holds": inside, "fails": below or above},
-        "at_most": {"holds": difference.high <= most, "fails": above},
+        "at_most": {"holds": high <= most, "fails": above},
     }
     return next((name for name, met in outcomes[claim.test].items() if met), "inconclusive")
 

@@ -1,0 +1,26 @@
+"""Write each method's error in each regime, and the candidate that it ran with."""
+
+from obscov.study.job import job
+
+from snakemake.iocontainers import Snakemake
+
+from obscov.io.store import read
+from obscov.study.tables import rounded, with_interval, write_table
+
+snakemake: Snakemake
+
+REGIME = ["experiment", "interval"]
+
+if __name__ == "__main__":
+    with job(snakemake) as run:
+        rows = read(run.input.regimes).to_dataframe()
+        rows["cell"] = with_interval(rows, "error", rounded)
+        shown = rows.pivot_table("cell", REGIME, "method", "first", sort=False)
+        shown["floor"] = rows.groupby(REGIME)["floor"].first().map(rounded)
+        rows = rows.rename(columns={"error_low": "ci_low", "error_high": "ci_high"})
+        data = rows[[*REGIME, "method", "error", "ci_low", "ci_high", "n"]]
+        write_table(run.output.errors, data, snakemake.params.caption, shown.reset_index())
+        rows["candidate"] = rows["chosen"].str.rpartition("_")[2]
+        write_table(
+            run.output.chosen, rows[[*REGIME, "method", "candidate", "repaired", "diverged", "at_edge"]]
+        )

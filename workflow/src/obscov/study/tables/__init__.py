@@ -1,1 +1,0 @@
-"""A table as CSV, Markdown, LaTeX or HTML, and what the study's tables share."""
