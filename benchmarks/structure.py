@@ -257,7 +257,7 @@ def cost(series: int) -> Iterator[list[str]]:
     tests = {
         "api.observations.warn_of_change": lambda *_: None,
         "methods.likelihood.weigh_likelihood": lambda finding, *_: (finding, np.zeros(len(finding.R), bool)),
-        "methods.model_fit.score_test.scores": lambda _, model, point: np.zeros(len(point.R.value) + 1),
+        "methods.model_fit.persistence.scores": lambda _, point: np.zeros(len(point.unknowns.R.value) + 1),
     }
 
     def several(case: Case, times: int, tested: bool) -> None:

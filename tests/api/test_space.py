@@ -13,11 +13,11 @@ import obscov
 from obscov.covariance.matern import matern_shapes
 from obscov.errors import InputError
 from obscov.filters.general import tapers_of
+from obscov.networks.free_runs import free_runs
 from obscov.noise.distance import Falloff, IsotropicSlopes
 from obscov.systems.model_file import load
 from obscov.systems.python_file import Loaded
 from obscov.systems.shallow_water import ShallowWater
-from obscov.twin.free import free_runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::obscov.errors.EstimateWarning")
 PLACES = np.arange(16.0)

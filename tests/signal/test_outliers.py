@@ -10,7 +10,7 @@ def test_the_worst_is_named_whatever_the_scales_and_gaps_and_a_loud_stretch_is_s
     errors = np.random.default_rng(0).normal(size=(600, 4))
     errors[100, 0], errors[200, 1], errors[:, 3] = 12, 30, np.nan
     errors[400:520, 2] *= 10
-    series = Series(pd.RangeIndex(600), pd.Index(list("abcd")), errors.copy())
-    errors[0], log = np.nan, Log()
+    series = Series(pd.RangeIndex(600), pd.Index(list("abcd")), errors)
+    log = Log()
     warn_of_outliers(series, errors * [1e6, 1e-6, 1, 1], log)
     assert log.warnings[0].startswith("Gross outliers in 'a', 'b'. The worst is 30 in 'b' at time 200,")

@@ -75,21 +75,11 @@ class Family(Settings):
     @property
     @abstractmethod
     def entries(self) -> list[Entries]:
-        """For each parameter, the entries of R whose mean is its moment. The moments determine R."""
+        """For each parameter, the entries of R whose mean is its moment. Some networks put out the moments."""
 
     @abstractmethod
     def from_moments(self, moments: Array) -> Array:
         """The parameters with these moments; moments that no valid R has give the nearest thing."""
-
-    # TEMPORARY
-    def moments(self, R: Array) -> Array:
-        return np.stack([R[:, *np.transpose(entries)].mean(axis=1) for entries in self.entries], axis=1)
-
-    # TEMPORARY
-    def moment_sizes(self, R: Array) -> Array:
-        """How large each moment could be, given the variances; its sampling error is in proportion."""
-        deviations = np.sqrt(variances(R))
-        return self.moments(deviations[:, :, None] * deviations[:, None, :])
 
     @property
     def is_variance(self) -> Array:

@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 from typing import Literal, Self
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from obscov.arrays import Array
 from obscov.covariance.family import Entries, Family
@@ -28,7 +28,7 @@ def _profile(A: Array, t: Array) -> tuple[float, Array]:
         gradient = A @ t - 1 / t
         hessian = A.copy()
         hessian.flat[:: len(t) + 1] += 1 / t**2
-        step = linalg.lapack.dposv(hessian.T, gradient, lower=True, overwrite_a=True)[1]
+        step = scipy.linalg.lapack.dposv(hessian.T, gradient, lower=True, overwrite_a=True)[1]
         decrement = gradient @ step
         t = t - step / (1 + np.abs(step / t).max() * (decrement > 0.1))
         if decrement < NEWTON_TOLERANCE:
@@ -51,9 +51,9 @@ class LengthLikelihood:
 
     def _factorise(self, node: int) -> tuple[Array, float]:
         C = self._correlation(np.exp(node * LATTICE_STEP))
-        factor = linalg.cho_factor(C)
+        factor = scipy.linalg.cho_factor(C)
         # The element-wise product with S needs the entries of the inverse themselves.
-        inverse = np.ascontiguousarray(linalg.cho_solve(factor, np.eye(len(C))))
+        inverse = np.ascontiguousarray(scipy.linalg.cho_solve(factor, np.eye(len(C))))
         return inverse, 2 * np.log(np.diag(factor[0])).sum()
 
     def maximise(self, S: Array, guess: float) -> tuple[Array, float]:

@@ -3,7 +3,7 @@
 from functools import lru_cache, partial
 
 import numpy as np
-from scipy.special import gammaln, kve
+import scipy
 
 from obscov.arrays import Array
 
@@ -21,7 +21,8 @@ def matern(x: Array, order: float) -> Array:
         return (1 + x) * np.exp(-x)
     if order == 2.5:
         return (1 + x + x**2 / 3) * np.exp(-x)
-    return np.exp((1 - order) * np.log(2) - gammaln(order) + order * np.log(x) + np.log(kve(order, x)) - x)
+    log_factor = (1 - order) * np.log(2) - scipy.special.gammaln(order)
+    return np.exp(log_factor + order * np.log(x) + np.log(scipy.special.kve(order, x)) - x)
 
 
 KERNELS = {

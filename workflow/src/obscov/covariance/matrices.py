@@ -1,13 +1,14 @@
 """Covariance matrices: their parts, their repair, their condition number, and intervals for their entries."""
 
+from statistics import NormalDist
+
 import numpy as np
-from scipy import linalg
-from scipy.special import chdtri, ndtri
+import scipy
 
 from obscov.arrays import Array
 from obscov.settings import LEVEL
 
-Z = ndtri((1 + LEVEL) / 2)  # standard errors on either side of an interval
+Z = NormalDist().inv_cdf((1 + LEVEL) / 2)  # standard errors on either side of an interval
 # Smallest eigenvalue left in a repaired correlation matrix, whose eigenvalues average 1.
 EIGENVALUE_FLOOR = 1e-3
 # A correlation matrix whose eigenvalues exceed this can be factorised safely, and is left alone.
@@ -86,8 +87,8 @@ def product_interval(mean: Array, spread: Array, dof: Array) -> tuple[Array, Arr
     where x = y, this is the exact interval.
     """
     levels, index = np.unique(np.maximum(dof, 1).round(1), return_inverse=True)
-    down = (1 - levels / chdtri(levels, (1 - LEVEL) / 2))[index]
-    up = (levels / chdtri(levels, (1 + LEVEL) / 2) - 1)[index]
+    down = (1 - levels / scipy.special.chdtri(levels, (1 - LEVEL) / 2))[index]
+    up = (levels / scipy.special.chdtri(levels, (1 + LEVEL) / 2) - 1)[index]
     plus, minus = (spread + mean) / 2, (spread - mean) / 2
     return mean - np.hypot(plus * down, minus * up), mean + np.hypot(plus * up, minus * down)
 
@@ -99,7 +100,7 @@ def extreme_eigenvalues(R: Array) -> tuple[float, float]:
     correlations does not see the scales, and turns the smallest eigenvalue into a largest one.
     """
     factor = np.linalg.cholesky(correlations(R))
-    whitening = linalg.solve_triangular(factor, np.diag(variances(R) ** -0.5), lower=True)
+    whitening = scipy.linalg.solve_triangular(factor, np.diag(variances(R) ** -0.5), lower=True)
     return 1 / np.linalg.eigvalsh(whitening.T @ whitening)[-1], np.linalg.eigvalsh(R)[-1]
 
 

@@ -1,1 +1,1 @@
-"""Errors whose size varies with a key, and errors that persist in time: noticing them, and estimating them."""
+"""What holds for the errors of any method: whether they vary in size, persist in time, or fall with distance."""

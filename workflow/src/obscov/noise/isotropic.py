@@ -18,12 +18,6 @@ FALLOFF_PRIOR = (0.1, 4, 4)  # weak precisions of the falloff's numbers, which s
 MISFIT = 0.1  # the root mean square by which the correlations may miss the curve, beyond chance
 
 
-def covariance_of(information: Array) -> Array:
-    """Invert the information of R's free numbers, with a weak prior on the falloff's."""
-    prior = np.append(np.full(len(information) - 3, 1e-9), FALLOFF_PRIOR)
-    return np.linalg.inv(information + np.diag(prior))
-
-
 def describe(falloff: Falloff, covariance: Array, log: Log) -> xr.Dataset:
     """The result's length, nugget and smoothness, given the `covariance` of the falloff's numbers."""
     apart, usual = falloff.apart, spacing(falloff.apart)
@@ -76,7 +70,8 @@ def made_isotropic(finding: Finding, places: Array, counts: Array, log: Log) -> 
     errors = np.log(variances(finding.high) / np.maximum(variances(finding.low), 1e-3 * D)) / (2 * Z)
     samples = min(float(np.nan_to_num(np.median(2 / errors**2), nan=np.inf)), np.median(counts))
     slopes = IsotropicSlopes(R, falloff)
-    covariance = covariance_of(samples * slopes.information(np.linalg.inv(R)))
+    prior = np.diag(np.append(np.full(len(R), 1e-9), FALLOFF_PRIOR))
+    covariance = np.linalg.inv(samples * slopes.information(np.linalg.inv(R)) + prior)
     warn_of_misfit(measured, falloff.matrix, np.minimum(counts, samples), log)
     beyond_sampling = R**2 * np.maximum(np.outer(errors, errors) - 2 / samples, 0)
     reach = Z * np.sqrt(slopes.variances(covariance) + beyond_sampling)

@@ -11,7 +11,7 @@ from obscov.covariance.matrices import Z, product_interval, variances
 from obscov.finding import Errors, Finding
 from obscov.log import Log
 from obscov.noise.correlated import describe
-from obscov.noise.memory_fit import LONG, Autocovariance, MemoryFit, slow_part
+from obscov.noise.memory_fit import LONG, LONG_UNDER_NOISE, Autocovariance, MemoryFit, slow_part
 from obscov.series import Series, pair_counts, with_noise
 from obscov.signal.cycles import without_cycles
 from obscov.signal.detrend import shared_sums
@@ -56,7 +56,9 @@ def separate(times: Array, steps: Array, values: Array) -> Separation:
         terms = int(min(max(lagged.edges[first + cut], terms + 1), GROWTH * terms, most))
     # What the spline leaves of the signal lies just above its reach, among the frequencies that were not tested.
     residuals, lagged, first = after(int(np.ceil(lagged.edges[first])) + DEGREE // 2)
-    return Separation(lagged.fit(first), residuals, 2 * lagged.spacing * lagged.reach / lagged.terms, cut > 0)
+    return Separation(
+        lagged.fit(first), residuals, 2 * lagged.spacing * lagged.highest / lagged.terms, cut > 0
+    )
 
 
 def _without_events(
@@ -93,7 +95,7 @@ def _tell(series: Series, parts: Sequence[Separation], log: Log) -> None:
         [(fit.variance, fit.memory.length, fit.memory.nugget) for fit in fits]
     )
     spread = np.array([np.nanvar(column) for column in series.values.T])
-    long = length > np.where((nugget > 0) | (variance > DOMINANT * spread), LONG[True], LONG[False])
+    long = length > np.where((nugget > 0) | (variance > DOMINANT * spread), LONG_UNDER_NOISE, LONG)
     if long.any():
         c = int(long.argmax())
         fit = fits[c]

@@ -77,13 +77,18 @@ def outlier_warning(series: Series, worst: dict[int, Outlier], advice: str) -> s
     )
 
 
-def warn_of_outliers(series: Series, errors: Array, log: Log, advice: str = KEPT) -> None:
-    """Check `errors` (time, channel), which are the values less their signal, forecast or bias, on any scale."""
-    worst = {}
-    for c, (values, own) in enumerate(zip(series.values.T, errors.T, strict=True)):
-        rows = np.flatnonzero(~np.isnan(values + own))
-        sizes = _standardised(values[rows], own[rows]) if len(rows) else np.zeros(1)
-        if sizes.max() > OUTLIER_DEVIATIONS:
-            worst[c] = Outlier(sizes.max(), rows[sizes.argmax()])
+def report_outliers(series: Series, sizes: Array, log: Log, advice: str = KEPT) -> None:
+    """Warn if any of the `sizes` (time, channel), in standard deviations and with NaN in the gaps, is too large."""
+    hit = np.flatnonzero((sizes > OUTLIER_DEVIATIONS).any(axis=0)).tolist()
+    worst = {c: Outlier(np.nanmax(sizes[:, c]), int(np.nanargmax(sizes[:, c]))) for c in hit}
     if worst:
         log.warnings.append(outlier_warning(series, worst, advice))
+
+
+def warn_of_outliers(series: Series, errors: Array, log: Log) -> None:
+    """Check `errors` (time, channel), which are the values less their signal or bias, on any scale."""
+    sizes = np.zeros(errors.shape, np.float32, order="F")
+    for c in np.flatnonzero(series.counts):
+        rows = series.rows_of(c)
+        sizes[rows, c] = _standardised(series.values[rows, c], errors[rows, c]).clip(max=1e30)
+    report_outliers(series, sizes, log)
