@@ -23,7 +23,7 @@ from snakemake.iocontainers import Snakemake
 from snakemake.settings.enums import Quietness
 from snakemake.settings.types import ConfigSettings, DAGSettings, OutputSettings, ResourceSettings
 
-from obscov.study.job import Job, RunningJob
+from obscov.study.job import Job
 from obscov.study.reruns import SCRIPTS
 
 CHECKOUT = Path(__file__).parents[2]
@@ -126,9 +126,6 @@ def dag(tmp_path_factory):
 
 def run_script(job):
     """Runs a job's script in this process, whose log and thread limits stay as they are."""
-    if "step" in job.params.job:  # TEMPORARY
-        results = Path(*Path(job.log[0]).parts[:2])
-        return RunningJob(job.name, job.params.job, list(map(Path, job.output)), results).run()
     snakemake = Snakemake(job.input, job.output, job.params, job.wildcards, 1, {}, job.log, {}, job.name, 0)
     with (
         patch("obscov.study.job.job", Job),

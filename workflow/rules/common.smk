@@ -1,12 +1,11 @@
-# What the rules share.
+# What the rules share. A function's argument `w` holds a job's wildcards.
 
 from functools import cache
 
-from obscov.study import reruns
+from obscov.study.reruns import with_code_hash
 from obscov.study.scores.names import split_run
 
 ENVIRONMENT = str(study_folder() / "envs" / "conda.yaml")
-reruns.backdate_scripts()
 
 
 pathvars:
@@ -19,10 +18,6 @@ wildcard_constraints:
     sweep=r"\w+",
     split="train|validation|test",
     shard=r"\d+-\d+",
-
-
-def in_run(files):
-    return [f"{RUN}/{file}" for file in files]
 
 
 def made_by(rule_name, *wildcards, output=0):
@@ -47,7 +42,7 @@ def job_settings(script_name, *groups, **named):
         for group in groups:
             values |= evaluated(group)
         values |= {name: evaluated(value) for name, value in named.items()}
-        return reruns.with_code_hash(script_name, values)
+        return with_code_hash(script_name, values)
 
     return of_job
 
@@ -96,29 +91,6 @@ def method_files(name, methods):
     """The inputs `network_<method>` and `tuning_<method>` of a rule that runs several methods."""
     networks = {f"network_{method}": paths.network(name, method) for method in methods}
     return networks | {f"tuning_{method}": paths.tuning(name, method) for method in methods}
-
-
-# TEMPORARY: SCRIPT, inputs and settings
-SCRIPT = str(reruns.SCRIPTS / "step.py")
-
-
-def inputs(rule_name):
-    def files(wildcards):
-        job = plan.job(rule_name, *wildcards)
-        # Only this target may start hours of training. Other runs show what it has left.
-        asked = any(target.endswith("published_recipe") for target in workflow.dag_settings.targets)
-        return in_run(dict.fromkeys([*job.inputs, *(asked and job.settings.get("retrained") or ())]))
-
-    return files
-
-
-def settings(rule_name):
-    return lambda wildcards: plan.params(rule_name, *wildcards)
-
-
-def training_first(wildcards):
-    """The trainings are the longest jobs, and Snakemake does not pass their priority on to what they need."""
-    return 1 if wildcards.split == "test" else 3
 
 
 def minutes(limit):

@@ -1,6 +1,11 @@
 # Algorithm 1: the truth, the true R of each series, and the observations.
 
 
+def training_first(wildcards):
+    """The trainings are the longest jobs, and Snakemake does not pass their priority on to what they need."""
+    return 1 if wildcards.split == "test" else 3
+
+
 def truth_noise(w):
     experiment = experiments[w.experiment]
     if not experiment.noisy_truth:

@@ -8,7 +8,7 @@ from snakemake.iocontainers import Snakemake
 
 from obscov.arrays import Array
 from obscov.filters.cycle import FilterMaker
-from obscov.filters.setup import Assimilation
+from obscov.filters.settings import Assimilation
 from obscov.io.store import read, variable
 from obscov.study.scores.metrics import scored_pass
 from obscov.study.scores.names import METRICS

@@ -9,8 +9,8 @@ import xarray as xr
 from snakemake.iocontainers import Snakemake
 
 from obscov.arrays import blocks
+from obscov.covariance import parse_family
 from obscov.covariance.family import Family
-from obscov.covariance.registry import parse_family
 from obscov.io.store import variable
 from obscov.seeds import Seeds
 from obscov.study.twin import numbered

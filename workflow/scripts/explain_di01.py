@@ -7,9 +7,9 @@ import xarray as xr
 from snakemake.iocontainers import Snakemake
 
 from obscov.arrays import Array
-from obscov.covariance.repair import variances
+from obscov.covariance.matrices import variances
 from obscov.filters.cycle import FilterMaker
-from obscov.filters.setup import Assimilation
+from obscov.filters.settings import Assimilation
 from obscov.io.store import variable
 from obscov.methods import untuned
 from obscov.methods.di01 import DI01

@@ -13,18 +13,18 @@ import xarray as xr
 from snakemake.iocontainers import Snakemake
 
 from obscov.arrays import Array, blocks
+from obscov.covariance.matrices import make_usable
 from obscov.covariance.memory import WHITE, Memory
-from obscov.covariance.repair import make_usable
-from obscov.data.finding import Errors, Finding
-from obscov.data.records import Series
 from obscov.errors import InputError
-from obscov.filters.record.given import ErrorModel
-from obscov.filters.setup import Assimilation
+from obscov.filters.given import ErrorModel
+from obscov.filters.settings import Assimilation
+from obscov.finding import Errors, Finding
 from obscov.io.store import variable
 from obscov.log import Log
 from obscov.noise.correlated import describe, from_errors
 from obscov.noise.keys import Key
 from obscov.noise.varying import with_deviations
+from obscov.series import Series
 from obscov.study.disturbed import Disturbed
 from obscov.study.scores.names import TRUE_R
 from obscov.study.trials import Trial, open_method

@@ -9,7 +9,7 @@ import xarray as xr
 from snakemake.iocontainers import Snakemake
 
 from obscov.filters.cycle import FilterMaker
-from obscov.filters.setup import Assimilation
+from obscov.filters.settings import Assimilation
 from obscov.study.scores.intervals import Bootstrap
 from obscov.study.scores.metrics import scored_pass
 from obscov.study.scores.names import METRICS

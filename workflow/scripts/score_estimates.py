@@ -4,7 +4,7 @@ from obscov.study.job import job
 
 from snakemake.iocontainers import Snakemake
 
-from obscov.covariance.registry import parse_family
+from obscov.covariance import parse_family
 from obscov.io.store import read
 from obscov.study.scores.estimation import estimation_scores
 from obscov.study.scores.intervals import Bootstrap

@@ -9,12 +9,12 @@ import xarray as xr
 from snakemake.iocontainers import Snakemake
 
 from obscov.arrays import Array
-from obscov.filters.setup import Noise, colour
+from obscov.filters.settings import Noise, colour
 from obscov.io.store import variable
 from obscov.seeds import Seeds
 from obscov.study.twin import in_blocks, numbered
+from obscov.systems import parse_system
 from obscov.systems.base import System
-from obscov.systems.registry import parse_system
 from obscov.twin import simulate
 
 snakemake: Snakemake

@@ -10,7 +10,7 @@ from snakemake.iocontainers import Snakemake
 
 from obscov.arrays import Array
 from obscov.filters.cycle import Filter, Watcher
-from obscov.filters.setup import Assimilation, Noise
+from obscov.filters.settings import Assimilation, Noise
 from obscov.io.store import variable
 from obscov.seeds import Seeds
 from obscov.twin import draw_noise, simulate

@@ -1,33 +1,29 @@
-"""Python code without what cannot change its results: comments, layout, docstrings and functions' annotations."""
+"""A hash of Python code without what cannot change its results: comments, layout, docstrings and annotations."""
 
 import ast
 import hashlib
 from typing import Any
 
 
-def _walk(value: Any, items: list[Any]) -> list[Any]:
-    """Adds the nodes to `items`, with enough text between them that different code gives a different sequence."""
+def _spell(value: Any, words: list[str]) -> None:
+    """Append words that describe a syntax tree. Unlike `ast.dump`, they are the same in every version of Python."""
     if isinstance(value, list):
         for item in value:
-            _walk(item, items)
+            _spell(item, words)
     elif not isinstance(value, ast.AST):
-        items.append(repr(value))
+        words.append(repr(value))
     elif not (isinstance(value, ast.Expr) and isinstance(value.value, ast.Constant)):
-        items.append(value)
-        for name in value._fields:
-            child = getattr(value, name, None)
-            annotation = name == "returns" or (name == "annotation" and isinstance(value, ast.arg))
-            if child is not None and child != [] and not annotation:
-                items.append(name)
-                _walk(child, items)
-        items.append(")")
-    return items
-
-
-def nodes(tree: ast.AST) -> list[ast.AST]:
-    return [item for item in _walk(tree, []) if isinstance(item, ast.AST)]
+        words.append(type(value).__name__)
+        for name, child in ast.iter_fields(value):
+            # The annotations of a class's fields stay, as Pydantic acts on them.
+            in_signature = name == "returns" or (name == "annotation" and isinstance(value, ast.arg))
+            if child is not None and child != [] and not in_signature:
+                words.append(name)
+                _spell(child, words)
+        words.append(")")
 
 
 def digest(tree: ast.AST) -> bytes:
-    words = (item if isinstance(item, str) else type(item).__name__ for item in _walk(tree, []))
+    words: list[str] = []
+    _spell(tree, words)
     return hashlib.sha256(" ".join(words).encode()).digest()

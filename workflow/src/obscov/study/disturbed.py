@@ -7,10 +7,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from obscov.arrays import Array
-from obscov.covariance.disturbances import changing, persisting
-from obscov.covariance.memory import LAGS, Memory
-from obscov.filters.record.given import ErrorModel, forecasts
-from obscov.filters.setup import Assimilation, colour
+from obscov.covariance.memory import LAGS, Memory, changing, persisting
+from obscov.filters.given import ErrorModel, forecasts
+from obscov.filters.settings import Assimilation, colour
 from obscov.seeds import log_uniform
 from obscov.twin import Twin, draw_noise
 

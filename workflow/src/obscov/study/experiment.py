@@ -280,14 +280,6 @@ class Experiment(Settings):
         return [name for name in self.networks if self.trained_as(name) == name]
 
     @property
-    def constructed(self) -> list[str]:
-        return []  # TEMPORARY
-
-    @property
-    def learned(self) -> list[str]:
-        return self.networks  # TEMPORARY
-
-    @property
     def shown_variables(self) -> list[int]:
         return list(dict.fromkeys(self.shown.variables or range(min(3, self.system.H_shape[1]))))
 

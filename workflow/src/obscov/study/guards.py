@@ -25,7 +25,3 @@ def remove_outdated(folder: Path, patterns: Iterable[str], current: Iterable[str
     for pattern in patterns:
         for file in set(folder.glob(pattern)) - keep:
             file.unlink()
-
-
-def disk_needed(_: object) -> float:  # TEMPORARY
-    return float("inf")

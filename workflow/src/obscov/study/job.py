@@ -3,11 +3,9 @@
 import logging
 import os
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from pkgutil import resolve_name
 from types import SimpleNamespace
 from typing import Any
 
@@ -43,33 +41,6 @@ class Job(ExitStack):
             netcdf.write(data, path or self.output[0], attrs)
         else:
             netcdf.write_blocks(data, path or self.output[0], attrs)
-
-
-# TEMPORARY
-@dataclass
-class RunningJob:
-    title: str
-    settings: dict[str, Any]
-    outputs: Sequence[Path]
-    folder: Path
-
-    def write(self, data: xr.Dataset | Iterable[xr.Dataset], output: int = 0) -> None:
-        """Write a Dataset, or blocks of series one after another."""
-        attrs = netcdf.stamp(self.title, self.settings, self.settings["seed"])
-        if "experiment" in self.settings:
-            attrs["experiment"] = self.settings["experiment"]
-        if isinstance(data, xr.Dataset):
-            netcdf.write(data, self.outputs[output], attrs)
-        else:
-            netcdf.write_blocks(data, self.outputs[output], attrs)
-
-    def run(self) -> None:
-        from pydantic import TypeAdapter
-
-        step = TypeAdapter(resolve_name(self.settings["step"])).validate_python(
-            self.settings, context=self.folder
-        )
-        step.run(self)
 
 
 def _limit_threads(threads: int) -> None:
@@ -108,10 +79,3 @@ def job(snakemake: Any) -> Iterator[Job]:
     except Exception:
         log.exception("Unexpected error")
         sys.exit(1)
-
-
-# TEMPORARY
-def run(snakemake: Any) -> None:
-    with job(snakemake) as one:
-        folder = Path(*Path(snakemake.log[0]).parts[:2])  # results/<run>
-        RunningJob(one.title, snakemake.params.job, list(map(Path, snakemake.output)), folder).run()

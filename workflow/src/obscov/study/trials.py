@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from obscov.arrays import Array
-from obscov.filters.setup import Assimilation
+from obscov.filters.settings import Assimilation
 from obscov.io.store import read, variable
 from obscov.methods.base import Estimate, Method, Problem
 from obscov.methods.registry import find
@@ -37,7 +37,8 @@ def problem_of(twin: Twin, assimilation: Assimilation | None = None, network: Pa
 def open_method(entry: Mapping[str, Any], twin: Twin, network: Any = None, tuning: Any = None) -> Trial:
     """Set up a method from its entry in a job's settings, and from the files of its network and its tuning, if any."""
     settings = json.loads(read(tuning).attrs["chosen_settings"]) if tuning else entry["settings"]
-    kind = find(settings["kind"])
+    # `parse_estimator` would import every method.
+    kind = find("network" if settings["kind"] == "lstm" else settings["kind"])
     assert kind is not None
     method = kind.model_validate(settings)
     assimilation = Assimilation.model_validate(entry["assimilation"]) if method.uses_filter else None

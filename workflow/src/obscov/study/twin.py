@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from obscov.arrays import Array, blocks
-from obscov.covariance.registry import parse_family
+from obscov.covariance import parse_family
 from obscov.progress import progress
 from obscov.seeds import Seeds
 from obscov.study.job import Job
-from obscov.systems.registry import parse_system
+from obscov.systems import parse_system
 from obscov.twin import Twin, floor
 
 BLOCK_VALUES = 2**21  # so many numbers make a block of series of a few megabytes

@@ -3,30 +3,19 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import Field
 
 from obscov.arrays import Array, blocks
 from obscov.covariance.family import Family
 from obscov.errors import InputError
 from obscov.progress import progress
 from obscov.seeds import Seeds, Streams
-from obscov.settings import Numeric, Range, Settings
 from obscov.systems.base import System
 
 # Rounding an observation may cost this share of a typical error's size, which adds under 0.1% to its variance.
 RESOLUTION = 0.1
-
-
-class Shift(Settings):
-    """How the test series differ from the prior that the methods are given."""
-
-    variance: Range | None = None
-    """Draw the variances from this range instead."""
-    degrees_of_freedom: Annotated[float, Field(gt=2), Numeric] | None = None
-    """Draw Student-t noise with the same R, in place of Gaussian noise."""
 
 
 def simulate(

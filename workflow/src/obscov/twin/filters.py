@@ -1,6 +1,6 @@
 # TEMPORARY
 from obscov.filters.cycle import FilterMaker
-from obscov.filters.setup import Assimilation
+from obscov.filters.settings import Assimilation
 from obscov.twin import Twin
 
 
