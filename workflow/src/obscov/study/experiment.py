@@ -11,8 +11,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from obscov.covariance import AnyFamily, Family
 from obscov.errors import InputError
-from obscov.filters.general import places
-from obscov.filters.setup import Assimilation
+from obscov.filters.localisation import places
+from obscov.filters.settings import Assimilation
 from obscov.methods.base import Method, Usage
 from obscov.methods.network import DENOISER, Learned
 from obscov.methods.registry import AnyEstimator
@@ -20,7 +20,7 @@ from obscov.settings import Count, Index, Numeric, Positive, Range, SettingError
 from obscov.study.code import study_folder
 from obscov.study.inheritance import with_likes
 from obscov.study.scores.names import FREE_RUN, OWN_KINDS, TRUE_R, split_run
-from obscov.systems.registry import AnySystem
+from obscov.systems import AnySystem
 
 
 @cache

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from obscov.errors import InputError
-from obscov.methods.model_fit.filters import MOST_VARIABLES
+from obscov.methods.model_fit.likelihood import MOST_VARIABLES
 from obscov.methods.registry import AnyEstimator
-from obscov.networks.settings import Training
+from obscov.networks.recipes import Training
 from obscov.settings import Count, Index, NonNegative, PositiveRange, Settings, Several
 from obscov.study.experiment import Experiment, Name, Samples, Shift
 from obscov.study.faults import validated
