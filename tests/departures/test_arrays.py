@@ -6,8 +6,7 @@ import pytest
 import xarray as xr
 
 import obscov
-from obscov.errors import InputError
-from obscov.result.dataset import EstimateWarning
+from obscov.errors import EstimateWarning, InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -32,6 +31,7 @@ def test_the_advised_skip_ends_the_warning_of_spin_up(d_b):
     d_b[:30] *= 2.2
     with pytest.warns(EstimateWarning, match="spin-up") as caught:
         obscov.desroziers(d_b, d_b / 2, skip=5)
+    assert len(caught) == 1  # and none that R is not constant
     skip = int(re.search(r"--skip (\d+)", str(caught[0].message))[1])
     assert 25 <= skip <= 35
     np.testing.assert_allclose(obscov.desroziers(d_b, d_b / 2, skip=skip).R, d_b[skip:].cov() / 2)

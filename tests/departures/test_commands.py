@@ -65,7 +65,7 @@ def test_strata_reach_the_table_and_the_files_but_no_assimilation_system(path):
 
 def test_a_result_may_be_written_among_the_inputs_but_never_over_one(path):
     for _ in range(2):
-        run("desroziers", "in", "-o", "in/R.nc", "--sums", "in/sums.nc", "--plot", "in/R.png")
+        run("desroziers", "in", "-o", "in/R.nc", "--sums", "sums.nc", "--plot", "in/R.png")
     xr.testing.assert_allclose(xr.load_dataset("in/R.nc"), obscov.desroziers(path))
     assert "never overwritten" in run("desroziers", "in", "--sums", path, status=2).stderr
 

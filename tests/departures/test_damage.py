@@ -1,6 +1,7 @@
 """A seeded fuzz. FUZZ_CASES=500 runs it for longer."""
 
 import gzip
+import multiprocessing
 import os
 import signal
 import time
@@ -11,14 +12,16 @@ import pytest
 import write_departures as written
 
 import obscov
-from obscov.departures.workers import cpu_limit, outcomes
+from obscov.departures import gather
+from obscov.departures.workers import outcomes
 from obscov.errors import InputError
 
 CASES = int(os.environ.get("FUZZ_CASES", "10"))
 
 
 @pytest.fixture
-def path(form, write):
+def path(form, write, monkeypatch):
+    monkeypatch.setattr(gather, "PATIENCE", 20)  # some damage sends HDF5 round in circles
     return write(form, written.simulate(0, places=24), Path())
 
 
@@ -48,16 +51,29 @@ def test_a_corrupt_file_gives_a_result_or_a_message_that_names_it(path):
             assert path.name in str(error)
 
 
-def test_a_reader_that_crashes_or_never_ends_takes_nothing_else_with_it():
-    def work(task):
-        if task == "crash":
-            os.kill(os.getpid(), signal.SIGKILL)
-        with cpu_limit(0.05):
-            while task == "loop":
-                time.process_time()
-        return task
+def work(task):
+    if task in (signal.SIGKILL, signal.SIGUSR1):
+        os.kill(os.getpid(), task)
+    while task == "loop":
+        time.sleep(0.01)
+    return task
 
-    crashed, looped, sound = outcomes(work, ["crash", "loop", "sound"], jobs=2)
-    assert "killed" in str(crashed)
+
+def test_a_reader_that_crashes_or_never_ends_takes_nothing_else_with_it(tmp_path):
+    tasks = [signal.SIGKILL, "loop", "sound", signal.SIGUSR1, "last"]
+    results = outcomes(work, tasks, 2, lambda task: 0.2 if task == "loop" else 60, str(tmp_path))
+    killed, looped, sound, crashed, last = results
+    assert "killed" in str(killed)
     assert "did not end" in str(looped)
-    assert sound == "sound"
+    assert "crashed" in str(crashed)
+    assert (sound, last) == ("sound", "last")
+    assert not multiprocessing.active_children()
+
+
+def test_workers_run_only_a_little_ahead_of_the_merge(tmp_path):
+    """Otherwise the sums of all files would wait in memory."""
+    scheduled = []
+    results = outcomes(
+        work, list(range(100, 130)), 2, lambda task: scheduled.append(task) or 60, str(tmp_path)
+    )
+    assert all(max(scheduled) <= task + 2 for task in results)

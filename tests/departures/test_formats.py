@@ -102,13 +102,19 @@ def test_gsi_files_are_paired_by_place_whatever_their_order_and_length(cycles, a
         )
 
 
-@pytest.mark.parametrize("winds", [False, True])
-def test_gsi_files_under_any_names_are_paired_and_a_lone_one_is_refused(winds, cycles):
-    written.write_gsi(cycles[0], Path("x_ges"), Path("x_anl"), winds)
-    written.write_gsi(cycles[0], Path("b"), Path("a"), winds)
-    np.testing.assert_array_equal(obscov.desroziers(["a", "b"]).HBHt, obscov.desroziers("x_ges").HBHt)
-    with pytest.raises(InputError, match=r"^b: .*ges or anl.*hollingsworth"):
-        obscov.desroziers("b")
+def test_gsi_files_under_other_names_are_refused_unless_given_as_the_two_departures(cycles):
+    written.write_gsi(cycles[0], Path("x_ges"), Path("x_anl"))
+    written.write_gsi(cycles[0], Path("b"), Path("a"))
+    with pytest.raises(InputError, match=r"^b: .*differ only in ges and anl.*hollingsworth"):
+        obscov.desroziers(["b", "a"])
+    np.testing.assert_array_equal(obscov.desroziers("b", "a").HBHt, obscov.desroziers("x_ges").HBHt)
+
+
+def test_tables_whose_names_look_like_a_cycle_are_read_apart(cycles, agrees):
+    for name, cycle in zip(("a_ges.csv", "b_0000.csv", "b_0001.csv"), cycles, strict=True):
+        written.odb_table(cycle).to_csv(name, index=False)
+    Path("a_anl.csv").write_bytes(b"\x1f\x8b not given, and damaged")
+    agrees(obscov.desroziers(["a_ges.csv", "b_*"]), cycles)
 
 
 def test_gsi_winds_need_both_the_flag_and_a_weight(cycles, agrees):

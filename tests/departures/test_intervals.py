@@ -1,12 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from obscov.departures.data import Channel, Departures
-from obscov.departures.desroziers import solve
-from obscov.departures.reduction import reduced
-from obscov.departures.summing import Summing
-from obscov.io.layout import Layout
+from obscov.departures.desroziers import statistic
+from obscov.departures.plan import Plan
+from obscov.departures.reduction import to_sums
 from obscov.log import Log
+from obscov.options import DesroziersOptions
 
 
 @pytest.mark.parametrize(("cycles", "side"), [(1, 40), (4, 20), (30, 10)])
@@ -21,11 +23,12 @@ def test_intervals_cover_when_errors_are_correlated_in_space(cycles, side):
         np.repeat(21600.0 * np.arange(cycles), side**2),
         np.tile(np.mgrid[:side, :side].reshape(2, -1).T, (cycles, 1)),
     )
-    found = Departures(
+    cycle = Departures(
         "", list(map(Channel, range(300))), np.arange(300)[None], omb, omb / 2, times, places=places
     )
-    finding = solve(reduced(found, Summing.of(Layout(), None, None, analysis=True), "", 1, Log()))
-    covered = np.diag((finding.low[0] < 0.5) & (finding.high[0] > 0.5)).mean()
-    independent = np.mean(np.abs(np.diag(finding.R[0]) / 0.5 - 1) < 1.96 * np.sqrt(2 / len(omb)))
+    plan = replace(Plan.of(DesroziersOptions()), alone=False)
+    R, low, high = statistic(to_sums(cycle, plan, [], Log()).moments)
+    covered = np.diag((low[0] < 0.5) & (high[0] > 0.5)).mean()
+    independent = np.mean(np.abs(np.diag(R[0]) / 0.5 - 1) < 1.96 * np.sqrt(2 / len(omb)))
     assert 0.89 <= covered <= 0.99
     assert independent < 0.7

@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 
 import obscov
 from obscov.departures.data import Channel, Departures
-from obscov.departures.reduction import reduced
-from obscov.departures.summing import Summing
-from obscov.departures.sums import AB, COUNT
+from obscov.departures.moments import AB, COUNT
+from obscov.departures.plan import Plan
+from obscov.departures.reduction import to_sums
 from obscov.errors import InputError
-from obscov.io.layout import Layout
 from obscov.log import Log
+from obscov.options import DesroziersOptions
 
 
 @pytest.fixture
@@ -94,14 +94,14 @@ def test_sums_of_any_parts_are_those_of_the_whole(seed, cuts, bias):
     b[rng.random(b.shape) < 0.3] = np.nan
 
     def sums(rows):
-        found = Departures("", list(map(Channel, "abc")), np.arange(3)[None], b[rows], a[rows], 1.0 * rows)
-        return reduced(found, Summing.of(Layout(), None, None, analysis=True), "", 1, Log())
+        cycle = Departures("", list(map(Channel, "abc")), np.arange(3)[None], b[rows], a[rows], 1.0 * rows)
+        return to_sums(cycle, Plan.of(DesroziersOptions()), [], Log())
 
     total, *others = map(sums, np.split(rng.permutation(60), sorted(cuts)))
     for other in others:
         total = total.plus(other)
     both = ~np.isnan(b[:, :2]).any(axis=1)
-    assert total.pairs[0, 0, 1, COUNT] == both.sum()
-    assert total.pairs[0, 0, 1, AB] == pytest.approx(
+    assert total.moments.pairs[0, 0, 1, COUNT] == both.sum()
+    assert total.moments.pairs[0, 0, 1, AB] == pytest.approx(
         np.cov(a[both, 0], b[both, 1])[0, 1] * (both.sum() - 1), abs=1e-6
     )

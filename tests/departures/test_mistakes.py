@@ -62,11 +62,16 @@ def test_tables_that_overlap_count_once_and_another_stations_table_in_full(start
     assert obscov.desroziers(["a.csv", "b.csv"])["count"][0, 0] == count
 
 
-def test_sums_of_some_channels_are_completed_by_their_files(cycles, write, agrees):
+def test_sums_of_some_channels_cannot_be_completed(cycles, write, agrees):
     paths = [write("ioda", cycle, Path("in")) for cycle in cycles]
-    obscov.desroziers(paths, channels="5,8", sums="some.nc")
-    obscov.desroziers(paths, channels="8,11", sums="others.nc")
-    agrees(obscov.desroziers(["some.nc", "others.nc", *paths]), cycles)
+    obscov.desroziers(paths[0], channels="5,8", sums="some.nc")
+    obscov.desroziers(paths[0], channels="8,11", sums="others.nc")
+    for given in (["some.nc", *paths[::-1]], ["some.nc", "others.nc"]):
+        with pytest.raises(
+            InputError, match=r"stored sums hold '0100' too, but without .*Leave those sums out"
+        ):
+            obscov.desroziers(given)
+    agrees(obscov.desroziers(["some.nc", *paths], channels="5,8"), cycles, channels=[0, 2])
 
 
 def test_sums_that_may_overlap_draw_a_warning():
@@ -75,12 +80,14 @@ def test_sums_that_may_overlap_draw_a_warning():
     assert "counts twice" in obscov.desroziers(["a.nc", "b.csv"]).warnings
 
 
-@pytest.mark.parametrize("names", [("a_ges.nc", "b_ges.nc"), ("one.nc", "two.nc")])
-def test_two_backgrounds_are_no_pair(names):
+def test_two_backgrounds_are_no_pair():
+    names = ["a_ges.nc", "b_ges.nc"]
     for k, name in enumerate(names):
         written.write_gsi(member(written.simulate(0), k), Path(name), Path("unused"), winds=True)
-    with pytest.raises(InputError, match="ges files"):
-        obscov.desroziers(list(names))
+    with pytest.raises(InputError, match="the other was not found"):
+        obscov.desroziers(names)
+    with pytest.raises(InputError, match="both are ges files"):
+        obscov.desroziers(*names)
 
 
 def test_winds_whose_pressure_follows_the_state_are_paired_by_their_height(cycles):
@@ -137,6 +144,61 @@ def test_satellites_that_only_the_names_tell_apart(names, labels, cycles):
     result = obscov.desroziers(list(names), by="satellite")
     assert list(result.satellite) == (labels or ["east", "west"])
     assert "pooled" not in result.warnings
+
+
+@pytest.mark.parametrize(
+    ("options", "warned"),
+    [
+        ({"where": "profile_number < 9"}, True),
+        ({"where": "sat_zenith_angle < 50 and name != satellite"}, True),
+        ({"by": "sat_zenith_angle:0,60"}, True),
+        ({"where": "not (profile_number > 9 or satellite != 3)"}, False),
+        ({"by": "satellite_identifier@sat"}, False),
+        ({"by": "FILE"}, False),
+    ],
+)
+def test_only_naming_the_satellites_column_ends_the_warning_that_they_were_pooled(options, warned, cycles):
+    others = {"profile_number": 1, "sat_zenith_angle": 30.0, "name": "file"}
+    for number, cycle in zip((3, 4), cycles, strict=False):
+        table = written.odb_table(cycle).assign(**others, **{"satellite_identifier@sat": number})
+        table.to_csv(f"{number}.csv", index=False)
+    assert ("pooled over the satellites" in obscov.desroziers("*.csv", **options).warnings) == warned
+
+
+@pytest.mark.parametrize(
+    ("form", "name"),
+    [
+        ("ioda", "ombg"),
+        ("ioda", "oman/brightnessTemperature"),
+        ("gsi", "Obs_Minus_Forecast_adjusted"),
+        ("odb", "fg_depar"),
+        ("odb", "an_depar@body"),
+        ("dart", "OMA"),
+    ],
+)
+def test_a_departure_is_no_key_in_any_format(form, name, cycles, write):
+    path = write(form, cycles[0], Path())
+    for options in ({"varying": name}, {"by": f"{name}:-9,0,9"}):
+        with pytest.raises(InputError, match="is a departure"):
+            obscov.desroziers(path, **options)
+
+
+def test_a_departure_is_no_key_under_a_name_of_the_users():
+    table = series().rename(columns={"omb": "first"})
+    table = table.assign(
+        size=table["first"].abs(), cloud=np.arange(600) % 7, departure_gate=np.arange(600) % 5
+    )
+    wide = table.pivot(index="time", columns="channel", values=["first", "oma"]).set_axis(
+        ["d_b_x", "d_b_y", "d_a_x", "d_a_y"], axis=1
+    )
+    for data, options in [
+        (table, {"omb": "first", "varying": "first"}),
+        (table, {"omb": "first", "varying": "size"}),
+        (wide, {"varying": "d_a_y"}),
+    ]:
+        with pytest.raises(InputError, match="is a departure"):
+            obscov.desroziers(data, **options)
+    assert "deviation" in obscov.desroziers(table, omb="first", varying="cloud", by="departure_gate")
 
 
 def ioda_with(cycle, renamed, added=()):

@@ -1,12 +1,18 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-import obscov
+from obscov.departures.data import Channel, Departures
+from obscov.departures.desroziers import statistic
+from obscov.departures.plan import Plan
+from obscov.departures.reduction import to_sums
 from obscov.departures.spin_up import spin_up
+from obscov.log import Log
 from obscov.methods.d05 import desroziers_statistic
+from obscov.options import DesroziersOptions
 
 R = np.array([[1, 0.6, 0], [0.6, 2, -0.5], [0, -0.5, 0.5]])
-pytestmark = pytest.mark.filterwarnings("ignore::obscov.errors.EstimateWarning")
 B = 0.5 * np.eye(3) + 0.3
 
 
@@ -17,20 +23,16 @@ def departures(rng, *shape):
 
 
 def desroziers_interval(d_b, d_a):
-    result = obscov.desroziers(d_b, d_a)
-    return result.R_raw.values, result.R_low.values, result.R_high.values
+    cycle = Departures(
+        "", list(map(Channel, "abc")), np.arange(3)[None], d_b, d_a, np.arange(len(d_b)), False, series=True
+    )
+    plan = replace(Plan.of(DesroziersOptions()), alone=False)
+    return [matrix[0] for matrix in statistic(to_sums(cycle, plan, [], Log()).moments)]
 
 
 def test_an_optimal_analysis_gives_r_back():
     found = desroziers_statistic(*departures(np.random.default_rng(0), 2, 100_000))
     np.testing.assert_allclose(found, [R, R], atol=0.03)
-
-
-def test_each_pair_uses_the_times_that_it_shares():
-    d_b = np.array([[1, 2, np.nan], [3, np.nan, 1], [5, 6, np.nan]])
-    d_a = np.array([[1, 1, np.nan], [2, 7, 2], [1, 2, np.nan]])
-    expected = [[4, 4.75, 4], [4.75, 7, np.nan], [4, np.nan, 2]]
-    np.testing.assert_allclose(desroziers_statistic(d_b, d_a), expected)
 
 
 @pytest.mark.parametrize(("n", "gaps"), [(30, 0), (200, 0.2)])

@@ -24,7 +24,7 @@ def inside(low, high, cycle):
 
 
 def holds(text):
-    return np.flatnonzero(parse(text)(lambda name, _: COLUMNS.get(name, COLUMNS["x"]))).tolist()
+    return np.flatnonzero(parse(text).holds(lambda name, _: COLUMNS.get(name, COLUMNS["x"]))).tolist()
 
 
 @pytest.mark.parametrize(
@@ -40,6 +40,10 @@ def holds(text):
         ("kind in (sea, 'sea ice')", [0, 2]),
         ("kind not in [sea, land]", [2]),
         ("not x > 0", [0, 3]),
+        ("NOT (x > 0 OR kind == sea)", [3]),
+        ("x > 0, `kind` != land", [2]),
+        ("notes > 0 && index in 3, 4 || order < 0", [0, 2]),
+        ("kind == ''", []),
         ("time >= 2024-02-01T12:00", [1, 2]),
     ],
 )
@@ -53,6 +57,22 @@ def test_conditions(text, rows):
 def test_what_is_no_condition_is_refused(text):
     with pytest.raises(InputError):
         holds(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "fault"),
+    [
+        ("x", "expected a comparison at the end"),
+        ("x > 1 and", "expected a name or a value at the end"),
+        ("(x > 1", "expected a closing bracket"),
+        ("x > 1 y < 2", "expected and or or before 'y < 2'"),
+        ("(" * 999 + "x > 1" + ")" * 999, "too many brackets"),
+    ],
+    ids=range(5),
+)
+def test_a_refusal_says_where_the_condition_goes_wrong(text, fault):
+    with pytest.raises(InputError, match=fault):
+        parse(text)
 
 
 @given(st.lists(st.sampled_from(WORDS), max_size=8))

@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,8 +10,8 @@ from scipy.signal import lfilter
 from swaths import START, Swath, scattered
 
 import obscov
-from obscov.covariance.kernels import matern
-from obscov.departures import tallies
+from obscov.covariance.matern import matern_shapes
+from obscov.departures import pairs
 from obscov.departures.tally import Tally
 from obscov.errors import InputError
 from obscov.noise.ramp import ramp
@@ -23,7 +25,7 @@ def swath():
 
 
 def test_every_shape_is_one_over_e_at_its_length():
-    np.testing.assert_allclose(matern(np.array([0.0, 1.0])), [[1, np.exp(-1)]] * 4, rtol=1e-5)
+    np.testing.assert_allclose(matern_shapes(np.array([0.0, 1.0])), [[1, np.exp(-1)]] * 4, rtol=1e-5)
 
 
 def test_a_swath_gives_its_length_nugget_and_thinning(swath):
@@ -43,7 +45,7 @@ def test_a_bin_holds_the_products_of_its_pairs(swath):
     b, a = ((table[name] - table[name].mean()).to_numpy().reshape(2, -1) for name in ("omb", "oma"))
     apart = np.linalg.norm(swath.places[:, None] - swath.places, axis=2)
     k = int(np.searchsorted(result.separation, 32))
-    inside = (apart >= 32) & (apart < 32 * tallies.STEP)
+    inside = (apart >= 32) & (apart < 32 * pairs.CORRELATION_STEP)
     assert result.pairs[k] == pytest.approx(inside.sum(), rel=0.02)
     assert result.correlation[k] == pytest.approx(
         (a.T @ b)[inside].sum() / (inside @ (a * b).sum(0)).sum(), abs=0.01
@@ -55,7 +57,9 @@ def test_a_bin_holds_the_products_of_its_pairs(swath):
 def test_a_sample_of_pairs_stands_for_all_of_them(count, reach, share):
     reach = max(2, int(reach * count))
     every = sum(count - offset for offset in range(1, reach))
-    i, j, weights = map(np.concatenate, zip(*tallies._sample(count, reach, 200 + share * every), strict=True))
+    i, j, weights = map(
+        np.concatenate, zip(*pairs.sample_offsets(count, reach, 200 + share * every), strict=True)
+    )
     assert ((i >= 0) & (j > i) & (j - i < reach) & (j < count)).all()
     assert len(np.unique(i * count + j)) == len(i)
     assert weights.sum() == pytest.approx(every, rel=0.15)
@@ -186,7 +190,7 @@ def test_weather_and_an_outlier_are_no_change():
         (lambda table: table, {"correlated": "pressure"}, "no pressures"),
         (lambda table: table, {"correlated": "time"}, "too few pairs"),
         (lambda table: table[:9], {"correlated": "distance"}, "too few pairs"),
-        (lambda table: table, {"correlated": "space"}, "takes distance"),
+        (lambda table: table, {"correlated": "space"}, "--correlated"),
         (lambda table: table, {"varying": "haze"}, "no column 'haze'"),
         (lambda table: table.assign(cloud=0.5), {"varying": "cloud"}, "constant, at 0.5"),
         (lambda table: table.assign(cloud="thin"), {"varying": "cloud"}, "text"),
@@ -197,6 +201,49 @@ def test_weather_and_an_outlier_are_no_change():
 def test_what_cannot_be_found_is_refused_with_its_cause(change, options, cause):
     with pytest.raises(InputError, match=cause):
         obscov.desroziers(change(scattered(lambda cycle, cloud: 1.0, 0, 2, 100)), **options)
+
+
+DEGENERATE = {
+    "two keys": lambda table: table.assign(cloud=table.index % 2),
+    "one far key": lambda table: table.assign(cloud=np.where(table.index == 3, 1e300, table.cloud)),
+    "keys that hardly differ": lambda table: table.assign(cloud=1 + table.index % 5 * 2e-16),
+    "tiny keys": lambda table: table.assign(cloud=table.cloud * 1e-310),
+    "nearly a departure": lambda table: table.assign(cloud=table.omb + 5),
+    "negative products": lambda table: table.assign(oma=table.oma * np.where(table.cloud < 0.45, -1, 1)),
+    "constant in part": lambda table: table.assign(
+        omb=table.omb.where(table.cloud < 0.1, 2), oma=table.oma.where(table.cloud < 0.1, 1)
+    ),
+    "constant analysis": lambda table: table.assign(oma=1.0),
+    "two departures": lambda table: table.assign(omb=np.sign(table.omb), oma=np.sign(table.omb) / 2),
+    "no noise": lambda table: table.assign(omb=table.latitude, oma=table.latitude / 2),
+    "one huge value": lambda table: table.assign(
+        omb=table.omb.where(table.index != 9, 1e25), oma=table.oma.where(table.index != 9, 1e24)
+    ),
+    "tiny values": lambda table: table.assign(omb=table.omb * 1e-100, oma=table.oma * 1e-100),
+    "one place": lambda table: table.assign(latitude=1.0, longitude=2.0),
+    "three places": lambda table: table.assign(latitude=table.index % 3, longitude=2.0),
+    "no place known": lambda table: table.assign(latitude=np.nan),
+    "an infinite place": lambda table: table.drop(columns=["latitude", "longitude"]).assign(
+        x=table.latitude * 1e300, y=0
+    ),
+    "few values": lambda table: table[::9],
+}
+
+
+@pytest.mark.parametrize("change", DEGENERATE)
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        (obscov.desroziers, {"varying": "cloud"}),
+        (obscov.desroziers, {"correlated": "distance"}),
+        (obscov.hollingsworth, {"by": "cloud:0,0.03,2"}),
+    ],
+    ids=["varying", "correlated", "hollingsworth"],
+)
+def test_a_fit_to_degenerate_values_gives_a_result_or_a_refusal(change, method, options):
+    table = DEGENERATE[change](scattered(lambda cycle, cloud: 1.0, 0, 2, 200))
+    with suppress(InputError):
+        assert (method(table, **options).standard_deviation > 0).any()
 
 
 @pytest.mark.parametrize("method", [obscov.desroziers, obscov.hollingsworth])

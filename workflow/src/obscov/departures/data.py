@@ -1,23 +1,38 @@
 """The departures of one cycle or one file, as every reader returns them."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from obscov.arrays import Array
+from obscov.log import natural
 
 # Observations that span at most this many seconds belong to one cycle. Longer records are cut into windows.
 LONGEST_CYCLE, WINDOW = 12.5 * 3600, 6 * 3600
 # With this many reports at each time, every time is a cycle.
 CROWDED = 10
+_UNIT_SPELLINGS = {"kelvin": "k", "degk": "k", "mb": "hpa", "mbar": "hpa", "pascal": "pa", "m/s": "ms-1"}
 
 
 class Channel(NamedTuple):
     label: str | int
     instrument: str = ""  # of a radiance, whose label is the channel's number
+
+    @property
+    def full_name(self) -> str:
+        return f"{self.instrument} {self.label}".strip()
+
+    @property
+    def kind(self) -> str:
+        """The instrument of a radiance, or else the label."""
+        return self.instrument or str(self.label)
+
+    def sort_key(self) -> list[Any]:
+        return [natural(self.instrument), natural(self.label)]
 
 
 @dataclass(frozen=True)
@@ -63,23 +78,30 @@ class Departures:
     units: dict[Channel, str] = field(default_factory=dict)
     platforms: tuple[str, ...] = ()  # the satellites of its radiances
     instrument_channels: int = 0  # used or not, if the file says
-    codes: dict[Channel, str] = field(
-        default_factory=dict
-    )  # what a label is, if it means nothing to another system
+    codes: dict[Channel, str] = field(default_factory=dict)  # what a label is, if only its system knows it
     named: bool = True  # whether the labels are the user's
     series: bool = False  # whether the channels are fixed sites, and a report is a time
 
     @cached_property
     def cycle_of_rows(self) -> Array:
-        """Rows with the same number were assimilated together."""
+        """The cycle of each row. Rows with the same number were assimilated together."""
         if self.cycles is not None:
             return self.cycles
         times = np.nan_to_num(self.times, nan=np.nanmin(self.times) if np.isfinite(self.times).any() else 0)
-        if not self.dated:
-            return times
-        reports = len(times) if self.reports is None else self.reports.max() + 1
-        if reports >= CROWDED * len(np.unique(times)):
+        reports = len(times) if self.reports is None else self.reports.max(initial=-1) + 1
+        if not self.dated or reports >= CROWDED * len(np.unique(times)):
             return times
         if np.ptp(times) <= LONGEST_CYCLE:
             return np.full(len(times), np.round(np.median(times) / 3600) * 3600)
         return np.floor(times / WINDOW + 0.5) * WINDOW
+
+
+def _plain_unit(text: str) -> str:
+    bare = re.sub(r"[\s_.*^]", "", text.casefold())
+    # A difference is the same in kelvins and in degrees Celsius.
+    return "k" if re.fullmatch(r"(°|deg(rees?)?)?c(elsius)?", bare) else _UNIT_SPELLINGS.get(bare, bare)
+
+
+def same_unit(first: str, second: str) -> bool:
+    """True unless both are stated and differ by more than their spelling."""
+    return not (first and second) or _plain_unit(first) == _plain_unit(second)

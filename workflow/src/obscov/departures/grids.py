@@ -1,4 +1,4 @@
-"""Departures as arrays of report by channel, and the blocks and cycles that the reports fall into."""
+"""Departures as arrays of report by channel, and the groups that the reports fall into."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,10 +8,13 @@ import numpy as np
 
 from obscov.arrays import Array
 from obscov.departures.data import Departures
-from obscov.departures.sums import BLOCKS, CYCLE_GROUPS
 from obscov.errors import InputError
 
 MOST_CELLS = 100_000_000
+# For the intervals, each report is in one block of its file and in one group of cycles. A prime number of groups
+# takes evenly spaced cycles in turn.
+BLOCKS, CYCLE_GROUPS = 16, 17
+GROUPS = BLOCKS + CYCLE_GROUPS
 
 
 @dataclass(frozen=True)
@@ -27,18 +30,17 @@ class Grid:
     assumed: Array | None
 
 
-def _runs(keys: Array) -> Iterator[tuple[int, Array]]:
-    """Each key, and where it is."""
+def positions_by_key(keys: Array) -> Iterator[tuple[int, Array]]:
     order = np.argsort(keys, kind="stable")
-    for some in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else ():
-        yield int(keys[some[0]]), some
+    for positions in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else ():
+        yield int(keys[positions[0]]), positions
 
 
 def _families(report: Array, channel: Array, count: int) -> Array:
-    """For each channel, the lowest that it is joined to through shared reports."""
-    one = np.zeros(report.max() + 1, channel.dtype)
-    one[report] = channel
-    first, second = np.divmod(np.unique(one[report].astype(np.int64) * count + channel), count)
+    """For each channel, the lowest one that it is joined to through shared reports."""
+    representative = np.zeros(report.max() + 1, channel.dtype)
+    representative[report] = channel
+    first, second = np.divmod(np.unique(representative[report].astype(np.int64) * count + channel), count)
     family = np.arange(count)
     while (family[first] != family[second]).any():
         lower = np.minimum(family[first], family[second])
@@ -47,92 +49,98 @@ def _families(report: Array, channel: Array, count: int) -> Array:
     return family
 
 
-def _spread(shape: tuple[int, int], cells: tuple[Array, Array], values: Array | np.bool) -> Array:
+def _scattered(shape: tuple[int, int], cells: tuple[Array, Array], values: Array | np.bool) -> Array:
     whole = np.zeros(shape, values.dtype)
     whole[cells] = values
     return whole
 
 
-def _from_entries(departures: Departures, used: Array, strata: Array, apart: bool) -> Iterator[Grid]:
+def _pivoted(cycle: Departures, used: Array, strata: Array, pool: bool) -> Iterator[Grid]:
+    """The grids of any departures, put together value by value."""
     row, column = np.nonzero(used)
 
     def at(values: Array) -> Array:
         return np.broadcast_to(values, used.shape)[row, column]
 
-    channel, report = at(departures.channel), row if departures.reports is None else departures.reports[row]
-    count = len(departures.channels)
-    family = channel if apart else _families(report, channel, count)[channel]
-    omb = at(departures.omb)
-    fields = [None if values is None else at(values) for values in (departures.oma, departures.assumed)]
-    for key, some in _runs(at(strata).astype(np.int64) * count + family):
-        _, first, i = np.unique(some if apart else report[some], return_index=True, return_inverse=True)
+    channel, count = at(cycle.channel), len(cycle.channels)
+    report = row if cycle.reports is None else cycle.reports[row]
+    family = channel if pool else _families(report, channel, count)[channel]
+    omb, fields = at(cycle.omb), [None if x is None else at(x) for x in (cycle.oma, cycle.assumed)]
+    for key, some in positions_by_key(at(strata).astype(np.int64) * count + family):
+        _, first, i = np.unique(some if pool else report[some], return_index=True, return_inverse=True)
         channels, j = np.unique(channel[some], return_inverse=True)
         if len(first) * len(channels) > MOST_CELLS:
             raise InputError(
                 f"{len(first):,} reports of {len(channels):,} channels are too many. Choose fewer, or give --pool."
             )
-        spread = partial(_spread, (len(first), len(channels)), (i, j))
+        spread = partial(_scattered, (len(first), len(channels)), (i, j))
         oma, assumed = (None if values is None else spread(values[some]) for values in fields)
         yield Grid(
             key // count, row[some[first]], channels, spread(np.True_), spread(omb[some]), oma, assumed
         )
 
 
-def grids(found: Departures, used: Array, strata: Array, apart: bool = False) -> Iterator[Grid]:
-    """The `used` values. `strata` broadcasts against them. With `apart`, no two channels share a report."""
-    if not used.any():
-        return
-    if apart or found.reports is not None or len(found.channel) > 1 or strata.shape[1] > 1:
-        yield from _from_entries(found, used, strata, apart)
-        return
+def _sliced(cycle: Departures, used: Array, strata: Array) -> Iterator[Grid]:
+    """The grids of departures that are already report by channel, without a copy where none is needed."""
     filled, columns = np.flatnonzero(used.any(axis=1)), np.flatnonzero(used.any(axis=0))
-    for stratum, some in _runs(np.broadcast_to(strata[:, 0], len(used))[filled]):
+
+    def cut(rows: Array, values: Array) -> Array:
+        values = np.broadcast_to(values, used.shape)
+        values = values if len(rows) == len(used) else values[rows]
+        return values if len(columns) == used.shape[1] else values[:, columns]
+
+    for stratum, some in positions_by_key(np.broadcast_to(strata[:, 0], len(used))[filled]):
         rows = filled[some]
-
-        def cut(values: Array, rows: Array = rows) -> Array:
-            values = np.broadcast_to(values, used.shape)
-            values = values if len(rows) == len(used) else values[rows]
-            return values if len(columns) == used.shape[1] else values[:, columns]
-
-        oma, assumed = (None if values is None else cut(values) for values in (found.oma, found.assumed))
-        yield Grid(stratum, rows, found.channel[0, columns], cut(used), cut(found.omb), oma, assumed)
+        oma, assumed = (
+            None if values is None else cut(rows, values) for values in (cycle.oma, cycle.assumed)
+        )
+        yield Grid(
+            stratum, rows, cycle.channel[0, columns], cut(rows, used), cut(rows, cycle.omb), oma, assumed
+        )
 
 
-def _halved(places: Array, parts: int) -> Array:
+def grids(cycle: Departures, used: Array, strata: Array, pool: bool = False) -> Iterator[Grid]:
+    """The grids of the `used` values. `strata` broadcasts. With `pool`, no two channels share a report."""
+    if pool or cycle.reports is not None or len(cycle.channel) > 1 or strata.shape[1] > 1:
+        return _pivoted(cycle, used, strata, pool)
+    return _sliced(cycle, used, strata)
+
+
+def _regions(places: Array, count: int) -> Array:
     """Regions with equal numbers of places (axis, place), from cutting across the longest side again and again."""
-    found = np.zeros(places.shape[1], int)
-    if parts > 1 and len(found) > 1:
+    region = np.zeros(places.shape[1], int)
+    if count > 1 and len(region) > 1:
         along = places[np.ptp(places, axis=1).argmax()]
         upper = along >= np.partition(along, len(along) // 2)[len(along) // 2]
-        found[~upper] = _halved(places.compress(~upper, axis=1), parts // 2)
-        found[upper] = parts // 2 + _halved(places.compress(upper, axis=1), parts // 2)
-    return found
+        region[~upper] = _regions(places.compress(~upper, axis=1), count // 2)
+        region[upper] = count // 2 + _regions(places.compress(upper, axis=1), count // 2)
+    return region
 
 
-def groups(found: Departures, used: Array, fingerprint: str) -> Array:
+def groups_of_rows(cycle: Departures, used: Array, fingerprint: str) -> Array:
     """The two groups (row, [block, cycle]) of each row.
 
     Blocks are regions, or stretches of time for a series. A series counts as one cycle.
     """
-    rows, both = np.flatnonzero(used.any(axis=1)), np.zeros((len(used), 2), int)
-    if found.reports is not None:
-        one = np.full(found.reports.max() + 1, -1)
-        one[found.reports[rows]] = rows
-        rows = one[one >= 0]
-    times = np.nan_to_num(found.times)
+    rows, groups = np.flatnonzero(used.any(axis=1)), np.zeros((len(used), 2), int)
+    if cycle.reports is not None:
+        representative = np.full(cycle.reports.max() + 1, -1)
+        representative[cycle.reports[rows]] = rows
+        rows = representative[representative >= 0]
+    times = np.nan_to_num(cycle.times)
     places = (
-        times[None, rows] if found.places is None or found.series else np.nan_to_num(found.places[rows].T)
+        times[None, rows] if cycle.places is None or cycle.series else np.nan_to_num(cycle.places[rows].T)
     )
     if not np.ptp(places, axis=1).any():
         places = (times[rows] if np.ptp(times[rows]) else rows)[None]
-    both[rows, 0] = _halved(np.ascontiguousarray(places), BLOCKS)
-    if found.reports is not None:
-        both[:, 0] = both[one[found.reports], 0]
-    if found.series or (found.places is None and found.cycles is None):
-        cycles = np.array([times.min() if found.dated else int(fingerprint[:8], 16)])
+    groups[rows, 0] = _regions(np.ascontiguousarray(places), BLOCKS)
+    if cycle.reports is not None:
+        groups[:, 0] = groups[representative[cycle.reports], 0]
+    if cycle.series or (cycle.places is None and cycle.cycles is None):
+        cycles = np.array([times.min() if cycle.dated else int(fingerprint[:8], 16)])
     else:
-        cycles = found.cycle_of_rows
+        cycles = cycle.cycle_of_rows
     if (cycles % 1).any():
         cycles = np.unique(cycles, return_inverse=True)[1]
-    both[:, 1] = BLOCKS + cycles % CYCLE_GROUPS
-    return both
+    groups[:, 1] = BLOCKS + cycles % CYCLE_GROUPS
+    return groups

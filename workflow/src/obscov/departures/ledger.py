@@ -1,76 +1,72 @@
 """The sums so far, and which files they hold, so that nothing is counted twice."""
 
-from dataclasses import dataclass, field
-
-from obscov.departures.doubts import kept_apart
-from obscov.departures.overlap import Footprint
+from obscov.departures.overlap import ELSEWHERE, Footprint
 from obscov.departures.readers.sources import Cycle
-from obscov.departures.reduction import ELSEWHERE
-from obscov.departures.sums import Sums
+from obscov.departures.sums import Facts, Sums
 from obscov.errors import InputError
-from obscov.io.sniff import naming
 from obscov.log import Log, listed
 
 
-@dataclass
 class Ledger:
-    total: Sums | None = None
-    # By fingerprint: its footprint, and its files unless it came as sums.
-    _met: dict[str, tuple[Footprint, Cycle | None]] = field(default_factory=dict)
-    _twice: list[str] = field(default_factory=list)
-    _unchecked: list[str] = field(default_factory=list)
-    _unnamed: list[str] = field(default_factory=list)
-    _compared: dict[str, list[tuple[Cycle, str]]] = field(default_factory=dict)  # as `meeting` gave them
+    """A part is one cycle of departures, which goes by its fingerprint."""
 
-    def meeting(self, cycle: Cycle, sums: Sums, stored: bool) -> list[tuple[Cycle, str]]:
-        """The earlier files that may hold some of the same observations, with their fingerprints."""
-        found, before = [], list(self._met.items())
-        if "file" in map(str.casefold, sums.facts.settings.get("by", [])):
-            return []
-        for part, fields in sums.facts.footprints.items():
-            if part in self._met:  # a copy goes the way of its original
-                found += self._compared.get(part, [])
-                continue
-            self._met[part] = (own := Footprint(*fields)), None if stored else cycle
-            for other, (footprint, files) in before:
-                if not own.meets(footprint):
-                    continue
-                if files is None or stored:
-                    self._unchecked.append(sums.facts.parts[part])
-                else:
-                    found.append((files, other))
-                    self._compared[part] = found
-        return found
+    def __init__(self) -> None:
+        self.total: Sums | None = None
+        self._footprints: dict[str, Footprint] = {}
+        self._files: dict[str, Cycle] = {}  # of the parts that came as files
+        self._stored_channels: dict[str, frozenset[str]] = {}  # of the parts that came as stored sums
+        self._earlier: dict[str, tuple[Cycle, ...]] = {}  # the files whose footprints meet a part's
+        # The names of the files for each warning.
+        self._copies, self._unchecked, self._unnamed = list[str](), list[str](), list[str]()
 
-    def add(self, cycle: Cycle, sums: Sums) -> None:
-        facts, name = sums.facts, cycle.paths[0].name
-        if self.total is None:
-            self.total = sums
+    def earlier_files(self, cycle: Cycle, facts: Facts, stored: bool) -> tuple[Cycle, ...]:
+        """Record the footprints of some sums. Returns the files before them that may hold the same observations."""
+        if "file" in map(str.casefold, facts.settings.get("by", [])):
+            return ()
+        before = list(self._footprints.items())
+        for part in [part for part in facts.footprints if part not in self._footprints]:
+            own = self._footprints[part] = Footprint(*facts.footprints[part])
+            meeting = [other for other, footprint in before if own.meets(footprint)]
+            if any(stored or other not in self._files for other in meeting):
+                self._unchecked.append(facts.parts[part])
+            if not stored:
+                self._files[part] = cycle
+                self._earlier[part] = tuple(self._files[other] for other in meeting if other in self._files)
+        return () if stored else self._earlier.get(min(facts.parts), ())
+
+    def _refuse_unless_held(self, facts: Facts, shared: set[str]) -> None:
+        """Refuse sums that add anything to the `shared` parts, which the total holds already."""
+        names = listed(facts.parts[part] for part in sorted(shared))
+        if len(shared) < len(facts.parts):
+            raise InputError(
+                f"holds {names}, which the files before it hold too. Sums cannot be taken apart."
+            )
+        held = [self._stored_channels.get(part, facts.units) for part in shared]
+        lacking = [name for name in facts.units if not any(name in channels for channels in held)]
+        if lacking:
+            raise InputError(
+                f"stored sums hold {names} too, but without {listed(lacking)}, and sums cannot be completed. Leave "
+                "those sums out, or give the --channels that they were made with."
+            )
+
+    def add(self, name: str, sums: Sums, stored: bool) -> None:
+        facts = sums.facts
+        shared = facts.parts.keys() & (self.total.facts.parts if self.total else ())
+        if shared:
+            self._refuse_unless_held(facts, shared)
+            self._copies += [name] if sums.channels else []
             return
-        held = self.total.facts
-        with naming(str(cycle)):
-            if shared := held.parts.keys() & facts.parts.keys():
-                blocks = held.partial.get(min(shared))
-                if len(shared) < len(facts.parts) or any(held.partial.get(part) != blocks for part in shared):
-                    names = listed(facts.parts[part] for part in sorted(shared))
-                    raise InputError(
-                        f"holds {names}, which the files before it hold too. Sums cannot be taken apart."
-                    )
-                self._twice += [name] * bool(sums.channels)
-                if blocks is None:
-                    return
-                for block in blocks:
-                    sums.forget(block)
-                facts.values, facts.files, facts.dropped = 0, 0, {}
-            elif self._compared.keys() & facts.parts.keys() and not any(facts.platforms.values()):
-                others = not facts.dropped.get(ELSEWHERE) and any(one.instrument for one in sums.channels)
-                self._unnamed += [name] * (others and not kept_apart(facts.settings))
-            self.total = self.total.plus(sums)
+        if stored:
+            self._stored_channels |= dict.fromkeys(facts.parts, frozenset(facts.units))
+        radiances = any(one.instrument for one in sums.channels) and not any(facts.platforms.values())
+        if radiances and any(map(self._earlier.get, facts.parts)) and not facts.dropped.get(ELSEWHERE):
+            self._unnamed.append(name)
+        self.total = self.total.plus(sums) if self.total else sums
 
-    def tell(self, log: Log) -> None:
-        if self._twice:
+    def warn(self, separates_satellites: bool, log: Log) -> None:
+        if self._copies:
             log.warnings.append(
-                f"Counted once, as other files hold the same departures: {listed(self._twice)}."
+                f"Counted once, as other files hold the same departures: {listed(self._copies)}."
             )
         if self._unchecked:
             log.warnings.append(
@@ -78,7 +74,7 @@ class Ledger:
                 "Sums cannot be compared, so an observation that both hold counts twice. If any does, give the files "
                 "themselves."
             )
-        if self._unnamed:
+        if self._unnamed and not separates_satellites:
             log.warnings.append(
                 f"The radiances of {listed(self._unnamed)} were pooled with others of the same time, and the files "
                 "name no satellite. If they are from several, give --by satellite or --by file."

@@ -1,184 +1,141 @@
 """One cycle's departures as sums."""
 
-import hashlib
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import compress
 
 import numpy as np
-import pandas as pd
 
 from obscov.arrays import Array
-from obscov.data.records import FEWEST_TIMES, Series
-from obscov.departures import along, grids, neighbours, tallies
-from obscov.departures.columns import dates
+from obscov.departures import overlap, pairs
+from obscov.departures.columns import is_departure, varying_key
 from obscov.departures.data import Departures
-from obscov.departures.overlap import Footprint, repeated
-from obscov.departures.reduce import enter
+from obscov.departures.grids import grids, groups_of_rows
+from obscov.departures.plan import Plan
 from obscov.departures.selection import Selection, wanted_channels
-from obscov.departures.spin_up import spin_up
+from obscov.departures.spin_up import warn_of_spin_up_or_outliers
 from obscov.departures.strata import divide
-from obscov.departures.summing import Summing
-from obscov.departures.sums import WHOLE, Facts, Stratum, Sums, full_name, in_order
-from obscov.departures.tally import Tally
+from obscov.departures.sums import Facts, Sums
+from obscov.departures.tally import Tally, tally_values
+from obscov.errors import InputError
 from obscov.io.layout import check_size
 from obscov.log import Log
-from obscov.signal.remarks import warn_of_outliers
 
 # The most bins of the key of --varying. The test of constancy takes fewer, and so many values of a file.
-KEY_BINS, CYCLE_BINS, TESTED = 1024, 256, 2**17
-SAMPLE = 4096
-ELSEWHERE = "are in another file too"
-TWICE = "Observations that another file holds too were counted once."
-MEMBERS = (
-    " Their departures differ, as those of an ensemble's members do, and the first file's were used. --by file gives "
-    "an R for each."
-)
+KEY_BINS, CYCLE_BINS, TESTED_VALUES = 1024, 256, 2**17
 
 
-def fingerprint(cycle: Departures) -> str:
-    """The same for the same departures, whatever the file's name and compression."""
-    digest = hashlib.sha256(repr((cycle.channels, cycle.omb.shape)).encode())
-    step = 1 + cycle.omb.size // SAMPLE // 64
-    for values in (cycle.times, cycle.omb, cycle.oma):
-        if values is not None:
-            digest.update(np.nan_to_num(values[::step]).astype(np.float32).tobytes())
-    return digest.hexdigest()[:24]
-
-
-def _facts(
-    cycle: Departures, plan: Summing, selection: Selection, name: str, files: int, kept: list[int]
-) -> Facts:
-    part, footprint = fingerprint(cycle), Footprint.of(cycle, selection.used, kept)
-    wanted = list(compress(cycle.channels, wanted_channels(cycle, plan.layout)))
-    return Facts(
-        settings=plan.settings,
-        parts={part: name},
-        files=files,
-        forms=[cycle.form],
-        values=selection.used.size,
-        dropped=selection.dropped,
-        span=footprint.times,
-        dated=cycle.dated,
-        named=cycle.named,
-        series=cycle.series,
-        units={full_name(channel): cycle.units.get(channel, "") for channel in wanted},
-        platforms={
-            one.instrument or str(one.label): footprint.platforms for one in wanted if cycle.platforms
-        },
-        instrument_channels=cycle.instrument_channels,
-        distance_unit=cycle.distance_unit,
-        known=list(map(full_name, cycle.channels)),
-        codes={full_name(channel): meaning for channel, meaning in cycle.codes.items()},
-        footprints={part: list(footprint)},
-        partial={part: [list(map(full_name, wanted))]} if len(wanted) < len(cycle.channels) else {},
-        time_step=along.usual_step(cycle) if plan.correlated == "time" else 0,
-    )
-
-
-def _watch(cycle: Departures, used: Array, varying: str | None, log: Log) -> None:
-    """Warn of spin-up in a series, and of outliers where there is no quality control."""
-    grid = max(
-        grids.grids(cycle, used, np.zeros((1, 1), int)), key=lambda grid: np.count_nonzero(grid.present)
-    )
-    order = np.argsort(cycle.times[grid.rows], kind="stable")
-    values = np.where(grid.present, grid.omb, np.nan)[order].astype(float)
-    filled = (grid.present.sum(axis=0) >= FEWEST_TIMES) & (
-        np.nanmin(values, axis=0) < np.nanmax(values, axis=0)
-    )
-    rows = ~np.isnan(values[:, filled]).all(axis=1)
-    if not filled.any():
-        return
-    values, times = values[rows][:, filled], cycle.times[grid.rows[order[rows]]]
-    shown = pd.Index(dates(times) if cycle.dated else times if (times % 1).any() else times.astype(int))
-    d_b = values - np.nanmean(values, axis=0)
-    if varying:  # a large error is no outlier where all are large
-        keys = np.broadcast_to(along.key_of(cycle, varying)[:, 0], len(used))[grid.rows[order[rows]]]
-        alike = pd.Series(keys).rank().fillna(0) * np.clip(len(keys) // 100, 1, 20) // (len(keys) + 1)
-        sizes = pd.DataFrame(np.abs(d_b)).groupby(alike).transform("median").to_numpy()
-        d_b /= np.where(sizes > 0, sizes, 1)
-    if cycle.series and (cut := spin_up(d_b)):
-        log.warnings.append(
-            f"The assimilation looks to be in spin-up until time {shown[cut - 1]}: the departures start much larger "
-            f"than they end, which inflates R. Give --skip {(np.unique(cycle.times) <= times[cut - 1]).sum()} or more."
-        )
-    else:
-        labels = pd.Index([cycle.channels[i].label for i in grid.channels[filled]])
-        warn_of_outliers(Series(shown, labels, values), d_b, log)
-
-
-def _tally_keys(
-    sums: Sums, cycle: Departures, used: Array, cells: tuple[Array, Array], varying: str | None
-) -> None:
-    rows = np.flatnonzero(used.any(axis=1))
-    if varying:
-        sums.tallies["varying"] = tallies.by_key(
-            cycle, used, cells, along.key_of(cycle, varying), KEY_BINS, rows
-        )
-    if (share := TESTED / used.shape[1] / len(rows)) < 1:
-        rows = rows[np.random.default_rng(0).random(len(rows)) < share]
-    sums.tallies["cycles"] = tallies.by_key(cycle, used, cells, along.key_of(cycle, "time"), CYCLE_BINS, rows)
-
-
-def selected(cycle: Departures, plan: Summing, log: Log) -> Selection:
-    selection = Selection(cycle, plan.layout, plan.where)
+def select(cycle: Departures, plan: Plan, log: Log) -> Selection:
+    selection = Selection(cycle, plan.options, plan.where)
     if plan.start is not None:
-        selection.keep(
-            "were skipped", (cycle.cycle_of_rows if plan.by_cycle else cycle.times)[:, None] >= plan.start
-        )
-    selection.without_stand_ins(cycle, log)
+        times = cycle.cycle_of_rows if plan.by_cycle else cycle.times
+        selection.keep("were skipped", times[:, None] >= plan.start)
+    selection.drop_placeholders(log)
     return selection
+
+
+def _refuse_departures_as_keys(cycle: Departures, used: Array, plan: Plan) -> None:
+    for option, name in [("varying", plan.varying), *(("by", key.name) for key in plan.keys)]:
+        if name not in (None, "time") and is_departure(cycle, used, str(name)):
+            raise InputError(
+                f"--{option} {name}: that column is a departure, so it holds the very error whose size is sought, and "
+                "the result would be circular. Name what the error may depend on, such as a cloud amount."
+            )
 
 
 def _channels_used(cycle: Departures, used: Array) -> list[int]:
     if len(cycle.channel) == 1 and cycle.channel.size == used.shape[1]:
         return cycle.channel[0, used.any(axis=0)].tolist()
-    kept = np.flatnonzero(np.bincount(np.broadcast_to(cycle.channel, used.shape)[used])).tolist()
-    return sorted(kept, key=lambda i: in_order(cycle.channels[i]))
+    positions = np.flatnonzero(np.bincount(np.broadcast_to(cycle.channel, used.shape)[used])).tolist()
+    return sorted(positions, key=lambda i: cycle.channels[i].sort_key())
 
 
-def reduced(
-    cycle: Departures, plan: Summing, name: str, files: int, log: Log, earlier: Iterable[Array] | None = None
-) -> Sums:
-    """`earlier` are the identities of the observations that have been counted."""
-    selection = selected(cycle, plan, log)
-    if earlier is not None:
-        again, differ = repeated(cycle, selection.used, earlier)
-        selection.keep(ELSEWHERE, ~again)
-        log.warnings += [TWICE + MEMBERS * differ] * bool(again.any())
-    numbers, strata = divide(cycle, plan.keys, selection)
-    kept = _channels_used(cycle, used := selection.used)
-    facts = _facts(cycle, plan, selection, name, files, kept)
-    separation = plan.correlated if plan.analysis else "distance"
-    places, sets = along.pairing(cycle, separation) if separation else (None, None)
-    if not kept:
-        return Sums.empty(facts, [], [])
-    check_size(1, len(kept))
-    position = np.zeros(len(cycle.channels), int)
-    position[kept] = range(len(kept))
+def _usual_step(times: Array) -> float:
+    steps = np.diff(np.unique(times[np.isfinite(times)]))
+    return float(np.quantile(steps, 0.5, method="lower")) if len(steps) else 0
 
-    bins = range(0) if plan.analysis or places is None else neighbours.bins(places[used.any(axis=1)])
-    ends: list[Stratum] = [()] if plan.analysis else [(WHOLE,), *((str(k),) for k in bins)]
-    sums = Sums.empty(
-        facts, [stratum + end for stratum in strata for end in ends], [cycle.channels[i] for i in kept]
+
+def _facts(
+    cycle: Departures, plan: Plan, selection: Selection, channels: list[int], names: list[str]
+) -> Facts:
+    fingerprint, footprint = overlap.fingerprint(cycle), overlap.Footprint.of(cycle, selection.used, channels)
+    wanted = list(compress(cycle.channels, wanted_channels(cycle, plan.options)))
+    return Facts(
+        settings=plan.settings,
+        parts={fingerprint: names[0] if names else "data in memory"},
+        footprints={fingerprint: list(footprint)},
+        files=len(names),
+        forms=[cycle.form],
+        values=selection.used.size,
+        dropped=selection.dropped,
+        span=footprint.times,
+        time_step=_usual_step(cycle.times) if cycle.series and plan.correlated == "time" else 0,
+        known=[one.full_name for one in cycle.channels],
+        units={one.full_name: cycle.units.get(one, "") for one in wanted},
+        platforms={one.kind: footprint.platforms for one in wanted if cycle.platforms},
+        codes={one.full_name: meaning for one, meaning in cycle.codes.items()},
+        dated=bool(cycle.dated),
+        named=bool(cycle.named),
+        series=bool(cycle.series),
+        instrument_channels=cycle.instrument_channels,
+        distance_unit=cycle.distance_unit,
     )
-    groups = grids.groups(cycle, used, next(iter(facts.parts)))
-    pairs, values = [], np.count_nonzero(used)
-    for grid in grids.grids(cycle, used, numbers, plan.layout.pool):
-        grid = replace(grid, stratum=grid.stratum * len(ends), channels=position[grid.channels])
-        enter(sums, grid, groups)
-        if places is None or sets is None:
-            continue
-        own = places[grid.rows], sets[grid.rows]
-        if plan.analysis:
-            pairs += tallies.by_separation(
-                grid, *own, groups[grid.rows], np.count_nonzero(grid.present) / values
-            )
-        for k, differences in neighbours.differences(grid, *own, bins) if bins else ():
-            enter(sums, replace(differences, stratum=grid.stratum + 1 + bins.index(k)), groups)
+
+
+def _enter_grids(sums: Sums, cycle: Departures, plan: Plan, used: Array, strata: Array, slots: Array) -> None:
+    """Fill in the moments, and the sums over pairs. `slots` are the positions of the cycle's channels in the sums."""
+    separation = plan.correlated if plan.analysis else "distance"
+    pairing = pairs.pairing(cycle, separation) if separation else None
+    groups, tallied = groups_of_rows(cycle, used, next(iter(sums.facts.parts))), []
+    count = np.count_nonzero(used)
+    for grid in grids(cycle, used, strata, plan.options.pool):
+        grid = replace(grid, channels=slots[grid.channels])
+        sums.moments.enter(grid, groups)
+        sampler = pairing and pairs.PairSampler(*(values[grid.rows] for values in pairing))
+        if sampler and plan.analysis:
+            tallied.append(pairs.tally_pairs(grid, sampler, groups, np.count_nonzero(grid.present) / count))
+        elif sampler:
+            for distance_bin, differences in pairs.differences(grid, sampler):
+                sums.neighbours_in(distance_bin).enter(differences, groups)
     if plan.correlated:
-        sums.tallies["correlated"] = Tally.of(pairs, KEY_BINS)
-    _tally_keys(sums, cycle, used, (numbers * len(ends), position[cycle.channel]), plan.varying)
-    if plan.alone and (cycle.series or not cycle.flags or str(plan.layout.qc or "").casefold() == "none"):
-        _watch(cycle, used, plan.varying, log)
+        sums.tallies["correlated"] = Tally.of(tallied, KEY_BINS)
+
+
+def _enter_keys(sums: Sums, cycle: Departures, plan: Plan, used: Array, cells: tuple[Array, Array]) -> None:
+    """Tally the values along the key of --varying, and a sample of them along the cycles."""
+    rows = np.flatnonzero(used.any(axis=1))
+    if plan.varying:
+        key = varying_key(cycle, plan.varying)
+        sums.tallies["varying"] = tally_values(cycle, used, rows, cells, key, KEY_BINS)
+    share = TESTED_VALUES / used.shape[1] / len(rows)
+    rows = rows[np.random.default_rng(0).random(len(rows)) < share]
+    sums.tallies["cycles"] = tally_values(cycle, used, rows, cells, varying_key(cycle, "time"), CYCLE_BINS)
+
+
+def to_sums(
+    cycle: Departures, plan: Plan, names: list[str], log: Log, earlier: Iterable[Array] | None = None
+) -> Sums:
+    """Select, divide and sum the departures of the files with these `names`.
+
+    `earlier` are the identities of observations that have been counted already.
+    """
+    selection = select(cycle, plan, log)
+    used = selection.used
+    _refuse_departures_as_keys(cycle, used, plan)
+    if earlier is not None:
+        selection.keep(overlap.ELSEWHERE, ~overlap.repeated(cycle, used, earlier, log))
+    stratum, strata = divide(cycle, plan.keys, selection)
+    channels = _channels_used(cycle, used)
+    facts = _facts(cycle, plan, selection, channels, names)
+    if not channels:
+        return Sums.empty(facts, [], [])
+    check_size(1, len(channels))
+    sums = Sums.empty(facts, strata, [cycle.channels[i] for i in channels])
+    slots = np.zeros(len(cycle.channels), int)
+    slots[channels] = range(len(channels))
+    _enter_grids(sums, cycle, plan, used, stratum, slots)
+    _enter_keys(sums, cycle, plan, used, (stratum, slots[cycle.channel]))
+    unscreened = not cycle.flags or str(plan.options.qc or "").casefold() == "none"
+    if plan.alone and (cycle.series or unscreened):
+        sums.spin_up = warn_of_spin_up_or_outliers(cycle, used, plan.varying, log)
     return sums

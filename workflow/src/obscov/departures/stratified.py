@@ -1,7 +1,9 @@
-"""From the sums' strata to a Dataset with a dimension for each key of --by."""
+"""A result's variables by stratum, and the Dataset with a dimension for each key of --by."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,23 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from obscov.arrays import Array
-from obscov.covariance.repair import variances
-from obscov.data.finding import Finding
-from obscov.departures.finding import StrataFinding, Variable
+from obscov.covariance.matrices import variances
+from obscov.departures.moments import COUNT, MEAN_A, MEAN_B
+from obscov.departures.plan import Plan
 from obscov.departures.readers.common import label_of
-from obscov.departures.strata import Key
-from obscov.departures.sums import MOST_CELLS, Stratum, Sums, full_name
+from obscov.departures.sums import MOST_CELLS, Sums
 from obscov.errors import InputError
+from obscov.finding import Finding
 from obscov.log import Log, listed, natural
-from obscov.result.dataset import (
-    MEANINGS,
-    PAIR,
-    channel_coordinates,
-    conditioning,
-    matrices,
-    told,
-    units_of,
-)
+from obscov.result.dataset import channel_coordinates, conditioning, matrices, units_of
+from obscov.variables import VARIABLES, labelled
 
 MOST_WARNINGS = 4
 
@@ -37,127 +32,142 @@ def _as_numbers(labels: list[str]) -> Array:
     return numbers.to_numpy() if plain else np.array(labels, object)
 
 
-def place_of(keys: list[Key], stratum: Stratum) -> str:
-    return ", ".join(f"{key.name} {label}" for key, label in zip(keys, stratum, strict=True))
+def _gaps(shape: tuple[int, ...], dtype: np.dtype) -> Array:
+    return np.full(shape, np.nan if dtype.kind == "f" else 0, dtype)
 
 
 @dataclass
 class Stratified:
-    """The variables of a result, each with the stratum as its first axis."""
+    """The `variables` are those of `obscov.variables`, each with the stratum as its first axis."""
 
     sums: Sums
-    keys: list[Key]
-    strata: list[Stratum]
+    plan: Plan
     log: Log
-    variables: dict[str, Variable] = field(default_factory=dict)
+    variables: dict[str, Array] = field(default_factory=dict)
     attrs: dict[str, Any] = field(default_factory=dict)
-    axes: dict[str, Any] = field(default_factory=dict)  # coordinates of the variables' own dimensions
+    coords: dict[str, Any] = field(default_factory=dict)  # of the variables' own dimensions
 
-    @property
+    def __getitem__(self, name: str) -> Array:
+        return self.variables[name]
+
+    @cached_property
     def channels(self) -> pd.Index:
         return pd.Index(self.sums.labels())
 
-    def name(self, s: int, c: int) -> str:
-        """Of a channel in a stratum, for a message."""
-        return listed([self.channels[c]]) + f" at {place_of(self.keys, self.strata[s])}" * bool(self.keys)
+    def names(self, channels: Any) -> str:
+        """The channels at these positions, or in this mask, for a message."""
+        return listed(self.channels[channels])
 
-    def __getitem__(self, name: str) -> Array:
-        return self.variables[name][1]
+    def place(self, s: int) -> str:
+        """Such as " at month 3", or nothing if there are no keys."""
+        labels = [
+            f"{key.name} {label}" for key, label in zip(self.plan.keys, self.sums.strata[s], strict=True)
+        ]
+        return f" at {', '.join(labels)}" if labels else ""
 
-    def add(self, name: str, values: Array, meaning: str, dims: tuple[str, ...] = PAIR[:1]) -> None:
-        self.variables[name] = dims, values, meaning
+    def put(self, s: int, c: int, variables: Mapping[str, Any]) -> None:
+        """Set some variables of one channel in one stratum. Where they are never set, they are NaN or 0."""
+        for name, values in variables.items():
+            if name not in self.variables:
+                shape = (len(self.sums.strata), *np.shape(values), len(self.channels))
+                self.variables[name] = _gaps(shape, np.asarray(values).dtype)
+            self.variables[name][s, ..., c] = values
 
-    def add_R(self, finding: StrataFinding, max_condition: float | None, recondition: str) -> None:
-        """Each stratum is repaired by itself, over the channels that are known in it."""
-        known = finding.strata.known
-        stacks = {name: np.full((*known.shape, known.shape[1]), np.nan) for name in MEANINGS}
-        stacks["count"], warnings, channels = np.array(finding.count), list[str](), self.channels
-        for s in np.flatnonzero(known.any(axis=1)):
-            some, log = np.flatnonzero(known[s]), Log()
-            cells = np.ix_(some, some)
-            part = Finding(
-                *(matrix[s][cells] for matrix in (finding.R, finding.low, finding.high)),
-                count=stacks["count"][s][cells],
-                stand_ins=None if finding.stand_ins is None else finding.stand_ins[s, some],
-                together=finding.together,
-            )
-            made = matrices(part, channels[some], self.sums.facts.named, max_condition, recondition, log)
-            for name, values in made.items():
-                stacks[name][s][cells] = values
-            self.attrs |= {k: max(v, self.attrs.get(k, 0)) for k, v in conditioning(made["R"]).items()}
-            where = f"At {place_of(self.keys, self.strata[s])}: " * bool(self.keys)
-            warnings += [where + warning for warning in log.warnings]
-            self.log.notes += log.notes * (not self.keys)
+    def add_estimate(self, finding: Finding, background: Array, known: Array) -> None:
+        """Add a method's R (stratum, channel, channel), and what follows from it and the covariance of O-B."""
+        moments = self.sums.moments
+        self._add_repaired(replace(finding, count=moments.pairs[..., COUNT].astype(np.int64)), known)
+        self.variables["standard_deviation"] = np.sqrt(variances(self["R"]))
+        self.variables["HBHt"] = np.where(
+            known[:, :, None] & known[:, None, :], background - finding.R, np.nan
+        )
+        means = {"bias": MEAN_B, "analysis_bias": MEAN_A} if self.plan.analysis else {"bias": MEAN_B}
+        for name, mean in means.items():
+            self.variables[name] = np.where(moments.own(COUNT) > 0, moments.own(mean), np.nan)
+        self._add_assumed(known & (moments.assumed[..., 0] > 0))
+
+    def _add_repaired(self, finding: Finding, known: Array) -> None:
+        """Repair and recondition each stratum by itself, over the channels that are known in it."""
+        assert finding.count is not None
+        stacks = {
+            name: np.full(finding.R.shape, np.nan) for name in ("R", "R_low", "R_high", "count", "R_raw")
+        }
+        stacks["count"], warnings, options = finding.count, list[str](), self.plan.options
+        for s in np.flatnonzero(known.any(axis=1)).tolist():
+            cells, log = (s, *np.ix_(known[s], known[s])), Log()
+            R, low, high, count = (x[cells] for x in (finding.R, finding.low, finding.high, finding.count))
+            stand_ins = None if finding.stand_ins is None else finding.stand_ins[s, known[s]]
+            raw = replace(finding, R=R, low=low, high=high, count=count, stand_ins=stand_ins)
+            channels, named = self.channels[known[s]], self.sums.facts.named
+            repaired = matrices(raw, channels, named, options.max_condition, options.recondition, log)
+            for name, values in repaired.items():
+                stacks[name][cells] = values
+            for name, number in conditioning(repaired["R"]).items():
+                self.attrs[name] = max(number, self.attrs.get(name, 0))
+            if self.plan.keys:
+                warnings += [f"At{self.place(s).removeprefix(' at')}: {text}" for text in log.warnings]
+            else:
+                warnings += log.warnings
+                self.log.notes += log.notes
         self.log.warnings += warnings[:MOST_WARNINGS]
         if len(warnings) > MOST_WARNINGS:
             self.log.warnings.append(f"{len(warnings) - MOST_WARNINGS:,} more strata needed such changes.")
-        for name, values in stacks.items():
-            self.add(name, values, MEANINGS[name].replace("times at", "reports in"), PAIR)
-        self.add("standard_deviation", np.sqrt(variances(stacks["R"])), "standard deviation of the error")
+        self.variables |= stacks
 
-    def add_assumed(self, assumed: Array) -> None:
-        """From the sums (stratum, channel, ASSUMED). The ratio is that of departures over their own assumed errors."""
-        if not (known := (assumed[..., 0] > 0) & ~np.isnan(self["standard_deviation"])).any():
+    def _add_assumed(self, known: Array) -> None:
+        """Add the assumed deviation, and the diagnosed deviation of the departures over their own assumed ones."""
+        if not known.any():
             return
-        count, v, weighted, w, wb, wa, wab = np.moveaxis(assumed, -1, 0)
+        count, v, weighted, w, wb, wa, wab = np.moveaxis(self.sums.moments.assumed, -1, 0)
         count, R, b = np.where(known, count, np.nan), variances(self["R_raw"]), self["bias"]
-        a = self["analysis_bias"] if "analysis_bias" in self.variables else b
+        a = self.variables.get("analysis_bias", b)
         square = (wab - a * wb - b * wa + a * b * w) / np.maximum(count - 1, 1)
-        if a is b:
+        if not self.plan.analysis:
             square -= variances(self["HBHt"]) * w / count
-        if (known & (weighted < count)).any():
+        if (weighted < count).any():
             self.log.notes.append(
                 "Some sums are of format version 1, so `ratio` is that of the two deviations."
             )
-        plain = np.where(R > 0, R, self["standard_deviation"] ** 2) * count / v
-        ratio = np.sqrt(np.where((weighted == count) & (square > 0), square, plain))
-        self.add(
-            "assumed_standard_deviation",
-            np.sqrt(v / count),
-            "root mean square of those that the assimilation used",
-        )
-        self.add("ratio", ratio, "diagnosed standard deviation of the departures over their own assumed ones")
+        unweighted = np.where(R > 0, R, self["standard_deviation"] ** 2) * count / v
+        self.variables["assumed_standard_deviation"] = np.sqrt(v / count)
+        self.variables["ratio"] = np.sqrt(np.where((weighted == count) & (square > 0), square, unweighted))
 
-    def _axes(self) -> tuple[dict[str, Any], list[str], tuple[Array, ...]]:
-        """The coordinates, the dimensions, and where the strata lie along them."""
-        coords: dict[str, Any] = {}
-        dims, places = list[str](), []
-        taken = {*self.variables, "units", *(dim for some, _, _ in self.variables.values() for dim in some)}
-        for key, own in zip(self.keys, zip(*self.strata, strict=True), strict=False):
+    def _key_axes(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """The coordinates of the keys, and the strata's positions along each of their dimensions."""
+        coords, positions = dict[str, Any](), {}
+        taken = {"units", *self.variables, *self.coords}
+        taken |= {dim.strip("{}") for name in self.variables for dim in VARIABLES[name].dims.split()}
+        for key, own in zip(self.plan.keys, zip(*self.sums.strata, strict=True), strict=True):
             dim = re.sub(r"[^\w@.]+", "_", key.name).strip("@.") or "stratum"
             while dim in taken or dim in coords:
                 dim += "_stratum"
             labels = key.bins or sorted(set(own), key=natural)
             coords[dim] = (dim, _as_numbers(labels), {"long_name": key.name})
-            for side, edges in (("low", key.edges[:-1]), ("high", key.edges[1:])) if key.edges else ():
-                numbers = pd.to_numeric(pd.Series(edges), errors="coerce")
-                coords[f"{dim}_{side}"] = (
-                    dim,
-                    numbers.to_numpy(float) if numbers.notna().all() else list(edges),
-                )
-            dims.append(dim)
-            places.append(pd.Index(labels).get_indexer(pd.Index(own)))
-        return coords, dims, tuple(places)
+            positions[dim] = pd.Index(labels).get_indexer(pd.Index(own))
+            if key.edges:
+                numbers = pd.to_numeric(pd.Series(key.edges), errors="coerce")
+                edges = numbers.to_numpy(float) if numbers.notna().all() else np.array(key.edges)
+                coords |= {f"{dim}_low": (dim, edges[:-1]), f"{dim}_high": (dim, edges[1:])}
+        return coords, positions
 
-    def dataset(self, method: str) -> xr.Dataset:
+    def dataset(self) -> xr.Dataset:
         """A combination of the keys that has no values holds NaN, and a count of 0."""
-        coords, dims, places = self._axes()
-        sizes, facts, variables = [len(coords[dim][1]) for dim in dims], self.sums.facts, {}
-        if (cells := np.prod(sizes, dtype=float) * len(self.channels) ** 2) > MOST_CELLS:
+        (coords, positions), facts = self._key_axes(), self.sums.facts
+        sizes, arrays = [len(coords[dim][1]) for dim in positions], {}
+        cells = np.prod(sizes, dtype=float) * len(self.channels) ** 2
+        if cells > MOST_CELLS:
             raise InputError(
                 f"--by makes R an array of {cells:,.0f} values, but the limit is {MOST_CELLS:,}."
             )
-        for name, (own, values, meaning) in self.variables.items():
-            spread = np.full(
-                (*sizes, *values.shape[1:]), np.nan if values.dtype.kind == "f" else 0, values.dtype
-            )
-            spread[places] = values if dims else values[0]
-            variables[name] = ((*dims, *own), spread, {"long_name": meaning})
-        variables |= units_of([facts.units.get(full_name(one), "") for one in self.sums.channels])
-        attrs = self.attrs | (
-            {"instrument_channels": facts.instrument_channels} if facts.instrument_channels else {}
-        )
-        if codes := [facts.codes[name] for name in map(full_name, self.sums.channels) if name in facts.codes]:
-            attrs["channel_codes"] = codes[0]
-        coords |= self.axes | channel_coordinates(self.channels, facts.named)
-        return xr.Dataset(variables, coords, attrs | told(method, facts.named, self.log))
+        for name, values in self.variables.items():
+            arrays[name] = _gaps((*sizes, *values.shape[1:]), values.dtype)
+            arrays[name][tuple(positions.values())] = values if sizes else values[0]
+        names, attrs = [one.full_name for one in self.sums.channels], dict(self.attrs)
+        if facts.instrument_channels:
+            attrs["instrument_channels"] = facts.instrument_channels
+        for name in names:
+            if name in facts.codes:
+                attrs.setdefault("channel_codes", facts.codes[name])
+        coords |= self.coords | channel_coordinates(self.channels, facts.named)
+        units = units_of([facts.units.get(name, "") for name in names])
+        return labelled(arrays, coords, attrs, list(positions)).assign(units)

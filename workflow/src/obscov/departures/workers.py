@@ -1,36 +1,22 @@
-"""Tasks in child processes, so that a library that crashes or hangs on one file ends only its own task."""
+"""Tasks in a pool of processes, so that a library that crashes or hangs on one file ends only its own task."""
 
 import multiprocessing
 import os
 import signal
 import tempfile
-import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
-from multiprocessing.connection import Connection
-from typing import Any, TypeVar
+from collections import deque
+from collections.abc import Callable, Generator
+from concurrent.futures import Future
+from itertools import islice
+from typing import Any
 
 from obscov.errors import InputError
 
-Task = TypeVar("Task")
-Result = TypeVar("Result")
-_in_child = False
+# Pebble polls at this interval in seconds. Its own 0.1 would be most of the time that a small file takes.
+POLLING = 0.01
 
 
-@contextmanager
-def cpu_limit(seconds: float) -> Iterator[None]:
-    """End this process if it is a child of `outcomes` and needs longer."""
-    if _in_child:
-        signal.signal(signal.SIGPROF, signal.SIG_DFL)
-        signal.setitimer(signal.ITIMER_PROF, seconds)
-    try:
-        yield
-    finally:
-        if _in_child:
-            signal.setitimer(signal.ITIMER_PROF, 0)
-
-
-def _outcome(work: Callable[[Any], Result], task: Any) -> Result | InputError:
+def _outcome(work: Callable[[Any], Any], task: Any) -> Any:
     try:
         return work(task)
     except InputError as error:
@@ -42,81 +28,49 @@ def _outcome(work: Callable[[Any], Result], task: Any) -> Result | InputError:
         return InputError(f"is damaged, or not what it seems to be ({type(error).__name__}: {cause}).")
 
 
-def _serve(
-    work: Callable[[Any], Any], tasks: list[Any], pipe: Connection, parents: list[Connection], scratch: str
-) -> None:
-    global _in_child
-    _in_child, tempfile.tempdir = True, scratch
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    for end in parents:  # so that the parent's death is noticed
-        end.close()
+def _start_worker(scratch: str) -> None:
+    tempfile.tempdir = scratch  # a killed worker cannot remove its temporary files
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # a Python handler would wait for a C library that hangs
     for stream in (1, 2):  # C libraries print their own traces
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
-    with suppress(EOFError, OSError):
-        while True:
-            pipe.send(_outcome(work, tasks[pipe.recv()]))
 
 
-class _Worker:
-    """A child that is sent the numbers of its tasks."""
+def _awaited(future: Future[Any]) -> Any:
+    from pebble import ProcessExpired
 
-    def __init__(
-        self, work: Callable[[Any], Any], tasks: list[Any], others: list["_Worker"], scratch: str
-    ) -> None:
-        context = multiprocessing.get_context("fork")
-        self.pipe, theirs = context.Pipe()
-        parents = [self.pipe, *(other.pipe for other in others)]
-        self._child = context.Process(
-            target=_serve, args=(work, tasks, theirs, parents, scratch), daemon=True
-        )
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of threads
-            self._child.start()
-        theirs.close()
-
-    def outcome(self) -> Any:
-        try:
-            return self.pipe.recv()
-        except (EOFError, OSError):
-            self._child.join()
-            how = {-signal.SIGPROF: "did not end", -signal.SIGKILL: "was killed, perhaps for want of memory"}
-            return InputError(
-                f"reading it {how.get(self._child.exitcode or 0, 'crashed')}. The file may be damaged."
-            )
-
-    def end(self) -> None:
-        self._child.kill()
-        self._child.join()
-        self.pipe.close()
+    try:
+        return future.result()
+    except TimeoutError as error:
+        return InputError(f"reading it did not end within {error.args[1]:,.0f} s. The file may be damaged.")
+    except ProcessExpired as error:
+        how = "was killed, perhaps for want of memory" if error.exitcode == -signal.SIGKILL else "crashed"
+        return InputError(f"reading it {how}. The file may be damaged.")
 
 
 def outcomes(
-    work: Callable[[Task], Result], tasks: Iterable[Task], jobs: int
-) -> Iterator[Result | InputError]:
-    """Each task's result, or what went wrong with its file, in order. Up to `jobs` run at once.
+    work: Callable[[Any], Any], tasks: list[Any], jobs: int, seconds: Callable[[Any], float], scratch: str
+) -> Generator[Any, None, None]:
+    """Each task's result or its `InputError`, in order. Up to `jobs` run at once, each for at most so many `seconds`.
 
-    A worker that has met a fault is replaced, as its libraries may be in disorder.
+    Few results wait at any time. After a fault the pool is replaced, as its libraries may be in disorder.
     """
-    tasks = list(tasks)
-    if not hasattr(os, "fork") or multiprocessing.current_process().daemon:
+    import pebble
+
+    if not hasattr(os, "fork") or multiprocessing.current_process().daemon:  # a daemon may have no children
         yield from (_outcome(work, task) for task in tasks)
         return
-    busy: list[_Worker] = []
-    scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)  # a killed child cannot tidy up
-    try:
-        for number in range(min(jobs, len(tasks))):
-            busy.append(_Worker(work, tasks, busy, scratch.name))
-            busy[-1].pipe.send(number)
-        for following in range(len(busy), len(busy) + len(tasks)):
-            outcome, worker, more = busy[0].outcome(), busy.pop(0), following < len(tasks)
-            if not more or isinstance(outcome, InputError):
-                worker.end()
-            if more:
-                busy.append(
-                    _Worker(work, tasks, busy, scratch.name) if isinstance(outcome, InputError) else worker
-                )
-                busy[-1].pipe.send(following)
-            yield outcome
-    finally:
-        for worker in busy:
-            worker.end()
-        scratch.cleanup()
+    pebble.CONSTS.sleep_unit = POLLING
+    context, done = multiprocessing.get_context("fork"), 0
+    while done < len(tasks):
+        pool = pebble.ProcessPool(min(jobs, len(tasks) - done), 0, _start_worker, (scratch,), context)
+        futures = (pool.schedule(_outcome, (work, task), timeout=seconds(task)) for task in tasks[done:])
+        try:
+            waiting, outcome = deque(islice(futures, jobs)), None
+            while waiting and not isinstance(outcome, InputError):
+                outcome = _awaited(waiting.popleft())
+                waiting.extend(islice(futures, 1))
+                done += 1
+                yield outcome
+        finally:
+            pool.stop()
+            pool.join()

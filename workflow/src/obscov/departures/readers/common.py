@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
-from obscov.departures.sums import same_unit
+from obscov.departures.data import same_unit
 from obscov.errors import InputError
 from obscov.io.dart.sequence import numbered
-from obscov.io.layout import Layout, plain
+from obscov.io.layout import plain
+from obscov.options import Layout
 
 EARTH_RADIUS = 6371.0  # km
 Columns = dict[str, Callable[[], Array]]
@@ -41,7 +42,7 @@ class Request:
 
     @property
     def sites_are_channels(self) -> bool:
-        """If they are fixed. Otherwise every site is a place."""
+        """True if fixed sites are to be read as channels, and not as places."""
         return self.analysis and not self.distances
 
 
@@ -61,30 +62,28 @@ def common_unit(background: str, analysis: str) -> str:
 
 
 def base_name(name: Any) -> str:
-    """Without a netCDF group or an ODB table."""
+    """The plain name, without a netCDF group or an ODB table."""
     return plain(str(name).rsplit("/", 1)[-1].split("@")[0])
 
 
 def usual(meaning: str, names: Iterable[Any]) -> Any:
+    """The first of the names that has this meaning, or None."""
     return next((name for name in names if re.fullmatch(USUAL[meaning], base_name(name))), None)
 
 
 def with_usual_names(
     columns: Mapping[str, Callable[[], Array]], units: dict[str, str] | None = None
 ) -> Columns:
-    """The same, and those that have a usual meaning once more under its name. Pressures are then in hPa."""
+    """Add the aliases latitude, longitude and so on for the columns that match them. `pressure` is then in hPa."""
     names = {meaning: usual(meaning, columns) for meaning in USUAL}
-    found = {meaning: columns[name] for meaning, name in names.items() if name is not None}
-    if read := found.get("pressure"):
+    aliases = {meaning: columns[name] for meaning, name in names.items() if name is not None}
 
-        def hectopascals() -> Array:
-            if (values := read()).dtype.kind not in "iuf":
-                return values
-            unit = (units or {}).get(names["pressure"], "").lower()
-            return values / 100 if unit == "pa" or (not unit and (values > HIGHEST_HPA).any()) else values
+    def hectopascals() -> Array:
+        values, unit = aliases["pressure"](), (units or {}).get(names["pressure"], "").lower()
+        in_pascals = values.dtype.kind in "iuf" and (unit == "pa" if unit else (values > HIGHEST_HPA).any())
+        return values / 100 if in_pascals else values
 
-        return found | dict(columns) | {"pressure": hectopascals}
-    return found | dict(columns)
+    return aliases | dict(columns) | ({"pressure": hectopascals} if "pressure" in aliases else {})
 
 
 def on_earth(latitude: Array, longitude: Array) -> Array:
@@ -103,24 +102,34 @@ def places_in(columns: Columns) -> Array | None:
 
 
 def surface_of(fractions: dict[str, Array]) -> Array:
+    """Name the surface of each footprint, from the shares of sea, land, ice and snow in it."""
     pure = [fractions[name] >= np.float32(SURFACES[name]) for name in fractions]
     mixed = np.all([share < np.float32(MIXED) for share in fractions.values()], axis=0)
-    return np.array([*fractions, "mixed", "other"], object)[
-        np.argmax([*pure, mixed, np.ones_like(mixed)], axis=0)
-    ]
+    surfaces = np.array([*fractions, "mixed", "other"], object)
+    return surfaces[np.argmax([*pure, mixed, np.ones_like(mixed)], axis=0)]
+
+
+def occurrences(codes: Array) -> Array:
+    """For each code, how often it has come before."""
+    return pd.Series(codes).groupby(codes).cumcount().to_numpy()
+
+
+def first_rows(codes: Array) -> Array:
+    """The first row of each code, in the order of the codes."""
+    return np.unique(codes, return_index=True)[1]
 
 
 def reports_of(channel: Array, *keys: Array) -> Array:
-    """Rows with the same keys are one report. A channel that comes again starts another."""
+    """Number the reports. Rows with the same keys are one, but a channel that comes again starts another."""
     reports = numbered(*keys)
     cells = numbered(reports, channel)
     if not len(cells) or cells.max() + 1 == len(cells):  # no channel comes again
         return reports
-    return numbered(reports, pd.Series(cells).groupby(cells).cumcount().to_numpy())
+    return numbered(reports, occurrences(cells))
 
 
 def label_of(value: Any) -> str | int:
-    """5.0 is the channel 5."""
+    """A whole number as an int, so that 5.0 is the channel 5, and anything else as text."""
     if isinstance(value, float | np.floating | int | np.integer) and float(value).is_integer():
         return int(value)
     return str(value)

@@ -7,13 +7,11 @@ import numpy as np
 from obscov.arrays import Array
 from obscov.departures.data import Channel, Departures, Flag
 from obscov.departures.readers import common
-from obscov.errors import InputError
 from obscov.io.dart.sequence import QUALITY, Sequence, numbered
-from obscov.io.layout import MAX_CHANNELS
 from obscov.log import Log, listed
 
 NAME = "DART's observation sequence"
-# Each kind of vertical coordinate: its number, and the unit in which it is given to --by and --where.
+# Each kind of vertical coordinate: its number, and the size of the unit in which --by and --where take it.
 _VERTICAL = {"level": (1, 1), "pressure": (2, 100), "height": (3, 1)}
 
 
@@ -22,27 +20,31 @@ def _places(sequence: Sequence) -> tuple[Array, str]:
         return common.on_earth(*np.degrees(sequence.places[:, 1::-1]).T), "km"
     if sequence.places.shape[1] > 1:
         return sequence.places, "model units"
-    turn = 2 * np.pi * sequence.places[:, 0]  # the domain is a circle of length 1
-    return np.column_stack([np.cos(turn), np.sin(turn)]) / (2 * np.pi), "domain lengths"
+    angle = 2 * np.pi * sequence.places[:, 0]  # the domain is a circle of length 1
+    return np.column_stack([np.cos(angle), np.sin(angle)]) / (2 * np.pi), "domain lengths"
 
 
 def _columns(sequence: Sequence) -> common.Columns:
+    def vertical(kind: int, unit: int) -> Array:
+        return np.where(places[:, 3] == kind, places[:, 2] / unit, np.nan)
+
     places = sequence.places
-    found: common.Columns = {name: partial(sequence.copy, k) for k, name in enumerate(sequence.names)}
-    found["type"] = lambda: np.asarray(sequence.types)
+    columns: common.Columns = {name: partial(sequence.copy, k) for k, name in enumerate(sequence.names)}
+    columns["type"] = lambda: np.asarray(sequence.types)
     if sequence.on_sphere:
-        found |= {"longitude": lambda: np.degrees(places[:, 0]), "latitude": lambda: np.degrees(places[:, 1])}
+        columns |= {
+            "longitude": lambda: np.degrees(places[:, 0]),
+            "latitude": lambda: np.degrees(places[:, 1]),
+        }
     if sequence.on_sphere and places.shape[1] == 4:
-        found |= {"vertical": lambda: places[:, 2], "vertical_kind": lambda: places[:, 3]}
-        for name, (kind, unit) in _VERTICAL.items():
-            found[name] = partial(
-                lambda k, u: np.where(places[:, 3] == k, places[:, 2] / u, np.nan), kind, unit
-            )
-    if sequence.incoming is not None:
-        found["incoming_qc"] = partial(sequence.copy, sequence.incoming)
+        columns |= {"vertical": lambda: places[:, 2], "vertical_kind": lambda: places[:, 3]}
+        columns |= {name: partial(vertical, *about) for name, about in _VERTICAL.items()}
+    incoming = [k for k in range(sequence.copies, len(sequence.names)) if k != sequence.position(QUALITY)]
+    if incoming:
+        columns["incoming_qc"] = partial(sequence.copy, incoming[0])
     if (sequence.channels >= 0).any():
-        found["satellite"] = found["type"]
-    return {name: partial(lambda read: read()[:, None], read) for name, read in found.items()}
+        columns["satellite"] = columns["type"]
+    return {name: partial(lambda read: read()[:, None], read) for name, read in columns.items()}
 
 
 def read(sequence: Sequence, request: common.Request, log: Log) -> Departures:
@@ -50,28 +52,27 @@ def read(sequence: Sequence, request: common.Request, log: Log) -> Departures:
     if request.analysis and sequence.position("posterior ensemble mean") is None:
         what = f"this DART file of {len(observed):,} observations has no posterior, only {listed(sequence.names, 4)}."
         raise common.no_analysis(what)
-    fixed = request.sites_are_channels and not request.layout.pool and sequence.is_fixed
-    if fixed and (sites := sequence.sites.max() + 1) > MAX_CHANNELS:
-        raise InputError(
-            f"{sites:,} sites, but the limit is {MAX_CHANNELS:,}. --pool gives one variance per type."
-        )
-    if fixed:
-        names = sequence.site_names()
+    series = request.sites_are_channels and sequence.is_fixed
+    by_site = series and not request.layout.pool
+    if by_site:
+        names = sequence.site_names(" --pool gives one variance per type.")
         codes, channels = names.codes.astype(int), [Channel(name) for name in names.categories]
         keys = [sequence.times]
         log.notes.append("The sites are fixed: one channel per site.")
     else:
         types, numbers = sequence.types, sequence.channels
         codes = numbered(types.codes, numbers)
+        first = common.first_rows(codes)
         channels = [
-            Channel(int(numbers[i]), types[i]) if numbers[i] >= 0 else Channel(types[i])
-            for i in np.unique(codes, return_index=True)[1]
+            Channel(int(numbers[i]), types[i]) if numbers[i] >= 0 else Channel(types[i]) for i in first
         ]
         # The channels of a radiance may each have their own level.
         levels = np.where(numbers[:, None] >= 0, 0, sequence.places[:, 2:])
         keys = [sequence.times, *sequence.places[:, :2].T, *levels.T]
-    columns, quality = _columns(sequence), sequence.position(QUALITY)
-    places, unit = _places(sequence)
+    (places, unit), quality = _places(sequence), sequence.position(QUALITY)
+    flags = (
+        [] if quality is None else [Flag(sequence.names[quality], (0,), [sequence.copy(quality)[:, None]])]
+    )
     return Departures(
         NAME,
         channels,
@@ -80,13 +81,11 @@ def read(sequence: Sequence, request: common.Request, log: Log) -> Departures:
         (observed - sequence.needed("posterior ensemble mean"))[:, None] if request.analysis else None,
         sequence.times,
         reports=common.reports_of(codes, *keys),
-        places=None if fixed else places,
+        places=None if by_site else places,
         distance_unit=unit,
         assumed=np.sqrt(np.maximum(sequence.variances, 0))[:, None],
-        flags=[]
-        if quality is None
-        else [Flag(sequence.names[quality], (0,), [sequence.copy(quality)[:, None]])],
-        columns=columns,
+        flags=flags,
+        columns=_columns(sequence),
         codes={one: "DART's types" for one in channels if not one.instrument},
-        series=fixed or (request.sites_are_channels and sequence.is_fixed),
+        series=series,
     )

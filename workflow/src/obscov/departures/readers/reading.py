@@ -1,18 +1,19 @@
-"""The departures of one cycle's files, or of an object in memory."""
+"""The departures of one cycle's files, or of objects in memory. The content chooses the reader."""
 
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import netCDF4
 import pandas as pd
 import xarray as xr
 
 from obscov.departures.data import Departures
-from obscov.departures.readers import common, dart, grid, gsi, ioda, odb, table
-from obscov.departures.readers.common import Request
-from obscov.departures.readers.filenames import stage
+from obscov.departures.readers import dart, grid, gsi, ioda, odb, table
+from obscov.departures.readers.common import Request, no_analysis
+from obscov.departures.readers.sources import Cycle, stage
 from obscov.departures.readers.variables import Variables
 from obscov.departures.stored import TITLE, read_sums
 from obscov.departures.sums import Sums
@@ -21,7 +22,7 @@ from obscov.io import inputs
 from obscov.io.classic import check_length
 from obscov.io.dart.observations import read_sequence
 from obscov.io.netcdf import open_netcdf
-from obscov.io.sniff import Form, naming, sniff
+from obscov.io.sniff import naming, sniff
 from obscov.io.tables import named_columns
 from obscov.log import Log
 
@@ -34,7 +35,20 @@ class OwnResult(InputError):
     """An estimate that obscov wrote."""
 
 
-def open_variables(path: Path, stack: ExitStack) -> Variables:
+class UnreadableFile(InputError):
+    """A fault in one of a cycle's files. The arguments are its path and the cause."""
+
+
+class _Input(NamedTuple):
+    """An open file or a DataFrame."""
+
+    form: str
+    path: Path  # unpacked
+    variables: Variables
+    table: Any = None
+
+
+def _netcdf_variables(path: Path, stack: ExitStack) -> Variables:
     check_length(path)
     try:
         return Variables.of_netcdf(stack.enter_context(netCDF4.Dataset(path)))
@@ -43,96 +57,94 @@ def open_variables(path: Path, stack: ExitStack) -> Variables:
         raise InputError(f"is no readable netCDF file; it may be truncated ({cause}).") from None
 
 
-def _refuse_result(found: Variables) -> None:
-    if "R_raw" in found or "obserror_covariances" in found:
-        raise OwnResult("is an estimate of R, and holds no departures.")
-
-
-def is_gsi(path: Path) -> bool:
+def is_gsi_pair(first: Path, second: Path) -> bool:
+    """True if the files that a user gave as background and analysis are GSI's."""
+    is_gsi = False
     with ExitStack() as stack, suppress(InputError):
-        form, path = sniff(path, stack)
-        return form == "netcdf" and gsi.recognises(open_variables(path, stack))
-    return False
+        form, path = sniff(first, stack)
+        is_gsi = form == "netcdf" and gsi.recognises(_netcdf_variables(path, stack))
+    if is_gsi and stage(first) and stage(first) == stage(second):
+        cause = f"both are {stage(first)} files, and a cycle is one ges and one anl file."
+        raise no_analysis(f"{first} and {second}: {cause}")
+    return is_gsi
 
 
-def _from_tables(
-    tables: list[pd.DataFrame], request: Request, log: Log, units: dict[str, str] | None = None
-) -> Departures:
-    found = [Variables.of_table(one, request.layout) for one in tables]
-    if all(map(gsi.recognises, found)) and not (request.layout.oma and len(found) == 1):
-        return gsi.read(found, request, log)
-    if len(tables) > 1:
-        raise NotOneCycle
-    _refuse_result(found[0])
-    if odb.recognises(found[0]):
-        return odb.read(found[0], request, log)
-    if ioda.recognises(found[0]):
-        return ioda.read(found, request, log)
-    return table.read(tables[0], request, log, units)
+def _of_frame(frame: pd.DataFrame, request: Request, log: Log) -> _Input:
+    named = named_columns(inputs.frame_as_table(frame, request.layout), 2, log)[0]
+    return _Input("table", Path(), Variables.of_table(named, request.layout), (named, request.layout, None))
 
 
-def _from_netcdf(
-    paths: list[Path], request: Request, log: Log, stack: ExitStack, ranks: bool, names: list[Path]
-) -> Departures | Sums:
-    found = [open_variables(path, stack) for path in paths]
-    if not ranks and all(map(gsi.recognises, found)):
-        if len(paths) == 2 and (same := stage(names[0])) and same == stage(names[1]):
-            raise common.no_analysis(f"both are {same} files, and a cycle is one ges and one anl file.")
-        return gsi.read(found, request, log)
-    if (ranks or len(found) == 1) and all(map(ioda.recognises, found)):
-        return ioda.read(found, request, log)
-    if len(found) > 1:
-        raise NotOneCycle
-    if str(found[0].attrs.get("title")) == TITLE:
-        return read_sums(paths[0])
-    _refuse_result(found[0])
-    if odb.recognises(found[0]):
-        return odb.read(found[0], request, log)
-    return grid.from_dataset(stack.enter_context(open_netcdf(paths[0])), request, log)
-
-
-def from_files(
-    paths: list[Path], ranks: bool, request: Request, log: Log, stack: ExitStack
-) -> Departures | Sums:
-    """`paths` are one file, GSI's two, or those of IODA's `ranks`. The columns can be read while the `stack` lasts."""
-    opened: list[tuple[Form, Path]] = [sniff(path, stack) for path in paths]
-    forms, (form, path) = {form for form, _ in opened}, opened[0]
-    if forms == {"netcdf"}:
-        return _from_netcdf([path for _, path in opened], request, log, stack, ranks, paths)
-    if len(paths) > 1 and (ranks or not forms <= {"text", "workbook"}):
-        raise NotOneCycle
+def _open(path: Path, request: Request, log: Log, stack: ExitStack) -> _Input:
+    form, path = sniff(path, stack)
+    if form == "netcdf":
+        return _Input(form, path, _netcdf_variables(path, stack))
+    if form.startswith("dart"):
+        return _Input(form, path, Variables())
     if form == "odb":
-        if odb.recognises(found := odb.variables(path)):
-            return odb.read(found, request, log)
-        columns = pd.DataFrame({name: found[name] for name in found.readers})
-        return table.read(
-            named_columns(inputs.frame_as_table(columns, request.layout), 2, log)[0], request, log
-        )
-    if form in ("dart binary", "dart text"):
-        return dart.read(read_sequence(path, form == "dart binary"), request, log)
-    tables = []
-    for form, path in opened:
-        read = inputs.read_table(form, path, 2, request.layout, log)
-        tables.append(named_columns(read, 2, log)[0])
-    return _from_tables(tables, replace(request, layout=read.layout), log, read.units)
+        variables = odb.variables(path)
+        if odb.recognises(variables):
+            return _Input(form, path, variables)
+        return _of_frame(pd.DataFrame({name: variables[name] for name in variables.readers}), request, log)
+    read = inputs.read_table(form, path, 2, request.layout, log)
+    named = named_columns(read, 2, log)[0]
+    return _Input("table", path, Variables.of_table(named, read.layout), (named, read.layout, read.units))
+
+
+def _departures(parts: list[_Input], ranks: bool, request: Request, log: Log, stack: ExitStack) -> Departures:
+    first, variables = parts[0], [part.variables for part in parts]
+    # With --oma, one table of GSI's holds both departures under the user's own names.
+    if all(map(gsi.recognises, variables)) and not ranks:
+        if not (len(parts) == 1 and first.table and request.layout.oma):
+            return gsi.read(variables, request, log)
+    elif all(map(ioda.recognises, variables)) and (len(parts) == 1 or (ranks and first.form == "netcdf")):
+        return ioda.read(variables, request, log)
+    if len(parts) > 1:
+        raise NotOneCycle
+    if "R_raw" in first.variables or "obserror_covariances" in first.variables:
+        raise OwnResult("is an estimate of R, and holds no departures.")
+    if odb.recognises(first.variables):
+        return odb.read(first.variables, request, log)
+    if first.form == "netcdf":
+        return grid.from_dataset(stack.enter_context(open_netcdf(first.path)), request, log)
+    if first.table:
+        return table.read(first.table[0], replace(request, layout=first.table[1]), log, first.table[2])
+    return dart.read(read_sequence(first.path, first.form == "dart binary"), request, log)
+
+
+@contextmanager
+def opened(cycle: Cycle, request: Request, log: Log) -> Iterator[Departures | Sums]:
+    """The departures or the stored sums in a cycle's files. The columns can be read inside the context."""
+    with ExitStack() as stack:
+        parts, failures = [], []
+        for path in cycle.paths:
+            try:
+                parts.append(_open(path, request, log, stack))
+            except InputError as error:
+                failures.append(UnreadableFile(path, str(error)))
+        if failures and cycle.added and parts and not gsi.recognises(parts[0].variables):
+            raise NotOneCycle  # the file that was not given does not matter then
+        if failures:
+            raise failures[0]
+        if len(parts) == 1 and str(parts[0].variables.attrs.get("title")) == TITLE:
+            yield read_sums(parts[0].path)
+        else:
+            yield _departures(parts, cycle.ranks, request, log, stack)
 
 
 def from_objects(data: list[Any], times: Any, request: Request, log: Log) -> Departures:
-    """From one object that holds both departures, or from one series for each."""
+    """Read one object that holds both departures, or one series for each."""
     if len(data) > 1:
-        parts = []
+        series = []
         for one, own_log in zip(data, (log, Log()), strict=True):
             with naming(one):
-                parts.append(inputs.read_series(one, times, request.layout, own_log))
-        return grid.from_series(parts)
+                series.append(inputs.read_series(one, times, request.layout, own_log))
+        return grid.from_series(series)
     if times is not None and isinstance(data[0], xr.Dataset | pd.DataFrame):
         raise InputError("`times` goes with plain arrays. Name a column or dimension with `time`.")
     if isinstance(data[0], xr.Dataset):
         return grid.from_dataset(data[0], request, log)
     if isinstance(data[0], pd.DataFrame):
-        return _from_tables(
-            [named_columns(inputs.frame_as_table(data[0], request.layout), 2, log)[0]], request, log
-        )
+        return _departures([_of_frame(data[0], request, log)], False, request, log, ExitStack())
     if request.analysis:
         raise InputError("give two arrays: observation minus background, and observation minus analysis.")
     raise InputError(

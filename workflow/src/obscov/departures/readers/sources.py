@@ -1,24 +1,33 @@
-"""From names, globs, folders and lists to the files of each cycle. Only their names are looked at."""
+"""From names, globs, folders and lists to the files of each cycle, and what their names tell."""
 
 import glob
 import os
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
-from obscov.departures.readers.filenames import STAGES
+import numpy as np
+
+from obscov.departures.data import Departures
 from obscov.errors import InputError
+from obscov.io.sniff import naming
 from obscov.log import Log, listed
 
+# The words in the names of GSI's files for the background and the analysis.
+STAGES = [("ges", "anl"), ("GES", "ANL"), ("guess", "analysis")]
+# GSI numbers its own files by the outer loop, before a script renames them.
+_LOOP = re.compile(r"(?<=_)0[1-9](?=\.nc)")
+_RANK = re.compile(r"_(\d{4})((\.[a-z]\w*)*)$")
 # What else lies in a folder of departures.
 _OTHER = re.compile(
     r".*\.(md|rst|png|pdf|svg|html|ya?ml|json|nml|log|out|err|sh|py|smk)|(readme|licen[cs]e|rcov).*", re.I
 )
-# GSI numbers its own files by the outer loop, before a script renames them.
-_LOOP = re.compile(r"(?<=_)0[1-9](?=\.nc)")
-_RANK = re.compile(r"_(\d{4})((\.[a-z]\w*)*)$")
-_BYTE_ORDER_MARKS = (b"\xff\xfe", b"\xfe\xff")
+_SATELLITE = re.compile(
+    r"(?<![a-z0-9])(n(oaa)?-?[012]\d|metop-?\w\d?|s?npp|j[1-4]|g(oes)?-?[01]\d|f1[3-9]|m(0[89]|1[0-2])|m[st]g-?\d"
+    r"|himawari-?\d|fy-?[2-4][a-h]|aqua|terra|aura|gpm|gcom-?w1?|meghat|sentinel-?\d[a-d]?)(?![a-z0-9])"
+)
 
 
 @dataclass(frozen=True)
@@ -28,115 +37,130 @@ class Cycle:
     paths: tuple[Path, ...]
     ranks: bool = False
     added: tuple[Path, ...] = ()  # those that were not given
-    guessed: bool = False  # whether only their content makes them a background and an analysis
+    earlier: "tuple[Cycle, ...]" = ()  # other cycles, whose observations are not to be counted again
 
     def __str__(self) -> str:
-        return (
-            f"{self.paths[0]} (and {len(self.paths) - 1} more)"
-            if len(self.paths) > 2
-            else " and ".join(map(str, self.paths))
-        )
-
-
-def _listed_in(path: Path) -> list[str]:
-    """A list's names count from the current folder, or else from its own."""
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: this list of files cannot be read: {error.strerror}.") from None
-    text = data.decode(
-        "utf-16" if data.startswith(_BYTE_ORDER_MARKS) else "utf-8-sig", errors="surrogateescape"
-    )
-    if "\0" in text:
-        raise InputError(f"{path}: is no list of files. Give a file of departures without the @.")
-    lines = [line.strip().strip('"') for line in text.splitlines()]
-    names = [line for line in lines if line and not line.startswith("#")]
-    beside = [str(path.parent / name) for name in names]
-    return [
-        own if not _matches(name) and _matches(own) else name for name, own in zip(names, beside, strict=True)
-    ]
+        if len(self.paths) > 2:
+            return f"{self.paths[0]} (and {len(self.paths) - 1} more)"
+        return " and ".join(map(str, self.paths))
 
 
 def _matches(pattern: str) -> list[Path]:
-    if os.path.lexists(path := Path(pattern).expanduser()):
+    path = Path(os.path.expanduser(pattern))  # noqa: PTH111, which leaves an unknown user's ~ as it is
+    if os.path.lexists(path):
         return [path]
     return sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
 
 
+def _listed_in(path: Path) -> list[str]:
+    """The names in a list of files. They count from the current folder, or else from the list's."""
+    with naming(path):
+        try:
+            data = path.read_bytes()  # TEMPORARY
+            text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
+        except OSError as error:
+            raise InputError(f"this list of files cannot be read: {error.strerror}.") from None
+        except InputError:
+            raise InputError("is no list of files. Give a file of departures without the @.") from None
+        lines = [line.strip().strip('"') for line in text.splitlines()]
+        names = [line for line in lines if line and not line.startswith("#")]
+        if not names:
+            raise InputError("this list names no file.")
+    beside = {name: str(path.parent / name) for name in names}
+    return [beside[name] if not _matches(name) and _matches(beside[name]) else name for name in names]
+
+
 def _in_folder(folder: Path) -> list[Path]:
-    found = sorted(
+    paths = sorted(
         Path(inner) / name
-        for inner, _, files in os.walk(folder)
-        for name in files
+        for inner, _, names in os.walk(folder)
+        for name in names
         if not any(part.startswith(".") for part in (*Path(inner).relative_to(folder).parts, name))
         and not _OTHER.fullmatch(name)
     )
-    if not found:
+    if not paths:
         raise InputError(f"{folder}: this folder holds no file of departures.")
-    return found
+    return paths
 
 
 def _expanded(names: Iterable[str | os.PathLike[str]]) -> Iterator[Path]:
     for name in map(os.fsdecode, names):
         is_list = name.startswith("@") and not os.path.lexists(name)
-        if not (patterns := _listed_in(Path(name[1:])) if is_list else [name]):
-            raise InputError(f"{name[1:]}: this list names no file.")
-        for pattern in patterns:
-            if not (matches := _matches(pattern)) and re.search(r"[*?[]", pattern):
+        for pattern in _listed_in(Path(name[1:])) if is_list else [name]:
+            matches = _matches(pattern)
+            if not matches and re.search(r"[*?[]", pattern):
                 raise InputError(f"{pattern}: no file matches.")
             for path in matches or [Path(pattern)]:
-                yield from _in_folder(path) if path.is_dir() else [path]
+                yield from _in_folder(path) if os.path.isdir(path) else [path]  # noqa: PTH112, which never raises
 
 
 def files(names: Iterable[str | os.PathLike[str]], log: Log) -> list[Path]:
-    found: dict[str, Path] = {}
-    twice = []
+    """The files that these names lead to, each once."""
+    paths, twice = dict[str, Path](), []
     for path in _expanded(names):
-        if found.setdefault(os.path.realpath(path), path) is not path:
-            twice.append(path)
+        if paths.setdefault(os.path.realpath(path), path) is not path:
+            twice.append(path.name)
     if twice:
-        log.warnings.append(f"Given twice, and counted once: {listed(path.name for path in twice)}.")
-    return list(found.values())
+        log.warnings.append(f"Given twice, and counted once: {listed(twice)}.")
+    return list(paths.values())
 
 
-def _other_stage(path: Path) -> Iterator[tuple[Path, Path]]:
-    """The pairs of background and analysis that this file may be one of."""
-    text = str(path)
-    for stages in STAGES:
-        for own, other in (stages, stages[::-1]):
+def stage(path: Path) -> str | None:
+    """`ges` or `anl`, by the last such word in the path."""
+    stages = {word: own for pair in STAGES for word, own in zip(pair, STAGES[0], strict=True)}
+    return next((stages[word] for word in re.findall("[A-Za-z]+", str(path))[::-1] if word in stages), None)
+
+
+def _possible_pairs(path: Path) -> Iterator[tuple[Path, Path]]:
+    """The names of GSI's background and analysis that this file may be one of, the likeliest first."""
+    for ges, anl in STAGES:
+        for own, other in ((ges, anl), (anl, ges)):
             word = re.compile(rf"(?<![A-Za-z]){own}(?![A-Za-z])")
-            for changed in dict.fromkeys(
-                [str(path.with_name(word.sub(other, path.name))), word.sub(other, text)]
-            ):
-                for packed in (
-                    (changed, f"{changed}.gz", changed.removesuffix(".gz")) if changed != text else ()
-                ):
-                    yield (path, Path(packed)) if own == stages[0] else (Path(packed), path)
-    if (loop := _LOOP.search(path.name)) and re.match(r"pe\d+\.|(diag_)?conv_", path.name):
+            beside, elsewhere = str(path.with_name(word.sub(other, path.name))), word.sub(other, str(path))
+            for name in [name for name in (beside, elsewhere) if name != str(path)]:
+                for partner in map(Path, (name, f"{name}.gz", name.removesuffix(".gz"))):
+                    yield (path, partner) if own == ges else (partner, path)
+    if _LOOP.search(path.name) and re.match(r"pe\d+\.|(diag_)?conv_", path.name):
         first, *later = (path.with_name(_LOOP.sub(f"0{k}", path.name)) for k in (1, *range(9, 1, -1)))
-        yield from ((first, last) for last in later if loop[0] == "01" or last == path)
+        yield from ((first, last) for last in later if path in (first, last))
+
+
+def _ranked(paths: list[Path], log: Log) -> Iterator[Cycle]:
+    """The sets of files whose names differ only in an MPI rank, if most of the ranks are there."""
+    sets: dict[Path, dict[int, Path]] = {}
+    for path in paths:
+        rank = _RANK.search(path.name)
+        if rank:
+            sets.setdefault(path.with_name(_RANK.sub(r"\2", path.name)), {})[int(rank[1])] = path
+    for ranks in sets.values():
+        if 1 < len(ranks) > max(ranks) / 2:
+            absent = set(range(max(ranks))) - ranks.keys()
+            if absent:
+                log.warnings.append(f"The file of rank {min(absent)} is missing beside {ranks[min(ranks)]}.")
+            yield Cycle(tuple(ranks[k] for k in sorted(ranks)), ranks=True)
 
 
 def cycles(paths: list[Path], log: Log) -> list[Cycle]:
-    """A GSI file's partner is taken from beside it, if it was not given."""
-    parts: dict[Path, dict[int, Path]] = {}
+    """Group the files by their names. A GSI file's partner is taken from beside it, if it was not given."""
+    given, cycle_of = set(paths), {path: cycle for cycle in _ranked(paths, log) for path in cycle.paths}
     for path in paths:
-        if rank := _RANK.search(path.name):
-            parts.setdefault(path.with_name(_RANK.sub(r"\2", path.name)), {})[int(rank[1])] = path
-    found: dict[Path, Cycle] = {}
-    for ranks in parts.values():
-        if 1 < len(ranks) > max(ranks) / 2:
-            found |= dict.fromkeys(ranks.values(), Cycle(tuple(ranks[k] for k in sorted(ranks)), ranks=True))
-            if absent := sorted(set(range(max(ranks))) - ranks.keys()):
-                log.warnings.append(f"The file of rank {absent[0]} is missing beside {ranks[min(ranks)]}.")
-    given = set(paths)
-    for path in paths:
-        if path not in found:
-            pairs = [pair for pair in _other_stage(path) if not found.keys() & pair]
-            whole = [pair for pair in pairs if given.issuperset(pair)] or [
-                pair for pair in pairs if all(map(os.path.isfile, pair))
-            ]
-            together = whole[0] if whole else (path,)
-            cycle = Cycle(together, added=tuple(set(together) - given))
-            found |= dict.fromkeys(cycle.paths, cycle)
-    return list(dict.fromkeys(found[path] for path in paths))
+        if path not in cycle_of:
+            pairs = [pair for pair in _possible_pairs(path) if not cycle_of.keys() & pair]
+            complete = [pair for pair in pairs if given.issuperset(pair)]
+            complete = complete or [pair for pair in pairs if all(map(os.path.isfile, pair))]
+            together = complete[0] if complete else (path,)
+            cycle_of |= dict.fromkeys(together, Cycle(together, added=tuple(set(together) - given)))
+    return list(dict.fromkeys(cycle_of[path] for path in paths))
+
+
+def with_file_columns(cycle: Departures, name: str) -> Departures:
+    """Add the columns `file` and `satellite` from the file's name, unless the departures have their own.
+
+    A name that holds no known satellite stands for one itself, less its dates.
+    """
+    known = [match[0] for match in _SATELLITE.finditer(name.lower())][-1:]
+    undated = re.sub(r"[._-]*\d{8}[\dTZ]*(_\d{4})?|(\.[a-z]\w{1,3})+$", "", name) or name
+    labels = {"file": name, "satellite": known[0] if known else undated}
+    columns = {key: partial(np.array, [[label]], object) for key, label in labels.items()}
+    platforms = cycle.platforms if "satellite" in cycle.columns else tuple(known)
+    return replace(cycle, columns=columns | cycle.columns, platforms=platforms)

@@ -14,7 +14,7 @@ EXTERNAL = -123
 
 
 class _Records:
-    """Each record stands between two copies of its length."""
+    """Fortran's records, each of which stands between two copies of its length."""
 
     def __init__(self, data: bytes) -> None:
         self.data, self.at = data, 0
@@ -25,11 +25,8 @@ class _Records:
         start = self.at + 4
         size = self.integer(self.data, self.at)[0] if start <= len(self.data) else -1
         self.at = start + size + 4
-        if (
-            size < 0
-            or length not in (None, size)
-            or self.data[self.at - 4 : self.at] != self.data[start - 4 : start]
-        ):
+        closed = self.data[self.at - 4 : self.at] == self.data[start - 4 : start]
+        if size < 0 or length not in (None, size) or not closed:
             raise damaged(f"The record at byte {start - 4:,} is incomplete")
         return self.data[start : start + size]
 
@@ -41,6 +38,13 @@ class _Records:
         size = np.dtype(dtype).itemsize
         view = np.ndarray(len(self.data) - size + 1, self.order + dtype, self.data, strides=(1,))
         return view[places].astype(dtype)
+
+    def contents(self, starts: Array, length: int) -> Array:
+        """Check that records of this length start at these bytes, and return where their contents do."""
+        wrong = (self.gather(starts, "i4") != length) | (self.gather(starts + 4 + length, "i4") != length)
+        if wrong.any():
+            raise damaged(f"The record at byte {starts[wrong.argmax()]:,} is incomplete")
+        return starts + 4
 
 
 def _text(record: bytes) -> str:
@@ -69,33 +73,31 @@ def _tail(records: _Records, real: int, values: int) -> int:
     raise damaged(f"The observation before byte {start:,} has no time")
 
 
-def read_binary(data: bytes) -> Sequence:
-    records = _Records(data)
+def _header(records: _Records) -> tuple[dict[int, str], list[str], int, int]:
+    """The types by number, the names of the copies and quality values, and the counts of copies and observations."""
     if b"obs_sequence" in records.next():
         records.next()
     types = {}
     for _ in range(records.integers(1)[0]):
-        if len(record := records.next()) < 5:
+        record = records.next()
+        if len(record) < 5:
             raise damaged("The header is incomplete")
         types[records.integer(record)[0]] = _text(record[4:])
     copies, qualities, count, _ = records.integers(4)
-    if min(copies, qualities) < 0 or not copies or not 0 < count < len(data):
+    if copies <= 0 or qualities < 0 or not 0 < count < len(records.data):
         raise damaged(f"The header promises {count:,} observations of {copies:,} copies")
     names = [_text(records.next()) for _ in range(copies + qualities)]
     records.integers(2)
+    return types, names, copies, count
 
-    start = records.at
-    if (real := len(records.next())) not in (4, 8):
-        raise damaged(f"The record at byte {start:,} is no number")
-    links = len(names) * (real + 8)
-    records.at = start + links
-    records.next(LINKS)
-    place = len(records.next())
-    head = links + LINKS + place + 4 + 24
 
-    # Observations of one type are nearly always of one length, so that is tried first.
-    known: dict[int, tuple[int, int]] = {}
-    starts, channels, at, integer, size = list[int](), list[int](), start, records.integer, len(data)
+def _walk(records: _Records, at: int, count: int, real: int, values: int, head: int) -> tuple[Array, Array]:
+    """The byte at which each observation starts, and how far into it its channel stands, or 0.
+
+    Observations of one type are nearly always of one length, so that is tried first.
+    """
+    data, integer, size, links = records.data, records.integer, len(records.data), values * (real + 8)
+    starts, channels, known = list[int](), list[int](), dict[int, tuple[int, int]]()
     while at < size and len(starts) < count:
         if at + head > size:
             raise damaged(f"The observation at byte {at:,} is incomplete")
@@ -103,7 +105,7 @@ def read_binary(data: bytes) -> Sequence:
         length, channel = known.get(kind, (size, 0))
         if at + length + links + 4 > size or integer(data, at + length + links)[0] != LINKS:
             records.at = at + head
-            channel = _tail(records, real, len(names))
+            channel = _tail(records, real, values)
             length, channel = known[kind] = records.at - at, channel and head + channel
         starts.append(at)
         channels.append(channel)
@@ -112,37 +114,41 @@ def read_binary(data: bytes) -> Sequence:
         raise damaged(
             f"The header promises {count:,} observations, and there are {'more' if at < size else len(starts)}"
         )
+    return np.array(starts), np.array(channels)
 
-    first, offsets = np.array(starts), np.array(channels)
-    stop, number = np.append(first[1:], size), f"f{real}"
 
-    def checked(places: Array, length: int) -> Array:
-        """Where the content of these records starts."""
-        wrong = (records.gather(places, "i4") != length) | (
-            records.gather(places + 4 + length, "i4") != length
-        )
-        if wrong.any():
-            raise damaged(f"The record at byte {places[wrong.argmax()]:,} is incomplete")
-        return places + 4
+def read_binary(data: bytes) -> Sequence:
+    records = _Records(data)
+    types, names, copies, count = _header(records)
+    # The first observation shows the sizes in bytes of a real and of a place.
+    start, real = records.at, len(records.next())
+    if real not in (4, 8):
+        raise damaged(f"The record at byte {start:,} is no number")
+    links = len(names) * (real + 8)  # where they stand in an observation
+    records.at = start + links
+    records.next(LINKS)
+    place = len(records.next())
+    if place < real:
+        raise damaged("The observations have no place")
+    head = links + (LINKS + 8) + (place + 8) + (4 + 8)  # up to the end of the type's number
+    first, channels = _walk(records, start, count, real, len(names), head)
+    stop, number = np.append(first[1:], len(data)), f"f{real}"
 
     # Only a place on the sphere with its level ends in a whole number, the level's kind.
-    levelled, where = place == 3 * real + 4, checked(first + links + LINKS + 8, place)
-    if not (
-        axes := [records.gather(where + k * real, number) for k in range(3 if levelled else place // real)]
-    ):
-        raise damaged("The observations have no place")
-    axes += [records.gather(where + 3 * real, "i4")] if levelled else []
-    clock = checked(stop - real - 24, 8)
+    levelled, where = place == 3 * real + 4, records.contents(first + links + LINKS + 8, place)
+    dtypes = [number] * 3 + ["i4"] if levelled else [number] * (place // real)
+    axes = [records.gather(where + k * real, dtype) for k, dtype in enumerate(dtypes)]
+    clock = records.contents(stop - real - 24, 8)
     with np.errstate(invalid="ignore"):
         return Sequence(
-            names,
-            copies,
-            lambda k: records.gather(checked(first + k * (real + 8), real), number),
-            types,
-            records.gather(checked(first + head - 12, 4), "i4"),
-            levelled or len(axes) == 2,
-            np.array(axes, float).T,
-            np.array([records.gather(clock + k, "i4") for k in (0, 4)], float).T,
-            records.gather(checked(stop - real - 8, real), number).astype(float),
-            np.where(offsets > 0, records.gather(first + offsets, "i4"), -1),
+            names=names,
+            copies=copies,
+            read=lambda k: records.gather(records.contents(first + k * (real + 8), real), number),
+            type_names=types,
+            kinds=records.gather(records.contents(first + head - 12, 4), "i4"),
+            on_sphere=levelled or len(axes) == 2,
+            places=np.array(axes, float).T,
+            clock=np.array([records.gather(clock + k, "i4") for k in (0, 4)], float).T,
+            variances=records.gather(records.contents(stop - real - 8, real), number).astype(float),
+            channels=np.where(channels > 0, records.gather(first + channels, "i4"), -1),
         )

@@ -5,23 +5,25 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from obscov.data.records import Series
 from obscov.errors import InputError
 from obscov.io import names
 from obscov.io.dart.binary import read_binary
 from obscov.io.dart.sequence import QUALITY, Sequence
 from obscov.io.dart.text import read_text
 from obscov.io.flags import Screen
-from obscov.io.layout import MAX_CHANNELS, MAX_UNPACKED_BYTES, Layout
+from obscov.io.layout import MAX_UNPACKED_BYTES
 from obscov.io.series import from_long
 from obscov.log import Log
+from obscov.options import Layout
+from obscov.series import Series
 
 # DART's quality codes for what the incoming or the outlier test refused.
 REFUSED = [6, 7]
 
 
 def read_sequence(path: Path, binary: bool) -> Sequence:
-    if (size := path.stat().st_size) > MAX_UNPACKED_BYTES:
+    size = path.stat().st_size
+    if size > MAX_UNPACKED_BYTES:
         raise InputError(f"has {size:,} bytes, but the limit is {MAX_UNPACKED_BYTES:,}. Split it by time.")
     return (read_binary if binary else read_text)(path.read_bytes())
 
@@ -30,13 +32,13 @@ def as_series(sequence: Sequence, layout: Layout, log: Log) -> Series:
     values = sequence.needed("observation")
     used, quality = ~np.isnan(values), sequence.position(QUALITY)
     if layout.qc is not None:
-        quality = (
-            None if (name := names.quality(sequence.names, layout)) is None else sequence.names.index(name)
-        )
+        name = names.quality(sequence.names, layout)
+        quality = None if name is None else sequence.names.index(name)
     if quality is not None and (layout.qc, layout.accept) == (None, None):
         used &= ~np.isin(sequence.copy(quality), REFUSED)
     elif quality is not None:
-        used &= ~(screen := Screen(layout)).rejected(sequence.copy(quality), sequence.names[quality], ["0"])
+        screen = Screen(layout)
+        used &= ~screen.rejected(sequence.copy(quality), sequence.names[quality], ["0"])
         screen.tell(log)
     if not used.any():
         raise InputError(f"none of the {len(used):,} observations passed quality control.")
@@ -45,8 +47,6 @@ def as_series(sequence: Sequence, layout: Layout, log: Log) -> Series:
             "these observations come from moving platforms, so they form no series. Use `obscov desroziers`, or "
             "`obscov hollingsworth` if there is no posterior."
         )
-    if (sites := sequence.sites.max() + 1) > MAX_CHANNELS:
-        raise InputError(f"{sites:,} sites, but the limit is {MAX_CHANNELS:,}.")
     log.notes.append(
         f"Read a DART observation sequence: {used.sum():,} of {len(used):,} observations passed quality control."
     )

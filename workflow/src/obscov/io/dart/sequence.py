@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
-from obscov.data.records import FEWEST_TIMES
 from obscov.errors import InputError
+from obscov.io.layout import MAX_CHANNELS
 from obscov.log import listed
+from obscov.series import FEWEST_TIMES
 
 MISSING = -888888.0
 QUALITY = "dart quality control"
@@ -37,6 +38,11 @@ def numbered(*keys: Array) -> Array:
     return np.repeat(codes, np.diff(heads, append=len(new)))
 
 
+def _categorical(names: list[str], codes: Array) -> pd.Categorical:
+    merged, distinct = pd.factorize(pd.Index(names))
+    return pd.Categorical.from_codes(merged[codes], distinct)
+
+
 @dataclass(frozen=True)
 class Sequence:
     """Arrays have one entry for each observation."""
@@ -54,27 +60,26 @@ class Sequence:
     channels: Array  # -1 where it is no radiance
 
     def __post_init__(self) -> None:
-        if unknown := set(np.unique(self.kinds[self.kinds >= 0]).tolist()) - self.type_names.keys():
+        unknown = set(np.unique(self.kinds[self.kinds >= 0]).tolist()) - self.type_names.keys()
+        if unknown:
             raise damaged(f"The header lacks the observation type {min(unknown)}")
         if not ((self.clock >= 0) & (self.clock <= (86400, 10**7))).all():
             raise damaged("A time is impossible")
 
     def copy(self, position: int) -> Array:
+        """A copy or a quality value, with NaN where it is missing."""
         values = self.read(position).astype(float)
         return np.where((values == MISSING) | np.isinf(values), np.nan, values)
 
     def position(self, words: str) -> int | None:
         return next((i for i, name in enumerate(self.names) if words in " ".join(name.lower().split())), None)
 
-    def needed(self, words: str, remedy: str = "") -> Array:
-        if (position := self.position(words)) is None:
-            raise InputError(f"this DART file has no {words}, only {listed(self.names)}.{remedy}")
+    def needed(self, words: str) -> Array:
+        """The first copy whose name holds these words."""
+        position = self.position(words)
+        if position is None:
+            raise InputError(f"this DART file has no {words}, only {listed(self.names)}.")
         return self.copy(position)
-
-    @property
-    def incoming(self) -> int | None:
-        """The position of the provider's quality value."""
-        return next((k for k in range(self.copies, len(self.names)) if k != self.position(QUALITY)), None)
 
     @property
     def times(self) -> Array:
@@ -84,12 +89,7 @@ class Sequence:
     @cached_property
     def types(self) -> pd.Categorical:
         codes, kinds = pd.factorize(np.maximum(self.kinds, -1))
-        merged, names = pd.factorize(
-            pd.Index(
-                [self.type_names.get(kind, f"TYPE_{kind}" if kind > 0 else "IDENTITY") for kind in kinds]
-            )
-        )
-        return pd.Categorical.from_codes(merged[codes], names)
+        return _categorical([self.type_names.get(kind, "IDENTITY") for kind in kinds], codes)
 
     @cached_property
     def sites(self) -> Array:
@@ -100,28 +100,28 @@ class Sequence:
         """Whether the same sites are observed at every time. One time shows that only for the simplest layouts."""
         if (self.channels >= 0).any():
             return False
-        moments = pd.factorize(self.times)[0]
-        if not moments.any():
+        steps = pd.factorize(self.times)[0]
+        if not steps.any():
             return self.sites.max() < len(self.types.categories) or self.places.shape[1] == 1
-        visit = numbered(self.sites, moments)
+        visit = numbered(self.sites, steps)
         visits = np.bincount(self.sites[np.unique(visit, return_index=True)[1]])
-        return bool(np.mean(visits[self.sites] >= min(FEWEST_TIMES, moments.max() + 1)) >= FIXED_SHARE)
+        return bool(np.mean(visits[self.sites] >= min(FEWEST_TIMES, steps.max() + 1)) >= FIXED_SHARE)
 
-    def site_names(self) -> pd.Categorical:
+    def site_names(self, remedy: str = "") -> pd.Categorical:
         """TYPE@place, with the fewest digits that tell the sites apart; or the type alone if it has one site."""
         first = np.unique(self.sites, return_index=True)[1]
+        if len(first) > MAX_CHANNELS:
+            raise InputError(f"{len(first):,} sites, but the limit is {MAX_CHANNELS:,}.{remedy}")
         types, places = np.asarray(self.types)[first], self.places[first].copy()
         if self.on_sphere:
             places[:, :2] = np.degrees(places[:, :2])
         several = pd.Index(types).duplicated(keep=False)
+        numbers = [
+            place if kind >= 0 else [-kind] for place, kind in zip(places, self.kinds[first], strict=True)
+        ]
         for digits in range(4, 18):
-            names = [
-                f"{name}@" + "/".join(f"{x:.{digits}g}" for x in (place if kind >= 0 else [-kind]))
-                if many
-                else name
-                for name, place, kind, many in zip(types, places, self.kinds[first], several, strict=True)
-            ]
+            spelled = ["/".join(f"{x:.{digits}g}" for x in place) for place in numbers]
+            names = [f"{name}@{spelled[i]}" if several[i] else name for i, name in enumerate(types)]
             if len(set(names)) == len(names):
                 break
-        merged, distinct = pd.factorize(pd.Index(names))
-        return pd.Categorical.from_codes(merged[self.sites], distinct)
+        return _categorical(names, self.sites)

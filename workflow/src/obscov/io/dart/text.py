@@ -30,22 +30,21 @@ class _Lines:
 
     def holding(self, word: bytes, after: int) -> Array:
         """The lines, past the byte `after`, that hold this word."""
-        found = self._places(word[0])
-        found = found[(found >= after) & (found <= len(self._bytes) - len(word))]
+        places = self._places(word[0])
+        places = places[(places >= after) & (places <= len(self._bytes) - len(word))]
         for k in range(1, len(word)):
-            found = found[self._bytes[found + k] == word[k]]
-        return np.searchsorted(self.starts, found, side="right") - 1
+            places = places[self._bytes[places + k] == word[k]]
+        return np.searchsorted(self.starts, places, side="right") - 1
 
     def texts(self, first: Array, stop: Array) -> list[bytes]:
-        data = self.data
-        return [
-            data[a:b] for a, b in zip(self.starts[first].tolist(), self.starts[stop].tolist(), strict=True)
-        ]
+        data, starts, ends = self.data, self.starts[first].tolist(), self.starts[stop].tolist()
+        return [data[start:end] for start, end in zip(starts, ends, strict=True)]
 
     def _quickly(self, start: Array, end: Array) -> Array | None:
-        """By pandas' parser, with one row for each stretch of bytes. None if that meets anything unusual."""
+        """Parse each stretch of bytes as a row, with pandas. Returns None if that meets anything unusual."""
         lengths = end - start
-        if not len(start) or not 0 < (width := int(lengths.max())) <= _LONGEST:
+        width = int(lengths.max(initial=0))
+        if not 0 < width <= _LONGEST:
             return None
         rows = self._windows[start, :width]
         rows[rows < ord(" ")] = ord(" ")
@@ -53,18 +52,16 @@ class _Lines:
             rows[np.arange(width) >= lengths[:, None]] = ord(" ")
         rows[:, -1] = ord("\n")
         with suppress(ValueError):
-            found = pd.read_csv(io.BytesIO(rows.data), sep=r"\s+", header=None, dtype=float, na_filter=False)
-            return found.to_numpy()
+            table = pd.read_csv(io.BytesIO(rows.data), sep=r"\s+", header=None, dtype=float, na_filter=False)
+            return table.to_numpy()
         return None
 
     def numbers(self, first: Array, stop: Array, each: int | None = None) -> Array:
-        """(observation, number) from each observation's stretch of lines."""
+        """The numbers (observation, number) in each observation's stretch of lines."""
         each = each or len(_words(self.texts(first[:1], stop[:1])[0]))
-        if (found := self._quickly(self.starts[first], self.starts[stop])) is not None and found.shape == (
-            len(first),
-            each,
-        ):
-            return found
+        numbers = self._quickly(self.starts[first], self.starts[stop])
+        if numbers is not None and numbers.shape == (len(first), each):
+            return numbers
         texts = self.texts(first, stop)
         try:
             return np.array(_words(b"".join(texts)), float).reshape(len(first), each)
@@ -106,22 +103,24 @@ def _header(text: str) -> tuple[dict[int, str], list[str], int, int]:
 
 
 def _channels(lines: _Lines, kinds: Array, first: Array, stop: Array) -> Array:
-    """From what an observation type adds between its number and the time."""
-    found = np.full(len(kinds), -1)
+    """The channels of radiances, from what a type adds between its number and the time; -1 for the rest."""
+    channels = np.full(len(kinds), -1)
     for kind, one in zip(*np.unique(kinds, return_index=True), strict=True):
         words = lines.texts(first[one : one + 1], stop[one : one + 1])[0].split()
-        if at := _CHANNEL.get(words[0] if words else b""):
+        at = _CHANNEL.get(words[0] if words else b"")
+        if at:
             rows = np.flatnonzero(kinds == kind)
             try:
                 texts = lines.texts(first[rows], stop[rows])
-                found[rows] = [int(text.replace(b",", b" ").split(None, at + 1)[at]) for text in texts]
+                channels[rows] = [int(text.replace(b",", b" ").split(None, at + 1)[at]) for text in texts]
             except (ValueError, IndexError, OverflowError):
                 raise damaged(f"An observation of type {kind} lacks its channel") from None
-    return found
+    return channels
 
 
 def _parsed(data: bytes) -> Sequence:
-    if not (head := re.search(rb"first:\s*-?\d+\s*last:\s*-?\d+", data[: 2**22])):
+    head = re.search(rb"first:\s*-?\d+\s*last:\s*-?\d+", data[:_BLOCK])
+    if not head:
         raise damaged("The header is incomplete")
     types, names, copies, count = _header(data[: head.end()].decode(errors="replace"))
     lines = _Lines(data)
@@ -136,21 +135,21 @@ def _parsed(data: bytes) -> Sequence:
     if wrong.any() or not np.array_equal(lines.holding(b"obdef", head.end()), tag - 1):
         raise damaged(f"The observation at line {first[wrong.argmax()] + 1}, or a later one, is incomplete")
     kinds = np.nan_to_num(lines.numbers(kind + 1, kind + 2, 1)[:, 0]).clip(-(2**31), 2**31).astype(np.int64)
-    form = lines.texts(tag[:1], tag[:1] + 1)[0].strip()
+    on_sphere = lines.texts(tag[:1], tag[:1] + 1)[0].strip() in (b"loc3d", b"loc2s")
     places = lines.numbers(tag + 1, kind)
-    if not places.size or (form in (b"loc3d", b"loc2s") and places.shape[1] < 2):
+    if not places.size or (on_sphere and places.shape[1] < 2):
         raise damaged(f"Line {tag[0] + 2} is no place")
     return Sequence(
-        names,
-        copies,
-        lambda k: lines.numbers(first + 1 + k, first + 2 + k, 1)[:, 0],
-        types,
-        kinds,
-        form in (b"loc3d", b"loc2s"),
-        places,
-        lines.numbers(stop - 2, stop - 1, 2),
-        lines.numbers(stop - 1, stop, 1)[:, 0],
-        _channels(lines, np.maximum(kinds, -1), kind + 2, stop - 2),
+        names=names,
+        copies=copies,
+        read=lambda k: lines.numbers(first + 1 + k, first + 2 + k, 1)[:, 0],
+        type_names=types,
+        kinds=kinds,
+        on_sphere=on_sphere,
+        places=places,
+        clock=lines.numbers(stop - 2, stop - 1, 2),
+        variances=lines.numbers(stop - 1, stop, 1)[:, 0],
+        channels=_channels(lines, np.maximum(kinds, -1), kind + 2, stop - 2),
     )
 
 
