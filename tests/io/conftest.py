@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from obscov.io.inputs import read_series
-from obscov.io.layout import Layout
 from obscov.log import Log
+from obscov.options import Layout
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from obscov.errors import InputError
-from obscov.io.layout import MAX_CHANNELS, MAX_TEXT_BYTES
+from obscov.io.limits import MAX_CHANNELS, MAX_TEXT_BYTES
 
 
 @pytest.fixture

@@ -1,15 +1,17 @@
-"""Numbers from the cells of a table. A column's index says where each cell is in the input."""
+"""What a cell of a table holds: a gap, a date, a number or a word. A column's index says where each cell is."""
 
 import re
 import unicodedata
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
-from obscov.io.layout import Layout, Unclear, items
+from obscov.io.names import items
 from obscov.log import listed
+from obscov.options import Layout
 
 GAP_WORDS = {"", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "nat", "null", "none", "nil", "missing", "nd"}
 GAP_WORDS |= {"-", "--", "---", "\u2013", "\u2014", ".", "?", "#n/a", "#div/0!", "#value!", "#num!", "#ref!"}
@@ -23,7 +25,7 @@ _DATE = re.compile(
 )
 _BYTE = r"(25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
 _ADDRESS = re.compile(rf"{_BYTE}(\.{_BYTE}){{3}}")  # in a network, and so neither a date nor a number
-_UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
+UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
 
 
 def tidy(cell: Any) -> str:
@@ -41,15 +43,6 @@ def as_ascii(cell: Any) -> str:
     return unicodedata.normalize("NFKC", tidy(cell)).replace("\u2212", "-").replace("\u2019", "'")
 
 
-def unit_in(name: Any) -> str:
-    """What a column's name ends with in brackets."""
-    return found[1].strip() if (found := _UNIT.search(str(name))) else ""
-
-
-def without_unit(name: Any) -> str:
-    return _UNIT.sub("", str(name)).strip()
-
-
 def kind(cell: Any) -> str:
     """One of gap, date, number and word."""
     text = as_ascii(cell)
@@ -61,54 +54,42 @@ def kind(cell: Any) -> str:
 
 
 def column_kind(column: pd.Series) -> str:
-    """What most cells of a column are, apart from its gaps."""
+    """The kind of most cells of a column, apart from its gaps."""
     if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
         return "date"
     if column.dtype.kind in "iuf":
         return "number" if column.notna().any() else "gap"
     cells = column.dropna()
-    kinds = [found for found in map(kind, cells.iloc[:: 1 + len(cells) // 200]) if found != "gap"]
+    kinds = [kind(cell) for cell in cells.iloc[:: 1 + len(cells) // 200]]
     # Numbers with many misspelt ones among them are still a channel, whose faults must be named.
-    return (
-        max(("number", "date", "word"), key=lambda k: kinds.count(k) / (1 + 2 * (k == "word")))
-        if kinds
-        else "gap"
-    )
+    votes = {"number": kinds.count("number"), "date": kinds.count("date"), "word": kinds.count("word") / 3}
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else "gap"
 
 
 def place(column: pd.Series, position: Any) -> str:
     return f"{column.index.name or 'row'} {column.index[position]}, column {listed([column.name])}"
 
 
-def numbers(column: pd.Series, layout: Layout) -> Array:
+def numbers(column: pd.Series, layout: Layout) -> tuple[Array, pd.Series]:
+    """The column as floats, and the cells that are neither numbers nor gaps, which become NaN.
+
+    Beyond what pandas reads, a number may have thousands in groups, a true minus sign or Fortran's exponent D.
+    """
     if column.dtype.kind in "iuf":
-        return column.to_numpy(dtype=float, na_value=np.nan)
-    decimal = layout.decimal or "."
+        return column.to_numpy(dtype=float, na_value=np.nan), column.iloc[:0]
+    decimal, thousands = (",", ".") if layout.decimal == "," else (".", ",")
     cells = column.to_numpy(dtype=object, na_value=np.nan)
     values = np.array(pd.to_numeric(cells, errors="coerce"), dtype=float)
-    doubtful = np.isnan(values) if decimal == "." else np.array([isinstance(cell, str) for cell in cells])
-    grouped = re.compile(
-        rf"[-+]?[1-9]\d{{0,2}}([' {',' if decimal == '.' else '.'}]\d{{3}})+([{decimal}]\d*)?"
-    )
+    unread = np.isnan(values) if decimal == "." else np.array([isinstance(cell, str) for cell in cells])
+    unread &= pd.notna(cells)
+    values[unread] = np.nan
+    grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}([' {thousands}]\d{{3}})+([{decimal}]\d*)?")
     gaps = GAP_WORDS | {mark.casefold() for mark in items(layout.missing)}
-    for i in np.flatnonzero(doubtful & pd.notna(cells)):
+    for i in np.flatnonzero(unread):
         text = as_ascii(cells[i]).casefold()
         if grouped.fullmatch(text):
-            text = re.sub(rf"[^-\d{decimal}]", "", text)
-        try:
+            text = re.sub(f"[' {thousands}]", "", text)
+        with suppress(ValueError):
             values[i] = np.nan if text in gaps else float(text.replace(decimal, ".").replace("d", "e"))
-        except ValueError:
-            raise Unclear(
-                f"{place(column, i)}: {listed([cells[i]])} is not a number. Correct it, or give it to "
-                "--missing if it marks a gap."
-            ) from None
-    return values
-
-
-def words_in(column: pd.Series) -> pd.Series:
-    """The cells of a column of numbers that hold a word without any digit, such as Ice, or a bound, such as <0.05."""
-    if column.dtype.kind in "iuf":
-        return column.iloc[:0]
-    texts = [cell for cell in column.dropna().unique() if isinstance(cell, str)]
-    words = [cell for cell in texts if not re.search(r"\d", cell) or re.match(r"\s*[<>≤≥]", cell)]
-    return column[column.isin([word for word in words if kind(word) == "word"])]
+            unread[i] = False
+    return values, column[unread]

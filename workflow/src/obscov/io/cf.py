@@ -1,4 +1,4 @@
-"""What the CF convention says of a Dataset's variables: which are measurements, and which of their values count."""
+"""What the CF convention says of a Dataset's variables: which are times or measurements, and which values count."""
 
 import re
 from collections.abc import Callable
@@ -8,42 +8,83 @@ import numpy as np
 import xarray as xr
 
 from obscov.arrays import Array
+from obscov.errors import InputError
 from obscov.io import flags, names
-from obscov.io.labelled import unit_of
-from obscov.io.layout import Layout
+from obscov.options import Layout
 
 _PLACES = {"latitude", "longitude", "altitude", "projection_x_coordinate", "projection_y_coordinate"}
 _DEGREES = r"degrees?_?(north|east|N$|E$)"
 _BOOKKEEPING = {"sample_dimension", "instance_dimension", "cf_role", "flag_values", "flag_masks"}
-_GOOD = r"good|pass|\bok\b|^valid|accept|correct\b|nominal"
-_GOOD += r"|no.?(qc|error|problem)|approved"
+_GOOD = r"good|pass|\bok\b|^valid|accept|correct\b|nominal|no.?(qc|error|problem)|approved"
 _UNJUDGED = r"not.?evaluated|unknown|provisional"
 _BAD = r"bad|not.?good|fail|suspect|questionable|invalid|missing|reject"
 
 
-def _sibling(dataset: xr.Dataset, name: Any, other: str) -> str | None:
-    """The variable that an attribute of `name` refers to, in its group or above."""
-    group = str(name).rpartition("/")[0]
-    return next((one for one in (f"{group}/{other}", other.lstrip("/")) if one in dataset.variables), None)
+def unit_of(variable: xr.Variable | xr.DataArray) -> str:
+    return str(variable.attrs.get("units", ""))
 
 
-def is_flag(name: Any, variable: xr.Variable) -> bool:
-    stated = {"flag_values", "flag_masks", "flag_meanings"} & variable.attrs.keys()
+def along(dataset: xr.Dataset, *dims: Any) -> list[Any]:
+    """The variables whose only dimension is one of `dims`."""
+    return [
+        name
+        for name, variable in dataset.variables.items()
+        if variable.ndim == 1 and variable.dims[0] in dims
+    ]
+
+
+def is_time(dataset: xr.Dataset, name: Any) -> bool:
+    variable = dataset.variables[name]
+    stated = (
+        variable.attrs.get("axis") == "T" or " since " in unit_of(variable) or variable.dtype.kind in "mM"
+    )
+    return stated or bool(names.matching(names.AXIS_OF_TIME, [str(name).rpartition("/")[2]]))
+
+
+def declared_time(dataset: xr.Dataset) -> Any:
+    """The one variable that the file calls its time axis, or None."""
+    vectors = {name: one.attrs for name, one in dataset.variables.items() if one.ndim == 1 and one.size > 1}
+    stated = [
+        name
+        for name, attrs in vectors.items()
+        if attrs.get("axis") == "T" or attrs.get("standard_name") == "time"
+    ]
+    coordinates = [name for name in stated or vectors if name in dataset.dims and is_time(dataset, name)]
+    return next((some[0] for some in (coordinates, stated) if len(some) == 1), None)
+
+
+def is_flag(dataset: xr.Dataset, name: Any) -> bool:
+    attrs = dataset.variables[name].attrs
+    stated = {"flag_values", "flag_masks", "flag_meanings"} & attrs.keys()
     return bool(
-        stated
-        or str(variable.attrs.get("standard_name")).endswith("flag")
-        or names.matching(names.ANY_FLAG, [name])
+        stated or str(attrs.get("standard_name")).endswith("flag") or names.matching(names.ANY_FLAG, [name])
     )
 
 
-def ancillaries(dataset: xr.Dataset, name: Any) -> list[str]:
-    said = re.split(r"[\s,]+", str(dataset[name].attrs.get("ancillary_variables", "")))
-    return list(filter(None, (_sibling(dataset, name, one) for one in said if one)))
+def _ancillaries(dataset: xr.Dataset, name: Any) -> list[str]:
+    """The ancillary variables of `name`, each looked for in its group and then at the root."""
+    group = str(name).rpartition("/")[0]
+    stated = re.findall(r"[^\s,]+", str(dataset.variables[name].attrs.get("ancillary_variables", "")))
+    paths = [f"{group}/{one}" if f"{group}/{one}" in dataset.variables else one.lstrip("/") for one in stated]
+    return [path for path in paths if path in dataset.variables]
+
+
+def numeric_variables(dataset: xr.Dataset) -> list[Any]:
+    bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
+    numeric = [
+        name
+        for name, variable in dataset.data_vars.items()
+        if variable.ndim and variable.dtype.kind in "iuf"
+        if name not in bounds and not str(name).endswith(("_bnds", "_bounds"))
+    ]
+    if not numeric:
+        raise InputError("there is no variable of numbers.")
+    return numeric
 
 
 def no_measurements(dataset: xr.Dataset) -> set[Any]:
     """Flags, uncertainties, places, and the bookkeeping of ragged arrays."""
-    others: set[Any] = {other for name in dataset.variables for other in ancillaries(dataset, name)}
+    others: set[Any] = {other for name in dataset.variables for other in _ancillaries(dataset, name)}
     for name, variable in dataset.variables.items():
         attrs = variable.attrs
         placed = str(attrs.get("standard_name")) in _PLACES or re.match(_DEGREES, unit_of(variable))
@@ -53,44 +94,61 @@ def no_measurements(dataset: xr.Dataset) -> set[Any]:
 
 
 def _out_of_range(values: Array, variable: xr.Variable) -> Array | bool:
-    """Limits that are whole numbers on a packed variable are in its packed units."""
-    attrs = variable.attrs
-    scale, offset = map(variable.encoding.get, ("scale_factor", "add_offset"))
+    """Apply valid_range, which xarray does not. Whole numbers on a packed variable are in its packed units."""
+    attrs, encoding = variable.attrs, variable.encoding
     both = np.ravel(attrs.get("valid_range", []))
     limits = both if len(both) == 2 else [attrs.get("valid_min"), attrs.get("valid_max")]
     outside: Array | bool = False
     for side, limit in zip((-1, 1), map(np.asarray, limits), strict=True):
         if limit.dtype.kind not in "iuf" or limit.size != 1:
             continue
-        if limit.dtype.kind == "i" and str(variable.encoding.get("_Unsigned")).lower() == "true":
+        if limit.dtype.kind == "i" and str(encoding.get("_Unsigned")).lower() == "true":
             limit = limit.astype(f"u{limit.itemsize}")
-        if limit.dtype.kind in "iu" and (scale, offset) != (None, None):
-            outside |= side * ((values - (offset or 0)) / (scale or 1) - limit.item()) > 0.5
-        else:
-            outside |= (
-                side * (values - (limit.astype(values.dtype) if values.dtype.kind == "f" else limit.item()))
-                > 0
-            )
+        if limit.dtype.kind in "iu" and {"scale_factor", "add_offset"} & encoding.keys():
+            packed = (values - encoding.get("add_offset", 0)) / encoding.get("scale_factor", 1)
+            outside |= side * (packed - limit.item()) > 0.5
+        else:  # against a Python number, single precision stays single
+            outside |= values > limit.item() if side > 0 else values < limit.item()
     return outside
 
 
-def _is_good(meaning: str) -> bool:
-    words = meaning.replace("_", " ")
-    return bool(re.search(f"{_GOOD}|{_UNJUDGED}", words, re.I)) and not re.search(_BAD, words, re.I)
+def _means(pattern: str, meaning: str) -> bool:
+    return bool(re.search(pattern, meaning.replace("_", " "), re.I))
 
 
-def _is_of_quality(name: Any, variable: xr.Variable) -> bool:
-    """Other flags tell of an instrument's mode, or of how the data came."""
-    meanings = str(variable.attrs.get("flag_meanings", "")).split()
-    judging = any(re.search(f"{_GOOD}|{_BAD}", one.replace("_", " "), re.I) for one in meanings)
-    return is_flag(name, variable) and (judging or not meanings or "flag_masks" in variable.attrs)
+def _judges(dataset: xr.Dataset, name: Any) -> list[Any]:
+    """The quality flags of a variable. Other flags tell of an instrument's mode, or of how the data came."""
+    judges = []
+    for flag in _ancillaries(dataset, name):
+        attrs = dataset[flag].attrs
+        meanings = str(attrs.get("flag_meanings", "")).split()
+        judging = (
+            not meanings or "flag_masks" in attrs or any(_means(f"{_GOOD}|{_BAD}", one) for one in meanings)
+        )
+        if judging and is_flag(dataset, flag):
+            judges.append(flag)
+    judges = judges or [
+        flag for flag, judged in flags.beside(list(dataset.data_vars)).items() if judged == name
+    ]
+    # One flag may sum up the single tests.
+    summing = [
+        one
+        for one in judges
+        if _means("agg|rollup|primary", f"{one} {dataset[one].attrs.get('standard_name')}")
+    ]
+    dims = set(dataset[name].dims)
+    return [one for one in summing or judges if set(dataset[one].dims) <= dims and not one.endswith("_tests")]
 
 
 def _rejected(values: Array, name: Any, attrs: dict[Any, Any], screen: flags.Screen, layout: Layout) -> Array:
     meanings = re.split(r"[\s,]+", str(attrs.get("flag_meanings", "")).strip())
     stated = attrs.get("flag_values", attrs.get("flag_masks", []))
     numbers = re.findall(r"\w+", stated) if isinstance(stated, str) else np.ravel(stated).tolist()
-    good = [str(number) for number, meaning in zip(numbers, meanings, strict=False) if _is_good(meaning)]
+    good = [
+        str(number)
+        for number, meaning in zip(numbers, meanings, strict=False)
+        if _means(f"{_GOOD}|{_UNJUDGED}", meaning) and not _means(_BAD, meaning)
+    ]
     if "flag_masks" in attrs and "flag_values" not in attrs and layout.accept is None:
         faults = sum(int(number) for number in numbers if str(number) not in good)
         return screen.counted(np.nan_to_num(values).astype(np.int64) & faults != 0, name, "free of faults")
@@ -98,24 +156,13 @@ def _rejected(values: Array, name: Any, attrs: dict[Any, Any], screen: flags.Scr
 
 
 def screened(
-    dataset: xr.Dataset, name: Any, get: Callable[[xr.Variable], Array], screen: flags.Screen, layout: Layout
+    dataset: xr.Dataset, name: Any, read: Callable[[xr.Variable], Array], screen: flags.Screen, layout: Layout
 ) -> Array:
-    """What `get` makes of a variable, with NaN outside its valid range and where its own flags reject it."""
-    variable = dataset[name].variable
-    values = get(variable)
+    """`read` a variable, with NaN outside its valid range and where its own flags reject it."""
+    variable = dataset.variables[name]
+    values = read(variable)
     bad = _out_of_range(values, variable)
-    stated = [one for one in ancillaries(dataset, name) if _is_of_quality(one, dataset[one].variable)]
-    judges = stated or [
-        one for one, judged in flags.beside(list(dataset.data_vars)).items() if judged == name
-    ]
-    # One flag may sum up the single tests.
-    summing = [
-        one
-        for one in judges
-        if re.search("agg|rollup|primary", f"{one} {dataset[one].attrs.get('standard_name')}")
-    ]
-    for judge in [] if layout.qc is not None else summing or judges:
-        flag = dataset[judge].variable
-        if set(flag.dims) <= set(variable.dims) and not judge.endswith("_tests"):
-            bad = bad | _rejected(get(flag.set_dims(variable.sizes)), judge, flag.attrs, screen, layout)
+    for judge in _judges(dataset, name) if layout.qc is None else []:
+        flag = dataset.variables[judge]
+        bad = bad | _rejected(read(flag.set_dims(variable.sizes)), judge, flag.attrs, screen, layout)
     return np.where(bad, np.nan, values) if np.any(bad) else values

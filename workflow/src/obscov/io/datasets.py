@@ -1,6 +1,6 @@
-"""netCDF files and xarray objects as a series."""
+"""netCDF files and xarray objects as a series: from a table, from grids, or from stations with their own times."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,144 +8,208 @@ import pandas as pd
 import xarray as xr
 
 from obscov.arrays import Array
-from obscov.data.records import Series
 from obscov.errors import InputError
-from obscov.io import cf, dates, flags, labelled, names, series
-from obscov.io.features import from_features
-from obscov.io.layout import Layout, check_size, find, items
-from obscov.io.table import RawTable
-from obscov.io.tables import from_table
+from obscov.io import cf, dates, flags, names, series
+from obscov.io.grid import Grid, as_column, as_table, labels_along
+from obscov.io.limits import check_size
 from obscov.log import Log, listed
+from obscov.options import Layout
+from obscov.series import Series
 
 
-def _from_columns(
-    dataset: xr.Dataset, data: list[Any], screen: flags.Screen, layout: Layout, log: Log
-) -> Series:
-    """Variables along one dimension are a table."""
-    dim = max((dataset[name].dims[0] for name in data), key=lambda dim: dataset.sizes[dim])
-    check_size(dataset.sizes[dim], 1)
-    along = {name: variable for name, variable in dataset.variables.items() if variable.dims == (dim,)}
-    timed = [
-        name
-        for name, variable in along.items()
-        if labelled.is_time(str(name).rpartition("/")[2], variable) and str(name).lower() != "t"
-    ]
-    judges, columns = flags.beside(list(along)), {}
-    for name, variable in along.items():
-        if name in data and name not in timed and name not in judges:
-            columns[name] = pd.Series(cf.screened(dataset, name, lambda array: array.values, screen, layout))
-        elif (
-            name in (dim, *(() if layout.time else timed), layout.qc, *items(layout.time))
-            or variable.dtype.kind not in "iuf"
-            or names.matching(names.CHANNEL, [name])
-        ) and (name not in judges or name == layout.qc):
-            columns[name] = labelled.as_column(dataset[name])
-    layout = replace(layout, time=str(timed[0])) if layout.time is None and len(timed) == 1 else layout
-    units = {name: labelled.unit_of(along[name]) for name in columns}
-    return from_table(RawTable(pd.DataFrame(columns).rename_axis("index"), list(columns), layout, units), log)
+@dataclass(frozen=True)
+class _DatasetReader:
+    dataset: xr.Dataset
+    layout: Layout
+    screen: flags.Screen
+    log: Log
 
+    def from_columns(self, data: list[Any]) -> Series:
+        """Variables along one dimension are a table."""
+        dataset, layout = self.dataset, self.layout
+        dim = max((dataset[name].dims[0] for name in data), key=lambda dim: dataset.sizes[dim])
+        check_size(dataset.sizes[dim], 1)
+        along = cf.along(dataset, dim)
+        clocks = [name for name in along if cf.is_time(dataset, name) and str(name).lower() != "t"]
+        keys = [dim, *(names.items(layout.time) or clocks), *names.matching(names.CHANNEL, along)]
+        judges, columns = flags.beside(along), {}
+        for name in along:
+            if name in data and name not in clocks and name not in judges:
+                columns[name] = cf.screened(dataset, name, lambda one: one.values, self.screen, layout)
+            elif name == layout.qc or (
+                name not in judges and (name in keys or dataset[name].dtype.kind not in "iuf")
+            ):
+                columns[name] = as_column(dataset[name])
+        if layout.time is None and len(clocks) == 1:
+            layout = replace(layout, time=str(clocks[0]))
+        return series.from_table(as_table(dataset, columns, layout, self.log, 1), self.log)
 
-def _from_grid(
-    dataset: xr.Dataset, source: Any, flag: Any, screen: flags.Screen, layout: Layout, log: Log
-) -> Series:
-    used, dims = [source] if flag is None else [source, flag], list(dataset[source].dims)
-    if flag is not None and set(dataset[flag].dims) != set(dims):
-        raise InputError(f"{listed([flag])} and {listed([source])} have different dimensions.")
-    time, holder = labelled.time_axis(dataset, dims, layout)
-    across = [dim for dim in dims if dim != time]
-    across = [dim for dim in across if dataset.sizes[dim] > 1] or across[:1]
-    count, width = dataset.sizes[time], int(np.prod([dataset.sizes[dim] for dim in across]))
-    if count == 0 or width == 0:
-        raise InputError(f"{listed([source])} is empty.")
-    if layout.channels is None or len(across) > 1:
-        check_size(count, width)
-    labels, named = labelled.labels_across(dataset, across, layout)
-    picked = series.chosen(labels, layout)
-    check_size(count, len(picked))
+    def from_grid(self, source: Any, flag: Any) -> Series:
+        """One variable of time by channel, with the `flag` that judges it, or None."""
+        dataset, layout, used = self.dataset, self.layout, [source] if flag is None else [source, flag]
+        grid = Grid.of(dataset, used, layout)
+        (length, width), across = grid.shape, grid.channel_dims
+        if layout.channels is None or len(across) > 1:
+            check_size(length, width)
+        labels, named = grid.labels(layout)
+        picked = series.chosen(labels, layout)
+        check_size(length, len(picked))
 
-    def grid(array: xr.Variable) -> Array:
-        if picked == list(range(width)):
-            return array.transpose(time, *across, ...).values.reshape(count, -1)
-        if len(across) == 1:
-            return array.isel({across[0]: picked}).transpose(time, ...).values.reshape(count, -1)
-        return array.transpose(time, *across, ...).values.reshape(count, -1)[:, picked]
+        def read(variable: xr.Variable) -> Array:
+            if picked == list(range(width)):
+                return grid.matrix(variable)
+            # Along one dimension, only the chosen channels are read from the disk.
+            return (
+                grid.matrix(variable.isel({across[0]: picked}))
+                if len(across) == 1
+                else grid.matrix(variable)[:, picked]
+            )
 
-    values = cf.screened(dataset, source, grid, screen, layout)
-    if flag is not None:
-        values = np.where(screen.rejected(grid(dataset[flag].variable), flag, ["0"]), np.nan, values)
-    places = pd.RangeIndex(count, name="position")
-    times = places if holder is None else dates.times(labelled.as_column(dataset[holder]), layout)
-    spacing = "taken as evenly spaced" if holder is None else f"from {listed([holder])}"
-    along = f"channels along {listed(across)}, " * bool(across)
-    log.notes.append(f"Read {listed(used)}: {along}times along {listed([time])}, {spacing}.")
-    whole = series.from_wide(times, [labels[i] for i in picked], values, places, log, named)
-    along_one = [
-        name
-        for name, one in dataset.variables.items()
-        if list(one.dims) == across and one.dtype.kind in "iuf"
-    ]
-    axes = {axis: dataset[name].values.ravel() for axis, name in names.axes(along_one).items()}
-    units = dict.fromkeys(whole.channels, labelled.unit_of(dataset[source]))
-    return replace(whole, units=units, places=pd.DataFrame(axes, labels) if axes else None)
-
-
-def _from_grids(
-    dataset: xr.Dataset, data: list[Any], screen: flags.Screen, layout: Layout, log: Log
-) -> Series:
-    """All the measurements of a file that follows CF or is of one place. Of any other, only the observations."""
-    grids = [name for name in data if dataset[name].ndim > 1]
-    flag = names.quality(grids if layout.qc is None else list(dataset.data_vars), layout)
-    offered = [
-        name
-        for name in grids
-        if name == layout.value or not (name == flag or names.matching(names.ANY_FLAG, [name]))
-    ]
-    follows = "CF" in str(dataset.attrs.get("Conventions")) or "featureType" in dataset.attrs
-    follows |= all(dataset[name].squeeze().ndim == 1 for name in offered)  # of one place
-    time = labelled.time_axis(dataset, list(dataset[(offered or grids)[0]].dims), layout)[0]
-    beside = [
-        name
-        for name in data
-        if dataset[name].dims == (time,)
-        and not (labelled.is_time(name, dataset[name].variable) or cf.is_flag(name, dataset[name].variable))
-    ]
-    if layout.value or not follows or len(offered) < 2 or names.matching(names.OBSERVED, offered):
-        log.notes += [f"Left out, with fewer dimensions: {listed(beside)}. See --value."] * bool(beside)
-        return _from_grid(dataset, names.sources("value", offered, layout)[0], flag, screen, layout, log)
-    parts = []
-    for name in offered + beside:
-        part = _from_grid(dataset, name, flag, screen, replace(layout, channels=None, exclude=None), log)
-        labels = pd.Index(
-            [f"{label} {name}" for label in part.channels] if len(part.channels) > 1 else [name]
+        values = cf.screened(dataset, source, read, self.screen, layout)
+        if flag is not None:
+            values = np.where(self.screen.rejected(read(dataset[flag].variable), flag, ["0"]), np.nan, values)
+        channels = f"channels along {listed(across)}, " if across else ""
+        spacing = "taken as evenly spaced" if grid.clock is None else f"from {listed([grid.clock])}"
+        self.log.notes.append(f"Read {listed(used)}: {channels}times along {listed(grid.down)}, {spacing}.")
+        rows = pd.RangeIndex(length, name="position")
+        whole = series.from_wide(
+            grid.times(layout), [labels[i] for i in picked], values, rows, self.log, named
         )
-        parts.append(
-            replace(part, channels=labels, units=dict(zip(labels, part.units.values(), strict=True)))
+        placing = [
+            name
+            for name, one in dataset.variables.items()
+            if list(one.dims) == across and one.dtype.kind in "iuf"
+        ]
+        axes = {axis: dataset[name].values.ravel() for axis, name in names.axes(placing).items()}
+        units = dict.fromkeys(whole.channels, cf.unit_of(dataset[source]))
+        return replace(whole, units=units, places=pd.DataFrame(axes, labels) if axes else None)
+
+    def from_grids(self, data: list[Any]) -> Series:
+        """All the measurements of a file that follows CF or is of one place. Of any other, only the observations."""
+        dataset, layout = self.dataset, self.layout
+        grids = [name for name in data if dataset[name].ndim > 1]
+        flag = names.quality(grids if layout.qc is None else list(dataset.data_vars), layout)
+        flagging = [flag, *names.matching(names.ANY_FLAG, grids)]
+        offered = [name for name in grids if name == layout.value or name not in flagging]
+        vectors = cf.along(dataset, *Grid.of(dataset, (offered or grids)[:1], layout).down)
+        beside = [n for n in data if n in vectors and not (cf.is_time(dataset, n) or cf.is_flag(dataset, n))]
+        follows_cf = "CF" in str(dataset.attrs.get("Conventions")) or "featureType" in dataset.attrs
+        all_count = follows_cf or all(dataset[name].squeeze().ndim == 1 for name in offered)
+        if layout.value or not all_count or len(offered) < 2 or names.matching(names.OBSERVED, offered):
+            if beside:
+                self.log.notes.append(f"Left out, with fewer dimensions: {listed(beside)}. See --value.")
+            return self.from_grid(names.sources("value", offered, layout)[0], flag)
+        unchosen, parts = replace(self, layout=replace(layout, channels=None, exclude=None)), []
+        for name in offered + beside:
+            part = unchosen.from_grid(name, flag)
+            labels = [f"{label} {name}" for label in part.channels] if len(part.channels) > 1 else [name]
+            parts.append(series.relabelled(part, labels, cf.unit_of(dataset[name])))
+        return series.joined(parts, layout)
+
+    def stations(self, clock: Any) -> tuple[Array, list[Any]] | None:
+        """The station of each of a clock's times and the stations' names, in a ragged or a padded array."""
+        dataset, time = self.dataset, self.dataset.variables[clock]
+
+        def called(dim: Any) -> list[Any]:
+            return labels_along(dataset, dim, self.layout) or list(range(dataset.sizes[dim]))
+
+        if time.ndim == 2:
+            identifiers = [
+                dataset[name] for name in cf.along(dataset, *time.dims) if "cf_role" in dataset[name].attrs
+            ]
+            dim = identifiers[0].dims[0] if identifiers else min(time.dims, key=lambda dim: time.sizes[dim])
+            return np.indices(time.shape)[time.dims.index(dim)].ravel(), called(dim)
+        for name, variable in dataset.variables.items():
+            if variable.attrs.get("sample_dimension") == time.dims[0]:
+                counts = np.nan_to_num(variable.values).astype(int).ravel()
+                if counts.min(initial=0) < 0 or counts.sum() > time.size:
+                    raise InputError(
+                        f"{listed([name])} counts {counts.sum():,} values, but there are {time.size:,}."
+                    )
+                owners = np.searchsorted(np.cumsum(counts), np.arange(time.size), side="right")
+                return owners, called(variable.dims[0]) if variable.ndim else [""]
+            if variable.dims == time.dims and variable.attrs.get("instance_dimension") in dataset.dims:
+                return np.nan_to_num(variable.values, nan=-1), called(variable.attrs["instance_dimension"])
+        return None
+
+    def by_station(self, clock: Any, data: list[Any], one_quantity: bool) -> list[Series]:
+        """The `data` on a clock, as a series for each station. A group without stations is one itself."""
+        dataset, time = self.dataset, self.dataset.variables[clock]
+        check_size(time.size, len(data))
+        seconds, dated = dates.seconds(time.values.ravel(), cf.unit_of(time))
+        flat = Grid(dataset, list(time.dims), [], clock).matrix
+        values = np.hstack([cf.screened(dataset, name, flat, self.screen, self.layout) for name in data])
+        owners, stations = self.stations(clock) or (np.zeros(time.size), [str(clock).rpartition("/")[0]])
+        parts = []
+        for k, station in enumerate(stations):
+            rows = pd.Index(np.flatnonzero((owners == k) & np.isfinite(seconds)), name="position")
+            labels = [f"{station} {str(name).rpartition('/')[2]}".strip() for name in data]
+            labels = [station] if one_quantity and station != "" else labels
+            times = pd.Index(np.round(1e3 * seconds[rows]).astype("M8[ms]") if dated else seconds[rows])
+            units = {label: cf.unit_of(dataset[name]) for label, name in zip(labels, data, strict=True)}
+            parts.append(replace(series.from_wide(times, labels, values[rows], rows, self.log), units=units))
+        return parts
+
+    def from_stations(self, timed: dict[Any, list[Any]]) -> Series:
+        """Stations that each have their own times. `timed` has the measurements on each clock."""
+        one_quantity = len({str(name).rpartition("/")[2] for data in timed.values() for name in data}) == 1
+        parts = [part for clock, data in timed.items() for part in self.by_station(clock, data, one_quantity)]
+        if len({part.times.dtype.kind for part in parts}) > 1:
+            raise InputError(
+                f"some of {listed(timed)} are dates, and some plain numbers. Choose a variable with --value."
+            )
+        self.log.notes.append(f"Read {len(parts):,} stations or groups, each at its own times.")
+        return series.joined(parts, self.layout)
+
+    def read(self, data: list[Any]) -> Series:
+        dataset, layout = self.dataset, self.layout
+        timed = _by_clock(dataset, data[:1] if layout.value else data) if layout.time is None else {}
+        if len(timed) > 1 or any(map(self.stations, timed)):
+            return self.from_stations(timed)
+        clock = cf.declared_time(dataset) if layout.time is None else None
+        if clock is not None:
+            on_axis = [
+                name for name in data if dataset[clock].dims[0] in dataset[name].dims and name != clock
+            ]
+            off_axis = sorted(set(data) - {*on_axis, clock})
+            if on_axis and off_axis:
+                self.log.notes.append(
+                    f"Left out, as not on the time axis {listed([clock])}: {listed(off_axis)}."
+                )
+            if on_axis:
+                return replace(self, layout=replace(layout, time=str(clock))).read(on_axis)
+        return (
+            self.from_grids(data) if any(dataset[name].ndim > 1 for name in data) else self.from_columns(data)
         )
-    return series.joined(parts, layout)
+
+
+def _by_clock(dataset: xr.Dataset, data: list[Any]) -> dict[Any, list[Any]]:
+    """Each variable of times that has measurements of its own dimensions, and these."""
+    clocks: dict[frozenset[Any], Any] = {}
+    for name, variable in dataset.variables.items():
+        dated = " since " in cf.unit_of(variable) or variable.dtype.kind == "M"
+        if (variable.ndim == 1 and cf.is_time(dataset, name)) or (variable.ndim == 2 and dated):
+            clocks.setdefault(frozenset(variable.dims), name)
+    data = [name for name in data if name not in clocks.values() and not cf.is_flag(dataset, name)]
+    timed = {
+        clock: [name for name in data if set(dataset[name].dims) == dims] for dims, clock in clocks.items()
+    }
+    return {clock: measurements for clock, measurements in timed.items() if measurements}
 
 
 def from_dataset(dataset: xr.Dataset, layout: Layout, log: Log) -> Series:
-    numeric, others = list(labelled.numeric_variables(dataset)), cf.no_measurements(dataset)
-    asked = {name.casefold() for name in items(layout.channels)}
+    numeric, others = cf.numeric_variables(dataset), cf.no_measurements(dataset)
     numeric = [name for name in numeric if dataset[name].size] or numeric
+    asked = {name.casefold() for name in names.items(layout.channels)}
     data = [name for name in numeric if name not in others or str(name).casefold() in asked] or numeric
     if layout.value is not None:
-        layout = replace(layout, value=find(layout.value, numeric, "value"))
-        alike = [name for name in data if dataset[name].ndim == dataset[layout.value].ndim]
-        data = list(dict.fromkeys([layout.value, *alike]))
+        value = names.find(layout.value, numeric, "value")
+        data = [
+            value,
+            *(name for name in data if name != value and dataset[name].ndim == dataset[value].ndim),
+        ]
+        layout = replace(layout, value=value)
     screen = flags.Screen(layout)
-    own = [
-        name for name in data[: 1 if layout.value else None] if not cf.is_flag(name, dataset[name].variable)
-    ]
-    if (observed := from_features(dataset, own, screen, layout, log)) is None:
-        if layout.time is None and (clock := labelled.declared_time(dataset)) is not None:
-            timed = [name for name in data if dataset[clock].dims[0] in dataset[name].dims and name != clock]
-            if timed and (others := {name for name in data if name not in [*timed, clock]}):
-                log.notes.append(
-                    f"Left out, as not on the time axis {listed([clock])}: {listed(sorted(others))}."
-                )
-            data, layout = (timed, replace(layout, time=str(clock))) if timed else (data, layout)
-        gridded = any(dataset[name].ndim > 1 for name in data)
-        observed = (_from_grids if gridded else _from_columns)(dataset, data, screen, layout, log)
+    observed = _DatasetReader(dataset, layout, screen, log).read(data)
     screen.tell(log)
     return observed

@@ -10,57 +10,50 @@ import pandas as pd
 
 from obscov.arrays import Array
 from obscov.io import cells
-from obscov.io.layout import Layout, Unclear, items, plain
+from obscov.io.names import Unclear, items, plain
 from obscov.log import Log, listed
+from obscov.options import Layout
 
 _WORD = r"qc|qa|qf|q|qual|quality|flags?|qartod|status"
-_MORE = r"(_(qc|flags?|code|agg|aggregate|rollup|primary|summary|control))*"
-_GOOD_WORDS = {"", "g", "good", "ok", "pass", "passed", "a", "p", "v", "valid", "true", "0"}
+_MORE = r"(?:_(?:qc|flags?|code|agg|aggregate|rollup|primary|summary|control))*"
+GOOD_WORDS = {"g", "good", "ok", "pass", "passed", "valid"}
+_GOOD_MARKS = GOOD_WORDS | {"a", "p", "v", "true", "0"}
 MOST_FLAGS = 20  # distinct values
 
 
 def beside(names: Sequence[Any]) -> dict[Any, Any]:
     """The columns that are flags of another one, such as temp_qc and qc_temp, and which that is."""
     called = {plain(name): name for name in names}
-    found = {}
+    judged = {}
     for own, name in called.items():
-        match = re.fullmatch(rf"(.+?)_({_WORD}){_MORE}", own) or re.fullmatch(
-            rf"(?:{_WORD}|f){_MORE.replace('(', '(?:')}_(.+)", own
-        )
-        if match and match[1] in called:
-            found[name] = called[match[1]]
-    return found
+        match = re.fullmatch(rf"(.+?)_(?:{_WORD}){_MORE}|(?:{_WORD}|f){_MORE}_(.+)", own)
+        if match and (match[1] or match[2]) in called:
+            judged[name] = called[match[1] or match[2]]
+    return judged
 
 
 def spelled(flags: Array) -> tuple[Array, list[str]]:
-    """Each flag's position among the distinct ones. Those are text, and "" if missing."""
+    """Each flag's position among the distinct flags, and these as text. A missing flag is "", and 1.0 is "1"."""
     codes, distinct = pd.factorize(flags.ravel(), use_na_sentinel=False)
     texts = [cells.tidy(one.decode() if isinstance(one, bytes) else one) for one in distinct]
-    merged, labels = pd.factorize(
-        np.array([re.sub(r"(?<=\d)[.,]0*(e\+?0+)?$", "", text) for text in texts], object)
-    )
+    texts = [re.sub(r"(?<=\d)[.,]0*(e\+?0+)?$", "", text) for text in texts]
+    merged, labels = pd.factorize(np.array(texts, object))
     return merged[codes].reshape(flags.shape), list(labels)
 
 
-def says_good(flags: Array) -> bool:
-    """Whether most of some words call a value good."""
-    return commonest(flags)[0].casefold() in ("g", "good", "ok", "pass", "passed", "valid")
-
-
-def commonest(flags: Array) -> list[str]:
+def commonest(flags: Array) -> str:
     codes, labels = spelled(flags)
-    return [labels[np.bincount(codes.ravel()).argmax()]]
+    return labels[np.bincount(codes.ravel()).argmax()]
 
 
 def usually_good(flags: Array, name: Any) -> list[str]:
-    """0, or else QARTOD's 1 (good) and 2 (not evaluated), whichever most of the flags follow."""
+    """The flag 0, or else QARTOD's 1 (good) and 2 (not evaluated), whichever most of the flags follow."""
     codes, labels = spelled(flags)
     counts = defaultdict(int, zip(labels, np.bincount(codes.ravel()).tolist(), strict=True))
     if re.search("qartod|agg", str(name), re.I) or counts["1"] + counts["2"] > max(counts["0"], counts[""]):
         return ["1", "2", ""]
-    if good := [label for label in labels if label.casefold() in _GOOD_WORDS and label]:
-        return [*good, ""]
-    return [*commonest(flags), ""]
+    good = [label for label in labels if label.casefold() in _GOOD_MARKS]
+    return [*(good or [commonest(flags)]), ""]
 
 
 class Screen:
@@ -90,8 +83,7 @@ class Screen:
             if everything:
                 raise Unclear(f"{said}. List the flags of good observations with --accept.")
             if sum(bad):
-                (log.warnings if sum(bad) > sum(size) / 2 else log.notes).append(
-                    f"{said}: left out (see --accept)."
-                )
+                messages = log.warnings if sum(bad) > sum(size) / 2 else log.notes
+                messages.append(f"{said}: left out (see --accept).")
             else:
                 log.notes.append(f"All quality flags in {listed(names)} are {good}, which was taken as good.")

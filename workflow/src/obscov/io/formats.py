@@ -1,8 +1,11 @@
-"""Tables that other libraries read: Parquet, MATLAB's files, and a GPS receiver's NMEA sentences."""
+"""Tables that other libraries read: xlsx workbooks, Parquet, MATLAB's files and a GPS receiver's NMEA sentences."""
 
+import warnings
+import zipfile
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,34 +14,86 @@ import pandas as pd
 
 from obscov.arrays import Array
 from obscov.errors import InputError
-from obscov.io.layout import MAX_TEXT_BYTES, Layout, check_size
+from obscov.io import header
+from obscov.io.cells import tidy
+from obscov.io.limits import MAX_TEXT_BYTES, MAX_WORKBOOK_BYTES, check_size
+from obscov.io.names import find
+from obscov.io.table import Table, make_table
 from obscov.log import Log, listed
+from obscov.options import Layout
+from obscov.series import FEWEST_TIMES
 
 
-def read_parquet(path: Path, layout: Layout, log: Log) -> pd.DataFrame:
+@contextmanager
+def readable(what: str) -> Iterator[None]:
+    """Refuse a damaged file, for which each library has errors of its own."""
     try:
-        from pyarrow import ArrowException, parquet
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"is no readable {what}; it may be truncated ({error}).") from None
+
+
+def _sheet(path: Path, layout: Layout) -> tuple[str, pd.DataFrame]:
+    """The name and the cells of the one sheet that holds a table, without empty rows and columns."""
+    with (
+        readable("xlsx workbook"),
+        zipfile.ZipFile(path) as archive,
+        warnings.catch_warnings(action="ignore"),
+    ):
+        size = sum(member.file_size for member in archive.infolist())
+        if size > MAX_WORKBOOK_BYTES:
+            raise InputError(
+                f"unpacks to {size:,} bytes, but the limit is {MAX_WORKBOOK_BYTES:,}. Save it as CSV."
+            )
+        with pd.ExcelFile(path, engine="openpyxl") as book:
+            wanted = [find(layout.sheet, book.sheet_names, "sheet")] if layout.sheet else book.sheet_names
+            sheets = book.parse(wanted, header=None, dtype=object, keep_default_na=False, na_values=[""])
+    sheets = {name: sheet.dropna(how="all").dropna(how="all", axis=1) for name, sheet in sheets.items()}
+    tables = [name for name, sheet in sheets.items() if len(sheet) >= FEWEST_TIMES]
+    if len(tables) > 1:
+        raise InputError(f"the sheets {listed(tables)} all hold tables. Choose one with --sheet.")
+    name = max(sheets, key=lambda name: len(sheets[name]))
+    if sheets[name].empty:
+        raise InputError(f"the sheet {listed([name])} is empty.")
+    return name, sheets[name].set_axis(pd.Index(sheets[name].index + 1, name="row"))
+
+
+def read_workbook(path: Path, layout: Layout, log: Log, columns_per_channel: int) -> Table:
+    name, sheet = _sheet(path, layout)
+    sheet = sheet[~sheet.iloc[:, 0].astype(str).str.startswith("# ")]
+    if sheet.empty:
+        raise InputError(f"the sheet {listed([name])} holds only comments.")
+    rows = [[tidy(cell) for cell in row] for row in sheet.head(header.SAMPLE_ROWS).to_numpy()]
+    at, start = header.locate(rows, layout)
+    log.notes.append(f"Read the sheet {listed([name])}, {'without' if at is None else 'with'} a header.")
+    top = sheet.iloc[start : header.SAMPLE_ROWS]
+    texts = [[tidy(cell) if isinstance(cell, str) else "" for cell in row] for row in top.to_numpy()]
+    layout = replace(layout, decimal=layout.decimal or header.decimal_mark(texts, list(top.index), "\t"))
+    names, units = (None, {}) if at is None else (rows[at], header.units_below(rows[at:start]))
+    return make_table(sheet.iloc[start:].infer_objects(), names, layout, log, columns_per_channel, units)
+
+
+def read_parquet(path: Path, log: Log) -> pd.DataFrame:
+    try:
+        from pyarrow import parquet
     except ImportError:
         raise InputError(
             "Parquet needs pyarrow, which comes with an extra: pip install 'obscov[parquet]'."
         ) from None
-    try:
-        described = parquet.read_metadata(path)
-        check_size(described.num_rows * described.num_columns, 1)
-        frame = pd.read_parquet(path)
-    except InputError:
-        raise
-    except (ArrowException, OSError, ValueError) as error:
-        raise InputError(f"is no readable Parquet file ({error}).") from None
     log.notes.append("Read Parquet.")
-    return frame
+    with readable("Parquet file"):
+        metadata = parquet.read_metadata(path)
+        check_size(metadata.num_rows * metadata.num_columns, 1)
+        return pd.read_parquet(path)
 
 
-def _arrays(holder: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Array]]:
-    """Those of numbers, also inside structures, with their longer side first."""
+def _matlab_arrays(holder: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Array]]:
+    """The vectors and matrices of numbers, also inside structures, with their longer side first."""
     for name, value in holder.items():
         if isinstance(value, dict):
-            yield from _arrays(value, f"{prefix}{name}." * (len(holder) > 1))
+            yield from _matlab_arrays(value, f"{prefix}{name}." if len(holder) > 1 else "")
         elif (
             isinstance(value, np.ndarray)
             and value.dtype.kind in "iuf"
@@ -48,35 +103,32 @@ def _arrays(holder: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Arr
             yield prefix + name, value.T if value.shape[-1] > len(value) else value
 
 
-def read_matlab(path: Path, layout: Layout, log: Log) -> pd.DataFrame:
+def read_matlab(path: Path, log: Log) -> pd.DataFrame:
     """The arrays of the greatest length, side by side."""
     from scipy import io
 
-    try:
+    with readable("MATLAB file"):
+        if io.matlab.matfile_version(path)[0] == 2:
+            raise InputError("is of MATLAB's version 7.3. Save it with save(name, '-v7').")
         check_size(sum(int(np.prod(shape, dtype=float)) for _, shape, _ in io.whosmat(path)), 1)
         stored = io.loadmat(path, simplify_cells=True)
-    except InputError:
-        raise
-    except NotImplementedError:
-        raise InputError("is of MATLAB's version 7.3. Save it with save(name, '-v7').") from None
-    except Exception as error:  # SciPy has no error of its own for a damaged file
-        raise InputError(f"is no readable MATLAB file; it may be truncated ({error}).") from None
-    if not (
-        arrays := dict(_arrays({name: value for name, value in stored.items() if not name.startswith("__")}))
-    ):
+    arrays = dict(
+        _matlab_arrays({name: value for name, value in stored.items() if not name.startswith("__")})
+    )
+    if not arrays:
         raise InputError("holds no vector or matrix of numbers. Save a MATLAB table with writetable, as CSV.")
-    rows, columns = max(map(len, arrays.values())), dict[str, Array]()
+    length, columns = max(map(len, arrays.values())), {}
+    shorter = [name for name, values in arrays.items() if len(values) < length]
     for name, values in arrays.items():
-        if len(values) == rows:
+        if name not in shorter:
             columns |= (
                 {name: values} if values.ndim == 1 else {f"{name} {k}": x for k, x in enumerate(values.T, 1)}
             )
-    others = [name for name, values in arrays.items() if len(values) < rows]
-    log.notes.append("Read MATLAB." + f" Left out, as shorter: {listed(others)}." * bool(others))
+    log.notes.append(f"Read MATLAB. Left out, as shorter: {listed(shorter)}." if shorter else "Read MATLAB.")
     return pd.DataFrame(columns)
 
 
-def read_nmea(path: Path, layout: Layout, log: Log) -> pd.DataFrame:
+def read_nmea(path: Path, log: Log) -> pd.DataFrame:
     """The fixes of the GGA sentences, or else of the RMC ones. A line may start with a logger's own stamp."""
     import pynmea2
 
@@ -84,25 +136,26 @@ def read_nmea(path: Path, layout: Layout, log: Log) -> pd.DataFrame:
         raise InputError(f"has more than the limit of {MAX_TEXT_BYTES:,} bytes of text. Use a part of it.")
     fixes, met = {"GGA": list[dict[str, Any]](), "RMC": []}, Counter[str]()
     for line in path.read_bytes().replace(b"\0", b"").decode("ascii", "ignore").splitlines():
-        if (kind := (sentence := "$" + line.rpartition("$")[2].strip(' \t"'))[3:6]) not in fixes:
-            continue
+        sentence = "$" + line.rpartition("$")[2].strip(' \t"')
+        kind = sentence[3:6]
         met[kind] += 1
         with suppress(ValueError, TypeError, AttributeError):
-            if (fix := pynmea2.parse(sentence)).is_valid and fix.lat and fix.lon:
-                row = {"time": pd.Timedelta(fix.timestamp.strftime("%H:%M:%S.%f"))}
-                row |= {"latitude": fix.latitude, "longitude": fix.longitude}
+            fix = pynmea2.parse(sentence) if kind in fixes else None
+            if fix and fix.is_valid and fix.lat and fix.lon:
+                time = pd.Timedelta(fix.timestamp.strftime("%H:%M:%S.%f"))
+                extras = {"altitude": fix.altitude, "qc": fix.gps_qual} if kind == "GGA" else {}
                 fixes[kind].append(
-                    row | ({"altitude": fix.altitude, "qc": fix.gps_qual} if kind == "GGA" else {})
+                    {"time": time, "latitude": fix.latitude, "longitude": fix.longitude} | extras
                 )
-    if not (found := fixes[kind := max(fixes, key=lambda kind: len(fixes[kind]) * (1 + (kind == "GGA")))]):
+    kind = "GGA" if 2 * len(fixes["GGA"]) >= len(fixes["RMC"]) else "RMC"
+    if not fixes[kind]:
         raise InputError("is NMEA, but has no valid GGA or RMC sentence with a position.")
-    table = pd.DataFrame(found)
+    table = pd.DataFrame(fixes[kind])
     table["time"] += pd.to_timedelta((table["time"].diff() < pd.Timedelta(hours=-12)).cumsum(), unit="D")
-    if "qc" in table:  # a differential fix has other errors than a plain one
-        table = table[(quality := table.pop("qc")) == quality.mode()[0]].astype({"altitude": float})
-    rest = f" Left out, without a fix, with a wrong checksum or with a fix of another kind: {met[kind] - len(table):,}."
-    log.notes.append(f"Read NMEA's {kind} sentences." + rest * (len(table) < met[kind]))
+    if kind == "GGA":  # a differential fix has other errors than a plain one
+        quality = table.pop("qc")
+        table = table[quality == quality.mode()[0]].astype({"altitude": float})
+    lost = met[kind] - len(table)
+    rest = f" Left out, without a fix, with a wrong checksum or with a fix of another kind: {lost:,}."
+    log.notes.append(f"Read NMEA's {kind} sentences.{rest if lost else ''}")
     return table.reset_index(drop=True)
-
-
-READERS = {"parquet": read_parquet, "matlab": read_matlab, "nmea": read_nmea}

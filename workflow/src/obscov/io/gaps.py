@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.data.records import FEWEST_TIMES, Series
-from obscov.io.layout import Layout, items
+from obscov.io.names import items
 from obscov.log import Log, listed
+from obscov.options import Layout
+from obscov.series import FEWEST_TIMES, Series
 
 _NINES = "99 99.9 99.99 999 999.9 999.99 999.999 9999 9999.9 9999.99 99999 99999.9 999999 9999999"
 # DART's, the ends of short integers, and large fill values up to netCDF's default.
@@ -24,18 +25,18 @@ def _blank_wild(values: Array) -> Counter[str]:
     """Put NaN in place of a fill that no list knows, such as 0 for no echo, or one after a change of units."""
     marks: Counter[str] = Counter()
     for mark in {np.fmin.reduce(values), np.fmax.reduce(values), 0.0}:
-        if (count := np.count_nonzero(same := values == mark)) < REPEATS:
+        count = np.count_nonzero(values == mark)
+        if count < REPEATS:
             continue
         own = values[~np.isnan(values)]
         others = own[own != mark]
         if len(np.unique(others[:: 1 + len(others) // 2000])) < FEWEST_TIMES:
             continue
         steps = np.abs(np.diff(others))
-        reach, edges = WILD * np.median(steps[steps > 0]), np.flatnonzero(np.diff(own == mark))
-        if np.median(np.abs(own[edges + 1] - own[edges])) > reach and (
-            np.count_nonzero(np.abs(others - mark) < reach / WILD) < count / REPEATS
-        ):
-            values[same], marks[f"{mark:.9g}"] = np.nan, int(count)
+        usual_step, jumps = np.median(steps[steps > 0]), np.abs(np.diff(own)[np.diff(own == mark)])
+        neighbours = np.count_nonzero(np.abs(others - mark) < usual_step)
+        if np.median(jumps) > WILD * usual_step and neighbours < count / REPEATS:
+            values[values == mark], marks[f"{mark:.9g}"] = np.nan, int(count)
     return marks
 
 
@@ -55,12 +56,8 @@ def blank_sentinels(values: Array, layout: Layout) -> Counter[str]:
     if suspect.any():
         others, repeats = np.unique(values[~(suspect | marked | np.isnan(values))], return_counts=True)
         for mark, count in zip(*np.unique(values[suspect], return_counts=True), strict=True):
-            margin = np.ptp(others) / 4 if len(others) else 0
-            if (
-                not len(others)
-                or not others[0] - margin <= mark <= others[-1] + margin
-                or count > 3 * repeats.max()
-            ):
+            likely = len(others) and abs(mark - (others[0] + others[-1]) / 2) <= 0.75 * np.ptp(others)
+            if not likely or count > 3 * repeats.max():
                 marked |= values == mark
     marks, counts = np.unique(values[marked], return_counts=True)
     values[marked] = np.nan
@@ -73,14 +70,22 @@ def mark_gaps(series: Series, layout: Layout, log: Log) -> Series:
     marks: Counter[str] = Counter()
     for channel in values.T:
         marks += blank_sentinels(channel, layout) + _blank_wild(channel)
-    gaps = np.isnan(values)
     if marks:
         spelled = ", ".join(f"{mark} ({count:,} times)" for mark, count in marks.items())
         log.warnings.append(f"Read as gaps: {spelled}.")
-    if gaps.any():
-        counts = gaps.sum(axis=0)
+    counts = np.isnan(values).sum(axis=0)
+    if counts.any():
         log.notes.append(
-            f"Gaps: {counts.sum():,} of {gaps.size:,} values, most in "
+            f"Gaps: {counts.sum():,} of {values.size:,} values, most in "
             f"{listed([series.channels[counts.argmax()]])} ({counts.max():,})."
         )
     return replace(series, values=values)
+
+
+def difference(terms: list[Array], layout: Layout, log: Log) -> Array:
+    """The only term of a departure, or the first less the second, with NaN where either has a sentinel."""
+    copies = [np.array(term, np.float32 if term.dtype == np.float32 else float, order="C") for term in terms]
+    for term in copies:
+        warnings = [f"Read {mark} as a gap." for mark in blank_sentinels(term.reshape(-1), layout)]
+        log.warnings += [warning for warning in warnings if warning not in log.warnings]
+    return copies[0] if len(copies) == 1 else copies[0] - copies[1]

@@ -7,19 +7,20 @@ from itertools import pairwise
 from obscov.errors import InputError
 from obscov.io import names
 from obscov.io.cells import kind
-from obscov.io.layout import Layout
+from obscov.options import Layout
 
-# How many rows are looked at to learn a table's form.
-SAMPLE_ROWS = 300
+Rows = list[list[str]]
+# So many rows and columns are looked at to learn a table's form.
+SAMPLE_ROWS, SAMPLE_COLUMNS = 300, 50
 
 
-def usual_width(rows: list[list[str]]) -> int:
+def usual_width(rows: Rows) -> int:
     """The commonest number of cells in the later rows, which are past any title."""
     return Counter(map(len, reversed(rows[len(rows) // 2 :]))).most_common(1)[0][0]
 
 
-def _numbered(row: list[str], below: list[list[str]]) -> bool:
-    """Whether a row is rising whole numbers above columns of fractions: channel numbers, not data."""
+def _are_channel_numbers(row: list[str], below: Rows) -> bool:
+    """True for rising whole numbers above columns of fractions."""
     cells = row[1:] if row[0] == "" else row
     if len(row) < 2 or not below or not all(cell.isdecimal() for cell in cells):
         return False
@@ -27,108 +28,103 @@ def _numbered(row: list[str], below: list[list[str]]) -> bool:
     return all(int(a) < int(b) for a, b in pairwise(cells)) and sum(whole) <= len(whole) / 10
 
 
-def locate(rows: list[list[str]], layout: Layout) -> tuple[int | None, int]:
-    """Which of the non-empty `rows` holds the names, if any does, and which the first data."""
-    width = usual_width(rows)
-    kinds = [[kind(cell) for cell in row[:50]] for row in rows]
-    typed = {}
-    for column in range(min(width, 50)):
-        seen = Counter(
-            row[column] for row in kinds[len(rows) // 2 :] if len(row) > column and row[column] != "gap"
-        )
-        if seen and (usual := seen.most_common(1)[0][0]) != "word":
-            typed[column] = usual
+def _first_data(rows: Rows, width: int) -> tuple[int, dict[int, str]]:
+    """The first row of data, and the kind of each column that holds numbers or dates in the later rows."""
+    kinds = [{c: kind(cell) for c, cell in enumerate(row[:SAMPLE_COLUMNS])} for row in rows]
+    kinds = [{c: one for c, one in row.items() if one != "gap"} for row in kinds]
+    half, typed = len(rows) // 2, {}
+    for c in range(min(width, SAMPLE_COLUMNS)):
+        usual = Counter(row[c] for row in kinds[half:] if c in row).most_common(1)
+        if usual and usual[0][0] != "word":
+            typed[c] = usual[0][0]
     if not typed:
-        raise InputError("too few rows: there are only names or text, and no numbers. See also --separator.")
-
-    def fits(i: int) -> list[bool]:
-        return [
-            kinds[i][c] == usual for c, usual in typed.items() if c < len(kinds[i]) and kinds[i][c] != "gap"
-        ]
-
-    def names_only(i: int) -> bool:
-        return len(rows[i]) == width and "" not in rows[i][1:] and not any(fits(i))
-
-    # A row is data if it is like the later rows, or mostly so and below a row that can only be names.
-    start = next(
-        (
-            i
-            for i in range(len(rows))
-            if any(fits(i))
-            and (all(fits(i)) or (i and names_only(i - 1) and 2 * sum(fits(i)) >= len(fits(i))))
-        ),
-        len(rows) // 2,
-    )
+        raise InputError(
+            "too few rows: there are only names or text, and no numbers. See also --separator and --encoding."
+        )
+    # The share of each row's cells that are like the later rows'.
+    likeness = [
+        sum(row.get(c) == typed[c] for c in typed) / max(1, len(row.keys() & typed.keys())) for row in kinds
+    ]
+    are_names = [len(row) == width and "" not in row[1:] and not likeness[i] for i, row in enumerate(rows)]
+    least = [1, *(0.5 if names_above else 1 for names_above in are_names)]
+    start = next((i for i in range(len(rows)) if likeness[i] >= least[i]), half)
     # A heading may hold numbers too, but in lines of other widths.
-    for i in range(start + 2, len(rows) // 2 + 1):
+    for i in range(start + 2, half + 1):
         if (
-            names_only(i - 1)
-            and any(fits(i))
+            are_names[i - 1]
+            and likeness[i]
             and 2 * sum(len(row) != width for row in rows[start:i]) > i - start
         ):
             start = i
+    return start, typed
+
+
+def locate(rows: Rows, layout: Layout) -> tuple[int | None, int]:
+    """The positions of the names, or None, and of the first data among some non-empty `rows`."""
+    width = usual_width(rows)
+    start, typed = _first_data(rows, width)
     if layout.header is False:
         return None, start
     above = [i for i in range(start) if 2 * sum(map(bool, rows[i])) > min(width - 1, 2) or width == 1]
     if not above:
-        corner = len(rows[start]) > 2 and rows[start][0] == "" and 0 not in typed
-        if layout.header or corner or _numbered(rows[start], rows[start + 1 :]):
+        empty_corner = len(rows[start]) > 2 and rows[start][0] == "" and 0 not in typed
+        if layout.header or empty_corner or _are_channel_numbers(rows[start], rows[start + 1 :]):
             return start, start + 1
         return None, start
 
-    def likeness(i: int) -> tuple[bool, bool, int, bool, int]:
-        row = rows[i]
-        units = any(cell.startswith(("(", "[")) for cell in row)
-        timed = bool(names.matching(names.TIME, filter(None, row)))
-        return len(row) == width, timed, len(set(filter(None, row))), not units, i
+    def rank_as_names(i: int) -> tuple[bool, bool, int, bool, int]:
+        cells = [cell for cell in rows[i] if cell]
+        are_units = any(cell.startswith(("(", "[")) for cell in cells)
+        return (
+            len(rows[i]) == width,
+            bool(names.matching(names.TIME, cells)),
+            len(set(cells)),
+            not are_units,
+            i,
+        )
 
-    return max(above, key=likeness), start
+    return max(above, key=rank_as_names), start
 
 
-def tells_of_a_station(row: list[str]) -> bool:
-    """Whether a row above the data holds words and a place. Names may be depths too, but then follow a time."""
+def describes_a_station(row: list[str]) -> bool:
+    """True if a row above the data holds words and a place. Names may be depths too, but then follow a time."""
     precise = [cell for cell in row if re.fullmatch(r"[-+]?\d+\.\d{2,}", cell)]
-    return (
-        len(precise) > 1
-        and kind(row[0]) == "word"
-        and not names.matching(names.TIME + "|t", row[:1])
-        and len(precise) < len(row) - 1
-    )
+    starts_with_a_name = kind(row[0]) == "word" and not names.matching(names.AXIS_OF_TIME, row[:1])
+    return starts_with_a_name and 1 < len(precise) < len(row) - 1
 
 
-def units_below(rows: list[list[str]]) -> dict[str, str]:
-    """From the row of names and any rows between it and the data."""
+def units_below(rows: Rows) -> dict[str, str]:
+    """The unit of each name, from the row of names and any rows between it and the data."""
     if len(rows) < 2 or len(rows[0]) != len(rows[1]):
         return {}
-    return {
-        name: unit.strip("()[]")
-        for name, unit in zip(*rows[:2], strict=True)
-        if kind(unit) == "word" and unit.strip("-= ")
-    }
+    pairs = zip(rows[0], rows[1], strict=True)
+    return {name: unit.strip("()[]") for name, unit in pairs if kind(unit) == "word" and unit.strip("-= ")}
 
 
-def decimal_mark(rows: list[list[str]], lines: list[int], separator: str) -> str:
-    """The decimal mark. In a number like 1,234 the mark may also group thousands."""
-    cells = [
+def decimal_mark(rows: Rows, lines: list[int], separator: str) -> str:
+    """A point or a comma. In a number like 1,234 the mark may also group thousands."""
+    numbers = [
         (line, column, cell.lstrip("+-\u2212"))
         for line, row in zip(lines, rows, strict=True)
-        for column, cell in enumerate(row[:50])
+        for column, cell in enumerate(row[:SAMPLE_COLUMNS])
         if kind(cell) == "number"
     ]
-    marked = [(line, column, cell) for line, column, cell in cells if "," in cell or "." in cell]
+    marked = [(line, column, cell) for line, column, cell in numbers if "," in cell or "." in cell]
     certain = {
-        re.findall("[.,]", c)[-1] for *_, c in marked if not re.fullmatch(r"[1-9]\d{0,2}([.,]\d{3})+", c)
+        re.findall("[.,]", cell)[-1]
+        for *_, cell in marked
+        if not re.fullmatch(r"[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*", cell)
     }
-    certain |= {c[-4] for *_, c in marked if "," in c and "." in c and c[-4:-3] in ".,"}
     if certain or not marked:
         return "," if "," in certain else "."
     line, _, cell = next((entry for entry in marked if "," in entry[2]), marked[0])
-    if cell.count(mark := cell[-4]) > 1:
+    mark = cell[-4]
+    if cell.count(mark) > 1:
         return "." if mark == "," else ","
-    mixed = {column for _, column, c in cells if re.fullmatch(r"\d{3}", c)} & {
-        column for _, column, _ in marked
-    }
-    if mixed if separator == ";" else mark == ",":
+    # Beside semicolons either mark is likely a decimal one, unless 963 stands in a column with 1,120.
+    hundreds = {column for _, column, other in numbers if re.fullmatch(r"\d{3}", other)}
+    doubtful = any(column in hundreds for _, column, _ in marked) if separator == ";" else mark == ","
+    if doubtful:
         raise InputError(
             f"line {line}: {cell!r} is ambiguous, as its {mark!r} may group thousands. Give the decimal mark "
             "with --decimal."

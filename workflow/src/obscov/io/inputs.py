@@ -10,35 +10,34 @@ import pandas as pd
 import xarray as xr
 
 from obscov.arrays import Array
-from obscov.data.records import Series
 from obscov.errors import InputError
-from obscov.io import dates
+from obscov.io import dates, formats
 from obscov.io.dart.observations import as_series, read_sequence
 from obscov.io.datasets import from_dataset
-from obscov.io.formats import READERS
 from obscov.io.gaps import mark_gaps
-from obscov.io.layout import MAX_TEXT_BYTES, Layout, check_size
+from obscov.io.limits import check_size
 from obscov.io.netcdf import open_netcdf
-from obscov.io.series import chosen, from_wide
+from obscov.io.series import chosen, from_table, from_wide
 from obscov.io.sniff import Form, sniff
-from obscov.io.table import RawTable
-from obscov.io.tables import from_table
-from obscov.io.text import decode, read_text
-from obscov.io.workbook import read_workbook
+from obscov.io.table import Table, from_frame
+from obscov.io.text import read_text
 from obscov.log import Log
+from obscov.options import Layout
+from obscov.series import Series
+
+_AS_FRAME = {"parquet": formats.read_parquet, "matlab": formats.read_matlab, "nmea": formats.read_nmea}
 
 
-def read_table(form: Form, path: Path, fields: int, layout: Layout, log: Log) -> RawTable:
+def read_table(form: Form, path: Path, columns_per_channel: int, layout: Layout, log: Log) -> Table:
     """A file of any format that holds one table."""
-    if form in READERS:
-        return frame_as_table(READERS[form](path, layout, log), layout)
-    if form == "workbook":
-        return read_workbook(path, layout, log)
-    if (size := path.stat().st_size) > MAX_TEXT_BYTES:
-        raise InputError(
-            f"{size:,} bytes of text, but the limit is {MAX_TEXT_BYTES:,}. Use netCDF, or a part of it."
-        )
-    return read_text(decode(path, layout, log), fields, layout, log)
+    if form in _AS_FRAME:
+        return from_frame(_AS_FRAME[form](path, log), layout, log, columns_per_channel)
+    read = formats.read_workbook if form == "workbook" else read_text
+    return read(path, layout, log, columns_per_channel)
+
+
+def frame_as_table(frame: pd.DataFrame, layout: Layout) -> Table:  # TEMPORARY
+    return from_frame(frame, layout, Log(), 2)
 
 
 def _from_file(path: Path, layout: Layout, log: Log) -> Series:
@@ -66,48 +65,31 @@ def _from_array(data: Any, times: Any, layout: Layout, log: Log) -> Series:
         ) from None
     if values.ndim not in (1, 2) or not values.size:
         raise InputError(f"expected an array of time by channel, but its shape is {values.shape}.")
-    values = (values.T if layout.transpose else values).reshape(values.shape[-layout.transpose], -1)
+    values = values.T if layout.transpose else values
+    values = values.reshape(len(values), -1)
     picked = chosen(range(values.shape[1]), layout)
     check_size(len(values), len(picked))
-    places = pd.RangeIndex(len(values), name="row")
+    rows = pd.RangeIndex(len(values), name="row")
     if times is not None and np.shape(times) != (len(values),):
         raise InputError(f"times has shape {np.shape(times)}, but there are {len(values)} rows.")
-    index = places if times is None else dates.times(pd.Series(times, name="times"), layout)
+    index = rows if times is None else dates.times(pd.Series(times, name="times"), layout)
     values = values if picked == list(range(values.shape[1])) else values[:, picked]
-    return from_wide(index, picked, values, places, log, named=False)
-
-
-def frame_as_table(frame: pd.DataFrame, layout: Layout) -> RawTable:
-    """With the index as columns."""
-    header = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns]
-    index = frame.index
-    if any(index.names) or not isinstance(index, pd.RangeIndex):
-        # A nameless index of fractions is a time; one of whole numbers is only where the rows once were.
-        usual = "time" if index.dtype.kind == "f" and "time" not in header else "index"
-        levels = [usual if name is None else name for name in index.names]
-        kept = [i for i, name in enumerate(levels) if name not in header]
-        header = [levels[i] for i in kept] + header
-        frame = pd.concat(
-            [index.to_frame(index=False).iloc[:, kept], frame.reset_index(drop=True)],
-            axis=1,
-        )
-    return RawTable(frame.set_axis(pd.RangeIndex(len(frame), name="row")), header, layout)
-
-
-def _series(data: Any, times: Any, layout: Layout, log: Log) -> Series:
-    labelled = isinstance(data, str | os.PathLike | xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame)
-    if labelled and times is not None:
-        raise InputError("`times` goes with plain arrays. Name a column or dimension with `time`.")
-    if isinstance(data, str | os.PathLike):
-        return _from_file(Path(data), layout, log)
-    if isinstance(data, xr.DataArray):
-        data = data.to_dataset(name="value" if data.name is None or data.name in data.coords else data.name)
-    if isinstance(data, xr.Dataset):
-        return from_dataset(data, layout, log)
-    if isinstance(data, pd.Series | pd.DataFrame):
-        return from_table(frame_as_table(pd.DataFrame(data), layout), log)
-    return _from_array(data, times, layout, log)
+    return from_wide(index, picked, values, rows, log, named=False)
 
 
 def read_series(data: Any, times: Any, layout: Layout, log: Log) -> Series:
-    return mark_gaps(_series(data, times, layout, log), layout, log)
+    """Read a path, a pandas or xarray object, or an array of time by channel with its `times`."""
+    is_labelled = isinstance(data, str | os.PathLike | xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame)
+    if is_labelled and times is not None:
+        raise InputError("`times` goes with plain arrays. Name a column or dimension with `time`.")
+    if isinstance(data, xr.DataArray):
+        data = data.to_dataset(name="value" if data.name is None or data.name in data.coords else data.name)
+    if isinstance(data, str | os.PathLike):
+        series = _from_file(Path(data), layout, log)
+    elif isinstance(data, xr.Dataset):
+        series = from_dataset(data, layout, log)
+    elif is_labelled:
+        series = from_table(from_frame(pd.DataFrame(data), layout, log), log)
+    else:
+        series = _from_array(data, times, layout, log)
+    return mark_gaps(series, layout, log)

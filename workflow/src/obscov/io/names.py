@@ -1,12 +1,14 @@
-"""The usual names of columns, variables and dimensions, as patterns over `layout.plain` names."""
+"""The names of columns, variables and dimensions: their usual spellings, and how an option picks one."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from obscov.io.layout import Layout, Unclear, find, plain
+from obscov.errors import InputError
 from obscov.log import listed
+from obscov.options import Layout, several
 
+# Each pattern matches a whole `plain` name.
 CALENDAR = {
     "year": "years?|yr|yyyy|jahr|ann[eé]e|año|anno",
     "month": "months?|mon|monat|mois|mes",
@@ -25,7 +27,8 @@ TIME = "|".join(
         *CALENDAR.values(),
     ]
 )
-ZONE = r"tz(_cd)?|(time_?)?zone|(utc|gmt|tz)_?offset"
+AXIS_OF_TIME = f"{TIME}|t"  # among the columns of a table, T is a temperature
+ZONE = r"tz(_\w+)?|(time_?)?zone|(utc|gmt|tz)_?offset"
 ROW_NUMBER = r"index|idx|id|(row|record|rec|sample|scan)_?(no|num|number|id)|row|record|unnamed_\d+|level_0"
 CHANNEL = r"n?(channel|chan|ch|band|variable|var|sensor|station|site|instrument|type|name|series)s?"
 CHANNEL = rf"(obs_|sensor_)?{CHANNEL}(_?(id|name|no|number|index))?"
@@ -52,50 +55,68 @@ MEANINGS = {
 }
 
 
+class Unclear(InputError):
+    """A fault that an option of the layout can settle. The message names that option."""
+
+
+def items(option: Any) -> list[str]:
+    """The entries of an option that takes a list, or text with commas."""
+    return [entry.strip() for entry in (option.split(",") if isinstance(option, str) else several(option))]
+
+
+def plain(name: Any) -> str:
+    """A name in lower case, its words joined by _, without units in brackets."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", "_", re.sub(r"\s*[(\[].*", "", str(name)))
+    return re.sub(r"[\W_]+", "_", spaced.casefold()).strip("_")
+
+
 def matching(pattern: str, names: Iterable[Any]) -> list[Any]:
     """The names that fit. A variable in a netCDF group, group/name, goes by its group."""
     return [name for name in names if re.fullmatch(pattern, plain(str(name).split("/")[0]))]
 
 
-def axes(names: Iterable[Any]) -> dict[str, Any]:
+def find(wanted: Any, names: Sequence[Any], option: str) -> Any:
+    """The one of `names` that an option means: by its spelling, in any letter case, or by number."""
+    wanted = str(wanted).strip()
+    for spell in (str, str.casefold):
+        for name in names:
+            if spell(str(name)) == spell(wanted):
+                return name
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(names) and not all(str(n).isdecimal() for n in names):
+        return names[int(wanted) - 1]
+    raise Unclear(f"--{option}: there is no {wanted!r} among {listed(names, 12)}.")
+
+
+def axes(names: Sequence[Any]) -> dict[str, Any]:
     """The names that give a place: latitude and longitude, or else those of x, y and z that there are."""
-    names = list(names)
-    found = {axis: some[0] for axis, pattern in _AXES.items() if (some := matching(pattern, names))}
-    if {"latitude", "longitude"} <= found.keys():
-        return {axis: found[axis] for axis in ("latitude", "longitude")}
-    return {axis: name for axis, name in found.items() if axis in "xyz" and (axis != "y" or "x" in found)}
-
-
-def are_absent(names: Iterable[Any]) -> bool:
-    """Whether a table has no names, so that its columns go by their numbers."""
-    return list(names)[:2] == ["1", "2"]
+    by_axis = {axis: name for axis, pattern in _AXES.items() for name in matching(pattern, names)[:1]}
+    if {"latitude", "longitude"} <= by_axis.keys():
+        return {axis: by_axis[axis] for axis in ("latitude", "longitude")}
+    return {axis: by_axis[axis] for axis in ("xyz" if "x" in by_axis else "z") if axis in by_axis}
 
 
 def sources(role: str, candidates: list[Any], layout: Layout) -> list[Any]:
     """The column or variable that holds a role, or the two whose difference does."""
-    if (given := getattr(layout, role)) is not None:
-        return [find(given, candidates, role)]
-    if role == "value" and len(candidates) == 1:
-        return candidates
-    if len(fitting := matching(ROLES[role], candidates)) == 1:
+    if getattr(layout, role) is not None:
+        return [find(getattr(layout, role), candidates, role)]
+    fitting = candidates if role == "value" and len(candidates) == 1 else matching(ROLES[role], candidates)
+    if len(fitting) == 1:
         return fitting
     if not fitting and role in MODELLED:
         observed, modelled = matching(OBSERVED, candidates), matching(MODELLED[role], candidates)
         if len(observed) == len(modelled) == 1:
             return observed + modelled
     raise Unclear(
-        f"cannot tell which of {listed(fitting or candidates, 12)} holds {MEANINGS[role]}. Name it with "
-        f"--{role}."
+        f"cannot tell which of {listed(fitting or candidates, 12)} holds {MEANINGS[role]}. Name it with --{role}."
     )
 
 
 def quality(candidates: list[Any], layout: Layout) -> Any:
-    """The column or variable of quality flags, or None."""
-    if str(layout.qc or "").casefold() == "none":
-        return None
+    """The column or variable of the quality flags that judge all values, or None."""
     if layout.qc is not None:
-        return find(layout.qc, candidates, "qc")
-    if len(flags := matching(QUALITY, candidates)) > 1:
+        return None if str(layout.qc).casefold() == "none" else find(layout.qc, candidates, "qc")
+    flags = matching(QUALITY, candidates)
+    if len(flags) > 1:
         raise Unclear(
             f"{listed(flags)} all look like quality flags. Name the one to use with --qc, or give --qc none."
         )

@@ -1,4 +1,4 @@
-"""Rows whose times repeat or run backward: downloads that overlap, clocks that go back, counters that start again."""
+"""Time stamps that fall back or repeat while the rows are in order. The rows keep that order, and get rising times."""
 
 from itertools import pairwise
 
@@ -6,104 +6,101 @@ import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
-from obscov.data.records import FEWEST_TIMES
 from obscov.log import Log
+from obscov.series import FEWEST_TIMES
 
-# Where counters wrap: at a power of two or of ten, or at a minute, an hour, a day or a week, in any usual unit.
-_SPANS = np.outer([60, 3600, 86400, 604800], [1, 1e3, 1e6]).ravel()
-_MODULI = np.concatenate(
-    [
-        np.outer(2.0 ** np.arange(8, 33), [1, 1e-3, 1e-6]).ravel(),
-        10.0 ** np.arange(2, 10),
-        _SPANS,
-        [24, 365, 366],
-    ]
-)
-# How long a restart took is not known, so it counts as a pause of this many steps.
-PAUSE = 20
-_HOUR = pd.Timedelta(hours=1)
+# Where counters wrap: at a power of two or of ten, or at a minute, an hour, a day, a week or a year.
+_MODULI = np.outer([*2.0 ** np.arange(8, 33), 60, 3600, 86400, 604800], [1e-6, 1e-3, 1, 1e3, 1e6]).ravel()
+_MODULI = np.append(_MODULI, [*10.0 ** np.arange(2, 10), 24, 365, 366])
 
 
-def _autumns(times: pd.DatetimeIndex, log: Log) -> pd.Index | None:
-    """With an hour added after each night in which the clocks went back, if that is all that is out of order."""
-    steps = times[1:] - times[:-1]
-    hourly = np.median(steps / _HOUR) >= 1
-    after = times[1:][back := (steps <= pd.Timedelta(0) if hourly else steps < pd.Timedelta(0))]
-    night = after.hour.isin([23, 0, 1, 2, 3]) & after.month.isin([3, 4, 9, 10, 11])
+def _summer_time_ended(times: pd.DatetimeIndex, falls: Array) -> bool:
+    """True if each fall is of less than an hour, in a night of autumn on either hemisphere."""
+    before, after = times[falls], times[falls + 1]
+    fits = after.hour.isin([23, 0, 1, 2, 3]) & after.month.isin([3, 4, 9, 10, 11])
     # With one reading an hour, a time that stands twice is the only sign. So the day must be the usual one.
-    fits = night & (steps[back] > -_HOUR) & ((after.day_of_week == 6) | (not hourly))
-    if not len(after) or not fits.all() or (np.diff(after) < np.timedelta64(300, "D")).any():
-        return None
-    log.notes.append(f"The clocks went back at {after[0]}, and the later times were moved on by an hour.")
-    return times + pd.to_timedelta(np.append(0, np.cumsum(back)), unit="h")
+    fits &= (before - after < pd.Timedelta(hours=1)) & ((before > after) | (after.day_of_week == 6))
+    return bool(fits.all() and (np.diff(after) > np.timedelta64(300, "D")).all())
 
 
-def _unwrapped(clock: Array, log: Log) -> Array | None:
-    """A counter that rises in long runs, each of which starts near its beginning."""
-    steps = np.diff(clock)
-    drops = np.flatnonzero(steps < 0)
-    if not 0 < len(drops) <= len(clock) / FEWEST_TIMES or (steps == 0).mean() > 0.1:
-        return None
-    step, runs = np.median(steps[steps > 0]), np.split(clock, drops + 1)
-    misses = np.abs(_MODULI[:, None] + steps[drops] - step).max(axis=1)
-    if (fits := (misses < 2.5 * step) & (clock.max() <= _MODULI) & (clock.min() >= 0)).any():
-        modulus = _MODULI[fits][misses[fits].argmin()]
-        log.notes.append(f"The time wraps at {modulus:.10g}, and was counted on.")
-        return clock + modulus * np.append(0, np.cumsum(steps < 0))
-    # Runs that are all alike are rather several series, and runs that do not overlap are only out of order.
-    starts = np.array([run[0] for run in runs])
-    overlap = all(run[-1] > earlier[0] for earlier, run in pairwise(runs))
-    latest = starts[1:].max()
-    near_zero = latest <= starts[0] + 0.05 * np.ptp(clock) and latest < 0.5 * clock.max()
+def _counter_started_again(clock: Array, falls: Array, step: float) -> bool:
+    """True if the clock wraps at a round number, or rises in long runs that each start near its beginning."""
+    if len(falls) > len(clock) / FEWEST_TIMES or (np.diff(clock) == 0).mean() > 0.1:
+        return False
+    moduli = _MODULI[clock.max() <= _MODULI][:, None]
     if (
-        not (overlap and near_zero)
-        or min(map(len, runs[:-1])) < FEWEST_TIMES
-        or all(np.array_equal(run, runs[0]) for run in runs)
+        clock.min() >= 0
+        and (np.abs(moduli + clock[falls + 1] - clock[falls] - step) < 2.5 * step).all(1).any()
     ):
-        return None
-    log.notes.append(
-        f"The time starts again {len(drops):,} time{'s' * (len(drops) > 1)}, and the rows were kept in order."
+        return True
+    # Runs that are all alike are rather several series, and runs that do not overlap are only out of order.
+    runs = np.split(clock, falls + 1)
+    return (
+        clock[falls + 1].max() <= min(clock[0] + 0.05 * np.ptp(clock), clock.max() / 2)
+        and all(len(run) >= FEWEST_TIMES and later[-1] > run[0] for run, later in pairwise(runs))
+        and not all(np.array_equal(run, runs[0]) for run in runs)
     )
-    return clock[0] + np.append(0, np.cumsum(np.where(steps < 0, PAUSE * step, steps)))
 
 
-def spread(times: pd.Index, values: Array, log: Log) -> pd.Index:
-    """Rising times, where new readings came under one stamp: they keep their order, and share the time to the next.
+def bridged(times: pd.Index, log: Log) -> pd.Index:
+    """Put the usual step in place of each fall, if summer time or a counter explains them all."""
+    steps = np.diff(times)
+    zero = steps[:0].sum()
+    if not (steps > zero).any():
+        return times
+    usual = np.quantile(steps[steps > zero], 0.5, method="lower")
+    dated = isinstance(times, pd.DatetimeIndex)
+    hourly = dated and np.median(steps) >= np.timedelta64(1, "h")
+    falls = np.flatnonzero(steps <= zero if hourly else steps < zero)
+    unit = np.timedelta64(1, "s") if times.dtype.kind == "m" else 1
+    if not len(falls) or not (
+        _summer_time_ended(times, falls)
+        if dated
+        else _counter_started_again(times.to_numpy() / unit, falls, usual / unit)
+    ):
+        return times
+    more = f" and {len(falls) - 1:,} more times" if len(falls) > 1 else ""
+    log.notes.append(
+        f"The time goes back after {times[falls[0]]}{more}. The rows keep their order, a step apart."
+    )
+    shifts = np.zeros_like(steps, shape=len(times))
+    shifts[falls + 1] = usual - steps[falls]
+    return times + np.cumsum(shifts)
 
-    The times stay as they are if the rows of each stamp are rather different channels.
-    """
+
+def _spread(times: pd.Index, values: Array, log: Log) -> pd.Index:
+    """Let the rows of one stamp share the time to the next, unless they are rather different channels."""
     codes, stamps = pd.factorize(times)
     counts = np.bincount(codes)
-    within = np.arange(len(times)) - np.repeat(np.cumsum(counts) - counts, counts)
+    usual = int(np.median(counts))
     if len(stamps) < 3:
         return times
-    if (usual := int(np.median(counts))) > 1:
-        near, round_ = (np.nanmedian(np.abs(values[k:] - values[:-k]), axis=0) for k in (1, usual))
-        if (near > 1.5 * round_).any():
+    if usual > 1:
+        to_next_row, to_next_stamp = (
+            np.nanmedian(np.abs(values[k:] - values[:-k]), axis=0) for k in (1, usual)
+        )
+        if (to_next_row > 1.5 * to_next_stamp).any():
             return times
-    pauses = np.diff(
-        stamps.to_numpy(), append=stamps.to_numpy()[-1:] + (stamps[-1:] - stamps[-2:-1]).to_numpy()
-    )
-    longest = np.median(pauses) * np.maximum(counts / max(usual, 1), 1)
+    rank = np.arange(len(times)) - (np.cumsum(counts) - counts)[codes]
     log.notes.append(
-        f"{np.count_nonzero(within):,} new readings repeat the time before them, and keep their order."
+        f"{np.count_nonzero(rank):,} new readings repeat the time before them, and keep their order."
     )
-    origin = stamps[0] if stamps.dtype.kind in "iu" and abs(stamps[0]) > 2**50 else 0 * pauses[0]
-    times = times.as_unit("ns") if isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex) else times
-    shifts = np.minimum(pauses, longest) + (np.timedelta64(0, "ns") if times.dtype.kind in "mM" else 0)
-    return times - origin + shifts[codes] * (within / counts[codes])
+    if times.dtype.kind in "mM":
+        times, stamps = times.as_unit("ns"), stamps.as_unit("ns")
+    elif abs(stamps[0]) > 2**50:  # too large for a float to hold fractions of a step
+        times = times - stamps[0]
+    pauses = np.diff(stamps)[np.minimum(np.arange(len(stamps)), len(stamps) - 2)]
+    pauses = np.minimum(pauses, np.median(pauses) * np.maximum(counts / usual, 1))
+    return times + pauses[codes] * (rank / counts[codes])
 
 
-def mended(times: pd.Index, log: Log) -> pd.Index | None:
-    """The times in the order of their rows, if a clock or a counter explains why they are not."""
-    if isinstance(times, pd.DatetimeIndex):
-        return _autumns(times, log)
-    clocks = times.dtype.kind == "m"
-    found = _unwrapped(np.asarray(times.total_seconds() if clocks else times, float), log)
-    if found is None:
-        return None
-    return (
-        pd.to_timedelta(found, unit="s")
-        if clocks
-        else pd.Index(found if (found % 1).any() else found.astype(np.int64))
-    )
+def repaired(times: pd.Index, values: Array, log: Log) -> tuple[pd.Index, Array]:
+    """The times of the rows that repeat no other, and which rows these are. Unexplained times stay as they are."""
+    times = bridged(times, log)
+    if times.is_unique:
+        return times, np.ones(len(times), bool)
+    is_new = ~pd.DataFrame(values).assign(time=times).duplicated().to_numpy()
+    times = bridged(times[is_new], log)  # downloads that overlap may have hidden the cause
+    if times.has_duplicates and times.is_monotonic_increasing:
+        times = _spread(times, values[is_new], log)
+    return times, is_new

@@ -11,12 +11,19 @@ from pathlib import Path
 from typing import Any, Literal
 
 from obscov.errors import InputError
-from obscov.io.layout import MAX_UNPACKED_BYTES
+from obscov.io.limits import MAX_UNPACKED_BYTES
 
 Form = Literal["netcdf", "workbook", "odb", "dart binary", "dart text", "parquet", "matlab", "nmea", "text"]
 GZIP = b"\x1f\x8b"
 _DART = re.compile(rb"obs_sequence|obs_(kind|type)_definitions|num_copies:")  # old headers start later
 _NMEA = re.compile(rb"\$[A-Z]{5},")
+_SIGNATURES: dict[Form, tuple[bytes, ...]] = {
+    "netcdf": (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"),
+    "workbook": (b"PK\x03\x04",),
+    "odb": (b"\xff\xffODA",),
+    "parquet": (b"PAR1\x15",),
+    "matlab": (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"),
+}
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "is an old or encrypted Excel file. Save it as xlsx or CSV.",
     b"BZh91AY": "is compressed with bzip2. Unpack it, or use gzip.",
@@ -31,9 +38,8 @@ def naming(source: Any) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(
-            f"{source}: {error}" if isinstance(source, str | os.PathLike) else str(error)
-        ) from None
+        prefix = f"{source}: " if isinstance(source, str | os.PathLike) else ""
+        raise InputError(f"{prefix}{error}") from None
 
 
 def first_bytes(path: Path) -> bytes:
@@ -63,22 +69,18 @@ def _unpacked(path: Path, stack: ExitStack) -> Path:
 
 
 def sniff(path: Path, stack: ExitStack) -> tuple[Form, Path]:
-    """The format, and the file to read. The latter lasts as long as the `stack`."""
-    if (start := first_bytes(path)).startswith(GZIP):
-        start = first_bytes(path := _unpacked(path, stack))
+    """The format, and the file to read. An unpacked copy lasts as long as the `stack`."""
+    if first_bytes(path).startswith(GZIP):
+        path = _unpacked(path, stack)
+    start = first_bytes(path)
     for mark, cause in _UNREAD.items():
         if start.startswith(mark):
             raise InputError(cause)
     if start[257:262] == b"ustar":
         raise InputError("is a tar archive. Unpack it, and give the folder.")
-    if start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")):
-        return "netcdf", path
-    if start.startswith(b"PK\x03\x04"):
-        return "workbook", path
-    if start.startswith(b"\xff\xffODA"):
-        return "odb", path
-    if start.startswith((b"PAR1\x15", b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")):
-        return "parquet" if start.startswith(b"P") else "matlab", path
+    for form, signatures in _SIGNATURES.items():
+        if start.startswith(signatures):
+            return form, path
     if len(_NMEA.findall(start.replace(b"\0", b""))) > 2:
         return "nmea", path
     if _DART.search(start[:28]) and b"\0" in start[:4]:

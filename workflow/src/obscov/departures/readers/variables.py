@@ -13,16 +13,18 @@ import pandas as pd
 from obscov.arrays import Array
 from obscov.errors import InputError
 from obscov.io import cells, dates
-from obscov.io.dates import seconds
-from obscov.io.layout import MAX_VALUES, Layout
+from obscov.io.limits import MAX_VALUES
+from obscov.io.table import Table
+from obscov.options import Layout
 
 # Larger values are fills, whether they are declared or not.
 LARGEST = 1e30
 
 
 def _from_netcdf(variable: netCDF4.Variable) -> Array:
-    """Numbers with NaN for fills, or text."""
-    if (size := np.prod(variable.shape, dtype=float)) > MAX_VALUES * (8 if variable.dtype == "S1" else 1):
+    """Text, or numbers with NaN for fills. netCDF4's masking would also apply valid_range, which JEDI ignores."""
+    size = np.prod(variable.shape, dtype=float)
+    if size > MAX_VALUES * (8 if variable.dtype == "S1" else 1):
         raise InputError(
             f"{variable.name} has {size:,.0f} values, but the limit is {MAX_VALUES:,} in one file."
         )
@@ -30,10 +32,9 @@ def _from_netcdf(variable: netCDF4.Variable) -> Array:
     variable.set_auto_chartostring(False)
     values, attrs = np.asarray(variable[:]), vars(variable)
     if values.dtype.kind == "S":
-        joined = (
-            np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0] if values.ndim > 1 else values
-        )
-        distinct, codes = np.unique(joined, return_inverse=True)
+        if values.ndim > 1:
+            values = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
+        distinct, codes = np.unique(values, return_inverse=True)
         return np.array([one.decode(errors="replace").strip() for one in distinct], object)[codes]
     if values.dtype.kind not in "iuf":
         return values
@@ -52,17 +53,18 @@ def _from_netcdf(variable: netCDF4.Variable) -> Array:
 
 
 def from_column(column: pd.Series, layout: Layout) -> Array:
+    """Whole numbers, floats, dates or text."""
     if column.dtype.kind in "iu" and not column.hasnans:
         return column.to_numpy(np.int64)
-    if (kind := cells.column_kind(column)) in ("number", "gap"):
-        return cells.numbers(column, layout)
+    kind = cells.column_kind(column)
     if kind == "date":
         return dates.times(column, layout).to_numpy()
+    if kind != "word":
+        return cells.numbers(column, layout)[0]
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
     # A table that was exported from netCDF can spell text as b'text'.
-    return np.array([re.sub(r"^b?'(.*)'$", r"\1", cells.tidy(one)).strip() for one in distinct], object)[
-        codes
-    ]
+    texts = [re.sub(r"^b?'(.*)'$", r"\1", cells.tidy(one)).strip() for one in distinct]
+    return np.array(texts, object)[codes]
 
 
 @dataclass
@@ -89,38 +91,42 @@ class Variables:
         return next((name for name in names if name in self), None)
 
     def renamed(self, rename: Callable[[str], str | None]) -> "Variables":
-        """Those that get a name. Of two with the same, the first stays."""
-        found = Variables(attrs=self.attrs)
+        """The variables that get a new name. Of two with the same, the first stays."""
+        variables = Variables(attrs=self.attrs)
         for name, read in self.readers.items():
-            if (new := rename(name)) is not None and new not in found:
-                found.add(new, read, self.shapes[name], self.units[name])
-        return found
+            new = rename(name)
+            if new is not None and new not in variables:
+                variables.add(new, read, self.shapes[name], self.units[name])
+        return variables
 
     @classmethod
     def of_netcdf(cls, file: netCDF4.Dataset) -> Self:
-        found, groups = cls(attrs=vars(file)), [file]
+        variables, groups = cls(attrs=vars(file)), [file]
         for group in groups:
             groups += group.groups.values()
             for name, variable in group.variables.items():
-                shape = (
-                    variable.shape[:-1] if variable.dtype == "S1" and variable.ndim > 1 else variable.shape
+                is_text = variable.dtype == "S1" and variable.ndim > 1
+                shape, unit = variable.shape[: variable.ndim - is_text], str(getattr(variable, "units", ""))
+                variables.add(
+                    f"{group.path}/{name}".lstrip("/"), partial(_from_netcdf, variable), shape, unit
                 )
-                unit = str(getattr(variable, "units", ""))
-                found.add(f"{group.path}/{name}".lstrip("/"), partial(_from_netcdf, variable), shape, unit)
-        return found
+        return variables
 
     @classmethod
-    def of_table(cls, table: pd.DataFrame, layout: Layout) -> Self:
-        found = cls()
-        for name in table.columns:
-            found.add(
-                str(name), partial(from_column, table[name], layout), (len(table),), cells.unit_in(name)
-            )
-        return found
+    def of_table(cls, table: Table, layout: Any = None) -> Self:  # TEMPORARY: layout
+        def read(name: Any) -> Array:
+            return from_column(table.column(name), table.layout)
+
+        variables = cls()
+        for name, unit in table.units.items():
+            variables.add(str(name), partial(read, name), (len(table.frame),), unit)
+        return variables
 
 
 def packed_time(date: Array, clock: Array | int) -> Array:
     """Seconds since 1970, from the whole numbers YYYYMMDD and HHMMSS."""
     codes, days = pd.factorize(np.nan_to_num(date).astype(np.int64))
-    midnight = seconds(pd.to_datetime(days.astype(str), format="%Y%m%d", errors="coerce").values)[0][codes]
+    midnight = dates.seconds(pd.to_datetime(days.astype(str), format="%Y%m%d", errors="coerce").values)[0][
+        codes
+    ]
     return midnight + 3600 * (clock // 10_000) + 60 * (clock // 100 % 100) + clock % 100

@@ -1,85 +1,79 @@
-"""The layouts of instruments and agencies, each declared by how its heading looks and what its columns mean.
+"""The layouts of instruments and agencies, each declared by how it looks and what its columns mean.
 
-To add one, append a `Known` to `LAYOUTS`. Patterns for columns match a whole name, in any letter case.
+To add one, append an `Instrument` to `INSTRUMENTS`. Patterns for columns match a whole name, in any letter case.
 """
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
-# A heading ends within this many bytes.
-HEADING_BYTES = 2**17
-COMMONEST = ("the commonest",)
+HEADING_BYTES = 2**17  # a heading ends within so many bytes
+_USGS_GOOD = ("A", "P", "A:R", "P:R", "A:[4]", "A:[91]", "A:[92]", "A:[93]", "")
 
 
 @dataclass(frozen=True)
 class Qualifier:
+    """The columns of quality flags."""
+
     column: str
-    good: tuple[str, ...]
-    of: str = ".*"  # the columns that it judges; \\1 is the first group of `column`
+    good: tuple[str, ...] | None = ("0",)  # None stands for the commonest flag
+    of: str = ".*"  # the columns that a flag judges; \\1 is the first group of `column`
 
 
 @dataclass(frozen=True)
-class Known:
-    name: str
-    heading: str  # matches up to the first data; its groups `names` and `units` are rows of the table
+class Instrument:
+    """A layout, which is known by its `heading` or, if it is a plain table, by its `signature`."""
+
+    name: str = ""
+    heading: str = ""  # matches up to the first data; its groups `names` and `units` are rows of the table
     separator: str | None = None  # by default, guessed
+    signature: tuple[str, ...] = ()  # each matches the name or the unit of some column
     columns: str = ""  # finds each `name` and its `unit` in the heading, if no row has them
+    split_first: tuple[str, ...] = ()  # the names of the cells that share the first name
+    numbered: bool = False  # whether the columns go by their numbers
+    short_rows: bool = False  # whether a row may lack its last cells
     fill: str = ""  # finds a mark of gaps in the heading
-    # Marks of gaps, by column. The first pattern that fits decides.
-    fills: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    fills: dict[str, tuple[float, ...]] = field(default_factory=dict)  # by column; the first that fits counts
     time: str = ""  # by default, guessed
     station: str = ""
     ignored: str = ""
-    qualifiers: tuple[Qualifier, ...] = ()
-    split_first: tuple[str, ...] = ()  # the names of the cells that share the first name
-    short_rows: bool = False  # whether a row may lack its last cells
-    numbered: bool = False  # whether the columns go by their numbers
-    stated: dict[str, str] = field(
-        default_factory=dict
-    )  # the column whose standard deviation each of these states
+    qualifier: Qualifier = Qualifier("")
+    stated: dict[str, str] = field(default_factory=dict)  # columns of standard deviations, and of what
 
 
-LAYOUTS = (
-    Known(
+UNKNOWN = Instrument()
+INSTRUMENTS = (
+    Instrument(
         "an NDBC buoy's record",
         r"\A\s*#?(?P<names>YY(YY)? +MM +DD +hh\b.*)\n(#(?P<units>yr .*)\n)?",
         " ",
-        fills={
-            "W?DIR|WD|MWD|GDR|RH|O2%": (999,),
-            "PRES|BARO?": (9999,),
-            "[SL]W?RAD.*": (9999,),
-            ".*": (99, 999, 9999),
-        },
+        fills={"W?DIR|WD|MWD|GDR|RH|O2%": (999,), "PRES|BARO?|[SL]W?RAD.*": (9999,), ".*": (99, 999, 9999)},
         ignored="GTIME|DEPTH|PTDY",
     ),
-    Known(
+    Instrument(
         "a NOAA tide station's record",
-        r"\A\s*(?P<names>Date Time *,.*, *[XNFRLT] *(,.*)?)\n",
-        ",",
+        signature=("Date.?Time", "[RL]", "[XNFI]"),
         ignored="Sigma|O or I.*|O|I|Quality",
-        qualifiers=(Qualifier("[XNFRLT]", ("0",)),),
+        qualifier=Qualifier("[XNFRLT]"),
     ),
-    Known(
+    Instrument(
         "a USGS RDB file",
         r"^(?P<names>[^#\n]*\t.*)\n\d*[sdn](\t\d*[sdn])+\t?\n",
         "\t",
         columns=r"^# +(?P<name>\d+ +\d{5}(?: +\d{5})?) +.*?, (?:.*, )?(?P<unit>[^,(\n]+)",
         station="site_no",
         ignored="agency_cd",
-        qualifiers=(
-            Qualifier(
-                r"(\d.*)_cd", ("A", "P", "A:R", "P:R", "A:[4]", "A:[91]", "A:[92]", "A:[93]", ""), r"\1"
-            ),
-        ),
+        qualifier=Qualifier(r"(\d.*)_cd", _USGS_GOOD, of=r"\1"),
     ),
-    Known(
+    Instrument(
         "a Campbell TOA5 file",
         r'\A\s*"?TOA5\b.*\n+(?P<names>.*)\n+(?P<units>.*)\n+.*\n',
         fills={".*": (-7999, 7999, -6999)},
         time="TIMESTAMP",
         ignored="RECORD|.*_TM[xn](\\(.*)?",
     ),
-    Known(
+    Instrument(
         "a HOBO export",
         r'\A(.*\n){0,2}?(?P<names>"?#"?[,;\t]"?Date.*)\n',
         columns=r'"(?P<name>[^",]+, (?P<unit>[^"(]+?)(?: \([^"]*)?)"',
@@ -87,7 +81,7 @@ LAYOUTS = (
         ignored="#|(Coupler|Host|Stopped|Started|End Of File|Button|(Bad|Good) Battery).*",
         short_rows=True,
     ),
-    Known(
+    Instrument(
         "a Sea-Bird file",
         r"^# name 0 = (?s:.*?)^\*END\*.*\n",
         " ",
@@ -95,9 +89,9 @@ LAYOUTS = (
         fill=r"^# bad_flag = (\S+)",
         time=r"time[A-Z]\w*",
         ignored=r"time[A-Z]\w*|scan|nbin|pumps|bpos|nbf",
-        qualifiers=(Qualifier("flag", ("0",)),),
+        qualifier=Qualifier("flag"),
     ),
-    Known(
+    Instrument(
         "an RTKLIB solution",
         r"^% +(?P<names>(GPST|UTC|JST)\b.*\bQ\b.*)\n",
         split_first=("week", "seconds"),
@@ -106,23 +100,23 @@ LAYOUTS = (
         stated={
             rf"sd{axis}\(m\)": rf"{axis}-\w+\(m\)" + r"|height\(m\)" * (axis == "u") for axis in "xyzenu"
         },
-        qualifiers=(Qualifier("Q", COMMONEST),),
+        qualifier=Qualifier("Q", good=None),
     ),
-    Known(
+    Instrument(
         "a LabVIEW measurement",
         r"\ALabVIEW Measurement(?s:.*?)(?:^(?P<units>Y_Unit_Label.*)\n(?s:.*?))?^(?P<names>X_Value.*)\n",
         time="X_Value",
         ignored=r"X_Value( \d+)?|Comment",
         short_rows=True,
     ),
-    Known(
+    Instrument(
         "a Tektronix oscilloscope's export",  # each trace has three columns of settings, its times and its values
         r'\A(?="?Record Length"?[,;\t].*Points)',
         time="4",
         ignored="|".join(str(k) for k in range(1, 49) if k % 6 != 5),
         numbered=True,
     ),
-    Known(
+    Instrument(
         "a Rigol oscilloscope's export",
         r"\A(?P<names>X,.*Start,Increment,?)\n(?P<units>Sequence,.*)\n",
         ",",
@@ -130,7 +124,7 @@ LAYOUTS = (
         ignored="Start|Increment",
         short_rows=True,
     ),
-    Known(
+    Instrument(
         "a GNSS series of the Nevada Geodetic Laboratory",
         r"\A\s*(?P<names>site +YYMMMDD .*__east\(m\).*)\n",
         " ",
@@ -139,7 +133,7 @@ LAYOUTS = (
         ignored=r"(?!_*(east|north|up)\(m\)).*",
         stated={rf"sig_{axis[0]}\(m\)": rf"_*{axis}\(m\)" for axis in ("east", "north", "up")},
     ),
-    Known(
+    Instrument(
         "a GNSS series in the PBO format",
         r"^\*(?P<names>YYYYMMDD +HHMMSS .*\bdN\b.*)\n",
         " ",
@@ -147,7 +141,7 @@ LAYOUTS = (
         ignored="(?!d[NEU]$).*",
         stated={f"S{axis}": f"d{axis}" for axis in "neu"},
     ),
-    Known(
+    Instrument(
         "a series for Hector",  # a third column is its fitted model
         r"\A(#.*\n)*?# *sampling period.*\n(#.*\n)*",
         " ",
@@ -155,9 +149,9 @@ LAYOUTS = (
         ignored="3",
         numbered=True,
     ),
-    Known(
+    Instrument(
         "an ERDDAP table",
-        r"\A\s*(?P<names>(.*[,;\t])?\"?time\"?[,;\t].*|.*[,;\t]time)\n(?P<units>(.*[,;\t])?\"?UTC\"?([,;\t].*)?)\n",
+        signature=("time", "UTC"),
         time="time",
         station="station(_id|_name)?|platform",
         ignored="latitude|longitude|altitude|z",
@@ -165,14 +159,25 @@ LAYOUTS = (
 )
 
 
-def fitting(pattern: str, names: list[str]) -> list[str]:
+def fitting(pattern: str, names: Iterable[Any]) -> list[Any]:
     return [name for name in names if pattern and re.fullmatch(pattern, str(name), re.I)]
 
 
-def recognise(data: bytes) -> tuple[Known, re.Match[str]] | None:
-    """The layout of a text in UTF-8, and its heading."""
+def by_heading(data: bytes) -> tuple[Instrument, re.Match[str]] | None:
+    """The instrument that wrote a text in UTF-8, and its heading."""
     top = data[:HEADING_BYTES].decode(errors="ignore").replace("\xa0", " ")
-    # No heading has longer lines, and the patterns would be slow on them.
-    top = top[: long.start()] if (long := re.search(r"(?m)^.{8000}", top)) else top
+    # No heading has such long lines, and the patterns would be slow on them.
+    top = re.split(r"(?m)^.{8000}", top, maxsplit=1)[0]
     top = "\n".join(line.rstrip(" ") for line in top.split("\n"))
-    return next(((one, found) for one in LAYOUTS if (found := re.search(one.heading, top, re.M))), None)
+    for instrument in INSTRUMENTS:
+        heading = instrument.heading and re.search(instrument.heading, top, re.M)
+        if heading:
+            return instrument, heading
+    return None
+
+
+def by_signature(names_and_units: list[Any]) -> Instrument:
+    for instrument in INSTRUMENTS:
+        if instrument.signature and all(fitting(part, names_and_units) for part in instrument.signature):
+            return instrument
+    return UNKNOWN
