@@ -56,6 +56,17 @@ def test_rejected_values_and_those_without_an_analysis_do_not_count(long):
     assert obscov.desroziers(long, accept="0,7")["count"][0, 0] == 38
 
 
+def test_a_word_among_departures_is_a_gap_but_a_misspelt_number_is_an_error(long):
+    assert (
+        obscov.desroziers(long.assign(oma=long["oma"].astype(object).mask(long.index < 3, "Ice")))["count"][
+            0, 0
+        ]
+        == 37
+    )
+    with pytest.raises(InputError, match=r"row 2, column 'oma': '1O\.5' is not a number"):
+        obscov.desroziers(long.assign(oma=long["oma"].astype(object).mask(long.index == 2, "1O.5")))
+
+
 def test_many_values_at_a_time_need_a_place_or_pooling(long):
     twice = pd.concat([long, long], ignore_index=True)
     with pytest.raises(InputError, match=r"rows 0 and 120 both hold channel 'air'.*--pool"):

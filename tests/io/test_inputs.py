@@ -13,7 +13,7 @@ def array(table):
     return xr.DataArray(table, dims=("date", "sensor"), name="y")
 
 
-@pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC"])
+@pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC", "NETCDF3_64BIT_DATA"])
 @pytest.mark.parametrize("shape", ["wide", "turned", "variables", "long"])
 def test_netcdf_in_each_shape(form, shape, array, table, load, same, tmp_path):
     dataset = {
@@ -23,7 +23,7 @@ def test_netcdf_in_each_shape(form, shape, array, table, load, same, tmp_path):
         "long": table.reset_index().melt("date").rename_axis("nobs").to_xarray(),
     }[shape]
     same(load(dataset), table)
-    dataset.to_netcdf(path := tmp_path / "y.nc", format=form)
+    dataset.to_netcdf(path := tmp_path / "y.nc", format=form, engine="netcdf4")
     found = load(path)
     same(found, table, times=False)
     assert list(found.index) == list((table.index - table.index[0]).days)

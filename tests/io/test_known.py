@@ -1,5 +1,7 @@
 """Each known layout, in a file that holds the same three channels."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -84,12 +86,21 @@ FILES = {
 
 @pytest.mark.parametrize("layout", FILES)
 @pytest.mark.parametrize("end", ["\n", "\r\n", " \n"])
-def test_only_the_measurements_are_channels(layout, end, tmp_path):
+def test_only_the_measurements_are_channels(layout, end, load):
+    heading, template, mark, _ = FILES[layout]
+    found = load((heading + rows(template, mark)).replace("\n", end))
+    np.testing.assert_array_equal(
+        found.dropna(how="all", axis=1), np.column_stack([np.where(GAP, np.nan, A), B])
+    )
+    assert not found.attrs["warnings"]
+
+
+@pytest.mark.parametrize("layout", FILES)
+def test_the_result_has_the_measurements_and_their_units(layout, tmp_path):
     heading, template, mark, unit = FILES[layout]
-    (path := tmp_path / "file").write_text((heading + rows(template, mark)).replace("\n", end), newline="")
-    result, expected = obscov.estimate(path), obscov.estimate(np.column_stack([np.where(GAP, np.nan, A), B]))
+    (tmp_path / "file").write_text(heading + rows(template, mark))
+    result = obscov.estimate(tmp_path / "file")
     np.testing.assert_array_equal(result["count"], [[59, 59], [59, 60]])
-    np.testing.assert_allclose(result.R, expected.R, rtol=1e-5)
     assert (result.units.values[0] if "units" in result else "") == unit
     assert not result.warnings
 
@@ -101,10 +112,27 @@ def test_a_pressure_of_999_and_a_direction_of_99_are_no_fills(load):
     assert load(text).count().tolist() == [11, 12]
 
 
-def test_a_tide_gauges_flags_but_not_its_count_of_outliers(load):
-    text = "Date Time, Water Level, Sigma, O or I (for verified), F, R, L, Quality \n"
-    found = load(text + rows("{t:%Y-%m-%d %H:%M},{a},0.0{i},1,0,{flag},0,p", 77))
+@pytest.mark.parametrize(
+    "saved",
+    [
+        lambda text: text,
+        lambda text: "Station 7\n\n" + text.replace(",", ";").replace(".", ","),
+        lambda text: pd.read_csv(io.StringIO(text), skipinitialspace=True),
+    ],
+)
+def test_a_tide_gauges_flags_but_not_its_count_of_outliers_however_it_was_saved(saved, load):
+    text = "Date Time, Water Level, Sigma, O or I (for verified), F, R, L, Quality\n"
+    found = load(saved(text + rows("{t:%Y-%m-%d %H:%M},{a},0.0{i},1,0,{flag},0,p", 77)))
     assert found.count().to_dict() == {"Water Level": 59}
+
+
+def test_one_letter_makes_no_tide_gauge(load):
+    assert list(load("Date Time,p,T\n" + rows("{t},{b},{a}", 12))) == ["p", "T"]
+
+
+def test_values_with_their_unit_in_each_cell_are_left_out_with_a_warning(load):
+    heading, template, *_ = FILES["HOBO"]
+    assert "Left out as text or flags: 'Pres" in load(heading + rows(template + " hPa", "")).attrs["warnings"]
 
 
 def test_estimated_flows_are_gaps_and_each_site_has_its_own_channels(load):

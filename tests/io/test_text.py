@@ -117,6 +117,16 @@ def test_a_code_page_is_guessed_aloud(table, load):
     assert load(data, encoding="cp1251").columns[0] == "воздух"
 
 
+def test_a_letter_far_down_decides_the_encoding(table, load):
+    long = table.rename(columns={"wind": "Zürich"}).reset_index().melt("date")
+    text = "# a long preamble\n" * 60_000 + long.to_csv(index=False)
+    assert list(load(text.encode("cp1252"))) == list(load(text)) == ["air", "pressure", "Zürich"]
+
+
+def test_a_misspelt_number_matters_only_in_a_chosen_channel(table, load, same):
+    same(load(table.to_csv().replace(",\n", ",1O.5\n"), channels="air"), table[["air"]])
+
+
 def test_a_cut_inside_the_last_number_draws_a_warning(table, load):
     text = table.to_csv(float_format="%.2f")
     assert "truncated" in load(text[:-2]).attrs["warnings"]

@@ -22,6 +22,7 @@ _LETTERS = {"year": "yy|y", "month": "mm|mo|m|mn", "day": "dd|dy|da|d"}
 _LETTERS |= {"hour": "hr|h", "minute": "mm|mn|min|mi|m", "second": "ss|s"}
 _PACKED_CLOCK = r"hh_?mm(ss)?|hr_?mi?n|hour_?min(ute)?|time(_\w+)?"
 _GPS_START = pd.Timestamp("1980-01-06")
+_MOST_SECONDS = 9e9  # that pandas can hold
 FINER = 1.05  # a clock is the finer one if it has so many times as many distinct values
 
 
@@ -123,7 +124,9 @@ def _time_of_day(parsed: dict[Any, pd.Index], parts: Parts) -> tuple[pd.Index | 
         else:
             seconds += size * values
         used.append(name)
-    return pd.to_timedelta(seconds, unit="s") if used else None, used
+    if not used or np.abs(seconds).max() > _MOST_SECONDS:
+        return None, []
+    return pd.to_timedelta(seconds, unit="s"), used
 
 
 def _days(table: Table, parsed: dict[Any, pd.Index], parts: Parts) -> tuple[pd.Index, list[Any]]:
@@ -187,7 +190,7 @@ def combine(table: Table, columns: list[Any], parts: Parts) -> tuple[pd.Index, l
         times, used = _GPS_START + pd.to_timedelta(7 * parsed[parts["week"]], unit="D"), [parts["week"]]
     elif ("year" in parts and len(parts) > 1) or {"month", "day"} <= parts.keys() or "day of year" in parts:
         times, used = _days(table, parsed, parts)
-    elif {"hour", "minute"} <= parts.keys():
+    elif {"hour", "minute"} <= parts.keys() and time_of_day is not None:
         times, used = time_of_day, within_day
     else:
         times, used = parsed[readable[0]], readable[:1]

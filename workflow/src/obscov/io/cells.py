@@ -40,7 +40,11 @@ def tidy(cell: Any) -> str:
 
 
 def as_ascii(cell: Any) -> str:
-    return unicodedata.normalize("NFKC", tidy(cell)).replace("\u2212", "-").replace("\u2019", "'")
+    """A tidy cell with plain digits, minus signs and apostrophes in place of their typographic forms."""
+    text = tidy(cell)
+    return (
+        text if text.isascii() else unicodedata.normalize("NFKC", text).translate({0x2212: "-", 0x2019: "'"})
+    )
 
 
 def kind(cell: Any) -> str:

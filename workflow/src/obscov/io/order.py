@@ -6,66 +6,66 @@ import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
+from obscov.io import dates
 from obscov.log import Log
 from obscov.series import FEWEST_TIMES
 
 # Where counters wrap: at a power of two or of ten, or at a minute, an hour, a day, a week or a year.
 _MODULI = np.outer([*2.0 ** np.arange(8, 33), 60, 3600, 86400, 604800], [1e-6, 1e-3, 1, 1e3, 1e6]).ravel()
 _MODULI = np.append(_MODULI, [*10.0 ** np.arange(2, 10), 24, 365, 366])
+# How long a restart took is not known, so it counts as a pause of this many steps.
+PAUSE = 20
+_HOUR = np.timedelta64(1, "h")
 
 
-def _summer_time_ended(times: pd.DatetimeIndex, falls: Array) -> bool:
-    """True if each fall is of less than an hour, in a night of autumn on either hemisphere."""
-    before, after = times[falls], times[falls + 1]
-    fits = after.hour.isin([23, 0, 1, 2, 3]) & after.month.isin([3, 4, 9, 10, 11])
+def _summer_time(times: pd.DatetimeIndex) -> Array | None:
+    """The hour that each step lacks, if the clock falls only by less than that, in a night of autumn."""
+    steps = np.diff(times)
+    hourly = np.median(steps) >= _HOUR
+    falls = steps <= 0 * _HOUR if hourly else steps < 0 * _HOUR
+    after = times[1:][falls]
+    fits = after.hour.isin([23, 0, 1, 2, 3]) & after.month.isin([3, 4, 9, 10, 11]) & (steps[falls] > -_HOUR)
     # With one reading an hour, a time that stands twice is the only sign. So the day must be the usual one.
-    fits &= (before - after < pd.Timedelta(hours=1)) & ((before > after) | (after.day_of_week == 6))
-    return bool(fits.all() and (np.diff(after) > np.timedelta64(300, "D")).all())
+    fits &= (after.day_of_week == 6) | (not hourly)
+    yearly = (np.diff(after) > np.timedelta64(300, "D")).all()
+    return falls * _HOUR if falls.any() and fits.all() and yearly else None
 
 
-def _counter_started_again(clock: Array, falls: Array, step: float) -> bool:
-    """True if the clock wraps at a round number, or rises in long runs that each start near its beginning."""
-    if len(falls) > len(clock) / FEWEST_TIMES or (np.diff(clock) == 0).mean() > 0.1:
-        return False
-    moduli = _MODULI[clock.max() <= _MODULI][:, None]
-    if (
-        clock.min() >= 0
-        and (np.abs(moduli + clock[falls + 1] - clock[falls] - step) < 2.5 * step).all(1).any()
-    ):
-        return True
+def _counter(clock: Array) -> Array | None:
+    """The count that each step lacks, if the clock wraps at a round number or starts again near its beginning."""
+    steps = np.diff(clock)
+    falls = steps < 0
+    if not 0 < falls.sum() <= len(clock) / FEWEST_TIMES or (steps == 0).mean() > 0.1:
+        return None
+    usual, moduli = np.median(steps[steps > 0]), _MODULI[clock.max() <= _MODULI]
+    misses = np.abs(moduli[:, None] + steps[falls] - usual).max(axis=1)
+    if clock.min() >= 0 and (misses < 2.5 * usual).any():
+        return falls * moduli[misses.argmin()]
     # Runs that are all alike are rather several series, and runs that do not overlap are only out of order.
-    runs = np.split(clock, falls + 1)
-    return (
-        clock[falls + 1].max() <= min(clock[0] + 0.05 * np.ptp(clock), clock.max() / 2)
+    runs = np.split(clock, np.flatnonzero(falls) + 1)
+    restarts = (
+        clock[1:][falls].max() <= min(clock[0] + 0.05 * np.ptp(clock), clock.max() / 2)
         and all(len(run) >= FEWEST_TIMES and later[-1] > run[0] for run, later in pairwise(runs))
         and not all(np.array_equal(run, runs[0]) for run in runs)
     )
+    return falls * (PAUSE * usual - steps) if restarts else None
 
 
 def bridged(times: pd.Index, log: Log) -> pd.Index:
-    """Put the usual step in place of each fall, if summer time or a counter explains them all."""
-    steps = np.diff(times)
-    zero = steps[:0].sum()
-    if not (steps > zero).any():
+    """Move the later times on at each fall, if the end of summer time or a counter explains them all."""
+    if isinstance(times, pd.DatetimeIndex):
+        lacking = _summer_time(times) if len(times) > 1 else None
+    else:
+        lacking = _counter(dates.seconds(times.to_numpy())[0])
+    if lacking is None:
         return times
-    usual = np.quantile(steps[steps > zero], 0.5, method="lower")
-    dated = isinstance(times, pd.DatetimeIndex)
-    hourly = dated and np.median(steps) >= np.timedelta64(1, "h")
-    falls = np.flatnonzero(steps <= zero if hourly else steps < zero)
-    unit = np.timedelta64(1, "s") if times.dtype.kind == "m" else 1
-    if not len(falls) or not (
-        _summer_time_ended(times, falls)
-        if dated
-        else _counter_started_again(times.to_numpy() / unit, falls, usual / unit)
-    ):
-        return times
-    more = f" and {len(falls) - 1:,} more times" if len(falls) > 1 else ""
-    log.notes.append(
-        f"The time goes back after {times[falls[0]]}{more}. The rows keep their order, a step apart."
-    )
-    shifts = np.zeros_like(steps, shape=len(times))
-    shifts[falls + 1] = usual - steps[falls]
-    return times + np.cumsum(shifts)
+    falls = np.flatnonzero(lacking)
+    more = f", and {len(falls)} times in all" if len(falls) > 1 else ""
+    log.notes.append(f"The clock goes back after {times[falls[0]]}{more}. The rows keep their order.")
+    shifts = np.cumsum(np.insert(lacking, 0, 0))
+    if times.dtype.kind == "m":
+        return times + pd.to_timedelta(shifts, unit="s")
+    return times + (shifts.astype(int) if times.dtype.kind == "i" and not (shifts % 1).any() else shifts)
 
 
 def _spread(times: pd.Index, values: Array, log: Log) -> pd.Index:

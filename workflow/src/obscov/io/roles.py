@@ -182,9 +182,11 @@ def _with_declared(table: Table) -> Table:
     stations = [
         name for name in fitting(instrument.station, table.frame) if table.spelled[name].nunique() > 1
     ]
-    time = times or None if layout.time is None else layout.time
-    channel = next(iter(stations), None) if layout.channel is None else layout.channel
-    return replace(table, layout=replace(layout, time=time, channel=channel))
+    if times and layout.time is None:
+        layout = replace(layout, time=times)
+    if stations and layout.channel is None:
+        layout = replace(layout, channel=stations[0])
+    return replace(table, layout=layout)
 
 
 def assign_roles(table: Table, log: Log) -> Roles:

@@ -40,14 +40,13 @@ class _Heading:
     instrument: Instrument = UNKNOWN
 
 
-def _encoding(path: Path, log: Log) -> str:
-    guess = charset_normalizer.from_path(path, cp_isolation=_ENCODINGS).best()
+def _encoding(data: bytes, log: Log) -> str:
+    telling = data[:_SAMPLE_BYTES] if data.isascii() else data  # all that it is given is decoded
+    guess = charset_normalizer.from_bytes(telling, cp_isolation=_ENCODINGS).best()
     if guess is None:
         raise InputError(f"is binary, truncated, or text that needs --encoding. {_FORMATS}")
-    if guess.encoding == "cp1252":
-        log.warnings.append(
-            "The text is not UTF-8; read as Windows-1252. If names look wrong, give --encoding."
-        )
+    if guess.encoding == "cp1252" and not telling.isascii():
+        log.warnings.append("The text was read as Windows-1252. If names look wrong, give --encoding.")
     return guess.encoding
 
 
@@ -58,9 +57,10 @@ def decode(path: Path, layout: Layout, log: Log) -> bytes:
         raise InputError(
             f"{size:,} bytes of text, but the limit is {MAX_TEXT_BYTES:,}. Use netCDF, or a part of it."
         )
-    encoding = layout.encoding or _encoding(path, log)
+    data = path.read_bytes()
+    encoding = layout.encoding or _encoding(data, log)
     try:
-        data = path.read_bytes().decode(encoding).replace("\ufeff", "").encode()
+        data = data if encoding == "utf_8" and not layout.encoding else data.decode(encoding).encode()
     except LookupError:
         raise InputError(f"--encoding: {encoding!r} is not a known encoding.") from None
     except UnicodeError as error:
@@ -72,7 +72,7 @@ def decode(path: Path, layout: Layout, log: Log) -> bytes:
         raise InputError(f"line {line} holds binary data, or the text needs --encoding. {_FORMATS}")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data.removesuffix(b"\x1a")
+    return (data if data.isascii() else data.replace("\ufeff".encode(), b"")).removesuffix(b"\x1a")
 
 
 def _split(line: str, separator: str) -> list[str]:
