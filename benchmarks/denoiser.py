@@ -18,9 +18,7 @@ from measure import make_twin, race
 
 import obscov
 from obscov.arrays import Array
-from obscov.covariance.diagonal import Diagonal
-from obscov.covariance.family import Family
-from obscov.data.records import Series
+from obscov.covariance.family import Diagonal, Family
 from obscov.log import Log
 from obscov.networks.backend import keras
 from obscov.networks.denoiser.reading import mean_products
@@ -28,6 +26,7 @@ from obscov.networks.loading import load
 from obscov.networks.recipes import Training
 from obscov.networks.stored import Network
 from obscov.networks.training import train_network
+from obscov.series import Series
 from obscov.twin import draw_noise
 
 ROOT = Path(__file__).parents[1]

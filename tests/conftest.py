@@ -9,7 +9,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from obscov.collector import collect_seldom
-from obscov.covariance.full import Full
+from obscov.covariance.family import Full
 from obscov.seeds import Seeds
 from obscov.systems.base import System
 from obscov.systems.lorenz import Lorenz
@@ -83,7 +83,7 @@ def toy_system():
 def small_water():
     """A system of 6 x 6 cells with 9 channels in each field, its family and its filter."""
     from obscov.covariance.isotropic import Isotropic
-    from obscov.filters.setup import Assimilation, Noise
+    from obscov.filters.settings import Assimilation, Noise
     from obscov.systems.shallow_water import ShallowWater
 
     return (
@@ -96,7 +96,7 @@ def small_water():
 @pytest.fixture(scope="session")
 def lorenz_filter():
     """The settings of the paper's Lorenz filter."""
-    from obscov.filters.setup import Assimilation, Noise
+    from obscov.filters.settings import Assimilation, Noise
 
     Q = Noise(matrix=[[1, 0.2, 0], [0.2, 1, 0.2], [0, 0.2, 1]], steps=10)
     return Assimilation(Q=Q, B0=Noise(matrix=(0.05 * np.eye(3)).tolist()))
@@ -163,7 +163,7 @@ class Linear:
         from statsmodels.tsa.statespace.mlemodel import MLEModel
 
         from obscov.filters.cycle import Filter
-        from obscov.filters.setup import Assimilation, Noise
+        from obscov.filters.settings import Assimilation, Noise
 
         rng, x, y = np.random.default_rng(0), np.zeros(2), np.empty((steps, 2))
         for step in range(steps):

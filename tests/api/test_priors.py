@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from obscov.covariance.registry import parse_family
+from obscov.covariance import parse_family
 from obscov.errors import InputError
 from obscov.networks.priors import ranges_for, wide_prior
 from obscov.systems.lorenz import Lorenz

@@ -14,12 +14,12 @@ from typer.testing import CliRunner
 import obscov
 from obscov.api.modelled import checked_model
 from obscov.cli import app
-from obscov.data.records import Series
 from obscov.errors import EstimateWarning, InputError
 from obscov.log import Log
 from obscov.networks.denoiser.calibration import Calibration
 from obscov.networks.free_runs import SLIGHT, STRONG, free_runs
 from obscov.networks.loading import load
+from obscov.series import Series
 from obscov.systems.python_file import Loaded
 
 MODEL, STRIDE = Path(__file__).parents[2] / "examples" / "lorenz63.py", 12

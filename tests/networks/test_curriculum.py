@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from obscov.covariance.diagonal import Diagonal
+from obscov.covariance.family import Diagonal
 from obscov.errors import InputError
 from obscov.networks.backend import keras, tf
 from obscov.networks.curriculum import Lesson, Lessons, Timetable

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from obscov.covariance.diagonal import Diagonal
+from obscov.covariance.family import Diagonal
 from obscov.networks.loading import load
 from obscov.networks.loop import Checkpoint
 from obscov.networks.lstm import learner

@@ -11,9 +11,9 @@ import xarray as xr
 from obscov.api.keywords import documents
 from obscov.api.modelled import checked_model
 from obscov.api.places import of_model
-from obscov.covariance.by_distance import Falloff
 from obscov.errors import EstimateWarning, InputError
 from obscov.networks.for_model import train_for
+from obscov.noise.distance import Falloff
 from obscov.options import TrainOptions
 from obscov.outputs import check_outputs, python_files
 from obscov.systems.python_file import Loaded

@@ -8,11 +8,11 @@ from pydantic import Field, model_validator
 
 from obscov.arrays import Array
 from obscov.covariance.family import Family
-from obscov.data.finding import Finding
-from obscov.data.records import Series
 from obscov.errors import InputError
+from obscov.finding import Finding
 from obscov.methods.base import Estimate, Problem, Usage, Windowed
 from obscov.networks.recipes import BATCH, DENOISER, LSTM, Training
+from obscov.series import Series
 from obscov.settings import Count, SettingError
 from obscov.userfile import fingerprint, sources
 
@@ -39,7 +39,6 @@ class Learned(Windowed):
     sample = "test"
     trained = True
     follows_errors = True
-    trainer: ClassVar = "obscov.networks.epochs:trainer"  # TEMPORARY
 
     @model_validator(mode="before")
     @classmethod
@@ -50,9 +49,7 @@ class Learned(Windowed):
         if kind == "network" and architecture is None:
             raise SettingError("architecture", "is missing. Give denoiser, lstm or a .py file")
         if kind == "lstm" and architecture not in (None, LSTM):
-            raise SettingError(
-                "architecture", "is lstm for the kind lstm. For another one, use kind: network"
-            )
+            raise SettingError("architecture", "must be lstm for this kind. For another, use kind: network")
         if architecture == DENOISER and isinstance(training, dict):
             return given | {"training": {"recipe": DENOISER} | training}
         return given

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from obscov.arrays import Array, blocks
-from obscov.covariance.repair import variances
+from obscov.arrays import Array
+from obscov.covariance.matrices import variances
 from obscov.errors import InputError
 from obscov.networks.backend import keras, tf
 from obscov.networks.encoding import InputFilter, Targets, traits
@@ -34,8 +34,8 @@ SOFTENING = 0.003
 
 def survey(task: Task) -> Array:
     """The traits (series, trait, channel) of the first training series."""
-    batches = blocks(range(min(len(task.train), SURVEY_SERIES)), 16)
-    return np.concatenate([traits(task.train.observations(batch, task.window)) for batch in batches])
+    series = range(min(len(task.train), SURVEY_SERIES))
+    return np.concatenate([traits(y) for _, y in task.train.batches(series, 16, task.window)])
 
 
 def untrained(

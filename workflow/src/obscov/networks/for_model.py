@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from obscov.arrays import Array, blocks
+from obscov.arrays import Array
 from obscov.covariance.family import Family
 from obscov.errors import InputError
 from obscov.methods.detrend import Detrend
@@ -54,7 +54,7 @@ def _simulated(system: System, places: Array | None, options: TrainOptions) -> l
     for (split, count), its_runs in zip(SERIES.items(), runs, strict=True):
         whole_runs = denoiser and split != "test"  # the denoiser cuts its own pieces
         shape = its_runs.shape[:2] if whole_runs else (count, steps)
-        splits.append(Cuts.of(its_runs, *shape, family, seeds, split))
+        splits.append(Cuts.of(system, family, seeds, split, its_runs, shape))
     return splits
 
 
@@ -64,8 +64,8 @@ def _checked(network: "Network", test: Cuts, prior_mean: Array, window: int) -> 
 
     family, is_variance = test.family, test.family.is_variance
     squares, log_errors = np.zeros((len(METHODS), len(prior_mean))), []
-    for batch in blocks(range(len(test)), 32):
-        y, true = test.observations(batch, window), test.true_parameters(batch)
+    for batch, y in test.batches(range(len(test)), 32, window):
+        true = test.true_parameters(batch)
         estimates = np.array(
             [
                 network.estimate(y)[0],
@@ -116,7 +116,7 @@ def train_for(
         update=disturbances
     )
     settings = [train.family.model_dump(mode="json"), training.model_dump(mode="json"), options.structure]
-    runs = hashlib.sha256(train.runs.tobytes()).hexdigest()
+    runs = hashlib.sha256(train.truth.tobytes()).hexdigest()
     checkpoint = Checkpoint.beside(output, json.dumps([*settings, options.window, options.seed, code, runs]))
     saved = checkpoint.load()
     try:

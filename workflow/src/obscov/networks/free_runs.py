@@ -12,7 +12,7 @@ from obscov.errors import InputError
 from obscov.networks.task import draws
 from obscov.seeds import Seeds, log_uniform
 from obscov.systems.base import System
-from obscov.twin import check_resolution, draw_noise
+from obscov.twin import Twin, check_resolution
 
 RUNS = 128
 # A run lasts this many times, or this many windows if that is longer.
@@ -65,10 +65,10 @@ def free_runs(
     origin, times = system.initial_state(), max(RUN_TIMES, RUN_WINDOWS * window)
     nudges = 1e-4 * np.where(origin == 0, 1, np.abs(origin)) * rngs[0].standard_normal((8, len(origin)))
     usual, moves = _run(system, origin + nudges, times)
-    finite = (np.abs(usual) < 1e18).all(axis=2)
-    sound = finite.all(axis=1)
+    finite = np.abs(usual) < 1e18
+    sound = finite.all(axis=(1, 2))
     if not sound.any():
-        step = system.stride * int(finite.argmin(axis=1).max())
+        step = system.stride * int(finite.all(axis=2).argmin(axis=1).max())
         raise InputError(
             f"{system.label}: run freely from initial_state, the model blows up by step {step:,}. Check its "
             "equations, and shorten its time step."
@@ -95,50 +95,31 @@ def free_runs(
     return [runs[good] if good.any() else usual for runs, good in splits]
 
 
-@dataclass(frozen=True)
-class Cuts:
-    """Series with known R, each from its own place in the `runs` (run, time, channel)."""
+@dataclass(frozen=True, kw_only=True)
+class Cuts(Twin):
+    """A twin whose series are cut from longer runs. Its `truth` holds their observations (run, time, channel)."""
 
-    runs: Array
     places: Array  # (series, [run, first time])
     steps: int
-    parameters: Array
-    family: Family
-    seeds: Seeds
-    split: str
 
     @classmethod
-    def of(cls, runs: Array, count: int, steps: int, family: Family, seeds: Seeds, split: str) -> Self:
-        runs = runs.astype(np.float32)
+    def of(
+        cls, system: System, family: Family, seeds: Seeds, split: str, runs: Array, shape: tuple[int, int]
+    ) -> Self:
+        """`shape` holds the number of series and their steps."""
+        (count, steps), runs = shape, runs.astype(np.float32)
         check_resolution("the model", runs, family)
         rng = seeds.stream(f"{split} cuts")
         places = rng.integers((len(runs), runs.shape[1] - steps + 1), size=(count, 2))
         if steps == runs.shape[1]:
             places[:, 0] = np.arange(count) % len(runs)
         places[::8, 1] = 0  # a real series often starts where the model does
-        return cls(runs, places, steps, draws(family, rng, count), family, seeds, split)
-
-    def __len__(self) -> int:
-        return len(self.places)
-
-    @property
-    def channels(self) -> int:
-        return self.runs.shape[2]
+        return cls(system, family, seeds, split, runs, draws(family, rng, count), places=places, steps=steps)
 
     @property
     def signals(self) -> int:
         return len(self)
 
-    def true_parameters(self, series: range) -> Array:
-        return self.parameters[series.start : series.stop]
-
     def signal(self, series: range, steps: int) -> Array:
         run, first = self.places[series.start : series.stop].T
-        return self.runs[run[:, None], first[:, None] + np.arange(steps)]
-
-    def noise(self, series: range, steps: int) -> Array:
-        rngs = self.seeds.streams(f"{self.split} observations", series)
-        return draw_noise(self.family.matrix(self.true_parameters(series)), rngs, steps, self.channels)
-
-    def observations(self, series: range, steps: int) -> Array:
-        return self.signal(series, steps) + self.noise(series, steps)
+        return self.truth[run[:, None], first[:, None] + np.arange(steps)]

@@ -59,7 +59,7 @@ class Checkpoint:
         if not os.path.lexists(self.path):
             return None
         try:
-            with np.lib.npyio.NpzFile(self.path) as stored:
+            with self.path.open("rb") as file, np.lib.npyio.NpzFile(file) as stored:
                 if {"key", "state 0", "best 0", "history 0"} <= set(stored.files):
                     return str(stored["key"])
         except (OSError, ValueError, zipfile.BadZipFile):

@@ -3,10 +3,8 @@
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.covariance.diagonal import Diagonal
-from obscov.covariance.family import Family
-from obscov.covariance.full import AnyCorrelations
-from obscov.covariance.wide import WideDiagonal, WideFull
+from obscov.covariance.family import Diagonal, Family
+from obscov.covariance.wide import AnyCorrelations, WideDiagonal, WideFull
 from obscov.errors import InputError
 from obscov.systems.base import System
 

@@ -141,16 +141,6 @@ class Training(Settings):
             return RECIPES.get(given["recipe"], {}) | given
         return given
 
-    # TEMPORARY
-    @property
-    def constructed(self) -> bool:
-        return False
-
-    # TEMPORARY
-    @property
-    def name(self) -> str:
-        return self.recipe
-
     def check(self, architecture: str) -> None:
         """Raise a SettingError for a recipe that the architecture cannot follow, or a key that has no effect."""
         if (architecture == DENOISER) != (self.recipe == DENOISER):

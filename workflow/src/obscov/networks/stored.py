@@ -10,14 +10,14 @@ import xarray as xr
 
 from obscov.arrays import Array
 from obscov.atomic import atomic
+from obscov.covariance import parse_family
 from obscov.covariance.family import Family
-from obscov.covariance.registry import parse_family
-from obscov.data.finding import Finding
-from obscov.data.records import Series
 from obscov.errors import InputError
+from obscov.finding import Finding
 from obscov.io.store import variable
 from obscov.log import Log
 from obscov.networks.backend import keras
+from obscov.series import Series
 
 # 2 lacks the denoiser and the check, and 1 the standardised targets. Both load as they are.
 FORMAT_VERSION = 3
@@ -140,6 +140,3 @@ class Network(ABC):
         self.model.get_layer("record").text = json.dumps({**self.record, "format_version": FORMAT_VERSION})
         with atomic(path) as partial:
             self.model.save(partial)
-
-
-Stored = Network  # TEMPORARY

@@ -2,29 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from obscov.arrays import Array, blocks
 from obscov.covariance.family import Family
 from obscov.networks.recipes import BATCH, DENOISER, Training
-from obscov.progress import progress
+from obscov.twin import Twin
 
-if TYPE_CHECKING:
-    from obscov.networks.free_runs import Cuts
-    from obscov.twin import Twin
-
-Source: TypeAlias = "Twin | Cuts"
 PRIOR_DRAWS, FEWEST_DRAWS = 2048, 128
 MATRIX_VALUES = 2**22  # the denoiser keeps each draw's matrices, and so makes fewer draws for many channels
 SIGNAL_VALUES = 2**25  # of the error-free series that are kept in memory
 
 
-def signals_of(source: Source, steps: int) -> Array:
+def signals_of(twin: Twin, steps: int) -> Array:
     """As many different error-free series (series, step, channel) as fit in memory."""
-    series = range(min(source.signals, max(1, SIGNAL_VALUES // (steps * source.channels))))
-    return np.concatenate([source.signal(batch, steps) for batch in blocks(series, 64)])
+    series = range(min(twin.signals, max(1, SIGNAL_VALUES // (steps * twin.channels))))
+    return np.concatenate([twin.signal(batch, steps) for batch in blocks(series, 64)])
 
 
 def draws(family: Family, rng: np.random.Generator, count: int) -> Array:
@@ -32,11 +26,11 @@ def draws(family: Family, rng: np.random.Generator, count: int) -> Array:
     return np.array([family.draw(rng) for _ in range(count)])
 
 
-def prior_draws(source: Source, architecture: str) -> Array:
+def prior_draws(twin: Twin, architecture: str) -> Array:
     """The draws that stand for the prior."""
-    most = MATRIX_VALUES // source.family.p**2 if architecture == DENOISER else PRIOR_DRAWS
+    most = MATRIX_VALUES // twin.family.p**2 if architecture == DENOISER else PRIOR_DRAWS
     count = int(np.clip(most, FEWEST_DRAWS, PRIOR_DRAWS))
-    return draws(source.family, source.seeds.stream(f"{source.split} prior"), count)
+    return draws(twin.family, twin.seeds.stream(f"{twin.split} prior"), count)
 
 
 def equal_groups(family: Family, prior: Array) -> Array:
@@ -50,8 +44,8 @@ def equal_groups(family: Family, prior: Array) -> Array:
 class Task:
     architecture: str
     training: Training
-    train: Source
-    validation: Source
+    train: Twin
+    validation: Twin
     window: int  # the steps of the series
     tuning: range  # the validation series that choose the epoch
 
@@ -78,8 +72,7 @@ class Task:
 
     def predicted(self, predict: Callable[[Array], Array], window: int, series: range) -> Array:
         """The parameters that `predict` reads off the first `window` steps of these validation series."""
-        batches = progress(blocks(series, BATCH), len(series), "validation series")
-        return np.concatenate([predict(self.validation.observations(batch, window)) for batch in batches])
+        return np.concatenate([predict(y) for _, y in self.validation.batches(series, BATCH, window)])
 
     def scores(self, predicted: Array, weights: Array) -> Array:
         """The weighted squared error on the tuning series, followed by the RMSE of each group of parameters."""

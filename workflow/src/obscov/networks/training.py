@@ -7,7 +7,8 @@ import xarray as xr
 
 from obscov.networks.loop import Checkpoint, Report, run_epochs
 from obscov.networks.recipes import DENOISER, LSTM, Training
-from obscov.networks.task import Source, Task
+from obscov.networks.task import Task
+from obscov.twin import Twin
 
 if TYPE_CHECKING:
     from obscov.networks.stored import Network
@@ -16,8 +17,8 @@ if TYPE_CHECKING:
 def train_network(
     architecture: str,
     training: Training,
-    train: Source,
-    validation: Source,
+    train: Twin,
+    validation: Twin,
     window: int,
     tuning: int | None = None,
     checkpoint: Checkpoint | None = None,

@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.covariance.repair import correlations, scale, variances
-from obscov.data.checks import pair_counts, usable
-from obscov.data.finding import Finding
-from obscov.data.records import Series
+from obscov.covariance.matrices import correlations, scale, variances
 from obscov.errors import InputError
+from obscov.finding import Finding
 from obscov.log import Log, listed
 from obscov.networks.backend import keras, tf
 from obscov.networks.encoding import Targets, traits, unfamiliar_traits
 from obscov.networks.recipes import BATCH
 from obscov.networks.stored import UNFAMILIAR, Network
+from obscov.series import Series, pair_counts, usable
 from obscov.settings import LEVEL
 
 MOST_SAMPLING = 0.7  # share of an error's variance
@@ -46,7 +45,7 @@ def traced(function: Callable[..., Any], model: keras.Model, signature: Any = No
 
 def _window_starts(series: Series, window: int) -> Array:
     """The first rows of windows that cover each stretch without a gap. They overlap unless they fit it exactly."""
-    steps, whole = np.diff(series.clock), ~np.isnan(series.values).any(axis=1)
+    steps, whole = np.diff(series.clock), np.isnan(series.values).sum(axis=1) == 0
     uneven = np.abs(steps / np.median(steps) - 1) > EVEN_STEPS
     cuts = [0, *(1 + np.flatnonzero(uneven | ~whole[1:] | ~whole[:-1])), len(whole)]
     starts = [

@@ -8,7 +8,7 @@ import scipy
 
 from obscov.arrays import Array
 from obscov.covariance.family import Family
-from obscov.covariance.repair import correlations, scale, variances
+from obscov.covariance.matrices import correlations, scale, variances
 from obscov.networks.denoiser.reading import Reader, Reading, mean_products
 from obscov.networks.denoiser.simulator import Simulator
 from obscov.settings import LEVEL

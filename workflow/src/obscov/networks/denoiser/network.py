@@ -7,19 +7,17 @@ import numpy as np
 import scipy
 
 from obscov.arrays import Array
-from obscov.covariance.confidence import product_interval
-from obscov.covariance.repair import scale, variances
-from obscov.data.checks import usable
-from obscov.data.finding import Errors, Finding
-from obscov.data.records import FEWEST_TIMES, Series
-from obscov.data.steps import on_time_steps
+from obscov.covariance.matrices import product_interval, scale, variances
+from obscov.finding import Errors, Finding
 from obscov.log import Log, listed
 from obscov.networks.backend import keras
 from obscov.networks.denoiser import layers  # noqa: F401, as it tells Keras of them
 from obscov.networks.denoiser.calibration import SHORTEST, Calibration, Z
 from obscov.networks.denoiser.reading import Reader, Reading
 from obscov.networks.stored import UNFAMILIAR, Network
-from obscov.noise.constancy import serial_factor
+from obscov.noise.squares import serial_factor
+from obscov.series import FEWEST_TIMES, Series, usable
+from obscov.time_steps import on_time_steps
 
 OUTSIDE = 0.02  # the prior's density outside its range of variances, over that inside
 EDGE = 1.1  # a variance within this factor of an end of the range is at that end

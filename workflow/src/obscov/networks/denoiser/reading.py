@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.covariance.repair import correlations, scale, variances
+from obscov.covariance.matrices import correlations, scale, variances
 from obscov.networks.backend import keras, tf
 from obscov.networks.denoiser.smoothers import residuals
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.covariance.disturbances import changing, persisting
-from obscov.covariance.memory import LAGS, Memory, candidates
-from obscov.covariance.repair import correlations, variances
+from obscov.covariance.matrices import correlations, variances
+from obscov.covariance.memory import LAGS, Memory, candidates, changing, persisting
 from obscov.networks.recipes import DENOISER, Training
-from obscov.networks.task import Source, prior_draws, signals_of
+from obscov.networks.task import prior_draws, signals_of
 from obscov.seeds import log_uniform
+from obscov.twin import Twin
 
 # Half of the series have their R multiplied by a factor from this range, even in its log. So the network leans little
 # toward its prior, and can tell when a variance lies outside it.
@@ -53,10 +53,10 @@ class Batch(NamedTuple):
 
 
 class Simulator:
-    def __init__(self, source: Source, steps: int, training: Training) -> None:
+    def __init__(self, twin: Twin, steps: int, training: Training) -> None:
         """The signals are `steps` long."""
-        self._training, family = training, source.family
-        self.prior, self.signals = prior_draws(source, DENOISER), signals_of(source, steps)
+        self._training, family = training, twin.family
+        self.prior, self.signals = prior_draws(twin, DENOISER), signals_of(twin, steps)
         self.R = family.matrix(self.prior)
         self._factors = np.linalg.cholesky(self.R).swapaxes(1, 2).astype(np.float32, order="C")
         softened = np.linalg.cholesky(correlations(self.R) + 1e-3 * np.eye(family.p))

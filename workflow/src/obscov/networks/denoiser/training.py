@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.covariance.repair import variances
+from obscov.covariance.matrices import variances
 from obscov.networks.backend import keras, tf
 from obscov.networks.denoiser.calibration import Calibration
 from obscov.networks.denoiser.layers import denoiser

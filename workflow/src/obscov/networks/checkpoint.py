@@ -1,2 +1,0 @@
-# TEMPORARY
-from obscov.networks.loop import Checkpoint as Checkpoint
