@@ -88,7 +88,7 @@ def report_outliers(series: Series, sizes: Array, log: Log, advice: str = KEPT) 
 def warn_of_outliers(series: Series, errors: Array, log: Log) -> None:
     """Check `errors` (time, channel), which are the values less their signal or bias, on any scale."""
     sizes = np.zeros(errors.shape, np.float32, order="F")
-    for c in np.flatnonzero(series.counts):
+    for c in np.flatnonzero(series.counts).tolist():
         rows = series.rows_of(c)
         sizes[rows, c] = _standardised(series.values[rows, c], errors[rows, c]).clip(max=1e30)
     report_outliers(series, sizes, log)

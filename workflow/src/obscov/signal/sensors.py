@@ -46,7 +46,7 @@ def unwrapped(series: Series, layout: Layout, log: Log) -> Series:
         return series
     asked = {find(name, list(series.channels), "angles") for name in items(layout.angles)}
     turns = {}
-    for c in np.flatnonzero(series.counts >= FEWEST_TIMES):
+    for c in np.flatnonzero(series.counts >= FEWEST_TIMES).tolist():
         label, values = series.channels[c], series.values[series.rows_of(c), c]
         turn = _full_turn(values, str(label), series.units.get(label, ""), label in asked)
         if turn:
@@ -85,7 +85,7 @@ def readings(series: Series, log: Log) -> Series:
     """Put gaps in place of the values that are no new readings."""
     blank, clock = np.zeros(series.values.shape, bool), series.clock
     held, counts = [], defaultdict[str, dict[Any, int]](dict)  # by cause and channel
-    for c in np.flatnonzero(series.counts >= FEWEST_TIMES):
+    for c in np.flatnonzero(series.counts >= FEWEST_TIMES).tolist():
         rows = series.rows_of(c)
         is_new = new_readings(series.values[rows, c])
         if is_new is not None:
