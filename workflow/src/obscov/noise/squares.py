@@ -53,7 +53,7 @@ class MeanSquares:
         order = known[np.argsort(keys[known], kind="stable")]
         cap = 3 * np.quantile(np.abs(errors[known]), 0.9) if len(known) else 0
         serial = serial_factor(np.clip(np.nan_to_num(errors), -cap, cap)[None]).item()
-        return cls(keys[order], np.ones(len(order)), errors[order] ** 2, serial, binned=False)
+        return cls(keys[order], np.broadcast_to(1.0, len(order)), errors[order] ** 2, serial, binned=False)
 
     @property
     def mean(self) -> float:

@@ -57,9 +57,15 @@ class Deviation:
                 return cls(squares, fit)
         raise TooFew("gives no curve, as the variance is 0 or negative along much of it, for the values")
 
+    def total(self, keys: Array) -> Array:
+        """The mean square at these keys, which holds the leak."""
+        return np.exp(np.interp(keys, self.profile.keys, self.profile.log_mean, period=self.profile.period))
+
     def variance(self, keys: Array) -> Array:
         """The variance at these keys, over the square of the `unit`."""
-        total = np.exp(self.profile.at(keys)[0])
+        return self._less_leak(self.total(keys))
+
+    def _less_leak(self, total: Array) -> Array:
         return np.maximum(total - self.leak, LEAST_OWN * total)
 
     def jumps_on(self, grid: Array) -> list[tuple[int, float]]:
@@ -76,7 +82,8 @@ class Deviation:
         logarithm which all keys share. `leak_margins` say how far the leak may be off, downward and upward.
         """
         (logs, error), signs = self.profile.at(grid), np.array([[-1], [1]])
-        total, variance, error = np.exp(logs), self.variance(grid), np.sqrt(error**2 + shared_variance)
+        total, error = np.exp(logs), np.sqrt(error**2 + shared_variance)
+        variance = self._less_leak(total)
         margins = np.clip(leak_margins, self.leak / 4, [4 * self.leak, self.leak])
         reach = np.hypot(total * np.expm1(signs * Z * error), margins[:, None])
         low, high = np.maximum([total - self.leak, variance] + signs * reach, 0)
@@ -150,7 +157,7 @@ def _fit_channel(key: Key, series: Series, errors: Errors, c: int) -> tuple[Devi
         raise InputError(f"--varying: {key.name} {cause} of {series.names(c)}.") from None
     mixed = 0.0
     if errors.spill is not None:
-        totals = np.exp(fit.profile.at(keys[~np.isnan(keys + values)])[0])
+        totals = fit.total(keys[~np.isnan(keys + values)])
         mixed = _from_neighbours(totals, min(errors.spill[c], 0.5))
     unmixed = replace(fit.profile, log_mean=fit.profile.log_mean - np.log(1 - mixed))
     return Deviation(fit.squares, unmixed, (errors.leak[c] + mixed) / (1 - mixed), errors.unit[c]), keys
@@ -194,7 +201,7 @@ def with_deviations(key: Key, series: Series, finding: Finding, log: Log) -> Fin
         means[c] = unit**2 * fit.variance(fit.squares.keys).mean()
         sampling[c] = Z * np.sqrt(fit.squares.means.var() / len(fit.squares.means))
         signal[:, c] = errors.level(series, c)
-        evened[:, c] /= np.exp(fit.profile.at(keys)[0] / 2)
+        evened[:, c] /= np.sqrt(fit.total(keys))
         # What the method's interval holds beyond sampling is how much of the squares is signal.
         margins = np.array([finding.low[c, c], finding.high[c, c]]) / unit**2 - 1
         leak_margins = np.sqrt(np.maximum(margins**2 - sampling[c] ** 2, 0))
@@ -204,6 +211,7 @@ def with_deviations(key: Key, series: Series, finding: Finding, log: Log) -> Fin
             for name, value in fit.ramp().items():
                 columns[name].append(value)
         jumps += [(series.names(c), key.spelled(series, at), size**0.5) for at, size in fit.profile.jumps]
+        del fit, keys  # they are as long as the record, and the next fit needs the room
     log.notes.append(jumps_in_words(key.name, jumps))
     warn_of_change(series, replace(errors, values=evened, signal=signal), log, key.name)
 
