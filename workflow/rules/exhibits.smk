@@ -1,4 +1,4 @@
-# What the tables and figures share, and which of them a run makes.
+# What the tables and figures share.
 #
 # Each is a rule called table_* or figure_*, with its own script. Its parameter `caption` serves the table, the page
 # and the report. With a `title` it stands on the page: in its `section`, its experiment's, or "Beyond the paper".
@@ -26,6 +26,11 @@ SHARED_TRAININGS = [
     (name, method, experiments[name].trained_as(method))
     for name in EXPERIMENTS
     for method in experiments[name].denoisers
+]
+RECIPE_HISTORIES = [
+    file
+    for name in (experiments.variants("published_recipe") if CONFIG.published_recipe else [])
+    for file in paths.histories(name)
 ]
 PUBLISHED = {name: experiments[name].paper for name in EXPERIMENTS if experiments[name].published}
 
@@ -58,6 +63,16 @@ def at_least_one(files, what):
     return checked
 
 
+def recipe_curves(wildcards):
+    """Input function for the curves of the paper's own training, which takes hours.
+
+    Only the target `published_recipe` starts it. Other runs take what is stored, by a path that no rule makes.
+    """
+    if any(target.endswith("published_recipe") for target in workflow.dag_settings.targets):
+        return RECIPE_HISTORIES
+    return [os.path.abspath(file) for file in RECIPE_HISTORIES if os.path.exists(file)]
+
+
 def networks_note(*names):
     """Sentences for a caption, on whose the networks of these experiments are and how often each was trained."""
     ours = dict.fromkeys(method for name in names for method in experiments[name].denoisers)
@@ -70,7 +85,8 @@ def networks_note(*names):
         ("Our own network, also learned from random weights, and no part of the paper's claims", ours),
     ):
         if methods:
-            sentences.append(f"{description}: {' and '.join(', '.join(methods).rsplit(', ',1))}.")
+            listed = " and ".join(", ".join(methods).rsplit(", ", 1))
+            sentences.append(f"{description}: {listed}.")
     repeated = []
     for name in names:
         repeats = {method: len(experiments[name].runs(method)) for method in experiments[name].networks}
@@ -91,55 +107,4 @@ include: "exhibits_findings.smk"
 include: "exhibits_paper.smk"
 include: "exhibits_beyond.smk"
 include: "exhibits_side.smk"
-
-
-EXHIBITS = {
-    known.name: known
-    for known in workflow.rules
-    if known.params.get("caption") and known.module_globals is globals()
-}
-SIDE_EXHIBITS = {
-    "regimes": ["table_regimes", "figure_regimes"],
-    "disturbances": ["table_disturbances", "figure_varying", "figure_persistent"],
-}
-# The exhibits that not every run has. One with a wildcard has its values here, and any other what it would show.
-ONLY_FOR = {
-    "figure_fields": WITH_MAPS,
-    "figure_observation_map": WITH_MAPS,
-    "table_layers": WITH_NETWORKS,
-    "figure_matrices": experiments_with(lambda experiment: experiment.shown_matrices),
-    "figure_error_curves": experiments_with(lambda experiment: experiment.shown.error_curves),
-    "table_learning": WITH_NETWORKS,
-    "figure_learning": WITH_NETWORKS,
-    "table_scaling": WITH_SCALING,
-    "figure_scaling": WITH_SCALING,
-    "figure_di01": WITH_DI01,
-    "table_tuning": TUNINGS,
-    "table_validation": CONFIG.validation,
-    "table_sweep": CONFIG.swept,
-    "figure_sweep": CONFIG.swept,
-    **{name: study in CONFIG.in_summary for study, names in SIDE_EXHIBITS.items() for name in names},
-}
-
-
-def jobs_of(name):
-    """The wildcards of each job that this run has of an exhibit's rule."""
-    values = ONLY_FOR.get(name, EXPERIMENTS)
-    if EXHIBITS[name].wildcard_names:
-        return [dict.fromkeys(EXHIBITS[name].wildcard_names, value) for value in values]
-    return [{}] if values else []
-
-
-def files_of(*names, **wildcards):
-    return [str(file).format_map(wildcards) for name in names for file in getattr(rules, name).output]
-
-
-MADE = [file for name in EXHIBITS for wildcards in jobs_of(name) for file in files_of(name, **wildcards)]
-TABLES, FIGURES = (
-    [file for file in MADE if Path(file).parent.name == kind] for kind in ("tables", "figures")
-)
-# Patterns of the files that are removed once the config stops asking for them. Those of a side study stay.
-OPTIONAL_OUTPUTS = [
-    file.removeprefix(f"{RUN}/")
-    for file in files_of(*set(EXHIBITS).difference(*SIDE_EXHIBITS.values()), experiment="*", sweep="*")
-]
+include: "exhibits_made.smk"

@@ -1,21 +1,5 @@
 # The tables and figures that the paper lacks. Each covers all experiments.
 
-RECIPE_HISTORIES = [
-    file
-    for name in (experiments.variants("published_recipe") if CONFIG.published_recipe else [])
-    for file in paths.histories(name)
-]
-
-
-def recipe_curves(wildcards):
-    """Input function for the curves of the paper's own training, which takes hours.
-
-    Only the target `published_recipe` starts it. Other runs take what is stored, by a path that no rule makes.
-    """
-    if any(target.endswith("published_recipe") for target in workflow.dag_settings.targets):
-        return RECIPE_HISTORIES
-    return [os.path.abspath(file) for file in RECIPE_HISTORIES if os.path.exists(file)]
-
 
 rule figure_differences:
     input:

@@ -6,31 +6,6 @@ REFERENCE = f"results/reference/{CONFIG.run}" if CONFIG.side_run else "results/r
 SIDE_FILES = [file for names in SIDE_EXHIBITS.values() for file in files_of(*names)]
 
 
-def page_entries(name, wildcards):
-    """Each figure or table that one job puts on the page. Only the first has a number in the paper."""
-    params, experiment = EXHIBITS[name].params, wildcards.get("experiment")
-    number = params.get("in_paper", {}).get(experiments[experiment].published, "") if experiment else ""
-    files = [file for file in files_of(name, **wildcards) if file.endswith((".png", ".html"))]
-    titles = params.title if len(files) > 1 else [params.title]
-    for file, title in zip(files, titles):
-        # A table's file holds its caption.
-        caption = params.caption.format_map(wildcards) if file.endswith(".png") else ""
-        yield {"file": file, "title": title.format_map(wildcards), "caption": caption, "in_paper": number}
-        number = ""
-
-
-def page_sections(wildcards):
-    headings = {name: name[0].upper() + name[1:].replace("_", " ") for name in EXPERIMENTS}
-    sections = {heading: [] for heading in ("Findings", *headings.values())}
-    for name, exhibit in EXHIBITS.items():
-        for case in jobs_of(name) if exhibit.params.get("title") else []:
-            heading = exhibit.params.get("section") or headings.get(
-                case.get("experiment"), "Beyond the paper"
-            )
-            sections.setdefault(heading, []).extend(page_entries(name, case))
-    return {heading: entries for heading, entries in sections.items() if entries}
-
-
 rule write_page:
     """The findings, tables and figures on one page."""
     input:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
@@ -47,19 +48,22 @@ class Contest:
     unfinished: Collection[str] = ()  # networks whose validation error was still falling
     wrong_r: Mapping[str, float] = field(default_factory=dict)  # as `findings.cost_of_wrong_r` gives it
 
-    @property
+    @cached_property
     def lost(self) -> bool:
         """Whether the filter diverges on too many series even with the true R."""
         true = self.assimilation.sel({"method": TRUE_R})
         return bool(true["diverged"] > MOST_LOST * true["n"])
 
-    def values(self, quantity: str, method: str) -> list[Array]:
-        """The quantity on every series that the method was run on, for each repeat. Empty if it was not run."""
-        if quantity in METRICS:
-            scores, name = self.assimilation.sel(metric=quantity), "per_series"
-        else:
-            scores, name = (self.timing, quantity) if quantity in TIMES else (self.estimation, "error")
-        return repeats_of(scores, name, method=method) if method in scores.indexes["method"] else []
+    @cached_property
+    def values(self) -> dict[tuple[str, str], list[Array]]:
+        """By quantity and method, the value of every series that the method was run on, for each repeat."""
+        sources = {"estimation": (self.estimation, "error")} | {name: (self.timing, name) for name in TIMES}
+        sources |= {metric: (self.assimilation.sel(metric=metric), "per_series") for metric in METRICS}
+        return {
+            (quantity, method): repeats_of(scores, name, method=method)
+            for quantity, (scores, name) in sources.items()
+            for method in scores["method"].values
+        }
 
     def _at_best(self, quantity: str, method: str) -> float:
         """The factor on a network's mean if more training took it to its floor, or to the true R's score."""
@@ -68,7 +72,7 @@ class Contest:
         if quantity == "estimation":
             scores = self.estimation.sel({"method": method})
             return min(1, float(((scores["rmse"] / scores["floor"]) ** 2).mean()) ** -0.5)
-        ratio = self.bootstrap.ratio(self.values(quantity, method), self.values(quantity, TRUE_R))
+        ratio = self.bootstrap.ratio(self.values[quantity, method], self.values[quantity, TRUE_R])
         return min(1, 1 / float(ratio.value))
 
     def _could_turn(self, claim: Claim, difference: float) -> bool:
@@ -80,7 +84,7 @@ class Contest:
 
     def judge(self, claim: Claim) -> Judged | None:
         """The verdict on a claim, or None if one of its methods was not run."""
-        ours, theirs = self.values(claim.quantity, claim.method), self.values(claim.quantity, claim.rival)
+        ours, theirs = (self.values.get((claim.quantity, name)) for name in (claim.method, claim.rival))
         if not ours or not theirs:
             return None
         difference, series = self.bootstrap.difference(ours, theirs), min(len(ours[0]), len(theirs[0]))
