@@ -2,6 +2,8 @@
 
 from obscov.study.job import job
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -15,7 +17,7 @@ from _names import title
 
 snakemake: Snakemake
 
-STARTS = {
+STARTS: dict[str, tuple[str, dict[str, Any]]] = {
     "random": ("Random R", {"color": "#E69F00", "marker": "o", "s": 9, "linewidths": 0}),
     "diagonal": ("Its diagonal", {"color": "#332288", "marker": "x", "s": 9, "linewidths": 0.6}),
     "prior_mean": ("Prior mean", {"color": "#CC79A7", "marker": "^", "s": 9, "linewidths": 0}),

@@ -20,7 +20,7 @@ MARKERS = "osD^vP<>X*hp"
 GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.7, "linestyle": "--"}  # a line to compare with
 PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:g}".replace("-", "\N{MINUS SIGN}"))
 # Seaborn's style "ticks" at a journal's sizes. Importing seaborn for it would cost each job a second.
-JOURNAL: dict[str, dict[str, Any]] = {
+JOURNAL: dict[Any, dict[str, Any]] = {
     "font": {"size": 8, "sans-serif": ["DejaVu Sans"]},
     "text": {"color": "0.15"},
     "axes": {"titlesize": 8.5, "labelsize": 8, "labelcolor": "0.15", "edgecolor": "0.15", "linewidth": 0.7},

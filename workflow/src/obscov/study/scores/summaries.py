@@ -91,7 +91,7 @@ def assimilation_scores(runs: Mapping[str, Shards], shown: list[int], bootstrap:
     for method, repeats in by_method(runs).items():
         scores = [_shown_and_mean(shards, shown) for shards in repeats]
         series, diverged = len(scores[0]), np.sum(joined(repeats, "diverged"))
-        curves = [sum(shard["curve"].values[:, shown] for shard in shards) for shards in repeats]
+        curves = [np.sum([shard["curve"].values[:, shown] for shard in shards], axis=0) for shards in repeats]
         difference = bootstrap.difference(scores, with_true_R)
         overall = [score[:, :, -1] for score in scores]
         methods[method] = xr.Dataset(
