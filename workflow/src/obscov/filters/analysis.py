@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
-from scipy.linalg import blas, lapack, solve_triangular
+from scipy.linalg import blas, lapack
 
 from obscov.arrays import Array
 from obscov.filters.kernels import analyse_small
@@ -23,6 +23,17 @@ SMALL_OPERATOR = 400
 LARGEST_RATIO = 1e6
 
 
+def _centred(X: Array) -> tuple[Array, Array]:
+    """The mean of the members, which are columns, and their anomalies."""
+    mean = np.einsum("im->i", X) / X.shape[1]  # faster than `mean` on small arrays
+    return mean, X - mean[:, None]
+
+
+def _whitened(L: Array, columns: Array) -> Array:
+    """L^-1 times the columns, for a lower triangle L."""
+    return blas.dtrsm(1, L, columns.T, side=1, lower=True, trans_a=True).T
+
+
 class Update:
     """One analysis of the members X (variable, member), whose observations are Y (channel, member).
 
@@ -31,8 +42,7 @@ class Update:
     """
 
     def __init__(self, X: Array, Y: Array, y: Array, R: Array, tapers: Tapers | None, b: float = 1) -> None:
-        forecast = Y.mean(axis=1)
-        self._A, self._Y = X - X.mean(axis=1, keepdims=True), Y - forecast[:, None]
+        (_, self._A), (forecast, self._Y) = _centred(X), _centred(Y)
         self._R, self._weight, self._tapers = R, b / (X.shape[1] - 1), tapers
         self.S, self.d = self._weight * self._Y @ self._Y.T, y - forecast
         if tapers is not None:
@@ -48,21 +58,27 @@ class Update:
         return lapack.dpotrs(self.root, columns, lower=True)[0]
 
     def trace_HK(self) -> float:
+        if self._tapers is None:
+            return float(self._weight * np.vdot(self._V, self._V))
         return float(self.solve(self.S - self._R).trace())
+
+    @cached_property
+    def _V(self) -> Array:
+        return _whitened(self.root, self._Y)
 
     def increment(self, errors: Array | None, root_of_R: Array | None = None) -> Array:
         """What to add to X. `errors` perturb the observation; None asks for the square-root update (Andrews, 1968)."""
-        if errors is not None:
-            solved = self.z[:, None] + self.solve(errors - self._Y)
-        else:
+        # The increment is B H' root'^-1 times these whitened departures.
+        departures = blas.dtrsv(self.root, self.d, lower=True)[:, None]
+        if errors is None:
             both = self.root + (np.linalg.cholesky(self._R) if root_of_R is None else root_of_R)
-            half = solve_triangular(both, self._Y, lower=True, check_finite=False)
-            solved = self.z[:, None] - solve_triangular(
-                self.root, half, lower=True, trans="T", check_finite=False
-            )
-        # B H' times that.
+            departures = departures - _whitened(both, self._Y)
+        else:
+            departures = departures - (_whitened(self.root, self._Y - errors) if errors.any() else self._V)
         if self._tapers is None:
-            return self._weight * np.linalg.multi_dot([self._A, self._Y.T, solved])
+            A, V = self._A, self._weight * self._V
+            return (A @ V.T) @ departures if len(A) * len(V) < A.shape[1] ** 2 else A @ (V.T @ departures)
+        solved = blas.dtrsm(1, self.root, departures.T, side=1, lower=True).T
         tiles = self._tapers.tiles
         parts = [(self._A[run] @ self._Y[near].T * taper) @ solved[near] for run, near, taper in tiles]
         return self._weight * np.vstack(parts)
@@ -82,8 +98,8 @@ def _analyse_by_members(
     The triangle W whitens the errors: W R W' = I.
     """
     members = X.shape[1]
-    weight, mean = b / (members - 1), np.einsum("im->i", X) / members
-    A, d = X - mean[:, None], y - H @ mean
+    mean, A = _centred(X)
+    weight, d = b / (members - 1), y - H @ mean
 
     def whiten(columns: Array) -> Array:
         return blas.dtrmm(1, W, columns.T, side=1, lower=True, trans_a=True).T
