@@ -40,7 +40,9 @@ def solver(twin: Twin, settings: Assimilation) -> Iterator[Row]:
         for _ in range(system.steps):
             states = plain.STEPS[system.kind](system, states)
 
-    ours, theirs = race(lambda: system.advance(np.tile(start, count), system.steps), baseline, rounds=3)
+    ours, theirs = race(
+        lambda: system.advance_from(0, np.tile(start, count), system.steps), baseline, rounds=3
+    )
     yield "solver", ours / count, theirs
 
 

@@ -65,6 +65,7 @@ def test_the_nile_gives_the_variances_of_durbin_and_koopman():
     assert result["R"].item() == pytest.approx(15_099, rel=0.01)
     assert result["Q"].item() == pytest.approx(1_469, rel=0.05)
     assert (result.algorithm, result.converged, result.warnings) == ("model_likelihood", 1, "")
+    assert "recovered" not in result.notes
 
 
 class Exact(MLEModel):
@@ -153,7 +154,16 @@ def test_a_lost_signal_is_found_again_and_counted():
     y, sample = record(henon(), R / 5000)
     result = obscov.estimate(np.vstack([y[200:], y[:200]]), model=henon())
     assert result.losses >= 1
+    assert f"a lost signal ({result.losses} in all)" in result.notes + result.warnings
     assert distance(result, sample) < 0.06
+
+
+@pytest.mark.parametrize("options", [{}, {"members": 2}], ids=["kalman", "ensemble"])
+def test_a_spike_is_named_with_its_time(options):
+    y = record(SPIRAL, R, 300, noise=0.5)[0]
+    y[200, 1] += 40
+    warnings = obscov.estimate(y, model=SPIRAL, **options).warnings
+    assert "Gross outliers" in warnings and "in '1' at time 200" in warnings
 
 
 def test_units_and_offsets_do_not_matter():

@@ -20,7 +20,7 @@ EXACT = {
 
 def final_maps(system, dtype=float):
     states = system.initial_state()[:, None].astype(dtype)
-    system.advance(states, 1000)
+    system.advance_from(0, states, 1000)
     return dict(zip(system.maps, states.reshape(3, 20, 20), strict=True))
 
 
@@ -65,7 +65,7 @@ def test_many_steps_at_once_equal_single_ones_but_for_rounding(size, members, st
     system = ShallowWater(steps=10, size=size)
     noise = np.random.default_rng(0).normal(0, 0.01, (3 * size**2, members))
     together, singly = ((system.initial_state()[:, None] + noise).astype(dtype) for _ in range(2))
-    system.advance(together, steps)
+    system.advance_from(0, together, steps)
     for _ in range(steps):
         system.step(singly)
     np.testing.assert_allclose(together, singly, rtol=0, atol=steps * np.finfo(dtype).eps)

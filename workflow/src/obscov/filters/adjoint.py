@@ -105,9 +105,8 @@ class Adjoint:
                 (errors if term.on_state else innovations)[:, : effects.shape[1], start:stop] = effects
             innovations *= kalman.seen[rows, :, None]
             errors -= self._gain[rows] @ innovations
-            for push, L in zip(
-                errors, self._carry[rows], strict=True
-            ):  # each push becomes the forecast's error
+            # In place, each time's push becomes the error that its forecast has gathered so far.
+            for push, L in zip(errors, self._carry[rows], strict=True):
                 push[:], error = error, L @ error + push
             innovations += kalman.H[rows] @ errors
             total += innovations.reshape(-1, size).T @ (kalman.inverse[rows] @ innovations).reshape(-1, size)

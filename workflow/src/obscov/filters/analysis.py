@@ -84,6 +84,19 @@ class Update:
         return self._weight * np.vstack(parts)
 
 
+def _analyse(
+    X: Array, Y: Array, y: Array, R: Array, tapers: Tapers | None, b: float, errors: Array | None
+) -> tuple[Array | float, Array | float, float]:
+    """Update X in place, and return d, z and Tr(HK). All are NaN for an ensemble that has blown up."""
+    try:
+        update = Update(X.astype(float), Y, y, R, tapers, b)
+    except np.linalg.LinAlgError:
+        X[:] = np.nan
+        return np.nan, np.nan, np.nan
+    X += update.increment(errors)
+    return update.d, update.z, update.trace_HK()
+
+
 def _inverse_root(S: Array) -> Array:
     """The inverse of the lower Cholesky factor, from the lower triangle. It is NaN if there is no such factor."""
     L, failed = lapack.dpotrf(S, lower=True)
@@ -165,23 +178,13 @@ class Analysis:
             return out
         tapers = self._localisation.at(t) if self._localisation else None
         Y = None if self._is_plain else self._system.observed_at(t, np.moveaxis(X, 0, -1)).mT
-        for s in range(len(y)):
-            result = None
-            if self._is_plain and X.shape[2] < y.shape[1]:
-                result = _analyse_by_members(
-                    X[:, s], y[s], self._H, self._whiteners[s], self._b[s], errors[s]
-                )
+        for s, (members, R, b) in enumerate(zip(X.swapaxes(0, 1), self._R, self._b, strict=True)):
+            result: tuple | None = None
+            if self._is_plain and members.shape[1] < len(R):
+                result = _analyse_by_members(members, y[s], self._H, self._whiteners[s], b, errors[s])
             if result is None:
-                observed = self._H @ X[:, s].astype(float) if Y is None else Y[s].astype(float)
-                result = self._update(s, X[:, s], observed, y[s], errors[s], tapers)
+                observed = self._H @ members.astype(float) if Y is None else Y[s].astype(float)
+                own_errors = None if self._square_root else errors[s]
+                result = _analyse(members, observed, y[s], R, tapers, b, own_errors)
             out.d_b[s], out.z[s], out.trace_HK[s] = result
         return out
-
-    def _update(self, s: int, X: Array, Y: Array, y: Array, errors: Array, tapers: Tapers | None) -> tuple:
-        try:
-            update = Update(X.astype(float), Y, y, self._R[s], tapers, self._b[s])
-        except np.linalg.LinAlgError:
-            X[:] = np.nan
-            return np.nan, np.nan, np.nan
-        X += update.increment(None if self._square_root else errors)
-        return update.d, update.z, update.trace_HK()

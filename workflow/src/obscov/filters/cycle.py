@@ -63,9 +63,8 @@ class Filter:
         B0, Q = factors or noise_factors(system, settings)
         self._first = np.repeat(start.T[:, :, None], members, axis=2).astype(system.dtype, order="C")
         self._noise = np.empty((analyses, n, len(y), members), system.dtype)
-        self._white_errors = np.empty(
-            (analyses * settings.perturbed_observations, len(y), p, members), np.float32
-        )
+        perturbed = analyses if settings.perturbed_observations else 0
+        self._white_errors = np.empty((perturbed, len(y), p, members), np.float32)
         for s, rng in enumerate(rngs):
             self._first[:n, s] += colour(B0, rng.standard_normal((n, members), np.float32))
             noise = colour(Q, rng.standard_normal((n, analyses * members), np.float32))

@@ -17,9 +17,8 @@ from obscov.filters.passes import ALLOWED, MOST_AT_ONCE, PENALTY, Pass, Watch
 from obscov.filters.scaled import ScaledModel, is_sound
 
 MORE = 0.2  # the second ensemble's share of extra Q
-TETHER = (
-    0.4  # spreads by which its members may stray from the first's; further, the difference would be chaos
-)
+# The spreads by which its members may stray from the first's. Further, the difference would be chaos.
+TETHER = 0.4
 # The second ensemble runs for so many values, and for at least so many times. They tell enough of one number.
 PAIRED_VALUES, PAIRED_TIMES = 5000, 30
 # The slopes in q count as those of so many values. A chaotic filter's likelihood is too rough to settle it closer.
@@ -62,10 +61,8 @@ class _Sums:
         for second in updates[1:]:
             changes = np.column_stack([second.d - first.d, (second.S - first.S) @ first.z]) / MORE
             solved = first.solve(changes)
-            self._of_Q[:2] += (
-                (squares[0] - squares[1]) / MORE,
-                (log_determinants[1] - log_determinants[0]) / MORE,
-            )
+            self._of_Q[0] += (squares[0] - squares[1]) / MORE
+            self._of_Q[1] += (log_determinants[1] - log_determinants[0]) / MORE
             self._of_Q[2] += (changes * solved).sum(axis=0) @ [1, 0.5]
             self._shared[pairs] += np.outer(first.z, solved[:, 1])
             self.paired += 1
@@ -76,9 +73,8 @@ class _Sums:
     def slopes_in_Q(self, values: int) -> SlopesInQ:
         share = min(self.times, Q_VALUES * self.times / max(values, 1)) / max(self.paired, 1)
         actual, expected, information = share * self._of_Q
-        actual += (
-            MORE * information
-        )  # the difference between the two ensembles is the slope halfway between them
+        # The difference between the two ensembles is the slope halfway between them.
+        actual += MORE * information
         return SlopesInQ(actual, expected, information, share * (self._shared + self._shared.T) / 4)
 
 
@@ -88,15 +84,25 @@ def _first_members(model: ScaledModel, members: Array) -> Array:
 
     def misfit(Z: Array) -> float:
         Y = model.observed(Z, time)
-        variances = Y.var(axis=0) + 1
-        return np.mean(
-            (np.log(variances) + (model.y[time] - Y.mean(axis=0)) ** 2 / variances)[model.seen[time]]
-        )
+        variances, misses = Y.var(axis=0) + 1, model.y[time] - Y.mean(axis=0)
+        return np.mean((np.log(variances) + misses**2 / variances)[model.seen[time]])
 
     free = members
     for earlier in range(min(FREE_TIMES, len(model.y) - 1)):
         free = model.forward(free, earlier)
     return free if is_sound(free).all() and misfit(free) < misfit(members) else members
+
+
+def _forecast(model: ScaledModel, ensembles: Array, noise: Array, qs: Array, time: int) -> Array:
+    """The ensembles (ensemble, member, variable) at this time. Each adds the same noise, times the root of its q."""
+    if time == 0:
+        return ensembles + _first_members(model, noise)
+    ensembles = model.forward(ensembles.reshape(-1, noise.shape[1]), time - 1).reshape(ensembles.shape)
+    ensembles = ensembles + noise * np.sqrt(qs + FIRST_Q * FADING**time)
+    for second in ensembles[1:]:
+        reach = TETHER * ensembles[0].std(axis=0)
+        second[:] = ensembles[0] + np.clip(second - ensembles[0], -reach, reach)
+    return ensembles
 
 
 def _mend(model: ScaledModel, Z: Array, noise: Array, time: int) -> tuple[Array, bool]:
@@ -143,14 +149,7 @@ def run(
             ensembles, qs = ensembles[:1], qs[:1]
         noise = rng.standard_normal((members, size)) * (np.arange(size) < n)
         noise -= noise.mean(axis=0)
-        if time == 0:
-            ensembles += _first_members(model, noise)
-        else:
-            ensembles = model.forward(ensembles.reshape(-1, size), time - 1).reshape(ensembles.shape)
-            ensembles = ensembles + noise * np.sqrt(qs + FIRST_Q * FADING**time)
-        if len(ensembles) > 1:
-            reach = TETHER * ensembles[0].std(axis=0)
-            ensembles[1] = ensembles[0] + np.clip(ensembles[1] - ensembles[0], -reach, reach)
+        ensembles = _forecast(model, ensembles, noise, qs, time)
         observed, blew_up = zip(*(_mend(model, Z, noise, time) for Z in ensembles), strict=True)
         blow_ups += blew_up[0]
         if not seen.any():
@@ -158,12 +157,11 @@ def run(
             continue
 
         tapers = localisation.at(time * model.stride) if localisation else None
-        own_tapers, weights, updates = tapers and tapers.only(seen), model.weights[time], []
+        own_tapers, weights = tapers and tapers.only(seen), model.weights[time]
         own_R, own_root = (R, root_of_R) if seen.all() else (R[np.ix_(seen, seen)], None)
+        y, updates = model.y[time] / weights, []
         for Z, Y in zip(ensembles, observed, strict=True):
-            update = Update(
-                Z.T[:n], (Y / weights).T[seen], (model.y[time] / weights)[seen], own_R, own_tapers
-            )
+            update = Update(Z.T[:n], (Y / weights).T[seen], y[seen], own_R, own_tapers)
             Z[:, :n] += update.increment(None, own_root).T
             updates.append(update)
         first, analysis[time] = updates[0], ensembles[0, :, :n].mean(axis=0)
@@ -182,7 +180,6 @@ def run(
             ensembles[:] = ensembles[0] + noise * min(1, 0.3 * square / (ALLOWED * counts[time]))
     used = deviations > 0
     log_likelihood = sums.log_likelihood - PENALTY * losses - np.log(model.weights[:times][used]).sum()
-    result = Pass(
-        log_likelihood, analysis, innovations, deviations, weighted, sums.precision(), losses, blow_ups
-    )
+    precision = sums.precision()
+    result = Pass(log_likelihood, analysis, innovations, deviations, weighted, precision, losses, blow_ups)
     return result, sums.slopes_in_Q(used.sum())

@@ -39,20 +39,15 @@ class KalmanFilter:
         self._R, self._Q = R, block_diag(Q, errors.Q) if errors else Q
         self._points, self._errors, self._given = points, errors, linearisations
         self._is_usable = [np.isfinite(one.value.sum(axis=1)).tolist() for one in linearisations or ()]
-        self._is_whole, self._is_weighted = self.seen.all(axis=1).tolist(), (model.weights != 1).any()
+        self._is_whole = (self.seen.min(axis=1) > 0).tolist()
+        self._is_weighted = (model.weights != 1).any()
         self._offset = model.observed(np.zeros((1, model.n)))[0]
         self._blow_ups: set[int] = set()
         n, p = len(self._Q), len(R)
-        self.forecasts, self.analyses, self.d = (
-            np.zeros((times, n)),
-            np.zeros((times, n)),
-            np.zeros((times, p)),
-        )
-        self.P, self.M = np.zeros(
-            (2, times, n, n)
-        )  # P is the forecast's covariance, and M leads to the next time
+        self.forecasts, self.analyses = np.zeros((2, times, n))
+        self.P, self.M = np.zeros((2, times, n, n))  # the forecast's covariance, and the step to the next one
         self.H, self.K = np.zeros((times, p, n)), np.zeros((times, n, p))
-        self.inverse = np.zeros((times, p, p))  # of S, the covariance of the innovation d
+        self.d, self.inverse = np.zeros((times, p)), np.zeros((times, p, p))  # the innovation, and S^-1
 
     def _linearised(self, part: int, time: int, mean: Array, P: Array) -> tuple[Array, Array, Array] | None:
         """The value at the mean, the slope and the misfit of the STEP or the OBSERVATION."""

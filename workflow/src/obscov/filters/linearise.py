@@ -13,6 +13,8 @@ SHRINK, SHRINKS = 0.3, 8  # the factor on a cloud whose points blow up, and how 
 BLOCK_VALUES = 2**15  # in one call of a model
 FEWEST_POINTS = 32
 
+Function = Callable[[Array, int], Array]  # of states (point, variable) and the time
+
 
 class Linearisation(NamedTuple):
     """f(z) is about value + slope (z - centre), with an error of covariance `misfit`. Times may come first."""
@@ -54,7 +56,7 @@ def _regression(centre: Array, L: Array, points: Array, values: Array) -> Linear
 
 
 def around(
-    function: Callable[[Array, int], Array], time: int, centre: Array, P: Array, points: Array
+    function: Function, time: int, centre: Array, P: Array, points: Array
 ) -> tuple[Linearisation | None, bool]:
     """The regression, and whether points blew up. The cloud shrinks until none does; None if that never helps."""
     L = _root(P)
@@ -70,9 +72,7 @@ def around(
 def along(model: ScaledModel, means: Array, P: Array, points: Array) -> tuple[Linearisation, Linearisation]:
     """The model's step from each time of a trajectory, and its observation at each; NaN where points blew up."""
 
-    def linearised(
-        function: Callable[[Array, int], Array], depends_on_time: bool, times: range
-    ) -> Linearisation:
+    def linearised(function: Function, depends_on_time: bool, times: range) -> Linearisation:
         parts = []
         for block in blocks(times, max(1, BLOCK_VALUES // points.size)):
             centres, L = means[block.start : block.stop], _root(P[block.start : block.stop])

@@ -34,9 +34,8 @@ class ScaledModel:
     centre: Array
     unit: Array
     linear: bool = False  # whether the step and the observation are affine
-    influence: Array | None = (
-        None  # (variable, channel), how far each variable moves the first channels it reaches
-    )
+    # (variable, channel): how far each variable moves the channels that it reaches first.
+    influence: Array | None = None
 
     @cached_property
     def n(self) -> int:

@@ -9,8 +9,18 @@ from obscov.arrays import Array
 from obscov.covariance.matrices import symmetrise
 from obscov.filters.passes import Pass
 from obscov.methods.model_fit.method import Adaptive
+from obscov.methods.model_fit.newton import Rule
 
 LARGEST_FACTOR = 3  # by which one pass changes the variance in any direction
+
+
+def desroziers_update(last: Pass, R: Array) -> Array:
+    """The mean of d_a d_b' over the times that each pair of channels shares."""
+    d_a, count = last.weighted @ R * last.used, last.used.T.astype(float) @ last.used
+    statistic = symmetrise(d_a.T @ last.innovations) / np.maximum(count, 1)
+    factors, vectors = eigh(np.where(count > 0, statistic, R), R)
+    root = R @ vectors * np.sqrt(np.clip(factors, 1 / LARGEST_FACTOR, LARGEST_FACTOR))
+    return root @ root.T
 
 
 class AdaptiveD05(Adaptive):
@@ -18,11 +28,6 @@ class AdaptiveD05(Adaptive):
 
     kind: Literal["adaptive_d05"] = "adaptive_d05"
 
-    @staticmethod
-    def rule(last: Pass, R: Array) -> Array:
-        """The mean of d_a d_b' over the times that each pair of channels shares."""
-        d_a, count = last.weighted @ R * last.used, last.used.T.astype(float) @ last.used
-        statistic = symmetrise(d_a.T @ last.innovations) / np.maximum(count, 1)
-        factors, vectors = eigh(np.where(count > 0, statistic, R), R)
-        root = R @ vectors * np.sqrt(np.clip(factors, 1 / LARGEST_FACTOR, LARGEST_FACTOR))
-        return root @ root.T
+    @property
+    def rule(self) -> Rule:
+        return desroziers_update

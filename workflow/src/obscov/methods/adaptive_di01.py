@@ -5,6 +5,12 @@ from typing import Literal
 from obscov.arrays import Array
 from obscov.filters.passes import Pass
 from obscov.methods.model_fit.method import Adaptive
+from obscov.methods.model_fit.newton import Rule
+
+
+def scaled_variances(last: Pass, R: Array) -> Array:
+    """s_o = 2 J_o / Tr(I - HK), for each channel by itself, as in Chapnik et al. (2004)."""
+    return R * (last.weighted @ R * last.weighted).sum(axis=0) / last.freedom(R)
 
 
 class AdaptiveDI01(Adaptive):
@@ -14,7 +20,6 @@ class AdaptiveDI01(Adaptive):
 
     correlates = False
 
-    @staticmethod
-    def rule(last: Pass, R: Array) -> Array:
-        """s_o = 2 J_o / Tr(I - HK), for each channel by itself, as in Chapnik et al. (2004)."""
-        return R * (last.weighted @ R * last.weighted).sum(axis=0) / last.freedom(R)
+    @property
+    def rule(self) -> Rule:
+        return scaled_variances

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -159,14 +158,6 @@ class Method(Settings):
     def candidates(self) -> list[Self]:
         """The settings among which validation series choose; none if there is nothing to choose."""
         return []
-
-    # TEMPORARY
-    def prepare(self, problem: Problem) -> Any:
-        return SimpleNamespace(
-            run=lambda series, y: self.fit_batch(y, problem.of_batch(series)),
-            batch_size=self.batch_size(problem),
-            examine=lambda data: self.fit(data, problem),
-        )
 
 
 class Windowed(Method):

@@ -60,17 +60,18 @@ class System(Settings):
         """Whether a step depends on its number."""
         return False
 
-    def observed(self, states: Array) -> Array:
-        """The error-free observations (..., channel) of the analysed variables (..., variable)."""
-        return states @ self.H.T
-
     @property
     def is_moving(self) -> bool:
-        """Whether the sensors move. Only the two methods that take the model step t then tell where they are."""
+        """Whether the sensors move, so that `observed_at` and `coordinates_at` depend on t."""
         return False
 
     def observed_at(self, t: int, states: Array) -> Array:
-        return self.observed(states)
+        """The error-free observations (..., channel) of the analysed variables (..., variable) at model step t."""
+        return states @ self.H.T
+
+    # TEMPORARY
+    def observed(self, states: Array) -> Array:
+        return self.observed_at(0, states)
 
     def coordinates_at(self, t: int) -> tuple[Array | None, Array | None]:
         """The coordinates of the variables and of the channels at model step t."""
@@ -79,7 +80,7 @@ class System(Settings):
     def observed_along(self, steps: range, states: Array) -> Array:
         """The observations of states (step, ..., variable) at these model steps."""
         if not self.is_moving:
-            return self.observed(states)
+            return self.observed_at(0, states)
         return np.array([self.observed_at(t, some) for t, some in zip(steps, states, strict=True)])
 
     def state_coordinates(self) -> Array | None:
@@ -99,10 +100,7 @@ class System(Settings):
         """What to call the system in a message."""
         return f"system {self.kind}"
 
-    def advance(self, states: Array, model_steps: int) -> None:
+    def advance_from(self, t: int, states: Array, model_steps: int) -> None:
+        """Move states that are at model step t so many steps on, in place."""
         for _ in range(model_steps):
             self.step(states)
-
-    def advance_from(self, t: int, states: Array, model_steps: int) -> None:
-        """Advance states that are at model step t."""
-        self.advance(states, model_steps)

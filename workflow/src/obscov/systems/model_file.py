@@ -48,9 +48,8 @@ class Model:
     @property
     def moving(self) -> bool:
         """Whether `observe` or the coordinates depend on t."""
-        return self._observes_in_time or any(
-            map(callable, (self.state_coordinates, self.observation_coordinates))
-        )
+        coordinates = self.state_coordinates, self.observation_coordinates
+        return self._observes_in_time or any(map(callable, coordinates))
 
     def advance(self, x: Array, t: int, steps: int = 1) -> Array:
         """The states `steps` later than step t. The user's function gets x itself, and may change it."""

@@ -48,9 +48,6 @@ class _OfModel(System):
     def is_moving(self) -> bool:
         return self._model.moving
 
-    def observed(self, states: Array) -> Array:
-        return self.observed_at(0, states)
-
     def observed_at(self, t: int, states: Array) -> Array:
         rows = states.reshape(-1, states.shape[-1]).astype(float)
         return self._model.observed(rows, t).reshape(*states.shape[:-1], -1)

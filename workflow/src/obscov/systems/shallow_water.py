@@ -168,7 +168,7 @@ class ShallowWater(System):
     def observed_at(self, t: int, states: Array) -> Array:
         """A block between the cells takes each by the area that it covers."""
         if not self.drift:
-            return self.observed(states)
+            return super().observed_at(t, states)
         cells, shares = np.divmod(self._corners(t), 1)
         sides = np.stack([1 - shares, np.ones_like(shares), shares], -1)
         lines = (cells[..., None] + range(3)) % self.size
@@ -189,9 +189,9 @@ class ShallowWater(System):
         rate = self.dt / (2 * self.dx)
         _euler(states, self.size, self.gravity * rate, self.drag * self.dt, rate)
 
-    def advance(self, states: Array, model_steps: int) -> None:
+    def advance_from(self, t: int, states: Array, model_steps: int) -> None:
         if model_steps < MANY_STEPS or states.shape[1] < LANES:
-            return super().advance(states, model_steps)
+            return super().advance_from(t, states, model_steps)
         rate = self.dt / (2 * self.dx)
         _many_eulers(states, self.size, self.gravity * rate, self.drag * self.dt, rate, model_steps)
 

@@ -1,4 +1,7 @@
-"""The unknowns of a fit. Each block has free numbers, which are 0 at its present value, and takes steps in them."""
+"""The unknowns of a fit. Each block has free numbers, which are 0 at its present value, and takes steps in them.
+
+A further unknown needs a `Block`, a field of `Unknowns`, and its term in `KalmanLikelihood.terms`.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -117,6 +120,7 @@ class Covariance(Block):
         return self.at(self.value + share * (other.value - self.value))
 
     def step_to(self, other: Self) -> Array:
+        """The E that leads to the other's value."""
         half = np.linalg.solve(self._L, other.value - self.value)
         return np.linalg.solve(self._L, half.T)[self._entries]
 
@@ -132,12 +136,12 @@ class Covariance(Block):
             return (vectors @ self.value)[:, :, None]
         (a, b), L, turned = self._entries, self._L, (vectors @ self._L)[:, None]
         effects = L[:, a] * turned[..., b]
-        return (
-            effects + L[:, b] * ~self._on_diagonal * turned[..., a] if self.structure == "full" else effects
-        )
+        if self.structure == "full":
+            effects += L[:, b] * ~self._on_diagonal * turned[..., a]
+        return effects
 
     def derivatives(self) -> Array:
-        """(row, row, number)."""
+        """The matrix's derivatives, (row, column, number)."""
         return self.effects(np.eye(len(self.value)))
 
     def information(self, W: Array) -> Array:
@@ -193,9 +197,8 @@ class FallingCovariance(Covariance):
 
     def moved(self, step: Array, factor: float = 1) -> Self:
         shares, of_falloff = np.split(step, [len(self.value)])
-        return self._with(
-            factor * np.diag(self.value) * self._factors(shares), self.falloff.numbers + of_falloff
-        )
+        variances = factor * np.diag(self.value) * self._factors(shares)
+        return self._with(variances, self.falloff.numbers + of_falloff)
 
     def toward(self, other: Self, share: float) -> Self:
         numbers = self.falloff.numbers + share * (other.falloff.numbers - self.falloff.numbers)

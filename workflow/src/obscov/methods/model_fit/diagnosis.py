@@ -11,14 +11,14 @@ from obscov.finding import Finding
 from obscov.log import Log, listed
 from obscov.methods.model_fit import persistence
 from obscov.methods.model_fit.blocks import FallingCovariance
-from obscov.methods.model_fit.fit import covariance_in_R, errors_at, with_limits
+from obscov.methods.model_fit.fit import covariance_in_R, errors_at, limits_at
 from obscov.methods.model_fit.likelihood import KalmanLikelihood, Point
 from obscov.methods.model_fit.newton import Newton
 from obscov.methods.model_fit.whiteness import TESTED_LAGS, Whiteness, examine
 from obscov.noise import correlated, isotropic
 from obscov.noise.memory_fit import MemoryFit
 from obscov.series import Series, pair_counts
-from obscov.signal.events import OUTLIER_DEVIATIONS
+from obscov.signal.outliers import KEPT, report_outliers
 from obscov.variables import labelled
 
 OFTEN = 0.02  # losses of the signal per time, from which on the model is said not to follow the observations
@@ -34,7 +34,10 @@ Q_WORDS = {
 
 
 class Diagnosis:
-    """Judges the `point` at which a loop ended. If it has memories, a `rival` is a fit without that is as likely."""
+    """Judges the `point` at which a loop ended.
+
+    If the point has memories, `rival` may be an equally likely fit with independent errors. The intervals cover both.
+    """
 
     def __init__(
         self, newton: Newton, point: Point, rival: Point | None, by_rule: bool, series: Series, log: Log
@@ -48,9 +51,9 @@ class Diagnosis:
         if point.unknowns.memories:
             limits, self._memories = persistence.estimate(newton.likelihood, point)
             if rival:
-                limits[1] = np.minimum(limits[1], _limits(rival, False)[1])
+                limits[1] = np.minimum(limits[1], limits_at(rival)[1])
         else:
-            limits = _limits(point, by_rule)
+            limits = limits_at(point, by_rule)
         self._R, self._low, self._high = scale(limits, model.unit)
 
     def finding(self) -> Finding:
@@ -69,13 +72,13 @@ class Diagnosis:
                 f"The observations hardly tell their own error from the model's in {listed(series.channels[is_wide])}. "
                 "Go by the intervals, and not by R."
             )
-        _warn_of_outliers(series, self._innovations[series.steps], log)
+        advice = f"They may also be jumps that the model lacks. {KEPT}"
+        report_outliers(series, np.abs(self._innovations[series.steps]), log, advice)
 
         R, errors = point.unknowns.R, self._errors.take(series.steps)
         is_known = (pair_counts(series.values) > 0) | (self._R == 0) | isinstance(R, FallingCovariance)
-        finding = Finding(
-            np.where(is_known, self._R, np.nan), self._low, self._high, extras=extras, errors=errors
-        )
+        known = np.where(is_known, self._R, np.nan)
+        finding = Finding(known, self._low, self._high, extras=extras, errors=errors)
         if isinstance(R, FallingCovariance):
             weighted, precision = point.filtered.weighted, point.filtered.precision
             measured, counts = correlations(weighted.T @ weighted), pair_counts(self._innovations)
@@ -99,12 +102,8 @@ class Diagnosis:
         }
         coords = {"time": self._series.plain_times(), "variable": np.arange(n), "variable_2": np.arange(n)}
         coords |= {"lag": np.arange(len(white.autocorrelation)) + 1, "pass": np.arange(len(times)) + 1}
-        attrs = {
-            "converged": int(self._point.converged),
-            "losses": filtered.losses,
-            "blow_ups": filtered.blow_ups,
-        }
-        return labelled(arrays, coords, attrs)
+        counts = {"losses": filtered.losses, "blow_ups": filtered.blow_ups}
+        return labelled(arrays, coords, {"converged": int(self._point.converged), **counts})
 
     def _tell_of_passes(self, extras: xr.Dataset) -> None:
         passes, structure = extras.sizes["pass"], Q_WORDS[self._point.unknowns.Q.structure]
@@ -119,18 +118,15 @@ class Diagnosis:
 
     def _tell_of_losses(self) -> None:
         losses, blow_ups = self._point.filtered.losses, self._point.filtered.blow_ups
-        events = {"lost the signal and found it again": losses, "replaced members that blew up": blow_ups}
-        told = ", and ".join(
-            f"{event} {'once' if count == 1 else f'{count} times'}"
-            for event, count in events.items()
-            if count
-        )
+        events = {"a lost signal": losses, "members that blew up": blow_ups}
+        told = " and ".join(f"{event} ({count} in all)" for event, count in events.items() if count)
         if losses + blow_ups / 3 > max(2, OFTEN * len(self._model.y)):
             self._log.warnings.append(
-                f"The model cannot follow the observations, so do not believe R: the filter {told}. {ADVICE}"
+                "The model cannot follow the observations, so do not believe R: the filter had to recover from "
+                f"{told}. {ADVICE}"
             )
         elif told:
-            self._log.notes.append(f"In its last pass the filter {told}.")
+            self._log.notes.append(f"In its last pass the filter recovered from {told}.")
 
     def _judge(self, white: Whiteness, is_wide: Array) -> None:
         """Warn of a wrong model, or else of errors that persist, or that may."""
@@ -139,7 +135,8 @@ class Diagnosis:
         if isinstance(likelihood, KalmanLikelihood) and not self._memories:
             scores = persistence.scores(likelihood, self._point)
         persistent = _persistent_channels(scores)
-        faults = self._faults(white, scores.max(), persistent.any())
+        may_persist = scores[-1] > POSSIBLE and self._errors.leak.max() > LEAK
+        faults = self._faults(white, scores.max(), bool(persistent.any()))
         if faults:
             message = (
                 "The model does not fit these observations, so do not believe R. The innovations (observation minus "
@@ -157,9 +154,7 @@ class Diagnosis:
                 f"{scores.max():.1f} standard deviations. R takes them to be independent. It is then too small, as Q "
                 "takes over what persists, and its intervals are too narrow. Give --correlated time."
             )
-        elif not self._memories and (
-            is_wide.any() or (scores[-1] > POSSIBLE and self._errors.leak.max() > LEAK)
-        ):
+        elif not self._memories and (is_wide.any() or may_persist):
             self._allow_for_persistence(is_wide)
 
     def _faults(self, white: Whiteness, score: float, errors_persist: bool) -> list[str]:
@@ -190,10 +185,8 @@ class Diagnosis:
             point = persistence.first_order(self._newton, self._point)
         except InputError:
             return
-        names, (other, _, upper) = (
-            self._series.channels,
-            variances(_limits(point, False)) * self._model.unit**2,
-        )
+        names = self._series.channels
+        other, _, upper = variances(limits_at(point)) * self._model.unit**2
         is_larger = other > variances(self._high) / correlated.MATTERS
         if is_larger.any():
             np.fill_diagonal(self._high, np.maximum(variances(self._high), is_larger * upper))
@@ -206,25 +199,9 @@ class Diagnosis:
             )
 
 
-def _limits(point: Point, by_rule: bool) -> Array:
-    R = point.unknowns.R
-    return with_limits(point, R.value, R.variances(covariance_in_R(point)), by_rule)
-
-
 def _persistent_channels(scores: Array) -> Array:
     """Which channels' errors persist, from their own scores and last that of all together."""
     own = scores[:-1]
     if scores[-1] > PERSISTENT:  # then at least the likeliest channel is named
         return own > min(1, own.max() - 1e-9)
     return own > -ndtri(ndtr(-PERSISTENT) / len(own) ** 2)
-
-
-def _warn_of_outliers(series: Series, innovations: Array, log: Log) -> None:
-    sizes = np.nan_to_num(np.abs(innovations))
-    if sizes.max() > OUTLIER_DEVIATIONS:
-        row, channel = np.unravel_index(sizes.argmax(), sizes.shape)
-        log.warnings.append(
-            f"Gross outliers, or jumps that the model lacks. The worst is {series.values[row, channel]:g} in "
-            f"{listed([series.channels[channel]])} at time {series.times[row]}, {sizes.max():.0f} standard deviations "
-            "from the forecast. They were kept and inflate R: blank them if they are faults."
-        )

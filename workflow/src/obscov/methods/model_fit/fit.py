@@ -20,9 +20,8 @@ FIRST_TIMES, FIRST_VALUES, FEWEST_FIRST = 120, 3500, 50
 # The gains in log-likelihood at which the stages end, and the most passes of the first two.
 ROUGH, CLOSE, SETTLED, CONVERGED, ENSEMBLE_CONVERGED = 2.0, 10.0, 0.02, 1e-3, 0.1
 ROUGH_PASSES, CLOSE_PASSES = 8, 4
-UNEXPLAINED = (
-    0.15  # the share of the channels' variance in R from which a nonlinear model gets a second start
-)
+# The share of the channels' variance in R from which on a nonlinear model gets a second start.
+UNEXPLAINED = 0.15
 FALSE_ALARM = 0.01  # the chance that Q is given a richer structure than it needs
 LEAST_SHARE = 0.15  # of the innovations' variance that is taken to follow R
 # A small, localised ensemble has the wrong spatial correlations in its B, and an isotropic R makes up for them however
@@ -36,6 +35,7 @@ class FilterBrokeDown(InputError):
 
 
 def _start(newton: Newton, R: Covariance, Q: Covariance, times: int, factor: float = 1) -> Point:
+    """The first pass. If it breaks down, far larger R and Q get a try."""
     for tried in (factor, 100 * factor):
         point = newton.visit(Unknowns(R.at(tried * R.value), Q.at(tried * Q.value)), times)
         if point:
@@ -64,9 +64,8 @@ def _with_richer_Q(likelihood: Likelihood, point: Point) -> Point:
     adjoint = likelihood.adjoint(point)
     richer = replace(point, unknowns=unknowns, slopes=adjoint.slopes(likelihood.terms(adjoint, unknowns)))
     added = len(richer.slopes.actual) - len(point.slopes.actual)
-    return (
-        richer if 2 * (likelier(richer).gain - likelier(point).gain) > chdtri(added, FALSE_ALARM) else point
-    )
+    gain = likelier(richer).gain - likelier(point).gain
+    return richer if 2 * gain > chdtri(added, FALSE_ALARM) else point
 
 
 def maximise(
@@ -85,11 +84,10 @@ def maximise(
             newton, point = replace(other, history=newton.history + other.history), tried
 
     point = _start(newton, replace(point.unknowns.R, structure=R.structure), point.unknowns.Q, len(model.y))
-    if point.trajectory:
-        point = newton.ascend(point, CLOSE + R.bounds.shape[1], CLOSE_PASSES, close=False)
-        point = point if model.linear else newton.revisit(point)
-    else:
-        point = newton.ascend(point, CLOSE, CLOSE_PASSES, close=False)
+    goal = CLOSE + R.bounds.shape[1] if point.trajectory else CLOSE
+    point = newton.ascend(point, goal, CLOSE_PASSES, close=False)
+    if point.trajectory and not model.linear:
+        point = newton.revisit(point)
     point = _with_richer_Q(newton.likelihood, settle(newton, point, passes))
     goal = CONVERGED if point.trajectory else ENSEMBLE_CONVERGED
     return newton, newton.ascend(point, goal / 10 if rule else goal, passes, rule=rule)
@@ -122,6 +120,12 @@ def with_limits(point: Point, R: Array, variances: Array, by_rule: bool = False)
     spread = np.sqrt(np.outer(np.diag(R), np.diag(R)))
     freedom = (spread**2 + R**2) / np.maximum(variances, 1e-12 * spread**2)
     return np.where(variances > 0, [R, *product_interval(R, spread, freedom)], R)
+
+
+def limits_at(point: Point, by_rule: bool = False) -> Array:
+    """R with its limits, as the curvature alone gives them."""
+    R = point.unknowns.R
+    return with_limits(point, R.value, R.variances(covariance_in_R(point)), by_rule)
 
 
 def errors_at(model: ScaledModel, point: Point) -> Errors:

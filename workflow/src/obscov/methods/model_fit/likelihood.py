@@ -39,14 +39,14 @@ class Point:
     filtered: Pass
     slopes: Slopes
     trajectory: Trajectory | None = None  # an ensemble has none
+    near: Trajectory | None = None  # the trajectory around which the pass was linearised, if any
     converged: bool = False
 
 
-def covariance_term(block: Covariance, sums: Array, vectors: Array, on_state: bool = False) -> Term:
+def _white_term(block: Covariance, sums: Array, vectors: Array, on_state: bool = False) -> Term:
     """The term of noise that is independent in time, from the adjoint's sums and its u or r."""
-    return Term(
-        np.array([block.along(one) for one in sums]), lambda rows: block.effects(vectors[rows]), on_state
-    )
+    in_numbers = np.array([block.along(one) for one in sums])
+    return Term(in_numbers, lambda rows: block.effects(vectors[rows]), on_state)
 
 
 def over_lags(covariances: Array, sums: Array) -> Array:
@@ -99,37 +99,35 @@ class KalmanLikelihood:
         """The structure that Q may take on if the data ask for it."""
         return "full" if 1 < self.model.n <= FULL_Q else "diagonal" if self.model.n > DIAGONAL_Q else None
 
+    @np.errstate(all="ignore")
     def _run(self, unknowns: Unknowns, times: int, near: Trajectory | None) -> Adjoint:
         self._last = None  # two passes at once would double the peak of memory
         R = unknowns.R.value
-        errors = unknowns.memories and ErrorStates(unknowns.memories.each, R)
+        errors = ErrorStates(unknowns.memories.each, R) if unknowns.memories else None
         given = self._exact or (near and linearise.along(self.model, *near, self._few_points))
         white = errors.white if errors else R
-        adjoint = Adjoint(
-            KalmanFilter(self.model, white, unknowns.Q.value, self._points, times, errors, given)
-        )
-        self._last = unknowns, adjoint
-        return adjoint
+        kalman = KalmanFilter(self.model, white, unknowns.Q.value, self._points, times, errors, given)
+        self._last = unknowns, Adjoint(kalman)
+        return self._last[1]
 
     def adjoint(self, point: Point) -> Adjoint:
-        """The way back at a point, which is at hand if that was the last one visited."""
+        """The way back at a point, which is at hand if that was visited last. Otherwise its pass is repeated."""
         if self._last and self._last[0] is point.unknowns:
             return self._last[1]
-        return self._run(point.unknowns, len(self.model.y), point.trajectory)
+        return self._run(point.unknowns, len(self.model.y), point.near)
 
     def terms(self, adjoint: Adjoint, unknowns: Unknowns) -> list[Term]:
         """One term for each block."""
-        of_Q = covariance_term(unknowns.Q, adjoint.sums_in_Q(), adjoint.r[1:, : self.model.n], on_state=True)
+        of_Q = _white_term(unknowns.Q, adjoint.sums_in_Q(), adjoint.r[1:, : self.model.n], on_state=True)
         if unknowns.memories is None:
-            return [covariance_term(unknowns.R, adjoint.sums_in_R(1)[:, 0], adjoint.u), of_Q]
+            return [_white_term(unknowns.R, adjoint.sums_in_R(1)[:, 0], adjoint.u), of_Q]
         of_R, of_memories = _persistent_terms(adjoint, unknowns.R, unknowns.memories)
         return [of_R, of_Q, of_memories]
 
     def __call__(self, unknowns: Unknowns, times: int, near: Trajectory | None) -> Point:
         adjoint = self._run(unknowns, times, near)
-        return Point(
-            unknowns, adjoint.forward, adjoint.slopes(self.terms(adjoint, unknowns)), adjoint.smoothed()
-        )
+        slopes = adjoint.slopes(self.terms(adjoint, unknowns))
+        return Point(unknowns, adjoint.forward, slopes, adjoint.smoothed(), near)
 
 
 class EnsembleLikelihood:
@@ -154,11 +152,8 @@ class EnsembleLikelihood:
         actual, expected = R.along(filtered.weighted.T @ filtered.weighted), R.along(filtered.precision)
         # The curvature in R is Fisher's, at the size that the innovations show.
         counts = np.maximum(filtered.used.T.astype(float) @ filtered.used, 1)
-        in_R = (
-            (R.scaling @ actual)
-            / (R.scaling @ expected)
-            * R.information(filtered.precision / np.sqrt(counts))
-        )
+        size = (R.scaling @ actual) / (R.scaling @ expected)
+        in_R = size * R.information(filtered.precision / np.sqrt(counts))
         shared = R.along(of_Q.shared)[:, None]
         explained = (shared.T @ solve(in_R, shared)).item()
         in_Q = max(of_Q.information, 1.05 * explained)  # keeps the whole matrix positive definite

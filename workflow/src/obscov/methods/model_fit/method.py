@@ -25,7 +25,7 @@ REWEIGHTINGS = 2  # of the errors, if their size varies
 
 
 class Adaptive(Method):
-    """A subclass may define a `rule`, which gives the R of the next pass. Without one, R is the likeliest."""
+    """Q is always the likeliest for the present R."""
 
     interval: Count = 1
     """Use every so many steps."""
@@ -38,10 +38,14 @@ class Adaptive(Method):
 
     needs: ClassVar = {"model"}
     follows_errors = True
-    rule: ClassVar[Rule | None] = None
     correlates: ClassVar[bool] = True  # whether its rule finds correlations
     # In each of the last two stages. A rule converges slowly where the forecast is far worse than the observations.
     passes: ClassVar[int] = 80
+
+    @property
+    def rule(self) -> Rule | None:
+        """The function that gives the R of the next pass. Without one, R is the likeliest."""
+        return None
 
     def sees(self, steps: int, interval: int) -> Usage:
         return Usage(steps, self.interval)
@@ -70,10 +74,9 @@ class Adaptive(Method):
         R = np.diff(y, axis=1).var(axis=1, dtype=float)[:, :, None] / 2 * np.eye(y.shape[2])
         diverged = np.zeros(len(y), bool)
         for k, number in enumerate(problem.series):
+            likelihoods = self._likelihoods(padded[k], problem, number)
             try:
-                newton, point = maximise(
-                    self._likelihoods(padded[k], problem, number), first, self.passes, self.rule
-                )
+                newton, point = maximise(likelihoods, first, self.passes, self.rule)
                 R[k] = scale(point.unknowns.R.value, newton.likelihood.model.unit)
             except FilterBrokeDown:
                 diverged[k] = True
@@ -103,7 +106,7 @@ class Adaptive(Method):
         return Diagnosis(newton, point, rival, rule is not None, data, problem.log).finding()
 
     def _rule_for(self, channels: int, problem: Problem) -> Rule | None:
-        """The rule, if it suits the problem. What the method cannot do of that is refused or noted."""
+        """The rule, if it suits the problem. Whatever else does not suit is refused or noted."""
         notes = problem.log.notes
         if channels > MOST_FULL and problem.structure == "full":
             raise InputError(

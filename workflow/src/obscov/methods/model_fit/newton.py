@@ -17,9 +17,8 @@ Rule = Callable[[Pass, Array], Array]  # from a pass and its R to the next R
 RESCALE = 20  # the largest factor on all covariances in one step
 # The gain that may be left when ever shorter steps fail: the linearisation alone moves the likelihood by more.
 STALLED = 1.0
-CHANNELS_PER_GOAL = (
-    25  # an ensemble may leave the goal's gain for each so many channels, as their errors add up
-)
+# An ensemble may leave the goal's gain for each so many channels, as their errors add up.
+CHANNELS_PER_GOAL = 25
 
 
 class NewtonStep(NamedTuple):
@@ -61,9 +60,8 @@ def likelier(point: Point) -> NewtonStep:
     gradient, information = (actual / factor - expected) / 2, information / factor
     step = top_within(information, gradient, *unknowns.joined("bounds"))
     gain_of_factor = (all_actual * (1 - 1 / factor) - all_expected * np.log(factor)) / 2
-    return NewtonStep(
-        unknowns.moved(step, factor), gain_of_factor + step @ (gradient - information @ step / 2)
-    )
+    gain_of_step = step @ (gradient - information @ step / 2)
+    return NewtonStep(unknowns.moved(step, factor), gain_of_factor + gain_of_step)
 
 
 def by_rule(point: Point, rule: Rule) -> NewtonStep:
@@ -98,10 +96,8 @@ class Newton:
         return point
 
     def record(self, point: Point) -> None:
-        filtered = point.filtered
-        self.history.append(
-            (len(filtered.analysis), filtered.log_likelihood, np.diag(point.unknowns.R.value))
-        )
+        filtered, R = point.filtered, point.unknowns.R.value
+        self.history.append((len(filtered.analysis), filtered.log_likelihood, np.diag(R)))
 
     def revisit(self, point: Point) -> Point:
         """The same unknowns, linearised around their own trajectory and with the model's present weights."""
@@ -131,9 +127,8 @@ class Newton:
             move = target.joined("position") - point.unknowns.joined("position")
             turned = np.sum(move * last_move) < -0.5 * np.sum(last_move**2)
             length, last_move = length / 2 if turned else min(1, 1.25 * length), move
-            reached = self.visit(
-                point.unknowns.toward(target, length), times, point.trajectory if close else None
-            )
+            near = point.trajectory if close else None
+            reached = self.visit(point.unknowns.toward(target, length), times, near)
             if reached and reached.filtered.log_likelihood > point.filtered.log_likelihood - slack:
                 point = reached
             else:

@@ -57,10 +57,8 @@ def scores(likelihood: KalmanLikelihood, point: Point) -> Array:
     actual, expected, information = adjoint.slopes(terms)
     k, gradient = len(TESTED) * p, (actual - expected) / 2
     mimicked = solve(information[k:, k:], information[k:, :k])
-    gradient, information = (
-        gradient[:k] - gradient[k:] @ mimicked,
-        information[:k, :k] - information[:k, k:] @ mimicked,
-    )
+    gradient = gradient[:k] - gradient[k:] @ mimicked
+    information = information[:k, :k] - information[:k, k:] @ mimicked
     tests = np.kron(np.eye(len(TESTED)), np.vstack([np.eye(p), np.ones(p)]))
     variances = np.maximum(np.diag(tests @ information @ tests.T), 1e-300)
     return (tests @ gradient / np.sqrt(variances)).reshape(len(TESTED), -1).max(axis=0)
@@ -145,9 +143,8 @@ def estimate(likelihood: Likelihood, point: Point) -> tuple[Array, list[MemoryFi
     errors = convolved(driving.value * shares, adjoint.u).sum(axis=2) * seen
     spectra = np.abs(fft.rfft([errors, seen], 2 * (len(seen) + LAGS), axis=1)) ** 2
     products, pairs = fft.irfft(spectra, axis=1)[:, :LAGS]
-    products = (products[:lags] + adjoint.signal_covariances(lags)) / np.where(pairs > 2, pairs, np.nan)[
-        :lags
-    ]
+    counts = np.where(pairs > 2, pairs, np.nan)[:lags]
+    products = (products[:lags] + adjoint.signal_covariances(lags)) / counts
     fits = []
     for c, own in enumerate(memories):
         memory, measured = _reported(own, pairs[0, c]), products[:, c] / products[0, c]

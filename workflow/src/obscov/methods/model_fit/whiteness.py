@@ -50,7 +50,7 @@ def examine(innovations: Array, forecast: Array, changes: Array) -> Whiteness:
     lags = range(1, min(LAGS, len(centred) // 2) + 1)
     lagged, errors = np.stack([_correlation(centred[lag:], centred[:-lag]) for lag in lags], axis=1)
     biased = is_clear(mean, np.sqrt(np.nansum(centred**2, axis=0)) / count)
-    serial = is_clear(lagged, errors)[:TESTED_LAGS].any(axis=0)
+    serial = is_clear(lagged, errors)[:TESTED_LAGS].max(axis=0)
     dependent = is_clear(*_correlation(centred, forecast - np.nansum(forecast, axis=0) / count))
     products = np.nansum(centred * changes, axis=1)[min(SETTLING, len(centred) // 10) :]
     pace = products.sum() / (np.linalg.norm(products) + 1e-300)
