@@ -170,6 +170,7 @@ def test_what_cannot_be_isotropic_is_refused(options, cause):
         obscov.estimate(noise(), structure="isotropic", **options)
 
 
+@pytest.mark.slow
 def test_a_network_keeps_the_places_that_it_was_trained_on(tmp_path):
     model = at_rest()
     obscov.train(

@@ -174,6 +174,8 @@ DEGENERATE_KEYS = {
     "plain": lambda rng, n: rng.normal(size=n),
     "a whole period apart": lambda rng, n: 24.0 * rng.integers(0, 2, n),
     "far apart": lambda rng, n: rng.standard_cauchy(n) ** 3,
+    "denormal": lambda rng, n: 1e-310 * rng.random(n),
+    "near overflow": lambda rng, n: 1.7e308 * rng.uniform(-1, 1, n),
     "within rounding": lambda rng, n: 1e9 + 2e-7 * rng.integers(0, 3, n),
 }
 DEGENERATE_MEANS = {

@@ -55,9 +55,6 @@ def smooth_test(
     return (scores * (valid & matters)).max(axis=1)
 
 
-surprise = smooth_test  # TEMPORARY
-
-
 def test_bins(squares: MeanSquares, dof: float) -> float:
     """Run the smooth test on binned products. Scatter between neighbouring bins counts as noise.
 

@@ -18,10 +18,6 @@ from obscov.variables import labelled
 FEWEST_VALUES, FEWEST_LAGS = 100, 12
 MISFIT, UNEXPLAINED = 5, 0.1  # a misfit in standard deviations, and a difference in correlation
 MATTERS = 1.15  # the least factor on a variance that is worth a word
-# TEMPORARY
-CURVES = dict.fromkeys(
-    ["correlation", "correlation_low", "correlation_high", "correlation_fitted"], "correlation"
-)
 
 
 def check_length(series: Series) -> None:

@@ -6,7 +6,6 @@ import numpy as np
 
 from obscov.arrays import Array
 
-NAMES = dict.fromkeys(["ramp_x0", "ramp_x1", "ramp_err0", "ramp_err1", "ramp_misfit"], "ramp")  # TEMPORARY
 VARIABLES = ("ramp_x0", "ramp_x1", "ramp_err0", "ramp_err1", "ramp_misfit")
 CORNERS, ROUNDS, ITERATIONS = 13, 5, 3
 
@@ -30,17 +29,18 @@ def ramp(keys: Array, counts: Array, variances: Array, deviations: Array) -> lis
 
     The corners are searched on a grid, which then narrows around the best pair.
     """
-    if keys[0] >= keys[-1]:
+    origin, span = keys[0], keys[-1] - keys[0]
+    if span <= 0:
         return [np.nan] * len(VARIABLES)
-    quantiles = np.interp(np.linspace(0, 1, CORNERS), (np.cumsum(counts) - counts / 2) / counts.sum(), keys)
-    tried = np.unique([*quantiles.clip(keys[0], keys[-1]), *np.linspace(keys[0], keys[-1], CORNERS)])
-    corners, reach = np.array(list(combinations(tried, 2))), np.ptp(keys) / (CORNERS - 1)
+    keys, even = np.clip((keys - origin) / span, 0, 1), np.linspace(0, 1, CORNERS)
+    quantiles = np.interp(even, (np.cumsum(counts) - counts / 2) / counts.sum(), keys)
+    corners, reach = np.array(list(combinations(np.union1d(quantiles, even), 2))), even[1]
     for _ in range(ROUNDS):
         levels, ramps = _fit_levels(corners, keys, counts, variances, deviations)
         best = np.argmin((variances / ramps**2 + 2 * np.log(ramps)) @ counts)
         start, end = corners[best]
-        around = (np.clip(x + np.linspace(-reach, reach, 7), keys[0], keys[-1]) for x in (start, end))
+        around = (np.clip(x + np.linspace(-reach, reach, 7), 0, 1) for x in (start, end))
         corners, reach = np.stack(np.meshgrid(*around), axis=-1).reshape(-1, 2), reach / 2.5
         corners = corners[corners[:, 0] < corners[:, 1]]
     misfit = np.average(np.log(ramps[best] / deviations) ** 2, weights=counts) ** 0.5
-    return [start, end, *levels[best], misfit]
+    return [origin + span * start, origin + span * end, *levels[best], misfit]

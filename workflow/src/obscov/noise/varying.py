@@ -23,9 +23,8 @@ FEWEST_VALUES, POINTS, MOST_NAMED = 40, 200, 8
 MOST_IN_DOUBLE = 10**6  # more deviations are held in single precision, to save memory
 # Of the squares, at least this share is taken for error, however much the method expects of the signal in them.
 LEAST_OWN = 0.15
+LARGEST_KEY = 1e290  # sums of larger ones can overflow
 LARGEST_LOG = 100  # a fit that strays further from the mean square, in the logarithm, has diverged
-NAMES = dict.fromkeys(["deviation", "deviation_low", "deviation_high"], "deviation")  # TEMPORARY
-JUMP = {"jump": "jump"}  # TEMPORARY
 
 
 @dataclass(frozen=True)
@@ -40,11 +39,11 @@ class Deviation:
     @classmethod
     def fit(cls, squares: MeanSquares, period: float | None = None) -> Self:
         """Fit a smooth curve with jumps. Raise TooFew, with the cause, if the squares do not determine one."""
-        keys = squares.keys % period if period else squares.keys
         if squares.counts.sum() < FEWEST_VALUES // 2:
             raise TooFew(f"is known at only {squares.counts.sum():.0f} of the values")
-        if not np.isfinite(keys).all():
-            raise TooFew("is infinite at some of the values")
+        if not np.abs(squares.keys).max() < LARGEST_KEY:
+            raise TooFew(f"is beyond {LARGEST_KEY:g} at some of the values")
+        keys = squares.keys % period if period else squares.keys
         if np.ptp(keys) == 0:
             raise TooFew(f"is constant, at {squares.keys[0]:g}, for the values")
         if 0 < squares.mean < np.inf:
@@ -124,7 +123,6 @@ def jumps_in_words(key: str, jumps: list[tuple[str, Any, float]]) -> str:
     """The note on jumps, each given as its channel's name, its place, and its factor on the deviation."""
     if not jumps:
         return f"The standard deviation has no jump against {key}."
-    jumps = [(a, b, c.factor**0.5 if isinstance(c, tuple) else c) for a, b, c in jumps]  # TEMPORARY
     named = [f"{name} at {key} {place}, to {factor:.2g} times its size" for name, place, factor in jumps]
     more = f"; and {len(jumps) - MOST_NAMED:,} more" if len(jumps) > MOST_NAMED else ""
     return f"The standard deviation jumps in {'; '.join(named[:MOST_NAMED])}{more}."
