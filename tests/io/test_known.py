@@ -126,8 +126,9 @@ def test_a_tide_gauges_flags_but_not_its_count_of_outliers_however_it_was_saved(
     assert found.count().to_dict() == {"Water Level": 59}
 
 
-def test_one_letter_makes_no_tide_gauge(load):
-    assert list(load("Date Time,p,T\n" + rows("{t},{b},{a}", 12))) == ["p", "T"]
+@pytest.mark.parametrize("names", ["Date Time,p,T", "Date Time,x,r", "time,utc,z"])
+def test_a_few_like_names_make_no_known_layout(names, load):
+    assert list(load(f"{names}\n" + rows("{t},{b},{a}", 12))) == names.split(",")[1:]
 
 
 def test_values_with_their_unit_in_each_cell_are_left_out_with_a_warning(load):

@@ -50,6 +50,8 @@ def assert_in_order_and_even(found):
         ("date_time,time", UTC.strftime("%Y-%m-%d %H:%M,%H:%M")),
         ("date,time,time_local", UTC.strftime("%Y-%m-%d,%H:%M,") + LOCAL.strftime("%H:%M")),
         ("time,clock,weekday", UTC.strftime("%Y-%m-%d %H:%M,%H%M,%w")),
+        ("date,secs", [f"{t:%Y-%m-%d},{t.timestamp():.0f}" for t in UTC]),
+        ("date,secs", [f"{t:%Y-%m-%d},{1000 * t.timestamp():.0f}" for t in UTC]),
         ("week,tow", [f"{2210 + s // 604800},{s % 604800}" for s in range(604700, 604940)]),
         ("time", (UTC + pd.Timedelta(days=3)).strftime("%m/%d/%Y %H:%M")),
         ("time", (UTC + pd.Timedelta(days=3)).strftime("%d/%m/%Y %H:%M")),

@@ -22,7 +22,7 @@ _LETTERS = {"year": "yy|y", "month": "mm|mo|m|mn", "day": "dd|dy|da|d"}
 _LETTERS |= {"hour": "hr|h", "minute": "mm|mn|min|mi|m", "second": "ss|s"}
 _PACKED_CLOCK = r"hh_?mm(ss)?|hr_?mi?n|hour_?min(ute)?|time(_\w+)?"
 _GPS_START = pd.Timestamp("1980-01-06")
-_MOST_SECONDS = 9e9  # that pandas can hold
+_LARGEST_PART = 1e6  # a larger number, such as the seconds since 1970, is a clock of its own
 FINER = 1.05  # a clock is the finer one if it has so many times as many distinct values
 
 
@@ -101,12 +101,13 @@ def nameless_parts(table: Table) -> Parts:
     return {}
 
 
-def _time_of_day(parsed: dict[Any, pd.Index], parts: Parts) -> tuple[pd.Index | None, list[Any]]:
+def _time_of_day(
+    parsed: dict[Any, pd.Index], numbers: dict[Any, Array], parts: Parts
+) -> tuple[pd.Index | None, list[Any]]:
     """The time since midnight, from a clock or from its parts, and the columns that gave it."""
     clocks = [name for name in parsed if parsed[name].dtype.kind == "m"]
     if clocks:
         return parsed[clocks[0]], clocks[:1]
-    numbers = {name: np.asarray(parsed[name], float) for name in parsed if parsed[name].dtype.kind in "iuf"}
 
     def is_packed(name: Any) -> bool:
         return _is_packed(numbers[name]) or "mm" in names.plain(name)
@@ -124,9 +125,7 @@ def _time_of_day(parsed: dict[Any, pd.Index], parts: Parts) -> tuple[pd.Index | 
         else:
             seconds += size * values
         used.append(name)
-    if not used or np.abs(seconds).max() > _MOST_SECONDS:
-        return None, []
-    return pd.to_timedelta(seconds, unit="s"), used
+    return pd.to_timedelta(seconds, unit="s") if used else None, used
 
 
 def _days(table: Table, parsed: dict[Any, pd.Index], parts: Parts) -> tuple[pd.Index, list[Any]]:
@@ -173,14 +172,15 @@ def combine(table: Table, columns: list[Any], parts: Parts) -> tuple[pd.Index, l
         return dates.times(table.spelled[columns[0]], table.layout), columns[:1]
     readings = {name: dates.readings(table.spelled[name], table.layout) for name in readable}
     parsed = {name: options[0] for name, options in readings.items()}
-    numbers = [name for name in parsed if parsed[name].dtype.kind in "iuf"]
+    numbers = {name: np.asarray(one, float) for name, one in parsed.items() if one.dtype.kind in "iuf"}
+    numbers = {name: values for name, values in numbers.items() if np.abs(values).max() < _LARGEST_PART}
     parts = {part: name for part, name in parts.items() if name in numbers}
     accounted = list(parts.values())
     if table.layout.time is not None and len(numbers) == len(parsed) > max(2, len(parts) + 1):
         parts = dict(zip(_ORDER, parsed, strict=False))  # from the year down, whatever their names
     if "day" in parts and "month" not in parts:
         parts["day of year"] = parts.pop("day")
-    time_of_day, within_day = _time_of_day(parsed, parts)
+    time_of_day, within_day = _time_of_day(parsed, numbers, parts)
     dated = [name for name in parsed if parsed[name].dtype.kind == "M"]
     parsed |= {name: dates.evenest(table.spelled[name], readings[name], time_of_day) for name in dated}
 
@@ -190,7 +190,7 @@ def combine(table: Table, columns: list[Any], parts: Parts) -> tuple[pd.Index, l
         times, used = _GPS_START + pd.to_timedelta(7 * parsed[parts["week"]], unit="D"), [parts["week"]]
     elif ("year" in parts and len(parts) > 1) or {"month", "day"} <= parts.keys() or "day of year" in parts:
         times, used = _days(table, parsed, parts)
-    elif {"hour", "minute"} <= parts.keys() and time_of_day is not None:
+    elif {"hour", "minute"} <= parts.keys():
         times, used = time_of_day, within_day
     else:
         times, used = parsed[readable[0]], readable[:1]

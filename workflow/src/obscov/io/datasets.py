@@ -19,6 +19,8 @@ from obscov.series import Series
 
 @dataclass(frozen=True)
 class _DatasetReader:
+    """`read` chooses among the forms. `data` are the variables that may be measurements."""
+
     dataset: xr.Dataset
     layout: Layout
     screen: flags.Screen
@@ -32,13 +34,12 @@ class _DatasetReader:
         along = cf.along(dataset, dim)
         clocks = [name for name in along if cf.is_time(dataset, name) and str(name).lower() != "t"]
         keys = [dim, *(names.items(layout.time) or clocks), *names.matching(names.CHANNEL, along)]
+        keys += [name for name in along if dataset[name].dtype.kind not in "iuf"]
         judges, columns = flags.beside(along), {}
         for name in along:
             if name in data and name not in clocks and name not in judges:
                 columns[name] = cf.screened(dataset, name, lambda one: one.values, self.screen, layout)
-            elif name == layout.qc or (
-                name not in judges and (name in keys or dataset[name].dtype.kind not in "iuf")
-            ):
+            elif name == layout.qc or (name in keys and name not in judges):
                 columns[name] = as_column(dataset[name])
         if layout.time is None and len(clocks) == 1:
             layout = replace(layout, time=str(clocks[0]))
@@ -58,12 +59,9 @@ class _DatasetReader:
         def read(variable: xr.Variable) -> Array:
             if picked == list(range(width)):
                 return grid.matrix(variable)
-            # Along one dimension, only the chosen channels are read from the disk.
-            return (
-                grid.matrix(variable.isel({across[0]: picked}))
-                if len(across) == 1
-                else grid.matrix(variable)[:, picked]
-            )
+            if len(across) == 1:  # only the chosen channels are read from the disk
+                return grid.matrix(variable.isel({across[0]: picked}))
+            return grid.matrix(variable)[:, picked]
 
         values = cf.screened(dataset, source, read, self.screen, layout)
         if flag is not None:
@@ -94,8 +92,8 @@ class _DatasetReader:
         vectors = cf.along(dataset, *Grid.of(dataset, (offered or grids)[:1], layout).down)
         beside = [n for n in data if n in vectors and not (cf.is_time(dataset, n) or cf.is_flag(dataset, n))]
         follows_cf = "CF" in str(dataset.attrs.get("Conventions")) or "featureType" in dataset.attrs
-        all_count = follows_cf or all(dataset[name].squeeze().ndim == 1 for name in offered)
-        if layout.value or not all_count or len(offered) < 2 or names.matching(names.OBSERVED, offered):
+        takes_all = follows_cf or all(dataset[name].squeeze().ndim == 1 for name in offered)
+        if layout.value or not takes_all or len(offered) < 2 or names.matching(names.OBSERVED, offered):
             if beside:
                 self.log.notes.append(f"Left out, with fewer dimensions: {listed(beside)}. See --value.")
             return self.from_grid(names.sources("value", offered, layout)[0], flag)
@@ -114,10 +112,8 @@ class _DatasetReader:
             return labels_along(dataset, dim, self.layout) or list(range(dataset.sizes[dim]))
 
         if time.ndim == 2:
-            identifiers = [
-                dataset[name] for name in cf.along(dataset, *time.dims) if "cf_role" in dataset[name].attrs
-            ]
-            dim = identifiers[0].dims[0] if identifiers else min(time.dims, key=lambda dim: time.sizes[dim])
+            roles = [name for name in cf.along(dataset, *time.dims) if "cf_role" in dataset[name].attrs]
+            dim = dataset[roles[0]].dims[0] if roles else min(time.dims, key=lambda dim: time.sizes[dim])
             return np.indices(time.shape)[time.dims.index(dim)].ravel(), called(dim)
         for name, variable in dataset.variables.items():
             if variable.attrs.get("sample_dimension") == time.dims[0]:
@@ -178,9 +174,8 @@ class _DatasetReader:
                 )
             if on_axis:
                 return replace(self, layout=replace(layout, time=str(clock))).read(on_axis)
-        return (
-            self.from_grids(data) if any(dataset[name].ndim > 1 for name in data) else self.from_columns(data)
-        )
+        is_gridded = any(dataset[name].ndim > 1 for name in data)
+        return self.from_grids(data) if is_gridded else self.from_columns(data)
 
 
 def _by_clock(dataset: xr.Dataset, data: list[Any]) -> dict[Any, list[Any]]:
@@ -204,11 +199,8 @@ def from_dataset(dataset: xr.Dataset, layout: Layout, log: Log) -> Series:
     data = [name for name in numeric if name not in others or str(name).casefold() in asked] or numeric
     if layout.value is not None:
         value = names.find(layout.value, numeric, "value")
-        data = [
-            value,
-            *(name for name in data if name != value and dataset[name].ndim == dataset[value].ndim),
-        ]
-        layout = replace(layout, value=value)
+        alike = [name for name in data if name != value and dataset[name].ndim == dataset[value].ndim]
+        data, layout = [value, *alike], replace(layout, value=value)
     screen = flags.Screen(layout)
     observed = _DatasetReader(dataset, layout, screen, log).read(data)
     screen.tell(log)

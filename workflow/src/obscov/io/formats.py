@@ -117,7 +117,7 @@ def read_matlab(path: Path, log: Log) -> pd.DataFrame:
     )
     if not arrays:
         raise InputError("holds no vector or matrix of numbers. Save a MATLAB table with writetable, as CSV.")
-    length, columns = max(map(len, arrays.values())), {}
+    length, columns = max(map(len, arrays.values())), dict[str, Array]()
     shorter = [name for name, values in arrays.items() if len(values) < length]
     for name, values in arrays.items():
         if name not in shorter:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from itertools import pairwise
+from typing import Literal
 
 from obscov.errors import InputError
 from obscov.io import names
@@ -101,8 +102,8 @@ def units_below(rows: Rows) -> dict[str, str]:
     return {name: unit.strip("()[]") for name, unit in pairs if kind(unit) == "word" and unit.strip("-= ")}
 
 
-def decimal_mark(rows: Rows, lines: list[int], separator: str) -> str:
-    """A point or a comma. In a number like 1,234 the mark may also group thousands."""
+def decimal_mark(rows: Rows, lines: list[int], separator: str) -> Literal[".", ","]:
+    """The decimal mark. In a number like 1,234 the mark may also group thousands."""
     numbers = [
         (line, column, cell.lstrip("+-\u2212"))
         for line, row in zip(lines, rows, strict=True)
@@ -129,4 +130,4 @@ def decimal_mark(rows: Rows, lines: list[int], separator: str) -> str:
             f"line {line}: {cell!r} is ambiguous, as its {mark!r} may group thousands. Give the decimal mark "
             "with --decimal."
         )
-    return mark
+    return "," if mark == "," else "."

@@ -28,7 +28,7 @@ class Instrument:
     name: str = ""
     heading: str = ""  # matches up to the first data; its groups `names` and `units` are rows of the table
     separator: str | None = None  # by default, guessed
-    signature: tuple[str, ...] = ()  # each matches the name or the unit of some column
+    signature: dict[str, str] = field(default_factory=dict)  # columns that it has, with their stated units
     columns: str = ""  # finds each `name` and its `unit` in the heading, if no row has them
     split_first: tuple[str, ...] = ()  # the names of the cells that share the first name
     numbered: bool = False  # whether the columns go by their numbers
@@ -53,7 +53,7 @@ INSTRUMENTS = (
     ),
     Instrument(
         "a NOAA tide station's record",
-        signature=("Date.?Time", "[RL]", "[XNFI]"),
+        signature={"Date Time": "", "(?-i:[RL])": "", "(?-i:[XNFI])": ""},
         ignored="Sigma|O or I.*|O|I|Quality",
         qualifier=Qualifier("[XNFRLT]"),
     ),
@@ -151,7 +151,7 @@ INSTRUMENTS = (
     ),
     Instrument(
         "an ERDDAP table",
-        signature=("time", "UTC"),
+        signature={"(?-i:time)": "UTC"},
         time="time",
         station="station(_id|_name)?|platform",
         ignored="latitude|longitude|altitude|z",
@@ -176,8 +176,13 @@ def by_heading(data: bytes) -> tuple[Instrument, re.Match[str]] | None:
     return None
 
 
-def by_signature(names_and_units: list[Any]) -> Instrument:
+def by_signature(names: list[Any], units: dict[Any, str]) -> Instrument:
+    """The instrument whose columns a table has, however it was saved."""
+
+    def has(column: str, unit: str) -> bool:
+        return any(unit in ("", units.get(name)) for name in fitting(column, names))
+
     for instrument in INSTRUMENTS:
-        if instrument.signature and all(fitting(part, names_and_units) for part in instrument.signature):
+        if instrument.signature and all(has(column, unit) for column, unit in instrument.signature.items()):
             return instrument
     return UNKNOWN

@@ -32,6 +32,8 @@ class Judge(NamedTuple):
 
 @dataclass(frozen=True)
 class Roles:
+    """The columns of a table, sorted by what they hold."""
+
     table: Table  # without the empty rows, if it has times
     times: pd.Index | None
     channel: Any  # the column that names each row's channel, in a long table
@@ -52,9 +54,8 @@ class Roles:
         for name, judge in self.judges.items():
             judged = pd.Index(columns).isin(judge.of)
             if judged.any():
-                values[np.ix_(screen.rejected(table.spelled[name].to_numpy(), name, judge.good), judged)] = (
-                    np.nan
-                )
+                rejected = screen.rejected(table.spelled[name].to_numpy(), name, judge.good)
+                values[np.ix_(rejected, judged)] = np.nan
         screen.tell(log)
         return values
 
@@ -76,16 +77,16 @@ def _judges(table: Table, free: list[Any]) -> dict[Any, Judge]:
     for measurement, name in [] if table.named else pairwise(columns):
         if name in free and (table.kinds[measurement], table.kinds[name]) == ("number", "word"):
             usual = flags.commonest(flags_in(name))
-            judges |= {name: Judge([usual], [measurement])} if usual.casefold() in flags.GOOD_WORDS else {}
+            if usual.casefold() in flags.GOOD_WORDS:
+                judges[name] = Judge([usual], [measurement])
     if layout.qc is not None:
         judges = dict.fromkeys(judges, Judge([], []))
     numeric = [name for name in free if table.kinds[name] == "number" and name not in judges]
     overall = names.quality(numeric if layout.qc is None else columns, layout)
     if overall is not None:
-        has_zero = "0" in flags.spelled(flags_in(overall))[1]
-        judges[overall] = Judge(
-            ["0"] if has_zero else flags.usually_good(flags_in(overall), overall), columns
-        )
+        values = flags_in(overall)
+        good = ["0"] if "0" in flags.spelled(values)[1] else flags.usually_good(values, overall)
+        judges[overall] = Judge(good, columns)
     return judges
 
 
@@ -100,9 +101,9 @@ def _measurement_of(deviation: Any, columns: list[Any]) -> Any:
     rest, position = _without(_DEVIATION, deviation), columns.index(deviation)
     if not rest:
         return columns[position - 1] if position else None
-    others = [name for name in columns if name != deviation]
-    fits = names.matching(rest, others) or names.matching(f"{rest}.*|.*_{rest}|d{rest}", others)
-    return fits[0] if fits else None
+    others = {names.plain(name): name for name in columns if name != deviation}
+    fits = fitting(rest, others) or fitting(f"{rest}.*|.*_{rest}|d{rest}", others)
+    return others[fits[0]] if fits else None
 
 
 def _is_state(name: Any, values: Array, named: bool) -> bool:
@@ -112,9 +113,8 @@ def _is_state(name: Any, values: Array, named: bool) -> bool:
     if not named:
         return len(np.unique(values)) <= FEW_CODES and bool(((values >= 0) & (values < 10)).all())
     # A switch is off or on for long stretches, whereas a quantised sensor's last digit flickers.
-    return _without(_STATE, name) is not None or (
-        set(values) == {0, 1} and np.mean(np.diff(values) != 0) < 0.05
-    )
+    is_switch = set(values) == {0, 1} and bool(np.mean(np.diff(values) != 0) < 0.05)
+    return is_switch or _without(_STATE, name) is not None
 
 
 def _remarks(table: Table, numeric: list[Any]) -> dict[Any, Any]:
@@ -144,15 +144,15 @@ def _channel_column(table: Table, free: list[Any], times: pd.Index | None) -> An
     """The column that makes this a long table, or None."""
     called, spelled = names.matching(names.CHANNEL, free), table.spelled
     words = [name for name in free if table.kinds[name] == "word"]
+    repeats = 0 if times is None or times.is_unique else times.duplicated().sum()
 
     def tells_repeats_apart(name: Any) -> bool:
-        repeats = pd.MultiIndex.from_arrays([times, spelled[name]]).duplicated()
-        return times is not None and repeats.sum() < 0.9 * times.duplicated().sum()
+        return pd.MultiIndex.from_arrays([times, spelled[name]]).duplicated().sum() < 0.9 * repeats
 
     def varies(name: Any) -> bool:
         return len({cells.tidy(cell).casefold() for cell in spelled[name].dropna().unique()}) > 1
 
-    if times is not None and times.has_duplicates:
+    if repeats:
         possible = called or list(filter(tells_repeats_apart, words))
     elif names.matching(names.OBSERVED, free):
         possible = called
@@ -220,11 +220,8 @@ def assign_roles(table: Table, log: Log) -> Roles:
         raise InputError(f"no column of numbers is left for observations among {listed(kinds)}.")
     places = _places(table, [name for name in rest if kinds[name] == "number"], channel)
     rest = [name for name in rest if places is None or name not in places]
-    others = [
-        name
-        for name in rest
-        if name in free and (name not in numeric or names.matching(names.ANY_FLAG, [name]))
-    ]
+    flagging = names.matching(names.ANY_FLAG, rest)
+    others = [name for name in rest if name in free and (name in flagging or name not in numeric)]
     measurements = [name for name in rest if name not in others] or numeric
     stated = {name: measurement for name, measurement in remarks.items() if measurement is not None}
     places = None if places is None else places.set_axis(list(names.axes(list(places))), axis=1)

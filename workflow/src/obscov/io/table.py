@@ -164,7 +164,7 @@ def make_table(
         check_size(len(rows), rows.shape[1] // columns_per_channel)
     spelled, units = _with_names(rows, header), units or {}
     if instrument is UNKNOWN:
-        instrument = instruments.by_signature([*spelled, *units.values()])
+        instrument = instruments.by_signature(list(spelled), units)
     if instrument is not UNKNOWN:
         log.notes.append(f"Read {instrument.name}.")
     kinds = {name: cells.column_kind(spelled[name]) for name in spelled}
