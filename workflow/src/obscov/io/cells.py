@@ -42,9 +42,9 @@ def tidy(cell: Any) -> str:
 def as_ascii(cell: Any) -> str:
     """A tidy cell with plain digits, minus signs and apostrophes in place of their typographic forms."""
     text = tidy(cell)
-    return (
-        text if text.isascii() else unicodedata.normalize("NFKC", text).translate({0x2212: "-", 0x2019: "'"})
-    )
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2019", "'")
 
 
 def kind(cell: Any) -> str:

@@ -35,9 +35,8 @@ def along(dataset: xr.Dataset, *dims: Any) -> list[Any]:
 
 def is_time(dataset: xr.Dataset, name: Any) -> bool:
     variable = dataset.variables[name]
-    stated = (
-        variable.attrs.get("axis") == "T" or " since " in unit_of(variable) or variable.dtype.kind in "mM"
-    )
+    dated = " since " in unit_of(variable) or variable.dtype.kind in "mM"
+    stated = dated or variable.attrs.get("axis") == "T"
     return stated or bool(names.matching(names.AXIS_OF_TIME, [str(name).rpartition("/")[2]]))
 
 
@@ -122,10 +121,8 @@ def _judges(dataset: xr.Dataset, name: Any) -> list[Any]:
     for flag in _ancillaries(dataset, name):
         attrs = dataset[flag].attrs
         meanings = str(attrs.get("flag_meanings", "")).split()
-        judging = (
-            not meanings or "flag_masks" in attrs or any(_means(f"{_GOOD}|{_BAD}", one) for one in meanings)
-        )
-        if judging and is_flag(dataset, flag):
+        of_quality = any(_means(f"{_GOOD}|{_BAD}", meaning) for meaning in meanings)
+        if is_flag(dataset, flag) and (of_quality or not meanings or "flag_masks" in attrs):
             judges.append(flag)
     judges = judges or [
         flag for flag, judged in flags.beside(list(dataset.data_vars)).items() if judged == name

@@ -51,9 +51,8 @@ def _is_called_time(name: Any, values: Array) -> bool:
     """A column called second, or day, that wanders in fractions is a channel after all."""
     if not names.matching("|".join(list(names.CALENDAR.values())[1:]), [name]):
         return bool(names.matching(names.TIME, [name]))
-    return (
-        not (values % 1 > 0).any() or bool(np.mean(np.diff(values) > 0) > 0.9) or _steps_mostly(values, False)
-    )
+    rises = bool(np.mean(np.diff(values) > 0) > 0.9)
+    return not (values % 1 > 0).any() or rises or _steps_mostly(values, long=False)
 
 
 def _repeats_the_time(values: Array, times: pd.Index) -> bool:
@@ -67,11 +66,8 @@ def _repeats_the_time(values: Array, times: pd.Index) -> bool:
         return bool((np.diff(values[times.argsort()]) >= 0).all())
     for keys in (first - first.normalize(), first.day_of_week):
         each = pd.Series(values[:_SAMPLE]).groupby(np.asarray(keys))
-        if (
-            1 < each.ngroups <= each.count().sum() / 2
-            and each.nunique().max() == 1
-            and each.first().is_unique
-        ):
+        recurring = 1 < each.ngroups <= each.count().sum() / 2
+        if recurring and each.nunique().max() == 1 and each.first().is_unique:
             return True
     return False
 

@@ -120,10 +120,10 @@ def read_matlab(path: Path, log: Log) -> pd.DataFrame:
     length, columns = max(map(len, arrays.values())), dict[str, Array]()
     shorter = [name for name, values in arrays.items() if len(values) < length]
     for name, values in arrays.items():
-        if name not in shorter:
-            columns |= (
-                {name: values} if values.ndim == 1 else {f"{name} {k}": x for k, x in enumerate(values.T, 1)}
-            )
+        if len(values) == length and values.ndim == 1:
+            columns[name] = values
+        elif len(values) == length:
+            columns |= {f"{name} {k}": column for k, column in enumerate(values.T, 1)}
     log.notes.append(f"Read MATLAB. Left out, as shorter: {listed(shorter)}." if shorter else "Read MATLAB.")
     return pd.DataFrame(columns)
 

@@ -51,18 +51,14 @@ def labels_along(dataset: xr.Dataset, dim: Any, layout: Layout) -> list[Any] | N
         one.decode(errors="replace").strip() if isinstance(one, bytes) else one
         for one in dataset[holders[0]].values.tolist()
     ]
-    return (
-        list(map(int, labels))
-        if all(isinstance(one, float) and one.is_integer() for one in labels)
-        else labels
-    )
+    whole = all(isinstance(label, float) and label.is_integer() for label in labels)
+    return list(map(int, labels)) if whole else labels
 
 
 def _time_dimension(dataset: xr.Dataset, dims: list[Any]) -> Any:
     timed = {dataset[name].dims[0] for name in cf.along(dataset, *dims) if cf.is_time(dataset, name)}
-    others = (
-        ["dim_0"] if "dim_0" in dims else [dim for dim in dims if not names.matching(names.CHANNEL, [dim])]
-    )
+    others = [dim for dim in dims if not names.matching(names.CHANNEL, [dim])]
+    others = ["dim_0"] if "dim_0" in dims else others  # xarray's name for the rows of a bare array
     possible = names.matching(names.AXIS_OF_TIME, dims) or list(timed) or others
     if len(possible) != 1:
         raise InputError(

@@ -51,11 +51,8 @@ def _first_data(rows: Rows, width: int) -> tuple[int, dict[int, str]]:
     start = next((i for i in range(len(rows)) if likeness[i] >= least[i]), half)
     # A heading may hold numbers too, but in lines of other widths.
     for i in range(start + 2, half + 1):
-        if (
-            are_names[i - 1]
-            and likeness[i]
-            and 2 * sum(len(row) != width for row in rows[start:i]) > i - start
-        ):
+        of_other_widths = sum(len(row) != width for row in rows[start:i])
+        if are_names[i - 1] and likeness[i] and 2 * of_other_widths > i - start:
             start = i
     return start, typed
 
@@ -76,13 +73,8 @@ def locate(rows: Rows, layout: Layout) -> tuple[int | None, int]:
     def rank_as_names(i: int) -> tuple[bool, bool, int, bool, int]:
         cells = [cell for cell in rows[i] if cell]
         are_units = any(cell.startswith(("(", "[")) for cell in cells)
-        return (
-            len(rows[i]) == width,
-            bool(names.matching(names.TIME, cells)),
-            len(set(cells)),
-            not are_units,
-            i,
-        )
+        has_a_time = bool(names.matching(names.TIME, cells))
+        return len(rows[i]) == width, has_a_time, len(set(cells)), not are_units, i
 
     return max(above, key=rank_as_names), start
 

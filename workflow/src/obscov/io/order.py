@@ -76,9 +76,8 @@ def _spread(times: pd.Index, values: Array, log: Log) -> pd.Index:
     if len(stamps) < 3:
         return times
     if usual > 1:
-        to_next_row, to_next_stamp = (
-            np.nanmedian(np.abs(values[k:] - values[:-k]), axis=0) for k in (1, usual)
-        )
+        to_next_row = np.nanmedian(np.abs(values[1:] - values[:-1]), axis=0)
+        to_next_stamp = np.nanmedian(np.abs(values[usual:] - values[:-usual]), axis=0)
         if (to_next_row > 1.5 * to_next_stamp).any():
             return times
     rank = np.arange(len(times)) - (np.cumsum(counts) - counts)[codes]

@@ -187,11 +187,7 @@ def _long(roles: Roles, times: pd.Index, log: Log) -> Series:
             part = from_long(times, labels, values, rows, Layout(), log)
             parts.append(relabelled(part, [f"{label} {name}" for label in part.channels], table.units[name]))
         return joined(parts, layout)
-    (source,) = (
-        [table.chosen("value")["value"]]
-        if layout.value is not None
-        else names.sources("value", columns, layout)
-    )
+    (source,) = list(table.chosen("value").values()) or names.sources("value", columns, layout)
     log.notes.append(f"Channels from {listed([roles.channel])}, the observations from {listed([source])}.")
     series = from_long(times, labels, roles.values([source], log)[:, 0], rows, layout, log)
     return replace(series, units=dict.fromkeys(series.channels, table.units[source]), places=roles.places)

@@ -60,7 +60,8 @@ def decode(path: Path, layout: Layout, log: Log) -> bytes:
     data = path.read_bytes()
     encoding = layout.encoding or _encoding(data, log)
     try:
-        data = data if encoding == "utf_8" and not layout.encoding else data.decode(encoding).encode()
+        if layout.encoding or encoding != "utf_8":
+            data = data.decode(encoding).encode()
     except LookupError:
         raise InputError(f"--encoding: {encoding!r} is not a known encoding.") from None
     except UnicodeError as error:
@@ -72,7 +73,9 @@ def decode(path: Path, layout: Layout, log: Log) -> bytes:
         raise InputError(f"line {line} holds binary data, or the text needs --encoding. {_FORMATS}")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return (data if data.isascii() else data.replace("\ufeff".encode(), b"")).removesuffix(b"\x1a")
+    if not data.isascii():  # joined files may each bring a byte-order mark
+        data = data.replace("\ufeff".encode(), b"")
+    return data.removesuffix(b"\x1a")
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -274,9 +277,8 @@ def _without_stray_lines(data: bytes, rows: pd.DataFrame, separator: str, log: L
             cells = _split(line.decode().rstrip("\n"), separator)
             if len(cells) >= width or line.count(b'"') % 2:
                 continue
-            footnote = (
-                number > last - 5 and cells[0][:1].isalpha() and (separator == " " or not any(cells[1:]))
-            )
+            is_prose = cells[0][:1].isalpha() and (separator == " " or not any(cells[1:]))
+            footnote = is_prose and number > last - 5
             if not footnote and (number == last or set(map(kind, cells)) - {"gap"} != {"word"}):
                 cause = "The file looks truncated." if number == last else "Mark each gap with NaN."
                 raise InputError(f"line {number} has {len(cells)} of the table's {width} cells. {cause}")

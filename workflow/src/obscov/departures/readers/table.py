@@ -78,6 +78,19 @@ def _channel_column(table: Table, free: list[Any], words_count: bool, request: c
     return possible[0] if possible else None
 
 
+def _missing_times(table: Table, channel: Any, placed: bool, keys: list[Any], log: Log) -> pd.Index:
+    """Stand-ins for times: the rows counted, or one time for all if channels or places tell the rows apart."""
+    if channel is None and not placed:
+        log.notes.append("No column of times: the rows are taken as evenly spaced, in order.")
+        return pd.RangeIndex(1, len(table.frame) + 1)
+    if channel is not None and not keys and not table.layout.pool:
+        raise InputError(
+            f"the table has channels in {listed([channel])}, but no times. Name them with --time, "
+            "or give --pool for the variances alone."
+        )
+    return pd.Index(np.zeros(len(table.frame), int))
+
+
 def _wide_sources(numeric: list[Any], roles: list[str]) -> dict[Any, list[list[Any]]]:
     """The `names.sources` of each role, for each channel of a wide table: omb_a and oma_a, or a_omb and a_oma."""
     pairs: dict[str, dict[str, Any]] = {}
@@ -132,12 +145,10 @@ def _reports(table: Table, times: pd.Index, labels: pd.Categorical, keys: list[A
         return common.reports_of(labels.codes, reports), False
     i = pd.Index(cell).duplicated().argmax()
     fault = duplicate(f"channel {listed([labels[i]])} at time {times[i]}", table.frame.index[cell == cell[i]])
-    hint = (
-        " If they are different channels, name their column with --channel."
-        if len(labels.categories) == 1
-        else ""
-    )
-    raise InputError(f"{fault} Remove one, or give --pool for one variance per channel.{hint}")
+    remedy = "Remove one, or give --pool for one variance per channel."
+    if len(labels.categories) == 1:
+        remedy += " If they are different channels, name their column with --channel."
+    raise InputError(f"{fault} {remedy}")
 
 
 def _quality(table: Table, numeric: list[Any], columns: common.Columns) -> tuple[list[Flag], list[Rule]]:
@@ -161,10 +172,8 @@ def read(
     places, distance_unit, plane = common.places_in(columns), "km", matching("x", free) + matching("y", free)
     if places is None and len(plane) == 2:
         places = np.column_stack([table.numbers(name) for name in plane])
-        distance_unit, free = (
-            table.units[plane[0]] or "units of x",
-            [name for name in free if name not in plane],
-        )
+        distance_unit = table.units[plane[0]] or "units of x"
+        free = [name for name in free if name not in plane]
     times, clocks = _times(table, free, log)
     free = [name for name in free if name not in clocks or common.usual("station", [name])]
     channel = given.get("channel")
@@ -179,16 +188,8 @@ def read(
     ]
     keys = [name for pattern in _REPORT_KEYS for name in matching(pattern, table.kinds) if name != channel]
     keys += _strata(table.kinds, request)
-    if times is None and channel is None and places is None:
-        log.notes.append("No column of times: the rows are taken as evenly spaced, in order.")
-        times = pd.RangeIndex(1, length + 1)
-    elif times is None:
-        if channel is not None and not keys and not layout.pool:
-            raise InputError(
-                f"the table has channels in {listed([channel])}, but no times. Name them with --time, "
-                "or give --pool for the variances alone."
-            )
-        times = pd.Index(np.zeros(length, int))
+    if times is None:
+        times = _missing_times(table, channel, places is not None, keys, log)
 
     wide = {} if channel is not None or given else _wide_sources(numeric, roles)
     check_size(length, len(wide))
