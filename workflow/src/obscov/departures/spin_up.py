@@ -10,7 +10,7 @@ from obscov.departures.data import Departures
 from obscov.departures.grids import grids
 from obscov.log import Log
 from obscov.series import FEWEST_TIMES, Series
-from obscov.signal.remarks import warn_of_outliers
+from obscov.signal.outliers import warn_of_outliers
 
 # A start is spin-up if its p-value is below this, and it adds this share to the variance.
 SIGNIFICANCE, EXCESS = 1e-4, 0.03
