@@ -33,6 +33,15 @@ def test_names_globs_folders_and_lists_agree(paths, cycles, agrees):
     assert seen[:3] == [(1, 3), (2, 3), (3, 3)]
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+def test_a_list_in_any_encoding_counts_from_its_own_folder(encoding, paths, cycles, agrees):
+    paths[0].rename("in/première journée")
+    Path("in/list").write_text('"première journée"\n\n0106\n', encoding=encoding)
+    agrees(obscov.desroziers("@in/list"), cycles[:2])
+    with pytest.raises(InputError, match=r"^in/0106: is no list of files"):
+        obscov.desroziers("@in/0106")
+
+
 def test_the_same_departures_count_once_under_any_name(paths, cycles, agrees):
     Path("copy").write_bytes(gzip.compress(paths[1].read_bytes()))
     result = obscov.desroziers([*paths, paths[0].absolute(), "copy"])

@@ -9,7 +9,7 @@ from obscov.departures.moments import BB, COUNT, MEAN_B
 from obscov.departures.selection import is_called
 from obscov.departures.sums import Facts, Sums
 from obscov.errors import TooFew
-from obscov.io.layout import find, items
+from obscov.io.names import find, items
 from obscov.log import Log, listed, natural
 from obscov.options import Layout
 from obscov.result.dataset import counted

@@ -12,7 +12,7 @@ from obscov.arrays import Array
 from obscov.departures.data import Departures
 from obscov.departures.readers.common import HIGHEST_HPA, Columns, base_name
 from obscov.errors import InputError
-from obscov.io.layout import plain
+from obscov.io.names import plain
 from obscov.log import listed
 
 # The words that make a plain name a departure's, whichever channel, group or correction it also names.

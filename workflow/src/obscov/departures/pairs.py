@@ -12,7 +12,7 @@ from obscov.departures.data import WINDOW, Departures
 from obscov.departures.grids import GROUPS, Grid, positions_by_key
 from obscov.departures.tally import AT_ONCE, TERMS
 from obscov.errors import InputError
-from obscov.io.dart.sequence import numbered
+from obscov.io.table import numbered
 
 # The separations of --correlated, and what the two observations of a pair have in common.
 SEPARATIONS = {
@@ -30,7 +30,7 @@ PRODUCTS, FEWEST_PAIRS, MOST_PER_REPORT = 2e6, 20_000, 1000
 CORRELATION_STEP, CORRELATION_BINS = 2 ** (1 / 3), 60
 DIFFERENCE_STEP, DIFFERENCE_BINS = 2**0.5, 26
 # A bin of differences takes this many pairs from one grid at most: as many as give so many products.
-DIFFERENCE_PAIRS, DIFFERENCE_PRODUCTS = (1_000, 50_000), 1.5e8
+DIFFERENCE_PAIRS, DIFFERENCE_PRODUCTS = (1_000, 50_000), 1e8
 
 
 def _levels(cycle: Departures) -> list[Array]:
@@ -165,17 +165,19 @@ def differences(grid: Grid, sampler: PairSampler) -> Iterator[tuple[int, Grid]]:
     The root of a pair's distance stands as its `assumed` deviation, so that the moments hold the mean distance.
     """
     top = int(np.floor(np.log(sampler.extent / 2) / np.log(DIFFERENCE_STEP)))
-    batches = list(sampler.batches(PRODUCTS, DIFFERENCE_STEP ** (top + 1 - DIFFERENCE_BINS)))
+    nearest, farthest = DIFFERENCE_STEP ** (top + 1 - DIFFERENCE_BINS), DIFFERENCE_STEP ** (top + 1)
+    batches = [
+        (i[r <= farthest], j[r <= farthest], r[r <= farthest])
+        for i, j, r, _ in sampler.batches(PRODUCTS, nearest)
+    ]
     if not batches:
         return
-    first, second, distance, _ = map(np.concatenate, zip(*batches, strict=True))
+    first, second, distance = map(np.concatenate, zip(*batches, strict=True))
     # A bin holds its upper edge, whatever the rounding.
     bins = np.ceil(np.log(distance) / np.log(DIFFERENCE_STEP) - 1e-9).astype(np.int16) - 1
     most = int(np.clip(DIFFERENCE_PRODUCTS / len(grid.channels) ** 2, *DIFFERENCE_PAIRS))
     rng = np.random.default_rng(0)
     for number, pairs in positions_by_key(bins):
-        if number > top:
-            return
         pairs = pairs if len(pairs) <= most else rng.choice(pairs, most, replace=False)
         i, j = sampler.order[first[pairs]], sampler.order[second[pairs]]
         present, halved = grid.present[i] & grid.present[j], (grid.omb[i] - grid.omb[j]) * 0.5**0.5

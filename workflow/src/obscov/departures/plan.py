@@ -7,7 +7,7 @@ from obscov.departures import conditions
 from obscov.departures.readers.common import Request, usual
 from obscov.departures.strata import Key
 from obscov.errors import InputError
-from obscov.io.layout import items
+from obscov.io.names import items
 from obscov.options import DesroziersOptions, HollingsworthOptions
 
 # The options that change what is summed. Sums merge only if these agree.

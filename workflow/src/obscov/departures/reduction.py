@@ -18,7 +18,7 @@ from obscov.departures.strata import divide
 from obscov.departures.sums import Facts, Sums
 from obscov.departures.tally import Tally, tally_values
 from obscov.errors import InputError
-from obscov.io.layout import check_size
+from obscov.io.limits import check_size
 from obscov.log import Log
 
 # The most bins of the key of --varying. The test of constancy takes fewer, and so many values of a file.

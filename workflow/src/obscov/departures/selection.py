@@ -11,7 +11,7 @@ from obscov.departures import conditions
 from obscov.departures.columns import column, name_among
 from obscov.departures.data import Channel, Departures, Flag
 from obscov.errors import InputError
-from obscov.io.layout import items
+from obscov.io.names import items
 from obscov.log import Log, listed
 from obscov.options import Layout
 from obscov.series import FEWEST_TIMES

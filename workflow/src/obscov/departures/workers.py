@@ -13,7 +13,7 @@ from typing import Any
 from obscov.errors import InputError
 
 # Pebble polls at this interval in seconds. Its own 0.1 would be most of the time that a small file takes.
-POLLING = 0.01
+POLLING = 0.02
 
 
 def _outcome(work: Callable[[Any], Any], task: Any) -> Any:

@@ -36,10 +36,6 @@ def read_table(form: Form, path: Path, columns_per_channel: int, layout: Layout,
     return read(path, layout, log, columns_per_channel)
 
 
-def frame_as_table(frame: pd.DataFrame, layout: Layout) -> Table:  # TEMPORARY
-    return from_frame(frame, layout, Log(), 2)
-
-
 def _from_file(path: Path, layout: Layout, log: Log) -> Series:
     with ExitStack() as stack:
         form, path = sniff(path, stack)

@@ -11,8 +11,8 @@ import pandas as pd
 from obscov.arrays import Array
 from obscov.departures.data import same_unit
 from obscov.errors import InputError
-from obscov.io.dart.sequence import numbered
-from obscov.io.layout import plain
+from obscov.io.names import plain
+from obscov.io.table import numbered
 from obscov.options import Layout
 
 EARTH_RADIUS = 6371.0  # km

@@ -7,7 +7,8 @@ import numpy as np
 from obscov.arrays import Array
 from obscov.departures.data import Channel, Departures, Flag
 from obscov.departures.readers import common
-from obscov.io.dart.sequence import QUALITY, Sequence, numbered
+from obscov.io.dart.sequence import QUALITY, Sequence
+from obscov.io.table import numbered
 from obscov.log import Log, listed
 
 NAME = "DART's observation sequence"

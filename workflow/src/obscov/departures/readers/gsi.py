@@ -12,8 +12,8 @@ from obscov.departures.data import Channel, Departures, Flag, Rule
 from obscov.departures.readers import common
 from obscov.departures.readers.variables import Variables, packed_time
 from obscov.errors import InputError
-from obscov.io.dart.sequence import numbered
-from obscov.io.layout import find
+from obscov.io.names import find
+from obscov.io.table import numbered
 from obscov.log import Log
 from obscov.options import Layout
 
@@ -63,9 +63,6 @@ def _check_partners(ges: Variables, anl: Variables) -> None:
     ]
     if cycles[0] != cycles[1] or (f"u_{DEPARTURE}" in ges) != (f"u_{DEPARTURE}" in anl):
         raise InputError(f"is not of the same cycle and kind as its anl file: {' and '.join(cycles)}.")
-    classes = [file["Observation_Class"][:1] for file in (ges, anl) if "Observation_Class" in file]
-    if len({name for first in classes for name in first}) > 1:
-        raise InputError("holds another kind of observation than its anl file.")
 
 
 def _partner_rows(ges: Variables, anl: Variables) -> Array | None:
@@ -217,6 +214,11 @@ def _radiances(files: _Files, log: Log) -> Departures:
 
 def _conventional(files: _Files) -> Departures:
     ges = files.ges
+    kinds = {
+        kind for file in files.files if "Observation_Class" in file for kind in file["Observation_Class"][:1]
+    }
+    if len(kinds) > 1:
+        raise InputError("holds another kind of observation than its anl file.")
     classes = ges["Observation_Class"] if "Observation_Class" in ges else np.full(files.rows, "")
     types = ges["Observation_Type"] if "Observation_Type" in ges else np.full(files.rows, "")
     codes, components = numbered(classes, types), files.components

@@ -12,7 +12,8 @@ from obscov.departures.readers import common
 from obscov.departures.readers.variables import Variables, packed_time
 from obscov.errors import InputError
 from obscov.io.dates import seconds
-from obscov.io.layout import check_size, find
+from obscov.io.limits import check_size
+from obscov.io.names import find
 from obscov.log import Log, listed, natural
 
 NAME = "JEDI's IODA"

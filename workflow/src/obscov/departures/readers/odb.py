@@ -16,8 +16,9 @@ from obscov.departures.data import Channel, Departures, Flag
 from obscov.departures.readers import common
 from obscov.departures.readers.variables import Variables, from_column, packed_time
 from obscov.errors import InputError
-from obscov.io.dart.sequence import numbered
-from obscov.io.layout import check_size, find
+from obscov.io.limits import check_size
+from obscov.io.names import find
+from obscov.io.table import numbered
 from obscov.log import Log
 from obscov.options import Layout
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,11 +18,11 @@ from obscov.departures.stored import TITLE, read_sums
 from obscov.departures.sums import Sums
 from obscov.errors import InputError
 from obscov.io import inputs
-from obscov.io.classic import check_length
 from obscov.io.dart.observations import read_sequence
-from obscov.io.netcdf import open_netcdf
+from obscov.io.formats import readable
+from obscov.io.netcdf import check_length, open_netcdf
 from obscov.io.sniff import naming, sniff
-from obscov.io.tables import named_columns
+from obscov.io.table import Table, from_frame
 from obscov.log import Log
 
 
@@ -45,16 +44,13 @@ class _Input(NamedTuple):
     form: str
     path: Path  # unpacked
     variables: Variables
-    table: Any = None
+    table: Table | None = None
 
 
 def _netcdf_variables(path: Path, stack: ExitStack) -> Variables:
     check_length(path)
-    try:
+    with readable("netCDF file"):
         return Variables.of_netcdf(stack.enter_context(netCDF4.Dataset(path)))
-    except (OSError, RuntimeError, UnicodeError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"is no readable netCDF file; it may be truncated ({cause}).") from None
 
 
 def is_gsi_pair(first: Path, second: Path) -> bool:
@@ -70,8 +66,8 @@ def is_gsi_pair(first: Path, second: Path) -> bool:
 
 
 def _of_frame(frame: pd.DataFrame, request: Request, log: Log) -> _Input:
-    named = named_columns(inputs.frame_as_table(frame, request.layout), 2, log)[0]
-    return _Input("table", Path(), Variables.of_table(named, request.layout), (named, request.layout, None))
+    content = from_frame(frame, request.layout, log, columns_per_channel=2)
+    return _Input("table", Path(), Variables.of_table(content), content)
 
 
 def _open(path: Path, request: Request, log: Log, stack: ExitStack) -> _Input:
@@ -85,9 +81,8 @@ def _open(path: Path, request: Request, log: Log, stack: ExitStack) -> _Input:
         if odb.recognises(variables):
             return _Input(form, path, variables)
         return _of_frame(pd.DataFrame({name: variables[name] for name in variables.readers}), request, log)
-    read = inputs.read_table(form, path, 2, request.layout, log)
-    named = named_columns(read, 2, log)[0]
-    return _Input("table", path, Variables.of_table(named, read.layout), (named, read.layout, read.units))
+    content = inputs.read_table(form, path, 2, request.layout, log)
+    return _Input(form, path, Variables.of_table(content), content)
 
 
 def _departures(parts: list[_Input], ranks: bool, request: Request, log: Log, stack: ExitStack) -> Departures:
@@ -107,7 +102,7 @@ def _departures(parts: list[_Input], ranks: bool, request: Request, log: Log, st
     if first.form == "netcdf":
         return grid.from_dataset(stack.enter_context(open_netcdf(first.path)), request, log)
     if first.table:
-        return table.read(first.table[0], replace(request, layout=first.table[1]), log, first.table[2])
+        return table.read(first.table, request, log)
     return dart.read(read_sequence(first.path, first.form == "dart binary"), request, log)
 
 

@@ -13,7 +13,9 @@ import numpy as np
 from obscov.departures.data import Departures
 from obscov.errors import InputError
 from obscov.io.sniff import naming
+from obscov.io.text import decode
 from obscov.log import Log, listed
+from obscov.options import Layout
 
 # The words in the names of GSI's files for the background and the analysis.
 STAGES = [("ges", "anl"), ("GES", "ANL"), ("guess", "analysis")]
@@ -56,8 +58,7 @@ def _listed_in(path: Path) -> list[str]:
     """The names in a list of files. They count from the current folder, or else from the list's."""
     with naming(path):
         try:
-            data = path.read_bytes()  # TEMPORARY
-            text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
+            text = decode(path, Layout(), Log()).decode()
         except OSError as error:
             raise InputError(f"this list of files cannot be read: {error.strerror}.") from None
         except InputError:

@@ -160,9 +160,7 @@ def _quality(table: Table, numeric: list[Any], columns: common.Columns) -> tuple
     return flags, [Rule(f"have no weight ({name})", columns[str(name)]() > NO_WEIGHT) for name in weights]
 
 
-def read(
-    table: Table, request: common.Request, log: Log, units: Any = None
-) -> Departures:  # TEMPORARY: units
+def read(table: Table, request: common.Request, log: Log) -> Departures:
     table, layout, roles = table.without_empty_rows(), table.layout, ["omb", "oma"][: 1 + request.analysis]
     given, variables, length = table.chosen("channel", *roles), Variables.of_table(table), len(table.frame)
     readers = {name: partial(lambda name: variables[name][:, None], name) for name in variables.readers}

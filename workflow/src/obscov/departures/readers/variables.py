@@ -113,7 +113,7 @@ class Variables:
         return variables
 
     @classmethod
-    def of_table(cls, table: Table, layout: Any = None) -> Self:  # TEMPORARY: layout
+    def of_table(cls, table: Table) -> Self:
         def read(name: Any) -> Array:
             return from_column(table.column(name), table.layout)
 

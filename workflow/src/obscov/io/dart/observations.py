@@ -11,7 +11,7 @@ from obscov.io.dart.binary import read_binary
 from obscov.io.dart.sequence import QUALITY, Sequence
 from obscov.io.dart.text import read_text
 from obscov.io.flags import Screen
-from obscov.io.layout import MAX_UNPACKED_BYTES
+from obscov.io.limits import MAX_UNPACKED_BYTES
 from obscov.io.series import from_long
 from obscov.log import Log
 from obscov.options import Layout

@@ -9,7 +9,8 @@ import pandas as pd
 
 from obscov.arrays import Array
 from obscov.errors import InputError
-from obscov.io.layout import MAX_CHANNELS
+from obscov.io.limits import MAX_CHANNELS
+from obscov.io.table import numbered
 from obscov.log import listed
 from obscov.series import FEWEST_TIMES
 
@@ -23,19 +24,6 @@ FIXED_SHARE = 0.9
 
 def damaged(what: str) -> InputError:
     return InputError(f"{what}. This DART file is truncated or damaged.")
-
-
-def numbered(*keys: Array) -> Array:
-    """A number from 0 for each combination of the keys, in the order of their first appearance."""
-    new = np.ones(len(keys[0]), bool)
-    if all(key.dtype.kind in "iuf" for key in keys):
-        new[1:] = np.logical_or.reduce([key[1:] != key[:-1] for key in keys])
-    heads = np.flatnonzero(new)  # the rows of a report usually follow each other
-    codes = np.zeros(len(heads), np.int64)
-    for key in keys:
-        own, distinct = pd.factorize(key if len(heads) == len(key) else key[heads], use_na_sentinel=False)
-        codes = pd.factorize(codes * len(distinct) + own)[0]
-    return np.repeat(codes, np.diff(heads, append=len(new)))
 
 
 def _categorical(names: list[str], codes: Array) -> pd.Categorical:
