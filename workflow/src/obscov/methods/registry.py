@@ -32,7 +32,7 @@ def _is_offered(kind: str) -> bool:
 
 
 def methods() -> dict[str, type[Method]]:
-    """Every kind that the study takes."""
+    """Every method that the study takes, by the name of its file."""
     return {kind: method for kind in MODULES if (method := find(kind))}
 
 
