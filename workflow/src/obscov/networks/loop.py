@@ -6,6 +6,7 @@ import os
 import time
 import zipfile
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -58,12 +59,10 @@ class Checkpoint:
         """The key of the training that wrote the file, or None if there is no file. Any other file is refused."""
         if not os.path.lexists(self.path):
             return None
-        try:
-            with self.path.open("rb") as file, np.lib.npyio.NpzFile(file) as stored:
+        if self.path.is_file() and zipfile.is_zipfile(self.path):
+            with suppress(OSError, ValueError, zipfile.BadZipFile), np.load(self.path) as stored:
                 if {"key", "state 0", "best 0", "history 0"} <= set(stored.files):
                     return str(stored["key"])
-        except (OSError, ValueError, zipfile.BadZipFile):
-            pass
         raise InputError(
             f"{self.path}: the training keeps its checkpoint under this name, but obscov did not write this file, or "
             "it is damaged. Move it away, or choose another name for the network."

@@ -1,2 +1,0 @@
-# TEMPORARY
-from obscov.networks.recipes import Training as Training
