@@ -1,5 +1,5 @@
 import gzip
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import obscov
+from obscov.departures import stored
 from obscov.departures.data import Channel, Departures
 from obscov.departures.moments import AB, COUNT
 from obscov.departures.plan import Plan
@@ -63,6 +64,16 @@ def test_stored_sums_merge_with_files_and_bring_their_options(paths):
     obscov.desroziers(paths[1:], sums="other.nc", **options)
     with pytest.raises(InputError, match="holds '0106', which the files before it hold too"):
         obscov.desroziers(["part.nc", "other.nc"])
+
+
+def test_sums_that_list_each_cycles_channels_still_open(paths, cycles, agrees, monkeypatch):
+    monkeypatch.setattr(stored, "asdict", lambda facts: asdict(facts) | {"partial": {"a1": [["5"]]}})
+    obscov.desroziers(paths[:2], sums="old.nc")
+    agrees(obscov.desroziers(["old.nc", paths[2]]), cycles)
+
+
+def test_options_that_cannot_be_pickled_reach_the_workers(paths, cycles, agrees):
+    agrees(obscov.desroziers(paths, channels={5: "", 8: ""}.keys()), cycles, channels=[0, 2])
 
 
 def test_a_cycle_with_nothing_left_still_gives_sums(paths, cycles, agrees):

@@ -15,8 +15,7 @@ import numpy as np
 from obscov.arrays import Array
 from obscov.atomic import atomic
 from obscov.departures.data import Departures
-from obscov.departures.ledger import Ledger
-from obscov.departures.overlap import identities
+from obscov.departures.overlap import Ledger, identities
 from obscov.departures.plan import Plan
 from obscov.departures.readers import reading
 from obscov.departures.readers.sources import Cycle, with_file_columns
@@ -64,7 +63,7 @@ def sum_objects(data: list[Any], times: Any, plan: Plan, log: Log) -> Sums:
     cycle = reading.from_objects(data, times, plan.request, log)
     if plan.options.skip:
         plan = _skipping(plan, [_timeline(cycle)], log)
-    return to_sums(cycle, replace(plan, alone=True), [], log)
+    return to_sums(cycle, plan, [], log)
 
 
 @contextmanager
@@ -117,7 +116,6 @@ class _Gathering:
     log: Log
     progress: Progress | None
     scratch: str
-    several: bool
     ledger: Ledger = field(default_factory=Ledger)
     unreadable: dict[str, str] = field(default_factory=dict)  # the cause, by the file's name
     notes: dict[str, None] = field(default_factory=dict)
@@ -125,7 +123,7 @@ class _Gathering:
 
     def _fail(self, cycle: Cycle, error: InputError) -> None:
         name, cause = error.args if isinstance(error, reading.UnreadableFile) else (cycle, error)
-        if not self.several:
+        if self.plan.alone:
             raise InputError(f"{name}: {cause}")
         if isinstance(error, reading.OwnResult):
             self.log.notes.append(f"Passed over {cycle}, which is an estimate of R.")
@@ -173,7 +171,7 @@ class _Gathering:
         self.ledger.warn(self.plan.separates_satellites, self.log)
         self.log.notes += list(self.notes)[:MOST_MESSAGES]
         for text, names in list(self.warnings.items())[:MOST_MESSAGES]:
-            self.log.warnings.append(f"In {listed(names, 2)}: {text}" if self.several else text)
+            self.log.warnings.append(text if self.plan.alone else f"In {listed(names, 2)}: {text}")
         hidden = len(self.warnings) - MOST_MESSAGES
         if hidden > 0:
             self.log.warnings.append(f"{hidden:,} more warnings about single files are not shown.")
@@ -185,14 +183,11 @@ def sum_files(cycles: list[Cycle], plan: Plan, progress: Progress | None, log: L
     folder = os.path.commonpath([os.path.abspath(cycle.paths[0].parent) for cycle in cycles])  # noqa: PTH100
     plan = replace(plan, alone=len(cycles) == 1, folder=folder)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        gathering = _Gathering(plan, log, progress, scratch, several=not plan.alone)
-        timelines = [
-            timeline
-            for _, timeline in gathering.each(_timeline_of_files, cycles if plan.options.skip else [])
-        ]
+        gathering = _Gathering(plan, log, progress, scratch)
+        timelines = dict(gathering.each(_timeline_of_files, cycles)) if plan.options.skip else {}
         if timelines:
             with naming(str(cycles[0]) if plan.alone else None):
-                gathering.plan = _skipping(plan, timelines, log)
+                gathering.plan = _skipping(plan, list(timelines.values()), log)
         # Stored sums come first, the largest before the others, as the files are summed with their options.
         sizes = {cycle: cycle.paths[0].stat().st_size for cycle in cycles if looks_like_sums(cycle.paths[0])}
         overlapping = gathering.add(sorted(sizes, key=lambda cycle: -sizes[cycle]))

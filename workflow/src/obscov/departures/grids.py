@@ -1,4 +1,4 @@
-"""Departures as arrays of report by channel, and the groups that the reports fall into."""
+"""Departures as arrays of report by channel."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,10 +11,6 @@ from obscov.departures.data import Departures
 from obscov.errors import InputError
 
 MOST_CELLS = 100_000_000
-# For the intervals, each report is in one block of its file and in one group of cycles. A prime number of groups
-# takes evenly spaced cycles in turn.
-BLOCKS, CYCLE_GROUPS = 16, 17
-GROUPS = BLOCKS + CYCLE_GROUPS
 
 
 @dataclass(frozen=True)
@@ -104,43 +100,3 @@ def grids(cycle: Departures, used: Array, strata: Array, pool: bool = False) -> 
     if pool or cycle.reports is not None or len(cycle.channel) > 1 or strata.shape[1] > 1:
         return _pivoted(cycle, used, strata, pool)
     return _sliced(cycle, used, strata)
-
-
-def _regions(places: Array, count: int) -> Array:
-    """Regions with equal numbers of places (axis, place), from cutting across the longest side again and again."""
-    region = np.zeros(places.shape[1], int)
-    if count > 1 and len(region) > 1:
-        along = places[np.ptp(places, axis=1).argmax()]
-        upper = along >= np.partition(along, len(along) // 2)[len(along) // 2]
-        region[~upper] = _regions(places.compress(~upper, axis=1), count // 2)
-        region[upper] = count // 2 + _regions(places.compress(upper, axis=1), count // 2)
-    return region
-
-
-def groups_of_rows(cycle: Departures, used: Array, fingerprint: str) -> Array:
-    """The two groups (row, [block, cycle]) of each row.
-
-    Blocks are regions, or stretches of time for a series. A series counts as one cycle.
-    """
-    rows, groups = np.flatnonzero(used.any(axis=1)), np.zeros((len(used), 2), int)
-    if cycle.reports is not None:
-        representative = np.full(cycle.reports.max() + 1, -1)
-        representative[cycle.reports[rows]] = rows
-        rows = representative[representative >= 0]
-    times = np.nan_to_num(cycle.times)
-    places = (
-        times[None, rows] if cycle.places is None or cycle.series else np.nan_to_num(cycle.places[rows].T)
-    )
-    if not np.ptp(places, axis=1).any():
-        places = (times[rows] if np.ptp(times[rows]) else rows)[None]
-    groups[rows, 0] = _regions(np.ascontiguousarray(places), BLOCKS)
-    if cycle.reports is not None:
-        groups[:, 0] = groups[representative[cycle.reports], 0]
-    if cycle.series or (cycle.places is None and cycle.cycles is None):
-        cycles = np.array([times.min() if cycle.dated else int(fingerprint[:8], 16)])
-    else:
-        cycles = cycle.cycle_of_rows
-    if (cycles % 1).any():
-        cycles = np.unique(cycles, return_inverse=True)[1]
-    groups[:, 1] = BLOCKS + cycles % CYCLE_GROUPS
-    return groups

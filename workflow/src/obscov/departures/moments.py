@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.departures.grids import GROUPS, Grid
+from obscov.departures.grids import Grid
+from obscov.departures.resampling import GROUPS
 from obscov.errors import InputError
 
 # The last axis of the moments; b is observation minus background, and a minus analysis. Means and products are those

@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 
 from obscov.arrays import Array
 from obscov.departures.data import WINDOW, Departures
-from obscov.departures.grids import GROUPS, Grid, positions_by_key
+from obscov.departures.grids import Grid, positions_by_key
+from obscov.departures.resampling import GROUPS
 from obscov.departures.tally import AT_ONCE, TERMS
 from obscov.errors import InputError
 from obscov.io.table import numbered

@@ -10,8 +10,9 @@ from obscov.arrays import Array
 from obscov.departures import overlap, pairs
 from obscov.departures.columns import is_departure, varying_key
 from obscov.departures.data import Departures
-from obscov.departures.grids import grids, groups_of_rows
+from obscov.departures.grids import grids
 from obscov.departures.plan import Plan
+from obscov.departures.resampling import groups_of_rows
 from obscov.departures.selection import Selection, wanted_channels
 from obscov.departures.spin_up import warn_of_spin_up_or_outliers
 from obscov.departures.strata import divide

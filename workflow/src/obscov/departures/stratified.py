@@ -94,14 +94,14 @@ class Stratified:
         }
         stacks["count"], warnings, options = finding.count, list[str](), self.plan.options
         for s in np.flatnonzero(known.any(axis=1)).tolist():
-            cells, log = (s, *np.ix_(known[s], known[s])), Log()
-            R, low, high, count = (x[cells] for x in (finding.R, finding.low, finding.high, finding.count))
+            cells, log = np.ix_(known[s], known[s]), Log()
+            R, low, high, count = (x[s][cells] for x in (finding.R, finding.low, finding.high, finding.count))
             stand_ins = None if finding.stand_ins is None else finding.stand_ins[s, known[s]]
             raw = replace(finding, R=R, low=low, high=high, count=count, stand_ins=stand_ins)
             channels, named = self.channels[known[s]], self.sums.facts.named
             repaired = matrices(raw, channels, named, options.max_condition, options.recondition, log)
             for name, values in repaired.items():
-                stacks[name][cells] = values
+                stacks[name][s][cells] = values
             for name, number in conditioning(repaired["R"]).items():
                 self.attrs[name] = max(number, self.attrs.get(name, 0))
             if self.plan.keys:

@@ -7,8 +7,8 @@ import numpy as np
 
 from obscov.arrays import Array
 from obscov.departures.data import Channel, same_unit
-from obscov.departures.grids import GROUPS
 from obscov.departures.moments import Moments
+from obscov.departures.resampling import GROUPS
 from obscov.departures.tally import Tally
 from obscov.errors import InputError
 

@@ -8,8 +8,8 @@ import numpy as np
 from obscov.arrays import Array
 from obscov.covariance.matrices import Z
 from obscov.departures.columns import dates
-from obscov.departures.grids import BLOCKS
 from obscov.departures.moments import AB, BB, COUNT
+from obscov.departures.resampling import BLOCKS
 from obscov.departures.stratified import Stratified
 from obscov.errors import TooFew
 from obscov.noise import constancy

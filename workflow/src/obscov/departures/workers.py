@@ -14,6 +14,7 @@ from obscov.errors import InputError
 
 # Pebble polls at this interval in seconds. Its own 0.1 would be most of the time that a small file takes.
 POLLING = 0.02
+_work: Callable[[Any], Any]  # a worker inherits it, as the user's options in it need not be picklable
 
 
 def _outcome(work: Callable[[Any], Any], task: Any) -> Any:
@@ -28,11 +29,17 @@ def _outcome(work: Callable[[Any], Any], task: Any) -> Any:
         return InputError(f"is damaged, or not what it seems to be ({type(error).__name__}: {cause}).")
 
 
-def _start_worker(scratch: str) -> None:
+def _start_worker(work: Callable[[Any], Any], scratch: str) -> None:
+    global _work
+    _work = work
     tempfile.tempdir = scratch  # a killed worker cannot remove its temporary files
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # a Python handler would wait for a C library that hangs
     for stream in (1, 2):  # C libraries print their own traces
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+
+
+def _run(task: Any) -> Any:
+    return _outcome(_work, task)
 
 
 def _awaited(future: Future[Any]) -> Any:
@@ -62,8 +69,8 @@ def outcomes(
     pebble.CONSTS.sleep_unit = POLLING
     context, done = multiprocessing.get_context("fork"), 0
     while done < len(tasks):
-        pool = pebble.ProcessPool(min(jobs, len(tasks) - done), 0, _start_worker, (scratch,), context)
-        futures = (pool.schedule(_outcome, (work, task), timeout=seconds(task)) for task in tasks[done:])
+        pool = pebble.ProcessPool(min(jobs, len(tasks) - done), 0, _start_worker, (work, scratch), context)
+        futures = (pool.schedule(_run, (task,), timeout=seconds(task)) for task in tasks[done:])
         try:
             waiting, outcome = deque(islice(futures, jobs)), None
             while waiting and not isinstance(outcome, InputError):

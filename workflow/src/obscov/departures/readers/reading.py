@@ -87,11 +87,12 @@ def _open(path: Path, request: Request, log: Log, stack: ExitStack) -> _Input:
 
 def _departures(parts: list[_Input], ranks: bool, request: Request, log: Log, stack: ExitStack) -> Departures:
     first, variables = parts[0], [part.variables for part in parts]
-    # With --oma, one table of GSI's holds both departures under the user's own names.
-    if all(map(gsi.recognises, variables)) and not ranks:
-        if not (len(parts) == 1 and first.table and request.layout.oma):
-            return gsi.read(variables, request, log)
-    elif all(map(ioda.recognises, variables)) and (len(parts) == 1 or (ranks and first.form == "netcdf")):
+    own_names = (
+        len(parts) == 1 and first.table and request.layout.oma
+    )  # one table holds both, as the user says
+    if all(map(gsi.recognises, variables)) and not (ranks or own_names):
+        return gsi.read(variables, request, log)
+    if all(map(ioda.recognises, variables)) and (len(parts) == 1 or (ranks and first.form == "netcdf")):
         return ioda.read(variables, request, log)
     if len(parts) > 1:
         raise NotOneCycle

@@ -58,7 +58,7 @@ def _listed_in(path: Path) -> list[str]:
     """The names in a list of files. They count from the current folder, or else from the list's."""
     with naming(path):
         try:
-            text = decode(path, Layout(), Log()).decode()
+            text = os.fsdecode(decode(path, Layout(), Log()))
         except OSError as error:
             raise InputError(f"this list of files cannot be read: {error.strerror}.") from None
         except InputError:
