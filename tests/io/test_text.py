@@ -22,6 +22,7 @@ SPELLINGS = {
     "byte-order mark": lambda t: t.to_csv().encode("utf-8-sig"),
     "utf-16": lambda t: t.to_csv(lineterminator="\r\n").encode("utf-16"),
     "bare utf-16": lambda t: t.to_csv().encode("utf-16-be"),
+    "doubled returns": lambda t: t.to_csv(lineterminator="\r\r\n"),
     "old mac": lambda t: t.to_csv(lineterminator="\r"),
     "title": lambda t: "Station 7, winter 2024\n,,,\n\n" + t.to_csv(),
     "units": lambda t: t.to_csv().replace("wind\n", "wind\nUTC,degC,hPa,m/s\n"),

@@ -65,8 +65,8 @@ def blank_sentinels(values: Array, layout: Layout) -> Counter[str]:
 
 
 def mark_gaps(series: Series, layout: Layout, log: Log) -> Series:
-    """A copy with NaN for every mark of a gap."""
-    values = np.array(series.values, dtype=float, order="F")
+    """Put NaN in place of every mark of a gap. The series' own array may be changed."""
+    values = np.require(series.values, float, ["F_CONTIGUOUS", "WRITEABLE"])
     marks: Counter[str] = Counter()
     for channel in values.T:
         marks += blank_sentinels(channel, layout) + _blank_wild(channel)

@@ -2,6 +2,7 @@
 
 import os
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -81,11 +82,14 @@ def read_series(data: Any, times: Any, layout: Layout, log: Log) -> Series:
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name="value" if data.name is None or data.name in data.coords else data.name)
     if isinstance(data, str | os.PathLike):
-        series = _from_file(Path(data), layout, log)
-    elif isinstance(data, xr.Dataset):
+        return mark_gaps(_from_file(Path(data), layout, log), layout, log)
+    if isinstance(data, xr.Dataset):
         series = from_dataset(data, layout, log)
     elif is_labelled:
         series = from_table(from_frame(pd.DataFrame(data), layout, log), log)
     else:
         series = _from_array(data, times, layout, log)
-    return mark_gaps(series, layout, log)
+    copy = replace(
+        series, values=np.array(series.values, float, order="F")
+    )  # the user's array stays as it is
+    return mark_gaps(copy, layout, log)

@@ -46,6 +46,8 @@ class Roles:
     def values(self, columns: list[Any], log: Log) -> Array:
         """Some columns as an array (row, column), with NaN where an instrument's fill or a flag says so."""
         table, screen = self.table, flags.Screen(self.table.layout)
+        if len(columns) == 1 and not self.judges and not table.instrument.fills:
+            return table.numbers(columns[0])[:, None]  # a long table's values need no copy
         values = np.array([table.numbers(name) for name in columns]).T
         for name, column in zip(columns, values.T, strict=True):
             fills = [marks for pattern, marks in table.instrument.fills.items() if fitting(pattern, [name])]
@@ -144,16 +146,16 @@ def _channel_column(table: Table, free: list[Any], times: pd.Index | None) -> An
     """The column that makes this a long table, or None."""
     called, spelled = names.matching(names.CHANNEL, free), table.spelled
     words = [name for name in free if table.kinds[name] == "word"]
-    repeats = 0 if times is None or times.is_unique else times.duplicated().sum()
 
-    def tells_repeats_apart(name: Any) -> bool:
-        return pd.MultiIndex.from_arrays([times, spelled[name]]).duplicated().sum() < 0.9 * repeats
+    def tells_repeats_apart(name: Any, times: pd.Index) -> bool:
+        repeats = pd.MultiIndex.from_arrays([times, spelled[name]]).duplicated()
+        return repeats.sum() < 0.9 * times.duplicated().sum()
 
     def varies(name: Any) -> bool:
         return len({cells.tidy(cell).casefold() for cell in spelled[name].dropna().unique()}) > 1
 
-    if repeats:
-        possible = called or list(filter(tells_repeats_apart, words))
+    if times is not None and times.has_duplicates:
+        possible = called or [name for name in words if tells_repeats_apart(name, times)]
     elif names.matching(names.OBSERVED, free):
         possible = called
     else:

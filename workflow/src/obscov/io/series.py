@@ -77,11 +77,11 @@ def from_long(
     times: pd.Index, labels: Any, values: Array, rows: pd.Index, layout: Layout, log: Log
 ) -> Series:
     """From one entry per observation, in any order. Channels are sorted by name."""
-    codes, distinct = pd.factorize(labels)
+    column, distinct = pd.factorize(labels)
     by_name = sorted(range(len(distinct)), key=lambda i: natural(distinct[i]))
     picked = [by_name[i] for i in chosen(distinct[by_name], layout)]
     channels = pd.Index(list(distinct[picked]))
-    column = pd.Index(picked).get_indexer(np.arange(len(distinct))).astype(np.int32)[codes]
+    column = pd.Index(picked).get_indexer(np.arange(len(distinct))).astype(np.int32)[column]
     if len(picked) < len(distinct):
         kept = column >= 0
         times, rows, column, values = times[kept], rows[kept], column[kept], values[kept]

@@ -71,10 +71,10 @@ def decode(path: Path, layout: Layout, log: Log) -> bytes:
     if b"\0" in data:
         line = data.count(b"\n", 0, data.index(b"\0")) + 1
         raise InputError(f"line {line} holds binary data, or the text needs --encoding. {_FORMATS}")
-    if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if not data.isascii():  # joined files may each bring a byte-order mark
-        data = data.replace("\ufeff".encode(), b"")
+    # Windows may double the \r, and joined files may each bring a byte-order mark.
+    for old, new in ((b"\r\n", b"\n"), (b"\r\n", b"\n"), (b"\r", b"\n"), ("\ufeff".encode(), b"")):
+        if old[0] in data:  # much faster than a replace that finds nothing
+            data = data.replace(old, new)
     return data.removesuffix(b"\x1a")
 
 
