@@ -1,4 +1,5 @@
 # The paper's Lorenz experiment, cut to 200 steps and 500 series. This config stands alone.
+format_version: 2
 run: contest
 experiments:
   lorenz:

@@ -20,6 +20,7 @@ import pytest
 import yaml
 from snakemake.api import SnakemakeApi
 from snakemake.iocontainers import Snakemake
+from snakemake.parser import parse
 from snakemake.settings.enums import Quietness
 from snakemake.settings.types import ConfigSettings, DAGSettings, OutputSettings, ResourceSettings
 
@@ -100,20 +101,43 @@ def copy_of_checkout():
 
 
 @pytest.fixture(scope="session")
-def dag(tmp_path_factory):
-    """The jobs that Snakemake derives for some targets, by name, each after those that it needs.
+def loaded(tmp_path_factory):
+    """Reads the Snakefile, and gives Snakemake's view of it while the context lasts.
 
     `config` stands alone; `overlays` go on top of config/config.yaml, and `config` then on top of them.
     """
-    empty = tmp_path_factory.mktemp("dag")
+    empty, translations = tmp_path_factory.mktemp("dag"), {}
     (empty / "examples").symlink_to(CHECKOUT / "examples")
 
-    def build(*targets, config=None, overlays=(), folder=empty):
+    def parse_once(path, *arguments, **options):
+        """Translating the rule files to Python would take most of the time."""
+        name = path.get_path_or_uri(secret_free=True)
+        if name not in translations:
+            translations[name] = parse(path, *arguments, **options)
+        return translations[name]
+
+    @contextlib.contextmanager
+    def load(*targets, config=None, overlays=(), folder=empty):
         settings = ConfigSettings(config or {}, list(overlays), replace_workflow_config=not overlays)
-        with contextlib.chdir(folder), SnakemakeApi(OutputSettings(quiet={Quietness.ALL})) as api:
-            loaded = api.workflow(ResourceSettings(cores=8), settings, snakefile=CHECKOUT / "Snakefile")
-            loaded.dag(DAGSettings(targets=set(targets), forceall=True))
-            workflow = loaded._workflow
+        with (
+            contextlib.chdir(folder),
+            patch("snakemake.workflow.parse", parse_once),
+            patch("obscov.study.config_files.check"),
+            SnakemakeApi(OutputSettings(quiet={Quietness.ALL})) as api,
+        ):
+            workflow = api.workflow(ResourceSettings(cores=8), settings, snakefile=CHECKOUT / "Snakefile")
+            workflow.dag(DAGSettings(targets=set(targets), forceall=True))
+            yield workflow._workflow
+
+    return load
+
+
+@pytest.fixture(scope="session")
+def dag(loaded):
+    """The jobs that Snakemake derives for some targets, by name, each after those that it needs."""
+
+    def build(*targets, **options):
+        with loaded(*targets, **options) as workflow:
             workflow._prepare_dag(forceall=True, ignore_incomplete=True, lock_warn_only=True)
             workflow._build_dag()
             order = graphlib.TopologicalSorter(workflow.dag._dependencies).static_order()
@@ -136,16 +160,20 @@ def run_script(job):
 
 @pytest.fixture(scope="session")
 def run_here(dag):
-    """Runs the script of each job of the DAG in this process. With `done`, skips the jobs that it names."""
+    """Runs the script of each job of the DAG in this process. It skips the jobs that `done` names.
 
-    def run(folder, /, *targets, done=(), **options):
+    Each job runs within `watch(name)`.
+    """
+
+    def run(folder, /, *targets, done=(), watch=contextlib.nullcontext, **options):
         jobs = dag(*targets, **options)
         with contextlib.chdir(folder):
             for name, job in jobs.items():
                 if name not in done:
                     for output in job.output:
                         Path(output).parent.mkdir(parents=True, exist_ok=True)
-                    run_script(job)
+                    with watch(name):
+                        run_script(job)
                     assert all(Path(output).stat().st_size for output in job.output)
         return jobs
 

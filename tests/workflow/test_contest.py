@@ -1,6 +1,5 @@
 """One small study with a user's own method and network, repeats and sweeps."""
 
-import ast
 import contextlib
 import inspect
 import shutil
@@ -15,9 +14,8 @@ import pytest
 import yaml
 
 from obscov.io.store import read
-from obscov.study import code_hash
+from obscov.study import reruns
 from obscov.study.code import PACKAGE
-from obscov.study.job import RunningJob
 
 pytestmark = pytest.mark.xdist_group("contest")
 CHANGES = """
@@ -44,21 +42,21 @@ def config():
 @pytest.fixture(scope="module")
 def study(config, checkout, run_here, tmp_path_factory):
     """It also notes which of the library's functions each job calls."""
-    folder, called, plain = tmp_path_factory.mktemp("contest"), {}, RunningJob.run
+    folder, called = tmp_path_factory.mktemp("contest"), {}
     for file in checkout.glob("examples/own_method/*.py"):
         shutil.copy(file, folder)
 
-    def watched(job):
-        codes = called[job.title] = set()
-        sys.setprofile(lambda frame, event, _: event == "call" and codes.add(frame.f_code))
+    @contextlib.contextmanager
+    def watch(name):
+        """A trace function that returns None is called at each function's start, and at nothing else."""
+        codes = called[name] = set()
+        sys.settrace(lambda frame, event, _: codes.add(frame.f_code))
         try:
-            plain(job)
+            yield
         finally:
-            sys.setprofile(None)
+            sys.settrace(None)
 
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(RunningJob, "run", watched)
-        jobs = run_here(folder, "all", config=config, folder=folder)
+    jobs = run_here(folder, "all", config=config, folder=folder, watch=watch)
     return SimpleNamespace(folder=folder, run=folder / "results/small", jobs=jobs, called=called)
 
 
@@ -67,7 +65,7 @@ def table(study, name):
 
 
 def test_they_are_in_every_table_and_on_the_page(study):
-    for name in ("estimation", "assimilation", "differences", "timing", "cost", "reliability", "leaderboard"):
+    for name in ("estimation", "assimilation", "differences", "cost", "reliability", "leaderboard"):
         assert {"differences", "gru"} <= set(table(study, name)["method"]), name
     claims = set(table(study, "claims")["id"])
     assert {
@@ -164,21 +162,14 @@ def test_a_fault_that_shows_on_a_series_stops_even_a_dry_run(config, snakemake, 
     )
 
 
-def test_the_hash_of_each_job_covers_every_function_that_it_called(study):
-    # These write and stamp the outputs, or run only while a module is imported or a step is read.
-    plumbing = (*code_hash.PLUMBING, "*.job", "*.files.netcdf", "*.study.step", "*.study.exhibit")
-    for name, job in study.jobs.items():
-        wildcards = job.wildcards
-        with contextlib.chdir(study.folder):
-            roots = job.rule.module_globals["plan"].job(job.rule.name, *wildcards).code
-        lines = {
-            (d.module, getattr(part, "lineno", 0))
-            for d in code_hash.reachable(*roots)
-            for part in ast.walk(d.node)
-        }
-        for code in study.called[name]:
-            if code.co_filename.startswith(str(PACKAGE)) and code.co_flags & inspect.CO_OPTIMIZED:
-                module = ".".join(Path(code.co_filename).relative_to(PACKAGE.parent).with_suffix("").parts)
-                module = module.removesuffix(".__init__")
-                if not any(fnmatch(module, pattern) for pattern in plumbing):
-                    assert (module, code.co_firstlineno) in lines, (name, module, code.co_qualname)
+def test_the_hash_of_each_job_covers_every_function_that_it_called(study, config, dag, monkeypatch):
+    monkeypatch.setattr(reruns, "code_hash", reruns.hashed_files)
+    for name, job in dag("all", config=config, folder=study.folder).items():
+        functions = [code for code in study.called[name] if code.co_flags & inspect.CO_OPTIMIZED]
+        files = {Path(code.co_filename) for code in functions} - job.params.job["code"]
+        assert not [file for file in files if file.is_relative_to(reruns.SCRIPTS)], name
+        for file in (file for file in files if file.is_relative_to(PACKAGE)):
+            module = ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+                ".__init__"
+            )
+            assert any(fnmatch(module, pattern) for pattern in reruns.PLUMBING), (name, module)

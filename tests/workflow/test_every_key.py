@@ -1,18 +1,19 @@
-"""Changes every key of the config in turn, and checks whose `params` change, which is what Snakemake reruns.
+"""Changes every key of the config in turn, and checks whose parameters or inputs change, as Snakemake reruns those.
 
 Building a DAG for each key would take minutes, so `slices` lists the jobs, and one test holds it to the real DAG.
 """
 
 import copy
+import re
 from fnmatch import fnmatch
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 import yaml
 
 from obscov.study.config import Config, load
-from obscov.study.exhibit import made_for
-from obscov.study.plan import SIDE_STUDIES, Plan
+from obscov.study.paths import SIDE_STUDIES
 
 MODEL = Path(__file__).parents[2] / "examples/own_folder/model.py"
 ADDED = yaml.safe_load(f"""
@@ -27,7 +28,6 @@ mine: {{kind: python, file: "{MODEL.parents[1]}/own_method/differences.py"}}
 likelihood: {{kind: likelihood}}
 prior_mean: {{kind: prior_mean}}
 tuned: {{kind: d05, tune: {{mu: [0, 1]}}}}
-learner: {{kind: lstm, window: 20, training: {{recipe: default, units: 16}}}}
 water:
   system: {{kind: shallow_water, size: 4, steps: 20}}
   covariance: {{kind: isotropic, variance: [1, 2], length: [1, 2]}}
@@ -92,21 +92,12 @@ DEPENDENTS = {
     "published_recipe.*.samples.train": "draw_covariances/published*/train",
     "published_recipe.*.samples.validation": "draw_covariances/published*/validation train_lstm/published*",
     "published_recipe.*": "train_lstm/published*",
-    "ablation.experiments": "train_lstm/* table_ablation",
-    "ablation.seeds": "train_lstm/*_1 score_estimates/*",
-    "ablation.samples.train": "draw_covariances/*/train",
-    "ablation.samples.validation": "draw_covariances/*/validation train_lstm/*",
-    "ablation.samples.test": "draw_covariances/*/test",
-    "ablation.samples.floor": "estimate_floor/*",
-    "ablation.steps.ours.*": "train_lstm/*/ours_0",
-    "ablation.*": "train_lstm/*",
     "*.in_summary": "",
     "disturbances.length": "meet_disturbance/*",
     "disturbances.samples.test": "draw_covariances/*/test meet_disturbance/*",
     "disturbances.methods.*.enabled": "score_disturbances",
     "disturbances.methods.*.assimilate": "",
     "disturbances.methods.denoiser.*": "train_lstm/*",
-    "disturbances.methods.d05.*": "meet_disturbance/*/d05",
     "disturbances.methods.detrend.*": "meet_disturbance/*/detrend",
     "disturbances.*": "simulate_truth/* train_lstm/* meet_disturbance/*",
     "regimes.intervals": "train_lstm/*-2/* choose_and_score/*-2/*",
@@ -122,67 +113,64 @@ DEPENDENTS = {
     "regimes.*": "simulate_truth/* train_lstm/* choose_and_score/*",
 }
 # Keys that have no other valid value here, that name the run's folder, or that a side study sets or ignores.
-FIXED = """format_version run side_run *.kind *.covariance.size
-    *.lorenz.assimilation.*.matrix *.lorenz.assimilation.*.length
-    *.lorenz.*.localise *.own.*.localise
-    *.water.assimilation.Q.matrix *.own.assimilation.Q.std *.own.assimilation.Q.length
-    ablation.steps.paper.* ablation.steps.*.epochs ablation.steps.*.patience ablation.steps.*.batches
-    ablation.steps.*.seed [ar]*.samples.assimilate [ar]*.samples.sweep [ar]*.samples.timing
-    [ar]*.samples.*shard regimes.samples.floor *.[wo]*.samples.* *.[wo]*.shown.* *.[wo]*.published
-    *.[wo]*.estimators.* *.[wo]*.scaling *.like [arp]*.samples.controls published*.samples.[tafs][eislwh]*
-    published*.training.units ablation.steps.*.recipe published*.recipe *.learner.training.recipe
-    *.network.training.recipe *.net.architecture *.learner.architecture sweeps.*.experiment
-    disturbances.samples.[vafsc]* disturbances.samples.t[riu]* disturbances.samples.test_shard disturbances.*.localise
-    *.denoiser.[!t]* *.denoiser.threads *.denoiser.training.[!vc]*"""
+FIXED = """format_version run side_run *.kind *.like *.recipe *.covariance.size sweeps.*.experiment
+    *.lorenz.assimilation.*.matrix *.lorenz.assimilation.*.length *.lorenz.*.localise *.net.architecture
+    *.water.assimilation.Q.matrix *.net*.training.divisor *.net*.training.varying *.net*.training.correlated
+    regimes.samples.[afsc]* regimes.samples.timing regimes.samples.test_shard
+    published*.samples.[afsc]* published*.samples.t[ei]* published*.training.units published*.training.[vc]*
+    disturbances.samples.[vafsc]* disturbances.samples.t[riu]* disturbances.samples.test_shard
+    disturbances.methods.d05.* *.denoiser.[!t]* *.denoiser.threads *.denoiser.training.[!vc]*
+    *.denoiser.training.curriculum.*"""
 # A new value for each key whose old one does not suggest it.
 OTHER = yaml.safe_load("""
 {window: 12, published: shallow_water,
- filter: scale, initialisation: default, targets: parameters, schedule: constant, observe: sum, size: 6,
+ observe: sum, size: 6,
  correlation: exponential, coordinates: [0, 1, 2, 3], nugget: 0.1, variance: [3, 4], degrees_of_freedom: 5,
  B0: {std: 3}, matrix: [[2, 0], [0, 2]], shard: 2, test_shard: 2, variables: [1], parameters: [v], scatter: [d05],
- matrices: [d05], intervals: [1, 100, 2], budget: 2000, start: [1, 2, 3], experiments: [twin], experiment: twin,
- recipe: default, stages: [{window: 5}], tune: {floor: [0.1, 0.2]}, scaling: [3], di01: null,
+ matrices: [d05], intervals: [1, 100, 2], start: [1, 2, 3], experiment: twin,
+ stages: [{window: 5}], tune: {floor: [0.1, 0.2]}, scaling: [3], di01: null,
  time_ratio: 2, key: assimilation.interval, values: [5, 6], methods: [untuned], small_errors: 0.5, controls: 2,
  method: other, net: [{kind: lstm, window: 9}], detrend: [{kind: detrend}], d05: [{kind: d05, mu: 0.5}]}
 """)
 
 
 @pytest.fixture(scope="module")
-def slices(dag):
-    """Each job's params, by the job's name. It follows the inputs from a target, as Snakemake does."""
-    rules = {
-        rule.name: rule
-        for rule in next(iter(dag("data", config=full_config("all")).values())).rule.workflow.rules
-    }
+def slices(loaded):
+    """Each job's parameters and inputs, by the job's name. It follows the inputs from a target, as Snakemake does."""
+    makers = {}
 
-    def follow(config, target, base=None):
-        plan, jobs = Plan(load(config, base), lambda name: rules[name].output), {}
-        waiting = set(plan.retrained() if target == "published_recipe" else made_for(plan, target))
-        while waiting:
-            file = f"{plan.folder}/{waiting.pop()}"
-            matches = (
-                (name, out.regex().fullmatch(file)) for name, rule in rules.items() for out in rule.output
-            )
-            job = next((name, *match.groupdict().values()) for name, match in matches if match)
-            if "/".join(job) not in jobs:
-                jobs["/".join(job)] = plan.params(*job)
-                waiting.update(plan.job(*job).inputs)
-        return jobs
+    def job_that_makes(file, rules):
+        if file not in makers:
+            matches = ((rule.name, output.match(file)) for rule in rules for output in rule.output)
+            makers[file] = next((name, match.groupdict()) for name, match in matches if match)
+        return makers[file]
+
+    def follow(config, target):
+        with patch("obscov.study.rehearsal.rehearse"), loaded(target, config=config) as workflow:
+            jobs, waiting = {}, list(workflow.get_rule(target).input)
+            while waiting:
+                rule_name, wildcards = job_that_makes(str(waiting.pop()), workflow.rules)
+                name, rule = "/".join([rule_name, *wildcards.values()]), workflow.get_rule(rule_name)
+                if name not in jobs and name != "write_page":  # the page changes with every table and figure
+                    inputs = rule.expand_input(wildcards)[0]
+                    params = rule.expand_params(wildcards, inputs, rule.output, None)[0]
+                    jobs[name] = repr(list(params)), list(map(str, inputs))
+                    waiting += inputs
+            return jobs
 
     return follow
 
 
 def full_config(target):
     config = yaml.safe_load((Path(__file__).parent / "small.yaml").read_text())
-    config["ablation"] |= {"budget": 1000, "samples": {"train": 64, "test": 8, "floor": 4}}
     config["disturbances"]["methods"]["denoiser"] = {"kind": "network", "architecture": "denoiser"}
     experiments = config["experiments"]
     estimators = experiments["lorenz"]["estimators"]
-    estimators |= {name: method for name, method in ADDED.items() if "kind" in method}
     experiments["lorenz"] |= {"scaling": [2], "shown": {"di01": "di01"}}
     schooling = {"samples": {"train": 64}, "training": {"recipe": "published"}}
     config["published_recipe"] = {"method": "net", "experiments": {"lorenz": schooling}}
     if target == "all":
+        estimators |= {name: method for name, method in ADDED.items() if "kind" in method}
         experiments |= {name: ADDED[name] for name in ("water", "own")}
         config["sweeps"] = {"size": {"experiment": "own", "key": "assimilation.members", "values": [3, 4]}}
     else:
@@ -203,8 +191,15 @@ def target_of(key):
     return study if (study := key.split(".")[0]) in SIDE_STUDIES else "all"
 
 
+def without_names(key):
+    """Keys that differ only in their experiment or their method take the same way to the jobs. Networks differ."""
+    key = re.sub(r"^experiments\.\w+", "experiments", key)
+    return re.sub(r"estimators\.(net)?\w*", r"estimators.\1", key)
+
+
 VALUES = dict(leaves(load(full_config("all")).model_dump(mode="json")))
-KEYS = [key for key in VALUES if not any(fnmatch(key, pattern) for pattern in FIXED.split())]
+FREE = [key for key in VALUES if not any(fnmatch(key, pattern) for pattern in FIXED.split())]
+KEYS = sorted({without_names(key): key for key in reversed(FREE)}.values())
 
 
 def other_value(key):
@@ -214,8 +209,7 @@ def other_value(key):
     if name == "start" and isinstance(value, str):
         return "diagonal"
     if name in OTHER:
-        second = {"initialisation": "accumulators", "targets": "moments", "schedule": "decay"}
-        return OTHER[name] if OTHER[name] != value else second.get(name)
+        return OTHER[name] if OTHER[name] != value else None
     if name == "file":
         return value.replace("examples/", "examples/../examples/")
     if isinstance(value, bool) or name == "perturbed_observations":
@@ -250,21 +244,21 @@ def before(slices):
     return {target: slices(full_config(target), target) for target in ("all", *SIDE_STUDIES)}
 
 
-def test_the_listed_jobs_are_those_of_the_real_dag(slices, dag, checkout):
-    for target in ("all", "ablation", "regimes", "disturbances"):
-        jobs = slices(full_config(target), target, checkout / "config/config.yaml")
-        real = {name: job.params.job for name, job in dag(target, config=full_config(target)).items()}
-        real.pop("write_page", None)  # it reads every table and figure
-        assert real == jobs
+@pytest.mark.parametrize("target", ["all", *SIDE_STUDIES])
+def test_the_listed_jobs_are_those_of_the_real_dag(before, dag, target):
+    jobs = dag(target, config=full_config(target))
+    jobs.pop("write_page", None)
+    assert before[target] == {name: (repr(list(job.params)), job.input) for name, job in jobs.items()}
 
 
 def test_the_config_holds_every_key_of_the_schema():
     schema, present = Config.model_json_schema(), {part for key in VALUES for part in key.split(".")}
     present.add("options")  # it is empty
-    present |= set(VALUES["experiments.lorenz.estimators.learner.training.curriculum.stages"][0])
+    present |= set(VALUES["experiments.lorenz.estimators.net.training.curriculum.stages"][0])
     for model in (schema, *schema["$defs"].values()):
         assert set(model["properties"]) <= present
-        assert model["properties"].get("kind", {"const": "lstm"})["const"] in VALUES.values()
+        kind = model["properties"].get("kind", {"const": "lstm"})
+        assert all(name in VALUES.values() for name in kind.get("enum") or [kind["const"]])
 
 
 @pytest.mark.parametrize("key", KEYS)
@@ -272,7 +266,7 @@ def test_a_key_reaches_the_jobs_that_depend_on_it(slices, before, key):
     target = target_of(key)
     old, new = before[target], slices(with_value(full_config(target), key, other_value(key)), target)
     every = {*old, *new}
-    changed = {job for job in every if repr(old.get(job)) != repr(new.get(job))}
+    changed = {job for job in every if old.get(job) != new.get(job)}
     expected = set()
     for pattern in dependents(key):  # a final ? marks jobs that not every experiment has
         named = {job for job in every if fnmatch(job, pattern.rstrip("?"))}
@@ -286,10 +280,10 @@ def test_a_key_reaches_the_jobs_that_depend_on_it(slices, before, key):
         assert {job.split("/")[1] for job in changed if "/" in job} <= {key.split(".")[1], *swept}
 
 
-@pytest.mark.parametrize("target", ["ablation", "regimes"])
+@pytest.mark.parametrize("target", SIDE_STUDIES)
 @pytest.mark.parametrize("key", ["system.sigma", "covariance.unit"])
 def test_a_side_study_follows_its_experiment(slices, before, target, key):
     new = slices(with_value(full_config(target), f"experiments.lorenz.{key}", 9), target)
-    trainings = [job for job in new if job.startswith("train_lstm")]
+    trainings = [job for job in new if job.startswith(f"train_lstm/{target}")]
     assert trainings
     assert all(new[job] != before[target][job] for job in trainings)

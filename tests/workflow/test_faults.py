@@ -16,9 +16,7 @@ def lorenz(**changes):
     ("target", "config", "message"),
     [
         ("all", lorenz(assimilation={"member": 3}), "experiments.lorenz.assimilation.member: unknown key"),
-        ("all", lorenz(samples={"test": "1e13"}), "samples: this run needs about"),
-        ("regimes", {"regimes": {"samples": {"test": "1e13"}}}, "samples: this run needs about"),
-        ("ablation", lorenz(enabled=False), "ablation.experiments: there is no experiment lorenz"),
+        ("regimes", lorenz(enabled=False), "regimes.experiment: there is no experiment lorenz"),
     ],
 )
 def test_a_bad_config_gets_one_message_and_starts_nothing(snakemake, tmp_path, target, config, message):
@@ -55,7 +53,7 @@ def test_a_solver_that_blows_up_stops_its_job(run_here, small, tmp_path):
 
 
 def test_a_loss_that_is_not_finite_stops_the_training(run_here, small, tmp_path):
-    wild = {"learning_rate": 1e37, "batches": 4, "ridge": False, "initialisation": "default"}
+    wild = {"learning_rate": 1e37, "batches": 4}
     small["experiments"]["lorenz"]["estimators"]["net"]["training"] |= wild
     with pytest.raises(InputError, match=r"loss is not finite at batch \d.*training\.learning_rate"):
         run_here(tmp_path, "networks", config=small)

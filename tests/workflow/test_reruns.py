@@ -37,12 +37,12 @@ def test_changing_d05_reruns_its_estimate_and_what_follows(toy, scheduled):
         "write_page",
     }
     assert {"table_claims", "table_experiment/lorenz", "figure_parameters/lorenz"} <= jobs
-    assert not matching(jobs, "*shallow_water*", "*training")
+    assert not matching(jobs, "*shallow_water*", "*learning")
 
 
 def test_changing_the_ensemble_size_retrains_nothing(toy, scheduled):
     jobs = scheduled(config=lorenz(assimilation={"members": 31}))
-    assert len(matching(jobs, "assimilate/lorenz/*")) == 15
+    assert len(matching(jobs, "assimilate/lorenz/*")) == 14
     assert "estimate_covariance/lorenz/di01/0-48" in jobs
     assert not matching(jobs, "train_lstm/*", "estimate_covariance/*/lstm*", "*shallow_water*")
 
@@ -72,58 +72,31 @@ def after_editing(copy, scheduled):
     return dry_run
 
 
-def test_comments_docstrings_and_plumbing_rerun_nothing(after_editing):
+def test_comments_docstrings_dates_and_plumbing_rerun_nothing(after_editing):
     def edit(text):
-        plumbing = "MOVED = {" in text or "LEASES = " in text
-        return (
-            "# A remark.\n"
-            + re.sub(r'(?m)^( *)"""(?=[A-Z])', r'\1"""Now. ', text)
-            + "assert True\n" * plumbing
-        )
+        text = "# A remark.\n" + re.sub(r'(?m)^( *)"""(?=[A-Z])', r'\1"""Now. ', text)
+        return text + "assert True\n" * ("def job(" in text)
 
     assert not after_editing("**/*.py", "../../scripts/*.py", edit=edit)
 
 
 def test_editing_an_equation_reruns_the_methods_that_run_it(after_editing):
-    edited = "methods/model_fit/newton.py", "networks/ridge.py", "networks/own.py", "networks/windows.py"
-    jobs = after_editing(*edited)
-    assert matching(jobs, "train_lstm/*") == {"train_lstm/lorenz/constructed200"}
-    assert "estimate_covariance/lorenz/model_likelihood/0-4" in jobs
-    assert not matching(jobs, "*/em/*", "*/d05*", "*/di01/*", "*/detrend/*", "*/true_r/*")
     jobs = after_editing("methods/d05.py", edit=lambda text: text.replace("(1 - mu) * R", "(1 + mu) * R"))
     assert {job.split("/")[2] for job in matching(jobs, "*/*/*")} == {"d05", "d05_tuned"}
 
 
-def test_editing_a_plot_redraws_its_figures_only(after_editing):
-    jobs = after_editing("study/exhibits/figure_parameters.py", "cli/__init__.py")
+def test_editing_a_script_redraws_its_figures_only(after_editing):
+    jobs = after_editing("../../scripts/figure_parameters.py", "io/text.py")
     assert jobs == {"figure_parameters/lorenz", "figure_parameters/shallow_water", "write_page"}
-
-
-def test_editing_a_solver_reruns_its_own_experiment(after_editing):
-    jobs = after_editing("systems/shallow_water.py")
-    assert {"simulate_truth/shallow_water/test", "train_lstm/shallow_water/lstm1000", "table_claims"} <= jobs
-    assert not matching(jobs, "*lorenz*", "validate_filter")
-
-
-def test_editing_the_filter_reruns_what_uses_it_and_no_training(after_editing):
-    jobs = after_editing("filters/analysis.py")
-    assert {"assimilate/lorenz/true_r/0-48", "estimate_covariance/lorenz/em/0-24", "validate_filter"} <= jobs
-    assert not matching(jobs, "train_lstm/*", "simulate_truth/*", "estimate_covariance/*/lstm*")
-
-
-def test_editing_the_training_retrains(after_editing):
-    jobs = after_editing("networks/curriculum.py")
-    assert len(matching(jobs, "train_lstm/*")) == 2
-    assert not matching(jobs, "*/d05/*", "*/true_r/*", "*/detrend/*")
 
 
 def test_switching_off_removes_the_outdated_tables_and_figures(copy, snakemake, tmp_path):
     for name in ("results", ".snakemake"):
         shutil.copytree(copy / name, tmp_path / name)
     off = {"experiments": {"shallow_water": {"enabled": False}}}
-    snakemake("table_timing", folder=tmp_path, config=off)
+    snakemake("table_reliability", folder=tmp_path, config=off)
     run = tmp_path / "results/test"
-    assert "shallow_water" not in (run / "tables/timing.csv").read_text()
+    assert "shallow_water" not in (run / "tables/reliability.csv").read_text()
     assert not [*run.glob("tables/shallow_water*"), *run.glob("figures/shallow_water*")]
     assert (run / "figures/lorenz_parameters.png").exists()
     assert (run / "networks/shallow_water/lstm1000.keras").exists()

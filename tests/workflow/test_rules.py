@@ -1,6 +1,7 @@
 """What holds for every rule, the short targets, and the overlays."""
 
 import re
+import shutil
 import subprocess
 import sys
 
@@ -8,7 +9,6 @@ import pytest
 import yaml
 
 from obscov.study.code import study_folder
-from obscov.study.steps.render import _is_current
 
 CONFIG = study_folder() / "config"
 PROFILE = study_folder() / "workflow/profiles/slurm"
@@ -17,7 +17,7 @@ OVERLAYS = [file.name for file in sorted(CONFIG.glob("*.yaml")) if "\nrun:" in f
 
 @pytest.fixture(scope="module")
 def jobs(dag):
-    return dag("all", "publish", "ablation", overlays=[CONFIG / "extended.yaml", CONFIG / "test.yaml"])
+    return dag("all", "publish", overlays=[CONFIG / "extended.yaml", CONFIG / "test.yaml"])
 
 
 @pytest.fixture(scope="module")
@@ -45,19 +45,12 @@ def test_the_trainings_and_their_data_go_before_every_other_job(dag):
     assert min(ranks[name] for name in first) > max(ranks[name] for name in set(jobs) - first)
 
 
-def test_the_published_curves_of_the_papers_recipe_still_join_the_figure(dag, checkout):
-    job = dag("figure_learning", overlays=[CONFIG / "extended.yaml"])["figure_learning"]
-    wanted = job.params.job["retrained"]
-    assert len(wanted) == 2
-    for file, settings in wanted.items():
-        path = checkout / "results/reference" / file.partition("networks/")[2]
-        assert _is_current(path, settings)
-        assert not _is_current(path, settings | {"system": settings["system"] | {"drift": 0.1}})
-
-
-def test_every_rule_has_one_file_of_its_name(rules, checkout):
-    files = (checkout / "workflow/src/obscov/study").glob("[se]*s/[!_]*.py")
-    assert {file.stem for file in files} - {"render"} == {rule.name for rule in rules}
+def test_only_their_own_target_retrains_the_published_curves(dag, checkout, tmp_path):
+    for folder in checkout.glob("results/reference/published_recipe-*"):
+        shutil.copytree(folder, tmp_path / "results/extended/networks" / folder.name)
+    jobs = dag("figure_learning", overlays=[CONFIG / "extended.yaml"], folder=tmp_path)
+    assert len(jobs["figure_learning"].input.published_recipe) == 2
+    assert not [job for job in jobs if "published" in job]
 
 
 def test_the_slurm_profile_names_the_groups_that_exist(rules):
@@ -91,7 +84,7 @@ def test_lint_and_snakefmt_are_clean(snakemake, checkout):
         ("networks", "train_lstm/lorenz/lstm200 train_lstm/shallow_water/lstm1000", "test estimate"),
         ("estimates", "estimate_covariance/lorenz/em/0-24", "assimilate score"),
         ("scores", "score/lorenz score_estimates/shallow_water", "table figure"),
-        ("tables", "table_claims table_validation", "figure regimes ablation published"),
+        ("tables", "table_claims table_validation", "figure regimes published"),
         ("figures", "figure_windows figure_fields/shallow_water", "table regimes"),
         ("lorenz", "table_experiment/lorenz figure_parameters/lorenz", "shallow_water"),
         ("d05", "assimilate/lorenz/d05/0-48 assimilate/shallow_water/d05/0-10", "lstm di01 tune"),

@@ -16,7 +16,6 @@ pytestmark = pytest.mark.xdist_group("toy")
 COLUMNS = {
     "assimilation": "experiment method metric variable value ci_low ci_high n paper",
     "estimation": "experiment method parameter rmse floor n",
-    "timing": "experiment method seconds paper",
     "claims": "id experiment claim paper ours ci_low ci_high verdict",
     "findings": "id experiment claim paper ours ci_low ci_high verdict",
     "learning": "experiment method recipe updates cpu_seconds parameter rmse floor",
@@ -50,7 +49,6 @@ def test_the_tidy_tables_have_their_fixed_labels(toy):
         "lstm200",
         "denoiser200",
         "denoiser1000",
-        "constructed200",
         "d05_tuned",
         "em",
         "prior_mean",
@@ -72,7 +70,7 @@ def test_the_tidy_tables_have_their_fixed_labels(toy):
 )
 def test_the_methods_rank_as_they_should(toy, experiment, variance, network):
     errors = table(toy, "estimation", "experiment", "parameter", "method").loc[experiment, variance]
-    for method in {"constructed200", "detrend", "likelihood"} & set(errors.index):
+    for method in {"detrend", "likelihood"} & set(errors.index):
         assert 0.6 < errors.rmse[method] / errors.floor[method] < 1.6
     assert errors.rmse[network] < errors.rmse["untuned"] / 3
     scores = table(toy, "assimilation", "experiment", "metric", "variable", "method")
@@ -83,7 +81,7 @@ def test_the_methods_rank_as_they_should(toy, experiment, variance, network):
     assert table(toy, "claims", "id").verdict[f"{experiment}.estimation.{network}.di01"] == "holds"
 
 
-def test_the_learning_curves_start_at_update_0_and_leave_out_the_constructed(toy):
+def test_the_learning_curves_start_at_update_0(toy):
     rows = table(toy, "learning")
     assert set(rows["method"]) == {"lstm200", "lstm1000", "denoiser200"}
     assert set(rows["recipe"]) == {"default", "denoiser"}

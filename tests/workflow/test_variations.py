@@ -72,7 +72,7 @@ def test_an_added_experiment_and_estimators_with_counts_that_differ(run_here, sm
 
     assert counts("estimation") == {"few": 2, "more": 9, "most": 12}
     assert counts("assimilation") == {"true_r": 6, "few": 2, "more": 6, "most": 6}
-    assert set(table(tmp_path, "timing")["experiment"]) == {"lorenz", "second"}
+    assert set(table(tmp_path, "cost")["experiment"]) == {"lorenz", "second"}
     assert (tmp_path / "results/small/figures/second_matrices.png").exists()
 
 
@@ -110,31 +110,20 @@ def test_the_published_recipe_at_toy_size(run_here, checkout, tmp_path):
     jobs = run_here(tmp_path, "lstm200", overlays=overlays, config=config)
     assert jobs["train_lstm/lorenz/lstm200"].threads == 8
     history = read(tmp_path / "results/test/networks/lorenz/lstm200.nc")
-    assert (history.attrs["start"], history.attrs["filter_degree"]) == ("initial weights", -1)
+    assert history.attrs["recipe"] == "published"
     assert list(history["batches"]) == [0, 2, 4, 6]
     assert history["training_loss"][-1] < history["training_loss"][1]
 
 
-def test_the_published_recipe_joins_the_learning_curves_while_its_settings_stand(run_here, small, tmp_path):
-    small["experiments"]["lorenz"]["estimators"]["net"]["training"]["recipe"] = "default"
+def test_the_published_recipe_joins_the_learning_curves_of_later_runs(run_here, small, tmp_path):
     training = {"recipe": "published", "divisor": 8, "epochs": 2, "batches": 1, "batch_size": 8}
     own = {"samples": {"train": 16, "validation": 8}, "training": training}
     small["published_recipe"] = {"method": "net", "experiments": {"lorenz": own, "absent": own}}
     done = set(run_here(tmp_path, "published_recipe", config=small)) - {"table_learning"}
-    for epochs, recipes in ((2, {"default", "published"}), (3, {"default"})):
-        training["epochs"] = epochs
-        assert not [
-            job for job in run_here(tmp_path, "table_learning", config=small, done=done) if "published" in job
-        ]
-        rows = table(tmp_path, "learning")
-        assert (set(rows["experiment"]), set(rows["recipe"])) == ({"lorenz"}, recipes)
-
-
-def test_the_ablation(run_here, small, tmp_path):
-    run_here(tmp_path, "ablation", config=small)
-    rmse = table(tmp_path, "ablation").query("parameter == 'v'").set_index("step")["rmse"]
-    assert list(rmse.index) == ["paper", "ours"]
-    assert rmse["ours"] < rmse["paper"]
+    jobs = run_here(tmp_path, "table_learning", config=small, done=done, folder=tmp_path)
+    assert not [job for job in jobs if "published" in job]
+    rows = table(tmp_path, "learning")
+    assert (set(rows["experiment"]), set(rows["recipe"])) == ({"lorenz"}, {"default", "published"})
 
 
 def test_the_regimes(run_here, small, tmp_path, check_cf):
