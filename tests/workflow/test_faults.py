@@ -1,3 +1,4 @@
+import re
 import resource
 import signal
 from pathlib import Path
@@ -67,4 +68,4 @@ def test_diverged_filters_are_counted_and_shown(run_here, small, tmp_path):
     run_here(tmp_path, "all", config=small)
     tables = tmp_path / "results/small/tables"
     assert list(pd.read_csv(tables / "reliability.csv")["diverged"]) == [6, 6, 6]
-    assert "| 6 | 6 |" in (tables / "lorenz_scores.md").read_text()
+    assert re.search(r"\| +6 \| +6 \|", (tables / "lorenz_scores.md").read_text())

@@ -1,17 +1,6 @@
 # Assimilating with the true R, and with each estimate.
 
 
-from obscov.study.scores.names import FREE_RUN
-
-
-def is_control(w):
-    return w.method in experiments[w.experiment].controls
-
-
-def estimates_of_shard(w):
-    return [] if is_control(w) else paths.estimates(w.experiment, w.method, range(*shard_bounds(w)))
-
-
 rule assimilate:
     """The filter on one shard, with the true R, with one method's, or without updates."""
     input:

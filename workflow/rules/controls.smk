@@ -1,13 +1,6 @@
 # What the methods are measured against, and what the scores, the filter and DI01 respond to.
 
 
-def floor_views(w):
-    """The window and the spacing of the observations of each method, and of the whole series."""
-    experiment = experiments[w.experiment]
-    views = {view for view in experiment.views.values() if view.last_step}
-    return sorted(views | {(experiment.system.steps, 1)})
-
-
 rule estimate_floor:
     """The family's fit to the true noise, on the observations that each method sees."""
     input:
@@ -27,17 +20,6 @@ rule estimate_floor:
         job=job_settings("estimate_floor", test_twin_settings, views=floor_views, series=samples("floor")),
     script:
         "../scripts/estimate_floor.py"
-
-
-def windowed_methods(w):
-    """The methods that take any window, and that may run on as many series as this rule does."""
-    experiment = experiments[w.experiment]
-    series = experiment.samples.count("sweep")
-    return [
-        name
-        for name, method in experiment.estimators.items()
-        if method.any_window and (method.series or series) >= series
-    ]
 
 
 rule sweep_windows:

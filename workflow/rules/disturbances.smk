@@ -1,17 +1,6 @@
 # The side study `disturbances`: errors whose size changes, and errors that persist.
 
 
-from obscov.study.scores.names import TRUE_R
-
-DISTURBANCES = ("varying", "persistent")
-
-
-def disturbed_series(w):
-    experiment = experiments[w.experiment]
-    wanted = None if w.method == TRUE_R else experiment.estimators[w.method].series
-    return min(wanted or experiment.samples.test, experiment.samples.test)
-
-
 rule meet_disturbance:
     """One method's estimates on such errors, and a filter's scores with them."""
     input:
@@ -43,13 +32,6 @@ rule meet_disturbance:
         ),
     script:
         "../scripts/meet_disturbance.py"
-
-
-def disturbance_cases(w):
-    for name, experiment in experiments.variants("disturbances").items():
-        for disturbance in DISTURBANCES:
-            for method in (TRUE_R, *experiment.estimators):
-                yield paths.file("meet_disturbance", name, disturbance, method)
 
 
 rule score_disturbances:

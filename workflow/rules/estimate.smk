@@ -1,11 +1,6 @@
 # Each method's estimates of R, and the time that they take.
 
 
-def end_of_kept_matrices(w):
-    start, stop = shard_bounds(w)
-    return max(start, min(stop, experiments[w.experiment].samples.count("assimilate")))
-
-
 rule estimate_covariance:
     """One method's R for one shard of the test series. D05's, say, is in obscov/methods/d05.py."""
     input:
@@ -36,11 +31,6 @@ rule estimate_covariance:
         ),
     script:
         "../scripts/estimate_covariance.py"
-
-
-def timed_methods(w):
-    """The methods that look at any observation."""
-    return [name for name, view in experiments[w.experiment].views.items() if view.last_step]
 
 
 rule time_estimators:

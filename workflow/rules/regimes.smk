@@ -1,20 +1,6 @@
 # The side study `regimes`: which method wins when observations are sparse, or the noise unusual.
 
 
-def home(w):
-    """The regime without a shift, whose networks and validation series serve this one."""
-    return CONFIG.regimes.home(w.experiment)
-
-
-def regime_candidates(w):
-    return CONFIG.regimes.named(experiments[w.experiment], w.method)
-
-
-def regime_of(w):
-    label, interval, _ = CONFIG.regimes.cases()[w.experiment]
-    return {"label": label, "interval": interval}
-
-
 rule choose_and_score:
     """One method in one regime, with the candidate that does best on validation series."""
     input:
@@ -48,13 +34,6 @@ rule choose_and_score:
         ),
     script:
         "../scripts/choose_and_score.py"
-
-
-def regime_cases(w):
-    for name, regime in experiments.variants("regimes").items():
-        for method in CONFIG.regimes.candidates:
-            if CONFIG.regimes.named(regime, method):
-                yield paths.file("choose_and_score", name, method)
 
 
 rule score_regimes:

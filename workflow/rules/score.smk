@@ -1,12 +1,5 @@
 # Scores and their intervals.
 
-from obscov.study.sweeps import value_at
-
-
-def assimilated_runs(w):
-    experiment = experiments[w.experiment]
-    return experiment.runs(*experiment.assimilated())
-
 
 rule score:
     """The assimilation scores of one experiment."""
@@ -39,19 +32,6 @@ rule score:
         "../scripts/score.py"
 
 
-def estimated_runs(w):
-    experiment = experiments[w.experiment]
-    return experiment.runs(*experiment.estimators)
-
-
-def kinds_and_views(w):
-    experiment = experiments[w.experiment]
-    return [
-        {"kind": method.kind, "view": experiment.views[name]}
-        for name, method in experiment.estimators.items()
-    ]
-
-
 rule score_estimates:
     """The errors of one experiment's estimates of R."""
     input:
@@ -81,19 +61,6 @@ rule score_estimates:
         ),
     script:
         "../scripts/score_estimates.py"
-
-
-def sweep_values(w):
-    """The key's value at each of the sweep's points."""
-    return {name: point.value for name, point in CONFIG.points.items() if point.sweep == w.sweep}
-
-
-def sweep_settings(w):
-    """The reference is the position of the experiment's own value, or of the first if that is not among them."""
-    sweep, values = CONFIG.sweeps[w.sweep], list(sweep_values(w).values())
-    own = value_at(experiments[sweep.experiment], sweep.key)
-    reference = values.index(own) if own in values else 0
-    return {"experiment": sweep.experiment, "key": sweep.key, "values": values, "reference": reference}
 
 
 rule score_sweep:

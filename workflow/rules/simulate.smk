@@ -1,18 +1,6 @@
 # Algorithm 1: the truth, the true R of each series, and the observations.
 
 
-def training_first(wildcards):
-    """The trainings are the longest jobs, and Snakemake does not pass their priority on to what they need."""
-    return 1 if wildcards.split == "test" else 3
-
-
-def truth_noise(w):
-    experiment = experiments[w.experiment]
-    if not experiment.noisy_truth:
-        return {"Q": None, "interval": 1}
-    return {"Q": experiment.assimilation.Q, "interval": experiment.assimilation.interval}
-
-
 rule simulate_truth:
     """The true trajectories of one split."""
     output:
@@ -38,14 +26,6 @@ rule simulate_truth:
         ),
     script:
         "../scripts/simulate_truth.py"
-
-
-def family_of_split(w):
-    """Only the test series are shifted away from the prior."""
-    experiment = experiments[w.experiment]
-    if w.split == "test" and experiment.shift.variance:
-        return experiment.family.model_copy(update={"variance": experiment.shift.variance})
-    return experiment.family
 
 
 rule draw_covariances:

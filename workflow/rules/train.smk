@@ -1,21 +1,6 @@
 # Algorithm 2: training the networks. The other methods are tuned on the same validation series.
 
 
-def network_settings(w):
-    """Each repeat has a seed of its own. A denoiser learns from whole series, whatever its window."""
-    experiment, (method, repeat) = experiments[w.experiment], split_run(w.method)
-    network = experiment.network(method)
-    window = experiment.system.steps if method in experiment.denoisers else experiment.views[method].last_step
-    return {
-        "method": method,
-        "repeat": repeat,
-        "architecture": network.architecture,
-        "fingerprint": network.fingerprint(),
-        "window": window,
-        "training": network.training.model_copy(update={"seed": network.training.seed + repeat}),
-    }
-
-
 rule train_lstm:
     """One network, with its losses. An interrupted job resumes from its last epoch."""
     input:
@@ -41,22 +26,6 @@ rule train_lstm:
         job=job_settings("train_lstm", twin_settings, network_settings, tuning=samples("tuning")),
     script:
         "../scripts/train_lstm.py"
-
-
-def tuning_candidates(w):
-    """Each candidate's entry, under the values in which it differs from the others."""
-    experiment = experiments[w.experiment]
-    candidates = experiment.estimators[w.method].candidates()
-    values = [candidate.model_dump(mode="json") for candidate in candidates]
-    varied = [key for key in values[0] if any(each[key] != values[0][key] for each in values)]
-    names = [", ".join(f"{key} = {each[key]}" for key in varied) or "as given" for each in values]
-    return {name: method_entry(experiment, candidate) for name, candidate in zip(names, candidates)}
-
-
-def tuning_series(w):
-    experiment = experiments[w.experiment]
-    available = experiment.samples.count("tuning")
-    return min(available, getattr(experiment.estimators[w.method], "tuning_series", None) or available)
 
 
 rule tune_method:

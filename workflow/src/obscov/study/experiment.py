@@ -142,7 +142,7 @@ class Experiment(Settings):
     published: str | None = None
     """The entry of `config/published.yaml` whose numbers are shown beside this experiment's."""
 
-    @property
+    @cached_property
     def family(self) -> Family:
         """The family of R, on this system's channels."""
         channels = self.system.H_shape[0] // self.system.fields
