@@ -18,7 +18,7 @@ all: setup
 quick: setup
 	@$(STUDY) --configfile config/quick.yaml $(CONFIG)
 
-# The published curves of the paper's own training, which takes hours, join the figure if their settings still stand.
+# The published curves of the paper's own training, which takes hours, join the figure.
 extended: setup
 	@test -d results/extended/networks || { mkdir -p results/extended/networks && \
 		cp -R results/reference/published_recipe-* results/extended/networks; }
@@ -108,7 +108,7 @@ docs: generated
 # The files that are written from the code and from results/reference. The rule graph needs Graphviz.
 generated: setup-dev
 	$(BIN)/python docs/config_reference.py
-	$(BIN)/python -m obscov.study.readme
+	$(BIN)/python docs/generate.py
 	$(BIN)/typer obscov.cli utils docs --name obscov --title "The commands" --output docs/commands.md
 	if command -v dot; then $(BIN)/snakemake table_findings --rulegraph | dot -Tsvg > docs/rulegraph.svg; fi
 

@@ -7,7 +7,7 @@ theme:
   features: [navigation.sections, navigation.footer, content.code.copy]
 hooks: [docs/hooks.py]
 exclude_docs: |
-  hooks.py
+  /*.py
   __pycache__/
 validation:
   anchors: warn

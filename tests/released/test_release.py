@@ -8,7 +8,7 @@ import pytest
 
 import obscov
 from obscov.io import store
-from obscov.networks.network import Network
+from obscov.networks.loading import load
 
 HERE = Path(__file__).parent
 EXPECTED = json.loads((HERE / "expected.json").read_text())
@@ -29,5 +29,5 @@ def test_its_functions_give_its_numbers(y):
 
 
 def test_its_constructed_network_gives_its_numbers(y):
-    R = Network.load(HERE / "network.keras").estimate(y)[1]
+    R = load(HERE / "network.keras").estimate(y)[1]
     np.testing.assert_allclose(R, EXPECTED["network"], rtol=1e-3, atol=1e-4)

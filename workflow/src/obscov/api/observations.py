@@ -8,7 +8,7 @@ import xarray as xr
 from obscov.api.keys import read_with_key
 from obscov.api.keywords import documents
 from obscov.api.modelled import checked_model, matched
-from obscov.api.options import need_tensorflow
+from obscov.networks import need_tensorflow
 from obscov.api.places import channel_places
 from obscov.data.checks import pair_counts, usable
 from obscov.data.finding import Finding
