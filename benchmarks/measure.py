@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import yaml
 
-from obscov.covariance.registry import parse_family
+from obscov.covariance import parse_family
 from obscov.seeds import Seeds
-from obscov.systems.registry import parse_system
+from obscov.systems import parse_system
 from obscov.twin import Twin, simulate
 
 CONFIG = yaml.safe_load((Path(__file__).parents[1] / "config" / "config.yaml").read_text())

@@ -8,8 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import obscov
-from obscov.errors import InputError
-from obscov.result.dataset import EstimateWarning
+from obscov.errors import EstimateWarning, InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
 

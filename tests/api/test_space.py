@@ -12,7 +12,7 @@ from scipy.linalg import expm
 import obscov
 from obscov.covariance.matern import matern_shapes
 from obscov.errors import InputError
-from obscov.filters.general import tapers_of
+from obscov.filters.localisation import Localisation
 from obscov.networks.free_runs import free_runs
 from obscov.noise.distance import Falloff, IsotropicSlopes
 from obscov.systems.model_file import load
@@ -57,7 +57,7 @@ def test_moving_sensors_count_the_models_steps(options):
 
 def test_localisation_and_training_follow_the_sensors():
     system = Loaded(model=load(drifters()), stride=3)
-    assert list(tapers_of(system, 1)(6).state.argmax(axis=0)) == [2, 5, 8, 11]
+    assert list(Localisation(system, 1).at(6).state.argmax(axis=0)) == [2, 5, 8, 11]
     still = SimpleNamespace(initial_state=[1, 2], step=np.copy, observe=lambda x, t: x[:, :1] + t)
     (runs,) = free_runs(Loaded(model=load(still), stride=3), 10, 0.1, [np.random.default_rng(0)])
     np.testing.assert_allclose(np.diff(runs, axis=1), 3)

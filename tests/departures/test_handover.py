@@ -12,8 +12,7 @@ from typer.testing import CliRunner
 
 import obscov
 from obscov.cli import app
-from obscov.covariance.recondition import condition_number, of_correlations
-from obscov.covariance.repair import correlations
+from obscov.covariance.matrices import condition_number, correlations, of_correlations
 
 
 def run(table, *options):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from obscov.covariance.diagonal import Diagonal
+from obscov.covariance.family import Diagonal
 from obscov.methods.base import Estimate
 from obscov.twin import floor
 

@@ -6,13 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from obscov.data.records import Series
 from obscov.errors import InputError
 from obscov.io.inputs import read_series
-from obscov.io.layout import Layout, find, items
+from obscov.io.names import find, items
 from obscov.log import Log, listed
 from obscov.noise.keys import PERIODS, Key
 from obscov.noise.varying import dimension
+from obscov.options import Layout
+from obscov.series import Series
 
 
 def _column(data: Any, times: Any, layout: Layout, name: str, series: Series) -> pd.DataFrame:

@@ -8,16 +8,14 @@ import xarray as xr
 from obscov.api.keys import read_with_key
 from obscov.api.keywords import documents
 from obscov.api.modelled import checked_model, matched
-from obscov.networks import need_tensorflow
 from obscov.api.places import channel_places
-from obscov.data.checks import pair_counts, usable
-from obscov.data.finding import Finding
-from obscov.data.records import Series
 from obscov.errors import InputError
+from obscov.finding import Finding
 from obscov.io.sniff import naming
 from obscov.log import Log
 from obscov.methods import registry
 from obscov.methods.base import Method, Problem
+from obscov.networks import need_tensorflow
 from obscov.noise.constancy import warn_of_change
 from obscov.noise.correlated import check_length
 from obscov.noise.isotropic import made_isotropic
@@ -26,6 +24,7 @@ from obscov.noise.varying import check_key, with_deviations
 from obscov.options import EstimateOptions
 from obscov.result.dataset import assemble, inflated
 from obscov.seeds import Seeds, Streams
+from obscov.series import Series, pair_counts, usable
 from obscov.signal import sensors
 from obscov.systems.model_file import Model
 from obscov.systems.python_file import Loaded

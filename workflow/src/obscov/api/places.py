@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
-from obscov.data.records import Series
 from obscov.departures.readers.common import on_earth
 from obscov.errors import InputError
 from obscov.log import Log, listed
+from obscov.series import Series
 from obscov.systems.model_file import Model
 
 

@@ -1,6 +1,5 @@
 """Localisation: the ensemble's covariances are tapered with distance."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -76,8 +75,3 @@ class Localisation:
 
     def at(self, t: int) -> Tapers:
         return self._fixed or Tapers.between(*places(self._system, t), self._length)
-
-
-# TEMPORARY
-def tapers_of(system: System, length: float) -> Callable[[int], Tapers]:
-    return Localisation(system, length).at

@@ -10,14 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from obscov.arrays import Array
-from obscov.covariance.confidence import LEVEL
-from obscov.covariance.recondition import METHODS, condition_number
-from obscov.covariance.repair import correlations, make_usable, variances
-from obscov.data.checks import pair_counts
-from obscov.data.finding import Finding
-from obscov.data.records import Series
+from obscov.covariance.matrices import METHODS, condition_number, correlations, make_usable, variances
 from obscov.errors import EstimateWarning
+from obscov.finding import Finding
 from obscov.log import Log, listed
+from obscov.series import Series, pair_counts
+from obscov.settings import LEVEL
 from obscov.variables import VARIABLES
 
 PAIR = ("channel", "channel_2")

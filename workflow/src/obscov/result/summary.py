@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from obscov.arrays import Array
-from obscov.covariance.repair import correlations, variances
+from obscov.covariance.matrices import correlations, variances
 from obscov.log import listed
 from obscov.result.dataset import deviations, strata_of
 from obscov.settings import LEVEL

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from obscov.arrays import Array
-from obscov.io.layout import find, items, plain
+from obscov.io.names import find, items, plain
 from obscov.log import Log, listed
 from obscov.options import Layout
 from obscov.series import FEWEST_TIMES, Series

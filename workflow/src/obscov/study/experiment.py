@@ -14,8 +14,9 @@ from obscov.errors import InputError
 from obscov.filters.localisation import places
 from obscov.filters.settings import Assimilation
 from obscov.methods.base import Method, Usage
-from obscov.methods.network import DENOISER, Learned
+from obscov.methods.network import Learned
 from obscov.methods.registry import AnyEstimator
+from obscov.networks.recipes import DENOISER
 from obscov.settings import Count, Index, Numeric, Positive, Range, SettingError, Settings, Several
 from obscov.study.code import study_folder
 from obscov.study.inheritance import with_likes

@@ -69,10 +69,6 @@ class System(Settings):
         """The error-free observations (..., channel) of the analysed variables (..., variable) at model step t."""
         return states @ self.H.T
 
-    # TEMPORARY
-    def observed(self, states: Array) -> Array:
-        return self.observed_at(0, states)
-
     def coordinates_at(self, t: int) -> tuple[Array | None, Array | None]:
         """The coordinates of the variables and of the channels at model step t."""
         return self.state_coordinates(), self.observation_coordinates()

@@ -147,7 +147,7 @@ class Twin:
             by_step = system.observed_along(steps, analysed.swapaxes(0, 1))
             signal = by_step.swapaxes(0, 1).astype(np.float32, order="C")
         else:
-            signal = system.observed(analysed).astype(np.float32)
+            signal = system.observed_at(0, analysed).astype(np.float32)
         if not np.isfinite(signal).all():
             raise InputError(f"{self.system.label}: the observations of a true state are not finite.")
         check_resolution(self.system.label, signal, self.family)

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
 from obscov.arrays import Array
-from obscov.covariance.repair import variances
+from obscov.covariance.matrices import variances
 from obscov.result.dataset import deviations, strata_of
 from obscov.result.plots import BLUE, COLOURS, ORANGE, in_units, legend_below, short
 from obscov.result.plots.estimate import draw_estimate

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from obscov.covariance.repair import correlations
+from obscov.covariance.matrices import correlations
 from obscov.result.dataset import deviations
 from obscov.result.plots import BLUE, in_units, short
 from obscov.settings import LEVEL

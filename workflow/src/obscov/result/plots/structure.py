@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from obscov.arrays import Array
+from obscov.covariance.matrices import variances
 from obscov.covariance.memory import THINNED
-from obscov.covariance.repair import variances
 from obscov.result.dataset import strata_of
 from obscov.result.plots import BLUE, ORANGE, PLAIN_NUMBERS, in_units, legend_below, short
 from obscov.settings import LEVEL

@@ -1,2 +1,0 @@
-# TEMPORARY
-from obscov.covariance.family import Diagonal as Diagonal

@@ -1,4 +1,0 @@
-# TEMPORARY
-from obscov.filters.settings import Assimilation as Assimilation
-from obscov.filters.settings import Noise as Noise
-from obscov.filters.settings import colour as colour

@@ -1,2 +1,0 @@
-# TEMPORARY
-from obscov.methods.model_fit.likelihood import MOST_VARIABLES as MOST_VARIABLES

@@ -1,2 +1,0 @@
-# TEMPORARY
-import obscov.networks.backend  # noqa: F401

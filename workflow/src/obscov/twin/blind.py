@@ -1,2 +1,0 @@
-# TEMPORARY
-from obscov.study.trials import problem_of as problem_of
