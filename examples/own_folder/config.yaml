@@ -8,5 +8,5 @@ experiments:
     samples: {train: 512, validation: 128, test: 128, assimilate: 32, sweep: 32}
     assimilation: {members: 30, interval: 2, Q: {std: 0.02}, B0: {std: 0.2}}
     estimators:
-      lstm: {kind: lstm, window: 100, training: {units: 24, epochs: 4, batches: 50}}
+      lstm: {kind: lstm, window: 100, training: {units: 24, epochs: 8}}
       d05: {kind: d05, mu: 0}

@@ -9,6 +9,8 @@ from obscov.errors import InputError
 from obscov.methods.base import SCHEDULING
 from obscov.seeds import Seeds
 from obscov.study.experiment import Experiment
+from obscov.study.trials import problem_of
+from obscov.twin import Twin, simulate
 from obscov.userfile import fingerprint
 
 REHEARSED = Path(".snakemake/obscov_rehearsed")
@@ -17,10 +19,6 @@ QUIET_TENSORFLOW = {"TF_CPP_MIN_LOG_LEVEL": "3", "TF_ENABLE_ONEDNN_OPTS": "0", "
 
 
 def _try_on_one_series(experiment: Experiment, name: str) -> None:
-    # Most runs have nothing to rehearse, and are planned without xarray.
-    from obscov.study.trials import problem_of
-    from obscov.twin import Twin, simulate
-
     system, family, seeds = experiment.system, experiment.family, Seeds(0, "rehearsal")
     truth, parameters = simulate(system, [seeds.stream("truth")]), family.draw(seeds.stream("covariances"))
     twin = Twin(system, family, seeds, "rehearsal", truth, parameters[None])
