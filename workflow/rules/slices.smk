@@ -9,9 +9,9 @@ DISTURBANCES = ("varying", "persistent")
 # For simulate.smk
 
 
-def training_first(wildcards):
+def training_first(w):
     """The trainings are the longest jobs, and Snakemake does not pass their priority on to what they need."""
-    return 1 if wildcards.split == "test" else 3
+    return 1 if w.split == "test" else 3
 
 
 def truth_noise(w):

@@ -19,13 +19,13 @@ if __name__ == "__main__":
         choice = choose(run, open_twin(run, "validation", run.params.home), run.params.tuning)
         best, twin = choice.attrs["chosen"], open_twin(run)
         series = range(len(twin))[: run.params.series[best]]
-        floor_errors = [
-            matrix_norm(floor(twin.family, twin.noise(block, twin.system.steps)).R - twin.true_R(block))
-            for block in blocks(series, 256)
-        ]
+        floors = []
+        for block in blocks(series, 256):
+            fit = floor(twin.family, twin.noise(block, twin.system.steps))
+            floors.append(matrix_norm(fit.R - twin.true_R(block)))
         errors = errors_of(open_methods(run, twin)[best], twin, len(series))
         scores = errors[["error", "norm", "repaired", "diverged"]].assign(
-            floor=variable("series", np.concatenate(floor_errors), "error of the fit to the true noise"),
+            floor=variable("series", np.concatenate(floors), "error of the fit to the true noise"),
             validation_error=choice["validation_error"],
         )
         case = {"label": run.params.label, "interval": run.params.interval, "method": run.wildcards.method}

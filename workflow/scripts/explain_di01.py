@@ -43,6 +43,7 @@ def likeliest_size(shape: Array, R: Array) -> Array:
 def di01_starts(
     twin: Twin, settings: Assimilation, method: DI01, series: int, bootstrap: Bootstrap
 ) -> xr.Dataset:
+    """For each start, compare the size that DI01 reaches with the likeliest, and the scores with the true R's."""
     tuning_filters, final_filters = (
         FilterMaker(twin.system, each, twin.first_states(), twin.streams)
         for each in (method.own_filter(settings), settings)
@@ -52,11 +53,8 @@ def di01_starts(
     scores = np.empty((len(STARTS), series, len(USES), len(METRICS)))
     with_true_R = np.empty_like(scores[0])
     for batch, y in twin.batches(range(series), tuning_filters.batch_size):
-        rows, tuning, final = (
-            slice(batch.start, batch.stop),
-            tuning_filters(batch, y),
-            final_filters(batch, y),
-        )
+        rows = slice(batch.start, batch.stop)
+        tuning, final = tuning_filters(batch, y), final_filters(batch, y)
         true, drawn = twin.true_R(batch), untuned.drawn(problem_of(twin), batch).R
         with_true_R[rows] = scored_pass(twin, final, batch, true).scores().mean(axis=2)[:, None]
         diagonal = drawn * np.eye(twin.family.p)

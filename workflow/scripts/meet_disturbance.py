@@ -76,7 +76,8 @@ def controls(twin: Disturbed, count: int) -> Iterator[Beliefs]:
 
 def estimates(name: str, trial: Trial, twin: Disturbed, count: int) -> Iterator[Beliefs]:
     """Yield a method's constant R, and what it finds when it is told of the disturbance, if it can be."""
-    (method, problem, last_step), fields = trial, np.eye(twin.channels // twin.family.p)
+    method, problem, last_step = trial
+    fields = np.eye(twin.channels // twin.family.p)
     beliefs = []
     for batch, y in twin.batches(range(count), method.batch_size(problem), last_step):
         beliefs += [ErrorModel(np.kron(fields, R)) for R in method.fit_batch(y, problem.of_batch(batch)).R]
@@ -97,10 +98,11 @@ if __name__ == "__main__":
             **vars(open_twin(run)), disturbance=run.wildcards.disturbance, length=run.params.length
         )
         settings, count = Assimilation.model_validate(run.params.assimilation), run.params.series
-        cases = controls(twin, count)
         if run.params.method:
             trial = open_method(run.params.method, twin, run.input.network, run.input.tuning)
             cases = estimates(run.wildcards.method, trial, twin, count)
+        else:
+            cases = controls(twin, count)
         methods, allowed, beliefs = zip(*cases, strict=True)
         scores = np.array([[twin.scores(each[k], settings, k) for k in range(count)] for each in beliefs])
         variables = {

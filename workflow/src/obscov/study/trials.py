@@ -61,15 +61,12 @@ def matrix_norm(R: Array) -> Array:
 def compare_with_truth(estimate: Estimate, twin: Twin, series: range) -> xr.Dataset:
     """Describe a batch's estimates by their parameters and errors. The matrices would take too much memory."""
     true_R, squared = twin.true_R(series), squared_errors(twin, series, estimate.parameters)
+    parameters, error = estimate.parameters.astype(np.float32), matrix_norm(estimate.R - true_R)
     return xr.Dataset(
         {
-            "parameters": variable(
-                "series parameter", np.float32(estimate.parameters), "estimated parameters"
-            ),
+            "parameters": variable("series parameter", parameters, "estimated parameters"),
             "squared_error": variable("series group", squared, "mean squared error of a group of parameters"),
-            "error": variable(
-                "series", matrix_norm(estimate.R - true_R), "Frobenius norm of the estimate's error"
-            ),
+            "error": variable("series", error, "Frobenius norm of the estimate's error"),
             "norm": variable("series", matrix_norm(true_R), "Frobenius norm of the true R"),
             "b": variable("series", estimate.b, "factor on B"),
             "repaired": variable("series", np.int8(estimate.repaired), "1 if a matrix had to be repaired"),
@@ -94,12 +91,7 @@ def at_edge(tried: list[dict[str, Any]], chosen: dict[str, Any]) -> list[str]:
     keys = []
     for key, value in chosen.items():
         numbers = {settings[key] for settings in tried if type(settings.get(key)) in (int, float)}
-        if (
-            type(value) in (int, float)
-            and value
-            and len(numbers) > 1
-            and value in (min(numbers), max(numbers))
-        ):
+        if len(numbers) > 1 and value and value in (min(numbers), max(numbers)):
             keys.append(key)
     return keys
 
