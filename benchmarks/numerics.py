@@ -10,11 +10,10 @@ import plain
 from measure import EXPERIMENTS, Row, make_twin, race
 
 from obscov.arrays import Array
-from obscov.filters.cycle import FilterMaker, batch_size, noise_factors
+from obscov.filters.cycle import FilterMaker, noise_factors
 from obscov.filters.settings import Assimilation
-from obscov.methods.base import batch_for
 from obscov.methods.d05 import D05
-from obscov.methods.untuned import drawn
+from obscov.methods.untuned import Untuned, drawn
 from obscov.study.scores.metrics import Scorer
 from obscov.study.trials import problem_of
 from obscov.twin import Twin
@@ -31,7 +30,10 @@ def _plain_filter(twin: Twin, settings: Assimilation) -> Callable[[], plain.Filt
 
 
 def solver(twin: Twin, settings: Assimilation) -> Iterator[Row]:
-    system, count = twin.system, batch_size(twin.system, settings)
+    system, count = (
+        twin.system,
+        FilterMaker(twin.system, settings, twin.first_states(), twin.streams).batch_size,
+    )
     start = np.repeat(twin.truth[0, 0, :, None], settings.members, axis=1).astype(system.dtype)
     start += np.random.default_rng(0).normal(0, 0.01, start.shape)
 
@@ -48,7 +50,7 @@ def solver(twin: Twin, settings: Assimilation) -> Iterator[Row]:
 
 def observations(twin: Twin, settings: Assimilation) -> Iterator[Row]:
     steps = twin.system.steps
-    batch, rng = range(batch_for(steps, twin.channels)), twin.seeds.stream("draws")
+    batch, rng = range(Untuned().batch_size(problem_of(twin))), twin.seeds.stream("draws")
 
     def baseline() -> None:
         for s in batch:

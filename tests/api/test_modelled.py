@@ -13,8 +13,7 @@ from obscov.methods.model_fit.newton import Newton
 from obscov.methods.model_likelihood import ModelLikelihood
 from obscov.study.trials import problem_of
 from obscov.systems.lorenz import Lorenz
-from obscov.systems.model_file import load
-from obscov.systems.python_file import Loaded
+from obscov.systems.model_file import Model
 
 pytestmark = pytest.mark.filterwarnings("ignore::obscov.result.dataset.EstimateWarning")
 
@@ -47,13 +46,13 @@ def ring(size):
 
 def record(model, R, times=400, stride=1, noise=0, seed=0):
     """Observations, and the sample covariance of their errors."""
-    rng, model = np.random.default_rng(seed), load(model)
-    x, states = model.advance(model.initial_state[None] + 0.1, 0, 100 * (not model.forced)), []
+    rng, model = np.random.default_rng(seed), Model(file=model)
+    x, states = model.advance(model.initial_state()[None] + 0.1, 0, 100 * (not model.is_forced)), []
     for time in range(times):
         states.append(x[0])
         x = model.advance(x, time * stride, stride) + noise * rng.standard_normal(x.shape)
     errors = rng.multivariate_normal(np.zeros(len(R)), R, times)
-    return model.observed(np.array(states)) + errors, errors.T @ errors / times
+    return model.observed_at(0, np.array(states)) + errors, errors.T @ errors / times
 
 
 def distance(result, sample):
@@ -176,7 +175,7 @@ def test_units_and_offsets_do_not_matter():
 
 
 def test_the_study_and_the_command_run_the_same_estimator(make_twin):
-    system = Loaded(model=load(henon()), steps=150)
+    system = Model(file=henon(), steps=150)
     twin = make_twin(1, system=system, family=Full(variance=(1e-3, 2e-3)))
     y = twin.observations(range(1), 150)
     study = ModelLikelihood().fit_batch(y, problem_of(twin)).R[0]

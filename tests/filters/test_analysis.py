@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from obscov.filters.analysis import Analysis, Update
-from obscov.filters.localisation import Localisation
+from obscov.filters.analysis import Analysis, Localisation, Update
 
 # (variables, channels, members, share of H that is not zero): the compiled loops, then `Update` with its products
 # in either order, the members' space, and a sparse H.
@@ -27,16 +26,16 @@ def test_the_analysis_is_the_kalman_update(toy_system, sizes, perturbed, precisi
     R[1, :, 0] *= precision
     X, errors, b = X.astype(dtype), (perturbed * errors).astype(np.float32), np.array([1, 0.3, 4])
     before = X.astype(float)
-    found = Analysis(toy_system(np.copy, H), R, b)(X, y, errors)
+    innovations, z, trace_HK = Analysis(toy_system(np.copy, H), R, b)(X, y, errors)
     for s in range(3):
         B = b[s] * np.atleast_2d(np.cov(before[:, s]))
         K = B @ H.T @ np.linalg.inv(H @ B @ H.T + R[s])
         expected = before[:, s] + K @ (y[s, :, None] + errors[s] - H @ before[:, s])
         d_b = y[s] - H @ before[:, s].mean(axis=1)
         np.testing.assert_allclose(X[:, s], expected, atol=tolerance)
-        np.testing.assert_allclose(found.d_b[s], d_b, atol=tolerance)
-        np.testing.assert_allclose(R[s] @ found.z[s], d_b - H @ K @ d_b, atol=tolerance)
-        assert found.trace_HK[s] == pytest.approx(np.trace(H @ K), abs=tolerance)
+        np.testing.assert_allclose(innovations[s], d_b, atol=tolerance)
+        np.testing.assert_allclose(R[s] @ z[s], d_b - H @ K @ d_b, atol=tolerance)
+        assert trace_HK[s] == pytest.approx(np.trace(H @ K), abs=tolerance)
 
 
 @pytest.mark.parametrize("sizes", SIZES[1:], ids=str)

@@ -3,7 +3,7 @@ import pytest
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from obscov.covariance.memory import Memory
-from obscov.filters.given import ErrorModel, forecasts
+from obscov.filters.kalman import ErrorModel, forecasts
 
 
 @pytest.mark.parametrize("phi", [0, 0.7])

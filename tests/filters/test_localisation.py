@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from obscov.filters.localisation import HALF_WIDTH, gaspari_cohn
+from obscov.filters.analysis import HALF_WIDTH, gaspari_cohn
 
 
 def test_the_taper_has_gaspari_and_cohns_values():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from obscov.filters.smoother import Smoother, smooth_back
+from obscov.filters.cycle import Smoother, smooth_back
 
 
 def test_a_large_ensemble_gives_the_exact_rts_smoother(linear):

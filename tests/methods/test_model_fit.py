@@ -5,8 +5,8 @@ import pytest
 from scipy.optimize import lsq_linear
 
 from obscov.covariance.memory import Memory
-from obscov.filters.scaled import scaled_model
-from obscov.methods.model_fit.blocks import Covariance, FallingCovariance, Memories, ModelError, Unknowns
+from obscov.filters.record import scaled_model
+from obscov.methods.model_fit.blocks import SCALING, Covariance, FallingCovariance, Memories, Unknowns
 from obscov.methods.model_fit.likelihood import KalmanLikelihood
 from obscov.methods.model_fit.newton import top_within
 from obscov.noise.distance import Falloff
@@ -16,12 +16,12 @@ R, Q = np.diag([1, 2, 0.5, 1]) + 0.3, np.array([[0.3, 0.1], [0.1, 0.2]])
 FALLOFF = Falloff.first_guess(np.arange(4.0)[:, None])
 MEMORIES = Memories([Memory("first-order", 2, 0.3), Memory("second-order low-pass", 3, 0.2)] * 2, 10)
 UNKNOWNS = {
-    "full": Unknowns(Covariance(R, "full"), ModelError(Q, "full")),
-    "diagonal": Unknowns(Covariance(R * np.eye(4), "diagonal"), ModelError(0.2 * np.eye(2), "scalar")),
+    "full": Unknowns(Covariance(R, "full"), Covariance(Q, "full")),
+    "diagonal": Unknowns(Covariance(R * np.eye(4), "diagonal"), Covariance(0.2 * np.eye(2), "scalar")),
     "isotropic": Unknowns(
-        FallingCovariance(FALLOFF.matrix, "diagonal", falloff=FALLOFF), ModelError(Q * np.eye(2), "diagonal")
+        FallingCovariance(FALLOFF.matrix, "diagonal", falloff=FALLOFF), Covariance(Q * np.eye(2), "diagonal")
     ),
-    "persistent": Unknowns(Covariance(R, "full"), ModelError(Q, "full"), MEMORIES),
+    "persistent": Unknowns(Covariance(R, "full"), Covariance(Q, "full"), MEMORIES),
 }
 
 
@@ -49,7 +49,7 @@ def test_the_gradient_is_that_of_finite_differences(likelihood, name):
 
 @pytest.mark.parametrize("name", UNKNOWNS)
 def test_the_information_along_a_common_factor_is_half_the_sum_of_squares(likelihood, name):
-    point, scaling = likelihood(UNKNOWNS[name], TIMES, None), UNKNOWNS[name].joined("scaling")
+    point, scaling = likelihood(UNKNOWNS[name], TIMES, None), UNKNOWNS[name].numbers[SCALING]
     squares = np.vdot(point.filtered.innovations, point.filtered.weighted)
     assert scaling @ point.slopes.actual == pytest.approx(squares, rel=1e-3)
     assert scaling @ point.slopes.information @ scaling == pytest.approx(squares / 2, rel=1e-3)

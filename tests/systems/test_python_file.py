@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from obscov.systems.python_file import PythonFile
+from obscov.systems.model_file import PythonFile
 from obscov.twin import simulate
 
 SOUND = """import numpy as np

@@ -2,25 +2,77 @@
 
 B may be singular, so everything is solved in the space of the channels, or in that of the members if they are fewer.
 With innovation d and z = (H B H' + R)^-1 d, the analysis leaves the residual R z, and 2 J_b = z' H B H' z and
-2 J_o = z' R z.
+2 J_o = z' R z. Localisation tapers the covariances with distance.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Self
 
 import numpy as np
 import scipy
 from scipy.linalg import blas, lapack
 
 from obscov.arrays import Array
+from obscov.covariance.matern import distances
 from obscov.filters.kernels import analyse_small
-from obscov.filters.localisation import Localisation, Tapers
-from obscov.systems.base import System
+from obscov.systems.base import System, places
 
 # Up to this many entries in H, the calls into BLAS cost more than the arithmetic, and plain loops win.
 SMALL_OPERATOR = 400
 # The members' space loses as many digits as the ratio of the ensemble's variance to the errors' has.
 LARGEST_RATIO = 1e6
+# The taper's half-width over the localisation length, at which it has fallen to about exp(-1/2). DAPPER has the same.
+HALF_WIDTH = 1.82
+TILE = 64  # variables that are updated together, from the channels near them
+
+
+def gaspari_cohn(distance: Array, length: float) -> Array:
+    """Gaspari and Cohn's fifth-order taper (1999, equation 4.10), which is 0 from twice its half-width on."""
+    z = np.clip(distance / (HALF_WIDTH * length), 1e-12, 2)
+    near = np.polyval([-1 / 4, 1 / 2, 5 / 8, -5 / 3, 0, 1], z)
+    far = np.polyval([1 / 12, -1 / 2, 5 / 8, 5 / 3, -5, 4], z) - 2 / (3 * z)
+    return np.where(z <= 1, near, np.where(z < 2, far, 0))
+
+
+@dataclass(frozen=True)
+class Tapers:
+    """Factors on the ensemble's covariances."""
+
+    state: Array  # (variable, channel)
+    channels: Array  # (channel, channel)
+
+    @classmethod
+    def between(cls, state: Array, channels: Array, length: float) -> Self:
+        return cls(*(gaspari_cohn(distances(rows, channels), length) for rows in (state, channels)))
+
+    def only(self, seen: Array) -> Self:
+        return self if seen.all() else type(self)(self.state[:, seen], self.channels[np.ix_(seen, seen)])
+
+    @cached_property
+    def tiles(self) -> list[tuple[slice, Array | slice, Array]]:
+        """Runs of variables, each with the channels that reach it and its part of the taper."""
+        runs = [slice(start, start + TILE) for start in range(0, len(self.state), TILE)]
+        near = [np.flatnonzero(self.state[run].any(axis=0)) for run in runs]
+        if np.mean([len(some) for some in near]) > len(self.channels) / 2:
+            return [(slice(None), slice(None), self.state)]
+        return [(run, some, self.state[run][:, some]) for run, some in zip(runs, near, strict=True)]
+
+
+class Localisation:
+    """The tapers at each model step, if there is a length. `fixed` coordinates replace the system's own `places`."""
+
+    def __init__(
+        self, system: System, length: float | None, fixed: tuple[Array, Array] | None = None
+    ) -> None:
+        self._system, self.length, self._fixed = system, length, None
+        if length and not system.is_moving:
+            self._fixed = Tapers.between(*(fixed or places(system)), length)
+
+    def at(self, t: int) -> Tapers | None:
+        if self.length and not self._fixed:
+            return Tapers.between(*places(self._system, t), self.length)
+        return self._fixed
 
 
 def _centred(X: Array) -> tuple[Array, Array]:
@@ -57,6 +109,10 @@ class Update:
         """S^-1 times the columns."""
         return lapack.dpotrs(self.root, columns, lower=True)[0]
 
+    def misfit(self) -> Array:
+        """The squared normalised innovation, and the logarithm of the determinant of S."""
+        return np.array([self.z @ self.d, 2 * np.log(np.diag(self.root)).sum()])
+
     def trace_HK(self) -> float:
         if self._tapers is None:
             return float(self._weight * np.vdot(self._V, self._V))
@@ -82,19 +138,6 @@ class Update:
         tiles = self._tapers.tiles
         parts = [(self._A[run] @ self._Y[near].T * taper) @ solved[near] for run, near, taper in tiles]
         return self._weight * np.vstack(parts)
-
-
-def _analyse(
-    X: Array, Y: Array, y: Array, R: Array, tapers: Tapers | None, b: float, errors: Array | None
-) -> tuple[Array | float, Array | float, float]:
-    """Update X in place, and return d, z and Tr(HK). All are NaN for an ensemble that has blown up."""
-    try:
-        update = Update(X.astype(float), Y, y, R, tapers, b)
-    except np.linalg.LinAlgError:
-        X[:] = np.nan
-        return np.nan, np.nan, np.nan
-    X += update.increment(errors)
-    return update.d, update.z, update.trace_HK()
 
 
 def _inverse_root(S: Array) -> Array:
@@ -131,14 +174,6 @@ def _analyse_by_members(
     return d, (innovation - V @ shift) @ W, float(members - np.trace(G))
 
 
-class Diagnostics(NamedTuple):
-    """What one analysis of a batch leaves behind; series come first."""
-
-    d_b: Array  # y - H x_b, for the ensemble mean
-    z: Array
-    trace_HK: Array
-
-
 class Analysis:
     """The analysis of a batch with R (series, channel, channel) and factors b on B (series).
 
@@ -154,37 +189,45 @@ class Analysis:
         square_root: bool = False,
     ) -> None:
         self._system, self._R, self._b = system, R, b
-        self._localisation, self._square_root = localisation, square_root
-        self._is_plain = system.has_H and localisation is None and not square_root
+        self._localisation, self._square_root = localisation or Localisation(system, None), square_root
+        self._is_plain = system.has_H and not self._localisation.length and not square_root
         self._is_small = self._is_plain and system.H.size <= SMALL_OPERATOR
 
     @cached_property
     def _H(self) -> Array:
         H = self._system.H.astype(self._system.dtype, copy=False)
-        places = np.flatnonzero(H != 0)  # faster than SciPy's own search
-        if self._is_small or len(places) > H.size / 10:
+        filled = np.flatnonzero(H != 0)  # faster than SciPy's own search
+        if self._is_small or len(filled) > H.size / 10:
             return H
-        return scipy.sparse.csr_array((H.flat[places], np.divmod(places, H.shape[1])), H.shape)
+        return scipy.sparse.csr_array((H.flat[filled], np.divmod(filled, H.shape[1])), H.shape)
 
     @cached_property
     def _whiteners(self) -> list[Array]:
         return [_inverse_root(R) for R in self._R]
 
-    def __call__(self, X: Array, y: Array, errors: Array, t: int = 0) -> Diagnostics:
-        """Update X (variable, series, member) in place at model step t; `errors` are (series, channel, member)."""
-        out = Diagnostics(np.empty(y.shape), np.empty(y.shape), np.empty(len(y)))
+    def __call__(self, X: Array, y: Array, errors: Array, t: int = 0) -> tuple[Array, Array, Array]:
+        """Update X (variable, series, member) in place at model step t; `errors` are (series, channel, member).
+
+        Return each series' d, z and Tr(HK). All are NaN for an ensemble that has blown up.
+        """
+        d, z, trace_HK = np.empty(y.shape), np.empty(y.shape), np.empty(len(y))
         if self._is_small:
-            analyse_small(X, y, self._H, self._R, self._b, errors, *out)
-            return out
-        tapers = self._localisation.at(t) if self._localisation else None
+            analyse_small(X, y, self._H, self._R, self._b, errors, d, z, trace_HK)
+            return d, z, trace_HK
+        tapers = self._localisation.at(t)
         Y = None if self._is_plain else self._system.observed_at(t, np.moveaxis(X, 0, -1)).mT
         for s, (members, R, b) in enumerate(zip(X.swapaxes(0, 1), self._R, self._b, strict=True)):
-            result: tuple | None = None
             if self._is_plain and members.shape[1] < len(R):
                 result = _analyse_by_members(members, y[s], self._H, self._whiteners[s], b, errors[s])
-            if result is None:
-                observed = self._H @ members.astype(float) if Y is None else Y[s].astype(float)
-                own_errors = None if self._square_root else errors[s]
-                result = _analyse(members, observed, y[s], R, tapers, b, own_errors)
-            out.d_b[s], out.z[s], out.trace_HK[s] = result
-        return out
+                if result:
+                    d[s], z[s], trace_HK[s] = result
+                    continue
+            observed = self._H @ members.astype(float) if Y is None else Y[s].astype(float)
+            try:
+                update = Update(members.astype(float), observed, y[s], R, tapers, b)
+            except np.linalg.LinAlgError:
+                members[:] = d[s] = z[s] = trace_HK[s] = np.nan
+                continue
+            members += update.increment(None if self._square_root else errors[s])
+            d[s], z[s], trace_HK[s] = update.d, update.z, update.trace_HK()
+        return d, z, trace_HK

@@ -1,13 +1,14 @@
-"""The study's ensemble filter: forecast, analysis and model noise, for a batch of series at once."""
+"""The study's ensemble filter: forecast, analysis and model noise, for a batch of series at once; and its smoother."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from obscov.arrays import Array
-from obscov.filters.analysis import Analysis, Diagnostics
-from obscov.filters.localisation import Localisation
+from obscov.filters.analysis import Analysis, Localisation
+from obscov.filters.kernels import RIDGE, TINY, smooth_by_gain
 from obscov.filters.settings import Assimilation, colour
 from obscov.seeds import Streams
 from obscov.systems.base import System
@@ -27,8 +28,7 @@ class Watcher:
         """After each update, before the model noise."""
 
 
-@dataclass(frozen=True)
-class Residuals:
+class Residuals(NamedTuple):
     """Sums and departures of one pass; series come first, then analyses."""
 
     d_b: Array
@@ -36,12 +36,6 @@ class Residuals:
     J_b: Array
     J_o: Array
     trace_HK: Array
-
-
-def batch_size(system: System, settings: Assimilation) -> int:
-    ensemble = len(system.initial_state()) * settings.members * np.dtype(system.dtype).itemsize
-    noise = ensemble * (system.steps // settings.interval)
-    return max(1, min(ENSEMBLE_BYTES // ensemble, NOISE_BYTES // noise))
 
 
 class Filter:
@@ -58,7 +52,7 @@ class Filter:
     ) -> None:
         """`start` (series, variable) centres the first ensemble; y is (series, step, channel)."""
         self.system, self.settings, self.y = system, settings, y
-        self._localisation = Localisation(system, settings.localise) if settings.localise else None
+        self._localisation = Localisation(system, settings.localise)
         (p, n), members, analyses = system.H_shape, settings.members, y.shape[1] // settings.interval
         B0, Q = factors or noise_factors(system, settings)
         self._first = np.repeat(start.T[:, :, None], members, axis=2).astype(system.dtype, order="C")
@@ -85,7 +79,7 @@ class Filter:
         errors = np.zeros((series, p, settings.members), np.float32)
         states = self._first.reshape(len(self._first), -1).copy()
         X = states[:n].reshape(n, series, -1)
-        analyses: list[Diagnostics] = []
+        analyses: list[tuple[Array, Array, Array]] = []
         for step in range(leap, self.y.shape[1] + 1, leap):
             system.advance_from((step - leap) * system.stride, states, leap * system.stride)
             watcher.forecast(step, X)
@@ -114,9 +108,51 @@ class FilterMaker:
 
     def __init__(self, system: System, settings: Assimilation, starts: Array, streams: Streams) -> None:
         self.system, self.settings, self._starts, self._streams = system, settings, starts, streams
-        self.batch_size = batch_size(system, settings)
+        ensemble = len(system.initial_state()) * settings.members * np.dtype(system.dtype).itemsize
+        noise = ensemble * (system.steps // settings.interval)
+        self.batch_size = max(1, min(ENSEMBLE_BYTES // ensemble, NOISE_BYTES // noise))
         self._factors = noise_factors(system, settings)
 
     def __call__(self, series: range, y: Array) -> Filter:
         start, rngs = self._starts[series.start : series.stop], self._streams.ensemble(series)
         return Filter(self.system, self.settings, start, y, rngs, self._factors)
+
+
+def smooth_back(analysed: Array, forecast: Array, smoothed: Array) -> None:
+    """Turn the next time's `smoothed` members into those of this analysis. All are (variable, series, member).
+
+    The gain regresses the analysis on the forecast that it led to. A series that blew up stays non-finite.
+    """
+    variables, series, members = forecast.shape
+    if variables < members:
+        return smooth_by_gain(analysed, forecast, smoothed)
+    for s in range(series):  # in the space of the members
+        A, F = (X[:, s] - X[:, s].mean(axis=1, keepdims=True, dtype=float) for X in (analysed, forecast))
+        gram = F.T @ F
+        gram[np.diag_indices_from(gram)] += RIDGE * np.trace(gram) + TINY
+        _, weights, failed = lapack.dposv(gram, F.T @ (smoothed[:, s] - forecast[:, s]))
+        smoothed[:, s] = np.nan if failed else analysed[:, s] + A @ weights
+
+
+class Smoother(Watcher):
+    """The ensemble Rauch-Tung-Striebel smoother, which keeps the ensembles around each analysis of a pass."""
+
+    def __init__(self, interval: int) -> None:
+        self._interval = interval
+        self._forecasts: list[Array] = []
+        self._analyses: list[Array] = []
+
+    def forecast(self, step: int, X: Array) -> None:
+        if step % self._interval == 0:
+            self._forecasts.append(X.copy())
+
+    def analysis(self, step: int, X: Array) -> None:
+        self._analyses.append(X.copy())
+
+    def backwards(self) -> Iterator[tuple[int, Array]]:
+        """The step and the smoothed members of each analysis, last first. Each overwrites the one before."""
+        smoothed = self._analyses.pop().astype(float)
+        yield len(self._forecasts) * self._interval, smoothed
+        while self._analyses:
+            smooth_back(self._analyses.pop(), self._forecasts.pop(), smoothed)
+            yield len(self._forecasts) * self._interval, smoothed

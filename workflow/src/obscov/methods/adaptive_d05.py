@@ -7,9 +7,8 @@ from scipy.linalg import eigh
 
 from obscov.arrays import Array
 from obscov.covariance.matrices import symmetrise
-from obscov.filters.passes import Pass
+from obscov.filters.record import Pass
 from obscov.methods.model_fit.method import Adaptive
-from obscov.methods.model_fit.newton import Rule
 
 LARGEST_FACTOR = 3  # by which one pass changes the variance in any direction
 
@@ -28,6 +27,4 @@ class AdaptiveD05(Adaptive):
 
     kind: Literal["adaptive_d05"] = "adaptive_d05"
 
-    @property
-    def rule(self) -> Rule:
-        return desroziers_update
+    rule = desroziers_update

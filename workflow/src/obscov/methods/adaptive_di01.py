@@ -3,9 +3,8 @@
 from typing import Literal
 
 from obscov.arrays import Array
-from obscov.filters.passes import Pass
+from obscov.filters.record import Pass
 from obscov.methods.model_fit.method import Adaptive
-from obscov.methods.model_fit.newton import Rule
 
 
 def scaled_variances(last: Pass, R: Array) -> Array:
@@ -19,7 +18,4 @@ class AdaptiveDI01(Adaptive):
     kind: Literal["adaptive_di01"] = "adaptive_di01"
 
     correlates = False
-
-    @property
-    def rule(self) -> Rule:
-        return scaled_variances
+    rule = scaled_variances

@@ -92,11 +92,6 @@ class Usage(NamedTuple):
     spacing: int
 
 
-def batch_for(steps: int, channels: int) -> int:
-    """As many series as make a batch of observations of a few megabytes."""
-    return max(1, min(256, 2**21 // max(steps * channels, channels**2, 1)))
-
-
 class Method(Settings):
     """A way to estimate R. `fit_batch` serves the study, and a method that has `fit` also serves the commands."""
 
@@ -130,8 +125,8 @@ class Method(Settings):
         raise NotImplementedError
 
     def batch_size(self, problem: Problem) -> int:
-        """How many series `fit_batch` should get at once."""
-        return batch_for(problem.steps, problem.channels)
+        """How many series `fit_batch` should get at once. By default, they hold a few megabytes."""
+        return max(1, min(256, 2**21 // (max(problem.steps, problem.channels) * problem.channels)))
 
     def sees(self, steps: int, interval: int) -> Usage:
         """The observations that it uses of so many steps, if the assimilation has this interval."""

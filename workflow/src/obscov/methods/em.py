@@ -5,8 +5,7 @@ from typing import Literal
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.filters.cycle import Filter
-from obscov.filters.smoother import Smoother
+from obscov.filters.cycle import Filter, Smoother
 from obscov.methods.iterative import Iterative
 from obscov.settings import Count
 

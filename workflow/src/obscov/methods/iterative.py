@@ -1,24 +1,32 @@
 """The iteration of DI01, D05 and EM: guess R, run the filter through the whole series, update R, and repeat."""
 
 from abc import abstractmethod
-from typing import Annotated, Literal
+from itertools import product
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, SerializerFunctionWrapHandler, ValidationError, model_serializer, model_validator
 
 from obscov.arrays import Array
 from obscov.covariance.family import Family
 from obscov.covariance.matrices import EIGENVALUE_FLOOR, make_usable, pool_fields
 from obscov.filters.cycle import Filter, FilterMaker
 from obscov.filters.settings import Assimilation
-from obscov.methods.base import Estimate, Problem, Usage
+from obscov.methods.base import Estimate, Method, Problem, Usage
 from obscov.methods.prior_mean import PriorMean
-from obscov.methods.tunable import Tunable
 from obscov.methods.untuned import Untuned
-from obscov.settings import Count, NonNegative, Numeric, Positive, Several
+from obscov.settings import Count, NonNegative, Numeric, Positive, SettingError, Several
+
+# These decide which jobs there are and which observations a method sees, so they are fixed before any is run.
+UNTUNABLE = ("kind", "enabled", "like", "series", "assimilate", "interval", "tune", "tuning_series")
 
 
-class Iterative(Tunable):
+class Iterative(Method):
+    tune: dict[str, Annotated[list[bool | float | str], Field(min_length=1)] | None] | None = None
+    """For any of the keys below, values to choose from. Every combination is tried on the series of `samples.tuning`,
+    and the one with the least error of R meets the test series. A key that is set itself is not tuned."""
+    tuning_series: Count | None = None
+    """Try them on only so many of those series, where a series is costly."""
     iterations: Count
     """Updates of R, the paper's q."""
     interval: Count | None = None
@@ -89,3 +97,34 @@ class Iterative(Tunable):
 
     def sees(self, steps: int, interval: int) -> Usage:
         return Usage(steps, self.interval or interval)
+
+    @property
+    def _grid(self) -> dict[str, list[Any]]:
+        given = self.model_fields_set
+        return {key: values for key, values in (self.tune or {}).items() if values and key not in given}
+
+    def candidates(self) -> list[Self]:
+        grid = self._grid
+        if not grid:
+            return []
+        fixed = self.model_dump() | {"tune": None}
+        return [type(self)(**fixed, **dict(zip(grid, one, strict=True))) for one in product(*grid.values())]
+
+    @model_validator(mode="after")
+    def _can_be_tuned(self) -> Self:
+        tunable = [key for key in type(self).model_fields if key not in UNTUNABLE]
+        for key in self.tune or {}:
+            if key not in tunable:
+                raise SettingError(f"tune.{key}", f"cannot be tuned; choose from {', '.join(tunable)}")
+        try:
+            self.candidates()
+        except ValidationError as faults:
+            fault = faults.errors()[0]
+            message = f"{fault['msg']}, found {fault['input']!r}"
+            raise SettingError(f"tune.{fault['loc'][0]}", message) from None
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_the_tuned_keys(self, plain: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Leave out the tuned keys, whose defaults would be read back as keys that are set."""
+        return {key: value for key, value in plain(self).items() if key not in self._grid}

@@ -1,4 +1,4 @@
-"""The default of `obscov estimate --model`. Its step is `likelier` in model_fit/newton.py."""
+"""The default of `obscov estimate --model`. Its step is `next_step` in model_fit/newton.py."""
 
 from typing import Literal
 

@@ -6,7 +6,7 @@ from pydantic import Field, TypeAdapter
 
 from obscov.systems.base import System
 from obscov.systems.lorenz import Lorenz
-from obscov.systems.python_file import PythonFile
+from obscov.systems.model_file import PythonFile
 from obscov.systems.shallow_water import ShallowWater
 
 AnySystem = Annotated[Lorenz | ShallowWater | PythonFile, Field(discriminator="kind")]

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from obscov.arrays import Array
+from obscov.errors import InputError
 from obscov.settings import Count, Index, NonNegative, Settings, Several
 
 
@@ -41,9 +42,9 @@ class System(Settings):
     @abstractmethod
     def initial_state(self) -> Array: ...
 
-    @abstractmethod
     def step(self, states: Array) -> None:
-        """Move the states, which are C-contiguous, one model step on, in place."""
+        """Move the states, which are C-contiguous, one model step on, in place. Define this or `advance_from`."""
+        raise NotImplementedError
 
     @property
     def has_H(self) -> bool:
@@ -100,3 +101,20 @@ class System(Settings):
         """Move states that are at model step t so many steps on, in place."""
         for _ in range(model_steps):
             self.step(states)
+
+
+def places(system: System, t: int = 0) -> tuple[Array, Array]:
+    """The coordinates of all variables and all channels at a model step. A row of H lies where its weights are."""
+    state, channels = system.coordinates_at(t)
+    if state is None or (channels is None and not system.has_H):
+        wanted = "state_coordinates" if system.has_H else "state_coordinates and observation_coordinates"
+        raise InputError(f"{system.label}: localisation needs {wanted}")
+    state, have_same_axes = np.tile(state, (system.fields, 1)), np.shape(channels)[1:] == state.shape[1:]
+    if system.has_H and (system.fields > 1 or not have_same_axes):
+        weights = np.abs(system.H)
+        return state, weights @ state / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+    if channels is None or not have_same_axes:
+        raise InputError(
+            f"{system.label}: the state's and the observations' coordinates differ in their axes"
+        )
+    return state, np.tile(channels, (system.fields, 1))

@@ -1,127 +1,205 @@
-"""A user's model: read from a Python file or from any object with the same names, and tried before it is used."""
+"""A user's model as a system: read from a Python file or any object with the same names, and tried before its use."""
 
 import inspect
-import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from obscov.arrays import Array
 from obscov.errors import InputError
-from obscov.userfile import UserFile, blaming
+from obscov.settings import SettingError
+from obscov.systems.base import System
+from obscov.userfile import PathLike, UserFile, blaming, fingerprint
 
 NAMES = ("step", "initial_state", "H", "observe", "state_coordinates", "observation_coordinates")
 REPEATS = 24  # calls with the same x, as a model that counts its calls may show it only now and then
 
 
-@dataclass(frozen=True)
-class Model:
-    """The names of a model file. States are (member, variable), and t is the number of a model step."""
+def _takes_time(function: Any) -> bool:
+    """Whether its second argument is the time. One with a default, such as dt=0.01, is only if it is called t."""
+    try:
+        second = list(inspect.signature(function).parameters.values())[1]
+    except (TypeError, ValueError, IndexError):  # it has no signature, or only one argument
+        return False
+    return second.kind <= second.POSITIONAL_OR_KEYWORD and (
+        second.default is second.empty or second.name == "t"
+    )
 
-    label: str
-    sources: tuple[Path, ...]  # every file that it reads
-    step: Callable[..., Any]
-    initial_state: Array
-    H: Array | None
-    observe: Callable[..., Any] | None
-    state_coordinates: Any  # None, an array, or a function of t
-    observation_coordinates: Any
-    all_channels: int = 0  # that the file defines; 0 until `observe` has shown it
-    kept: Array | None = None  # the channels in use, if not all
 
-    @property
-    def channels(self) -> int:
-        return self.all_channels if self.kept is None else len(self.kept)
+class Model(System):
+    """The user's functions take states x as rows (member, variable), and t is the number of a model step."""
+
+    kind: str = "model"
+    file: Any  # a path, a mapping, or any object that has the names of a model file
+    _kept: Any = slice(None)  # the channels in use
 
     @cached_property
-    def forced(self) -> bool:
-        return _takes_time(self.step)
+    def label(self) -> str:
+        return str(Path(self.file)) if isinstance(self.file, PathLike) else "the model"
+
+    @cached_property
+    def _names(self) -> dict[str, Any]:
+        """The model's NAMES, with None for what is not used, and under "files" all that it reads."""
+        given, files = self.file, []
+        if isinstance(given, PathLike):
+            file = UserFile(Path(given))
+            given, files = file.names, file.files
+        names = {
+            name: given.get(name) if isinstance(given, Mapping) else getattr(given, name, None)
+            for name in NAMES
+        }
+        has_matrix = names["H"] is not None and not callable(names["H"])
+        used, unused = ("H", "observe") if has_matrix or names["observe"] is None else ("observe", "H")
+        names[unused] = None
+        missing = " and no ".join(name for name in ("step", "initial_state", used) if names[name] is None)
+        if missing:
+            raise InputError(
+                f"{self.label}: defines no {missing}; a model needs step, initial_state, and H or observe"
+            )
+        for name in ("step", "observe"):
+            if names[name] is not None and not callable(names[name]):
+                raise InputError(f"{self.label}: {name} should be a function")
+        names["initial_state"] = self._as_array("initial_state", names["initial_state"], (None,))
+        if used == "H":
+            names["H"] = self._as_array("H", names["H"], (None, len(names["initial_state"])))
+        return names | {"files": files}
+
+    def _as_array(self, name: str, value: Any, shape: tuple[int | None, ...]) -> Array:
+        """The value as finite numbers of this shape, in which None stands for any length."""
+        try:
+            array = np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=float)
+        except (TypeError, ValueError):
+            hint = ". A function goes under the name observe" if name == "H" and callable(value) else ""
+            raise InputError(f"{self.label}: {name} should be an array of numbers{hint}") from None
+        if name.endswith("coordinates") and array.ndim == 1:
+            array = array[:, None]
+        array = np.array(array, ndmin=len(shape))  # a single variable, or a single channel
+        fits = array.ndim == len(shape) and all(
+            n in (None, m) for n, m in zip(shape, array.shape, strict=False)
+        )
+        if not fits or array.size == 0:
+            wanted = ", ".join("any" if n is None else str(n) for n in shape)
+            raise InputError(
+                f"{self.label}: {name} has shape {array.shape}, but should have shape ({wanted})"
+            )
+        if not np.isfinite(array).all():
+            raise InputError(f"{self.label}: {name} holds a value that is not finite")
+        return array
+
+    def initial_state(self) -> Array:
+        return self._names["initial_state"]
+
+    @property
+    def H(self) -> Array:
+        return self._names["H"][self._kept] if self.has_H else self._names["H"]
+
+    @property
+    def has_H(self) -> bool:
+        return self._names["H"] is not None
+
+    @cached_property
+    def _all_channels(self) -> int:
+        start = self.initial_state()
+        rows = 1 if self.has_H else len(start) + 1  # a square would hide a transpose
+        return self._observe(np.tile(start, (rows, 1)), 0).shape[1]
+
+    @property
+    def H_shape(self) -> tuple[int, int]:
+        return len(np.arange(self._all_channels)[self._kept]), len(self.initial_state())
+
+    def only(self, channels: Array) -> Self:
+        """The same model with some of its channels."""
+        model = self.model_copy()
+        model._kept = np.arange(self._all_channels)[self._kept][channels]
+        return model
+
+    @cached_property
+    def is_forced(self) -> bool:
+        return _takes_time(self._names["step"])
 
     @cached_property
     def _observes_in_time(self) -> bool:
-        return self.observe is not None and _takes_time(self.observe)
+        return _takes_time(self._names["observe"])
 
     @property
-    def moving(self) -> bool:
-        """Whether `observe` or the coordinates depend on t."""
-        coordinates = self.state_coordinates, self.observation_coordinates
+    def is_moving(self) -> bool:
+        coordinates = self._names["state_coordinates"], self._names["observation_coordinates"]
         return self._observes_in_time or any(map(callable, coordinates))
 
     def advance(self, x: Array, t: int, steps: int = 1) -> Array:
-        """The states `steps` later than step t. The user's function gets x itself, and may change it."""
-        shape = x.shape
-        action = f"step on x of shape {shape} (member, variable)" + (f" from t = {t}" if self.forced else "")
-        with blaming(self.label, action):
+        """The rows x, `steps` later than step t. The user's function gets x itself, and may change it."""
+        step, shape, when = self._names["step"], x.shape, f" from t = {t}" if self.is_forced else ""
+        with blaming(self.label, f"step on x of shape {shape} (member, variable){when}"):
             for now in range(t, t + steps):
-                x = np.array(self.step(x, now) if self.forced else self.step(x), dtype=float)
+                x = np.array(step(x, now) if self.is_forced else step(x), dtype=float)
                 if x.shape != shape:
                     raise InputError(f"{self.label}: step returned shape {x.shape} for x of shape {shape}")
         return x
 
-    def observed(self, x: Array, t: int = 0) -> Array:
-        """The error-free observations, (member, channel)."""
-        if self.observe is None:
-            assert self.H is not None
-            return x @ self.H.T
-        when = f" at t = {t}" if self.moving else ""
+    def advance_from(self, t: int, states: Array, model_steps: int) -> None:
+        states[:] = self.advance(states.T.copy(order="K"), t, model_steps).T
+
+    def _observe(self, x: Array, t: int, channels: int | None = None) -> Array:
+        """All channels of the rows x. Their number is checked, if it is known."""
+        if self.has_H:
+            return x @ self._names["H"].T
+        observe, when = self._names["observe"], f" at t = {t}" if self._observes_in_time else ""
         with blaming(self.label, f"observe on x of shape {x.shape} (member, variable){when}"):
-            y = np.array(self.observe(x, t) if self._observes_in_time else self.observe(x), dtype=float)
+            y = np.array(observe(x, t) if self._observes_in_time else observe(x), dtype=float)
         if y.shape == (len(x),):
             y = y[:, None]
-        if y.ndim != 2 or len(y) != len(x) or not y.size or self.all_channels not in (0, y.shape[1]):
+        if y.ndim != 2 or len(y) != len(x) or not y.size or channels not in (None, y.shape[1]):
             raise InputError(
                 f"{self.label}: observe returned shape {y.shape} for x of shape {x.shape}, "
                 "but should return (member, channel)"
             )
-        return y if self.kept is None else y[:, self.kept]
+        return y
+
+    def observed_at(self, t: int, states: Array) -> Array:
+        y = self._observe(states.reshape(-1, states.shape[-1]).astype(float), t, self._all_channels)
+        return y[:, self._kept].reshape(*states.shape[:-1], -1)
 
     def _places(self, name: str, rows: int, t: int) -> Array | None:
-        given = getattr(self, name)
-        if given is None:
-            return None
+        given = self._names[name]
         with blaming(self.label, f"{name} at t = {t}"):
             value = given(t) if callable(given) else given
-        return _as_array(self.label, name, value, (rows, None))
+        return None if given is None else self._as_array(name, value, (rows, None))
 
-    def coordinates(self, t: int) -> tuple[Array | None, Array | None]:
-        """The coordinates of the variables and of the channels, each (place, axis)."""
-        state = self._places("state_coordinates", len(self.initial_state), t)
-        channels = self._places("observation_coordinates", self.all_channels, t)
-        return state, channels if channels is None or self.kept is None else channels[self.kept]
+    def coordinates_at(self, t: int) -> tuple[Array | None, Array | None]:
+        state = self._places("state_coordinates", len(self.initial_state()), t)
+        channels = self._places("observation_coordinates", self._all_channels, t)
+        return state, None if channels is None else channels[self._kept]
 
-    def only(self, channels: Array) -> Self:
-        """The same model with some of its channels."""
-        kept = channels if self.kept is None else self.kept[channels]
-        return replace(self, H=None if self.H is None else self.H[channels], kept=kept)
+    def state_coordinates(self) -> Array | None:
+        return self.coordinates_at(0)[0]
 
-    def trial_states(self) -> Array:
+    def observation_coordinates(self) -> Array | None:
+        return self.coordinates_at(0)[1]
+
+    def _trial_states(self) -> Array:
         """A few states near the initial one. They never make a square, which would hide a transpose."""
-        start = self.initial_state
-        rows = next(count for count in (5, 6, 7) if count not in (len(start), self.channels))
+        start, rows = self.initial_state(), next(count for count in (5, 6, 7) if count not in self.H_shape)
         nudges = np.random.default_rng(0).uniform(0, 1e-2, (rows, len(start)))
         return start + nudges * np.where(start == 0, 1, np.abs(start))
 
     def check(self, may_change_input: bool = False) -> None:
-        """Try `step` and `observe`, and raise an InputError that names a fault."""
+        """Try the coordinates, `step` and `observe`, and raise an InputError that names a fault."""
+        self.coordinates_at(0)
         self._try("step", lambda x: self.advance(x, 0), may_change_input)
-        if self.observe is not None:
-            self._try("observe", self.observed, False)
+        if not self.has_H:
+            self._try("observe", lambda x: self._observe(x, 0, self._all_channels), False)
 
     def _try(self, name: str, call: Callable[[Array], Array], may_change_input: bool) -> None:
-        states, given, culprit = self.trial_states(), self.trial_states(), f"{self.label}: {name}"
+        states, given, culprit = self._trial_states(), self._trial_states(), f"{self.label}: {name}"
         together = call(given)
         if not np.isfinite(together).all():
-            raise InputError(
-                f"{culprit} gives values that are not finite on its first step (NaN or infinity)"
-            )
+            raise InputError(f"{culprit} gives values that are not finite on its first step.")
         if not may_change_input and not np.array_equal(given, states):
-            raise InputError(
-                f"{culprit} changes its input x. Return a new array, or start with x = x.copy()."
-            )
+            raise InputError(f"{culprit} changes its input x. Start it with x = x.copy().")
         moved = together - states if name == "step" else together - together.mean(axis=0)
         tolerance = 1e-4 * np.abs(moved).max(axis=0) + 1e-12 * np.abs(together).max(axis=0)
         if any((np.abs(call(states.copy()) - together) > tolerance).any() for _ in range(REPEATS)):
@@ -136,63 +214,37 @@ class Model:
                 "its own: give np.roll, sum and the like axis=-1."
             )
 
+    def fingerprint(self) -> str:
+        """A hash of the file, its imports beside it, its `data_files`, and data that shows in H or in a step."""
+        states = self._trial_states()
+        arrays = [self.observed_at(0, states).astype(np.float32), self.advance(states, 0).astype(np.float32)]
+        arrays += [array for array in (self._names["H"], self.state_coordinates()) if array is not None]
+        return fingerprint(self._names["files"], *(array.tobytes() for array in arrays))
 
-def _as_array(label: str, name: str, value: Any, shape: tuple[int | None, ...]) -> Array:
-    """The value as finite numbers of this shape, in which None stands for any length."""
-    try:
-        array = np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=float)
-    except (TypeError, ValueError):
-        hint = ". A function goes under the name observe" if name == "H" and callable(value) else ""
-        raise InputError(f"{label}: {name} should be an array of numbers{hint}") from None
-    if name.endswith("coordinates") and array.ndim == 1:
-        array = array[:, None]
-    array = np.array(array, ndmin=len(shape))  # a single variable, or a single channel
-    fits = array.ndim == len(shape) and all(n in (None, m) for n, m in zip(shape, array.shape, strict=False))
-    if not fits or array.size == 0:
-        wanted = ", ".join("any" if n is None else str(n) for n in shape)
-        raise InputError(f"{label}: {name} has shape {array.shape}, but should have shape ({wanted})")
-    if not np.isfinite(array).all():
-        raise InputError(f"{label}: {name} holds a value that is not finite")
-    return array
+    # TEMPORARY
+    moving, coordinates, model = (
+        is_moving,
+        property(lambda self: self.coordinates_at),
+        property(lambda self: self),
+    )
 
 
-def _takes_time(function: Callable[..., Any]) -> bool:
-    """Whether its second argument is the time. One with a default, such as dt=0.01, is only if it is called t."""
-    try:
-        second = list(inspect.signature(function).parameters.values())[1]
-    except (TypeError, ValueError, IndexError):  # it has no signature, or only one argument
-        return False
-    positional = second.kind in (second.POSITIONAL_ONLY, second.POSITIONAL_OR_KEYWORD)
-    return positional and (second.default is second.empty or second.name == "t")
-
-
-def _from_names(label: str, given: Mapping[str, Any], sources: tuple[Path, ...] = ()) -> Model:
-    names: dict[str, Any] = {name: given.get(name) for name in NAMES}
-    has_matrix = names["H"] is not None and not callable(names["H"])
-    used, unused = ("H", "observe") if has_matrix or names["observe"] is None else ("observe", "H")
-    names[unused] = None
-    missing = " and no ".join(name for name in ("step", "initial_state", used) if names[name] is None)
-    if missing:
-        raise InputError(
-            f"{label}: defines no {missing}; a model needs step, initial_state, and H or observe"
-        )
-    for name in ("step", "observe"):
-        if names[name] is not None and not callable(names[name]):
-            raise InputError(f"{label}: {name} should be a function")
-    start = names["initial_state"] = _as_array(label, "initial_state", names["initial_state"], (None,))
-    if used == "H":
-        names["H"] = _as_array(label, "H", names["H"], (None, len(start)))
-    model = Model(label, sources, **names)
-    rows = 1 if used == "H" else len(start) + 1  # a square would hide a transpose
-    model = replace(model, all_channels=model.observed(np.tile(start, (rows, 1))).shape[1])
-    model.coordinates(0)  # checks them
-    return model
-
-
+# TEMPORARY
 def load(source: Any) -> Model:
-    """The model of a path, a mapping, or any object that has the names of a model file."""
-    if isinstance(source, str | os.PathLike):
-        file = UserFile(Path(source))
-        return _from_names(str(file.path), file.names, tuple(file.files))
-    names = source if isinstance(source, Mapping) else {name: getattr(source, name, None) for name in NAMES}
-    return _from_names("the model", names)
+    return Model(file=source)
+
+
+class PythonFile(Model):
+    """A model from a Python file that defines `initial_state`, `step`, and `H` or `observe`."""
+
+    kind: Literal["python"] = "python"
+    file: str
+    """Path of the file, from the folder that the study runs in."""
+
+    @model_validator(mode="after")
+    def _try_the_model(self) -> Self:
+        try:
+            self.check(may_change_input=True)  # the study hands `step` a copy
+        except InputError as error:
+            raise SettingError("file", str(error)) from None
+        return self

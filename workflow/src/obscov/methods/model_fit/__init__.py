@@ -1,5 +1,5 @@
 """What the methods share that are given nothing but the model: they find R, Q and the state together.
 
-`blocks` has the unknowns, `likelihood` the filters that give their slopes, and `newton` the loop that moves them.
-`fit` and `persistence` run that loop in stages, and `diagnosis` judges where it ended.
+`blocks` has the unknowns, `likelihood` and `ensemble` give their slopes, and `newton` moves them. `persistence` adds
+errors with a memory, `diagnosis` judges where the fit ended, and `method` runs it all.
 """

@@ -1,18 +1,17 @@
-"""The unknowns of a fit. Each block has free numbers, which are 0 at its present value, and takes steps in them.
+"""The unknowns of a fit, in blocks. A block maps free numbers, which are 0 at its present value, to a new value.
 
-A further unknown needs a `Block`, a field of `Unknowns`, and its term in `KalmanLikelihood.terms`.
+A further unknown is a class with `numbers` and `moved`, a field of `Unknowns`, and a term in `Adjoint.terms`.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from obscov.arrays import Array
-from obscov.covariance.matrices import scale
+from obscov.covariance.matrices import correlations, scale
 from obscov.covariance.memory import LONGEST, SHORTEST, Memory
 from obscov.noise.distance import Falloff, IsotropicSlopes
 from obscov.noise.isotropic import FALLOFF_PRIOR
@@ -23,40 +22,17 @@ Structure = Literal["scalar", "diagonal", "full"]
 DOWN, UP, ACROSS = -0.9, 4.0, 0.6
 FALLOFF_STEPS, MEMORY_STEPS = np.array([0.5, 0.25, 0.3]), np.array([0.7, 0.3])
 NUGGETS = (1e-3, 0.97)  # the range of a memory's nugget
+# The rows of a block's `numbers`: the bounds of its next step, the direction in which it moves when all covariances
+# grow by one factor, and the information that comes from a number's range and not from the data.
+BOUNDS, SCALING, PRIOR = slice(2), 2, 3
 
 
-class Block(ABC):
-    @property
-    @abstractmethod
-    def bounds(self) -> Array:
-        """([least, most], number) of the next step."""
-
-    @property
-    @abstractmethod
-    def position(self) -> Array:
-        """A few coordinates that show whether a step turns back."""
-
-    @property
-    def scaling(self) -> Array:
-        """The direction in which it moves when all covariances grow by one factor."""
-        return np.zeros(self.bounds.shape[1])
-
-    @property
-    def prior(self) -> Array:
-        """The information in each number that comes from its range, and not from the data."""
-        return np.zeros(self.bounds.shape[1])
-
-    @abstractmethod
-    def moved(self, step: Array, factor: float = 1) -> Self:
-        """The block after a step, and after all covariances have grown by the factor."""
-
-    @abstractmethod
-    def toward(self, other: Self, share: float) -> Self:
-        """The block at this share of the way to the other."""
+def _table(bounds: Array, scaling: ArrayLike = 0, prior: ArrayLike = 0) -> Array:
+    return np.array(np.broadcast_arrays(*bounds, scaling, prior))
 
 
 @dataclass(frozen=True)
-class Covariance(Block):
+class Covariance:
     """A matrix that moves to L (I + E) L', with L L' its present value. The free numbers are the entries of E."""
 
     value: Array
@@ -71,20 +47,18 @@ class Covariance(Block):
         return np.triu_indices(size) if self.structure == "full" else np.diag_indices(size)
 
     @cached_property
-    def _on_diagonal(self) -> Array:
-        return np.equal(*self._entries)
+    def _L(self) -> Array:
+        deviations = np.diag(np.sqrt(np.diag(self.value)))
+        if self.structure != "full":
+            return deviations
+        values, vectors = np.linalg.eigh(correlations(self.value))
+        return deviations @ vectors * np.sqrt(np.maximum(values, 1e-12))
 
     @cached_property
-    def _L(self) -> Array:
-        deviations = np.sqrt(np.diag(self.value))
-        if self.structure != "full":
-            return np.diag(deviations)
-        values, vectors = np.linalg.eigh(self.value / np.outer(deviations, deviations))
-        return deviations[:, None] * vectors * np.sqrt(np.maximum(values, 1e-12))
-
-    def _relative(self, matrix: Array) -> Array:
-        """L' matrix L."""
-        return self._L.T @ matrix @ self._L if self.structure == "full" else scale(matrix, np.diag(self._L))
+    def _columns(self) -> tuple[Array, Array]:
+        """A and B, such that the derivative by a number is a b' + b a', with a and b its columns in them."""
+        rows, columns = self._entries
+        return self._L[:, rows], self._L[:, columns] / (1 + (rows == columns))
 
     def _factors(self, shares: Array) -> Array:
         if self.dominant:
@@ -92,77 +66,50 @@ class Covariance(Block):
         return 1 + np.clip(shares, DOWN, UP)
 
     @property
-    def bounds(self) -> Array:
-        return np.where(self._on_diagonal, [[-UP if self.dominant else DOWN], [UP]], [[-ACROSS], [ACROSS]])
-
-    @property
-    def position(self) -> Array:
-        return np.log(np.diag(self.value))
-
-    @property
-    def scaling(self) -> Array:
-        return self._on_diagonal.astype(float)
-
-    def at(self, value: Array) -> Self:
-        """The block at another value, of which a diagonal structure keeps the variances."""
-        return replace(self, value=value if self.structure == "full" else np.diag(np.diag(value)))
+    def numbers(self) -> Array:
+        is_variance, least = np.equal(*self._entries), -UP if self.dominant else DOWN
+        return _table(np.where(is_variance, [[least], [UP]], [[-ACROSS], [ACROSS]]), is_variance)
 
     def moved(self, step: Array, factor: float = 1) -> Self:
+        """The block after a step, and after all covariances have grown by the factor."""
         if self.structure != "full":
-            return self.at(factor * self.value * self._factors(step))
+            return replace(self, value=factor * self.value * self._factors(step))
         E = np.zeros_like(self.value)
         E[self._entries] = step
         values, vectors = np.linalg.eigh(E, "U")
         root = self._L @ vectors * np.sqrt(factor * self._factors(values))
-        return self.at(root @ root.T)
+        return replace(self, value=root @ root.T)
 
-    def toward(self, other: Self, share: float) -> Self:
-        return self.at(self.value + share * (other.value - self.value))
-
-    def step_to(self, other: Self) -> Array:
-        """The E that leads to the other's value."""
-        half = np.linalg.solve(self._L, other.value - self.value)
-        return np.linalg.solve(self._L, half.T)[self._entries]
+    def step_to(self, value: Array) -> Array:
+        """The E that leads to another value."""
+        return np.linalg.solve(self._L, np.linalg.solve(self._L, value - self.value).T)[self._entries]
 
     def along(self, gradient: Array) -> Array:
         """The gradient in the free numbers, from a symmetric one in the matrix's entries."""
         if self.structure == "scalar":
             return np.array([np.vdot(gradient, self.value)])
-        return self._relative(gradient)[self._entries] * np.where(self._on_diagonal, 1, 2)
+        A, B = self._columns
+        return 2 * (A * (gradient @ B)).sum(axis=0)
 
     def effects(self, vectors: Array) -> Array:
         """The matrix's derivatives times vectors (time, row): (time, row, number)."""
         if self.structure == "scalar":
             return (vectors @ self.value)[:, :, None]
-        (a, b), L, turned = self._entries, self._L, (vectors @ self._L)[:, None]
-        effects = L[:, a] * turned[..., b]
-        if self.structure == "full":
-            effects += L[:, b] * ~self._on_diagonal * turned[..., a]
-        return effects
-
-    def derivatives(self) -> Array:
-        """The matrix's derivatives, (row, column, number)."""
-        return self.effects(np.eye(len(self.value)))
+        A, B = self._columns
+        return A * (vectors @ B)[:, None] + B * (vectors @ A)[:, None]
 
     def information(self, W: Array) -> Array:
         """Fisher's information of one Gaussian vector, whose covariance holds the matrix and has the inverse W."""
-        (a, b), W, halves = self._entries, self._relative(W), np.where(self._on_diagonal, 0.5, 1)
-        return (W[a][:, a] * W[b][:, b] + W[a][:, b] * W[b][:, a]) * np.outer(halves, halves)
+        A, B = self._columns
+        across = A.T @ W @ B
+        return (A.T @ W @ A) * (B.T @ W @ B) + across * across.T
 
     def variances(self, covariance: Array) -> Array:
         """The sampling variance of each entry, from the covariance of the free numbers."""
         if self.structure != "full":
             return self.value**2 * np.diag(covariance)
-        derivatives = self.derivatives()
+        derivatives = self.effects(np.eye(len(self.value)))
         return (np.tensordot(derivatives, covariance, 1) * derivatives).sum(axis=2)
-
-
-class ModelError(Covariance):
-    """Q. Single variances of it may fade for many steps on end, so only their sum shows a turn."""
-
-    @property
-    def position(self) -> Array:
-        return np.log([np.trace(self.value)])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -175,34 +122,16 @@ class FallingCovariance(Covariance):
     def _slopes(self) -> IsotropicSlopes:
         return IsotropicSlopes(self.value, self.falloff)
 
-    def _with(self, variances: Array, numbers: Array) -> Self:
-        falloff = self.falloff.at(numbers)
-        return replace(self, value=scale(falloff.matrix, np.sqrt(variances)), falloff=falloff)
-
-    @property
-    def bounds(self) -> Array:
-        room = self.falloff.ranges - self.falloff.numbers
-        return np.hstack([super().bounds, np.clip(room, -FALLOFF_STEPS, FALLOFF_STEPS)])
-
-    @property
-    def scaling(self) -> Array:
-        return np.pad(super().scaling, (0, len(FALLOFF_STEPS)))
-
-    @property
-    def prior(self) -> Array:
-        return np.pad(FALLOFF_PRIOR, (len(self.value), 0))
-
-    def at(self, value: Array) -> Self:
-        return self._with(np.diag(value), self.falloff.numbers)
+    @cached_property
+    def numbers(self) -> Array:
+        bounds = np.clip(self.falloff.ranges - self.falloff.numbers, -FALLOFF_STEPS, FALLOFF_STEPS)
+        return np.hstack([super().numbers, _table(bounds, prior=FALLOFF_PRIOR)])
 
     def moved(self, step: Array, factor: float = 1) -> Self:
         shares, of_falloff = np.split(step, [len(self.value)])
-        variances = factor * np.diag(self.value) * self._factors(shares)
-        return self._with(variances, self.falloff.numbers + of_falloff)
-
-    def toward(self, other: Self, share: float) -> Self:
-        numbers = self.falloff.numbers + share * (other.falloff.numbers - self.falloff.numbers)
-        return self._with(np.diag(self.value + share * (other.value - self.value)), numbers)
+        deviations = np.sqrt(factor * np.diag(self.value) * self._factors(shares))
+        falloff = self.falloff.at(self.falloff.numbers + of_falloff)
+        return replace(self, value=scale(falloff.matrix, deviations), falloff=falloff)
 
     def along(self, gradient: Array) -> Array:
         return self._slopes.along(gradient)
@@ -218,30 +147,24 @@ class FallingCovariance(Covariance):
 
 
 @dataclass(frozen=True)
-class Memories(Block):
+class Memories:
     """Each channel's autocorrelation. Its two free numbers are the logarithm of its scale, and its nugget."""
 
     each: list[Memory]
     longest: float  # the largest scale that the record can show
 
     @property
-    def bounds(self) -> Array:
-        bounds = []
+    def numbers(self) -> Array:
+        tables = []
         for memory in self.each:
             longest = max(min(LONGEST[memory.kind], self.longest), memory.scale)
             is_free = memory.kind != "moving average"  # whose width is a whole number
             scales = is_free * np.log(np.array([SHORTEST, longest]) / memory.scale)
             room = np.column_stack([scales, np.subtract(NUGGETS, memory.nugget)])
-            bounds.append(np.clip(room, -MEMORY_STEPS, MEMORY_STEPS))
-        return np.hstack(bounds)
-
-    @property
-    def position(self) -> Array:
-        return np.ravel([(np.log(memory.scale), memory.nugget) for memory in self.each])
-
-    @property
-    def prior(self) -> Array:
-        return np.where(np.equal(*self.bounds), 1e6, 1.0)
+            tables.append(
+                _table(np.clip(room, -MEMORY_STEPS, MEMORY_STEPS), prior=[1 if is_free else 1e6, 1])
+            )
+        return np.hstack(tables)
 
     def moved(self, step: Array, factor: float = 1) -> Self:
         each = [
@@ -250,12 +173,8 @@ class Memories(Block):
         ]
         return replace(self, each=each)
 
-    def toward(self, other: Self, share: float) -> Self:
-        return self.moved(share * (other.position - self.position))
 
-
-@dataclass(frozen=True)
-class Unknowns:
+class Unknowns(NamedTuple):
     """The blocks of a fit, in the order of their slopes. With `memories`, R is the noise that drives the errors."""
 
     R: Covariance
@@ -263,25 +182,21 @@ class Unknowns:
     memories: Memories | None = None
 
     @property
-    def blocks(self) -> list[Block]:
-        return [block for block in vars(self).values() if block is not None]
+    def numbers(self) -> Array:
+        return np.hstack([block.numbers for block in self if block])
 
-    def with_blocks(self, blocks: Iterable[Block]) -> Self:
-        names = [name for name, block in vars(self).items() if block is not None]
-        return replace(self, **dict(zip(names, blocks, strict=True)))  # type: ignore[arg-type]
+    @property
+    def position(self) -> Array:
+        """Coordinates that show if a step turns back. Single variances of Q may fade for long, so their sum counts."""
+        memories = self.memories.each if self.memories else []
+        sizes = [*np.diag(self.R.value), np.trace(self.Q.value), *(memory.scale for memory in memories)]
+        return np.append(np.log(sizes), [memory.nugget for memory in memories])
 
-    def joined(self, name: str) -> Array:
-        """One property of all blocks, such as "bounds", side by side."""
-        return np.hstack([getattr(block, name) for block in self.blocks])
-
-    def split(self, numbers: Array) -> list[Array]:
-        """Each block's part of a vector of all free numbers."""
-        return np.split(numbers, np.cumsum([block.bounds.shape[1] for block in self.blocks])[:-1])
+    def split(self, vector: Array) -> dict[str, Array]:
+        """Each block's part of a vector over all free numbers."""
+        sizes = {name: block.numbers.shape[1] for name, block in self._asdict().items() if block}
+        return dict(zip(sizes, np.split(vector, np.cumsum(list(sizes.values()))), strict=False))
 
     def moved(self, step: Array, factor: float = 1) -> Self:
-        parts = zip(self.blocks, self.split(step), strict=True)
-        return self.with_blocks(block.moved(part, factor) for block, part in parts)
-
-    def toward(self, other: Self, share: float) -> Self:
-        pairs = zip(self.blocks, other.blocks, strict=True)
-        return self.with_blocks(ours.toward(theirs, share) for ours, theirs in pairs)
+        parts = self.split(step).items()
+        return self._replace(**{name: getattr(self, name).moved(part, factor) for name, part in parts})

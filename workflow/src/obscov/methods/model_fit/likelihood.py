@@ -1,34 +1,40 @@
-"""The likelihood of the unknowns and its slopes, by a Kalman filter or an ensemble; and the choice between them."""
+"""The likelihood of the unknowns by a Kalman filter, with its slopes and the smoothed states from the way back.
 
+The gradient is that of Koopman & Shephard (1992). The curvature is the average information of Gilmour et al. (1995),
+which costs one more linear filter for all free numbers together.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
-from obscov.arrays import Array
-from obscov.covariance.matern import distances, spacing
+from obscov.arrays import Array, blocks
 from obscov.covariance.memory import LAGS
-from obscov.errors import InputError
-from obscov.filters import ensemble_likelihood, linearise
-from obscov.filters.adjoint import Adjoint, Slopes, Term
-from obscov.filters.error_states import ErrorStates, convolved, overlaps
-from obscov.filters.kalman import KalmanFilter
-from obscov.filters.localisation import Localisation, places
-from obscov.filters.passes import Pass
-from obscov.filters.scaled import ScaledModel
-from obscov.methods.model_fit.blocks import Covariance, Memories, ModelError, Structure, Unknowns
+from obscov.filters.kalman import KalmanFilter, overlaps
+from obscov.filters.record import Pass, ScaledModel, linearise_along, sigma_points
+from obscov.methods.model_fit.blocks import Covariance, Unknowns
 
 # The Kalman filter takes states up to this size, as long as its matrices of all times fit in this many numbers.
 MOST_VARIABLES, MOST_STORED = 150, 9e7
-MOST_NONLINEAR = 64  # beyond, a nonlinear model with coordinates is far faster in a localised ensemble
 # Up to these sizes Q may become a full matrix, and starts with a variance for each variable.
 FULL_Q, DIAGONAL_Q = 8, 12
 FIRST_Q = 0.02
-MEMBERS = 40
-LENGTHS = (4, 8, 2)  # of localisation, in distances between neighbouring variables; the first gets the start
 FADED = 1e-4  # the correlation at which a memory is cut off
-NUDGE = 1e-5  # of a memory's numbers, for their derivatives
+NUDGE, STATE_NUDGE = 1e-5, 1e-3  # of a memory's numbers and of the scaled state, for their derivatives
+BLOCK_VALUES = 2**20
 
 Trajectory = tuple[Array, Array]  # the smoothed states' means and covariances
+
+
+class Slopes(NamedTuple):
+    """The log-likelihood's gradient in the free numbers is (actual - expected) / 2, and its curvature `information`."""
+
+    actual: Array
+    expected: Array
+    information: Array
 
 
 @dataclass(frozen=True)
@@ -43,126 +49,13 @@ class Point:
     converged: bool = False
 
 
-def _white_term(block: Covariance, sums: Array, vectors: Array, on_state: bool = False) -> Term:
-    """The term of noise that is independent in time, from the adjoint's sums and its u or r."""
-    in_numbers = np.array([block.along(one) for one in sums])
-    return Term(in_numbers, lambda rows: block.effects(vectors[rows]), on_state)
+class Term(NamedTuple):
+    """How some free numbers enter the covariance of the observations' errors, or that of the model's."""
 
-
-def over_lags(covariances: Array, sums: Array) -> Array:
-    """The adjoint's sums in R times covariances (lag, ...), summed over the lags before and after."""
-    return 2 * (covariances * sums).sum(axis=1) - covariances[0] * sums[:, 0]
-
-
-def _persistent_terms(adjoint: Adjoint, R: Covariance, memories: Memories) -> tuple[Term, Term]:
-    """The terms of the noise that drives the errors, and of their memories."""
-    u, shares = adjoint.u, overlaps(memories.each)
-    lags = min(int(np.flatnonzero(np.abs(shares).max(axis=(1, 2)) > FADED)[-1]) + 2, LAGS, len(u))
-    sums, shares = adjoint.sums_in_R(lags), shares[:lags]
-    pairs, derivatives = convolved(shares, u), R.derivatives()
-    of_R = Term(
-        np.tensordot(over_lags(shares, sums), derivatives),
-        lambda rows: (pairs[rows].swapaxes(0, 1) @ derivatives).swapaxes(0, 1),
-    )
-    nudged = (memories.moved(nudge).each for nudge in NUDGE * np.eye(2 * len(memories.each)))
-    changes = [R.value * (overlaps(each)[:lags] - shares) / NUDGE for each in nudged]
-    effects = np.stack([convolved(change, u).sum(axis=2) for change in changes], axis=2)
-    totals = np.stack([over_lags(change, sums).sum(axis=(1, 2)) for change in changes], axis=1)
-    return of_R, Term(totals, lambda rows: effects[rows])
-
-
-class KalmanLikelihood:
-    """Exact for a linear model. A nonlinear one is linearised around a given trajectory, or else as the filter goes."""
-
-    def __init__(self, model: ScaledModel, points: int | None, rng: np.random.Generator) -> None:
-        n, times, self.model = model.n, len(model.y), model
-        self._points = linearise.sigma_points(n, points, rng)
-        self._few_points = linearise.sigma_points(n, min(len(self._points), 2 * n), rng)
-        self._last: tuple[Unknowns, Adjoint] | None = None
-        self._exact = None
-        self.description = f"a sigma-point Kalman smoother with {len(self._points)} points"
-        if model.linear:
-            anywhere = np.zeros((times, n)), np.broadcast_to(np.eye(n), (times, n, n))
-            self._exact = linearise.along(model, *anywhere, self._few_points)
-            self.description = "the exact Kalman filter, as the model is linear"
-
-    def first_Q(self) -> ModelError:
-        """A Q that is no larger than the first R, where the observations would show it."""
-        visible = self.model.visibilities()
-        variances = np.minimum(FIRST_Q, 1 / np.where(visible > 0, visible, visible.max() + 1e-9))
-        if len(variances) > DIAGONAL_Q:
-            return ModelError(np.median(variances) * np.eye(len(variances)), "scalar")
-        return ModelError(np.diag(variances), "diagonal")
-
-    @property
-    def richer_Q(self) -> Structure | None:
-        """The structure that Q may take on if the data ask for it."""
-        return "full" if 1 < self.model.n <= FULL_Q else "diagonal" if self.model.n > DIAGONAL_Q else None
-
-    @np.errstate(all="ignore")
-    def _run(self, unknowns: Unknowns, times: int, near: Trajectory | None) -> Adjoint:
-        self._last = None  # two passes at once would double the peak of memory
-        R = unknowns.R.value
-        errors = ErrorStates(unknowns.memories.each, R) if unknowns.memories else None
-        given = self._exact or (near and linearise.along(self.model, *near, self._few_points))
-        white = errors.white if errors else R
-        kalman = KalmanFilter(self.model, white, unknowns.Q.value, self._points, times, errors, given)
-        self._last = unknowns, Adjoint(kalman)
-        return self._last[1]
-
-    def adjoint(self, point: Point) -> Adjoint:
-        """The way back at a point, which is at hand if that was visited last. Otherwise its pass is repeated."""
-        if self._last and self._last[0] is point.unknowns:
-            return self._last[1]
-        return self._run(point.unknowns, len(self.model.y), point.near)
-
-    def terms(self, adjoint: Adjoint, unknowns: Unknowns) -> list[Term]:
-        """One term for each block."""
-        of_Q = _white_term(unknowns.Q, adjoint.sums_in_Q(), adjoint.r[1:, : self.model.n], on_state=True)
-        if unknowns.memories is None:
-            return [_white_term(unknowns.R, adjoint.sums_in_R(1)[:, 0], adjoint.u), of_Q]
-        of_R, of_memories = _persistent_terms(adjoint, unknowns.R, unknowns.memories)
-        return [of_R, of_Q, of_memories]
-
-    def __call__(self, unknowns: Unknowns, times: int, near: Trajectory | None) -> Point:
-        adjoint = self._run(unknowns, times, near)
-        slopes = adjoint.slopes(self.terms(adjoint, unknowns))
-        return Point(unknowns, adjoint.forward, slopes, adjoint.smoothed(), near)
-
-
-class EnsembleLikelihood:
-    """For large states. The slope in R is that of each innovation's own term, and Q is a matrix of one entry."""
-
-    def __init__(
-        self, model: ScaledModel, members: int, length: float | None, rng: np.random.Generator
-    ) -> None:
-        self.model, self._members, self._rng = model, members, rng
-        self._localisation = Localisation(model.system, length, _places(model)) if length else None
-        localised = f", localised at a length of {length:.3g}" if length else ""
-        self.description = f"an ensemble filter with {members} members{localised}"
-
-    def first_Q(self) -> ModelError:
-        return ModelError(np.array([[FIRST_Q]]), "scalar")
-
-    def __call__(self, unknowns: Unknowns, times: int, near: Trajectory | None) -> Point:
-        R, q = unknowns.R, unknowns.Q.value.item()
-        filtered, of_Q = ensemble_likelihood.run(
-            self.model, R.value, q, self._members, self._localisation, self._rng, times
-        )
-        actual, expected = R.along(filtered.weighted.T @ filtered.weighted), R.along(filtered.precision)
-        # The curvature in R is Fisher's, at the size that the innovations show.
-        counts = np.maximum(filtered.used.T.astype(float) @ filtered.used, 1)
-        size = (R.scaling @ actual) / (R.scaling @ expected)
-        in_R = size * R.information(filtered.precision / np.sqrt(counts))
-        shared = R.along(of_Q.shared)[:, None]
-        explained = (shared.T @ solve(in_R, shared)).item()
-        in_Q = max(of_Q.information, 1.05 * explained)  # keeps the whole matrix positive definite
-        information = np.block([[in_R, shared], [shared.T, in_Q]])
-        slopes = Slopes(np.append(actual, of_Q.actual), np.append(expected, of_Q.expected), information)
-        return Point(unknowns, filtered, slopes)
-
-
-Likelihood = KalmanLikelihood | EnsembleLikelihood
+    sums: Array  # ([actual, expected], number), as in `Slopes`
+    # For some times, the covariance's derivative times u, or times r: (time, channel or variable, number).
+    effects: Callable[[slice], Array]
+    on_state: bool = False
 
 
 def solve(information: Array, right: Array) -> Array:
@@ -172,38 +65,161 @@ def solve(information: Array, right: Array) -> Array:
     return (np.linalg.solve(balanced, (right.T / size).T).T / size).T
 
 
-def _places(model: ScaledModel) -> tuple[Array, Array]:
-    """The coordinates of the variables and channels. A variable without any lies among the channels that it moves."""
-    state, channels = model.system.coordinates_at(0)
-    weights = model.influence
-    assert weights is not None
-    if state is None and channels is not None and not model.system.is_moving and weights.any(axis=1).all():
-        return weights @ channels / weights.sum(axis=1, keepdims=True), channels
-    return places(model.system)
+def convolved(covariances: Array, u: Array) -> Array:
+    """Covariances (lag, channel, channel) times u (time, channel), summed over the lags but not over the channels."""
+    size = fft.next_fast_len(len(u) + len(covariances), real=True)
+    spectrum = fft.rfft(covariances, size, axis=0)
+    spectrum = spectrum + spectrum.conj().mT - covariances[0]
+    return fft.irfft(spectrum * fft.rfft(u, size, axis=0)[:, None], size, axis=0)[: len(u)]
 
 
-def has_room(model: ScaledModel, variables: int) -> bool:
-    """Whether the Kalman filter can take a state of this size through the record."""
-    times, channels = model.y.shape
-    return variables <= MOST_VARIABLES and times * (variables + channels) ** 2 <= MOST_STORED
+def over_lags(covariances: Array, sums: Array) -> Array:
+    """The adjoint's sums in R times covariances (lag, ...), summed over the lags before and after."""
+    return 2 * (covariances * sums).sum(axis=1) - covariances[0] * sums[:, 0]
 
 
-def candidates(
-    model: ScaledModel, members: int | None, length: float | None, persistent: bool, rng: np.random.Generator
-) -> list[Likelihood]:
-    """The filters that suit the model and the options. The data choose if there are several."""
-    n = model.n
-    try:
-        state = _places(model)[0]
-    except InputError:
-        state = None
-    kalman_fits = length is None and n == len(model.origin) and has_room(model, n)
-    kalman_is_slow = n > MOST_NONLINEAR and state is not None and not (model.linear or persistent)
-    if kalman_fits and (members > n if members else not kalman_is_slow):
-        return [KalmanLikelihood(model, members, rng)]
-    if length is not None or (members or MEMBERS) > 2 * n:
-        return [EnsembleLikelihood(model, members or MEMBERS, length, rng)]
-    if state is None:
-        return [EnsembleLikelihood(model, members or min(2 * n, 10 * MEMBERS), None, rng)]
-    usual = spacing(distances(state[:: 1 + n // 200], state))
-    return [EnsembleLikelihood(model, members or MEMBERS, factor * usual, rng) for factor in LENGTHS]
+class Adjoint:
+    """Runs the filter forward, and then back.
+
+    r and N are the first and minus the second derivative, in the forecast, of the log-likelihood from that time on.
+    u is minus its first derivative in the observations.
+    """
+
+    def __init__(self, kalman: KalmanFilter) -> None:
+        self.forward, self._kalman, self._n = kalman.run(), kalman, kalman.model.n
+        H, z, (times, size) = kalman.H, self.forward.weighted, kalman.forecasts.shape
+        self._gain = kalman.M @ kalman.K  # from an innovation to the next forecast
+        self._carry = kalman.M - self._gain @ H  # from one forecast's error to the next one's
+        self.r, self.N = np.zeros((times + 1, size)), np.zeros((times + 1, size, size))
+        self.r[:-1], self.N[:-1] = np.einsum("tji,tj->ti", H, z), H.mT @ kalman.inverse @ H
+        for time in range(times - 2, -1, -1):
+            L = self._carry[time]
+            self.r[time] += self.r[time + 1] @ L
+            self.N[time] += L.T @ self.N[time + 1] @ L
+        self.u = z - np.einsum("tji,tj->ti", self._gain, self.r[1:])
+
+    def smoothed(self) -> Trajectory:
+        """The mean and the covariance of the model's variables, given the whole record."""
+        P = self._kalman.P[:, : self._n]
+        mean = self._kalman.forecasts[:, : self._n] + np.einsum("tij,tj->ti", P, self.r[:-1])
+        return mean, P[..., : self._n] - P @ self.N[:-1] @ P.mT
+
+    def _carried(self, later: Array, earlier: Array, lags: int) -> list[Array]:
+        """For each lag from 1, the sum over time of `later` times `earlier`, which is carried up to it."""
+        sums = []
+        for lag in range(1, lags):
+            sums.append(np.tensordot(later[lag:], earlier[:-1], ((0, 2), (0, 1))))
+            earlier = self._carry[lag:] @ earlier[:-1]
+        return sums
+
+    def sums_in_R(self, lags: int) -> Array:
+        """([actual, expected], lag, channel, channel), in the errors' covariance with those so many times earlier."""
+        kalman, u, gain, ahead = self._kalman, self.u, self._gain, self.N[1:] @ self._gain
+        expected = [self.forward.precision + np.tensordot(gain, ahead, ((0, 1), (0, 1)))]
+        if lags > 1:
+            expected += self._carried(ahead.mT @ self._carry - kalman.inverse @ kalman.H, gain, lags)
+        return np.array([[u[lag:].T @ u[: len(u) - lag] for lag in range(lags)], expected])
+
+    def signal_covariances(self, lags: int) -> Array:
+        """(lag, channel): the covariances, summed over time, of the smoothed signal's error."""
+        H, P = self._kalman.H * (np.arange(self.r.shape[1]) < self._n), self._kalman.P
+        later, earlier = H - H @ P @ self.N[:-1], P @ H.mT
+        at_once = np.tensordot(later, earlier, ((0, 2), (0, 1)))
+        return np.einsum("kcc->kc", [at_once, *self._carried(later, self._carry @ earlier, lags)])
+
+    def terms(self, unknowns: Unknowns) -> list[Term]:
+        """One term for each block."""
+        (R, Q, memories), u, r = unknowns, self.u, self.r[1:, : self._n]
+        in_Q = [Q.along(r.T @ r), Q.along(self.N[1:, : self._n, : self._n].sum(axis=0))]
+        of_Q = Term(np.array(in_Q), lambda rows: Q.effects(r[rows]), on_state=True)
+        if memories is None:
+            in_R = [R.along(sums[0]) for sums in self.sums_in_R(1)]
+            return [Term(np.array(in_R), lambda rows: R.effects(u[rows])), of_Q]
+
+        shares = overlaps(memories.each)
+        lags = min(int(np.flatnonzero(np.abs(shares).max(axis=(1, 2)) > FADED)[-1]) + 2, LAGS, len(u))
+        sums, shares = self.sums_in_R(lags), shares[:lags]
+        pairs, derivatives = convolved(shares, u), R.effects(np.eye(len(R.value)))
+        of_R = Term(
+            np.tensordot(over_lags(shares, sums), derivatives),
+            lambda rows: (pairs[rows].swapaxes(0, 1) @ derivatives).swapaxes(0, 1),
+        )
+        nudged = (memories.moved(nudge).each for nudge in NUDGE * np.eye(2 * len(memories.each)))
+        changes = [R.value * (overlaps(each)[:lags] - shares) / NUDGE for each in nudged]
+        effects = np.stack([convolved(change, u).sum(axis=2) for change in changes], axis=2)
+        totals = np.stack([over_lags(change, sums).sum(axis=(1, 2)) for change in changes], axis=1)
+        return [of_R, of_Q, Term(totals, lambda rows: effects[rows])]
+
+    def slopes(self, terms: Sequence[Term]) -> Slopes:
+        """The slopes in the numbers of all terms, in their order."""
+        kalman, (times, n, p) = self._kalman, self._gain.shape
+        edges = np.cumsum([0, *(term.sums.shape[1] for term in terms)])
+        size = int(edges[-1])
+        total, error = np.zeros((size, size)), np.zeros((n, size))
+        # Each number's effects go through the filter as if they were errors.
+        for block in blocks(range(times), max(1, BLOCK_VALUES // (size * (n + p)))):
+            rows = slice(block.start, block.stop)
+            innovations, errors = np.zeros((len(block), p, size)), np.zeros((len(block), n, size))
+            for term, start, stop in zip(terms, edges, edges[1:], strict=False):
+                effects = term.effects(rows)
+                (errors if term.on_state else innovations)[:, : effects.shape[1], start:stop] = effects
+            innovations *= kalman.seen[rows, :, None]
+            errors -= self._gain[rows] @ innovations
+            # In place, each time's push becomes the error that its forecast has gathered so far.
+            for push, L in zip(errors, self._carry[rows], strict=True):
+                push[:], error = error, L @ error + push
+            innovations += kalman.H[rows] @ errors
+            total += innovations.reshape(-1, size).T @ (kalman.inverse[rows] @ innovations).reshape(-1, size)
+        actual, expected = np.hstack([term.sums for term in terms])
+        return Slopes(actual, expected, (total + total.T) / 4)
+
+
+class KalmanLikelihood:
+    """Exact for a linear model. A nonlinear one is linearised around a given trajectory, or else as the filter goes."""
+
+    def __init__(self, model: ScaledModel, points: int | None, rng: np.random.Generator) -> None:
+        n, times, self.model = model.n, len(model.y), model
+        self._points = sigma_points(n, points, rng)
+        self._few_points = sigma_points(n, min(len(self._points), 2 * n), rng)
+        self._last: tuple[Unknowns, Adjoint] | None = None
+        self._exact = None
+        self.description = f"a sigma-point Kalman smoother with {len(self._points)} points"
+        if model.linear:
+            anywhere = np.zeros((times, n)), np.broadcast_to(np.eye(n), (times, n, n))
+            self._exact = linearise_along(model, *anywhere, self._few_points)
+            self.description = "the exact Kalman filter, as the model is linear"
+        # The first Q is no larger than the first R, where the observations would show it.
+        visible = next(model.responses(np.full(n, STATE_NUDGE))).max(axis=1) ** 2 / STATE_NUDGE**2
+        variances = np.minimum(FIRST_Q, 1 / np.where(visible > 0, visible, visible.max() + 1e-9))
+        self.first_Q = Covariance(np.diag(variances), "diagonal")
+        if n > DIAGONAL_Q:
+            self.first_Q = Covariance(np.median(variances) * np.eye(n), "scalar")
+
+    @staticmethod
+    def has_room(model: ScaledModel, variables: int) -> bool:
+        """Whether the filter can take a state of this size through the record."""
+        times, channels = model.y.shape
+        return variables <= MOST_VARIABLES and times * (variables + channels) ** 2 <= MOST_STORED
+
+    @np.errstate(all="ignore")
+    def adjoint(self, unknowns: Unknowns, times: int, near: Trajectory | None) -> Adjoint:
+        """A pass there and back. The last one is kept, as `adjoint_at` often asks for it."""
+        self._last = None  # two passes at once would double the peak of memory
+        given = self._exact or (near and linearise_along(self.model, *near, self._few_points)) or ()
+        R, Q, memories = (
+            unknowns.R.value,
+            unknowns.Q.value,
+            unknowns.memories.each if unknowns.memories else (),
+        )
+        self._last = unknowns, Adjoint(KalmanFilter(self.model, R, Q, self._points, times, memories, given))
+        return self._last[1]
+
+    def adjoint_at(self, point: Point) -> Adjoint:
+        if self._last and self._last[0] is point.unknowns:
+            return self._last[1]
+        return self.adjoint(point.unknowns, len(self.model.y), point.near)
+
+    def __call__(self, unknowns: Unknowns, times: int, near: Trajectory | None) -> Point:
+        adjoint = self.adjoint(unknowns, times, near)
+        slopes = adjoint.slopes(adjoint.terms(unknowns))
+        return Point(unknowns, adjoint.forward, slopes, adjoint.smoothed(), near)

@@ -1,27 +1,50 @@
-"""The base of the methods that find R, Q and the state together."""
+"""The base of the methods that find R, Q and the state together, and the choice of their filter."""
 
 from dataclasses import replace
+from functools import reduce
 from typing import ClassVar
 
 import numpy as np
 
 from obscov.arrays import Array
 from obscov.covariance.family import Diagonal
+from obscov.covariance.matern import distances, spacing
 from obscov.covariance.matrices import scale
 from obscov.errors import InputError
-from obscov.filters.scaled import scaled_model
+from obscov.filters.analysis import Localisation
+from obscov.filters.record import ScaledModel, scaled_model
 from obscov.finding import Finding
 from obscov.methods.base import Estimate, Method, Problem, Usage
 from obscov.methods.model_fit.blocks import Covariance, FallingCovariance
-from obscov.methods.model_fit.fit import FilterBrokeDown, errors_at, maximise, settle
-from obscov.methods.model_fit.likelihood import Likelihood, candidates
-from obscov.methods.model_fit.newton import Rule
+from obscov.methods.model_fit.ensemble import EnsembleLikelihood
+from obscov.methods.model_fit.likelihood import MOST_VARIABLES, STATE_NUDGE, KalmanLikelihood
+from obscov.methods.model_fit.newton import FilterBrokeDown, Likelihood, Rule, maximise
 from obscov.noise.distance import Falloff
 from obscov.series import Series
 from obscov.settings import Count, Positive, Several
+from obscov.systems.base import places
 
 MOST_FULL = 50  # channels of a full R; the cost of its curvature grows with their sixth power
+MOST_NONLINEAR = (
+    64  # variables; beyond, a nonlinear model with coordinates is far faster in a localised ensemble
+)
+MEMBERS = 40
+LENGTHS = (4, 8, 2)  # of localisation, in distances between neighbouring variables; the first gets the start
 REWEIGHTINGS = 2  # of the errors, if their size varies
+
+
+def _places(model: ScaledModel) -> tuple[Array, Array] | None:
+    """The coordinates of the variables and channels. A variable without any lies among the channels it moves first."""
+    state, channels = model.system.coordinates_at(0)
+    if state is None and channels is not None and not model.system.is_moving:
+        responses = model.responses(np.full(len(model.origin), STATE_NUDGE))
+        weights = reduce(lambda first, later: np.where(first.any(axis=1)[:, None], first, later), responses)
+        if weights.any(axis=1).all():
+            return weights @ channels / weights.sum(axis=1, keepdims=True), channels
+    try:
+        return places(model.system)
+    except InputError:
+        return None
 
 
 class Adaptive(Method):
@@ -38,14 +61,10 @@ class Adaptive(Method):
 
     needs: ClassVar = {"model"}
     follows_errors = True
+    rule: ClassVar[Rule | None] = None  # gives the R of the next pass; without one, R is the likeliest
     correlates: ClassVar[bool] = True  # whether its rule finds correlations
     # In each of the last two stages. A rule converges slowly where the forecast is far worse than the observations.
     passes: ClassVar[int] = 80
-
-    @property
-    def rule(self) -> Rule | None:
-        """The function that gives the R of the next pass. Without one, R is the likeliest."""
-        return None
 
     def sees(self, steps: int, interval: int) -> Usage:
         return Usage(steps, self.interval)
@@ -54,11 +73,23 @@ class Adaptive(Method):
         return 1
 
     def _likelihoods(self, y: Array, problem: Problem, number: int) -> list[Likelihood]:
-        """The filters for y (step, channel), whose first row is step 0."""
-        assert problem.system is not None
-        rng, stride = problem.streams.ensemble([number])[0], problem.system.stride * self.interval
-        model = scaled_model(problem.system, y[:: self.interval].astype(float), stride, rng)
-        return candidates(model, self.members, self.localise, problem.correlated, rng)
+        """The filters that suit the model and the options, for y (step, channel) from step 0. The data choose one."""
+        system, members, rng = problem.system, self.members, problem.streams.ensemble([number])[0]
+        assert system is not None
+        model = scaled_model(system, y[:: self.interval].astype(float), system.stride * self.interval, rng)
+        n, fixed, lengths = model.n, _places(model), [self.localise]
+        kalman_fits = not self.localise and n == len(model.origin) and KalmanLikelihood.has_room(model, n)
+        kalman_is_slow = n > MOST_NONLINEAR and fixed and not (model.linear or problem.correlated)
+        if kalman_fits and (members > n if members else not kalman_is_slow):
+            return [KalmanLikelihood(model, members, rng)]
+        if not self.localise and (members or MEMBERS) <= 2 * n:
+            if fixed:
+                usual = spacing(distances(fixed[0][:: 1 + n // 200], fixed[0]))
+                lengths = [factor * usual for factor in LENGTHS]
+            else:
+                members = members or min(2 * n, 10 * MEMBERS)
+        localisations = (Localisation(system, length, fixed) for length in lengths)
+        return [EnsembleLikelihood(model, members or MEMBERS, one, rng) for one in localisations]
 
     def _first_R(self, channels: int, diagonal: bool, places: Array | None = None) -> Covariance:
         if places is not None:
@@ -76,7 +107,7 @@ class Adaptive(Method):
         for k, number in enumerate(problem.series):
             likelihoods = self._likelihoods(padded[k], problem, number)
             try:
-                newton, point = maximise(likelihoods, first, self.passes, self.rule)
+                newton, point = maximise(likelihoods, first, self.passes, type(self).rule)
                 R[k] = scale(point.unknowns.R.value, newton.likelihood.model.unit)
             except FilterBrokeDown:
                 diverged[k] = True
@@ -84,30 +115,32 @@ class Adaptive(Method):
 
     def fit(self, data: Series, problem: Problem) -> Finding:
         # The study imports every method, and these take long to import.
-        from obscov.methods.model_fit import persistence
-        from obscov.methods.model_fit.diagnosis import Diagnosis
+        from obscov.methods.model_fit import diagnosis, persistence
         from obscov.noise.varying import relative_deviations
 
         rule = self._rule_for(len(data.channels), problem)
         likelihoods = self._likelihoods(data.on_steps(), problem, problem.series[0])
-        if problem.correlated:
-            persistence.check_room(likelihoods[0])
+        if problem.correlated and not persistence.can_hold(likelihoods[0]):
+            raise InputError(
+                "--correlated time adds each channel's error to the Kalman filter's state, which holds up to "
+                f"{MOST_VARIABLES} variables in all, and fewer on a very long record. It does not go with the ensemble "
+                "filter of --localise or of few --members. Choose fewer --channels, or leave out --model."
+            )
         first = self._first_R(len(data.channels), problem.structure == "diagonal", problem.places)
-        newton, point = maximise(likelihoods, first, self.passes, rule)
-        model, rival = newton.likelihood.model, None
-        if problem.correlated:
-            point, rival = persistence.fit(newton, point)
+        newton, independent = maximise(likelihoods, first, self.passes, rule)
+        point = persistence.fit(newton, independent) if problem.correlated else independent
         if problem.varying:
-            assert data.steps is not None
+            model, rows = newton.likelihood.model, data.steps
+            assert rows is not None
             for _ in range(REWEIGHTINGS):
-                errors = errors_at(model, point).take(data.steps)
-                model.weights[data.steps] = relative_deviations(problem.varying, data, errors)
-                point = settle(newton, newton.revisit(point), self.passes, rule)
-        return Diagnosis(newton, point, rival, rule is not None, data, problem.log).finding()
+                errors = diagnosis.errors_at(model, point).take(rows)
+                model.weights[rows] = relative_deviations(problem.varying, data, errors)
+                point = newton.settle(newton.revisit(point), self.passes, rule)
+        return diagnosis.Diagnosis(newton, point, independent, rule is not None, data, problem.log).finding()
 
     def _rule_for(self, channels: int, problem: Problem) -> Rule | None:
         """The rule, if it suits the problem. Whatever else does not suit is refused or noted."""
-        notes = problem.log.notes
+        notes, rule = problem.log.notes, type(self).rule
         if channels > MOST_FULL and problem.structure == "full":
             raise InputError(
                 f"--structure full takes up to {MOST_FULL} channels, not {channels}. Use isotropic or diagonal."
@@ -116,9 +149,9 @@ class Adaptive(Method):
             notes.append(f"With more than {MOST_FULL} channels, only variances are estimated.")
         if not self.correlates and problem.places is None:
             notes.append("This method tunes a factor for each channel, and finds no correlations.")
-        if self.rule and (problem.correlated or problem.places is not None):
+        if rule and (problem.correlated or problem.places is not None):
             notes.append(
-                "This method's rule needs a free R and independent errors, so R is the likeliest one instead."
+                "This method needs a free R and independent errors, so R is the likeliest one instead."
             )
             return None
-        return self.rule
+        return rule

@@ -1,17 +1,24 @@
-"""Newton's method: a pass of the filter, a bounded step in all blocks, and again until little is left to gain."""
+"""Newton's method: a pass of the filter, a bounded step in all blocks, and again until little is left to gain.
+
+`maximise` runs that loop in stages, from a first guess to the likeliest R and Q. `limits_at` gives R's intervals.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
 from obscov import progress
 from obscov.arrays import Array
-from obscov.filters.passes import Pass
-from obscov.methods.model_fit.blocks import Unknowns
-from obscov.methods.model_fit.likelihood import Likelihood, Point, Trajectory, solve
+from obscov.covariance.matrices import product_interval
+from obscov.errors import InputError
+from obscov.filters.record import Pass
+from obscov.methods.model_fit.blocks import BOUNDS, PRIOR, SCALING, Covariance, FallingCovariance, Unknowns
+from obscov.methods.model_fit.ensemble import EnsembleLikelihood
+from obscov.methods.model_fit.likelihood import DIAGONAL_Q, FULL_Q, KalmanLikelihood, Point, Trajectory, solve
 
+Likelihood = KalmanLikelihood | EnsembleLikelihood
 Rule = Callable[[Pass, Array], Array]  # from a pass and its R to the next R
 
 RESCALE = 20  # the largest factor on all covariances in one step
@@ -19,11 +26,24 @@ RESCALE = 20  # the largest factor on all covariances in one step
 STALLED = 1.0
 # An ensemble may leave the goal's gain for each so many channels, as their errors add up.
 CHANNELS_PER_GOAL = 25
+# The first passes only find the sizes of R and Q, for which so many times with observations are enough;
+# or, with many channels, so many values and at least so many times.
+FIRST_TIMES, FIRST_VALUES, FEWEST_FIRST = 120, 3500, 50
+# The gains in log-likelihood at which the stages end, and the most passes of the first two.
+ROUGH, CLOSE, SETTLED, CONVERGED, ENSEMBLE_CONVERGED = 2.0, 10.0, 0.02, 1e-3, 0.1
+ROUGH_PASSES, CLOSE_PASSES = 8, 4
+UNEXPLAINED = (
+    0.15  # the share of the channels' variance in R from which a nonlinear model gets a second start
+)
+FALSE_ALARM = 0.01  # the chance that Q is given a richer structure than it needs
+# A small, localised ensemble has the wrong spatial correlations in its B, and an isotropic R makes up for them however
+# long the record is. These standard errors, of the logarithm of the length, the nugget and the roughness, allow for
+# that. They are set by hand; `make bench-channels` measures the intervals that they give.
+ENSEMBLE_FALLOFF_ERRORS = np.array([0.04, 0.01, 0])
 
 
-class NewtonStep(NamedTuple):
-    target: Unknowns
-    gain: float  # in log-likelihood, or in half the squared standard errors that the step covers
+class FilterBrokeDown(InputError):
+    """Not even the first pass gave a finite likelihood."""
 
 
 def top_within(information: Array, gradient: Array, low: Array, high: Array) -> Array:
@@ -51,27 +71,24 @@ def top_within(information: Array, gradient: Array, low: Array, high: Array) -> 
     return step
 
 
-def likelier(point: Point) -> NewtonStep:
-    """The step toward the maximum. The likeliest factor on all covariances is known exactly, so that goes first."""
-    unknowns, (actual, expected, information) = point.unknowns, point.slopes
-    scaling = unknowns.joined("scaling")
-    all_actual, all_expected = scaling @ actual, scaling @ expected
+def next_step(point: Point, rule: Rule | None = None) -> tuple[Array, float, float]:
+    """The step toward the maximum, a factor on all covariances, and the gain in log-likelihood.
+
+    A rule sets R's step instead. The gain is then half the squared standard errors that the step covers.
+    """
+    R, numbers, (actual, expected, information) = point.unknowns.R, point.unknowns.numbers, point.slopes
+    if rule:
+        given = R.step_to(rule(point.filtered, R.value))
+        numbers[BOUNDS, : len(given)] = given
+        step = top_within(information, (actual - expected) / 2, *numbers[BOUNDS])
+        return step, 1, step @ information @ step / 2
+    # The likeliest factor is known exactly, so that goes first.
+    all_actual, all_expected = numbers[SCALING] @ actual, numbers[SCALING] @ expected
     factor = float(np.clip(all_actual / all_expected, 1 / RESCALE, RESCALE))
     gradient, information = (actual / factor - expected) / 2, information / factor
-    step = top_within(information, gradient, *unknowns.joined("bounds"))
+    step = top_within(information, gradient, *numbers[BOUNDS])
     gain_of_factor = (all_actual * (1 - 1 / factor) - all_expected * np.log(factor)) / 2
-    gain_of_step = step @ (gradient - information @ step / 2)
-    return NewtonStep(unknowns.moved(step, factor), gain_of_factor + gain_of_step)
-
-
-def by_rule(point: Point, rule: Rule) -> NewtonStep:
-    """The step to the rule's R, and to the likeliest other blocks that go with it."""
-    unknowns, (actual, expected, information) = point.unknowns, point.slopes
-    R = unknowns.R.at(rule(point.filtered, unknowns.R.value))
-    bounds, given = unknowns.joined("bounds"), unknowns.R.step_to(R)
-    bounds[:, : len(given)] = given
-    step = top_within(information, (actual - expected) / 2, *bounds)
-    return NewtonStep(replace(unknowns.moved(step), R=R), step @ information @ step / 2)
+    return step, factor, gain_of_factor + step @ (gradient - information @ step / 2)
 
 
 @dataclass
@@ -99,6 +116,15 @@ class Newton:
         filtered, R = point.filtered, point.unknowns.R.value
         self.history.append((len(filtered.analysis), filtered.log_likelihood, np.diag(R)))
 
+    def start(self, R: Covariance, Q: Covariance, times: int, factor: float = 1) -> Point:
+        """A first pass, with a factor on R and Q. If it breaks down, far larger ones get a try."""
+        for tried in (factor, 100 * factor):
+            point = self.visit(Unknowns(*(replace(one, value=tried * one.value) for one in (R, Q))), times)
+            if point:
+                return point
+        label = self.likelihood.model.system.label
+        raise FilterBrokeDown(f"{label}: the filter cannot follow these observations with this model.")
+
     def revisit(self, point: Point) -> Point:
         """The same unknowns, linearised around their own trajectory and with the model's present weights."""
         return self.visit(point.unknowns, len(point.filtered.analysis), point.trajectory) or point
@@ -121,16 +147,103 @@ class Newton:
             goal *= max(1, model.y.shape[1] / CHANNELS_PER_GOAL)
         length, last_move = 1.0, np.zeros(1)
         for _ in range(passes):
-            target, gain = by_rule(point, rule) if rule else likelier(point)
+            step, factor, gain = next_step(point, rule)
             if gain < goal or (gain * length**2 < goal and gain < max(25 * goal, STALLED)):
                 return replace(point, converged=True)
-            move = target.joined("position") - point.unknowns.joined("position")
+            move = point.unknowns.moved(step, factor).position - point.unknowns.position
             turned = np.sum(move * last_move) < -0.5 * np.sum(last_move**2)
             length, last_move = length / 2 if turned else min(1, 1.25 * length), move
-            near = point.trajectory if close else None
-            reached = self.visit(point.unknowns.toward(target, length), times, near)
+            target = point.unknowns.moved(length * step, factor**length)
+            reached = self.visit(target, times, point.trajectory if close else None)
             if reached and reached.filtered.log_likelihood > point.filtered.log_likelihood - slack:
                 point = reached
             else:
                 length /= 3
         return replace(point, converged=False)
+
+    def settle(self, point: Point, passes: int, rule: Rule | None = None) -> Point:
+        """Ascend until the steps are well below the sampling error."""
+        return self.ascend(point, SETTLED if point.trajectory else ENSEMBLE_CONVERGED, passes, rule=rule)
+
+
+def _roughly(newton: Newton, R: Covariance) -> Point:
+    """The sizes of R and Q, from the start of the record. If the model explains little, smaller ones get a try."""
+    model, Q = newton.likelihood.model, newton.likelihood.first_Q
+    enough = np.clip(FIRST_VALUES // len(R.value), FEWEST_FIRST, FIRST_TIMES)
+    times = min(len(model.y), int(np.searchsorted(np.cumsum(model.seen, axis=0).min(axis=1), enough)) + 1)
+    best = newton.ascend(newton.start(R, Q, times), ROUGH, ROUGH_PASSES, close=False)
+    if model.linear or np.mean(np.diag(best.unknowns.R.value) / model.variances) <= UNEXPLAINED:
+        return best
+    other = newton.ascend(newton.start(R, Q, times, 1 / 30), ROUGH, ROUGH_PASSES, close=False)
+    return max(best, other, key=lambda point: point.filtered.log_likelihood)
+
+
+def _with_richer_Q(likelihood: Likelihood, point: Point) -> Point:
+    """The same point with a richer structure of Q, if there is one and the score test asks for it."""
+    n = likelihood.model.n
+    if not isinstance(likelihood, KalmanLikelihood) or n == 1 or FULL_Q < n <= DIAGONAL_Q:
+        return point
+    unknowns = point.unknowns._replace(
+        Q=replace(point.unknowns.Q, structure="full" if n <= FULL_Q else "diagonal")
+    )
+    adjoint = likelihood.adjoint_at(point)
+    richer = replace(point, unknowns=unknowns, slopes=adjoint.slopes(adjoint.terms(unknowns)))
+    added = len(richer.slopes.actual) - len(point.slopes.actual)
+    gain = next_step(richer)[-1] - next_step(point)[-1]
+    return richer if 2 * gain > chdtri(added, FALSE_ALARM) else point
+
+
+def maximise(
+    likelihoods: list[Likelihood], R: Covariance, passes: int, rule: Rule | None
+) -> tuple[Newton, Point]:
+    """The maximum, or the rule's fixed point, from a first R. The likeliest of several filters is kept."""
+    newton, model = Newton(likelihoods[0]), likelihoods[0].model
+    R = replace(R, dominant=isinstance(newton.likelihood, KalmanLikelihood))
+    # While R lacks its correlations, Q takes over the errors that channels share, and the climb can end on a lower
+    # top, at which a variance is near zero. Only the choice among localisations, with one number for Q, does without.
+    point = _roughly(newton, replace(R, structure="diagonal") if len(likelihoods) > 1 else R)
+    for other in likelihoods[1:]:
+        rival = replace(newton, likelihood=other)
+        tried = rival.visit(point.unknowns, len(point.filtered.analysis))
+        if tried and tried.filtered.log_likelihood > point.filtered.log_likelihood:
+            newton, point = rival, tried
+
+    point = newton.start(replace(point.unknowns.R, structure=R.structure), point.unknowns.Q, len(model.y))
+    goal = CLOSE + R.numbers.shape[1] if point.trajectory else CLOSE
+    point = newton.ascend(point, goal, CLOSE_PASSES, close=False)
+    if point.trajectory and not model.linear:
+        point = newton.revisit(point)
+    point = _with_richer_Q(newton.likelihood, newton.settle(point, passes))
+    goal = CONVERGED if point.trajectory else ENSEMBLE_CONVERGED
+    return newton, newton.ascend(point, goal / 10 if rule else goal, passes, rule=rule)
+
+
+def covariance_in_R(point: Point) -> Array:
+    """The sampling covariance of R's free numbers, which includes the uncertainty of all other blocks."""
+    information = point.slopes.information + np.diag(point.unknowns.numbers[PRIOR])
+    size = point.unknowns.R.numbers.shape[1]
+    covariance = solve(information, np.eye(len(information), size))[:size]
+    if isinstance(point.unknowns.R, FallingCovariance) and not point.trajectory:
+        covariance[-3:, -3:] += np.diag(ENSEMBLE_FALLOFF_ERRORS**2)
+    return covariance
+
+
+def with_limits(point: Point, R: Array, variances: Array, by_rule: bool = False) -> Array:
+    """([R, low, high], channel, channel), from the entries' sampling variances.
+
+    Heavy-tailed innovations widen the intervals, and so does a rule's distance from the maximum.
+    """
+    squares = point.filtered.normalised(point.filtered.innovations) ** 2
+    variances = variances * max(1, np.nanvar(squares) / np.nanmean(squares) ** 2 / 2)
+    if by_rule:
+        step, factor, _ = next_step(point)
+        variances += (point.unknowns.moved(step, factor).R.value - R) ** 2
+    spread = np.sqrt(np.outer(np.diag(R), np.diag(R)))
+    freedom = (spread**2 + R**2) / np.maximum(variances, 1e-12 * spread**2)
+    return np.where(variances > 0, [R, *product_interval(R, spread, freedom)], R)
+
+
+def limits_at(point: Point, by_rule: bool = False) -> Array:
+    """R with its limits, as the curvature alone gives them."""
+    R = point.unknowns.R
+    return with_limits(point, R.value, R.variances(covariance_in_R(point)), by_rule)

@@ -9,21 +9,10 @@ from obscov.arrays import Array
 from obscov.covariance.matrices import scale
 from obscov.covariance.memory import LAGS, WHITE, Memory
 from obscov.errors import InputError
-from obscov.filters.adjoint import Term
-from obscov.filters.error_states import convolved, overlaps
-from obscov.filters.scaled import ScaledModel
+from obscov.filters.kalman import overlaps
 from obscov.methods.model_fit.blocks import NUGGETS, Memories, Unknowns
-from obscov.methods.model_fit.fit import covariance_in_R, settle, with_limits
-from obscov.methods.model_fit.likelihood import (
-    MOST_VARIABLES,
-    KalmanLikelihood,
-    Likelihood,
-    Point,
-    has_room,
-    over_lags,
-    solve,
-)
-from obscov.methods.model_fit.newton import Newton
+from obscov.methods.model_fit.likelihood import KalmanLikelihood, Point, Term, convolved, over_lags, solve
+from obscov.methods.model_fit.newton import Likelihood, Newton, covariance_in_R, with_limits
 from obscov.noise.correlated import lags_shown
 from obscov.noise.memory_fit import MemoryFit, fit_memory
 
@@ -43,7 +32,7 @@ def scores(likelihood: KalmanLikelihood, point: Point) -> Array:
 
     Q has taken over what it could of such errors, so only what R and Q cannot mimic counts.
     """
-    adjoint, p = likelihood.adjoint(point), len(point.unknowns.R.value)
+    adjoint, p = likelihood.adjoint_at(point), len(point.unknowns.R.value)
     lags, u = min(TESTED_LAGS, len(adjoint.u) // 2), adjoint.u
     sums = np.einsum("skcc->skc", adjoint.sums_in_R(lags))
     sizes = np.diag(point.unknowns.R.value) + _innovation_variances(point)
@@ -53,8 +42,7 @@ def scores(likelihood: KalmanLikelihood, point: Point) -> Array:
         effects = np.hstack([convolved(covariances[:, None, [c]], u[:, [c]]) for c in range(p)])
         return Term(over_lags(covariances, sums), lambda rows: effects[rows] * np.eye(p))
 
-    terms = [*map(trial, TESTED), *likelihood.terms(adjoint, point.unknowns)]
-    actual, expected, information = adjoint.slopes(terms)
+    actual, expected, information = adjoint.slopes([*map(trial, TESTED), *adjoint.terms(point.unknowns)])
     k, gradient = len(TESTED) * p, (actual - expected) / 2
     mimicked = solve(information[k:, k:], information[k:, :k])
     gradient = gradient[:k] - gradient[k:] @ mimicked
@@ -64,34 +52,28 @@ def scores(likelihood: KalmanLikelihood, point: Point) -> Array:
     return (tests @ gradient / np.sqrt(variances)).reshape(len(TESTED), -1).max(axis=0)
 
 
-def _have_room(model: ScaledModel, memories: list[Memory]) -> bool:
-    return has_room(model, model.n + sum(len(memory.state_space()[0]) for memory in memories))
-
-
-def check_room(likelihood: Likelihood) -> None:
+def can_hold(likelihood: Likelihood, memories: list[Memory] | None = None) -> bool:
+    """Whether the filter has room for errors with these memories; by default, first-order ones."""
     model = likelihood.model
-    if not isinstance(likelihood, KalmanLikelihood) or not _have_room(model, [FIRST] * model.y.shape[1]):
-        raise InputError(
-            "--correlated time adds each channel's error to the Kalman filter's state, which holds up to "
-            f"{MOST_VARIABLES} variables in all, and fewer on a very long record. It does not go with the ensemble "
-            "filter of --localise or of few --members. Choose fewer --channels, or leave out --model."
-        )
+    added = sum(len(memory.state_space()[0]) for memory in memories) if memories else model.y.shape[1]
+    return isinstance(likelihood, KalmanLikelihood) and likelihood.has_room(model, model.n + added)
 
 
-def first_order(newton: Newton, independent: Point) -> Point:
+def first_order(newton: Newton, independent: Point) -> Point | None:
     """The fit with first-order memories, from one without, whose R is too small and Q too large if errors persist."""
-    model, R, Q = newton.likelihood.model, independent.unknowns.R, independent.unknowns.Q
-    R = R.at((R.value + np.diag(_innovation_variances(independent))) / 2)
-    memories = Memories([FIRST] * len(R.value), len(model.y) / SPANS)
-    first = newton.visit(Unknowns(R, Q.at(Q.value / 2), memories), len(model.y), independent.trajectory)
-    if first is None:
+    (R, Q, _), times = independent.unknowns, len(independent.filtered.analysis)
+    R = replace(R, value=(R.value + np.diag(_innovation_variances(independent))) / 2)
+    unknowns = Unknowns(R, replace(Q, value=Q.value / 2), Memories([FIRST] * len(R.value), times / SPANS))
+    first = newton.visit(unknowns, times, independent.trajectory)
+    return first and newton.settle(first, PASSES)
+
+
+def fit(newton: Newton, independent: Point) -> Point:
+    """The fit with first-order memories, or with the kinds that its smoothed errors show, if clearly likelier."""
+    model, point, kinds = newton.likelihood.model, first_order(newton, independent), []
+    if point is None:
         raise InputError(f"{model.system.label}: the filter breaks down once the errors join its state.")
-    return settle(newton, first, PASSES)
-
-
-def _with_other_kinds(newton: Newton, point: Point) -> Point:
-    """The fit with the kinds of memory that the smoothed errors look like, if that is clearly likelier."""
-    model, memories, kinds = newton.likelihood.model, point.unknowns.memories, []
+    memories = point.unknowns.memories
     assert memories and point.trajectory
     errors = model.y - model.observed_along(point.trajectory[0])
     for column, seen, own in zip(errors.T, model.seen.T, memories.each, strict=True):
@@ -99,22 +81,15 @@ def _with_other_kinds(newton: Newton, point: Point) -> Point:
         other = fit_memory(steps - steps[0], column[seen] - column[seen].mean(), len(steps) // 50, 1).memory
         nugget = float(np.clip(other.nugget, 0.01, 0.9))
         kinds.append(own if other.kind == own.kind else replace(other, nugget=nugget))
-    if kinds == memories.each or not _have_room(model, kinds):
+    if kinds == memories.each or not can_hold(newton.likelihood, kinds):
         return point
-    unknowns = replace(point.unknowns, memories=replace(memories, each=kinds))
+    unknowns = point.unknowns._replace(memories=replace(memories, each=kinds))
     tried = newton.visit(unknowns, len(model.y), point.trajectory)
-    tried = tried and settle(newton, tried, PASSES)
+    tried = tried and newton.settle(tried, PASSES)
     if tried and tried.filtered.log_likelihood > point.filtered.log_likelihood + OTHER_KIND:
         return tried
     newton.record(point)  # so that the history ends on the fit that is kept
     return point
-
-
-def fit(newton: Newton, independent: Point) -> tuple[Point, Point | None]:
-    """The fit with memories; and the one without, if that is about as likely, with Q in their place."""
-    point = _with_other_kinds(newton, first_order(newton, independent))
-    is_clear = point.filtered.log_likelihood >= independent.filtered.log_likelihood + ANY_KIND
-    return point, None if is_clear else independent
 
 
 def has_nulls(memory: Memory) -> bool:
@@ -135,7 +110,11 @@ def _reported(memory: Memory, count: float) -> Memory:
 def estimate(likelihood: Likelihood, point: Point) -> tuple[Array, list[MemoryFit]]:
     """R with its limits, and each channel's memory beside the smoothed errors' autocorrelation; in scaled units."""
     assert isinstance(likelihood, KalmanLikelihood) and point.unknowns.memories
-    adjoint, seen, memories = likelihood.adjoint(point), likelihood.model.seen, point.unknowns.memories.each
+    adjoint, seen, memories = (
+        likelihood.adjoint_at(point),
+        likelihood.model.seen,
+        point.unknowns.memories.each,
+    )
     driving, shares, lags = point.unknowns.R, overlaps(memories), lags_shown(memories, len(seen))
     R, variances = driving.value * shares[0], driving.variances(covariance_in_R(point)) * shares[0] ** 2
     relative_errors = np.sqrt(np.diag(variances)) / np.diag(R)
@@ -143,8 +122,9 @@ def estimate(likelihood: Likelihood, point: Point) -> tuple[Array, list[MemoryFi
     errors = convolved(driving.value * shares, adjoint.u).sum(axis=2) * seen
     spectra = np.abs(fft.rfft([errors, seen], 2 * (len(seen) + LAGS), axis=1)) ** 2
     products, pairs = fft.irfft(spectra, axis=1)[:, :LAGS]
-    counts = np.where(pairs > 2, pairs, np.nan)[:lags]
-    products = (products[:lags] + adjoint.signal_covariances(lags)) / counts
+    products = (products[:lags] + adjoint.signal_covariances(lags)) / np.where(pairs > 2, pairs, np.nan)[
+        :lags
+    ]
     fits = []
     for c, own in enumerate(memories):
         memory, measured = _reported(own, pairs[0, c]), products[:, c] / products[0, c]
