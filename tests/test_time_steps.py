@@ -6,8 +6,7 @@ from hypothesis import strategies as st
 
 from obscov.errors import InputError
 from obscov.log import Log
-from obscov.series import Series
-from obscov.time_steps import on_time_steps
+from obscov.series import Series, on_time_steps
 
 
 def stepped(times, who="a model"):

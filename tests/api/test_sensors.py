@@ -5,7 +5,10 @@ import pandas as pd
 import pytest
 
 import obscov
-from obscov.signal.readings import no_readings
+from obscov.errors import InputError
+from obscov.log import Log
+from obscov.series import Series
+from obscov.signal.sensors import readings
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::obscov.errors.EstimateWarning")
 NOISE = np.random.default_rng(0).normal(size=800)
@@ -27,10 +30,10 @@ def test_angles_are_unwrapped(name, turn, options):
 
 @pytest.mark.parametrize(("hold", "digits"), [(2, 3), (4, 0), (5, 1), (2.5, 3)])
 def test_a_held_reading_counts_once(hold, digits):
-    readings = (CURVE + 2 * NOISE).round(digits)
-    result = variance(readings[(np.arange(800 * hold) // hold).astype(int)])
+    new = (CURVE + 2 * NOISE).round(digits)
+    result = variance(new[(np.arange(800 * hold) // hold).astype(int)])
     assert result["count"].item() == pytest.approx(800, abs=0 if hold % 1 == 0 else 2)
-    assert result.R.item() == pytest.approx(variance(readings).R.item(), rel=0.03)
+    assert result.R.item() == pytest.approx(variance(new).R.item(), rel=0.03)
 
 
 def test_coarse_rounding_is_named_and_not_taken_for_holding():
@@ -122,6 +125,17 @@ def test_what_is_no_reading_is_left_out_and_counted(fault, digits):
     assert re.search(r"no readings: [\d,]+ values of 'v'|gaps: 0 \(\d+", result.warnings)
 
 
+def test_a_series_that_loses_all_its_values_is_refused_with_the_cause():
+    with pytest.raises(InputError, match=r"800 values of 'v' that are at the end of its range"):
+        variance(np.where(ROWS // 2 % 2, 5, NOISE))
+
+
+def lost(values):
+    """The number of values that are left out as no readings."""
+    series = readings(Series(pd.Index(ROWS), pd.Index(["v"]), values[:, None]), Log())
+    return len(values) - series.counts.item()
+
+
 def test_a_quantised_or_a_quiet_sensor_keeps_its_readings():
     """One that comes to rest can look stuck, and then loses some."""
     rng, spoiled = np.random.default_rng(0), 0
@@ -130,14 +144,14 @@ def test_a_quantised_or_a_quiet_sensor_keeps_its_readings():
             10 ** rng.uniform(-1.3, 2) * rng.standard_normal(800) * np.where(rests & (ROWS > 300), 0.2, 1)
         )
         values = rng.choice([1, 0.1, 1 / 16]) * np.round(10 ** rng.uniform(-2, 1) * CURVE + errors)
-        spoiled += sum(map(np.sum, no_readings(ROWS.astype(float), values).values())) > 80 * rests
+        spoiled += lost(values) > 80 * rests
     assert spoiled <= 3
 
 
 def test_a_curve_that_is_quiet_by_night_is_no_drawn_line():
     hour = ROWS % 100
     battery = np.where(hour < 55, 13.2 - 0.004 * hour - 5e-5 * hour**2, 14 + 0.2 * NOISE).round(2)
-    assert not no_readings(ROWS.astype(float), battery)
+    assert not lost(battery)
 
 
 def test_a_quaternions_sign_is_no_noise():

@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from obscov.covariance.matrices import product_interval
 from obscov.methods.detrend import Detrend
-from obscov.signal.detrend import detrend
+from obscov.signal.splines import detrend
 
 SIZES = np.array([1e-6, 1, 1e6])
 R = np.array([[1, 0.8, -0.3], [0.8, 1, 0], [-0.3, 0, 1]]) * np.outer(SIZES, SIZES)

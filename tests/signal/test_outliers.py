@@ -3,7 +3,7 @@ import pandas as pd
 
 from obscov.log import Log
 from obscov.series import Series
-from obscov.signal.outliers import warn_of_outliers
+from obscov.signal.events import warn_of_outliers
 
 
 def test_the_worst_is_named_whatever_the_scales_and_gaps_and_a_loud_stretch_is_spared():

@@ -1,4 +1,4 @@
-"""Observations as an array of time by channel: in time order, with NaN in the gaps."""
+"""Observations as an array of time by channel: their checks, and the whole time steps on which they lie."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
@@ -13,19 +13,22 @@ from obscov.log import Log, listed
 if TYPE_CHECKING:
     import pandas as pd
 
-# With fewer times, nothing is left to tell a trend from noise.
-FEWEST_TIMES = 8
-# Fourth powers of values within this factor of 1 neither overflow nor vanish.
-LARGEST_SCALE = 1e60
-# Noise below this share of a channel's range is the arithmetic's own rounding.
-ROUNDING = 1e-11
+FEWEST_TIMES = 8  # with fewer, nothing is left to tell a trend from noise
+LARGEST_SCALE = 1e60  # fourth powers of values within this factor of 1 neither overflow nor vanish
+ROUNDING = 1e-11  # noise below this share of a channel's range is the arithmetic's own rounding
+MAX_TIMES = 1_000_000
+MOST_SPANNED = 4 * MAX_TIMES  # without a model, whose every step is dearer
+OFF_STEP = 0.15  # a time may lie this share of a step beside its place; months differ by a tenth
+MOST_OFF = 0.1  # of the pauses; a row beside its place spoils two
+FAR = 100  # steps; a few rows that lie so far from the rest, and further than those span, are strays
+UNITS = {"days": 86_400, "h": 3600, "min": 60, "s": 1}
 
 
 @dataclass(frozen=True)
 class Series:
-    times: "pd.Index"  # numbers or dates
+    times: "pd.Index"  # increasing numbers or dates
     channels: "pd.Index"
-    values: Array  # (time, channel)
+    values: Array  # (time, channel), with NaN in the gaps
     named: bool = True  # whether the channels' labels are the user's
     units: dict[Any, str] = field(default_factory=dict)  # by label
     steps: Array | None = None  # (time), the number of each row's time step, where a model needs it
@@ -93,16 +96,15 @@ def usable(series: Series, log: Log) -> Series:
     ):
         if which.any():
             messages.append(f"Left out, {reason}: {series.names(which)}.")
-    if not kept.all():
-        series = series.take(columns=kept)
-    extreme = np.abs(np.log(np.maximum(-lowest, highest)[kept])) > np.log(LARGEST_SCALE)
+    largest = np.maximum(-lowest, highest)
+    extreme = kept & ((largest > LARGEST_SCALE) | (largest < 1 / LARGEST_SCALE))
     if extreme.any():
         raise InputError(
             f"the values of {series.names(extreme)} are beyond {LARGEST_SCALE:g} or all below "
             f"{1 / LARGEST_SCALE:g}. Change their units, or give a fill value to --missing."
         )
-    empty = np.isnan(series.values).all(axis=1)
-    return series.take(~empty) if empty.any() else series
+    filled = (~np.isnan(series.values) & kept).any(axis=1)
+    return series if filled.all() and kept.all() else series.take(filled, kept)
 
 
 def with_noise(series: Series, variances: Array, log: Log) -> Series:
@@ -139,3 +141,93 @@ def gap_patterns(values: Array) -> list[list[int]]:
     for channel, gaps in enumerate(np.packbits(np.isnan(values), axis=0).T):
         patterns[gaps.tobytes()].append(channel)
     return list(patterns.values())
+
+
+def _commonest(pauses: Array) -> float:
+    ordered = np.sort(pauses)
+    ends = np.searchsorted(ordered, ordered * (1 + OFF_STEP), "right")
+    start = int(np.argmax(ends - np.arange(len(ends))))
+    return float(np.median(ordered[start : ends[start]]))
+
+
+def _is_off(counts: Array, exact: bool = False) -> Array:
+    """Mark the numbers of steps that are not whole. Long pauses get more leeway, as months drift against each other."""
+    leeway = 1e-6 if exact else OFF_STEP + 0.02 * (counts > 4) * counts
+    return (np.abs(counts - counts.round()) > leeway) | (counts < 0.5)
+
+
+def _step(pauses: Array) -> float | None:
+    """The usual pause, or an exact part of it, on which nearly all rows lie."""
+    usual = _commonest(pauses)
+    for parts in range(1, 7):
+        counts = pauses * parts / usual
+        off = _is_off(counts, exact=parts > 1)
+        if off.sum() <= max(2, MOST_OFF * len(pauses)):
+            short = ~off & (counts < 4.5 * parts)
+            return float(pauses[short].sum() / counts[short].round().sum())
+    return None
+
+
+def _fitting(times: Array) -> Array:
+    """Mark the rows that lie on the steps of their neighbours. `times` are in steps."""
+    fits = np.ones(len(times), bool)
+    for before in np.flatnonzero(_is_off(np.diff(times))):
+        if fits[before]:
+            later = times[before + 1 : before + FEWEST_TIMES] - times[before]
+            whole = ~_is_off(later)
+            if whole.any() or before + FEWEST_TIMES > len(times):
+                fits[before + 1 : before + 1 + np.append(whole, True).argmax()] = False
+            elif before + 1 < FEWEST_TIMES:
+                fits[: before + 1] = False
+    few = min(FEWEST_TIMES, len(times) // 3)
+    if few > 1:
+        far = np.diff(times) > max(FAR, times[-few] - times[few - 1])
+        fits[: 1 + max(np.flatnonzero(far[: few - 1]), default=-1)] = False
+        fits[len(times) - few + 1 + min(np.flatnonzero(far[1 - few :]), default=few) :] = False
+    return fits
+
+
+def shortened(steps: Array, longest: int) -> tuple[Array, int]:
+    """The steps from 0 with no pause above the `longest`, which is halved until they fit in memory; and that pause."""
+    pauses = np.diff(steps)
+    while np.minimum(pauses, longest).sum() > MOST_SPANNED and longest > 1:
+        longest //= 2
+    return np.append(0, np.minimum(pauses, longest).cumsum()), longest
+
+
+def _spelled(step: float, series: Series) -> str:
+    if series.times.dtype.kind not in "Mm":
+        return f"{step:.6g}"
+    unit = next((name for name, size in UNITS.items() if step >= 2 * size or step == size != 86_400), "s")
+    return f"{step / UNITS[unit]:.4g} {unit}"
+
+
+def on_time_steps(series: Series, log: Log, strict_for: str = "") -> Series:
+    """Number each row's time step, and leave out the few rows that fit none.
+
+    Times that have no common step are refused if `strict_for` names what needs one, and are otherwise rounded.
+    """
+    if len(series.times) < FEWEST_TIMES:
+        return replace(series, steps=np.arange(len(series.times)))
+    pauses = np.diff(series.clock)
+    step = _step(pauses)
+    fits = _fitting(series.clock / step) if step else np.ones(len(series.times), bool)
+    if not fits.all():
+        strays = listed(series.times[~fits])
+        log.warnings.append(f"Left out, as they do not fit the others' time step: the rows at {strays}.")
+        series = series.take(fits)
+    usual = step or _commonest(pauses)
+    counts = np.diff(series.clock) / usual
+    off, steps = _is_off(counts), np.append(0, np.maximum(counts.round(), 1).cumsum())
+    if strict_for and not step:
+        raise InputError(
+            f"{strict_for} needs times that are whole steps apart, but the pause after time "
+            f"{series.times[off.argmax()]} is {counts[off][0]:.3g} times the usual one. Round them to the model's step."
+        )
+    if strict_for and steps[-1] > MAX_TIMES:
+        raise InputError(f"the times span {steps[-1]:,.0f} steps, but the limit is {MAX_TIMES:,}.")
+    log.notes.append(f"The time step is {_spelled(usual, series)}.")
+    if off.any():
+        rounded = listed(series.times[1:][off])
+        log.warnings.append(f"Rounded to whole time steps: the pauses before the rows at {rounded}.")
+    return replace(series, steps=steps.astype(int))

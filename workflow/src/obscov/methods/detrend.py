@@ -11,8 +11,8 @@ from obscov.log import Log
 from obscov.methods.modelless import Modelless, with_even_errors
 from obscov.noise.independence import weigh_detrend
 from obscov.series import Series, with_noise
-from obscov.signal.detrend import detrend
-from obscov.signal.outliers import warn_of_outliers
+from obscov.signal.events import warn_of_outliers
+from obscov.signal.splines import detrend
 
 
 class Detrend(Modelless):

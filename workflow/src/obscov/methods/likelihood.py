@@ -3,6 +3,7 @@
 from typing import Literal
 
 import numpy as np
+from scipy.linalg import toeplitz
 
 from obscov.arrays import Array
 from obscov.covariance.matrices import Z, product_interval
@@ -13,9 +14,8 @@ from obscov.methods.detrend import Detrend
 from obscov.methods.modelless import Modelless, with_even_errors
 from obscov.noise.independence import weigh_likelihood
 from obscov.series import Series, with_noise
-from obscov.signal.chaos import MOST_TIMES, is_predictable
-from obscov.signal.multichannel import ChannelFit, NoiseFit, fit_noise
-from obscov.signal.outliers import outlier_warning, size_range
+from obscov.signal.channels import NoiseFit, fit_noise
+from obscov.signal.events import report_outliers, size_range
 
 # Signal and noise are not told apart if the interval spans this factor more than bare noise's would (the second
 # where the signal is still this share of the noise at the highest frequency),
@@ -23,82 +23,96 @@ WIDEST, HIDDEN = (10, 3), 0.5
 # or if the signal holds this share of the frequencies, or is likely to be much like noise.
 MOST_IGNORED, LIKELY = 0.6, 0.7
 FAINT = 0.2  # a signal below this share of the noise at every frequency may be chance
-# Channels whose noise seems to be this share of all their variance are tested for chaos, up to this many of them.
-NOISY, MOST_TESTED = 0.2, 8
+NOISY, MOST_TESTED = (
+    0.2,
+    8,
+)  # so many channels are tested for chaos, if their noise is this share of their variance
+CHAOS_TIMES, CHAOS_CHANNELS, NEIGHBOURS = (100, 1500), 4, 5
+DEVIATIONS, SKILL = (
+    5.5,
+    0.2,
+)  # forecasts of chaos beat chance by so many standard deviations, and correlate so well
 MISFIT = 5  # no candidate fits a spectrum if the best is this many standard deviations off
 UNEVEN = 6  # the `size_range` beyond which one spectrum does not describe the errors
 PAUSE = 3  # a jump is no news after a pause of this many usual steps
 MOST_NAMED = 4
 
 
-def _is_unclear(fit: ChannelFit, bare: float) -> bool:
-    """Whether a spectrum leaves the noise open. The interval of noise without any signal spans the factor `bare`."""
-    spectrum = fit.spectrum
-    wide = spectrum.high > WIDEST[bool(spectrum.ratio[-1] > HIDDEN)] * bare * spectrum.low
-    return wide or fit.ignored > MOST_IGNORED or (spectrum.fast > LIKELY and spectrum.ratio.max() > FAINT)
+def _is_predictable(states: Array, target: Array) -> bool:
+    """Whether the times with the nearest states forecast what a linear fit to the state leaves of the target."""
+    rows = np.column_stack([states, target])
+    rows = rows[~np.isnan(rows).any(axis=1)]
+    if len(rows) < CHAOS_TIMES[0]:
+        return False
+    ranks = rows.argsort(axis=0).argsort(axis=0) / len(rows)  # so that an outlier counts like any value
+    states, design = ranks[:, :-1], np.column_stack([ranks[:, :-1], np.ones(len(rows))])
+    left = ranks[:, -1] - design @ np.linalg.lstsq(design, ranks[:, -1])[0]
+    distances = (states**2).sum(axis=1) - 2 * states @ states.T  # squared, less a constant in each row
+    distances[toeplitz(np.arange(len(rows)) < 10)] = np.inf  # neighbours in time are alike in any signal
+    forecast = left[np.argpartition(distances, NEIGHBOURS)[:, :NEIGHBOURS]].mean(axis=1)
+    skill = forecast @ left / np.sqrt((forecast @ forecast) * (left @ left) + 1e-300)
+    return bool(skill > max(SKILL, DEVIATIONS / np.sqrt(len(left))))
 
 
 def _inseparable(noise: NoiseFit, y: Array) -> Array:
-    """Mark the channels whose spectrum does not tell signal from noise, or whose noise is chaos."""
+    """Mark the channels whose spectrum does not tell signal from noise, or whose noise follows from their past."""
     low, high = product_interval(np.ones(1), np.ones(1), np.diag(noise.count) - 1.0)
-    unclear = np.array([_is_unclear(fit, bare) for fit, bare in zip(noise.fits, high / low, strict=True)])
-    y = y[:MOST_TIMES].copy()
-    for column, fit in zip(y.T, noise.fits, strict=True):  # a jump in level is predictable too
-        for row, height in fit.jumps.items():
-            column[row:] -= height
-    noisy = np.array([fit.share > NOISY for fit in noise.fits])
+    unclear, noisy = np.zeros((2, len(noise.fits)), bool)
+    for c, fit in enumerate(noise.fits):
+        wide = fit.limits[1] / fit.limits[0] > WIDEST[int(fit.ratio[-1] > HIDDEN)] * high[c] / low[c]
+        unclear[c] = wide or fit.ignored > MOST_IGNORED or (fit.fast > LIKELY and fit.ratio.max() > FAINT)
+        level = (y[:, c] - noise.jumps[:, c].cumsum())[noise.outliers[:, c] == 0]
+        noisy[c] = noise.without_outliers[c] > NOISY * np.nanvar(level)
+    y = y[: CHAOS_TIMES[1]] - noise.jumps[: CHAOS_TIMES[1]].cumsum(axis=0)  # a jump is predictable too
     for c in np.flatnonzero(noisy & ~unclear)[:MOST_TESTED]:
-        unclear[c] = is_predictable(y, c)
+        by_itself = _is_predictable(np.column_stack([y[1:-1, c], y[:-2, c]]), y[2:, c])
+        unclear[c] = by_itself or (1 < y.shape[1] <= CHAOS_CHANNELS and _is_predictable(y[1:-1], y[2:, c]))
     return unclear
 
 
 def _intervals(noise: NoiseFit, inseparable: Array) -> tuple[Array, Array]:
     """The limits of R, widened for heavy tails. Those of an inseparable channel reach down to no error at all."""
     R, unit = noise.R, noise.errors.unit
-    variances, tails = np.diag(R), noise.kurtosis / np.maximum(noise.count, 1)
-    gaussian = 1 + noise.correlations**2
+    tails, gaussian = noise.kurtosis / np.maximum(noise.count, 1), 1 + noise.correlations**2
     dof = np.nan_to_num(gaussian / (gaussian / np.maximum(noise.dof, 1) + tails))
     low, high = product_interval(R, np.outer(unit, unit), dof)
-    margins = np.log([[fit.spectrum.low, fit.spectrum.high] for fit in noise.fits] / variances[:, None])
+    margins = np.log([fit.limits / fit.noise for fit in noise.fits])
     down, up = np.hypot(margins.T, Z * np.sqrt(np.diag(tails)))
-    highest = variances * np.exp(up)
+    highest = np.diag(R) * np.exp(up)
     bound, unknown = np.sqrt(np.outer(highest, highest)), inseparable[:, None] | inseparable
     low = np.where(unknown, -bound, np.maximum(low, -bound))
     high = np.where(unknown, bound, np.minimum(high, bound))
-    np.fill_diagonal(low, np.where(inseparable, 0, variances * np.exp(-down)))
+    np.fill_diagonal(low, np.where(inseparable, 0, np.diag(R) * np.exp(-down)))
     np.fill_diagonal(high, highest)
     return low, high
 
 
-def _tell_of_signals(series: Series, fits: list[ChannelFit], log: Log) -> None:
-    cyclic = [c for c, fit in enumerate(fits) if fit.cycles]
+def _report_events(series: Series, noise: NoiseFit, dropped: bool, log: Log) -> None:
+    """Tell of the cycles, the jumps and the outliers."""
+    cyclic, jumps = [c for c, fit in enumerate(noise.fits) if fit.cycles], []
     if cyclic:
         log.notes.append(f"Cycles of a fixed period count as signal in {series.names(cyclic)}.")
-    clock, jumps = series.clock, []
-    for c, fit in enumerate(fits):
-        if fit.jumps:
-            rows = series.rows_of(c)
-            pauses = np.diff(clock[rows], prepend=np.nan)
-            sudden = np.intersect1d(list(fit.jumps), rows[pauses <= PAUSE * np.nanmedian(pauses)])
-            jumps += [f"{series.names(c)} at time {series.times[row]}" for row in sudden]
+    for c in np.flatnonzero(noise.jumps.any(axis=0)).tolist():
+        rows = series.rows_of(c)
+        pauses = np.diff(series.clock[rows])
+        sudden = (noise.jumps[rows[1:], c] != 0) & (pauses <= PAUSE * np.median(pauses))
+        jumps += [f"{series.names(c)} at time {time}" for time in series.times[rows[1:][sudden]]]
     if jumps:
         more = f", and {len(jumps) - MOST_NAMED:,} more" if len(jumps) > MOST_NAMED else ""
         log.notes.append(f"Jumps in level count as signal: {', '.join(jumps[:MOST_NAMED])}{more}.")
-
-
-def _tell_of_outliers(series: Series, fits: list[ChannelFit], dropped: bool, log: Log) -> None:
-    worst = {c: max(fit.outliers) for c, fit in enumerate(fits) if fit.outliers}
-    hit = sorted(worst, key=lambda c: -worst[c].size)
-    if hit and dropped:
-        count = sum(len(fit.outliers) for fit in fits)
-        log.notes.append(f"Dropped {count:,} gross outlier{'s' * (count > 1)}, in {series.names(hit)}.")
-    elif hit:
+    worst = noise.outliers.max(axis=0)
+    hit = np.argsort(-worst)[: np.count_nonzero(worst)]
+    if len(hit) and dropped:
+        log.notes.append(
+            f"Dropped as gross outliers: {np.count_nonzero(noise.outliers):,} in {series.names(hit)}."
+        )
+    elif len(hit):
         without = ", ".join(
-            f"{fits[c].without_outliers:.4g} and not {fits[c].spectrum.noise:.4g} in {series.names(c)}"
+            f"{noise.without_outliers[c]:.4g} and not {noise.fits[c].noise:.4g} in {series.names(c)}"
             for c in hit[:MOST_NAMED]
         )
         advice = f"They were kept. Without them the variance is {without}: give --drop-outliers if they are faults."
-        log.warnings.append(outlier_warning(series, worst, advice))
+        report_outliers(series, noise.outliers, log, advice)
 
 
 class Likelihood(Modelless):
@@ -122,12 +136,10 @@ class Likelihood(Modelless):
 
     def independent(self, series: Series, log: Log) -> Finding:
         noise = fit_noise(series.clock, series.values, self.drop_outliers)
-        noisy = with_noise(series, np.array([fit.without_outliers for fit in noise.fits]), log)
+        noisy = with_noise(series, noise.without_outliers, log)
         if noisy is not series:
             return self.independent(noisy, log)
-        _tell_of_signals(series, noise.fits, log)
-        _tell_of_outliers(series, noise.fits, self.drop_outliers, log)
-
+        _report_events(series, noise, self.drop_outliers, log)
         inseparable = _inseparable(noise, series.values)
         low, high = _intervals(noise, inseparable)
         finding = Finding(noise.R, low, high, count=noise.count, used=series, errors=noise.errors)
@@ -140,7 +152,7 @@ class Likelihood(Modelless):
                 "be far too large, so its intervals reach down to 0. Give a forecast model with --model, or sample "
                 "more often."
             )
-        misfit = np.array([fit.spectrum.misfit > MISFIT for fit in noise.fits])
+        misfit = np.array([fit.misfit > MISFIT for fit in noise.fits])
         odd = with_even_errors(series, misfit & ~inseparable & ~persistent)
         if odd.any():
             log.warnings.append(

@@ -11,7 +11,7 @@ from obscov.log import Log
 from obscov.methods.base import Estimate, Problem, Windowed
 from obscov.series import FEWEST_TIMES, Series
 from obscov.settings import SettingError
-from obscov.signal.outliers import size_range
+from obscov.signal.events import size_range
 
 EVEN = 4  # the `size_range` up to which errors count as even
 

@@ -1,33 +1,62 @@
-"""Jumps in level, which are signal, and gross outliers, found in turn with the spectrum (Chen & Liu, 1993)."""
+"""Jumps in level, which are signal, and gross outliers: the search for them, and the one warning on outliers.
+
+The plain ones show in the values. The others are found in turn with the spectrum (Chen & Liu, 1993).
+"""
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from obscov.arrays import Array
-from obscov.signal.outliers import OUTLIER_DEVIATIONS, loudness, robust_deviation
-from obscov.signal.separation import Separated, separate
+from obscov.log import Log
+from obscov.series import Series
+from obscov.signal.spectrum import Separated, separate
 from obscov.signal.splines import Spline
 
-JUMP_DEVIATIONS = 5.7  # Gaussian errors pass so many standard deviations once in 10^8 values
-# One event rings through the filter, so a round takes only those above this share of the largest.
-ECHO = 0.35
+# Gaussian errors pass so many standard deviations once in 10^11 and in 10^8 values.
+OUTLIER_DEVIATIONS, JUMP_DEVIATIONS = 7, 5.7
+QUARTILE = 1.1503  # three quarters of Gaussian errors lie within this many standard deviations
+SAMPLE = 5000  # values, which are enough for a scale
+STRETCH, LOUD = 32, 2.5  # a stretch of so many values is loud if its errors are this many times the usual
+OUTERMOST, INNER = 3, 9  # so many values at either end are compared with so many after them
+ECHO = 0.35  # one event rings through the filter, so a round takes only those above this share of the largest
 MOST_ROUNDS, FEWEST_VALUES = 10, 20
 MOST_OUTLIERS, MOST_REPEATS = 0.15, 0.7  # shares of the values
+KEPT = "They were kept and inflate R: blank them if they are faults."
 
 
-class Events(NamedTuple):
-    """Both arrays have an entry for each value, which is 0 where nothing happened."""
+def robust_deviation(errors: Array) -> float:
+    """The standard deviation of Gaussian errors, from the upper quartile of their sizes."""
+    return float(np.quantile(np.abs(errors[:: 1 + len(errors) // SAMPLE]), 0.75) / QUARTILE)
 
-    jumps: Array  # the height of a jump just before the value
-    outliers: Array  # the number of standard deviations by which the value is out
+
+def _stretch_sizes(values: Array) -> Array:
+    """The median third difference in each stretch, which outliers and a smooth signal do not move."""
+    bends = np.abs(np.diff(values, 3))
+    return np.sort(bends[: len(bends) // STRETCH * STRETCH].reshape(-1, STRETCH))[:, STRETCH // 2]
+
+
+def size_range(values: Array) -> float:
+    """The errors' size in the loud stretches over that in the quiet ones. It is about 2 for constant errors."""
+    sizes = _stretch_sizes(values[~np.isnan(values)])
+    quiet, loud = np.quantile(sizes[sizes > 0], [0.2, 0.98]) if sizes.any() else (1, 1)
+    return float(loud / quiet)
+
+
+def loudness(values: Array) -> Array:
+    """The factor by which the errors around each value are larger than usual, or 1. Events must be as much larger."""
+    sizes = _stretch_sizes(values)
+    if len(sizes) < 3:
+        return np.ones(len(values))
+    factors = np.pad(sizes / (np.median(sizes) or np.inf), 1)
+    factors = np.max([factors[:-2], factors[1:-1], factors[2:]], axis=0)
+    return np.repeat(np.pad(np.where(factors > LOUD, factors, 1), (0, 2), "edge"), STRETCH)[: len(values)]
 
 
 def _is_searchable(values: Array) -> bool:
-    """In values that hardly ever change, each change would be an event, and nothing would be left."""
+    """False for values that hardly ever change: each change would be an event, and nothing would be left."""
     return len(values) >= FEWEST_VALUES and bool(np.mean(values[1:] == values[:-1]) < MOST_REPEATS)
 
 
@@ -41,94 +70,114 @@ def _first_outlier(times: Array, values: Array) -> float:
     return float(min(size, 1e9)) if size > 2 * OUTLIER_DEVIATIONS and misses[0] > 4 * misses[1:4].max() else 0
 
 
-def _plain_outliers(values: Array, loud: Array) -> Array:
-    """The sizes of outliers against a running median. Many of them would hide each other from a fit."""
-    steps = np.diff(values)
-    scale = robust_deviation(steps)
-    if not np.abs(steps).max() > 2 * OUTLIER_DEVIATIONS * scale > 0:
-        return np.zeros(len(values))
-    near = np.lib.stride_tricks.sliding_window_view(np.pad(values, 4, "reflect"), 9)
-    sizes = np.abs(values - np.median(near, axis=1)) / (scale * loud)
-    return np.where(sizes > 2 * OUTLIER_DEVIATIONS, 2**0.5 * sizes, 0)
+def plain_events(times: Array, values: Array, loud: Array) -> tuple[Array, Array]:
+    """The height of a jump before each value and its size as an outlier, or 0, as far as they show without a fit.
 
+    Many events would hide each other from a fit, or pass for a rough signal. `loud` is the values' `loudness`.
+    """
+    jumps, outliers = np.zeros((2, len(values)))
+    if not _is_searchable(values):
+        return jumps, outliers
+    scale = robust_deviation(np.diff(values))
+    if np.abs(np.diff(values)).max() > 2 * OUTLIER_DEVIATIONS * scale > 0:
+        windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, 4, "reflect"), 9)
+        sizes = np.abs(values - np.median(windows, axis=1)) / (scale * loud)
+        outliers = np.where(sizes > 2 * OUTLIER_DEVIATIONS, 2**0.5 * sizes, 0)
+    outliers[0] = max(outliers[0], _first_outlier(times, values))
+    outliers[-1] = max(outliers[-1], _first_outlier(times[::-1], values[::-1]))
 
-def _plain_jumps(times: Array, values: Array, loud: Array) -> Array:
-    """The heights of single large steps. Many of them would pass for a rough signal in a fit, or for cycles."""
-    steps, pauses = np.diff(values, prepend=values[0]), np.diff(times, prepend=times[0])
-    sizes, scale, jumps = np.abs(steps), robust_deviation(steps) or np.inf, np.zeros(len(values))
-    for i in np.flatnonzero(sizes > JUMP_DEVIATIONS * scale * loud):
+    kept = np.flatnonzero(outliers == 0)
+    steps, pauses = np.diff(values[kept]), np.diff(times[kept])
+    sizes, scale = np.abs(steps), robust_deviation(steps) or np.inf
+    for i in np.flatnonzero(sizes > JUMP_DEVIATIONS * scale * loud[kept[1:]]):
         near = slice(i - 4, i + 5)
         # A steep signal has large steps beside it too, and so has an outlier. Any signal steps far across a pause.
-        alone = 5 <= i < len(values) - 5 and np.sort(sizes[near])[-2] < min(sizes[i] / 2, 4 * scale)
+        alone = 4 <= i < len(steps) - 5 and np.sort(sizes[near])[-2] < min(sizes[i] / 2, 4 * scale)
         if alone and pauses[i] < 1.5 * np.median(pauses[near]):
-            jumps[i] = steps[i] - np.median(steps[near])
-    return jumps
+            jumps[kept[i + 1]] = steps[i] - np.median(steps[near])
+    return jumps, outliers
 
 
-def plain_events(times: Array, values: Array, loud: Array) -> Events:
-    """Find the jumps and the outliers that show without a fit. `loud` is the values' `loudness`."""
-    jumps, outliers = np.zeros((2, len(values)))
-    if _is_searchable(values):
-        outliers = _plain_outliers(values, loud)
-        ends = _first_outlier(times, values), _first_outlier(times[::-1], values[::-1])
-        outliers[[0, -1]] = np.maximum(outliers[[0, -1]], ends)
-        kept = outliers == 0
-        jumps[kept] = _plain_jumps(times[kept], values[kept], loud[kept])
-    return Events(jumps, outliers)
-
-
-def _candidates(fit: Separated, loud: Array) -> tuple[Array, Array, Array]:
+def _test_values(fit: Separated, loud: Array) -> tuple[Array, Array, Array]:
     """Test each value for a jump before it and for an outlier, and keep the likelier of the two.
 
     Return the jumps' least-squares heights, and the sizes of the jumps and of the outliers in standard deviations.
     """
-    reach = fit.gains / np.maximum(4 * np.sin(np.pi / 2 * fit.frequencies) ** 2, 1e-300)
-    information = np.maximum(reach.mean() - fft.fft(reach).real / len(reach), 1e-9)
-    score = np.cumsum(fit.errors[::-1])[::-1]
+    gains, errors, n = fit.gains[0], fit.filtered[0], len(loud)
+    reach = gains / np.maximum(4 * np.sin(np.pi / 2 * np.arange(n) / n) ** 2, 1e-300)
+    information = np.maximum(reach.mean() - fft.fft(reach).real / n, 1e-9)
+    score = np.cumsum(errors[::-1])[::-1]
     score[[0, 1, -1]] = 0  # a jump beside an end is an outlier
     jumps = np.abs(score) / np.sqrt(information * fit.spectrum.noise) / loud
-    spikes, modelled = np.abs(fit.errors) / loud, np.sqrt(fit.gains.mean() * fit.spectrum.noise)
+    spikes, modelled = np.abs(errors) / loud, np.sqrt(gains.mean() * fit.spectrum.noise)
     beside_jump = np.maximum(jumps, np.append(jumps[1:], 0)) > spikes / modelled
     # Values that were rounded coarsely can nearly all lie on the signal.
-    spikes = np.where(beside_jump, 0, spikes / max(robust_deviation(fit.errors), 1e-3 * modelled))
+    spikes = np.where(beside_jump, 0, spikes / max(robust_deviation(errors), 1e-3 * modelled))
     jumps[np.convolve(~beside_jump, [1, 1])[:-1] > 0] = 0
     return score / information, jumps, spikes
 
 
 def _peaks(sizes: Array, least: float, apart: int) -> Array:
     """The places of the largest sizes, each more than so far `apart` from a larger one."""
-    peaks, free = [], np.ones(len(sizes), bool)
+    peaks, free = np.zeros(len(sizes), bool), np.ones(len(sizes), bool)
     over = np.flatnonzero(sizes > max(least, ECHO * sizes.max()))
     for i in over[np.argsort(-sizes[over])]:
         if free[i]:
-            peaks.append(i)
-            free[max(i - apart, 0) : i + apart + 1] = False
-    return np.array(peaks, int)
+            peaks[i], free[max(i - apart, 0) : i + apart + 1] = True, False
+    return np.flatnonzero(peaks)
 
 
 def without_events(
     times: Array, values: Array, spline_of: Callable[[int], Spline]
-) -> tuple[Separated, Events]:
-    """Separate signal from noise, take out the events that this shows, and repeat until it shows none."""
+) -> tuple[Separated, Array, Array]:
+    """Separate signal from noise until that shows no new event. The events are as in `plain_events`."""
     n, loud = len(values), loudness(values)
     jumps, outliers = plain_events(times, values, loud)
     for rounds_left in reversed(range(MOST_ROUNDS if _is_searchable(values) else 1)):
         kept = np.flatnonzero(outliers == 0)
-        own = times[kept] - times[kept[0]]
-        own_splines = spline_of if len(kept) == n else partial(Spline.through, own)
-        fit = separate(own, (values - np.cumsum(jumps))[kept], own_splines)
+        own, level = times[kept] - times[kept[0]], values - np.cumsum(jumps)
+        fit = separate(own, level[kept], spline_of if len(kept) == n else partial(Spline, own))
         if not rounds_left:
             break
-        heights, steps, spikes = _candidates(fit, loud[kept])
-        new_jumps = _peaks(steps, JUMP_DEVIATIONS, 8 + min(2 * n // fit.first, n // 20))
-        new_outliers = _peaks(spikes, OUTLIER_DEVIATIONS, 1)
-        if n - len(kept) + len(new_outliers) > MOST_OUTLIERS * n:
-            new_outliers = new_outliers[:0]
-        if not len(new_outliers):  # the heights of earlier jumps are refined once no outlier disturbs them
+        heights, steps, spikes = _test_values(fit, loud[kept])
+        ringing = min(int(2 / fit.spectrum.ignored), n // 20)
+        new_jumps, new_outliers = (
+            _peaks(steps, JUMP_DEVIATIONS, 8 + ringing),
+            _peaks(spikes, OUTLIER_DEVIATIONS, 1),
+        )
+        if 0 < len(new_outliers) <= MOST_OUTLIERS * n - (n - len(kept)):
+            outliers[kept[new_outliers]] = spikes[new_outliers]
+        else:  # the heights of earlier jumps are refined once no outlier disturbs them
             earlier = np.searchsorted(kept, np.flatnonzero(jumps)).clip(max=len(kept) - 1)
             new_jumps = np.union1d(new_jumps, earlier[steps[earlier] > 2])
             if not len(new_jumps):
                 break
         jumps[kept[new_jumps]] += heights[new_jumps]
-        outliers[kept[new_outliers]] = spikes[new_outliers]
-    return fit, Events(jumps, outliers)
+    return fit, jumps, outliers
+
+
+def report_outliers(series: Series, sizes: Array, log: Log, advice: str = KEPT) -> None:
+    """Warn if any of the `sizes` (time, channel), in standard deviations, is too large."""
+    hit = (sizes > OUTLIER_DEVIATIONS).any(axis=0)
+    if hit.any():
+        row, c = np.unravel_index(np.nanargmax(sizes), sizes.shape)
+        log.warnings.append(
+            f"Gross outliers in {series.names(hit)}. The worst is {series.values[row, c]:g} in {series.names(c)} at "
+            f"time {series.times[row]}, {sizes[row, c]:.0f} standard deviations out. {advice}"
+        )
+
+
+def warn_of_outliers(series: Series, errors: Array, log: Log) -> None:
+    """Check `errors` (time, channel), which are the values less their signal or bias, on any scale."""
+    sizes = np.zeros(errors.shape, order="F")
+    for c in np.flatnonzero(series.counts).tolist():
+        rows = series.rows_of(c)
+        own = errors[rows, c]
+        sizes[rows, c] = np.abs(own) / (robust_deviation(own) or np.inf) / loudness(own)
+        # A spline bends to an outlier at either end, so the outermost values are also compared with the next ones.
+        for end in (rows, rows[::-1]) if len(rows) > 2 * (OUTERMOST + INNER) else ():
+            outer, inner = end[:OUTERMOST], series.values[end[OUTERMOST : OUTERMOST + INNER], c]
+            distances = np.abs(series.values[outer, c] - np.median(inner))
+            far = distances > OUTLIER_DEVIATIONS * (np.ptp(inner) or np.inf)
+            sizes[outer[far], c] = np.maximum(sizes[outer[far], c], distances[far] / inner.std())
+    report_outliers(series, sizes, log)

@@ -1,120 +1,275 @@
-"""Undoing what sensors do to a series: they wrap angles, flip quaternions, hold or fill in readings, and round."""
+"""Undoing what sensors do to a series: they wrap angles, flip quaternions, hold or fill in readings, and round.
+
+A value that stands in for a reading lies on a line with its neighbours, as noise lets no reading do for long. A sensor
+that is quiet beside its rounding does so too, and keeps its values.
+"""
 
 import re
-from collections import defaultdict
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.polynomial import Polynomial
 
 from obscov.arrays import Array
+from obscov.errors import InputError
 from obscov.io.names import find, items, plain
-from obscov.log import Log, listed
+from obscov.log import Log
 from obscov.options import Layout
-from obscov.series import FEWEST_TIMES, Series
-from obscov.signal.readings import new_readings, no_readings, rounding_step
+from obscov.series import FEWEST_TIMES, Series, usable
 from obscov.variables import labelled
 
-_ANGLE_WORDS = (
+ANGLE_WORDS = (
     r"[a-z]*dir(n|ection)?|drct|m?wd|dd|gdr|heading|hdg|bearing|azimuth|course|cog|yaw|roll|phase|theta|angle"
 )
-_ANGLE = rf"(^|_)({_ANGLE_WORDS}|lon\w*)(_|\d|$)"
-_DEGREES = r"°|deg(rees?)?([ _]?(t|true|m|mag|magnetic|east|from.*))?|arc_?degrees?|angular_degrees?"
+ANGLE = rf"(^|_)({ANGLE_WORDS}|lon\w*)(_|\d|$)"
+DEGREES = r"°|deg(rees?)?([ _]?(t|true|m|mag|magnetic|east|from.*))?|arc_?degrees?|angular_degrees?"
+SAMPLE = 5000  # values, which are enough to show a rounding or a hold
+CHANCE = 1e-4  # that a channel of true readings loses a run
+QUIET = 0.5  # the share of values that are in line by chance, from which on a sensor counts as quiet
+BESIDE = 12  # values on either side of a run
+PILE = 3  # a limit holds this many times as many values as the sensor's next few levels
 
 
-def _full_turn(values: Array, name: str, unit: str, asked: bool) -> float:
-    """360 or 2π for an angle that wraps, and otherwise 0."""
-    radians, degrees = (bool(re.fullmatch(pattern, unit, re.I)) for pattern in (r"rad(ians?)?", _DEGREES))
-    if not (asked or radians or degrees or re.search(_ANGLE, plain(name))):
-        return 0
-    turn = 2 * np.pi if radians or (not degrees and np.ptp(values) < 6.4) else 360
-    spans = asked or 0.75 * turn < np.ptp(values) < 1.01 * turn
-    return turn if spans and (np.abs(np.diff(values)) > turn / 2).any() else 0
-
-
-def _unwrap(angles: Array, turn: float) -> Array:
-    """Put each angle within half a turn of its neighbours' mean, so that a spike stays a spike."""
+def _unwrapped(angles: Array, name: str, unit: str, asked: bool) -> Array | None:
+    """One channel as a continuous curve, or None if it is no angle or does not wrap."""
+    radians, degrees = re.fullmatch(r"rad(ians?)?", unit, re.I), re.fullmatch(DEGREES, unit, re.I)
+    if not (asked or radians or degrees or re.search(ANGLE, plain(name))):
+        return None
+    turn = 2 * np.pi if radians or (not degrees and np.ptp(angles) < 6.4) else 360
+    if not (asked or 0.75 < np.ptp(angles) / turn < 1.01) or np.abs(np.diff(angles)).max() <= turn / 2:
+        return None
+    # Each angle is put within half a turn of its neighbours' mean, so that a spike stays a spike.
     padded = np.pad(np.exp(2j * np.pi * angles / turn), 2, "edge")
-    guide = np.unwrap(np.angle(np.convolve(padded, np.ones(5), "valid"))) * turn / (2 * np.pi)
-    return angles + turn * np.round((guide - angles) / turn)
+    turns = np.unwrap(np.angle(np.convolve(padded, np.ones(5), "valid"))) / (2 * np.pi)
+    return angles + turn * np.round(turns - angles / turn)
 
 
-def unwrapped(series: Series, layout: Layout, log: Log) -> Series:
-    """Make continuous curves of the channels that are angles by their name, their unit or --angles."""
-    if str(layout.angles or "").casefold() == "none":
-        return series
-    asked = {find(name, list(series.channels), "angles") for name in items(layout.angles)}
-    turns = {}
+def _unwrap_angles(series: Series, layout: Layout, log: Log) -> None:
+    """Unwrap, in place, the channels that are angles by their name, their unit or --angles."""
+    asked, done = {find(name, list(series.channels), "angles") for name in items(layout.angles)}, []
     for c in np.flatnonzero(series.counts >= FEWEST_TIMES).tolist():
-        label, values = series.channels[c], series.values[series.rows_of(c), c]
-        turn = _full_turn(values, str(label), series.units.get(label, ""), label in asked)
-        if turn:
-            turns[c] = turn
-    if not turns:
-        return series
-    values = series.values.copy()
-    for c, turn in turns.items():
-        rows = series.rows_of(c)
-        values[rows, c] = _unwrap(values[rows, c], turn)
-    log.notes.append(f"Unwrapped as angles: {series.names(list(turns))}.")
-    return replace(series, values=values)
+        label, rows = series.channels[c], series.rows_of(c)
+        curve = _unwrapped(series.values[rows, c], str(label), series.units.get(label, ""), label in asked)
+        if curve is not None:
+            series.values[rows, c] = curve
+            done.append(c)
+    if done:
+        log.notes.append(f"Unwrapped as angles: {series.names(done)}.")
 
 
-def one_sign(series: Series, log: Log) -> Series:
-    """Undo the flips of a quaternion's sign. Any four channels in a row that have unit length may be one."""
+def _align_quaternions(series: Series, log: Log) -> None:
+    """Undo, in place, the flips of a quaternion's sign. Any four channels in a row that have unit length may be one."""
     for first in range(len(series.channels) - 3):
-        four = slice(first, first + 4)
-        lengths = np.linalg.norm(series.values[:: 1 + len(series.values) // 200, four], axis=1)
+        four = series.values[:, first : first + 4]
+        lengths = np.linalg.norm(four[:: 1 + len(four) // 200], axis=1)
         if np.count_nonzero(np.abs(lengths - 1) < 0.1) <= 0.9 * np.count_nonzero(~np.isnan(lengths)):
             continue
-        rows = np.flatnonzero(~np.isnan(series.values[:, four]).any(axis=1))
-        quaternions = series.values[rows, four]
+        rows = np.flatnonzero(~np.isnan(four).any(axis=1))
         # Only a change of sign leaves two neighbours that add up to nearly nothing.
-        flips = np.linalg.norm(quaternions[1:] + quaternions[:-1], axis=1) < 0.7
+        flips = np.linalg.norm(four[rows[1:]] + four[rows[:-1]], axis=1) < 0.7
         if flips.any():
-            series = replace(series, values=series.values.copy())
-            series.values[rows[1:], four] *= 1 - 2 * (np.cumsum(flips)[:, None] % 2)
+            four[rows[1:][np.cumsum(flips) % 2 == 1]] *= -1
             log.notes.append(
-                f"Taken as a quaternion, whose sign means nothing: {listed(series.channels[four])}."
+                f"Taken as a quaternion, whose sign means nothing: {series.names(first + np.arange(4))}."
             )
-    return series
+
+
+def _rounding_step(values: Array) -> float:
+    """The step that the values are rounded to, or 0."""
+    gaps = np.diff(np.unique(values[:SAMPLE]))
+    if not len(gaps):
+        return 0
+    is_single = gaps < 1.3 * gaps.min()  # a step of 1/16 that is printed with two decimals varies a little
+    step = float(gaps[is_single].mean())
+    multiples = gaps[gaps < 4.5 * step] / step
+    return step if np.abs(multiples - np.round(multiples)).max() < 0.2 and is_single.mean() > 0.3 else 0
+
+
+def _last_digit(values: Array) -> float:
+    """The decimal place to which the larger values were written, or else the arithmetic's resolution."""
+    sizes, top = np.abs(values[:: 1 + len(values) // 500]), np.abs(values).max()
+    sizes = sizes[sizes >= np.quantile(sizes, 0.75)]
+    for step in 10.0 ** (np.floor(np.log10(top)) - np.arange(12)):
+        if (np.abs(sizes / step - np.round(sizes / step)) < 1e-3).all():
+            return float(step)
+    is_single_precision = top < 1e38 and (sizes == np.float32(sizes)).all()
+    return float(np.spacing(np.float32(top)) if is_single_precision else 2e-13 * top)
+
+
+def _held(times: Array, values: Array) -> Array:
+    """Mark the repeats of a slow sensor's readings. Rounding repeats values too, but in runs of any length."""
+    marks = np.diff(values, prepend=np.nan) == 0
+    starts = np.flatnonzero(~marks)
+    runs = np.diff(starts, append=len(values))
+    if marks[1:SAMPLE].mean() < 0.25 or len(runs) < 10 or np.mean(runs > 1) < 0.35:
+        return np.zeros_like(marks)
+    whole = runs[1:-1]
+    hold, usual = max(2, int(np.quantile(whole, 0.2))), np.median(whole)
+    if (
+        np.mean(whole % hold == 0) <= 0.9
+    ):  # the sensor's clock is not the logger's, or the values are just rounded
+        single_steps = np.abs(np.diff(values[starts])) < 1.5 * _rounding_step(values)
+        if single_steps.mean() >= 0.3 or np.mean(whole <= 2 * usual + 1) <= 0.9:
+            return np.zeros_like(marks)
+        hold = whole[whole <= 1.5 * usual + 1].mean()
+    counts = np.maximum(1, np.floor((runs + 0.4) / hold)).astype(
+        int
+    )  # a long run is several readings that agree
+    within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    marks[np.repeat(starts, counts) + np.round(within * hold).astype(int)] = False
+    return marks
+
+
+def _runs(marks: Array) -> tuple[Array, Array]:
+    """The starts and the stops of the runs of True."""
+    edges = np.flatnonzero(np.diff(marks, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+def _long_runs(flat: Array, values: Array) -> Array:
+    """Mark the runs of `flat` that chance does not explain, unless the values on both sides are quiet too."""
+    (starts, stops), marks = _runs(flat), np.zeros(len(flat), bool)
+    lengths = stops - starts
+    long = lengths >= 2 * BESIDE
+    others = len(flat) - lengths[long].sum()
+    is_switch = others < 2 * long.sum() + BESIDE
+    share = max((lengths[~long].sum() + 1) / (others + 2), 0.01)  # of the values that are flat by chance
+    if lengths.max(initial=0) < 5 or is_switch or share >= QUIET:
+        return marks
+    for k in np.flatnonzero(lengths > 1.5 * np.log(CHANCE / len(flat)) / np.log(share)):
+        steps = np.diff(values[starts[k] : stops[k]])
+        flickers = np.count_nonzero(np.diff(steps[steps != 0] > 0)) > 2 + 0.03 * len(steps)
+        sides = slice(max(starts[k] - BESIDE, 0), starts[k]), slice(stops[k], stops[k] + BESIDE)
+        noisy = (len(np.unique(values[side])) > 3 and flat[side].mean() < QUIET for side in sides)
+        marks[starts[k] : stops[k]] = not flickers and any(noisy)
+    return marks
+
+
+def _stuck(times: Array, values: Array) -> Array:
+    return _long_runs(np.diff(values, prepend=np.nan) == 0, values)
+
+
+def _clipped(times: Array, values: Array) -> Array:
+    """Mark values at a limit, and their neighbours, as near it only the errors that point away from it are left."""
+    marks = np.zeros(len(values), bool)
+    for signed in (values, -values):
+        at_limit = signed == signed.max()
+        if at_limit.sum() < FEWEST_TIMES:
+            continue
+        rest = signed[~at_limit]
+        counts = np.unique(rest, return_counts=True)[1]
+        is_noisy = len(counts) >= FEWEST_TIMES and np.mean(rest[1:] == rest[:-1]) < QUIET
+        if is_noisy and at_limit.sum() > PILE * counts[-5:].max():
+            stays = (at_limit[1:] & at_limit[:-1]).any()
+            marks |= np.convolve(at_limit, np.ones(5), "same") > 0 if stays else at_limit
+    return marks
+
+
+def _interpolated(times: Array, values: Array) -> Array:
+    """Mark the values in long lines; or in any, if far more are exactly in line than nearly so."""
+    share = np.diff(times[:-1]) / (times[2:] - times[:-2])
+    steps, spans = np.diff(values[:-1]), values[2:] - values[:-2]
+    bends = np.minimum(np.abs(steps - spans / 2), np.abs(steps - share * spans))  # by row, or by time
+    limit = 1.01 * _last_digit(values)
+    flat = bends <= limit
+    if flat.all() or flat.sum() < 5:
+        return np.zeros(len(values), bool)
+    least, usual = np.quantile(bends[~flat], [0.05, 0.5])
+    nearly = np.sum(~flat & (bends <= max(2 * limit, 1.5 * least)))
+    long = _long_runs(flat, values[1:-1])
+    if usual >= 4 * least and np.sum(flat & ~long) >= max(0.3 * len(flat), 20 + 4 * nearly):
+        starts, stops = _runs(~flat)
+        twos = starts[stops - starts == 2]
+        if len(twos) > 0.3 * len(
+            starts
+        ):  # a reading between two rows bends both, and the nearer stands for it
+            flat[twos + (bends[twos + 1] < bends[twos])] = True
+        return np.pad(flat, 1)
+    marks = np.pad(long, 1)
+    for rows in map(np.arange, *_runs(marks)):  # a smooth signal curves while its sensor is quiet
+        misses = [Polynomial.fit(x, values[rows], 1)(x) - values[rows] for x in (times[rows], rows)]
+        marks[rows] = np.median(np.abs(misses), axis=1).min() < limit / 2
+    return marks
+
+
+HELD = "that repeat a held reading"
+RULES = {
+    HELD: _held,
+    "that are at the end of its range, or next to such": _clipped,
+    "that are stuck at one value": _stuck,
+    "that lie on straight lines between others": _interpolated,
+}
 
 
 def readings(series: Series, log: Log) -> Series:
-    """Put gaps in place of the values that are no new readings."""
+    """Put gaps in place of the values that are no new readings. Each rule sees what those before it have left."""
     blank, clock = np.zeros(series.values.shape, bool), series.clock
-    held, counts = [], defaultdict[str, dict[Any, int]](dict)  # by cause and channel
-    for c in np.flatnonzero(series.counts >= FEWEST_TIMES).tolist():
+    lost = {cause: np.zeros(len(series.channels), int) for cause in RULES}
+    for c in range(len(series.channels)):
         rows = series.rows_of(c)
-        is_new = new_readings(series.values[rows, c])
-        if is_new is not None:
-            held.append(c)
-            blank[rows[~is_new], c], rows = True, rows[is_new]
-        for cause, left_out in no_readings(clock[rows], series.values[rows, c]).items():
-            blank[rows[left_out], c], counts[cause][series.channels[c]] = True, int(left_out.sum())
-    if held:
-        log.notes.append(f"Each reading is held over several rows, and counts once, in {series.names(held)}.")
-    for cause, by_channel in counts.items():
-        log.warnings.append(
-            f"Left out as no readings: {sum(by_channel.values()):,} values of {listed(by_channel)} {cause}."
+        times, values = clock[rows], series.values[rows, c]
+        for cause, rule in RULES.items():
+            if len(rows) >= 2 * FEWEST_TIMES and np.ptp(values) > 0:
+                marks = rule(times, values)
+                blank[rows[marks], c], lost[cause][c] = True, marks.sum()
+                rows, times, values = rows[~marks], times[~marks], values[~marks]
+    told = {
+        cause: f"{n.sum():,} values of {series.names(n > 0)} {cause}" for cause, n in lost.items() if n.any()
+    }
+    if not told:
+        return series
+    series = replace(series, values=np.where(blank, np.nan, series.values))
+    if series.counts.max() < FEWEST_TIMES:
+        raise InputError(
+            f"too few readings are left without the {', and the '.join(told.values())}. R needs {FEWEST_TIMES} "
+            "noisy values of a channel, which a switch or a saturated sensor does not give."
         )
-    return replace(series, values=np.where(blank, np.nan, series.values)) if blank.any() else series
+    if told.pop(HELD, None):
+        log.notes.append(
+            f"Each reading is held over several rows, and counts once, in {series.names(lost[HELD] > 0)}."
+        )
+    log.warnings += [f"Left out as no readings: {text}." for text in told.values()]
+    return series
+
+
+def cleaned(series: Series, layout: Layout, log: Log) -> Series:
+    """The true readings of the usable channels, with continuous angles and quaternions."""
+    series = replace(series, values=series.values.copy(order="K"))
+    if str(layout.angles or "").casefold() != "none":
+        _unwrap_angles(series, layout, log)
+    _align_quaternions(series, log)
+    return usable(readings(series, log), log)
 
 
 def with_stated(result: xr.Dataset, series: Series) -> xr.Dataset:
     """Add the standard deviations that the file states, if it has any."""
     stated = np.array([series.stated.get(label, np.nan) for label in series.channels])
-    return (
-        result if np.isnan(stated).all() else result.assign(labelled({"stated_standard_deviation": stated}))
-    )
+    if np.isnan(stated).all():
+        return result
+    return result.assign(labelled({"stated_standard_deviation": stated}))
 
 
 def warn_of_rounding(series: Series, R: Array, log: Log) -> None:
-    steps = np.array([rounding_step(values[~np.isnan(values)]) for values in series.values.T])
+    """Warn of the channels in which R is mostly the error of rounding."""
+    steps = np.array([_rounding_step(values[~np.isnan(values)]) for values in series.values.T])
     coarse = steps**2 > 1.5 * np.diag(R)
     if coarse.any():
         log.warnings.append(
             f"The values of {series.names(coarse)} are rounded more coarsely than their noise, to steps such as "
             f"{steps[coarse][0]:.3g}. R is then largely the rounding's error, and says little of the sensor."
         )
+
+
+# TEMPORARY
+def unwrapped(series: Series, layout: Layout, log: Log) -> Series:
+    series = replace(series, values=series.values.copy(order="K"))
+    if str(layout.angles or "").casefold() != "none":
+        _unwrap_angles(series, layout, log)
+    return series
+
+
+# TEMPORARY
+def one_sign(series: Series, log: Log) -> Series:
+    _align_quaternions(series, log)
+    return series
