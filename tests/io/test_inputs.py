@@ -1,3 +1,7 @@
+import bz2
+import gzip
+import lzma
+
 import netCDF4
 import numpy as np
 import pandas as pd
@@ -5,7 +9,7 @@ import pytest
 import xarray as xr
 
 from obscov.errors import InputError
-from obscov.io.limits import MAX_CHANNELS, MAX_TEXT_BYTES
+from obscov.io.table import MAX_CHANNELS, MAX_TEXT_BYTES
 
 
 @pytest.fixture
@@ -91,3 +95,13 @@ def test_limits(load, tmp_path):
         file.truncate(MAX_TEXT_BYTES + 1)
     with pytest.raises(InputError, match="limit is 1,000,000,000"):
         load(path)
+
+
+def test_a_gzipped_file_is_read_and_other_archives_are_named(table, load, same):
+    data = table.to_csv().encode()
+    same(load(gzip.compress(data)), table)
+    with pytest.raises(InputError, match=r"gzip.*truncated"):
+        load(gzip.compress(data)[:-20])
+    for pack in (bz2.compress, lzma.compress):
+        with pytest.raises(InputError, match="Unpack it"):
+            load(pack(data))

@@ -116,6 +116,8 @@ def test_a_pressure_of_999_and_a_direction_of_99_are_no_fills(load):
     "saved",
     [
         lambda text: text,
+        str.lower,
+        str.upper,
         lambda text: "Station 7\n\n" + text.replace(",", ";").replace(".", ","),
         lambda text: pd.read_csv(io.StringIO(text), skipinitialspace=True),
     ],
@@ -123,10 +125,19 @@ def test_a_pressure_of_999_and_a_direction_of_99_are_no_fills(load):
 def test_a_tide_gauges_flags_but_not_its_count_of_outliers_however_it_was_saved(saved, load):
     text = "Date Time, Water Level, Sigma, O or I (for verified), F, R, L, Quality\n"
     found = load(saved(text + rows("{t:%Y-%m-%d %H:%M},{a},0.0{i},1,0,{flag},0,p", 77)))
-    assert found.count().to_dict() == {"Water Level": 59}
+    assert found.rename(columns=str.title).count().to_dict() == {"Water Level": 59}
 
 
-@pytest.mark.parametrize("names", ["Date Time,p,T", "Date Time,x,r", "time,utc,z"])
+def test_erddaps_places_are_no_channels_in_any_letter_case(load):
+    heading, template, mark, _ = FILES["ERDDAP"]
+    assert list(load(heading.upper() + rows(template, mark))) == ["T", "P"]
+
+
+def test_axes_beside_a_time_in_utc_are_channels(load):
+    assert list(load("Time,x,z\nUTC,m,m\n" + rows("{t},{b},{a}", 12))) == ["x", "z"]
+
+
+@pytest.mark.parametrize("names", ["Date Time,p,T", "Date Time,x,r", "Date Time,X,R", "time,utc,z"])
 def test_a_few_like_names_make_no_known_layout(names, load):
     assert list(load(f"{names}\n" + rows("{t},{b},{a}", 12))) == names.split(",")[1:]
 

@@ -32,6 +32,8 @@ SPELLINGS = {
     "commented header": lambda t: "# " + t.to_csv(),
     "blank rows": lambda t: t.to_csv().replace("\n", "\n\n,,,\n"),
     "footnote": lambda t: t.to_csv() + "\nSource: our mast\n",
+    "markdown fence": lambda t: f"```csv\n{t.to_csv()}```\n",
+    "a name on two lines": lambda t: t.to_csv().replace("date", '"date\n(UTC)"'),
     "joined files": lambda t: t[:20].to_csv() + t[20:].to_csv(),
     "trailing separators": lambda t: t.to_csv().replace("\n", ",\n"),
     "unsorted": lambda t: t.sample(frac=1, random_state=0).to_csv(),
@@ -136,6 +138,11 @@ def test_a_cut_inside_the_last_number_draws_a_warning(table, load):
 
 def test_without_times_a_row_of_gaps_keeps_its_place_and_a_blank_row_does_not(load):
     np.testing.assert_equal(load("1.5 2.5\n\nnan nan\n0.5 3.5\n")["2"].to_numpy(), [2.5, np.nan, 3.5])
+
+
+def test_a_markdown_fence_around_one_column_is_neither_a_gap_nor_a_name(table, load):
+    found = load(f"```csv\n{table['air'].to_csv(index=False, header=False)}```\n")
+    assert (list(found), found["1"].tolist()) == (["1"], table["air"].tolist())
 
 
 @settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])

@@ -122,3 +122,8 @@ def test_days_that_are_even_either_way_are_not_guessed(load):
 )
 def test_a_name_that_spells_the_order_settles_it(name, last, load):
     assert load(text(name, [f"{day:02}/01/2020" for day in range(1, 13)])).index[-1] == pd.Timestamp(last)
+
+
+def test_the_format_of_the_dates_leaves_a_column_of_clock_times_alone(load):
+    source = text("date,time", [f"{day:02}/01/2020,06:30" for day in range(1, 13)])
+    assert load(source, date_format="%d/%m/%Y").index[-1] == pd.Timestamp("2020-01-12 06:30")

@@ -1,30 +1,38 @@
-"""Quality flags: which column judges which, and which of its values are good."""
+"""Values that do not count: those that a quality flag rejects, and fill values, which mark a gap unannounced."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
-from obscov.io import cells
 from obscov.io.names import Unclear, items, plain
+from obscov.io.table import tidy
 from obscov.log import Log, listed
 from obscov.options import Layout
+from obscov.series import FEWEST_TIMES, Series
 
 _WORD = r"qc|qa|qf|q|qual|quality|flags?|qartod|status"
 _MORE = r"(?:_(?:qc|flags?|code|agg|aggregate|rollup|primary|summary|control))*"
 GOOD_WORDS = {"g", "good", "ok", "pass", "passed", "valid"}
-_GOOD_MARKS = GOOD_WORDS | {"a", "p", "v", "true", "0"}
 MOST_FLAGS = 20  # distinct values
+_NINES = "99 99.9 99.99 999 999.9 999.99 999.999 9999 9999.9 9999.99 99999 99999.9 999999 9999999"
+# DART's, the ends of short integers, and large fill values up to netCDF's default.
+_FILLS = "888888 32767 32768 65535 2147483647 1e10 1e20 1e30 1e35 1e36 9.96921e36 9.969209968386869e36"
+_SIZES = np.array(f"{_NINES} {_FILLS}".split(), float)
+SENTINELS = np.union1d(_SIZES, _SIZES.astype(np.float32))
+# A value that comes this often is a fill if it lies this many usual steps from the values before it, and from the rest.
+REPEATS, WILD = 3, 12
 
 
 def beside(names: Sequence[Any]) -> dict[Any, Any]:
     """The columns that are flags of another one, such as temp_qc and qc_temp, and which that is."""
-    called = {plain(name): name for name in names}
-    judged = {}
+    called, judged = {plain(name): name for name in names}, {}
     for own, name in called.items():
         match = re.fullmatch(rf"(.+?)_(?:{_WORD}){_MORE}|(?:{_WORD}|f){_MORE}_(.+)", own)
         if match and (match[1] or match[2]) in called:
@@ -32,27 +40,27 @@ def beside(names: Sequence[Any]) -> dict[Any, Any]:
     return judged
 
 
-def spelled(flags: Array) -> tuple[Array, list[str]]:
-    """Each flag's position among the distinct flags, and these as text. A missing flag is "", and 1.0 is "1"."""
-    codes, distinct = pd.factorize(flags.ravel(), use_na_sentinel=False)
-    texts = [cells.tidy(one.decode() if isinstance(one, bytes) else one) for one in distinct]
-    texts = [re.sub(r"(?<=\d)[.,]0*(e\+?0+)?$", "", text) for text in texts]
-    merged, labels = pd.factorize(np.array(texts, object))
-    return merged[codes].reshape(flags.shape), list(labels)
+def _spelled(flags: Any) -> pd.Categorical:
+    """Flags as text, in one row. A missing flag is "", and 1.0 is "1"."""
+    codes, distinct = pd.factorize(np.ravel(flags), use_na_sentinel=False)
+    texts = [tidy(one.decode() if isinstance(one, bytes) else one) for one in distinct]
+    return pd.Categorical([re.sub(r"(?<=\d)[.,]0*(e\+?0+)?$", "", text) for text in texts])[codes]
 
 
-def commonest(flags: Array) -> str:
-    codes, labels = spelled(flags)
-    return labels[np.bincount(codes.ravel()).argmax()]
+def counts_of(flags: Any) -> Counter[str]:
+    return Counter(_spelled(flags).value_counts().to_dict())
 
 
-def usually_good(flags: Array, name: Any) -> list[str]:
+def commonest(flags: Any) -> str:
+    return counts_of(flags).most_common(1)[0][0]
+
+
+def usually_good(flags: Any, name: Any) -> list[str]:
     """The flag 0, or else QARTOD's 1 (good) and 2 (not evaluated), whichever most of the flags follow."""
-    codes, labels = spelled(flags)
-    counts = defaultdict(int, zip(labels, np.bincount(codes.ravel()).tolist(), strict=True))
+    counts = counts_of(flags)
     if re.search("qartod|agg", str(name), re.I) or counts["1"] + counts["2"] > max(counts["0"], counts[""]):
         return ["1", "2", ""]
-    good = [label for label in labels if label.casefold() in _GOOD_MARKS]
+    good = [flag for flag in counts if flag.casefold() in GOOD_WORDS | {"a", "p", "v", "true", "0"}]
     return [*(good or [commonest(flags)]), ""]
 
 
@@ -63,13 +71,12 @@ class Screen:
         self._accepted = items(layout.accept)
         self._tally: dict[str, list[tuple[Any, int, int]]] = defaultdict(list)
 
-    def rejected(self, flags: Array, name: Any, good: Sequence[str]) -> Array:
-        good = self._accepted or good
-        codes, labels = spelled(flags)
-        wanted = {label.casefold() for label in spelled(np.array(good, object))[1]}
-        met = [label for label in labels if label.casefold() in wanted]
-        shown = " or ".join(sorted(label or "none" for label in met) or filter(None, good))
-        return self.counted(~np.isin(labels, met)[codes], name, shown)
+    def rejected(self, flags: Any, name: Any, good: Sequence[str]) -> Array:
+        good, spelled = self._accepted or good, _spelled(flags)
+        wanted = {flag.casefold() for flag in _spelled(np.array(good, object))}
+        met = [flag for flag in spelled.categories if flag.casefold() in wanted]
+        shown = " or ".join(sorted(flag or "none" for flag in met) or filter(None, good))
+        return self.counted(~spelled.isin(met).reshape(flags.shape), name, shown)
 
     def counted(self, bad: Array, name: Any, good: str) -> Array:
         self._tally[good].append((name, int(bad.sum()), bad.size))
@@ -87,3 +94,66 @@ class Screen:
                 messages.append(f"{said}: left out (see --accept).")
             else:
                 log.notes.append(f"All quality flags in {listed(names)} are {good}, which was taken as good.")
+
+
+def _blank_wild(values: Array) -> Counter[str]:
+    """Put NaN in place of a fill that no list knows, such as 0 for no echo, or one after a change of units."""
+    marks = Counter[str]()
+    counts = {
+        mark: np.count_nonzero(values == mark)
+        for mark in (np.fmin.reduce(values), np.fmax.reduce(values), 0.0)
+    }
+    for mark in [mark for mark in counts if counts[mark] >= REPEATS]:
+        own = values[~np.isnan(values)]
+        others = own[own != mark]
+        if len(np.unique(others[:: 1 + len(others) // 2000])) < FEWEST_TIMES:
+            continue
+        steps = np.abs(np.diff(others))
+        usual_step, jumps = np.median(steps[steps > 0]), np.abs(np.diff(own)[np.diff(own == mark)])
+        neighbours = np.count_nonzero(np.abs(others - mark) < usual_step)
+        if np.median(jumps) > WILD * usual_step and neighbours < counts[mark] / REPEATS:
+            values[values == mark], marks[f"{mark:.9g}"] = np.nan, int(counts[mark])
+    return marks
+
+
+def _blank_sentinels(values: Array, layout: Layout) -> Counter[str]:
+    """Put NaN in place of what marks a gap in one channel, and count each mark."""
+    marked, suspect = np.isinf(values), np.abs(values) >= SENTINELS[0]
+    for mark in items(layout.missing):
+        with suppress(ValueError):
+            marked |= (values == float(mark)) | (values == float(np.float32(mark)))
+    suspect[suspect] = np.isin(np.abs(values[suspect]), SENTINELS)
+    # 999.9 can be a pressure. It is a gap only if it lies outside the other values, or recurs far more often than any.
+    if suspect.any():
+        others, repeats = np.unique(values[~(suspect | marked | np.isnan(values))], return_counts=True)
+        for mark, count in zip(*np.unique(values[suspect], return_counts=True), strict=True):
+            likely = len(others) and abs(mark - (others[0] + others[-1]) / 2) <= 0.75 * np.ptp(others)
+            if not likely or count > 3 * repeats.max():
+                marked |= values == mark
+    marks, counts = np.unique(values[marked], return_counts=True)
+    values[marked] = np.nan
+    return Counter({f"{mark:g}": int(count) for mark, count in zip(marks, counts, strict=True)})
+
+
+def mark_gaps(series: Series, layout: Layout, log: Log) -> Series:
+    """A copy with NaN in place of every mark of a gap."""
+    values, marks = np.array(series.values, float, order="F"), Counter[str]()
+    for channel in values.T:
+        marks += _blank_sentinels(channel, layout) + _blank_wild(channel)
+    if marks:
+        spelled = ", ".join(f"{mark} ({count:,} times)" for mark, count in marks.items())
+        log.warnings.append(f"Read as gaps: {spelled}.")
+    counts = np.isnan(values).sum(axis=0)
+    if counts.any():
+        most = f"most in {series.names(counts.argmax())} ({counts.max():,})"
+        log.notes.append(f"Gaps: {counts.sum():,} of {values.size:,} values, {most}.")
+    return replace(series, values=values)
+
+
+def difference(terms: list[Array], layout: Layout, log: Log) -> Array:
+    """The only term of a departure, or the first less the second, with NaN where either has a sentinel."""
+    copies = [np.array(term, np.float32 if term.dtype == np.float32 else float, order="C") for term in terms]
+    for term in copies:
+        warnings = [f"Read {mark} as a gap." for mark in _blank_sentinels(term.reshape(-1), layout)]
+        log.warnings += [warning for warning in warnings if warning not in log.warnings]
+    return copies[0] if len(copies) == 1 else copies[0] - copies[1]

@@ -1,10 +1,14 @@
-"""Tables that other libraries read: xlsx workbooks, Parquet, MATLAB's files and a GPS receiver's NMEA sentences."""
+"""Which format a file has, by its content; and the tables of xlsx, Parquet, MATLAB and NMEA, which libraries read."""
 
+import gzip
+import os
+import re
+import tempfile
 import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,14 +18,43 @@ import pandas as pd
 
 from obscov.arrays import Array
 from obscov.errors import InputError
-from obscov.io import header
-from obscov.io.cells import tidy
-from obscov.io.limits import MAX_TEXT_BYTES, MAX_WORKBOOK_BYTES, check_size
+from obscov.io import text
 from obscov.io.names import find
-from obscov.io.table import Table, make_table
+from obscov.io.table import MAX_UNPACKED_BYTES, Table, check_size, from_frame, make_table, tidy
 from obscov.log import Log, listed
 from obscov.options import Layout
 from obscov.series import FEWEST_TIMES
+
+MAX_WORKBOOK_BYTES = 250_000_000  # unpacked
+_NMEA_FIELDS = ("time", "latitude", "longitude", "altitude", "quality")
+_DART = rb"(obs_sequence|obs_(kind|type)_definitions|num_copies:)"  # old headers start later
+# How each format starts. The first that fits counts.
+_FORMS = {
+    "netcdf": rb"CDF[\x01\x02\x05]|\x89HDF",
+    "workbook": rb"PK\x03\x04",
+    "odb": rb"\xff\xffODA",
+    "parquet": rb"PAR1\x15",
+    "matlab": rb"MATLAB (5\.0|7\.3) MAT",
+    "dart binary": rb".{0,3}\0.{0,12}" + _DART,
+    "dart text": rb"(\xef\xbb\xbf)?\s*" + _DART,
+    "nmea": rb"(.*?\$(\0?[A-Z]){5}\0?,){3}",  # UTF-16 has the zeros
+    "text": b"",
+}
+_UNREAD = {
+    rb"\xd0\xcf\x11\xe0": "is an old or encrypted Excel file. Save it as xlsx or CSV.",
+    rb"BZh91AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "is compressed with bzip2, xz or zstd. Unpack it, or use gzip.",
+    rb".{257}ustar": "is a tar archive. Unpack it, and give the folder.",
+}
+
+
+@contextmanager
+def naming(source: Any) -> Iterator[None]:
+    """Put a file's name before the message of any fault found in it."""
+    try:
+        yield
+    except InputError as error:
+        prefix = f"{source}: " if isinstance(source, str | os.PathLike) else ""
+        raise InputError(f"{prefix}{error}") from None
 
 
 @contextmanager
@@ -35,17 +68,40 @@ def readable(what: str) -> Iterator[None]:
         raise InputError(f"is no readable {what}; it may be truncated ({error}).") from None
 
 
+def _first_bytes(path: Path) -> bytes:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError("is not a regular file.")
+        with path.open("rb") as file:
+            return file.read(1024)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}.") from None
+
+
+def sniff(path: Path, stack: ExitStack) -> tuple[str, Path]:
+    """The format, and the file to read. A gzipped file is unpacked into a copy that lasts as long as the `stack`."""
+    if _first_bytes(path).startswith(b"\x1f\x8b"):
+        copy = stack.enter_context(tempfile.NamedTemporaryFile())  # noqa: SIM115
+        with readable(f"gzip file, or {tempfile.gettempdir()} is full"), gzip.open(path) as packed:
+            for block in iter(lambda: packed.read(2**22), b""):
+                copy.write(block)
+                if copy.tell() > MAX_UNPACKED_BYTES:
+                    raise InputError(f"unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes.")
+            copy.flush()
+        path = Path(copy.name)
+    start = _first_bytes(path)
+    for mark, cause in _UNREAD.items():
+        if re.match(mark, start, re.S):
+            raise InputError(cause)
+    return next(form for form, mark in _FORMS.items() if re.match(mark, start, re.S)), path
+
+
 def _sheet(path: Path, layout: Layout) -> tuple[str, pd.DataFrame]:
     """The name and the cells of the one sheet that holds a table, without empty rows and columns."""
-    with (
-        readable("xlsx workbook"),
-        zipfile.ZipFile(path) as archive,
-        warnings.catch_warnings(action="ignore"),
-    ):
-        size = sum(member.file_size for member in archive.infolist())
-        if size > MAX_WORKBOOK_BYTES:
+    with readable("xlsx workbook"), warnings.catch_warnings(action="ignore"), zipfile.ZipFile(path) as parts:
+        if sum(part.file_size for part in parts.infolist()) > MAX_WORKBOOK_BYTES:
             raise InputError(
-                f"unpacks to {size:,} bytes, but the limit is {MAX_WORKBOOK_BYTES:,}. Save it as CSV."
+                f"unpacks to more than the limit of {MAX_WORKBOOK_BYTES:,} bytes. Save it as CSV."
             )
         with pd.ExcelFile(path, engine="openpyxl") as book:
             wanted = [find(layout.sheet, book.sheet_names, "sheet")] if layout.sheet else book.sheet_names
@@ -55,33 +111,28 @@ def _sheet(path: Path, layout: Layout) -> tuple[str, pd.DataFrame]:
     if len(tables) > 1:
         raise InputError(f"the sheets {listed(tables)} all hold tables. Choose one with --sheet.")
     name = max(sheets, key=lambda name: len(sheets[name]))
-    if sheets[name].empty:
-        raise InputError(f"the sheet {listed([name])} is empty.")
     return name, sheets[name].set_axis(pd.Index(sheets[name].index + 1, name="row"))
 
 
-def read_workbook(path: Path, layout: Layout, log: Log, columns_per_channel: int) -> Table:
+def _read_workbook(path: Path, layout: Layout, log: Log, columns_per_channel: int) -> Table:
     name, sheet = _sheet(path, layout)
-    sheet = sheet[~sheet.iloc[:, 0].astype(str).str.startswith("# ")]
+    sheet = sheet if sheet.empty else sheet[~sheet.iloc[:, 0].astype(str).str.startswith("# ")]
     if sheet.empty:
-        raise InputError(f"the sheet {listed([name])} holds only comments.")
-    rows = [[tidy(cell) for cell in row] for row in sheet.head(header.SAMPLE_ROWS).to_numpy()]
-    at, start = header.locate(rows, layout)
+        raise InputError(f"the sheet {listed([name])} is empty, or holds only comments.")
+    rows = sheet.head(text.SAMPLE_ROWS).map(tidy).to_numpy().tolist()
+    at, start = text.locate(rows, layout)
     log.notes.append(f"Read the sheet {listed([name])}, {'without' if at is None else 'with'} a header.")
-    top = sheet.iloc[start : header.SAMPLE_ROWS]
-    texts = [[tidy(cell) if isinstance(cell, str) else "" for cell in row] for row in top.to_numpy()]
-    layout = replace(layout, decimal=layout.decimal or header.decimal_mark(texts, list(top.index), "\t"))
-    names, units = (None, {}) if at is None else (rows[at], header.units_below(rows[at:start]))
+    texts = sheet.iloc[start : text.SAMPLE_ROWS].map(lambda cell: tidy(cell) if isinstance(cell, str) else "")
+    layout = replace(layout, decimal=layout.decimal or text.decimal_mark(texts.T.to_dict("list"), "\t"))
+    names, units = (None, {}) if at is None else (rows[at], text.units_below(rows[at:start]))
     return make_table(sheet.iloc[start:].infer_objects(), names, layout, log, columns_per_channel, units)
 
 
-def read_parquet(path: Path, log: Log) -> pd.DataFrame:
+def _read_parquet(path: Path, log: Log) -> pd.DataFrame:
     try:
         from pyarrow import parquet
     except ImportError:
-        raise InputError(
-            "Parquet needs pyarrow, which comes with an extra: pip install 'obscov[parquet]'."
-        ) from None
+        raise InputError("Parquet needs pyarrow: pip install 'obscov[parquet]'.") from None
     log.notes.append("Read Parquet.")
     with readable("Parquet file"):
         metadata = parquet.read_metadata(path)
@@ -91,9 +142,10 @@ def read_parquet(path: Path, log: Log) -> pd.DataFrame:
 
 def _matlab_arrays(holder: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Array]]:
     """The vectors and matrices of numbers, also inside structures, with their longer side first."""
-    for name, value in holder.items():
+    variables = {name: value for name, value in holder.items() if not name.startswith("__")}
+    for name, value in variables.items():
         if isinstance(value, dict):
-            yield from _matlab_arrays(value, f"{prefix}{name}." if len(holder) > 1 else "")
+            yield from _matlab_arrays(value, f"{prefix}{name}." if len(variables) > 1 else "")
         elif (
             isinstance(value, np.ndarray)
             and value.dtype.kind in "iuf"
@@ -103,7 +155,7 @@ def _matlab_arrays(holder: dict[str, Any], prefix: str = "") -> Iterator[tuple[s
             yield prefix + name, value.T if value.shape[-1] > len(value) else value
 
 
-def read_matlab(path: Path, log: Log) -> pd.DataFrame:
+def _read_matlab(path: Path, log: Log) -> pd.DataFrame:
     """The arrays of the greatest length, side by side."""
     from scipy import io
 
@@ -111,31 +163,27 @@ def read_matlab(path: Path, log: Log) -> pd.DataFrame:
         if io.matlab.matfile_version(path)[0] == 2:
             raise InputError("is of MATLAB's version 7.3. Save it with save(name, '-v7').")
         check_size(sum(int(np.prod(shape, dtype=float)) for _, shape, _ in io.whosmat(path)), 1)
-        stored = io.loadmat(path, simplify_cells=True)
-    arrays = dict(
-        _matlab_arrays({name: value for name, value in stored.items() if not name.startswith("__")})
-    )
+        arrays = dict(_matlab_arrays(io.loadmat(path, simplify_cells=True)))
     if not arrays:
         raise InputError("holds no vector or matrix of numbers. Save a MATLAB table with writetable, as CSV.")
-    length, columns = max(map(len, arrays.values())), dict[str, Array]()
-    shorter = [name for name, values in arrays.items() if len(values) < length]
+    length, columns, shorter = max(map(len, arrays.values())), {}, []
     for name, values in arrays.items():
-        if len(values) == length and values.ndim == 1:
-            columns[name] = values
-        elif len(values) == length:
-            columns |= {f"{name} {k}": column for k, column in enumerate(values.T, 1)}
+        if len(values) < length:
+            shorter.append(name)
+        else:
+            columns |= (
+                {name: values} if values.ndim == 1 else {f"{name} {k}": v for k, v in enumerate(values.T, 1)}
+            )
     log.notes.append(f"Read MATLAB. Left out, as shorter: {listed(shorter)}." if shorter else "Read MATLAB.")
     return pd.DataFrame(columns)
 
 
-def read_nmea(path: Path, log: Log) -> pd.DataFrame:
+def _read_nmea(path: Path, log: Log) -> pd.DataFrame:
     """The fixes of the GGA sentences, or else of the RMC ones. A line may start with a logger's own stamp."""
     import pynmea2
 
-    if path.stat().st_size > MAX_TEXT_BYTES:
-        raise InputError(f"has more than the limit of {MAX_TEXT_BYTES:,} bytes of text. Use a part of it.")
-    fixes, met = {"GGA": list[dict[str, Any]](), "RMC": []}, Counter[str]()
-    for line in path.read_bytes().replace(b"\0", b"").decode("ascii", "ignore").splitlines():
+    fixes, met = {"GGA": list[list[Any]](), "RMC": []}, Counter[str]()
+    for line in text.read_bytes(path).replace(b"\0", b"").decode("ascii", "ignore").splitlines():
         sentence = "$" + line.rpartition("$")[2].strip(' \t"')
         kind = sentence[3:6]
         met[kind] += 1
@@ -143,19 +191,25 @@ def read_nmea(path: Path, log: Log) -> pd.DataFrame:
             fix = pynmea2.parse(sentence) if kind in fixes else None
             if fix and fix.is_valid and fix.lat and fix.lon:
                 time = pd.Timedelta(fix.timestamp.strftime("%H:%M:%S.%f"))
-                extras = {"altitude": fix.altitude, "qc": fix.gps_qual} if kind == "GGA" else {}
-                fixes[kind].append(
-                    {"time": time, "latitude": fix.latitude, "longitude": fix.longitude} | extras
-                )
+                extras = [fix.altitude, fix.gps_qual] if kind == "GGA" else []
+                fixes[kind].append([time, fix.latitude, fix.longitude, *extras])
     kind = "GGA" if 2 * len(fixes["GGA"]) >= len(fixes["RMC"]) else "RMC"
     if not fixes[kind]:
         raise InputError("is NMEA, but has no valid GGA or RMC sentence with a position.")
-    table = pd.DataFrame(fixes[kind])
+    table = pd.DataFrame(fixes[kind]).rename(columns=dict(enumerate(_NMEA_FIELDS)))
     table["time"] += pd.to_timedelta((table["time"].diff() < pd.Timedelta(hours=-12)).cumsum(), unit="D")
     if kind == "GGA":  # a differential fix has other errors than a plain one
-        quality = table.pop("qc")
+        quality = table.pop("quality")
         table = table[quality == quality.mode()[0]].astype({"altitude": float})
     lost = met[kind] - len(table)
     rest = f" Left out, without a fix, with a wrong checksum or with a fix of another kind: {lost:,}."
     log.notes.append(f"Read NMEA's {kind} sentences.{rest if lost else ''}")
     return table.reset_index(drop=True)
+
+
+def read_table(form: str, path: Path, columns_per_channel: int, layout: Layout, log: Log) -> Table:
+    """A file of any format that holds one table."""
+    as_frame = {"parquet": _read_parquet, "matlab": _read_matlab, "nmea": _read_nmea}
+    if form in as_frame:
+        return from_frame(as_frame[form](path, log), layout, log, columns_per_channel)
+    return (_read_workbook if form == "workbook" else text.read_text)(path, layout, log, columns_per_channel)

@@ -2,7 +2,6 @@
 
 import os
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,29 +11,17 @@ import xarray as xr
 
 from obscov.arrays import Array
 from obscov.errors import InputError
-from obscov.io import dates, formats
+from obscov.io import dates
 from obscov.io.dart.observations import as_series, read_sequence
 from obscov.io.datasets import from_dataset
-from obscov.io.gaps import mark_gaps
-from obscov.io.limits import check_size
+from obscov.io.flags import mark_gaps
+from obscov.io.formats import read_table, sniff
 from obscov.io.netcdf import open_netcdf
 from obscov.io.series import chosen, from_table, from_wide
-from obscov.io.sniff import Form, sniff
-from obscov.io.table import Table, from_frame
-from obscov.io.text import read_text
+from obscov.io.table import check_size, from_frame
 from obscov.log import Log
 from obscov.options import Layout
 from obscov.series import Series
-
-_AS_FRAME = {"parquet": formats.read_parquet, "matlab": formats.read_matlab, "nmea": formats.read_nmea}
-
-
-def read_table(form: Form, path: Path, columns_per_channel: int, layout: Layout, log: Log) -> Table:
-    """A file of any format that holds one table."""
-    if form in _AS_FRAME:
-        return from_frame(_AS_FRAME[form](path, log), layout, log, columns_per_channel)
-    read = formats.read_workbook if form == "workbook" else read_text
-    return read(path, layout, log, columns_per_channel)
 
 
 def _from_file(path: Path, layout: Layout, log: Log) -> Series:
@@ -43,9 +30,7 @@ def _from_file(path: Path, layout: Layout, log: Log) -> Series:
         if form == "netcdf":
             return from_dataset(stack.enter_context(open_netcdf(path)), layout, log)
         if form == "odb":
-            raise InputError(
-                "is ODB-2, which holds departures. Use `obscov desroziers` or `obscov hollingsworth`."
-            )
+            raise InputError("is ODB-2, which holds departures. Use `obscov desroziers` or `hollingsworth`.")
         if form in ("dart binary", "dart text"):
             return as_series(read_sequence(path, form == "dart binary"), layout, log)
         return from_table(read_table(form, path, 1, layout, log), log)
@@ -57,9 +42,7 @@ def _from_array(data: Any, times: Any, layout: Layout, log: Log) -> Series:
             raise TypeError("complex values")
         values: Array = np.ma.filled(np.ma.asarray(data, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
-        raise InputError(
-            f"expected a path, a DataFrame, an xarray object or real numbers ({error})."
-        ) from None
+        raise InputError(f"expected a path, a pandas or xarray object, or real numbers ({error}).") from None
     if values.ndim not in (1, 2) or not values.size:
         raise InputError(f"expected an array of time by channel, but its shape is {values.shape}.")
     values = values.T if layout.transpose else values
@@ -82,14 +65,11 @@ def read_series(data: Any, times: Any, layout: Layout, log: Log) -> Series:
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name="value" if data.name is None or data.name in data.coords else data.name)
     if isinstance(data, str | os.PathLike):
-        return mark_gaps(_from_file(Path(data), layout, log), layout, log)
-    if isinstance(data, xr.Dataset):
+        series = _from_file(Path(data), layout, log)
+    elif isinstance(data, xr.Dataset):
         series = from_dataset(data, layout, log)
     elif is_labelled:
         series = from_table(from_frame(pd.DataFrame(data), layout, log), log)
     else:
         series = _from_array(data, times, layout, log)
-    copy = replace(
-        series, values=np.array(series.values, float, order="F")
-    )  # the user's array stays as it is
-    return mark_gaps(copy, layout, log)
+    return mark_gaps(series, layout, log)

@@ -8,17 +8,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+import pandas as pd
+
 HEADING_BYTES = 2**17  # a heading ends within so many bytes
-_USGS_GOOD = ("A", "P", "A:R", "P:R", "A:[4]", "A:[91]", "A:[92]", "A:[93]", "")
-
-
-@dataclass(frozen=True)
-class Qualifier:
-    """The columns of quality flags."""
-
-    column: str
-    good: tuple[str, ...] | None = ("0",)  # None stands for the commonest flag
-    of: str = ".*"  # the columns that a flag judges; \\1 is the first group of `column`
 
 
 @dataclass(frozen=True)
@@ -26,20 +18,25 @@ class Instrument:
     """A layout, which is known by its `heading` or, if it is a plain table, by its `signature`."""
 
     name: str = ""
-    heading: str = ""  # matches up to the first data; its groups `names` and `units` are rows of the table
+    heading: str = ""  # matches up to the first data; its groups are the `names`, the `units` and a `fill`
     separator: str | None = None  # by default, guessed
-    signature: dict[str, str] = field(default_factory=dict)  # columns that it has, with their stated units
+    signature: tuple[str, ...] = ()  # columns that it has, each perhaps with its stated unit
     columns: str = ""  # finds each `name` and its `unit` in the heading, if no row has them
     split_first: tuple[str, ...] = ()  # the names of the cells that share the first name
-    numbered: bool = False  # whether the columns go by their numbers
     short_rows: bool = False  # whether a row may lack its last cells
-    fill: str = ""  # finds a mark of gaps in the heading
     fills: dict[str, tuple[float, ...]] = field(default_factory=dict)  # by column; the first that fits counts
     time: str = ""  # by default, guessed
     station: str = ""
     ignored: str = ""
-    qualifier: Qualifier = Qualifier("")
+    flags: str = ""
+    good: tuple[str, ...] = ("0",)  # without any, the commonest flag is good
+    judged: str = ".*"  # the columns that a flag judges; \\1 is the first group of `flags`
     stated: dict[str, str] = field(default_factory=dict)  # columns of standard deviations, and of what
+
+    def described(self, heading: str) -> dict[str, str]:
+        """The columns that the heading describes one by one, and their units."""
+        columns = [match.groupdict("") for match in re.finditer(self.columns or "(?!)", heading, re.M)]
+        return {re.sub(r"(?<=\d) +(?=\d)", "_", one["name"].strip()): one["unit"].strip() for one in columns}
 
 
 UNKNOWN = Instrument()
@@ -53,9 +50,9 @@ INSTRUMENTS = (
     ),
     Instrument(
         "a NOAA tide station's record",
-        signature={"Date Time": "", "(?-i:[RL])": "", "(?-i:[XNFI])": ""},
+        signature=("Date.Time", "[RL]", "[XNFI]"),
         ignored="Sigma|O or I.*|O|I|Quality",
-        qualifier=Qualifier("[XNFRLT]"),
+        flags="[XNFRLT]",
     ),
     Instrument(
         "a USGS RDB file",
@@ -64,7 +61,9 @@ INSTRUMENTS = (
         columns=r"^# +(?P<name>\d+ +\d{5}(?: +\d{5})?) +.*?, (?:.*, )?(?P<unit>[^,(\n]+)",
         station="site_no",
         ignored="agency_cd",
-        qualifier=Qualifier(r"(\d.*)_cd", _USGS_GOOD, of=r"\1"),
+        flags=r"(\d.*)_cd",
+        good=("A", "P", "A:R", "P:R", "A:[4]", "A:[91]", "A:[92]", "A:[93]", ""),
+        judged=r"\1",
     ),
     Instrument(
         "a Campbell TOA5 file",
@@ -83,13 +82,12 @@ INSTRUMENTS = (
     ),
     Instrument(
         "a Sea-Bird file",
-        r"^# name 0 = (?s:.*?)^\*END\*.*\n",
+        r"^# name 0 = (?s:.*?)(^# bad_flag = (?P<fill>\S+)(?s:.*?))?^\*END\*.*\n",
         " ",
         columns=r"^# name \d+ = (?P<name>[^:\n]+):(?:[^[\n]*\[(?:[^]\n]*, )?(?P<unit>[^]\n]*)\])?",
-        fill=r"^# bad_flag = (\S+)",
         time=r"time[A-Z]\w*",
         ignored=r"time[A-Z]\w*|scan|nbin|pumps|bpos|nbf",
-        qualifier=Qualifier("flag"),
+        flags="flag",
     ),
     Instrument(
         "an RTKLIB solution",
@@ -97,10 +95,9 @@ INSTRUMENTS = (
         split_first=("week", "seconds"),
         time="week|seconds",
         ignored=r"ns|sd\w+\(.*|age\(s\)|ratio",
-        stated={
-            rf"sd{axis}\(m\)": rf"{axis}-\w+\(m\)" + r"|height\(m\)" * (axis == "u") for axis in "xyzenu"
-        },
-        qualifier=Qualifier("Q", good=None),
+        stated={rf"sd{x}\(m\)": rf"{x}-\w+\(m\)" for x in "xyzen"} | {r"sdu\(m\)": r"(u-\w+|height)\(m\)"},
+        flags="Q",
+        good=(),
     ),
     Instrument(
         "a LabVIEW measurement",
@@ -114,7 +111,6 @@ INSTRUMENTS = (
         r'\A(?="?Record Length"?[,;\t].*Points)',
         time="4",
         ignored="|".join(str(k) for k in range(1, 49) if k % 6 != 5),
-        numbered=True,
     ),
     Instrument(
         "a Rigol oscilloscope's export",
@@ -147,11 +143,10 @@ INSTRUMENTS = (
         " ",
         time="1",
         ignored="3",
-        numbered=True,
     ),
     Instrument(
         "an ERDDAP table",
-        signature={"(?-i:time)": "UTC"},
+        signature=("time UTC", "(?-i:time) UTC|latitude degrees_north"),
         time="time",
         station="station(_id|_name)?|platform",
         ignored="latitude|longitude|altitude|z",
@@ -176,13 +171,12 @@ def by_heading(data: bytes) -> tuple[Instrument, re.Match[str]] | None:
     return None
 
 
-def by_signature(names: list[Any], units: dict[Any, str]) -> Instrument:
-    """The instrument whose columns a table has, however it was saved."""
-
-    def has(column: str, unit: str) -> bool:
-        return any(unit in ("", units.get(name)) for name in fitting(column, names))
-
-    for instrument in INSTRUMENTS:
-        if instrument.signature and all(has(column, unit) for column, unit in instrument.signature.items()):
+def by_signature(frame: pd.DataFrame, units: dict[Any, str]) -> Instrument:
+    """The instrument whose columns a table has, however it was saved. A column of many values is no flag."""
+    for instrument in [instrument for instrument in INSTRUMENTS if instrument.signature]:
+        varied = [name for name in fitting(instrument.flags, frame) if frame[name].nunique() > 2]
+        columns = [name for name in frame if name not in varied]
+        columns += [f"{name} {unit}" for name, unit in units.items()]
+        if all(fitting(pattern, columns) for pattern in instrument.signature):
             return instrument
     return UNKNOWN

@@ -1,7 +1,11 @@
-"""Wide and long input as a series: an array of time by channel."""
+"""Wide and long input as a series: an array of time by channel.
+
+Where time stamps fall back or repeat while the rows are in order, the rows keep that order and get rising times.
+"""
 
 from collections import Counter
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,15 +13,21 @@ import pandas as pd
 
 from obscov.arrays import Array
 from obscov.errors import InputError
-from obscov.io import cells, flags, names, order
+from obscov.io.dates import seconds
+from obscov.io.flags import MOST_FLAGS
 from obscov.io.instruments import UNKNOWN
-from obscov.io.limits import check_size
-from obscov.io.names import Unclear, find, items
+from obscov.io.names import OBSERVED, STATION, Unclear, find, items, matching, sources
 from obscov.io.roles import Roles, assign_roles
-from obscov.io.table import Table
+from obscov.io.table import Table, check_size, tidy
 from obscov.log import Log, listed, natural
 from obscov.options import Layout
-from obscov.series import Series
+from obscov.series import FEWEST_TIMES, Series
+
+# Where counters wrap: at a power of two or of ten, or at a minute, an hour, a day, a week or a year.
+_MODULI = np.outer([*2.0 ** np.arange(8, 33), 60, 3600, 86400, 604800], [1e-6, 1e-3, 1, 1e3, 1e6]).ravel()
+_MODULI = np.append(_MODULI, [*10.0 ** np.arange(2, 10), 24, 365, 366])
+_PAUSE = 20  # how long a restart took is not known, so it counts as this many steps
+_HOUR = 3600
 
 
 def chosen(channels: Any, layout: Layout) -> list[int]:
@@ -41,12 +51,81 @@ def duplicate(what: str, rows: pd.Index) -> str:
     return f"duplicate times: {plural} {rows[0]} and {rows[1]} both hold {what}."
 
 
-def _merged(times: pd.Index, values: Array) -> tuple[Array, Array]:
-    """The values of each distinct time, filled in from all its rows, and the rows that contradict these."""
-    codes, later = pd.factorize(times)[0], times.duplicated()
-    merged = values[~later].astype(float)
-    np.fmax.at(merged, codes[later], values[later])
-    return merged, np.flatnonzero((values < merged[codes]).any(axis=1))
+def _summer_time(times: pd.DatetimeIndex) -> Array:
+    """The seconds that each step lacks, if the clock falls only by less than an hour, in a night of autumn."""
+    steps = np.diff(times) / np.timedelta64(1, "s")
+    hourly = np.median(steps) >= _HOUR
+    falls = steps <= 0 if hourly else steps < 0
+    after = times[1:][falls]
+    fits = after.hour.isin([23, 0, 1, 2, 3]) & after.month.isin([3, 4, 9, 10, 11]) & (steps[falls] > -_HOUR)
+    # With one reading an hour, a time that stands twice is the only sign. So the day must be the usual one.
+    fits &= (after.day_of_week == 6) | (not hourly)
+    yearly = (np.diff(after) > np.timedelta64(300, "D")).all()
+    return falls * (_HOUR if fits.all() and yearly else 0)
+
+
+def _counter(clock: Array) -> Array:
+    """The count that each step lacks, if the clock wraps at a round number or starts again near its beginning."""
+    steps = np.diff(clock)
+    falls = steps < 0
+    if not 0 < falls.sum() <= len(clock) / FEWEST_TIMES or (steps == 0).mean() > 0.1:
+        return np.zeros_like(steps)
+    usual, moduli = np.median(steps[steps > 0]), _MODULI[clock.max() <= _MODULI]
+    misses = np.abs(moduli[:, None] + steps[falls] - usual).max(axis=1)
+    if clock.min() >= 0 and (misses < 2.5 * usual).any():
+        return falls * moduli[misses.argmin()]
+    # Runs that are all alike are rather several series, and runs that do not overlap are only out of order.
+    runs = np.split(clock, np.flatnonzero(falls) + 1)
+    start_early = clock[1:][falls].max() <= min(clock[0] + 0.05 * np.ptp(clock), clock.max() / 2)
+    overlap = all(len(run) >= FEWEST_TIMES and later[-1] > run[0] for run, later in pairwise(runs))
+    restarts = start_early and overlap and not all(np.array_equal(run, runs[0]) for run in runs)
+    return np.where(falls & restarts, _PAUSE * usual - steps, 0)
+
+
+def _bridged(times: pd.Index, log: Log) -> pd.Index:
+    """Move the later times on at each fall, if the end of summer time or a counter explains them all."""
+    if len(times) < 2:
+        return times
+    lacking = _summer_time(times) if times.dtype.kind == "M" else _counter(seconds(times.to_numpy())[0])
+    falls, shifts = np.flatnonzero(lacking), np.cumsum(np.insert(lacking, 0, 0))
+    if not len(falls):
+        return times
+    more = f", and {len(falls)} times in all" if len(falls) > 1 else ""
+    log.notes.append(f"The clock goes back after {times[falls[0]]}{more}. The rows keep their order.")
+    if times.dtype.kind in "mM":
+        return times + pd.to_timedelta(shifts, unit="s")
+    return times + (shifts if (shifts % 1).any() else shifts.astype(int))
+
+
+def _spread(times: pd.Index, values: Array, log: Log) -> pd.Index:
+    """Let the rows of one stamp share the time to the next, unless they are rather different channels."""
+    codes, stamps = pd.factorize(times.as_unit("ns") if times.dtype.kind in "mM" else times)
+    counts = np.bincount(codes)
+    usual = int(np.median(counts))
+    if len(stamps) < 3:
+        return times
+    if usual > 1:
+        to_next_row, to_next_stamp = (
+            np.nanmedian(np.abs(values[k:] - values[:-k]), axis=0) for k in (1, usual)
+        )
+        if (to_next_row > 1.5 * to_next_stamp).any():
+            return times
+    rank = np.arange(len(times)) - (np.cumsum(counts) - counts)[codes]
+    log.notes.append(f"{(rank > 0).sum():,} new readings repeat the time before them, and keep their order.")
+    if (
+        times.dtype.kind in "iuf" and abs(stamps[0]) > 2**50
+    ):  # too large for a float to hold fractions of a step
+        stamps = stamps - stamps[0]
+    pauses = np.append(np.diff(stamps), np.diff(stamps[-2:]))
+    pauses = np.minimum(pauses, np.median(pauses) * np.maximum(counts / usual, 1))
+    return stamps[codes] + pauses[codes] * (rank / counts[codes])
+
+
+def _disputed(times: pd.Index, values: Array) -> pd.Index:
+    """The times whose rows contradict each other."""
+    repeated = times.duplicated(keep=False)
+    each = pd.DataFrame(values[repeated]).groupby(times[repeated], sort=False)
+    return times[repeated].unique()[(each.max() > each.min()).any(axis=1).to_numpy()]
 
 
 def from_wide(
@@ -56,21 +135,23 @@ def from_wide(
     count = len(times)
     if times.is_monotonic_decreasing or (count > 2 and np.mean(times[1:] < times[:-1]) > 0.9):
         times, values, rows = times[::-1], values[::-1], rows[::-1]
-    if len(_merged(times, values)[1]) if times.has_duplicates else not times.is_monotonic_increasing:
-        times, kept = order.repaired(times, values, log)
-        values, rows = values[kept], rows[kept]
-    if times.has_duplicates:
-        values, conflicts = _merged(times, values)
-        if len(conflicts):
-            raise Unclear(
-                f"{duplicate(f'time {times[conflicts[0]]}', rows[times == times[conflicts[0]]])} Remove one, or "
-                "name the right columns with --time and, in a long table, --channel."
-            )
-        times = times.unique()
-    if len(times) < count:
-        log.notes.append(f"{count - len(times):,} rows repeat others, and count once.")
-    series = Series(times, pd.Index(channels), values, named)
-    return series if times.is_monotonic_increasing else series.take(times.argsort())
+    if times.is_monotonic_increasing and times.is_unique:
+        return Series(times, pd.Index(channels), values, named)
+    if times.is_unique or len(_disputed(times, values)):
+        times = _bridged(times, log)
+    if len(_disputed(times, values)):  # downloads that overlap may have hidden the cause
+        is_new = ~pd.DataFrame(values).assign(time=times).duplicated().to_numpy()
+        times, values, rows = _bridged(times[is_new], log), values[is_new], rows[is_new]
+        times = (
+            _spread(times, values, log) if times.has_duplicates and times.is_monotonic_increasing else times
+        )
+    for time in _disputed(times, values)[:1]:
+        remedy = "Remove one, or name the right columns with --time and, in a long table, --channel."
+        raise Unclear(f"{duplicate(f'time {time}', rows[times == time])} {remedy}")
+    merged = pd.DataFrame(values).groupby(times).max()
+    if len(merged) < count:
+        log.notes.append(f"{count - len(merged):,} rows repeat others, and count once.")
+    return Series(merged.index, pd.Index(channels), merged.to_numpy(float), named)
 
 
 def from_long(
@@ -78,22 +159,18 @@ def from_long(
 ) -> Series:
     """From one entry per observation, in any order. Channels are sorted by name."""
     column, distinct = pd.factorize(labels)
-    by_name = sorted(range(len(distinct)), key=lambda i: natural(distinct[i]))
-    picked = [by_name[i] for i in chosen(distinct[by_name], layout)]
-    channels = pd.Index(list(distinct[picked]))
-    column = pd.Index(picked).get_indexer(np.arange(len(distinct))).astype(np.int32)[column]
-    if len(picked) < len(distinct):
-        kept = column >= 0
-        times, rows, column, values = times[kept], rows[kept], column[kept], values[kept]
-    if isinstance(times, pd.DatetimeIndex) and not times.is_monotonic_increasing:
-        times = order.bridged(times, log)
+    by_name = sorted(distinct, key=natural)
+    channels = pd.Index([by_name[i] for i in chosen(by_name, layout)])
+    column = channels.get_indexer(list(distinct)).astype(np.int32)[column]
+    if len(channels) < len(distinct):
+        times, rows, values, column = (one[column >= 0] for one in (times, rows, values, column))
+    if times.dtype.kind == "M" and not times.is_monotonic_increasing:
+        times = _bridged(times, log)
     codes, stamps = pd.factorize(times, sort=True)
     check_size(len(stamps), len(channels))
     wide = np.full((len(stamps), len(channels)), np.nan)
     np.fmax.at(wide, (codes, column), values)
-    conflicts = values < wide[codes, column]
-    if conflicts.any():
-        i = conflicts.argmax()
+    for i in np.flatnonzero(values < wide[codes, column])[:1]:
         what = f"channel {listed([channels[column[i]]])} at time {times[i]}"
         fault = f"{duplicate(what, rows[(codes == codes[i]) & (column == column[i])])} Remove one."
         if len(channels) > 1:
@@ -112,33 +189,27 @@ def relabelled(series: Series, labels: Any, unit: str) -> Series:
 def joined(parts: list[Series], layout: Layout) -> Series:
     """The chosen channels of several series, on all their times."""
     labels = [label for part in parts for label in part.channels]
+    columns = [pd.Series(column, part.times) for part in parts for column in part.values.T]
     picked = chosen(labels, layout)
     times = parts[0].times.append([part.times for part in parts[1:]]).unique().sort_values()
     check_size(len(times), len(picked))
-    values = np.full((len(times), len(picked)), np.nan)
-    sources = [(part, c) for part in parts for c in range(len(part.channels))]
-    for column, (part, c) in enumerate(sources[i] for i in picked):
-        values[times.get_indexer(part.times), column] = part.values[:, c]
+    values = np.array([columns[i].reindex(times) for i in picked], float).T
     units = {label: unit for part in parts for label, unit in part.units.items()}
     return Series(times, pd.Index([labels[i] for i in picked]), values, units=units)
 
 
-def _times_by_order(roles: Roles, log: Log) -> pd.Index:
+def _times_by_order(table: Table, channel: Any, log: Log) -> pd.Index:
     """The times of a table that has none: its rows, or each channel's rows, counted."""
-    if roles.channel is None:
+    if channel is None:
         log.notes.append("No column of times: the rows are taken as evenly spaced, in order.")
-        return pd.RangeIndex(1, len(roles.table.frame) + 1)
-    if roles.table.layout.channel is None:
-        raise Unclear(
-            f"the table has channels in {listed([roles.channel])}, but no times. Name the times with --time, or "
-            "give that column to --channel to take each channel's rows as evenly spaced, in order."
-        )
-    rows = roles.table.frame.groupby(roles.table.labels(roles.channel).codes)
+        return pd.RangeIndex(1, len(table.frame) + 1)
+    if table.layout.channel is None:
+        remedy = "Name them with --time, or give --channel to take each channel's rows as evenly spaced."
+        raise Unclear(f"the table has channels in {listed([channel])}, but no times. {remedy}")
+    rows = table.frame.groupby(table.labels(channel).codes)
     log.notes.append("No column of times: each channel's rows are taken as evenly spaced, in order.")
     if rows.size().nunique() > 1:
-        log.warnings.append(
-            "The channels differ in their number of rows, so without times their correlations may be too weak."
-        )
+        log.warnings.append("The channels differ in their number of rows, so correlations may be too weak.")
     return pd.Index(rows.cumcount() + 1)
 
 
@@ -150,21 +221,21 @@ def _refuse_hidden_label(roles: Roles, times: pd.Index) -> None:
         few = column.dtype.kind in "iu" and column.nunique() <= sizes.max()
         if few and pd.MultiIndex.from_arrays([times, column]).is_unique:
             raise Unclear(
-                f"times repeat, and {listed([name])} seems to name each row's channel. Give it to --channel."
+                f"times repeat, and {listed([name])} seems to name the channels. Give it to --channel."
             )
 
 
 def _wide(roles: Roles, times: pd.Index, log: Log) -> Series:
     """Each measurement is a channel."""
-    table = roles.table
-    if table.layout.value is not None:
-        columns = [table.chosen("value")["value"]]
+    table, columns = roles.table, list(roles.table.chosen("value").values())
+    if columns:
         log.notes.append(f"One channel, the observations from {listed(columns)}.")
     else:
         if roles.others and table.layout.channels is None:
-            expected = 1 if table.instrument is UNKNOWN else flags.MOST_FLAGS
-            harmless = all(table.spelled[name].nunique() <= expected for name in roles.others)
-            (log.notes if harmless else log.warnings).append(
+            varied = table.spelled[roles.others].nunique().max() > (
+                1 if table.instrument is UNKNOWN else MOST_FLAGS
+            )
+            (log.warnings if varied else log.notes).append(
                 f"Left out as text or flags: {listed(roles.others)}."
             )
         if times.has_duplicates:
@@ -179,31 +250,29 @@ def _long(roles: Roles, times: pd.Index, log: Log) -> Series:
     """Each label is a channel. Where a station has several measurements, each is a channel of its own."""
     table, layout, columns = roles.table, roles.table.layout, roles.measurements
     labels, rows = table.labels(roles.channel), table.frame.index
-    are_stations = layout.channel is not None or names.matching(names.STATION, [roles.channel])
-    has_value = table.instrument is UNKNOWN and names.matching(names.OBSERVED, columns)
-    if are_stations and len(columns) > 1 and layout.value is None and not has_value:
+    are_stations = layout.channel is not None or matching(STATION, [roles.channel])
+    has_value = layout.value is not None or (table.instrument is UNKNOWN and matching(OBSERVED, columns))
+    if are_stations and len(columns) > 1 and not has_value:
         parts = []
         for name, values in zip(columns, roles.values(columns, log).T, strict=True):
             part = from_long(times, labels, values, rows, Layout(), log)
             parts.append(relabelled(part, [f"{label} {name}" for label in part.channels], table.units[name]))
         return joined(parts, layout)
-    (source,) = list(table.chosen("value").values()) or names.sources("value", columns, layout)
+    (source,) = list(table.chosen("value").values()) or sources("value", columns, layout)
     log.notes.append(f"Channels from {listed([roles.channel])}, the observations from {listed([source])}.")
     series = from_long(times, labels, roles.values([source], log)[:, 0], rows, layout, log)
     return replace(series, units=dict.fromkeys(series.channels, table.units[source]), places=roles.places)
 
 
 def from_table(table: Table, log: Log) -> Series:
-    """Where an option can settle what is unclear, the message shows the first rows as they were read."""
+    """From a wide or a long table. Where an option can settle what is unclear, the message shows the first rows."""
     try:
         roles = assign_roles(table, log)
-        times = _times_by_order(roles, log) if roles.times is None else roles.times
+        times = _times_by_order(roles.table, roles.channel, log) if roles.times is None else roles.times
         series = (_wide if roles.channel is None else _long)(roles, times, log)
-        stated = {
-            of: np.sqrt(np.nanmean(roles.values([name], Log()) ** 2)) for name, of in roles.stated.items()
-        }
-        return replace(series, stated=stated)
+        variances = {of: np.nanmean(roles.values([name], Log()) ** 2) for name, of in roles.stated.items()}
+        return replace(series, stated={of: np.sqrt(variance) for of, variance in variances.items()})
     except Unclear as error:
         rows = [table.spelled.columns, *table.spelled.head(3).to_numpy(object)]
-        shown = "".join(f"\n  {listed(map(cells.tidy, row), 10)}" for row in rows)
+        shown = "".join(f"\n  {listed(map(tidy, row), 10)}" for row in rows)
         raise InputError(f"{error} The table was read as:{shown}") from None
