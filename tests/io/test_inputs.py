@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from obscov.errors import InputError
-from obscov.io.table import MAX_CHANNELS, MAX_TEXT_BYTES
+from obscov.io import MAX_CHANNELS, MAX_TEXT_BYTES
 
 
 @pytest.fixture

@@ -12,7 +12,8 @@ from pandas.tseries.api import guess_datetime_format
 
 from obscov.arrays import Array
 from obscov.errors import InputError
-from obscov.io.names import CALENDAR, Unclear, matching, plain
+from obscov.io import Unclear
+from obscov.io.names import CALENDAR, matching, plain
 from obscov.io.table import CLOCK, Table, as_ascii, column_kind, kind, numbers, place
 from obscov.log import listed
 from obscov.options import Layout
@@ -26,9 +27,7 @@ _OFFSETS = _WINTER | {f"{zone[:-2]}DT": hours + 1 for zone, hours in _WINTER.ite
 _OFFSETS |= {"GMT": 0, "BST": 1, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3}
 _SECONDS = {"d": 86400, "h": 3600, "min": 60, "milli": 1e-3, "ms": 1e-3, "micro": 1e-6, "n": 1e-9, "s": 1}
 _MIDNIGHT = r"(?<=[ T])24(?=:00(?::00(?:\.0+)?)?(?![:\d.]))"
-_EVENER = (
-    3  # one order of day and month is taken if the other leaves this many times as much of its span empty
-)
+_EVENER = 3  # day and month are in the right order if swapping them spreads the times this much more
 
 Parts = dict[str, Any]  # the column of each part of a date
 _DATE, _TIME_OF_DAY = ["year", "month", "day"], ["hour", "minute", "second"]
@@ -154,11 +153,8 @@ def times(column: pd.Series, layout: Layout, time_of_day: pd.Index | None = None
     first, second = options[0], options[-1]
     if first.hasnans:
         i = first.isna().argmax()
-        fault = (
-            "the time is missing"
-            if kind(column.iloc[i]) == "gap"
-            else f"{listed(column.iloc[[i]])} is not a time"
-        )
+        cell = column.iloc[i]
+        fault = "the time is missing" if kind(cell) == "gap" else f"{listed([cell])} is not a time"
         raise Unclear(f"{place(column, i)}: {fault}. Correct or remove it, or see --time and --date-format.")
     if first.equals(second):
         return first
@@ -243,8 +239,8 @@ def _time_of_day(parsed: dict[Any, pd.Index], small: dict[Any, Array], parts: Pa
     if clocks:
         return parsed[clocks[0]], clocks[:1]
     packed = [name for name in small if _is_packed(small[name]) or "mm" in plain(name)]
-    parts = dict(zip(["hour"], matching(_PACKED_CLOCK, packed), strict=False)) | parts
-    elapsed, used = 0.0, {parts[part]: part for part in _TIME_OF_DAY if part in parts}
+    parts = {"hour": next(iter(matching(_PACKED_CLOCK, packed)), None)} | parts
+    elapsed, used = 0.0, {parts[part]: part for part in _TIME_OF_DAY if parts.get(part) is not None}
     for name, part in used.items():
         if part == "hour" and name in packed:
             hhmmss = small[name] * (1 if small[name].max() > 2400 or plain(name) == "hhmmss" else 100)
@@ -291,11 +287,8 @@ def combine(table: Table, columns: list[Any], parts: Parts) -> tuple[pd.Index, l
     readable = [name for name in columns if table.kinds[name] != "word"]
     if len(columns) == 1 or not readable:
         return times(spelled[columns[0]], layout), columns[:1]
-    days = [
-        name
-        for name in readable
-        if table.kinds[name] == "date" and not re.match(CLOCK, as_ascii(spelled[name].iloc[0]), re.I)
-    ]
+    clocks = [name for name in readable if re.match(CLOCK, as_ascii(spelled[name].iloc[0]), re.I)]
+    days = [name for name in readable if table.kinds[name] == "date" and name not in clocks]
     parsed = {name: times(spelled[name], layout) for name in readable if name not in days}
     small = {name: np.asarray(one, float) for name, one in parsed.items() if one.dtype.kind in "iuf"}
     small = {name: values for name, values in small.items() if np.abs(values).max() < _LARGEST_PART}

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
-from obscov.io.names import Unclear, items, plain
+from obscov.io import Unclear
+from obscov.io.names import items, plain
 from obscov.io.table import tidy
 from obscov.log import Log, listed
 from obscov.options import Layout
@@ -99,11 +100,10 @@ class Screen:
 def _blank_wild(values: Array) -> Counter[str]:
     """Put NaN in place of a fill that no list knows, such as 0 for no echo, or one after a change of units."""
     marks = Counter[str]()
-    counts = {
-        mark: np.count_nonzero(values == mark)
-        for mark in (np.fmin.reduce(values), np.fmax.reduce(values), 0.0)
-    }
-    for mark in [mark for mark in counts if counts[mark] >= REPEATS]:
+    for mark in {np.fmin.reduce(values), np.fmax.reduce(values), 0.0}:
+        count = np.count_nonzero(values == mark)
+        if count < REPEATS:
+            continue
         own = values[~np.isnan(values)]
         others = own[own != mark]
         if len(np.unique(others[:: 1 + len(others) // 2000])) < FEWEST_TIMES:
@@ -111,8 +111,8 @@ def _blank_wild(values: Array) -> Counter[str]:
         steps = np.abs(np.diff(others))
         usual_step, jumps = np.median(steps[steps > 0]), np.abs(np.diff(own)[np.diff(own == mark)])
         neighbours = np.count_nonzero(np.abs(others - mark) < usual_step)
-        if np.median(jumps) > WILD * usual_step and neighbours < counts[mark] / REPEATS:
-            values[values == mark], marks[f"{mark:.9g}"] = np.nan, int(counts[mark])
+        if np.median(jumps) > WILD * usual_step and neighbours < count / REPEATS:
+            values[values == mark], marks[f"{mark:.9g}"] = np.nan, int(count)
     return marks
 
 
@@ -136,8 +136,8 @@ def _blank_sentinels(values: Array, layout: Layout) -> Counter[str]:
 
 
 def mark_gaps(series: Series, layout: Layout, log: Log) -> Series:
-    """A copy with NaN in place of every mark of a gap."""
-    values, marks = np.array(series.values, float, order="F"), Counter[str]()
+    """Put NaN in place of every mark of a gap. The series' own array may be changed."""
+    values, marks = np.require(series.values, float, ["F_CONTIGUOUS", "WRITEABLE"]), Counter[str]()
     for channel in values.T:
         marks += _blank_sentinels(channel, layout) + _blank_wild(channel)
     if marks:

@@ -1,7 +1,15 @@
-"""Any supported file or object as a series. Files are told apart by their content, not by their names."""
+"""Any supported file or object as a series, or as a table. Files are told apart by their content, not their names."""
 
+import gzip
 import os
-from contextlib import ExitStack
+import re
+import tempfile
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +19,175 @@ import xarray as xr
 
 from obscov.arrays import Array
 from obscov.errors import InputError
-from obscov.io import dates
+from obscov.io import MAX_UNPACKED_BYTES, MAX_WORKBOOK_BYTES, check_size, dates, readable, text
 from obscov.io.dart.observations import as_series, read_sequence
 from obscov.io.datasets import from_dataset
 from obscov.io.flags import mark_gaps
-from obscov.io.formats import read_table, sniff
+from obscov.io.names import find
 from obscov.io.netcdf import open_netcdf
 from obscov.io.series import chosen, from_table, from_wide
-from obscov.io.table import check_size, from_frame
-from obscov.log import Log
+from obscov.io.table import Table, from_frame, make_table, tidy
+from obscov.log import Log, listed
 from obscov.options import Layout
-from obscov.series import Series
+from obscov.series import FEWEST_TIMES, Series
+
+_NMEA_FIELDS = ("time", "latitude", "longitude", "altitude", "quality")
+_DART = rb"(obs_sequence|obs_(kind|type)_definitions|num_copies:)"  # old headers start later
+# How each format starts. The first that fits counts.
+_FORMS = {
+    "netcdf": rb"CDF[\x01\x02\x05]|\x89HDF",
+    "workbook": rb"PK\x03\x04",
+    "odb": rb"\xff\xffODA",
+    "parquet": rb"PAR1\x15",
+    "matlab": rb"MATLAB (5\.0|7\.3) MAT",
+    "dart binary": rb".{0,3}\0.{0,12}" + _DART,
+    "dart text": rb"(\xef\xbb\xbf)?\s*" + _DART,
+    "nmea": rb"(.*?\$(\0?[A-Z]){5}\0?,){3}",  # UTF-16 has the zeros
+    "text": b"",
+}
+_UNREAD = {
+    rb"\xd0\xcf\x11\xe0": "is an old or encrypted Excel file. Save it as xlsx or CSV.",
+    rb"BZh91AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "is compressed with bzip2, xz or zstd. Unpack it, or use gzip.",
+    rb".{257}ustar": "is a tar archive. Unpack it, and give the folder.",
+}
+
+
+def _first_bytes(path: Path) -> bytes:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError("is not a regular file.")
+        with path.open("rb") as file:
+            return file.read(1024)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}.") from None
+
+
+def sniff(path: Path, stack: ExitStack) -> tuple[str, Path]:
+    """The format, and the file to read. A gzipped file is unpacked into a copy that lasts as long as the `stack`."""
+    if _first_bytes(path).startswith(b"\x1f\x8b"):
+        copy = stack.enter_context(tempfile.NamedTemporaryFile())  # noqa: SIM115
+        with readable(f"gzip file, or {tempfile.gettempdir()} is full"), gzip.open(path) as packed:
+            for block in iter(lambda: packed.read(2**22), b""):
+                copy.write(block)
+                if copy.tell() > MAX_UNPACKED_BYTES:
+                    raise InputError(f"unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes.")
+            copy.flush()
+        path = Path(copy.name)
+    start = _first_bytes(path)
+    for mark, cause in _UNREAD.items():
+        if re.match(mark, start, re.S):
+            raise InputError(cause)
+    return next(form for form, mark in _FORMS.items() if re.match(mark, start, re.S)), path
+
+
+def _sheet(path: Path, layout: Layout) -> tuple[str, pd.DataFrame]:
+    """The name and the cells of the one sheet that holds a table, without empty rows and columns."""
+    with readable("xlsx workbook"), warnings.catch_warnings(action="ignore"), zipfile.ZipFile(path) as parts:
+        if sum(part.file_size for part in parts.infolist()) > MAX_WORKBOOK_BYTES:
+            raise InputError(f"unpacks to over the limit of {MAX_WORKBOOK_BYTES:,} bytes. Save it as CSV.")
+        with pd.ExcelFile(path, engine="openpyxl") as book:
+            wanted = [find(layout.sheet, book.sheet_names, "sheet")] if layout.sheet else book.sheet_names
+            sheets = book.parse(wanted, header=None, dtype=object, keep_default_na=False, na_values=[""])
+    sheets = {name: sheet.dropna(how="all").dropna(how="all", axis=1) for name, sheet in sheets.items()}
+    tables = [name for name, sheet in sheets.items() if len(sheet) >= FEWEST_TIMES]
+    if len(tables) > 1:
+        raise InputError(f"the sheets {listed(tables)} all hold tables. Choose one with --sheet.")
+    name = max(sheets, key=lambda name: len(sheets[name]))
+    return name, sheets[name].set_axis(pd.Index(sheets[name].index + 1, name="row"))
+
+
+def _read_workbook(path: Path, layout: Layout, log: Log, columns_per_channel: int) -> Table:
+    name, sheet = _sheet(path, layout)
+    sheet = sheet if sheet.empty else sheet[~sheet.iloc[:, 0].astype(str).str.startswith("# ")]
+    if sheet.empty:
+        raise InputError(f"the sheet {listed([name])} is empty, or holds only comments.")
+    rows = sheet.head(text.SAMPLE_ROWS).map(tidy).to_numpy().tolist()
+    at, start = text.locate(rows, layout)
+    log.notes.append(f"Read the sheet {listed([name])}, {'without' if at is None else 'with'} a header.")
+    texts = sheet.iloc[start : text.SAMPLE_ROWS].map(lambda cell: tidy(cell) if isinstance(cell, str) else "")
+    layout = replace(layout, decimal=layout.decimal or text.decimal_mark(texts.T.to_dict("list"), "\t"))
+    names, units = (None, {}) if at is None else (rows[at], text.units_below(rows[at:start]))
+    return make_table(sheet.iloc[start:].infer_objects(), names, layout, log, columns_per_channel, units)
+
+
+def _read_parquet(path: Path, log: Log) -> pd.DataFrame:
+    try:
+        from pyarrow import parquet
+    except ImportError:
+        raise InputError("Parquet needs pyarrow: pip install 'obscov[parquet]'.") from None
+    log.notes.append("Read Parquet.")
+    with readable("Parquet file"):
+        metadata = parquet.read_metadata(path)
+        check_size(metadata.num_rows * metadata.num_columns, 1)
+        return pd.read_parquet(path)
+
+
+def _matlab_columns(holder: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Array]]:
+    """The vectors of numbers, and those of each matrix along its longer side, also inside structures."""
+    variables = {name: value for name, value in holder.items() if not name.startswith("__")}
+    for name, value in variables.items():
+        is_numeric = isinstance(value, np.ndarray) and value.dtype.kind in "iuf" and value.size
+        if isinstance(value, dict):
+            yield from _matlab_columns(value, f"{prefix}{name}." if len(variables) > 1 else "")
+        elif is_numeric and value.ndim == 1:
+            yield prefix + name, value
+        elif is_numeric and value.ndim == 2:
+            for k, column in enumerate(value if value.shape[1] > len(value) else value.T, 1):
+                yield f"{prefix}{name} {k}", column
+
+
+def _read_matlab(path: Path, log: Log) -> pd.DataFrame:
+    """The arrays of the greatest length, side by side."""
+    from scipy import io
+
+    with readable("MATLAB file"):
+        if io.matlab.matfile_version(path)[0] == 2:
+            raise InputError("is of MATLAB's version 7.3. Save it with save(name, '-v7').")
+        check_size(sum(int(np.prod(shape, dtype=float)) for _, shape, _ in io.whosmat(path)), 1)
+        columns = dict(_matlab_columns(io.loadmat(path, simplify_cells=True)))
+    if not columns:
+        raise InputError("holds no vector or matrix of numbers. Save a MATLAB table with writetable, as CSV.")
+    length = max(map(len, columns.values()))
+    shorter = [name for name, column in columns.items() if len(column) < length]
+    log.notes.append(f"Read MATLAB. Left out, as shorter: {listed(shorter)}." if shorter else "Read MATLAB.")
+    return pd.DataFrame({name: column for name, column in columns.items() if len(column) == length})
+
+
+def _read_nmea(path: Path, log: Log) -> pd.DataFrame:
+    """The fixes of the GGA sentences, or else of the RMC ones. A line may start with a logger's own stamp."""
+    import pynmea2
+
+    fixes, met = {"GGA": list[list[Any]](), "RMC": []}, Counter[str]()
+    for line in text.read_bytes(path).replace(b"\0", b"").decode("ascii", "ignore").splitlines():
+        sentence = "$" + line.rpartition("$")[2].strip(' \t"')
+        kind = sentence[3:6]
+        met[kind] += 1
+        with suppress(ValueError, TypeError, AttributeError):
+            fix = pynmea2.parse(sentence) if kind in fixes else None
+            if fix and fix.is_valid and fix.lat and fix.lon:
+                time = pd.Timedelta(fix.timestamp.strftime("%H:%M:%S.%f"))
+                extras = [fix.altitude, fix.gps_qual] if kind == "GGA" else []
+                fixes[kind].append([time, fix.latitude, fix.longitude, *extras])
+    kind = "GGA" if 2 * len(fixes["GGA"]) >= len(fixes["RMC"]) else "RMC"
+    if not fixes[kind]:
+        raise InputError("is NMEA, but has no valid GGA or RMC sentence with a position.")
+    table = pd.DataFrame(fixes[kind]).rename(columns=dict(enumerate(_NMEA_FIELDS)))
+    table["time"] += pd.to_timedelta((table["time"].diff() < pd.Timedelta(hours=-12)).cumsum(), unit="D")
+    if kind == "GGA":  # a differential fix has other errors than a plain one
+        quality = table.pop("quality")
+        table = table[quality == quality.mode()[0]].astype({"altitude": float})
+    lost = met[kind] - len(table)
+    rest = f" Left out, without a fix, with a wrong checksum or with a fix of another kind: {lost:,}."
+    log.notes.append(f"Read NMEA's {kind} sentences.{rest if lost else ''}")
+    return table.reset_index(drop=True)
+
+
+def read_table(form: str, path: Path, columns_per_channel: int, layout: Layout, log: Log) -> Table:
+    """A file of any format that holds one table."""
+    as_frame = {"parquet": _read_parquet, "matlab": _read_matlab, "nmea": _read_nmea}
+    if form in as_frame:
+        return from_frame(as_frame[form](path, log), layout, log, columns_per_channel)
+    return (_read_workbook if form == "workbook" else text.read_text)(path, layout, log, columns_per_channel)
 
 
 def _from_file(path: Path, layout: Layout, log: Log) -> Series:
@@ -65,11 +231,12 @@ def read_series(data: Any, times: Any, layout: Layout, log: Log) -> Series:
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name="value" if data.name is None or data.name in data.coords else data.name)
     if isinstance(data, str | os.PathLike):
-        series = _from_file(Path(data), layout, log)
-    elif isinstance(data, xr.Dataset):
+        return mark_gaps(_from_file(Path(data), layout, log), layout, log)
+    if isinstance(data, xr.Dataset):
         series = from_dataset(data, layout, log)
     elif is_labelled:
         series = from_table(from_frame(pd.DataFrame(data), layout, log), log)
     else:
         series = _from_array(data, times, layout, log)
-    return mark_gaps(series, layout, log)
+    copy = np.array(series.values, float, order="F")  # the user's array stays as it is
+    return mark_gaps(replace(series, values=copy), layout, log)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from obscov.errors import InputError
+from obscov.io import Unclear
 from obscov.log import listed
 from obscov.options import Layout, several
 
@@ -19,14 +19,11 @@ CALENDAR = {
     "week": "(gps_?)?week",
     "day of year": "doy|day_?of_?year|yday|julian_?day|jday",
 }
-TIME = "|".join(
-    [
-        r"(\w+_)?(date_?time|time_?stamp|date)(_\w+)?|(\w+_)?(stamp|clock|epoch_[mnu]?s)|time(_\w+)?|(obs|valid|analysis|unix|elapsed|utc)_?time",
-        r"times|(time)?steps?|cycle|epoch|millis|micros|ticks|uptime|m?jd|dec(imal)?_?(year|date)|hh_?mm(ss)?|hr_?mi?n|hour_?min(ute)?|zeit|datum|fecha",
-        r"(yy)?yy_?mm_?dd(_?hh(_?mm(_?ss)?)?)?|yyyy_?mm",
-        *CALENDAR.values(),
-    ]
-)
+TIME = (
+    r"(\w+_)?(date_?time|time_?stamp|date)(_\w+)?|(\w+_)?(stamp|clock|epoch_[mnu]?s)|time(_\w+)?|times|(time)?steps?"
+    r"|(obs|valid|analysis|unix|elapsed|utc)_?time|cycle|epoch|millis|micros|ticks|uptime|m?jd|dec(imal)?_?(year|date)"
+    r"|hh_?mm(ss)?|hr_?mi?n|hour_?min(ute)?|zeit|datum|fecha|(yy)?yy_?mm_?dd(_?hh(_?mm(_?ss)?)?)?|yyyy_?mm|"
+) + "|".join(CALENDAR.values())
 AXIS_OF_TIME = f"{TIME}|t"  # among the columns of a table, T is a temperature
 ZONE = r"tz(_\w+)?|(time_?)?zone|(utc|gmt|tz)_?offset"
 ROW_NUMBER = r"index|idx|id|(row|record|rec|sample|scan)_?(no|num|number|id)|row|record|unnamed_\d+|level_0"
@@ -53,10 +50,6 @@ MEANINGS = {
     "omb": "observation minus background",
     "oma": "observation minus analysis",
 }
-
-
-class Unclear(InputError):
-    """A fault that an option of the layout can settle. The message names that option."""
 
 
 def items(option: Any) -> list[str]:
@@ -106,9 +99,8 @@ def sources(role: str, candidates: list[Any], layout: Layout) -> list[Any]:
         observed, modelled = matching(OBSERVED, candidates), matching(MODELLED[role], candidates)
         if len(observed) == len(modelled) == 1:
             return observed + modelled
-    raise Unclear(
-        f"cannot tell which of {listed(fitting or candidates, 12)} holds {MEANINGS[role]}. Name it with --{role}."
-    )
+    among = listed(fitting or candidates, 12)
+    raise Unclear(f"cannot tell which of {among} holds {MEANINGS[role]}. Name it with --{role}.")
 
 
 def quality(candidates: list[Any], layout: Layout) -> Any:
@@ -117,7 +109,5 @@ def quality(candidates: list[Any], layout: Layout) -> Any:
         return None if str(layout.qc).casefold() == "none" else find(layout.qc, candidates, "qc")
     flags = matching(QUALITY, candidates)
     if len(flags) > 1:
-        raise Unclear(
-            f"{listed(flags)} all look like quality flags. Name the one to use with --qc, or give --qc none."
-        )
+        raise Unclear(f"{listed(flags)} all look like quality flags. Name one with --qc, or give --qc none.")
     return flags[0] if flags else None

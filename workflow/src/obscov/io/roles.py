@@ -10,9 +10,9 @@ import pandas as pd
 
 from obscov.arrays import Array
 from obscov.errors import InputError
-from obscov.io import dates, flags, names
+from obscov.io import Unclear, dates, flags, names
 from obscov.io.instruments import UNKNOWN, fitting
-from obscov.io.names import Unclear, matching, plain
+from obscov.io.names import matching, plain
 from obscov.io.table import Table, tidy
 from obscov.log import Log, listed
 from obscov.series import FEWEST_TIMES
@@ -26,9 +26,8 @@ _EVEN_SHARE = 0.7  # of equal steps, which marks a nameless column as times
 _SAME_RATE = 0.004  # a leap year is longer by less
 _SAMPLE = 5000  # rows
 
-Judges = dict[
-    Any, tuple[list[str], list[Any]]
-]  # for each column of flags, the good ones and the columns that it judges
+# For each column of flags, the good ones and the columns that it judges.
+Judges = dict[Any, tuple[list[str], list[Any]]]
 
 
 @dataclass(frozen=True)
@@ -49,8 +48,9 @@ class Roles:
         table, screen = self.table, flags.Screen(self.table.layout)
         values = np.array([table.numbers(name) for name in columns]).T
         for name, column in zip(columns, values.T, strict=True):
-            fills = (marks for pattern, marks in table.instrument.fills.items() if fitting(pattern, [name]))
-            column[np.isin(column, next(fills, ()))] = np.nan
+            fills = [marks for pattern, marks in table.instrument.fills.items() if fitting(pattern, [name])]
+            if fills:
+                column[np.isin(column, fills[0])] = np.nan
         for name, (good, judged) in self.judges.items():
             are_judged = pd.Index(columns).isin(judged)
             if are_judged.any():
@@ -91,7 +91,8 @@ def _is_called_time(name: Any, values: Array) -> bool:
     """True for a name of time. A column called second, or day, that wanders in fractions is a channel after all."""
     if not matching("|".join(list(names.CALENDAR.values())[1:]), [name]):
         return bool(matching(names.TIME, [name]))
-    return not (values % 1 > 0).any() or np.mean(np.diff(values) > 0) > 0.9 or _steps_mostly(values, False)
+    rises = bool(np.mean(np.diff(values) > 0) > 0.9)
+    return not (values % 1 > 0).any() or rises or _steps_mostly(values, long=False)
 
 
 def _repeats_the_time(values: Array, times: pd.Index) -> bool:
@@ -105,11 +106,8 @@ def _repeats_the_time(values: Array, times: pd.Index) -> bool:
         return bool((np.diff(values[times.argsort()]) >= 0).all())
     for keys in (first - first.normalize(), first.day_of_week):
         each = pd.Series(values[:_SAMPLE]).groupby(np.asarray(keys))
-        if (
-            1 < each.ngroups <= each.count().sum() / 2
-            and each.nunique().max() == 1
-            and each.first().is_unique
-        ):
+        recurring = 1 < each.ngroups <= each.count().sum() / 2
+        if recurring and each.nunique().max() == 1 and each.first().is_unique:
             return True
     return False
 
@@ -135,9 +133,8 @@ def find_times(table: Table, candidates: list[Any], log: Log) -> tuple[pd.Index 
     """The time of each row, or None; and the columns that tell the time or count the rows, the used ones first."""
     frame, given = table.frame, table.layout.time
     kinds = {name: table.kinds[name] for name in candidates if not matching(names.CHANNEL, [name])}
-    numbers = {
-        name: frame[name].to_numpy(float, na_value=np.nan) for name in kinds if kinds[name] == "number"
-    }
+    numeric = [name for name in kinds if kinds[name] == "number"]
+    numbers = {name: frame[name].to_numpy(float, na_value=np.nan) for name in numeric}
     clocks = [name for name in kinds if kinds[name] == "date"]
     clocks += [name for name, values in numbers.items() if _is_called_time(name, values)]
     parts = dates.named_parts(table) if clocks or given or table.named else dates.nameless_parts(table)
@@ -162,8 +159,9 @@ def find_times(table: Table, candidates: list[Any], log: Log) -> tuple[pd.Index 
         return None, counters
 
     times, used = dates.combine(table, columns, parts)
-    for zone in matching(names.ZONE, candidates)[:1] if times.dtype.kind == "M" else ():
-        times, used = times - dates.zone_offsets(table.spelled[zone]), [*used, zone]
+    zones = matching(names.ZONE, candidates)[:1]
+    if zones and times.dtype.kind == "M":
+        times, used = times - dates.zone_offsets(table.spelled[zones[0]]), used + zones
     clocks += [name for name in numbers if name not in clocks and _repeats_the_time(numbers[name], times)]
     unused = [name for name in dict.fromkeys(clocks + counters) if name not in used]
     log.notes.append(f"Times from {listed(used)}.")
@@ -247,10 +245,8 @@ def _channel_column(table: Table, free: list[Any], times: pd.Index | None) -> An
     words = [name for name in free if table.kinds[name] == "word"]
     if times is not None and times.has_duplicates:
         for name in [] if possible else words:  # a label tells the rows of one time apart
-            if (
-                pd.MultiIndex.from_arrays([times, spelled[name]]).duplicated().sum()
-                < 0.9 * times.duplicated().sum()
-            ):
+            repeats = pd.MultiIndex.from_arrays([times, spelled[name]]).duplicated()
+            if repeats.sum() < 0.9 * times.duplicated().sum():
                 possible.append(name)
     elif not matching(names.OBSERVED, free):  # a word that never changes is the name of the station
         labels = {name: spelled[name].dropna().unique() for name in possible if name in words}
@@ -308,9 +304,8 @@ def assign_roles(table: Table, log: Log) -> Roles:
     if places is not None:
         rest = [name for name in rest if name not in places]
         places.columns = list(names.axes(list(places)))
-    others = [
-        name for name in rest if name in free and (name not in numeric or matching(names.ANY_FLAG, [name]))
-    ]
+    flagging = matching(names.ANY_FLAG, rest)
+    others = [name for name in rest if name in free and (name in flagging or name not in numeric)]
     measurements = [name for name in rest if name not in others] or numeric
     stated = {name: measurement for name, measurement in remarks.items() if measurement is not None}
     return Roles(table, times, channel, measurements, others, judges, stated, places)

@@ -13,12 +13,13 @@ import pandas as pd
 
 from obscov.arrays import Array
 from obscov.errors import InputError
+from obscov.io import Unclear, check_size
 from obscov.io.dates import seconds
 from obscov.io.flags import MOST_FLAGS
 from obscov.io.instruments import UNKNOWN
-from obscov.io.names import OBSERVED, STATION, Unclear, find, items, matching, sources
+from obscov.io.names import OBSERVED, STATION, find, items, matching, sources
 from obscov.io.roles import Roles, assign_roles
-from obscov.io.table import Table, check_size, tidy
+from obscov.io.table import Table, tidy
 from obscov.log import Log, listed, natural
 from obscov.options import Layout
 from obscov.series import FEWEST_TIMES, Series
@@ -105,17 +106,14 @@ def _spread(times: pd.Index, values: Array, log: Log) -> pd.Index:
     if len(stamps) < 3:
         return times
     if usual > 1:
-        to_next_row, to_next_stamp = (
-            np.nanmedian(np.abs(values[k:] - values[:-k]), axis=0) for k in (1, usual)
-        )
+        to_next_row = np.nanmedian(np.abs(values[1:] - values[:-1]), axis=0)
+        to_next_stamp = np.nanmedian(np.abs(values[usual:] - values[:-usual]), axis=0)
         if (to_next_row > 1.5 * to_next_stamp).any():
             return times
     rank = np.arange(len(times)) - (np.cumsum(counts) - counts)[codes]
     log.notes.append(f"{(rank > 0).sum():,} new readings repeat the time before them, and keep their order.")
-    if (
-        times.dtype.kind in "iuf" and abs(stamps[0]) > 2**50
-    ):  # too large for a float to hold fractions of a step
-        stamps = stamps - stamps[0]
+    if times.dtype.kind in "iuf" and abs(stamps[0]) > 2**50:
+        stamps = stamps - stamps[0]  # or a float could not hold fractions of a step
     pauses = np.append(np.diff(stamps), np.diff(stamps[-2:]))
     pauses = np.minimum(pauses, np.median(pauses) * np.maximum(counts / usual, 1))
     return stamps[codes] + pauses[codes] * (rank / counts[codes])
@@ -142,12 +140,12 @@ def from_wide(
     if len(_disputed(times, values)):  # downloads that overlap may have hidden the cause
         is_new = ~pd.DataFrame(values).assign(time=times).duplicated().to_numpy()
         times, values, rows = _bridged(times[is_new], log), values[is_new], rows[is_new]
-        times = (
-            _spread(times, values, log) if times.has_duplicates and times.is_monotonic_increasing else times
-        )
-    for time in _disputed(times, values)[:1]:
+        if times.has_duplicates and times.is_monotonic_increasing:
+            times = _spread(times, values, log)
+    disputed = _disputed(times, values)
+    if len(disputed):
         remedy = "Remove one, or name the right columns with --time and, in a long table, --channel."
-        raise Unclear(f"{duplicate(f'time {time}', rows[times == time])} {remedy}")
+        raise Unclear(f"{duplicate(f'time {disputed[0]}', rows[times == disputed[0]])} {remedy}")
     merged = pd.DataFrame(values).groupby(times).max()
     if len(merged) < count:
         log.notes.append(f"{count - len(merged):,} rows repeat others, and count once.")
@@ -170,7 +168,9 @@ def from_long(
     check_size(len(stamps), len(channels))
     wide = np.full((len(stamps), len(channels)), np.nan)
     np.fmax.at(wide, (codes, column), values)
-    for i in np.flatnonzero(values < wide[codes, column])[:1]:
+    disputed = values < wide[codes, column]
+    if disputed.any():
+        i = disputed.argmax()
         what = f"channel {listed([channels[column[i]]])} at time {times[i]}"
         fault = f"{duplicate(what, rows[(codes == codes[i]) & (column == column[i])])} Remove one."
         if len(channels) > 1:
@@ -220,9 +220,7 @@ def _refuse_hidden_label(roles: Roles, times: pd.Index) -> None:
         column = roles.table.frame[name]
         few = column.dtype.kind in "iu" and column.nunique() <= sizes.max()
         if few and pd.MultiIndex.from_arrays([times, column]).is_unique:
-            raise Unclear(
-                f"times repeat, and {listed([name])} seems to name the channels. Give it to --channel."
-            )
+            raise Unclear(f"times repeat, and {listed([name])} tells their rows apart. Give it to --channel.")
 
 
 def _wide(roles: Roles, times: pd.Index, log: Log) -> Series:
@@ -232,12 +230,9 @@ def _wide(roles: Roles, times: pd.Index, log: Log) -> Series:
         log.notes.append(f"One channel, the observations from {listed(columns)}.")
     else:
         if roles.others and table.layout.channels is None:
-            varied = table.spelled[roles.others].nunique().max() > (
-                1 if table.instrument is UNKNOWN else MOST_FLAGS
-            )
-            (log.warnings if varied else log.notes).append(
-                f"Left out as text or flags: {listed(roles.others)}."
-            )
+            expected = 1 if table.instrument is UNKNOWN else MOST_FLAGS
+            messages = log.warnings if table.spelled[roles.others].nunique().max() > expected else log.notes
+            messages.append(f"Left out as text or flags: {listed(roles.others)}.")
         if times.has_duplicates:
             _refuse_hidden_label(roles, times)
         columns = [roles.measurements[i] for i in chosen(roles.measurements, table.layout)]

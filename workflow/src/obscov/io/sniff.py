@@ -1,3 +1,3 @@
 # TEMPORARY
-from obscov.io.formats import naming as naming
-from obscov.io.formats import sniff as sniff
+from obscov.io import naming as naming
+from obscov.io.inputs import sniff as sniff

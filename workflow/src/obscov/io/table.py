@@ -1,4 +1,4 @@
-"""The table that every input with columns becomes, the kinds of its cells, and the limits on its size."""
+"""The table that every input with columns becomes, and what its cells hold: gaps, dates, numbers or words."""
 
 import re
 import unicodedata
@@ -12,15 +12,11 @@ import pandas as pd
 
 from obscov.arrays import Array
 from obscov.errors import InputError
+from obscov.io import MAX_CHANNELS, Unclear, check_size
 from obscov.io.instruments import UNKNOWN, Instrument, by_signature
-from obscov.io.names import ANY_FLAG, CHANNEL, Unclear, find, items, matching
+from obscov.io.names import ANY_FLAG, CHANNEL, find, items, matching
 from obscov.log import Log, listed
 from obscov.options import Layout
-
-MAX_CHANNELS = 2_000
-MAX_VALUES = 50_000_000
-MAX_TEXT_BYTES = 1_000_000_000
-MAX_UNPACKED_BYTES = 4_000_000_000  # of a gzipped file, or one of DART's
 
 GAP_WORDS = {"", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "nat", "null", "none", "nil", "missing", "nd"}
 GAP_WORDS |= {"-", "--", "---", "\u2013", "\u2014", ".", "?", "#n/a", "#div/0!", "#value!", "#num!", "#ref!"}
@@ -35,14 +31,6 @@ _DATE = re.compile(
 _BYTE = r"(25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
 _IP_ADDRESS = re.compile(rf"{_BYTE}(\.{_BYTE}){{3}}")
 UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
-
-
-def check_size(times: int, channels: int) -> None:
-    if channels > MAX_CHANNELS:
-        remedy = "Choose some with --channels, or give --transpose if they are times."
-        raise Unclear(f"{channels:,} channels, but the limit is {MAX_CHANNELS:,}. {remedy}")
-    if times * channels > MAX_VALUES:
-        raise InputError(f"{times * channels:,} values, but the limit is {MAX_VALUES:,}. Use a part of them.")
 
 
 def tidy(cell: Any) -> str:

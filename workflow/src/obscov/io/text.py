@@ -17,19 +17,10 @@ import charset_normalizer
 import pandas as pd
 
 from obscov.errors import InputError
+from obscov.io import MAX_TEXT_BYTES, MAX_VALUES, check_size
 from obscov.io.instruments import UNKNOWN, Instrument, by_heading
 from obscov.io.names import AXIS_OF_TIME, CHANNEL, TIME, matching
-from obscov.io.table import (
-    GAP_WORDS,
-    MAX_CHANNELS,
-    MAX_TEXT_BYTES,
-    MAX_VALUES,
-    Table,
-    check_size,
-    kind,
-    make_table,
-    tidy,
-)
+from obscov.io.table import GAP_WORDS, Table, kind, make_table, tidy
 from obscov.log import Log, listed
 from obscov.options import Layout
 
@@ -55,9 +46,7 @@ class _Heading(NamedTuple):
 
 def read_bytes(path: Path) -> bytes:
     if path.stat().st_size > MAX_TEXT_BYTES:
-        raise InputError(
-            f"is too long: the limit is {MAX_TEXT_BYTES:,} bytes of text. Use netCDF, or a part."
-        )
+        raise InputError(f"is too long: the limit is {MAX_TEXT_BYTES:,} bytes. Use netCDF, or a part of it.")
     return path.read_bytes()
 
 
@@ -111,13 +100,9 @@ def _split(line: str, separator: str) -> list[str]:
     return [tidy(cell) for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
 
 
-def _usual_width(rows: Rows) -> int:
+def _width(rows: Rows) -> int:
     """The commonest number of cells in the later rows, which are past any title."""
     return Counter(map(len, reversed(rows[len(rows) // 2 :]))).most_common(1)[0][0]
-
-
-def _width(data: Rows) -> int:
-    return _usual_width(data) if len(data) > 4 else len(data[0])
 
 
 def _separator(lines: list[str], layout: Layout) -> str:
@@ -135,7 +120,7 @@ def _separator(lines: list[str], layout: Layout) -> str:
     spaced_or_single = len(words) > len(later) or ("," not in lines[0] and len(lines[0].split()) == 1)
     decimal_commas = spaced_or_single and all(re.fullmatch(r"[^,]*|[-+]?\d+,\d+([eE]\S+)?", w) for w in words)
     for separator in "\t;|" if decimal_commas else "\t;|,":
-        if _usual_width([_split(line, separator) for line in later]) > 1:
+        if _width([_split(line, separator) for line in later]) > 1:
             return separator
     return " "
 
@@ -199,7 +184,7 @@ def _are_channel_numbers(row: list[str], below: Rows) -> bool:
 
 def locate(rows: Rows, layout: Layout) -> tuple[int | None, int]:
     """The positions of the names, or None, and of the first data among some non-empty `rows`."""
-    width = _usual_width(rows)
+    width = _width(rows)
     start, typed = _first_data(rows, width)
     above = [i for i in range(start) if 2 * sum(map(bool, rows[i])) > min(width - 1, 2) or width == 1]
 
@@ -268,10 +253,9 @@ def _guessed_heading(data: bytes, layout: Layout) -> _Heading:
         raise InputError(f"too few rows: there are none below the names on line {lines[-1]}.")
     width, above = _width(rows[start:]), []
     if at is not None and (layout.header or not _describes_a_station(rows[at])):
-        fits = len(rows[at]) == width
-        above = (
-            rows[at:start] if fits else _fitted_names(spelled[at], spelled[start], rows[start:], separator)
-        )
+        above = rows[at:start]
+        if len(rows[at]) != width:
+            above = _fitted_names(spelled[at], spelled[start], rows[start:], separator)
         if not above and not any(kind(cell) == "number" or cell.endswith(":") for cell in rows[at]):
             fault = f"line {lines[at]} has {len(rows[at])} names, but line {lines[start]} has {width} cells."
             raise InputError(f"{fault} Correct the names, or see --separator, --decimal and --no-header.")
@@ -309,9 +293,8 @@ def _parse(stream: io.BytesIO, heading: _Heading, width: int, layout: Layout) ->
     first, separator = min(heading.rows), heading.separator
     columns = range(max(width, len(heading.rows[first])))
     # A channel may be called NA or 007, and pandas must not make numbers of dates such as 01.02.2024.
-    labels = [
-        c for c, name in enumerate(heading.names or []) if name == layout.channel or matching(CHANNEL, [name])
-    ]
+    labelling = [*matching(CHANNEL, heading.names or []), layout.channel]
+    labels = [c for c, name in enumerate(heading.names or []) if name in labelling]
     texts = [c for c, cell in enumerate(heading.rows[first]) if kind(cell) in ("date", "word")]
     texts += [c for c, cell in enumerate(heading.rows[first]) if layout.decimal == "," and "." in cell]
     gaps: Any = sorted(GAP_WORDS | {"NaN", "NA", "NAN", "NULL"})
@@ -343,17 +326,17 @@ def _without_stray_lines(data: bytes, rows: pd.DataFrame, separator: str, log: L
     """Drop blank lines, messages and footnotes. Refuse other short lines, which pandas fills with gaps."""
     width, last, mark = rows.shape[1], rows.index[-1], separator.encode()
     suspects, blank, texts = set(rows.index[rows.iloc[:, -1].isna()]), [], []
-    lines = enumerate(io.BytesIO(data) if suspects else [], 1)
-    for number, line in ((number, line) for number, line in lines if number in suspects):
+    for number, line in enumerate(io.BytesIO(data) if suspects else [], 1):
+        if number not in suspects:
+            continue
         if not line.strip(b" \t\n" + mark + (b'"' if width > 1 else b"")):
             blank.append(number)
         elif b'"' in line or separator == " " or line.count(mark) < width - 1:
             cells = _split(line.decode().rstrip("\n"), separator)
             if len(cells) >= width or line.count(b'"') % 2:
                 continue
-            is_footnote = (
-                number > last - 5 and cells[0][:1].isalpha() and (separator == " " or not any(cells[1:]))
-            )
+            is_prose = cells[0][:1].isalpha() and (separator == " " or not any(cells[1:]))
+            is_footnote = is_prose and number > last - 5
             if not is_footnote and (number == last or set(map(kind, cells)) - {"gap"} != {"word"}):
                 cause = "The file looks truncated." if number == last else "Mark each gap with NaN."
                 raise InputError(f"line {number} has {len(cells)} of the table's {width} cells. {cause}")
@@ -382,8 +365,6 @@ def read_text(path: Path, layout: Layout, log: Log, columns_per_channel: int) ->
     length, width = data.count(b"\n"), len(header) if header else _width(list(sample.values()))
     if length * width > 2 * MAX_VALUES:
         check_size(length * width, 1)
-    if layout.channels is None and min(width // columns_per_channel, length) > MAX_CHANNELS + 100:
-        check_size(length, width // columns_per_channel)
     layout = replace(layout, decimal=layout.decimal or decimal_mark(sample, separator))
 
     start = sum(map(len, islice(io.BytesIO(data), min(sample) - 1)))
@@ -396,8 +377,7 @@ def read_text(path: Path, layout: Layout, log: Log, columns_per_channel: int) ->
     _check_last_number(data, heading, log)
     del data  # a large text is not kept while its columns are typed
     if not known:
-        between = _SEPARATORS.get(separator, repr(separator)) + (
-            ", decimal commas" if layout.decimal == "," else ""
-        )
+        between = _SEPARATORS.get(separator, repr(separator))
+        between += ", decimal commas" if layout.decimal == "," else ""
         log.notes.append(f"Read text separated by {between}, {'with' if header else 'without'} a header.")
     return make_table(rows, header, layout, log, columns_per_channel, units, instrument)
