@@ -8,7 +8,7 @@ import pytest
 
 import obscov
 from obscov.errors import InputError
-from obscov.io.dart.observations import read_sequence
+from obscov.io.obs_seq import read_sequence
 
 FOLDER = Path(os.environ.get("OBSCOV_TEST_DATA", ""))
 LORENZ_96 = FOLDER / "obs_seq.final.lorenz_96"

@@ -121,3 +121,8 @@ def test_groups_are_joined_by_their_dates_whatever_their_units(load, tmp_path):
     found = load(tmp_path / "a.nc")
     np.testing.assert_array_equal(found["B"].to_numpy()[24:44], VALUES[:20])
     assert found.count().to_dict() == {"A": 60, "B": 20}
+
+
+def test_a_coordinate_of_one_among_several_channel_dimensions_is_no_place(read):
+    cube = (("time", "site", "level"), VALUES[:, None, None] + np.ones((2, 3)))
+    assert read({"v": cube, "x": ("site", [0.0, 1.0]), "time": TIME}).shape == (60, 6)

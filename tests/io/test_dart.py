@@ -1,7 +1,10 @@
+import struct
+
 import numpy as np
 import pytest
 
 from obscov.errors import InputError
+from obscov.io.obs_seq import read_sequence
 
 COPIES = ["NCEP BUFR observation", "prior ensemble mean", "posterior ensemble mean"]
 
@@ -38,3 +41,48 @@ def test_a_cut_after_any_line_is_noticed(load):
     for end in [*range(1, 30), *range(len(lines) - 35, len(lines))]:
         with pytest.raises(InputError, match="truncated"):
             load("".join(lines[:end]))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("\n", "\r\n"), ("\n", "\n \n"), ("E+", "D+"), (" 153005", ",\t153005"), (" 500.0", "\n500.0")],
+)
+def test_text_as_other_compilers_and_editors_write_it(old, new, load):
+    assert load(sequence().replace(old, new)).equals(load(sequence()))
+
+
+def test_a_number_that_overflowed_its_field_is_named(load):
+    with pytest.raises(InputError, match=r"\*\*\*\*.*damaged"):
+        load(sequence().replace("2.300000E+01", "****"))
+
+
+@pytest.mark.parametrize("real", ["<f", ">d"])
+def test_binary_observations_of_any_length_are_found(real, tmp_path):
+    """Links of 12 look like the lengths around the links' record, and the second 30573 spells mw."""
+
+    def record(*fields):
+        codes = {int: f"{real[0]}i", float: real}
+        data = b"".join(
+            one if isinstance(one, bytes) else struct.pack(codes[type(one)], one) for one in fields
+        )
+        return data.join([struct.pack(codes[int], len(data))] * 2)
+
+    extras = {
+        1: [(7, -123), (1.0, 2.0, 3.0)],
+        2: [(1,), (*[1.0] * 6, b"GPSREF")],
+        3: [(b"mw   ",), (1.0, 2.0), (1, 2, 3, 9), (1.0, 2.0), (1.0,) * 5, (1,)],
+    }
+    records = [(b"obs_sequence",), (b"obs_type_definitions",), (4,), *((k, b"T%d" % k) for k in range(4))]
+    records += [(1, 0, 8, 8), (b"observation",), (1, 8)]
+    for i in range(8):
+        records += [(1.0 * i,), (12, 12, 12), (0.5, 0.25, 500.0, 2), (i % 4,), *extras.get(i % 4, [])]
+        records += [(30573, 150_000), (2.0,)]
+    (path := tmp_path / "obs_seq").write_bytes(b"".join(record(*one) for one in records))
+    read = read_sequence(path, binary=True)
+    assert read.needed("observation").tolist() == list(range(8))
+    assert read.channels.tolist() == [-1, -1, -1, 9] * 2
+    assert (read.clock == (30573, 150_000)).all()
+    for kept in range(len(records) - 14, len(records)):
+        path.write_bytes(b"".join(record(*one) for one in records[:kept]))
+        with pytest.raises(InputError, match="truncated"):
+            read_sequence(path, binary=True)

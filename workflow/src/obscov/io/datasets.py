@@ -1,6 +1,11 @@
-"""netCDF files and xarray objects as a series: from a table, from grids, or from stations with their own times."""
+"""A Dataset as a series: from a table, from grids, or from stations with their own times.
 
-from dataclasses import dataclass, replace
+The CF convention says which variables are measurements, and which of their values count.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,51 +14,177 @@ import xarray as xr
 
 from obscov.arrays import Array
 from obscov.errors import InputError
-from obscov.io import cf, dates, flags, names, series
-from obscov.io.grid import Grid, as_column, as_table, labels_along
+from obscov.io import dates, flags, names, netcdf, series
 from obscov.io.limits import check_size
+from obscov.io.netcdf import Grid, along, is_time, unit_of
 from obscov.log import Log, listed
 from obscov.options import Layout
 from obscov.series import Series
 
+_PLACES = {"latitude", "longitude", "altitude", "projection_x_coordinate", "projection_y_coordinate"}
+_DEGREES = r"degrees?_?(north|east|N$|E$)"
+_BOOKKEEPING = {"sample_dimension", "instance_dimension", "cf_role", "flag_values", "flag_masks"}
+_GOOD = r"good|pass|\bok\b|^valid|accept|correct\b|nominal|no.?(qc|error|problem)|approved"
+_UNJUDGED = r"not.?evaluated|unknown|provisional"
+_SUMMARY = r"(?i)agg|rollup|primary"
+_BAD = r"bad|not.?good|fail|suspect|questionable|invalid|missing|reject"
 
-@dataclass(frozen=True)
-class _DatasetReader:
-    """`read` chooses among the forms. `data` are the variables that may be measurements."""
 
-    dataset: xr.Dataset
-    layout: Layout
-    screen: flags.Screen
-    log: Log
+def _is_flag(array: xr.DataArray) -> bool:
+    stated = {"flag_values", "flag_masks", "flag_meanings"} & array.attrs.keys()
+    called = str(array.attrs.get("standard_name")).endswith("flag")
+    return bool(stated or called or names.matching(names.ANY_FLAG, [array.name]))
+
+
+def _ancillaries(dataset: xr.Dataset, name: Any) -> list[str]:
+    """The ancillary variables of `name`, each looked for in its group and then at the root."""
+    group = str(name).rpartition("/")[0]
+    stated = re.findall(r"[^\s,]+", str(dataset.variables[name].attrs.get("ancillary_variables", "")))
+    paths = [f"{group}/{one}" if f"{group}/{one}" in dataset.variables else one.lstrip("/") for one in stated]
+    return [path for path in paths if path in dataset.variables]
+
+
+def _no_measurements(dataset: xr.Dataset) -> set[Any]:
+    """Flags, uncertainties, places, and the bookkeeping of ragged arrays."""
+    others: set[Any] = {other for name in dataset.variables for other in _ancillaries(dataset, name)}
+    for name, variable in dataset.variables.items():
+        attrs = variable.attrs
+        placed = str(attrs.get("standard_name")) in _PLACES or re.match(_DEGREES, unit_of(variable))
+        if placed or _BOOKKEEPING & attrs.keys() or str(attrs.get("axis")) in ("X", "Y", "Z"):
+            others.add(name)
+    return others
+
+
+def _out_of_range(values: Array, variable: xr.Variable) -> Array | bool:
+    """Apply valid_range, which xarray does not. Whole numbers on a packed variable are in its packed units."""
+    attrs, encoding = variable.attrs, variable.encoding
+    both = np.ravel(attrs.get("valid_range", []))
+    limits = both if len(both) == 2 else [attrs.get("valid_min"), attrs.get("valid_max")]
+    outside: Array | bool = False
+    for side, limit in zip((-1, 1), map(np.asarray, limits), strict=True):
+        if limit.dtype.kind == "i" and str(encoding.get("_Unsigned")).lower() == "true":
+            limit = limit.astype(f"u{limit.itemsize}")
+        if limit.size == 1 and limit.dtype.kind in "iu" and {"scale_factor", "add_offset"} & encoding.keys():
+            packed = (values - encoding.get("add_offset", 0)) / encoding.get("scale_factor", 1)
+            outside |= side * (packed - limit.item()) > 0.5
+        elif limit.size == 1 and limit.dtype.kind in "iuf":  # beside a Python number, float32 stays float32
+            outside |= values > limit.item() if side > 0 else values < limit.item()
+    return outside
+
+
+def _meanings(flag: xr.DataArray) -> list[str]:
+    words = re.findall(r"[^\s,]+", str(flag.attrs.get("flag_meanings", "")))
+    return [word.lower().replace("_", " ") for word in words]
+
+
+def _judges(dataset: xr.Dataset, name: Any) -> list[Any]:
+    """The quality flags of a variable, or the one that sums them up. Other flags tell of an instrument's mode."""
+    judges = []
+    for flag in _ancillaries(dataset, name):
+        meanings = _meanings(dataset[flag])
+        of_quality = any(re.search(f"{_GOOD}|{_BAD}", meaning) for meaning in meanings)
+        if _is_flag(dataset[flag]) and (of_quality or not meanings or "flag_masks" in dataset[flag].attrs):
+            judges.append(flag)
+    judges = judges or [flag for flag, of in flags.beside(list(dataset.data_vars)).items() if of == name]
+    sums = [one for one in judges if re.search(_SUMMARY, f"{one} {dataset[one].attrs.get('standard_name')}")]
+    dims = set(dataset[name].dims)
+    return [one for one in sums or judges if set(dataset[one].dims) <= dims and not one.endswith("_tests")]
+
+
+def _clocks(dataset: xr.Dataset, data: list[Any]) -> dict[Any, list[Any]]:
+    """Each variable of times that has measurements of its own dimensions, and these."""
+    clocks: dict[frozenset[Any], Any] = {}
+    for name, one in dataset.variables.items():
+        if (one.ndim == 1 and is_time(dataset, name)) or (one.ndim == 2 and netcdf.is_dated(one)):
+            clocks.setdefault(frozenset(one.dims), name)
+    timed: dict[Any, list[Any]] = {clock: [] for clock in clocks.values()}
+    for name in data:
+        if frozenset(dataset[name].dims) in clocks and name not in timed and not _is_flag(dataset[name]):
+            timed[clocks[frozenset(dataset[name].dims)]].append(name)
+    return {clock: measurements for clock, measurements in timed.items() if measurements}
+
+
+def _declared_time(dataset: xr.Dataset) -> Any:
+    """The one variable that the file calls its time axis, or None."""
+    axes = {name: one.attrs for name, one in dataset.variables.items() if one.ndim == 1 and one.size > 1}
+    stated = [one for one in axes if axes[one].get("axis") == "T" or axes[one].get("standard_name") == "time"]
+    coordinates = [name for name in stated or axes if name in dataset.dims and is_time(dataset, name)]
+    return next((some[0] for some in (coordinates, stated) if len(some) == 1), None)
+
+
+def _stations(dataset: xr.Dataset, clock: Any) -> tuple[Array, Any] | None:
+    """The station of each of a clock's times and the dimension of the stations, in a padded or a ragged array."""
+    time = dataset.variables[clock]
+    if time.ndim == 2:
+        roles = [name for name in along(dataset, *time.dims) if "cf_role" in dataset[name].attrs]
+        dim = dataset[roles[0]].dims[0] if roles else min(time.dims, key=lambda dim: time.sizes[dim])
+        return np.indices(time.shape)[time.dims.index(dim)].ravel(), dim
+    for name, variable in dataset.variables.items():
+        if variable.attrs.get("sample_dimension") == time.dims[0]:
+            counts = np.nan_to_num(variable.values).astype(int).ravel()
+            if counts.min(initial=0) < 0 or counts.sum() > time.size:
+                raise InputError(f"{listed([name])} counts {counts.sum():,} values, of only {time.size:,}.")
+            owners = np.searchsorted(np.cumsum(counts), np.arange(time.size), side="right")
+            return owners, variable.dims[0] if variable.ndim else None
+        if variable.dims == time.dims and variable.attrs.get("instance_dimension") in dataset.dims:
+            return variable.values, variable.attrs["instance_dimension"]
+    return None
+
+
+class _Reader:
+    """One method for each form of Dataset. `data` are the variables that may be measurements."""
+
+    def __init__(self, dataset: xr.Dataset, layout: Layout, log: Log) -> None:
+        self.dataset, self.layout, self.log, self.screen = dataset, layout, log, flags.Screen(layout)
+
+    def rejected(self, values: Array, name: Any) -> Array:
+        """Where the `values` of a flag are bad, by its flag_meanings."""
+        attrs, good = self.dataset[name].attrs, []
+        stated = attrs.get("flag_values", attrs.get("flag_masks", []))
+        numbers = re.findall(r"\w+", stated) if isinstance(stated, str) else np.ravel(stated).tolist()
+        for number, meaning in zip(numbers, _meanings(self.dataset[name]), strict=False):
+            if re.search(f"{_GOOD}|{_UNJUDGED}", meaning) and not re.search(_BAD, meaning):
+                good.append(str(number))
+        if "flag_masks" in attrs and "flag_values" not in attrs and self.layout.accept is None:
+            faults = sum(int(number) for number in numbers if str(number) not in good)
+            bad = np.nan_to_num(values).astype(np.int64) & faults != 0
+            return self.screen.counted(bad, name, "free of faults")
+        return self.screen.rejected(values, name, [*good, ""] if good else flags.usually_good(values, name))
+
+    def screened(self, name: Any, read: Callable[[xr.Variable], Array]) -> Array:
+        """`read` a variable, with NaN outside its valid range and where its own flags reject it."""
+        variable = self.dataset.variables[name]
+        values = read(variable)
+        bad = _out_of_range(values, variable)
+        for flag in _judges(self.dataset, name) if self.layout.qc is None else []:
+            bad = bad | self.rejected(read(self.dataset.variables[flag].set_dims(variable.sizes)), flag)
+        return np.where(bad, np.nan, values) if np.any(bad) else values
 
     def from_columns(self, data: list[Any]) -> Series:
         """Variables along one dimension are a table."""
-        dataset, layout = self.dataset, self.layout
-        dim = max((dataset[name].dims[0] for name in data), key=lambda dim: dataset.sizes[dim])
-        check_size(dataset.sizes[dim], 1)
-        along = cf.along(dataset, dim)
-        clocks = [name for name in along if cf.is_time(dataset, name) and str(name).lower() != "t"]
-        keys = [dim, *(names.items(layout.time) or clocks), *names.matching(names.CHANNEL, along)]
-        keys += [name for name in along if dataset[name].dtype.kind not in "iuf"]
-        judges, columns = flags.beside(along), {}
-        for name in along:
+        dataset, layout, vectors = self.dataset, self.layout, netcdf.table_columns(self.dataset, data)
+        clocks = [name for name in vectors if is_time(dataset, name) and str(name).lower() != "t"]
+        keys = [*dataset.dims, *(names.items(layout.time) or clocks), *names.matching(names.CHANNEL, vectors)]
+        keys += [name for name in vectors if dataset[name].dtype.kind not in "iuf"]
+        judges, columns = flags.beside(list(vectors)), dict[Any, Any]()
+        for name, column in vectors.items():
             if name in data and name not in clocks and name not in judges:
-                columns[name] = cf.screened(dataset, name, lambda one: one.values, self.screen, layout)
+                columns[name] = self.screened(name, lambda variable: variable.values)
             elif name == layout.qc or (name in keys and name not in judges):
-                columns[name] = as_column(dataset[name])
+                columns[name] = column
         if layout.time is None and len(clocks) == 1:
             layout = replace(layout, time=str(clocks[0]))
-        return series.from_table(as_table(dataset, columns, layout, self.log, 1), self.log)
+        return series.from_table(netcdf.as_table(dataset, columns, layout, self.log, 1), self.log)
 
-    def from_grid(self, source: Any, flag: Any) -> Series:
-        """One variable of time by channel, with the `flag` that judges it, or None."""
-        dataset, layout, used = self.dataset, self.layout, [source] if flag is None else [source, flag]
-        grid = Grid.of(dataset, used, layout)
+    def from_grid(self, source: Any, flag: Any, choice: Layout) -> Series:
+        """The channels of one variable that a `choice` leaves. The `flag` judges them, unless it is None."""
+        dataset, used = self.dataset, [source] if flag is None else [source, flag]
+        grid = Grid(dataset, used, self.layout)
         (length, width), across = grid.shape, grid.channel_dims
-        if layout.channels is None or len(across) > 1:
+        if choice.channels is None or len(across) > 1:
             check_size(length, width)
-        labels, named = grid.labels(layout)
-        picked = series.chosen(labels, layout)
+        labels, named = grid.labels()
+        picked = series.chosen(labels, choice)
         check_size(length, len(picked))
 
         def read(variable: xr.Variable) -> Array:
@@ -63,23 +194,18 @@ class _DatasetReader:
                 return grid.matrix(variable.isel({across[0]: picked}))
             return grid.matrix(variable)[:, picked]
 
-        values = cf.screened(dataset, source, read, self.screen, layout)
+        values = self.screened(source, read)
         if flag is not None:
             values = np.where(self.screen.rejected(read(dataset[flag].variable), flag, ["0"]), np.nan, values)
         channels = f"channels along {listed(across)}, " if across else ""
         spacing = "taken as evenly spaced" if grid.clock is None else f"from {listed([grid.clock])}"
         self.log.notes.append(f"Read {listed(used)}: {channels}times along {listed(grid.down)}, {spacing}.")
         rows = pd.RangeIndex(length, name="position")
-        whole = series.from_wide(
-            grid.times(layout), [labels[i] for i in picked], values, rows, self.log, named
-        )
-        placing = [
-            name
-            for name, one in dataset.variables.items()
-            if list(one.dims) == across and one.dtype.kind in "iuf"
-        ]
-        axes = {axis: dataset[name].values.ravel() for axis, name in names.axes(placing).items()}
-        units = dict.fromkeys(whole.channels, cf.unit_of(dataset[source]))
+        whole = series.from_wide(grid.times(), [labels[i] for i in picked], values, rows, self.log, named)
+        spanning = [name for name, one in dataset.variables.items() if list(one.dims) == across]
+        placing = names.axes([name for name in spanning if dataset[name].dtype.kind in "iuf"])
+        axes = {axis: dataset[name].values.ravel() for axis, name in placing.items()}
+        units = dict.fromkeys(whole.channels, unit_of(dataset[source]))
         return replace(whole, units=units, places=pd.DataFrame(axes, labels) if axes else None)
 
     def from_grids(self, data: list[Any]) -> Series:
@@ -89,111 +215,69 @@ class _DatasetReader:
         flag = names.quality(grids if layout.qc is None else list(dataset.data_vars), layout)
         flagging = [flag, *names.matching(names.ANY_FLAG, grids)]
         offered = [name for name in grids if name == layout.value or name not in flagging]
-        vectors = cf.along(dataset, *Grid.of(dataset, (offered or grids)[:1], layout).down)
-        beside = [n for n in data if n in vectors and not (cf.is_time(dataset, n) or cf.is_flag(dataset, n))]
+        vectors = along(dataset, *Grid(dataset, (offered or grids)[:1], layout).down)
+        beside = [n for n in data if n in vectors and not (is_time(dataset, n) or _is_flag(dataset[n]))]
         follows_cf = "CF" in str(dataset.attrs.get("Conventions")) or "featureType" in dataset.attrs
         takes_all = follows_cf or all(dataset[name].squeeze().ndim == 1 for name in offered)
         if layout.value or not takes_all or len(offered) < 2 or names.matching(names.OBSERVED, offered):
             if beside:
                 self.log.notes.append(f"Left out, with fewer dimensions: {listed(beside)}. See --value.")
-            return self.from_grid(names.sources("value", offered, layout)[0], flag)
-        unchosen, parts = replace(self, layout=replace(layout, channels=None, exclude=None)), []
+            return self.from_grid(names.sources("value", offered, layout)[0], flag, layout)
+        parts = []
         for name in offered + beside:
-            part = unchosen.from_grid(name, flag)
+            part = self.from_grid(name, flag, Layout())
             labels = [f"{label} {name}" for label in part.channels] if len(part.channels) > 1 else [name]
-            parts.append(series.relabelled(part, labels, cf.unit_of(dataset[name])))
+            parts.append(series.relabelled(part, labels, unit_of(dataset[name])))
         return series.joined(parts, layout)
 
-    def stations(self, clock: Any) -> tuple[Array, list[Any]] | None:
-        """The station of each of a clock's times and the stations' names, in a ragged or a padded array."""
-        dataset, time = self.dataset, self.dataset.variables[clock]
-
-        def called(dim: Any) -> list[Any]:
-            return labels_along(dataset, dim, self.layout) or list(range(dataset.sizes[dim]))
-
-        if time.ndim == 2:
-            roles = [name for name in cf.along(dataset, *time.dims) if "cf_role" in dataset[name].attrs]
-            dim = dataset[roles[0]].dims[0] if roles else min(time.dims, key=lambda dim: time.sizes[dim])
-            return np.indices(time.shape)[time.dims.index(dim)].ravel(), called(dim)
-        for name, variable in dataset.variables.items():
-            if variable.attrs.get("sample_dimension") == time.dims[0]:
-                counts = np.nan_to_num(variable.values).astype(int).ravel()
-                if counts.min(initial=0) < 0 or counts.sum() > time.size:
-                    raise InputError(
-                        f"{listed([name])} counts {counts.sum():,} values, but there are {time.size:,}."
-                    )
-                owners = np.searchsorted(np.cumsum(counts), np.arange(time.size), side="right")
-                return owners, called(variable.dims[0]) if variable.ndim else [""]
-            if variable.dims == time.dims and variable.attrs.get("instance_dimension") in dataset.dims:
-                return np.nan_to_num(variable.values, nan=-1), called(variable.attrs["instance_dimension"])
-        return None
-
-    def by_station(self, clock: Any, data: list[Any], one_quantity: bool) -> list[Series]:
+    def by_station(self, clock: Any, data: list[Any], one_quantity: bool) -> Iterator[Series]:
         """The `data` on a clock, as a series for each station. A group without stations is one itself."""
         dataset, time = self.dataset, self.dataset.variables[clock]
         check_size(time.size, len(data))
-        seconds, dated = dates.seconds(time.values.ravel(), cf.unit_of(time))
-        flat = Grid(dataset, list(time.dims), [], clock).matrix
-        values = np.hstack([cf.screened(dataset, name, flat, self.screen, self.layout) for name in data])
-        owners, stations = self.stations(clock) or (np.zeros(time.size), [str(clock).rpartition("/")[0]])
-        parts = []
+        seconds, dated = dates.seconds(time.values.ravel(), unit_of(time))
+        columns = [self.screened(name, lambda one: one.transpose(*time.dims).values.ravel()) for name in data]
+        values, units = np.column_stack(columns), [unit_of(dataset[name]) for name in data]
+        owners, dim = _stations(dataset, clock) or (np.zeros(time.size), None)
+        stations = [str(clock).rpartition("/")[0]]
+        if dim is not None:
+            stations = netcdf.labels_along(dataset, dim, self.layout) or list(range(dataset.sizes[dim]))
         for k, station in enumerate(stations):
             rows = pd.Index(np.flatnonzero((owners == k) & np.isfinite(seconds)), name="position")
             labels = [f"{station} {str(name).rpartition('/')[2]}".strip() for name in data]
             labels = [station] if one_quantity and station != "" else labels
             times = pd.Index(np.round(1e3 * seconds[rows]).astype("M8[ms]") if dated else seconds[rows])
-            units = {label: cf.unit_of(dataset[name]) for label, name in zip(labels, data, strict=True)}
-            parts.append(replace(series.from_wide(times, labels, values[rows], rows, self.log), units=units))
-        return parts
+            part = series.from_wide(times, labels, values[rows], rows, self.log)
+            yield replace(part, units=dict(zip(labels, units, strict=True)))
 
     def from_stations(self, timed: dict[Any, list[Any]]) -> Series:
         """Stations that each have their own times. `timed` has the measurements on each clock."""
         one_quantity = len({str(name).rpartition("/")[2] for data in timed.values() for name in data}) == 1
         parts = [part for clock, data in timed.items() for part in self.by_station(clock, data, one_quantity)]
         if len({part.times.dtype.kind for part in parts}) > 1:
-            raise InputError(
-                f"some of {listed(timed)} are dates, and some plain numbers. Choose a variable with --value."
-            )
+            raise InputError(f"only some of {listed(timed)} are dates. Choose a variable with --value.")
         self.log.notes.append(f"Read {len(parts):,} stations or groups, each at its own times.")
         return series.joined(parts, self.layout)
 
     def read(self, data: list[Any]) -> Series:
+        """Choose among the forms. A declared time axis leaves out what is not on it."""
         dataset, layout = self.dataset, self.layout
-        timed = _by_clock(dataset, data[:1] if layout.value else data) if layout.time is None else {}
-        if len(timed) > 1 or any(map(self.stations, timed)):
+        timed = _clocks(dataset, data[:1] if layout.value else data) if layout.time is None else {}
+        if len(timed) > 1 or any(_stations(dataset, clock) for clock in timed):
             return self.from_stations(timed)
-        clock = cf.declared_time(dataset) if layout.time is None else None
-        if clock is not None:
-            on_axis = [
-                name for name in data if dataset[clock].dims[0] in dataset[name].dims and name != clock
-            ]
-            off_axis = sorted(set(data) - {*on_axis, clock})
-            if on_axis and off_axis:
-                self.log.notes.append(
-                    f"Left out, as not on the time axis {listed([clock])}: {listed(off_axis)}."
-                )
-            if on_axis:
-                return replace(self, layout=replace(layout, time=str(clock))).read(on_axis)
+        clock = _declared_time(dataset) if layout.time is None else None
+        others = [name for name in data if name != clock]
+        on_axis = [name for name in others if clock and dataset[clock].dims[0] in dataset[name].dims]
+        if on_axis:
+            data, self.layout = on_axis, replace(layout, time=str(clock))
+            off_axis = sorted(set(others) - set(on_axis))
+            if off_axis:
+                self.log.notes.append(f"Left out, as not on the time axis {clock!r}: {listed(off_axis)}.")
         is_gridded = any(dataset[name].ndim > 1 for name in data)
         return self.from_grids(data) if is_gridded else self.from_columns(data)
 
 
-def _by_clock(dataset: xr.Dataset, data: list[Any]) -> dict[Any, list[Any]]:
-    """Each variable of times that has measurements of its own dimensions, and these."""
-    clocks: dict[frozenset[Any], Any] = {}
-    for name, variable in dataset.variables.items():
-        dated = " since " in cf.unit_of(variable) or variable.dtype.kind == "M"
-        if (variable.ndim == 1 and cf.is_time(dataset, name)) or (variable.ndim == 2 and dated):
-            clocks.setdefault(frozenset(variable.dims), name)
-    data = [name for name in data if name not in clocks.values() and not cf.is_flag(dataset, name)]
-    timed = {
-        clock: [name for name in data if set(dataset[name].dims) == dims] for dims, clock in clocks.items()
-    }
-    return {clock: measurements for clock, measurements in timed.items() if measurements}
-
-
 def from_dataset(dataset: xr.Dataset, layout: Layout, log: Log) -> Series:
-    numeric, others = cf.numeric_variables(dataset), cf.no_measurements(dataset)
+    numeric, others = netcdf.numeric_variables(dataset), _no_measurements(dataset)
     numeric = [name for name in numeric if dataset[name].size] or numeric
     asked = {name.casefold() for name in names.items(layout.channels)}
     data = [name for name in numeric if name not in others or str(name).casefold() in asked] or numeric
@@ -201,7 +285,7 @@ def from_dataset(dataset: xr.Dataset, layout: Layout, log: Log) -> Series:
         value = names.find(layout.value, numeric, "value")
         alike = [name for name in data if name != value and dataset[name].ndim == dataset[value].ndim]
         data, layout = [value, *alike], replace(layout, value=value)
-    screen = flags.Screen(layout)
-    observed = _DatasetReader(dataset, layout, screen, log).read(data)
-    screen.tell(log)
+    reader = _Reader(dataset, layout, log)
+    observed = reader.read(data)
+    reader.screen.tell(log)
     return observed

@@ -1,20 +1,37 @@
-"""Opening a netCDF file as one Dataset, and refusing one that is truncated."""
+"""netCDF files as one Dataset, and a Dataset's variables as a table or as matrices of time by channel."""
 
 import math
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import product
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
+from obscov.arrays import Array
 from obscov.errors import InputError
+from obscov.io import dates, names
 from obscov.io.formats import readable
+from obscov.io.limits import check_size
+from obscov.io.table import Table, make_table
+from obscov.log import Log, listed
+from obscov.options import Layout
 
 _DECODERS = ("mask_and_scale", "decode_times", "decode_timedelta", "concat_characters", "decode_coords")
 _UNDECODED: dict[str, Any] = dict.fromkeys(_DECODERS, False)  # open_groups ignores decode_cf=False
 _TYPE_BYTES = dict(enumerate([1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8], 1))
+
+
+def unit_of(variable: xr.Variable | xr.DataArray) -> str:
+    return str(variable.attrs.get("units", ""))
+
+
+def is_dated(variable: xr.Variable) -> bool:
+    return " since " in unit_of(variable) or variable.dtype.kind == "M"
 
 
 def _classic_length(file: BinaryIO, version: int, size: int) -> int:
@@ -78,9 +95,7 @@ def _flattened(groups: dict[str, xr.Dataset]) -> xr.Dataset:
     variables, shared = {}, dict[Any, int]()
     for group, dataset in groups.items():
         # IODA's MetaData has the times of all the other groups.
-        timed = group != "/MetaData" and any(
-            " since " in str(one.attrs.get("units")) for one in dataset.variables.values()
-        )
+        timed = group != "/MetaData" and any(map(is_dated, dataset.variables.values()))
         renamed = {
             dim: f"{group}/{dim}".lstrip("/")
             for dim, size in dataset.sizes.items()
@@ -91,9 +106,8 @@ def _flattened(groups: dict[str, xr.Dataset]) -> xr.Dataset:
             packed = variable.dtype.kind == "f" or "scale_factor" in variable.attrs
             counted = variable.dtype.kind == "i" and variable.ndim > 1 and variable.dtype.itemsize > 1
             if (packed or counted) and name not in dataset.dims:  # cells that were never written are gaps
-                variable.attrs.setdefault(
-                    "_FillValue", variable.dtype.type(default_fillvals[variable.dtype.str[1:]])
-                )
+                fill = default_fillvals[variable.dtype.str[1:]]
+                variable.attrs.setdefault("_FillValue", variable.dtype.type(fill))
             variable = variable.to_base_variable()
             variable.dims = tuple(renamed.get(dim, dim) for dim in variable.dims)
             variables[f"{group}/{name}".lstrip("/")] = variable
@@ -114,3 +128,115 @@ def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
             yield dataset
         except (OSError, RuntimeError) as error:
             raise InputError(f"the netCDF file is damaged or truncated ({error}).") from None
+
+
+def along(dataset: xr.Dataset, *dims: Any) -> list[Any]:
+    """The variables whose only dimension is one of `dims`."""
+    return [name for name, one in dataset.variables.items() if one.ndim == 1 and one.dims[0] in dims]
+
+
+def is_time(dataset: xr.Dataset, name: Any) -> bool:
+    variable = dataset.variables[name]
+    stated = is_dated(variable) or variable.dtype.kind == "m" or variable.attrs.get("axis") == "T"
+    return stated or bool(names.matching(names.AXIS_OF_TIME, [str(name).rpartition("/")[2]]))
+
+
+def numeric_variables(dataset: xr.Dataset) -> list[Any]:
+    """The arrays of numbers, but for coordinates and their bounds."""
+    bounds = [variable.attrs.get("bounds") for variable in dataset.variables.values()]
+    bounds += [name for name in dataset.data_vars if str(name).endswith(("_bnds", "_bounds"))]
+    arrays = [name for name, one in dataset.data_vars.items() if one.ndim and one.dtype.kind in "iuf"]
+    numeric = [name for name in arrays if name not in bounds]
+    if not numeric:
+        raise InputError("there is no variable of numbers.")
+    return numeric
+
+
+def _as_column(array: xr.DataArray) -> pd.Series:
+    values: Any = array.values
+    if values.dtype.kind == "S":
+        values = np.char.strip(np.char.decode(values, errors="replace"))
+    elif values.dtype == object and values.size and hasattr(values[0], "calendar"):  # cftime
+        values = [(value - values[0]).total_seconds() for value in values]
+    return pd.Series(values, name=array.name).rename_axis("index")
+
+
+def table_columns(dataset: xr.Dataset, vectors: list[Any]) -> dict[Any, pd.Series]:
+    """All variables along the longest dimension of these `vectors`."""
+    dim = max((dataset[name].dims[0] for name in vectors), key=lambda dim: dataset.sizes[dim])
+    check_size(dataset.sizes[dim], 1)
+    return {name: _as_column(dataset[name]) for name in along(dataset, dim)}
+
+
+def as_table(dataset: xr.Dataset, columns: dict[Any, Any], layout: Layout, log: Log, roles: int) -> Table:
+    """The `columns` that were read from some variables, with their units. Each channel may have several `roles`."""
+    units = {name: unit_of(dataset[name]) for name in columns}
+    return make_table(pd.DataFrame(columns).rename_axis("index"), list(columns), layout, log, roles, units)
+
+
+def labels_along(dataset: xr.Dataset, dim: Any, layout: Layout) -> list[Any] | None:
+    """The names of the channels or stations along a dimension, if a variable has them."""
+    vectors = along(dataset, dim)
+    holders = [name for name in vectors if "cf_role" in dataset[name].attrs]
+    holders += [name for name in vectors if name == dim] + names.matching(names.CHANNEL, vectors)
+    holders += [name for name in vectors if dataset[name].dtype.kind in "OSUT"]
+    if layout.channel not in (None, dim):
+        holders = [names.find(layout.channel, vectors, "channel")]
+    if not holders:
+        return None
+    labels = _as_column(dataset[holders[0]]).tolist()
+    whole = all(isinstance(label, float) and label.is_integer() for label in labels)
+    return list(map(int, labels)) if whole else labels
+
+
+class Grid:
+    """The dimensions of some variables: the time and any sites go `down` a matrix, and the channels `across`."""
+
+    def __init__(self, dataset: xr.Dataset, variables: list[Any], layout: Layout) -> None:
+        self.dataset, self.layout, dims = dataset, layout, list(dataset[variables[0]].dims)
+        odd = [name for name in variables if set(dataset[name].dims) != set(dims)]
+        if odd:
+            raise InputError(f"{listed(odd)} and {listed(variables[:1])} have different dimensions.")
+        if not dataset[variables[0]].size:
+            raise InputError(f"{listed(variables[:1])} is empty.")
+        vectors = along(dataset, *dims)
+        clocks = [name for name in vectors if is_time(dataset, name)]
+        timed = list({dataset[name].dims[0] for name in clocks})
+        others = [dim for dim in dims if not names.matching(names.CHANNEL, [dim])]
+        bare = [dim for dim in dims if dim == "dim_0"]  # xarray's name for the rows of a bare array
+        possible = names.matching(names.AXIS_OF_TIME, dims) or timed or bare or others
+        if layout.time is not None:
+            possible = [names.find(layout.time, list(dict.fromkeys(dims + vectors)), "time")]
+        if len(possible) != 1:
+            raise InputError(f"cannot tell which of {listed(dims)} is the time. Name it with --time.")
+        clocks = [name for name in clocks if dataset[name].dims[0] in possible]
+        self.clock = possible[0] if possible[0] in vectors else next(iter(clocks), None)
+        self.down = list(dataset[possible[0]].dims)
+        self.across = [dim for dim in dims if dim not in self.down]
+
+    @property
+    def shape(self) -> list[int]:
+        return [math.prod(self.dataset.sizes[dim] for dim in dims) for dims in (self.down, self.across)]
+
+    @property
+    def channel_dims(self) -> list[Any]:
+        """The dimensions that tell the channels apart."""
+        return [dim for dim in self.across if self.dataset.sizes[dim] > 1] or self.across[:1]
+
+    def labels(self) -> tuple[list[Any], bool]:
+        """A label for each column, and whether the file gives them all."""
+        stated = {dim: labels_along(self.dataset, dim, self.layout) for dim in self.channel_dims}
+        axes = [labels or list(range(self.dataset.sizes[dim])) for dim, labels in stated.items()]
+        labels = axes[0] if len(axes) == 1 else [" ".join(map(str, parts)) for parts in product(*axes)]
+        return labels, None not in stated.values()
+
+    def times(self) -> pd.Index:
+        if self.clock is None:
+            return pd.RangeIndex(self.dataset.sizes[self.down[0]], name="position")
+        return dates.times(_as_column(self.dataset[self.clock]), self.layout)
+
+    def matrix(self, variable: xr.Variable) -> Array:
+        """A variable as (row, channel), or as (row, 1) if it is the same for all channels."""
+        dims = self.down + (self.across if set(variable.dims) & set(self.across) else [])
+        sizes = {dim: variable.sizes.get(dim, self.dataset.sizes[dim]) for dim in dims}
+        return variable.set_dims(sizes).transpose(*dims).values.reshape(self.shape[0], -1)

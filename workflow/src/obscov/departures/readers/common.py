@@ -1,23 +1,30 @@
-"""What the readers of departures share: the request, places, and the columns that have one name in all formats."""
+"""What the readers of departures share: the request, a file's variables, and the columns that all formats have."""
 
+import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
+import netCDF4
 import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
 from obscov.departures.data import same_unit
 from obscov.errors import InputError
+from obscov.io import dates
+from obscov.io.cells import column_kind, numbers, tidy
+from obscov.io.limits import MAX_VALUES
 from obscov.io.names import plain
-from obscov.io.table import numbered
+from obscov.io.table import Table, numbered
 from obscov.options import Layout
 
-EARTH_RADIUS = 6371.0  # km
 Columns = dict[str, Callable[[], Array]]
-
+EARTH_RADIUS = 6371.0  # km
+HIGHEST_HPA = 2000  # no pressure in hPa is above this
+LARGEST = 1e30  # larger values in netCDF are fills, whether they are declared or not
 USUAL = {
     "latitude": r"lat|latitude",
     "longitude": r"lon|long|longitude",
@@ -27,10 +34,10 @@ USUAL = {
     "surface": r"surface(_type|_qualifier)?|land_or_sea_qualifier|earth_surface_type",
     "type": r"(obs|observation|report)_?type",
 }
-# The share of a footprint that GSI's cov_calc asks of each surface, and the share under which it calls one mixed.
-SURFACES, MIXED = {"sea": 0.99, "land": 0.99, "ice": 0.95, "snow": 0.99}, 0.9
-# No pressure in hPa is above this.
-HIGHEST_HPA = 2000
+# Each surface's usual name, and the share of a footprint that GSI's cov_calc asks of it.
+SURFACES = {"sea": ("water|sea", 0.99), "land": ("land", 0.99), "ice": ("ice|sea_ice", 0.95)}
+SURFACES["snow"] = ("snow|snow_cover|surface_snow", 0.99)
+MIXED = 0.9  # if all shares are under this
 
 
 @dataclass(frozen=True)
@@ -41,23 +48,138 @@ class Request:
     distances: bool = False  # whether those between the sites are asked for
 
     @property
+    def roles(self) -> list[str]:
+        return ["omb", "oma"] if self.analysis else ["omb"]
+
+    def departures(self, read: Callable[[str], Array]) -> tuple[Array, Array | None]:
+        """`read` the role omb, and oma if it is needed."""
+        return read("omb"), read("oma") if self.analysis else None
+
+    @property
     def sites_are_channels(self) -> bool:
         """True if fixed sites are to be read as channels, and not as places."""
         return self.analysis and not self.distances
 
 
+@dataclass
+class Variable:
+    """An array that is read when it is first asked for."""
+
+    read: Callable[[], Any]
+    shape: tuple[int, ...]
+    unit: str = ""
+
+    @cached_property
+    def array(self) -> Array:
+        return self.read()
+
+    def column(self) -> Array:
+        """The array with two dimensions, as the columns of `Departures` have."""
+        return self.array.reshape(len(self.array), math.prod(self.array.shape[1:]))
+
+    def changed(self, change: Callable[..., Array], *arguments: Any) -> "Variable":
+        return Variable(lambda: change(self.array, *arguments), self.shape, self.unit)
+
+
+class Variables(dict[str, Variable]):
+    """The variables of a netCDF file, each called group/name, or the columns of a table."""
+
+    def __init__(self, variables: Mapping[str, Variable], attrs: dict[str, Any] | None = None) -> None:
+        super().__init__(variables)
+        self.attrs = attrs or {}
+
+    def __missing__(self, name: str) -> Variable:
+        raise InputError(f"lacks the variable {name}.")
+
+    def first(self, *names: str) -> str | None:
+        return next((name for name in names if name in self), None)
+
+    def attribute(self, name: str) -> str:
+        return str(np.ravel(self.attrs.get(name, ""))[0]).strip()
+
+    def cycle(self) -> float:
+        """The attribute date_time, which is YYYYMMDDHH, in seconds since 1970. Without it, 0."""
+        date, hour = divmod(int(self.attribute("date_time") or 0), 100)
+        return packed_time(np.array([date]), hour * 10_000)[0] if date else 0.0
+
+
+def without_fills(values: Array, largest: float, marks: Iterable[float] = ()) -> Array:
+    """Put NaN in place of the `marks`, and of numbers whose size is `largest` or more."""
+    if values.dtype.kind not in "iuf" or not values.size:
+        return values
+    low, high = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
+    gaps = [values == mark for mark in marks if low <= mark <= high]
+    if low <= -largest or high >= largest:
+        gaps.append((values <= -largest) | (values >= largest))
+    return np.where(np.any(gaps, axis=0), np.nan, values) if gaps else values
+
+
+def _from_netcdf(variable: netCDF4.Variable) -> Array:
+    """Text, or numbers with NaN for fills. netCDF4's masking would also apply valid_range, which JEDI ignores."""
+    if np.prod(variable.shape, dtype=float) > MAX_VALUES * (8 if variable.dtype == "S1" else 1):
+        raise InputError(f"{variable.name} has more than the limit of {MAX_VALUES:,} values in one file.")
+    variable.set_auto_maskandscale(False)
+    variable.set_auto_chartostring(False)
+    values, attrs = np.asarray(variable[:]), vars(variable)
+    if values.dtype.kind == "S":
+        if values.ndim > 1:
+            values = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
+        distinct, codes = np.unique(values, return_inverse=True)
+        return np.array([one.decode(errors="replace").strip() for one in distinct], object)[codes]
+    marks = [mark for name in ("_FillValue", "missing_value") for mark in np.ravel(attrs.get(name, []))]
+    marks = [mark for mark in marks if not isinstance(mark, str | bytes) and abs(mark) < LARGEST]
+    values = without_fills(values.astype(values.dtype.newbyteorder("="), copy=False), LARGEST, marks)
+    if "scale_factor" in attrs or "add_offset" in attrs:
+        return values * float(attrs.get("scale_factor", 1)) + float(attrs.get("add_offset", 0))
+    return values
+
+
+def netcdf_variables(file: netCDF4.Dataset) -> Variables:
+    variables, groups = Variables({}, vars(file)), [file]
+    for group in groups:
+        groups += group.groups.values()
+        for name, one in group.variables.items():
+            shape = one.shape[:-1] if one.dtype == "S1" and one.ndim > 1 else one.shape
+            unit = str(getattr(one, "units", ""))
+            variables[f"{group.path}/{name}".lstrip("/")] = Variable(partial(_from_netcdf, one), shape, unit)
+    return variables
+
+
+def from_column(column: pd.Series, layout: Layout) -> Array:
+    """Whole numbers, floats, dates or text."""
+    if column.dtype.kind in "iu" and not column.hasnans:
+        return column.to_numpy(np.int64)
+    kind = column_kind(column)
+    if kind != "word":
+        return dates.times(column, layout).to_numpy() if kind == "date" else numbers(column, layout)[0]
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    # A table that was exported from netCDF can spell text as b'text'.
+    texts = [re.sub(r"^b?'(.*)'$", r"\1", tidy(one)).strip() for one in distinct]
+    return np.array(texts, object)[codes]
+
+
+def table_variables(table: Table) -> Variables:
+    variables = Variables({})
+    for name, unit in table.units.items():
+        column = Variable(partial(table.column, name), (len(table.frame),), unit)
+        variables[str(name)] = column.changed(from_column, table.layout)
+    return variables
+
+
+def packed_time(date: Array, clock: Array | int) -> Array:
+    """Seconds since 1970, from the whole numbers YYYYMMDD and HHMMSS."""
+    codes, days = pd.factorize(np.nan_to_num(date).astype(np.int64))
+    midnights = dates.seconds(pd.to_datetime(days.astype(str), format="%Y%m%d", errors="coerce").values)[0]
+    return midnights[codes] + 3600 * (clock // 10_000) + 60 * (clock // 100 % 100) + clock % 100
+
+
 def no_analysis(what: str) -> InputError:
-    return InputError(
-        f"{what} Desroziers' method needs observation minus analysis. `obscov hollingsworth` needs only the background."
-    )
+    return InputError(f"{what} Desroziers' method needs O-A, whereas `obscov hollingsworth` needs only O-B.")
 
 
 def common_unit(background: str, analysis: str) -> str:
     if not same_unit(background, analysis):
-        raise InputError(
-            f"observation minus background is in {background}, but observation minus analysis is in {analysis}. "
-            "Convert one of them."
-        )
+        raise InputError(f"O-B is in {background}, but O-A is in {analysis}. Convert one of them.")
     return background or analysis
 
 
@@ -71,26 +193,42 @@ def usual(meaning: str, names: Iterable[Any]) -> Any:
     return next((name for name in names if re.fullmatch(USUAL[meaning], base_name(name))), None)
 
 
-def with_usual_names(
-    columns: Mapping[str, Callable[[], Array]], units: dict[str, str] | None = None
-) -> Columns:
-    """Add the aliases latitude, longitude and so on for the columns that match them. `pressure` is then in hPa."""
-    names = {meaning: usual(meaning, columns) for meaning in USUAL}
-    aliases = {meaning: columns[name] for meaning, name in names.items() if name is not None}
+def with_usual_names(variables: Mapping[str, Variable]) -> Columns:
+    """The variables as columns, with the aliases latitude, longitude and so on. `pressure` is then in hPa."""
+    names = {meaning: usual(meaning, variables) for meaning in USUAL}
+    aliases = {meaning: variables[name] for meaning, name in names.items() if name is not None}
 
     def hectopascals() -> Array:
-        values, unit = aliases["pressure"](), (units or {}).get(names["pressure"], "").lower()
+        values, unit = aliases["pressure"].column(), aliases["pressure"].unit.lower()
         in_pascals = values.dtype.kind in "iuf" and (unit == "pa" if unit else (values > HIGHEST_HPA).any())
         return values / 100 if in_pascals else values
 
-    return aliases | dict(columns) | ({"pressure": hectopascals} if "pressure" in aliases else {})
+    columns: Columns = {name: one.column for name, one in {**aliases, **variables}.items()}
+    return columns | {"pressure": hectopascals} if "pressure" in aliases else columns
+
+
+def with_surface(columns: Columns) -> Columns:
+    """Add the `surface` of each footprint, from the shares of sea, land, ice and snow in it."""
+    fractions = {
+        surface: read
+        for surface, (word, _) in SURFACES.items()
+        for name, read in columns.items()
+        if re.fullmatch(f"({word})_(area_)?fraction", base_name(name))
+    }
+
+    def surface() -> Array:
+        shares = {name: read()[:, :1] for name, read in fractions.items()}
+        pure = [share >= np.float32(SURFACES[name][1]) for name, share in shares.items()]
+        mixed = np.all([share < np.float32(MIXED) for share in shares.values()], axis=0)
+        return np.array([*shares, "mixed", "other"], object)[np.argmax([*pure, mixed, ~mixed], axis=0)]
+
+    suffice = fractions.keys() & {"sea", "land"} or (fractions and "surface" not in columns)
+    return columns | {"surface": surface} if suffice else columns
 
 
 def on_earth(latitude: Array, longitude: Array) -> Array:
     """Places (row, 3) in km from the Earth's centre, from degrees."""
-    north, east = (
-        np.radians(np.where(np.abs(x) <= 720, x, np.nan), dtype=float) for x in (latitude, longitude)
-    )
+    north, east = (np.radians(np.where(abs(x) <= 720, x, np.nan), dtype=float) for x in (latitude, longitude))
     axes = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
     return EARTH_RADIUS * np.column_stack(axes)
 
@@ -101,35 +239,25 @@ def places_in(columns: Columns) -> Array | None:
     return on_earth(columns["latitude"]()[:, 0], columns["longitude"]()[:, 0])
 
 
-def surface_of(fractions: dict[str, Array]) -> Array:
-    """Name the surface of each footprint, from the shares of sea, land, ice and snow in it."""
-    pure = [fractions[name] >= np.float32(SURFACES[name]) for name in fractions]
-    mixed = np.all([share < np.float32(MIXED) for share in fractions.values()], axis=0)
-    surfaces = np.array([*fractions, "mixed", "other"], object)
-    return surfaces[np.argmax([*pure, mixed, np.ones_like(mixed)], axis=0)]
-
-
 def occurrences(codes: Array) -> Array:
     """For each code, how often it has come before."""
     return pd.Series(codes).groupby(codes).cumcount().to_numpy()
 
 
-def first_rows(codes: Array) -> Array:
-    """The first row of each code, in the order of the codes."""
-    return np.unique(codes, return_index=True)[1]
+def kinds_of(*keys: Array) -> tuple[Array, Array]:
+    """Number the combinations of some columns' values. Returns each row's number, and each number's first row."""
+    codes = numbered(*keys)
+    return codes, np.unique(codes, return_index=True)[1]
 
 
 def reports_of(channel: Array, *keys: Array) -> Array:
     """Number the reports. Rows with the same keys are one, but a channel that comes again starts another."""
     reports = numbered(*keys)
-    cells = numbered(reports, channel)
-    if not len(cells) or cells.max() + 1 == len(cells):  # no channel comes again
-        return reports
-    return numbered(reports, occurrences(cells))
+    entries = numbered(reports, channel)
+    return reports if entries.max(initial=-1) + 1 == len(entries) else numbered(reports, occurrences(entries))
 
 
 def label_of(value: Any) -> str | int:
     """A whole number as an int, so that 5.0 is the channel 5, and anything else as text."""
-    if isinstance(value, float | np.floating | int | np.integer) and float(value).is_integer():
-        return int(value)
-    return str(value)
+    is_whole = isinstance(value, float | np.floating | int | np.integer) and float(value).is_integer()
+    return int(value) if is_whole else str(value)

@@ -1,29 +1,31 @@
 """The departures of one cycle's files, or of objects in memory. The content chooses the reader."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import netCDF4
 import pandas as pd
 import xarray as xr
 
 from obscov.departures.data import Departures
-from obscov.departures.readers import dart, grid, gsi, ioda, odb, table
-from obscov.departures.readers.common import Request, no_analysis
+from obscov.departures.readers import common, dart, gsi, ioda, odb, table
+from obscov.departures.readers.common import Request, Variables
 from obscov.departures.readers.sources import Cycle, stage
-from obscov.departures.readers.variables import Variables
 from obscov.departures.stored import TITLE, read_sums
 from obscov.departures.sums import Sums
 from obscov.errors import InputError
-from obscov.io import inputs
-from obscov.io.dart.observations import read_sequence
 from obscov.io.formats import readable
+from obscov.io.inputs import read_series, read_table
 from obscov.io.netcdf import check_length, open_netcdf
+from obscov.io.obs_seq import read_sequence
 from obscov.io.sniff import naming, sniff
 from obscov.io.table import Table, from_frame
 from obscov.log import Log
+
+# The variables by which a system is recognised, and the reader to call if none is.
+_Input = tuple[Variables, Callable[[], Any]]
 
 
 class NotOneCycle(InputError):
@@ -38,19 +40,10 @@ class UnreadableFile(InputError):
     """A fault in one of a cycle's files. The arguments are its path and the cause."""
 
 
-class _Input(NamedTuple):
-    """An open file or a DataFrame."""
-
-    form: str
-    path: Path  # unpacked
-    variables: Variables
-    table: Table | None = None
-
-
 def _netcdf_variables(path: Path, stack: ExitStack) -> Variables:
     check_length(path)
     with readable("netCDF file"):
-        return Variables.of_netcdf(stack.enter_context(netCDF4.Dataset(path)))
+        return common.netcdf_variables(stack.enter_context(netCDF4.Dataset(path)))
 
 
 def is_gsi_pair(first: Path, second: Path) -> bool:
@@ -60,71 +53,58 @@ def is_gsi_pair(first: Path, second: Path) -> bool:
         form, path = sniff(first, stack)
         is_gsi = form == "netcdf" and gsi.recognises(_netcdf_variables(path, stack))
     if is_gsi and stage(first) and stage(first) == stage(second):
-        cause = f"both are {stage(first)} files, and a cycle is one ges and one anl file."
-        raise no_analysis(f"{first} and {second}: {cause}")
+        raise common.no_analysis(f"{first} and {second}: both are {stage(first)} files, so they are no pair.")
     return is_gsi
 
 
-def _of_frame(frame: pd.DataFrame, request: Request, log: Log) -> _Input:
-    content = from_frame(frame, request.layout, log, columns_per_channel=2)
-    return _Input("table", Path(), Variables.of_table(content), content)
+def _of_table(content: Table, request: Request, log: Log) -> _Input:
+    return common.table_variables(content), lambda: table.read(content, request, log)
 
 
-def _open(path: Path, request: Request, log: Log, stack: ExitStack) -> _Input:
-    form, path = sniff(path, stack)
-    if form == "netcdf":
-        return _Input(form, path, _netcdf_variables(path, stack))
-    if form.startswith("dart"):
-        return _Input(form, path, Variables())
-    if form == "odb":
-        variables = odb.variables(path)
-        if odb.recognises(variables):
-            return _Input(form, path, variables)
-        return _of_frame(pd.DataFrame({name: variables[name] for name in variables.readers}), request, log)
-    content = inputs.read_table(form, path, 2, request.layout, log)
-    return _Input(form, path, Variables.of_table(content), content)
+def _open(given: Path, request: Request, log: Log, stack: ExitStack) -> _Input:
+    try:
+        form, path = sniff(given, stack)
+        if form.startswith("dart"):
+            return Variables({}), lambda: dart.read(read_sequence(path, form == "dart binary"), request, log)
+        if form == "netcdf":
+            file = _netcdf_variables(path, stack)
+            if file.attribute("title") == TITLE:
+                return Variables({}), lambda: read_sums(path)
+            return file, lambda: table.from_dataset(stack.enter_context(open_netcdf(path)), request, log)
+        if form != "odb":
+            return _of_table(read_table(form, path, 2, request.layout, log), request, log)
+        file = odb.variables(path)
+        if odb.recognises(file):
+            return file, lambda: odb.read(file, request, log)
+        frame = pd.DataFrame({name: file[name].array for name in file})
+        return _of_table(from_frame(frame, request.layout, log, 2), request, log)
+    except InputError as error:
+        raise UnreadableFile(given, str(error)) from None
 
 
-def _departures(parts: list[_Input], ranks: bool, request: Request, log: Log, stack: ExitStack) -> Departures:
-    first, variables = parts[0], [part.variables for part in parts]
-    own_names = (
-        len(parts) == 1 and first.table and request.layout.oma
-    )  # one table holds both, as the user says
-    if all(map(gsi.recognises, variables)) and not (ranks or own_names):
-        return gsi.read(variables, request, log)
-    if all(map(ioda.recognises, variables)) and (len(parts) == 1 or (ranks and first.form == "netcdf")):
-        return ioda.read(variables, request, log)
-    if len(parts) > 1:
+def _read(inputs: list[_Input], ranks: bool, request: Request, log: Log) -> Any:
+    files, (first, otherwise) = [file for file, _ in inputs], inputs[0]
+    holds_both = len(files) == 1 and not first.attrs and request.layout.oma  # a table, as the user says
+    if all(map(gsi.recognises, files)) and not (ranks or holds_both):
+        return gsi.read(files, request, log)
+    if all(map(ioda.recognises, files)) and (len(files) == 1 or ranks):
+        return ioda.read(files, request, log)
+    if len(files) > 1:
         raise NotOneCycle
-    if "R_raw" in first.variables or "obserror_covariances" in first.variables:
+    if first.first("R_raw", "obserror_covariances"):
         raise OwnResult("is an estimate of R, and holds no departures.")
-    if odb.recognises(first.variables):
-        return odb.read(first.variables, request, log)
-    if first.form == "netcdf":
-        return grid.from_dataset(stack.enter_context(open_netcdf(first.path)), request, log)
-    if first.table:
-        return table.read(first.table, request, log)
-    return dart.read(read_sequence(first.path, first.form == "dart binary"), request, log)
+    return odb.read(first, request, log) if odb.recognises(first) else otherwise()
 
 
 @contextmanager
 def opened(cycle: Cycle, request: Request, log: Log) -> Iterator[Departures | Sums]:
     """The departures or the stored sums in a cycle's files. The columns can be read inside the context."""
     with ExitStack() as stack:
-        parts, failures = [], []
-        for path in cycle.paths:
-            try:
-                parts.append(_open(path, request, log, stack))
-            except InputError as error:
-                failures.append(UnreadableFile(path, str(error)))
-        if failures and cycle.added and parts and not gsi.recognises(parts[0].variables):
-            raise NotOneCycle  # the file that was not given does not matter then
-        if failures:
-            raise failures[0]
-        if len(parts) == 1 and str(parts[0].variables.attrs.get("title")) == TITLE:
-            yield read_sums(parts[0].path)
-        else:
-            yield _departures(parts, cycle.ranks, request, log, stack)
+        given = {path: _open(path, request, log, stack) for path in cycle.paths if path not in cycle.added}
+        if cycle.added and not all(gsi.recognises(file) for file, _ in given.values()):
+            raise NotOneCycle
+        inputs = [given.get(path) or _open(path, request, log, stack) for path in cycle.paths]
+        yield _read(inputs, cycle.ranks, request, log)
 
 
 def from_objects(data: list[Any], times: Any, request: Request, log: Log) -> Departures:
@@ -133,16 +113,12 @@ def from_objects(data: list[Any], times: Any, request: Request, log: Log) -> Dep
         series = []
         for one, own_log in zip(data, (log, Log()), strict=True):
             with naming(one):
-                series.append(inputs.read_series(one, times, request.layout, own_log))
-        return grid.from_series(series)
-    if times is not None and isinstance(data[0], xr.Dataset | pd.DataFrame):
+                series.append(read_series(one, times, request.layout, own_log))
+        return table.from_series(*series)
+    if not isinstance(data[0], xr.Dataset | pd.DataFrame):
+        raise InputError("give files, a DataFrame or a Dataset; or to `desroziers` two arrays, O-B and O-A.")
+    if times is not None:
         raise InputError("`times` goes with plain arrays. Name a column or dimension with `time`.")
     if isinstance(data[0], xr.Dataset):
-        return grid.from_dataset(data[0], request, log)
-    if isinstance(data[0], pd.DataFrame):
-        return _departures([_of_frame(data[0], request, log)], False, request, log, ExitStack())
-    if request.analysis:
-        raise InputError("give two arrays: observation minus background, and observation minus analysis.")
-    raise InputError(
-        "give files, a DataFrame or a Dataset, with the latitude and longitude of each observation."
-    )
+        return table.from_dataset(data[0], request, log)
+    return _read([_of_table(from_frame(data[0], request.layout, log, 2), request, log)], False, request, log)

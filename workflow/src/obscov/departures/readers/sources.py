@@ -72,13 +72,8 @@ def _listed_in(path: Path) -> list[str]:
 
 
 def _in_folder(folder: Path) -> list[Path]:
-    paths = sorted(
-        Path(inner) / name
-        for inner, _, names in os.walk(folder)
-        for name in names
-        if not any(part.startswith(".") for part in (*Path(inner).relative_to(folder).parts, name))
-        and not _OTHER.fullmatch(name)
-    )
+    visible = (path for path in folder.rglob("*") if "/." not in f"/{path.relative_to(folder).as_posix()}")
+    paths = sorted(path for path in visible if not (path.is_dir() or _OTHER.fullmatch(path.name)))
     if not paths:
         raise InputError(f"{folder}: this folder holds no file of departures.")
     return paths

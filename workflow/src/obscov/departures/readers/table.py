@@ -1,4 +1,4 @@
-"""A table as departures: long, with a row for each value, or wide, with two columns for each channel."""
+"""Departures of no particular system: in a long or a wide table, in a Dataset's arrays, or as two series."""
 
 import re
 from functools import partial
@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from obscov.arrays import Array
 from obscov.departures.data import Channel, Departures, Flag, Rule
 from obscov.departures.readers import common
+from obscov.departures.readers.common import USUAL, Request, Variable, usual
 from obscov.departures.readers.gsi import NO_WEIGHT
-from obscov.departures.readers.variables import Variables
 from obscov.errors import InputError
-from obscov.io import cells, dates, names
+from obscov.io import dates, names, netcdf
+from obscov.io.cells import UNIT
 from obscov.io.clocks import find_times
 from obscov.io.gaps import difference
 from obscov.io.limits import check_size
@@ -21,12 +23,14 @@ from obscov.io.names import matching
 from obscov.io.series import duplicate
 from obscov.io.table import Table, numbered
 from obscov.log import Log, listed
+from obscov.series import Series
 
-NAME = "a table"
+NAME, ARRAYS = "a table", "arrays"
+Sources = dict[str, list[Any]]  # for each role its column, or the two whose difference it is
 # What tells apart the observations of one channel at one time, in the order in which it is tried.
-_REPORT_KEYS = [r"n?locs?|location(_id)?|seqno|report(_id|no)?"]
-_REPORT_KEYS += [common.USUAL["station"], common.USUAL["latitude"], common.USUAL["longitude"], "x", "y"]
-_REPORT_KEYS += [common.USUAL["satellite"], common.USUAL["pressure"], r"level|vertical|height|depth|altitude"]
+_REPORT_KEYS = [r"n?locs?|location(_id)?|seqno|report(_id|no)?", USUAL["station"], USUAL["latitude"]]
+_REPORT_KEYS += [USUAL["longitude"], "x", "y", USUAL["satellite"], USUAL["pressure"]]
+_REPORT_KEYS += [r"level|vertical|height|depth|altitude"]
 # Of several columns that could name the channels, the first of these does.
 _CHANNELS = (r"(sensor_)?(channel|chan|ch|band)\w*", r"var(iable)?\w*", r"(obs_|observation_)?type")
 _CODES = r"varno\w*|(obs_?|observation_|report_?)type|channel_index"
@@ -40,7 +44,7 @@ _ASSUMED = {
 _GOOD_FLAG = {r"effective_?qc_?\d*|dart_quality_control": 0, "analysis_use_flag": 1}
 
 
-def assumed_in(columns: common.Columns) -> Array | None:
+def _assumed(columns: common.Columns) -> Array | None:
     """The standard deviations that the assimilation used, if a column has them."""
     for pattern, power in _ASSUMED.items():
         for name in matching(pattern, columns):
@@ -50,85 +54,48 @@ def assumed_in(columns: common.Columns) -> Array | None:
     return None
 
 
-def _strata(columns: Any, request: common.Request) -> list[Any]:
-    return [name for name in columns if str(name).casefold() in map(str.casefold, request.strata)]
+def _unit(sources: Sources, units: dict[Any, str]) -> str:
+    return common.common_unit(units[sources["omb"][-1]], units[sources.get("oma", sources["omb"])[-1]])
 
 
-def _times(table: Table, free: list[Any], log: Log) -> tuple[pd.Index | None, list[Any]]:
-    """With places, a column is the time only if it says so. A `cycle` is the time if there is no other."""
-    clocks = [name for name in free if table.kinds[name] == "date" or matching(names.TIME, [name])]
-    candidates = free if common.usual("latitude", table.kinds) is None else clocks
-    cycles = matching("cycle", free) if len(clocks) > 1 else []
-    return find_times(table, [name for name in candidates if name not in cycles], log)
-
-
-def _channel_column(table: Table, free: list[Any], words_count: bool, request: common.Request) -> Any:
-    """The column that names each row's channel, or None. With `words_count`, any column of words may."""
-    free = [name for name in free if name not in _strata(free, request)]
+def _channel_column(free: list[Any], words: list[Any], request: Request) -> Any:
+    """The column that names each row's channel, or None. If none is called so, one of the `words` may."""
     called = matching(rf"{names.CHANNEL}|observation_type", free)
     for pattern in _CHANNELS:
         if len(matching(pattern, called)) == 1:
             return matching(pattern, called)[0]
-    possible = called or [name for name in free if words_count and table.kinds[name] == "word"]
-    possible = [
-        name for name in possible if request.sites_are_channels or not common.usual("station", [name])
-    ]
+    possible = called or words
+    if not request.sites_are_channels:
+        possible = [name for name in possible if not usual("station", [name])]
     if len(possible) > 1:
         raise InputError(f"any of {listed(possible)} may name the channel of a row. Choose with --channel.")
     return possible[0] if possible else None
 
 
-def _missing_times(table: Table, channel: Any, placed: bool, keys: list[Any], log: Log) -> pd.Index:
-    """Stand-ins for times: the rows counted, or one time for all if channels or places tell the rows apart."""
-    if channel is None and not placed:
-        log.notes.append("No column of times: the rows are taken as evenly spaced, in order.")
-        return pd.RangeIndex(1, len(table.frame) + 1)
-    if channel is not None and not keys and not table.layout.pool:
-        raise InputError(
-            f"the table has channels in {listed([channel])}, but no times. Name them with --time, "
-            "or give --pool for the variances alone."
-        )
-    return pd.Index(np.zeros(len(table.frame), int))
-
-
-def _wide_sources(numeric: list[Any], roles: list[str]) -> dict[Any, list[list[Any]]]:
-    """The `names.sources` of each role, for each channel of a wide table: omb_a and oma_a, or a_omb and a_oma."""
-    pairs: dict[str, dict[str, Any]] = {}
+def _wide_sources(numeric: list[Any], roles: list[str]) -> dict[Any, Sources]:
+    """The sources of each channel of a wide table: omb_a and oma_a, or a_omb and a_oma."""
+    wide: dict[Any, Sources] = {}
     unlabelled = matching("|".join(names.ROLES[role] for role in roles), numeric)
     for role in roles:
         either = rf"(?:{names.ROLES[role]})[\W_]+(?P<after>.+)|(?P<before>.+?)[\W_]+(?:{names.ROLES[role]})"
         for name in numeric:
-            match = re.fullmatch(either, cells.UNIT.sub("", str(name)).strip(), re.I)
+            match = re.fullmatch(either, UNIT.sub("", str(name)).strip(), re.I)
             if match and name not in unlabelled:
-                pairs.setdefault(match["after"] or match["before"], {})[role] = name
-    single = [name for pair in pairs.values() if len(pair) < len(roles) for name in pair.values()]
-    if len(single) == len(pairs):
-        return {}
-    if single:
-        raise InputError(f"{listed(single)}: each channel needs a column for both departures.")
-    return {channel: [[pair[role]] for role in roles] for channel, pair in pairs.items()}
+                wide.setdefault(match["after"] or match["before"], {})[role] = [name]
+    single = [channel for channel, sources in wide.items() if len(sources) < len(roles)]
+    if 0 < len(single) < len(wide):
+        raise InputError(f"each channel needs a column for both departures, and {listed(single)} has one.")
+    return {} if single else wide
 
 
-def _long_sources(
-    table: Table, numeric: list[Any], roles: list[str], channel: Any, log: Log
-) -> list[list[Any]]:
-    """The `names.sources` of each role."""
-    sources = [names.sources("omb", numeric, table.layout)]
-    if "oma" in roles:
-        if table.layout.oma is None and not matching(
-            f"{names.ROLES['oma']}|{names.MODELLED['oma']}", numeric
-        ):
-            raise common.no_analysis(
-                "no column seems to hold the analysis' departures; if one does, give --oma."
-            )
-        sources.append(names.sources("oma", numeric, table.layout))
-    origins = [" less ".join(listed([name]) for name in terms) for terms in sources]
-    said = ", ".join(
-        f"{names.MEANINGS[role]} from {origin}" for role, origin in zip(roles, origins, strict=True)
-    )
-    log.notes.append(
-        f"One channel, {said}." if channel is None else f"Channels from {listed([channel])}, {said}."
-    )
+def _long_sources(table: Table, numeric: list[Any], request: Request, log: Log) -> Sources:
+    sources, analysis = {}, f"{names.ROLES['oma']}|{names.MODELLED['oma']}"
+    for role in request.roles:
+        if role == "oma" and table.layout.oma is None and not matching(analysis, numeric):
+            raise common.no_analysis("no column seems to hold O-A; if one does, give --oma.")
+        sources[role] = names.sources(role, numeric, table.layout)
+    said = [f"{names.MEANINGS[role]} from {' less '.join(map(repr, one))}" for role, one in sources.items()]
+    log.notes.append(f"Read {', and '.join(said)}.")
     return sources
 
 
@@ -136,98 +103,169 @@ def _reports(table: Table, times: pd.Index, labels: pd.Categorical, keys: list[A
     """The report of each row, and whether the time alone tells it."""
     reports = pd.factorize(times)[0]
     for tried, key in enumerate([*keys, None]):
-        cell = numbered(reports, labels.codes)
-        if cell.max() + 1 == len(cell):
+        entry = numbered(reports, labels.codes)
+        if entry.max() + 1 == len(entry):
             return reports, not tried
         if key is not None:
             reports = numbered(reports, table.spelled[key].to_numpy())
     if table.layout.pool or keys:
         return common.reports_of(labels.codes, reports), False
-    i = pd.Index(cell).duplicated().argmax()
-    fault = duplicate(f"channel {listed([labels[i]])} at time {times[i]}", table.frame.index[cell == cell[i]])
-    remedy = "Remove one, or give --pool for one variance per channel."
-    if len(labels.categories) == 1:
-        remedy += " If they are different channels, name their column with --channel."
-    raise InputError(f"{fault} {remedy}")
+    i = pd.Index(entry).duplicated().argmax()
+    rows = table.frame.index[entry == entry[i]]
+    fault = duplicate(f"channel {listed([labels[i]])} at time {times[i]}", rows)
+    raise InputError(f"{fault} Remove one, name the channels with --channel, or give --pool for variances.")
 
 
-def _quality(table: Table, numeric: list[Any], columns: common.Columns) -> tuple[list[Flag], list[Rule]]:
+def _flags(table: Table, numeric: list[Any]) -> list[Flag]:
+    """The flags that are called like a system's, or else the one that is called like any."""
     good = {name: flag for pattern, flag in _GOOD_FLAG.items() for name in matching(pattern, numeric)}
     if not good and table.layout.qc is None:
         good = {names.quality(numeric, table.layout): 0}
-    flags = [Flag(str(name), (good[name],), [columns[str(name)]()]) for name in good if name is not None]
-    weights = matching("errinv_final", numeric)
-    return flags, [Rule(f"have no weight ({name})", columns[str(name)]() > NO_WEIGHT) for name in weights]
+    return [Flag(str(name), (good[name],), [table.numbers(name)[:, None]]) for name in good if name]
 
 
-def read(table: Table, request: common.Request, log: Log) -> Departures:
-    table, layout, roles = table.without_empty_rows(), table.layout, ["omb", "oma"][: 1 + request.analysis]
-    given, variables, length = table.chosen("channel", *roles), Variables.of_table(table), len(table.frame)
-    readers = {name: partial(lambda name: variables[name][:, None], name) for name in variables.readers}
-    columns = common.with_usual_names(readers, variables.units)
-    free = [name for name in table.kinds if name not in [*given.values(), layout.qc]]
+def read(table: Table, request: Request, log: Log) -> Departures:
+    """Find the places, the times and the channels in turn, each among the columns that are still `free`."""
+    table, layout, kinds = table.without_empty_rows(), table.layout, table.kinds
+    given, length = table.chosen("channel", *request.roles), len(table.frame)
+    columns = common.with_usual_names(common.table_variables(table))
+    free = [name for name in kinds if name not in [*given.values(), layout.qc]]
 
     places, distance_unit, plane = common.places_in(columns), "km", matching("x", free) + matching("y", free)
     if places is None and len(plane) == 2:
         places = np.column_stack([table.numbers(name) for name in plane])
         distance_unit = table.units[plane[0]] or "units of x"
         free = [name for name in free if name not in plane]
-    times, clocks = _times(table, free, log)
-    free = [name for name in free if name not in clocks or common.usual("station", [name])]
-    channel = given.get("channel")
-    if channel is None:
-        channel = _channel_column(
-            table, free, places is None and (times is None or times.has_duplicates), request
-        )
-    numeric = [
-        name
-        for name in [*free, *given.values()]
-        if table.kinds[name] in ("number", "gap") and name != channel
-    ]
-    keys = [name for pattern in _REPORT_KEYS for name in matching(pattern, table.kinds) if name != channel]
-    keys += _strata(table.kinds, request)
-    if times is None:
-        times = _missing_times(table, channel, places is not None, keys, log)
 
-    wide = {} if channel is not None or given else _wide_sources(numeric, roles)
+    # With places, a column is the time only if it says so. A `cycle` is the time if there is no other.
+    stated = [name for name in free if kinds[name] == "date" or matching(names.TIME, [name])]
+    passed_over = matching("cycle", free) if len(stated) > 1 else []
+    candidates = stated if usual("latitude", kinds) else free
+    times, clocks = find_times(table, [name for name in candidates if name not in passed_over], log)
+    numeric = [name for name in [*free, *given.values()] if kinds[name] in ("number", "gap")]
+
+    strata = [name for name in kinds if str(name).casefold() in map(str.casefold, request.strata)]
+    free = [name for name in free if name not in strata and (name not in clocks or usual("station", [name]))]
+    unexplained = places is None and (times is None or times.has_duplicates)
+    words = [name for name in free if unexplained and kinds[name] == "word"]
+    channel = given["channel"] if "channel" in given else _channel_column(free, words, request)
+    keys = [name for pattern in _REPORT_KEYS for name in matching(pattern, kinds) if name != channel] + strata
+    flags = _flags(table, [name for name in numeric if name != channel])
+    numeric = [name for name in numeric if name != channel and name not in clocks]
+    if times is None and channel is None and places is None:
+        log.notes.append("No column of times: the rows are taken as evenly spaced, in order.")
+        times = pd.RangeIndex(1, length + 1)
+    elif times is None and channel is not None and not (keys or layout.pool):
+        raise InputError("the table has channels, but no times. Give --time, or --pool for the variances.")
+    elif times is None:  # the channels or the places tell the rows apart
+        times = pd.Index(np.zeros(length, int))
+
+    wide = {} if channel is not None or given else _wide_sources(numeric, request.roles)
     check_size(length, len(wide))
-    sources = list(wide.values()) or [_long_sources(table, numeric, roles, channel, log)]
-    if channel is None:
-        labels = pd.Categorical.from_codes(np.zeros(length, np.int8), [next(iter(wide), sources[0][0][0])])
-    else:
+    sources = list(wide.values()) or [_long_sources(table, numeric, request, log)]
+    labels = pd.Categorical.from_codes(np.zeros(length, np.int8), [next(iter(wide), sources[0]["omb"][0])])
+    if channel is not None:
         labels = table.labels(channel)
+        log.notes.append(f"Channels from {listed([channel])}.")
     reports, by_time = _reports(table, times, labels, keys)
     fixed_sites = by_time and request.sites_are_channels
     fixed_sites = fixed_sites and (places is None or len(np.unique(places, axis=0)) <= len(labels.categories))
-
-    fields = [
-        np.column_stack([difference(list(map(table.numbers, terms)), layout, log) for terms in of_role])
-        for of_role in zip(*sources, strict=True)
-    ]
     channels = [Channel(common.label_of(label)) for label in wide or labels.categories]
-    units = [common.common_unit(table.units[terms[0][-1]], table.units[terms[-1][-1]]) for terms in sources]
-    cycles = [] if fixed_sites else matching("cycle", table.kinds)
-    flags, rules = _quality(
-        table, numeric + [name for name in clocks if table.kinds[name] == "number"], columns
-    )
+    units = [_unit(one, table.units) for one in sources]
+    weights = matching("errinv_final", numeric)
+    cycles = [] if fixed_sites else matching("cycle", kinds)
+
+    def departure(role: str) -> Array:
+        terms = (list(map(table.numbers, one[role])) for one in sources)
+        return np.column_stack([difference(one, layout, log) for one in terms])
+
     return Departures(
         NAME,
         channels,
         np.arange(len(wide))[None] if wide else labels.codes.astype(int)[:, None],
-        fields[0],
-        fields[1] if request.analysis else None,
+        *request.departures(departure),
         *dates.seconds(times.to_numpy(), table.units[clocks[0]] if clocks else ""),
         reports=None if wide else reports,
         cycles=dates.seconds(dates.times(table.spelled[cycles[0]], layout).to_numpy())[0] if cycles else None,
         places=None if fixed_sites else places,
         distance_unit=distance_unit,
-        assumed=None if wide else assumed_in(columns),
+        assumed=None if wide else _assumed(columns),
         flags=flags,
-        rules=rules,
+        rules=[Rule(f"have no weight ({name})", columns[name]() > NO_WEIGHT) for name in weights],
         columns=columns,
         units=dict(zip(channels, units if wide else units * len(channels), strict=True)),
-        codes=dict.fromkeys(channels, f"values of {listed([channel])}")
-        if matching(_CODES, [channel])
-        else {},
+        codes={one: f"values of {listed([channel])}" for one in channels if matching(_CODES, [channel])},
         series=fixed_sites or (layout.pool and places is None),
     )
+
+
+def from_dataset(dataset: xr.Dataset, request: Request, log: Log) -> Departures:
+    """Read arrays of time by channel, or else a table of the variables along one dimension."""
+    layout, numeric = request.layout, netcdf.numeric_variables(dataset)
+    options = {role: getattr(layout, role) for role in request.roles}
+    given = [names.find(name, numeric, role) for role, name in options.items() if name is not None]
+    grids = [name for name in numeric if dataset[name].ndim > 1]
+    if not grids or (given and given[0] not in grids):
+        vectors = netcdf.table_columns(dataset, given or numeric)
+        return read(netcdf.as_table(dataset, vectors, layout, log, 2), request, log)
+    candidates = [name for name in grids if name in given or not matching(names.ANY_FLAG, [name])]
+    sources = {role: names.sources(role, candidates, layout) for role in request.roles}
+    used = [name for terms in sources.values() for name in terms]
+    grid = netcdf.Grid(dataset, used, layout)
+
+    # Sites are channels, unless there are other channels, or their distances are what is asked for.
+    latitude = usual("latitude", dataset.variables)
+    placed = () if latitude is None else dataset[latitude].dims
+    sites = [dim for dim in placed if dim in grid.across]
+    if not request.sites_are_channels or len(sites) < len(grid.across):
+        grid.down, grid.across = grid.down + sites, [dim for dim in grid.across if dim not in sites]
+    moving, (length, width) = bool(placed) and set(placed) <= set(grid.down), grid.shape
+    check_size(length * width, 1)
+    labels, named = grid.labels() if grid.across else (used[:1], True)
+    channels = [Channel(common.label_of(label)) for label in labels]
+    if len(set(channels)) < len(channels):
+        raise InputError(f"some channels along {listed(grid.across)} have the same name. Give each its own.")
+
+    units = {name: netcdf.unit_of(variable) for name, variable in dataset.variables.items()}
+    matrices = {
+        str(name): Variable(partial(grid.matrix, variable), variable.shape, units[name])
+        for name, variable in dataset.variables.items()
+        if set(variable.dims) <= {*grid.down, *grid.across}
+    }
+    columns = common.with_usual_names(matrices)
+    times, dated = dates.seconds(grid.times().to_numpy(), units.get(grid.clock, ""))
+    if moving and grid.clock is None and len(grid.down) == 1:  # the rows are places, all at one time
+        times = np.zeros(length)
+    flag = names.quality(grids, layout) if layout.qc is None else None
+    terms = {role: [columns[str(name)]() for name in own] for role, own in sources.items()}
+    across = listed(grid.across) or "no dimension"
+    log.notes.append(f"Read {listed(used)}: channels along {across}, times along {listed(grid.down[:1])}.")
+    return Departures(
+        ARRAYS,
+        channels,
+        np.arange(width)[None],
+        *request.departures(lambda role: difference(terms[role], layout, log)),
+        np.repeat(times, length // len(times)),
+        dated,
+        places=common.places_in(columns) if moving else None,
+        assumed=_assumed(columns),
+        flags=[] if flag is None else [Flag(str(flag), (0,), [columns[str(flag)]()])],
+        columns=columns,
+        units=dict.fromkeys(channels, _unit(sources, units)),
+        named=named,
+        series=not moving,
+    )
+
+
+def from_series(omb: Series, oma: Series) -> Departures:
+    if len(omb.channels) > 1 and set(omb.channels) == set(oma.channels):
+        oma = oma.take(columns=oma.channels.get_indexer(omb.channels))
+    alike = omb.channels.equals(oma.channels) or len(omb.channels) == len(oma.channels) == 1
+    if not (alike and omb.times.equals(oma.times)):
+        shapes = f"{omb.values.shape} and {oma.values.shape}"
+        raise InputError(f"the departures must have the same times and channels; their shapes are {shapes}.")
+    channels = [Channel(common.label_of(label)) for label in omb.channels]
+    stated = [[part.units.get(label, "") for label in part.channels] for part in (omb, oma)]
+    units = dict(zip(channels, map(common.common_unit, *stated), strict=True))
+    arrays = np.arange(len(channels))[None], omb.values, oma.values, *dates.seconds(omb.times.to_numpy())
+    return Departures(ARRAYS, channels, *arrays, units=units, named=omb.named, series=True)
