@@ -36,6 +36,7 @@ FIXED_SHARE = 0.9  # of the observations, which must come from places that are o
 # The word that starts a radiance's extras. So many words later, past the angles and the instrument, is the channel.
 _RADIANCES = {b"visir": 8, b"mw": 6}
 _BLOCK = 2**22  # bytes that are searched at once
+_LINKS = 12  # bytes of an observation's three links
 _WIDEST = 400  # bytes of text that a place may take
 _FOR_PANDAS = bytes.maketrans(b"\0\r\n,Dd", b"\n   ee")  # a zero byte ends a row
 _AS_NUMBERS: dict[str, Any] = {"dtype": float, "keep_default_na": False, "na_values": ["NaN", "nan", "-nan"]}
@@ -172,6 +173,7 @@ class _Lines:
 
 
 def _from_text(data: bytes) -> Sequence:
+    """Find the observations by the words OBS, obdef and kind."""
     counts = rb"num_copies:\s*(\d+)\s*num_qc:\s*(\d+)\s*num_obs:\s*(\d+)\s*max_num_obs:\s*\d+"
     head = re.search(counts + rb"[^\n]*\n(.*?\n)[ \t]*first:\s*-?\d+\s*last:\s*-?\d+", data[:_BLOCK], re.S)
     labels = [line.strip() for line in head[4].decode(errors="replace").splitlines()] if head else []
@@ -247,6 +249,7 @@ class _Records:
 
 
 def _from_binary(data: bytes) -> Sequence:
+    """Find the observations by their links, place and type. Each record takes 8 bytes more than its content."""
     records = _Records(data)
     if b"obs_sequence" in records.next():
         records.next()
@@ -255,17 +258,18 @@ def _from_binary(data: bytes) -> Sequence:
     copies, qualities, count, _ = struct.unpack(f"{records.order}4i", records.next())
     labels = [records.next().decode(errors="replace").strip() for _ in range(copies + qualities)]
     records.next()
-    # The first observation shows the sizes of a real and of a place. After its values come links, place and type.
+    # The first observation shows the sizes of a real and of a place.
     start, sizes = records.at, [len(records.next()) for _ in range(len(labels) + 2)]
     size, place = sizes[0], sizes[-1]
     if size not in (4, 8):
         raise _damaged(f"The record at byte {start:,} is no number")
     real, values = f"f{size}", len(labels) * (size + 8)
-    middle = b"%b%b%b.{0,%d}" % (*map(records.pattern, (12, place, 4)), values)  # and skip the next values
+    middle = b"".join(map(records.pattern, (_LINKS, place, 4))) + b".{0,%d}" % values  # skip the next values
     links = np.array([match.start() for match in re.compile(middle, re.S).finditer(data, start)], int)
     _check_count(count, len(links))
-    stop, extras = np.append(links[1:] - values, len(data)), links + 20 + (place + 8) + 12
-    kinds, channels = records.numbers(extras - 12, ["i4"])[:, 0].astype(int), np.full(count, -1)
+    stop, places = np.append(links[1:] - values, len(data)), links + (_LINKS + 8)
+    extras = places + (place + 8) + (4 + 8)  # what a type adds, before the time and the variance
+    kinds, channels = records.numbers(extras - (4 + 8), ["i4"])[:, 0].astype(int), np.full(count, -1)
     for code, one in zip(*np.unique(np.maximum(kinds, -1), return_index=True), strict=True):
         records.at = extras[one]
         if records.next().strip() in _RADIANCES:
@@ -280,8 +284,8 @@ def _from_binary(data: bytes) -> Sequence:
         type_names={integer(entry)[0]: entry[4:].decode(errors="replace").strip() for entry in table},
         kinds=kinds,
         on_sphere=levelled or place == 2 * size,
-        places=records.numbers(links + 20, [real] * 3 + ["i4"] if levelled else [real] * (place // size)),
-        clock=records.numbers(stop - (size + 8) - 16, ["i4", "i4"]),
+        places=records.numbers(places, [real] * 3 + ["i4"] if levelled else [real] * (place // size)),
+        clock=records.numbers(stop - (size + 8) - (8 + 8), ["i4", "i4"]),
         variances=records.numbers(stop - (size + 8), [real])[:, 0],
         channels=channels,
     )

@@ -105,7 +105,7 @@ def _departures(files: list[Variables], request: common.Request, width: int, **f
         return [file[name].array for file in files if name in file]
 
     omb, oma = departure("omb", ges), departure("oma", files[1]) if len(files) > 1 else None
-    if partners is not None:
+    if partners is not None and oma is not None:
         oma = np.where(partners.reshape(-1, width) >= 0, oma, np.nan)
     if "Pressure" in ges:
         ges["Pressure"].unit = "hPa"

@@ -56,7 +56,7 @@ def _joined(parts: list[Variables]) -> Variables:
     per_row = next(name for name in parts[0] if re.match(r"(ObsValue|ombg)/", name))
     parts = [part for part in parts if per_row in part and part[per_row].shape[0]] or parts[:1]
     along = [name for name in parts[0] if "chan" not in name.split("/")[-1].lower()]
-    for part in parts:
+    for part in parts:  # only what has a value for each location is joined
         along = [name for name in along if name in part and part[name].shape[:1] == part[per_row].shape[:1]]
     keys = [name for name in along if re.match(r"ObsValue/|MetaData/(lat|lon|date)", name)]
     tables = (np.hstack([part[name].column()[:, :8] for name in keys]) for part in parts)
@@ -93,7 +93,8 @@ class _Observed:
     """The variables that have departures. In each group they stand side by side, as (location, channel)."""
 
     def __init__(self, file: Variables, request: common.Request) -> None:
-        self.file, self.sources, only = file, {}, set()  # --omb and --oma may name one variable of a group
+        self.file, self.sources, self.shapes = file, {}, {}
+        only = set[str]()  # --omb and --oma may name one variable of a group
         for k, role in enumerate(request.roles):
             given = getattr(request.layout, role)
             chosen = _DEPARTURES[role] if given is None else find(given, [*_groups(file), *file], role)
@@ -101,7 +102,6 @@ class _Observed:
             self.sources[role] = _sources(file, own, k)
             only.update(variable)
         needed = [group for groups in self.sources.values() for group in groups]
-        self.shapes = {}
         for path, one in file.items():
             group, _, name = path.partition("/")
             if group == needed[0] and only <= {name} and all(f"{other}/{name}" in file for other in needed):
