@@ -10,7 +10,7 @@ from many_channels import LENGTH, STRIDE, lorenz96, simulate
 from scipy.linalg import expm
 
 import obscov
-from obscov.covariance.matern import matern_shapes
+from obscov.covariance.matrices import matern_shapes
 from obscov.errors import InputError
 from obscov.filters.localisation import Localisation
 from obscov.networks.free_runs import free_runs
@@ -168,6 +168,11 @@ def test_no_length_without_a_correlation_and_a_warning_with_the_wrong_places(opt
 def test_what_cannot_be_isotropic_is_refused(options, cause):
     with pytest.raises(InputError, match=cause):
         obscov.estimate(noise(), structure="isotropic", **options)
+
+
+def test_a_channel_at_an_infinite_place_is_named():
+    with pytest.raises(InputError, match="'inf' has no place"):
+        obscov.estimate(pd.DataFrame(noise(), columns=[*map(str, PLACES[1:]), "inf"]), structure="isotropic")
 
 
 @pytest.mark.slow

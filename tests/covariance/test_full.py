@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from sklearn.datasets import make_spd_matrix
 
-from obscov.covariance.family import Full, random_correlations
+from obscov.covariance.family import Full
 from obscov.covariance.matrices import correlations
 
 PAPERS = Full(variance=(0, 100), shared_variance=True).bind(3, None)
@@ -18,7 +18,8 @@ def test_the_parameters_have_the_papers_order():
 @pytest.mark.parametrize("size", [3, 5])
 def test_correlations_are_distributed_as_scikit_learns(size):
     rng, upper = np.random.default_rng(0), np.triu_indices(size, 1)
-    ours = np.array([random_correlations(size, rng) for _ in range(2000)])
+    family = Full(variance=(0, 1), size=size)
+    ours = np.array([family.draw_correlations(rng) for _ in range(2000)])
     theirs = correlations(np.array([make_spd_matrix(size, random_state=seed) for seed in range(2000)]))
     # The determinant depends on how the entries vary together.
     a, b = (np.column_stack([C[:, *upper], np.linalg.det(C)]) for C in (ours, theirs))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from obscov.noise.allan import allan_deviation
+from obscov.noise.memory import allan_deviation
 
 
 def nist_series():

@@ -12,8 +12,7 @@ from typer.testing import CliRunner
 import obscov
 from obscov.cli import app
 from obscov.errors import InputError, TooFew
-from obscov.noise.profile import profile
-from obscov.noise.squares import MeanSquares
+from obscov.noise.constancy import MeanSquares
 from obscov.noise.varying import Deviation
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::obscov.errors.EstimateWarning")
@@ -156,9 +155,12 @@ def test_units_change_nothing_and_the_squares_keep_their_mean(n, distinct, decad
     rng = np.random.default_rng(n)
     keys = np.arange(n) * distinct // n / distinct
     squares = (rng.normal(size=n) * (1 + 2 * keys)) ** 2
-    plain, scaled = profile(keys, squares, 1, period), profile(keys, squares * 10**decades, 1, period)
-    np.testing.assert_allclose(scaled.log_mean, plain.log_mean + decades * np.log(10), atol=0.02)
-    assert np.mean(squares / np.exp(plain.at(keys)[0])) == pytest.approx(1)
+    plain, scaled = (
+        Deviation.fit(MeanSquares(keys, np.ones(n), means, binned=False), period).total(keys)
+        for means in (squares, squares * 10**decades)
+    )
+    np.testing.assert_allclose(scaled, plain * 10**decades, rtol=0.02)
+    assert np.mean(squares / plain) == pytest.approx(1)
 
 
 def test_single_squares_and_their_bins_give_the_same_curve_and_ramp():
@@ -167,7 +169,16 @@ def test_single_squares_and_their_bins_give_the_same_curve_and_ramp():
     single = MeanSquares.of_errors(keys, true * rng.normal(size=8000))
     for fit in map(Deviation.fit, (single, single.coarse(200))):
         assert log_error(fit.on_grid(keys)["deviation"], true) < 0.04
-        np.testing.assert_allclose(list(fit.ramp().values())[:4], [0.3, 0.7, 1, 3], atol=0.08)
+        x0, x1, err0, err1, _ = fit.ramp().values()
+        np.testing.assert_allclose([x0, x1, err0, err1 / 3], [0.3, 0.7, 1, 1], atol=0.04)
+
+
+@pytest.mark.parametrize("unit", [1e-280, 1e280])
+def test_an_exact_ramp_is_found_exactly_at_any_scale_of_the_key(unit):
+    keys = np.linspace(-3, 9, 100)
+    squares = MeanSquares(unit * keys, np.full(100, 1e4), np.interp(keys, [0.7, 5.2], [4, 1]) ** 2)
+    numbers = np.divide(list(Deviation.fit(squares).ramp().values()), [unit, unit, 1, 1, 1])
+    np.testing.assert_allclose(numbers, [0.7, 5.2, 4, 1, 0], atol=0.02)
 
 
 DEGENERATE_KEYS = {
@@ -175,6 +186,7 @@ DEGENERATE_KEYS = {
     "a whole period apart": lambda rng, n: 24.0 * rng.integers(0, 2, n),
     "far apart": lambda rng, n: rng.standard_cauchy(n) ** 3,
     "denormal": lambda rng, n: 1e-310 * rng.random(n),
+    "partly denormal": lambda rng, n: rng.random(n) * rng.choice([1e-310, 1], n),
     "near overflow": lambda rng, n: 1.7e308 * rng.uniform(-1, 1, n),
     "within rounding": lambda rng, n: 1e9 + 2e-7 * rng.integers(0, 3, n),
 }
@@ -199,4 +211,4 @@ def test_degenerate_products_give_a_curve_or_a_refusal(keys, means):
         except TooFew:
             continue
         assert np.isfinite(list(fit.on_grid(squares.keys).values())).all()
-        assert len(fit.ramp()) == 5
+        assert period or np.isfinite(list(fit.ramp().values())).all()

@@ -7,8 +7,6 @@ from pydantic import Field, TypeAdapter
 from obscov.covariance.family import Diagonal, Family, Full
 from obscov.covariance.isotropic import Isotropic
 
-__all__ = ["AnyFamily", "Diagonal", "Family", "Full", "Isotropic", "parse_family"]
-
 AnyFamily = Annotated[Full | Diagonal | Isotropic, Field(discriminator="kind")]
 
 

@@ -1,5 +1,6 @@
-"""Covariance matrices: their parts, their repair, their condition number, and intervals for their entries."""
+"""Covariance matrices: their parts, repair, intervals and condition number, and correlation against distance."""
 
+from functools import partial
 from statistics import NormalDist
 
 import numpy as np
@@ -15,10 +16,12 @@ EIGENVALUE_FLOOR = 1e-3
 USABLE_EIGENVALUE = 1e-10
 # A singular correlation matrix that was summed in single precision can have eigenvalues this far below zero.
 ROUNDING = 1e-5
+# Matérn's orders that have a closed form, from rough to smooth, and the argument at which each has fallen to 1/e.
+E_FOLDING = {0.5: 1, 1.5: 2.14619, 2.5: 2.90463, np.inf: 2**0.5}
 
 
 def symmetrise(R: Array) -> Array:
-    return (R + np.swapaxes(R, -1, -2)) / 2
+    return (R + R.mT) / 2
 
 
 def variances(R: Array) -> Array:
@@ -68,7 +71,7 @@ def make_usable(R: Array, floor: float = EIGENVALUE_FLOOR) -> tuple[Array, Array
         repaired |= np.linalg.eigvalsh(C)[:, 0] <= USABLE_EIGENVALUE
 
     values, vectors = np.linalg.eigh(C[repaired])
-    floored = (vectors * np.maximum(values, floor)[:, None, :]) @ np.swapaxes(vectors, 1, 2)
+    floored = (vectors * np.maximum(values, floor)[:, None, :]) @ vectors.mT
     usable[repaired] = symmetrise(scale(correlations(floored), deviations[repaired]))
     return usable.reshape(R.shape), np.reshape(repaired, R.shape[:-2])
 
@@ -128,3 +131,35 @@ def of_correlations(R: Array, limit: float) -> Array:
 
 # The ways to lower a condition number (Tabeart et al., arXiv:1810.10984).
 METHODS = {"ridge": ridge, "minimum-eigenvalue": minimum_eigenvalue, "correlations": of_correlations}
+
+
+def distances(coordinates: Array, others: Array | None = None) -> Array:
+    """Euclidean distances from points (point, axis) to others, or to each other. Wrapped ones make C indefinite."""
+    axes = zip(coordinates.T, (coordinates if others is None else others).T, strict=True)
+    return np.sqrt(sum(np.subtract.outer(u, v) ** 2 for u, v in axes))
+
+
+def spacing(apart: Array) -> float:
+    """The median distance to the nearest other place, from the distances between all."""
+    return float(np.median(np.where(apart > 0, apart, np.inf).min(axis=1)))
+
+
+def matern(x: Array, order: float) -> Array:
+    """Matérn's correlation at x, which is the distance over the order's natural scale."""
+    if order == np.inf:
+        return np.exp(-(x**2) / 2)
+    if order == 0.5:
+        return np.exp(-x)
+    if order in (1.5, 2.5):
+        return (1 + x if order == 1.5 else 1 + x + x**2 / 3) * np.exp(-x)
+    log_factor = (1 - order) * np.log(2) - scipy.special.gammaln(order)
+    return np.exp(log_factor + order * np.log(x) + np.log(scipy.special.kve(order, x)) - x)
+
+
+def matern_shapes(x: Array) -> Array:
+    """The closed forms (order, ...), each scaled to be 1/e at x = 1."""
+    return np.array([matern(factor * x, order) for order, factor in E_FOLDING.items()])
+
+
+_ORDERS = {"soar": 1.5, "exponential": 0.5, "gaussian": np.inf}
+KERNELS = {name: partial(matern, order=order) for name, order in _ORDERS.items()}

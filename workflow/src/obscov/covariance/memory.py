@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from scipy import fft
@@ -11,30 +11,29 @@ from obscov.arrays import Array
 from obscov.seeds import log_uniform
 
 Kind = Literal["first-order", "moving average", "second-order low-pass", "fourth-order low-pass"]
-_BUTTERWORTH = {"second-order low-pass": 2, "fourth-order low-pass": 4}
+# For each kind, the longest scale that counts as error and not as signal, and its weight before the data are seen.
+LONGEST: dict[Kind, float] = dict(zip(get_args(Kind), (60, 24, 14, 14), strict=True))
+WEIGHTS, SHORTEST = (0.6, 0.2, 0.1, 0.1), 0.4
+PURE = 0.5  # the prior weight of having no white noise on top
 LAGS = 512  # beyond them, every memory that is fitted has faded
 THINNED = 0.2  # the correlation at which errors pass for independent
 JUMP, DRIFT = (3, 9), 3  # the factor on a simulated variance at a jump, and the largest of its drift
+SAMPLE = 20_000  # values that are enough to measure an autocorrelation
 
 
 @lru_cache(maxsize=512)
-def _coefficients(kind: Kind, scale: float) -> tuple[Array, Array]:
-    """The filter's numerator and denominator in powers of the lag."""
+def _filter(kind: Kind, scale: float) -> tuple[Array, Array, Array]:
+    """The filter's numerator and denominator in powers of the lag, and its impulse response, of norm 1."""
     if kind == "first-order":
-        return np.ones(1), np.array([1, -np.exp(-1 / scale)])
-    if kind == "moving average":
-        return np.ones(round(scale)), np.ones(1)
-    order = _BUTTERWORTH[kind]
-    analogue = np.exp(0.5j * np.pi * (1 + (2 * np.arange(order) + 1) / order)) / scale
-    return np.poly(-np.ones(order)), np.poly((1 + analogue) / (1 - analogue)).real
-
-
-@lru_cache(maxsize=512)
-def _response(kind: Kind, scale: float) -> Array:
-    """The filter's impulse response, whose squares sum to 1."""
-    above, below = (fft.rfft(part, 2 * LAGS) for part in _coefficients(kind, scale))
-    response = fft.irfft(above / below)[:LAGS]
-    return response / np.linalg.norm(response)
+        above, below = np.ones(1), np.array([1, -np.exp(-1 / scale)])
+    elif kind == "moving average":
+        above, below = np.ones(round(scale)), np.ones(1)
+    else:  # Butterworth's
+        order = 2 if kind == "second-order low-pass" else 4
+        analogue = np.exp(0.5j * np.pi * (1 + (2 * np.arange(order) + 1) / order)) / scale
+        above, below = np.poly(-np.ones(order)), np.poly((1 + analogue) / (1 - analogue)).real
+    response = fft.irfft(fft.rfft(above, 2 * LAGS) / fft.rfft(below, 2 * LAGS))[:LAGS]
+    return above, below, response / np.linalg.norm(response)
 
 
 @lru_cache(maxsize=512)
@@ -54,7 +53,7 @@ class Memory:
 
     @property
     def response(self) -> Array:
-        return np.sqrt(1 - self.nugget) * _response(self.kind, self.scale)
+        return np.sqrt(1 - self.nugget) * _filter(self.kind, self.scale)[2]
 
     @property
     def correlation(self) -> Array:
@@ -82,7 +81,7 @@ class Memory:
 
     def state_space(self) -> tuple[Array, Array]:
         """M and b such that the persistent part is the first entry of s, where s' = M s + b w and w is white."""
-        above, below = _coefficients(self.kind, self.scale)
+        above, below, _ = _filter(self.kind, self.scale)
         size = max(len(above), len(below) - 1)
         M = np.eye(size, k=1)
         M[: len(below) - 1, 0] = -below[1:]
@@ -90,29 +89,19 @@ class Memory:
 
 
 WHITE = Memory("first-order", 1, 1)
-# The longest memories that count as errors. What is smooth over more steps than these is signal.
-LONGEST: dict[Kind, float] = {
-    "first-order": 60,
-    "moving average": 24,
-    "second-order low-pass": 14,
-    "fourth-order low-pass": 14,
-}
-SHORTEST = 0.4
-WEIGHTS = dict(zip(LONGEST, (0.6, 0.2, 0.1, 0.1), strict=True))  # of the kinds, before the data are seen
-PURE = 0.5  # and that of having no white noise on top
 
 
 @lru_cache(maxsize=4)
 def candidates(step: float, nuggets: tuple[float, ...]) -> tuple[list[Memory], Array, Array]:
     """Memories whose scales lie `step` apart in their logarithm, their correlations (memory, lag), and their prior."""
     shapes, weights = [], []
-    for kind, longest in LONGEST.items():
+    for (kind, longest), weight in zip(LONGEST.items(), WEIGHTS, strict=True):
         scales = np.exp(np.arange(np.log(SHORTEST), np.log(longest), step))
         if kind == "moving average":  # its spectrum has zeros, which only the right width meets
             scales = np.arange(2.0, longest + 1)
         shapes += [Memory(kind, float(scale)) for scale in scales]
         density = 1 / scales if kind == "moving average" else np.ones(len(scales))
-        weights += list(WEIGHTS[kind] * density / density.sum())
+        weights += list(weight * density / density.sum())
     white = np.array([0, *nuggets])
     correlations = np.array([shape.correlation for shape in shapes])[:, None] * (1 - white[:, None])
     correlations[..., 0] = 1
@@ -127,10 +116,9 @@ def persisting(memory: Memory, behind: Array, on_top: Array) -> Array:
     The set `behind` the filter has `LAGS` more times, over which it forgets its start.
     """
     size = fft.next_fast_len(len(behind), real=True)
-    filtered = fft.irfft(
-        fft.rfft(behind, size, axis=0) * fft.rfft(memory.response, size)[:, None], size, axis=0
-    )
-    return filtered[len(behind) - len(on_top) : len(behind)] + memory.nugget**0.5 * on_top
+    spectrum = fft.rfft(behind, size, axis=0) * fft.rfft(memory.response, size)[:, None]
+    filtered = fft.irfft(spectrum, size, axis=0)[len(behind) - len(on_top) : len(behind)]
+    return filtered + memory.nugget**0.5 * on_top
 
 
 def changing(rng: np.random.Generator, times: int) -> Array:
@@ -139,3 +127,24 @@ def changing(rng: np.random.Generator, times: int) -> Array:
     drift = np.log(DRIFT) / 2 * np.cos(np.pi * (rng.uniform(0.5, 1.5) * share + rng.uniform(0, 2)))
     variances = np.exp(drift + size * (share > rng.uniform(0.2, 0.8)))
     return np.sqrt(variances / variances.mean())
+
+
+def serial_factor(errors: Array) -> Array:
+    """The factor by which autocorrelation raises the variance of the mean square of Gaussian errors (channel, time).
+
+    Gaps are 0. The squared autocorrelations are summed until they are within chance.
+    """
+    if not errors[:, :SAMPLE].all():  # a slower sensor's neighbours are those of its own values
+        own = [row[row != 0][:SAMPLE] for row in errors]
+        errors = np.array([np.pad(row, (0, max(map(len, own)) - len(row))) for row in own])
+    errors = errors[:, :SAMPLE]
+    counts, total = np.count_nonzero(errors, axis=1) + 1, np.einsum("ct,ct->c", errors, errors) + 1e-30
+    factor, significant = np.ones(len(errors)), np.ones(len(errors), bool)
+    for lag in range(1, min(100, errors.shape[1] // 8)):
+        square = (np.einsum("ct,ct->c", errors[:, lag:], errors[:, :-lag]) / total) ** 2
+        factor += 2 * significant * np.maximum(square - factor / counts, 0)
+        if lag > 1:
+            significant &= square > 4 * factor / counts + 1e-3
+        if not significant.any():
+            break
+    return factor

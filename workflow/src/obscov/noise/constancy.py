@@ -1,52 +1,142 @@
-"""The test that the errors' size is constant: Neyman's smooth test on their squares, in the order of a key."""
+"""Squared errors in the order of a key, and Neyman's smooth test that their size does not change along it."""
 
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import fft
-from scipy.special import fdtrc
+import pandas as pd
+from scipy.special import chdtri, fdtrc
 
-from obscov.arrays import Array
+from obscov.arrays import Array, blocks
+from obscov.covariance.memory import SAMPLE, serial_factor
 from obscov.finding import Errors
 from obscov.log import Log
-from obscov.noise.keys import MEANINGS, Key
-from obscov.noise.squares import ENOUGH_BINS, SAMPLE, MeanSquares, serial_factor
 from obscov.series import Series
 
+PERIODS = {"hour": 24.0, "month": 12.0}
+MEANINGS = {"level": "level of the signal", "hour": "hour of the day", "month": "month of the year"}
 # The chance of a false alarm falls from the first of these at SHORT times to the second, as the test gains power.
 FALSE_ALARMS, SHORT = (0.03, 0.005), 200
-# The numbers of cosines that are tested together, each with its share of the false alarms.
+# The numbers of cosines that are tested together, and the keys, each with its share of the false alarms.
 ORDERS, SHARES = np.array([1, 2, 4, 8, 16, 32]), np.array([0.5, 0.2, 0.1, 0.1, 0.05, 0.05])
 KEY_SHARES = {"time": 0.7, "level": 0.15, "hour": 0.15}
 BINS, FEWEST = 64, 24
+ENOUGH_BINS = 8  # from this many on, the differences between neighbours show the scatter of their means
 LEAST = 0.1  # the least spread of the variance, as a share of itself, that is worth a warning
-CLIPPED = 0.95  # the quantile at which the squares are capped, so that outliers decide nothing
+CAPPED = 0.05  # the share of the squares that are capped, so that outliers decide nothing
+TINY_KEY = 1e-290  # a smaller one counts as 0, since the slope between two of them overflows
 BLOCK = 2**19  # values that are tested at once
 
 
-def smooth_test(
-    sums: Array,
-    counts: Array,
-    variance: Array,
-    orders: int = len(ORDERS),
-    dof: float = 1e6,
-    even: bool = False,
-) -> Array:
+@dataclass(frozen=True)
+class Key:
+    """What the size of a series' errors may depend on: a `column`, or its own time, level, hour or month."""
+
+    name: str
+    column: pd.DataFrame | None = None  # by time, with one column for all channels or one for each
+
+    @property
+    def period(self) -> float | None:
+        return PERIODS.get(self.name.casefold())
+
+    @property
+    def is_time(self) -> bool:
+        return self.column is None and self.name == "time"
+
+    @property
+    def is_own(self) -> bool:
+        """Whether each channel has a key of its own."""
+        return self.name == "level" if self.column is None else self.column.shape[1] > 1
+
+    def of(self, series: Series, errors: Errors, channel: int) -> Array:
+        """A channel's key at each time, and NaN where it is not known."""
+        if self.column is not None:
+            column = self.column[series.channels[channel]] if self.is_own else self.column.iloc[:, 0]
+            return column.reindex(series.times).to_numpy(float)
+        if not self.period:
+            return series.clock if self.is_time else errors.level(series, channel)
+        times = pd.DatetimeIndex(series.times)
+        return np.asarray(times.month if self.name == "month" else times.hour + times.minute / 60, float)
+
+
+@dataclass(frozen=True)
+class MeanSquares:
+    """One channel's mean squares, or Desroziers' mean products, at ascending keys. A series has counts of 1."""
+
+    keys: Array
+    counts: Array
+    means: Array
+    dispersion: float = 1  # a mean's variance is at least twice this times its square, over its count
+    binned: bool = True  # if not, the single squares show the errors' tails, which the dispersion leaves out
+
+    @classmethod
+    def of_errors(cls, keys: Array, errors: Array) -> Self:
+        """Square a series' errors. The times at which either array is NaN are left out."""
+        errors = errors.astype(float)
+        known = np.flatnonzero(~np.isnan(keys + errors))
+        order = known[np.argsort(keys[known], kind="stable")]
+        cap = 3 * np.quantile(np.abs(errors[known]), 0.9) if len(known) else 0
+        serial = serial_factor(np.clip(np.nan_to_num(errors), -cap, cap)[None]).item()
+        return cls(keys[order], np.broadcast_to(1.0, len(order)), errors[order] ** 2, serial, binned=False)
+
+    @property
+    def mean(self) -> float:
+        return float(self.counts @ self.means / self.counts.sum())
+
+    def wrapped(self, period: float | None) -> Self:
+        """Sort by the keys' remainders after whole periods, if there is a period."""
+        keys = np.where(np.abs(self.keys) < TINY_KEY, 0, self.keys)
+        keys = keys % period if period else keys
+        order = np.argsort(keys, kind="stable") if period else slice(None)
+        return replace(self, keys=keys[order], counts=self.counts[order], means=self.means[order])
+
+    def ranks(self) -> Array:
+        """The share of the values that lies below each key, with half of those at it."""
+        _, first, repeats = np.unique(self.keys, return_index=True, return_counts=True)
+        counts = np.add.reduceat(self.counts, first)
+        return np.repeat((np.cumsum(counts) - counts / 2) / counts.sum(), repeats)
+
+    def bin_starts(self, most: int, smallest: int) -> Array:
+        """The first index of each of at most so many bins. Their counts are about equal, and `smallest` or more."""
+        bins = max(2, min(most, self.counts.sum() // smallest))
+        return np.flatnonzero(np.diff((self.ranks() * bins).astype(int), prepend=-1))
+
+    def coarse(self, most: int, smallest: int = 16) -> Self:
+        """Merge neighbours into at most so many bins."""
+        if len(self.keys) <= min(most, self.counts.sum() / smallest):
+            return self
+        starts = self.bin_starts(most, smallest)
+        counts, keys, sums = (np.add.reduceat(self.counts * x, starts) for x in (1, self.keys, self.means))
+        return replace(self, keys=keys / counts, counts=counts, means=sums / counts, binned=True)
+
+    def deviation_range(self, parts: int, leak: float = 0) -> Array:
+        """The least and the largest standard deviation in so many parts, without the `leak` of the signal."""
+        means = np.maximum(self.coarse(max(parts, 2)).means, 0)
+        return np.sqrt(np.sort(np.maximum(means - leak, means / 4))[[0, -1]])
+
+    def neighbour_scatter(self) -> Array:
+        """The dispersion that each difference between neighbours shows, times the square of their mean."""
+        return np.diff(self.means) ** 2 / (1 / self.counts[1:] + 1 / self.counts[:-1]) / 2
+
+    def robust_dispersion(self, most: int) -> float:
+        """The dispersion, raised to what the median difference between at most so many bins shows."""
+        bins = self.coarse(most) if self.binned else None
+        if bins is None or len(bins.keys) < ENOUGH_BINS:
+            return self.dispersion
+        levels = np.maximum((bins.means[1:] + bins.means[:-1]) / 2, 1e-3 * bins.mean)
+        return max(self.dispersion, np.median(bins.neighbour_scatter() / levels**2) / chdtri(1, 0.5))
+
+
+def _smooth_test(sums: Array, counts: Array, variance: Array, orders: int, dof: float = 1e6) -> Array:
     """Minus the log p-value of each channel's change along the bins (channel, bin), or 0 for a slight change.
 
-    The `sums` are of so many squares, in units of their mean. The `variance` of their total is known from `dof`
-    degrees of freedom. Bins that are `even` have equal counts, which allows a fast transform.
+    The `sums` are of so many squares, in units of their mean. Their total's `variance` has `dof` degrees of freedom.
     """
-    n = np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    n, tested = np.maximum(counts.sum(axis=1, keepdims=True), 1), ORDERS[:orders]
     sums, variance = sums - counts * sums.sum(axis=1, keepdims=True) / n, variance[:, None] + 1e-30
-    if even:
-        components = fft.dct(sums, axis=1)[:, 1 : ORDERS[-1] + 1] / 2**0.5
-    else:
-        phases = np.pi * (counts.cumsum(axis=1) - counts / 2) / n
-        waves = np.cos(np.arange(1, ORDERS[-1] + 1)[:, None] * phases[:, None])
-        components = 2**0.5 * (waves @ sums[..., None])[..., 0]
-    tested = ORDERS[:orders].clip(max=components.shape[1])
-    statistics = np.cumsum(components**2 / variance, axis=1)[:, tested - 1]
+    phases = np.pi * (counts.cumsum(axis=1) - counts / 2) / n
+    waves = np.cos(np.arange(1, tested[-1] + 1)[:, None] * phases[:, None], dtype=np.float32)
+    statistics = np.cumsum(2 * (waves @ sums[..., None])[..., 0] ** 2 / variance, axis=1)[:, tested - 1]
     valid = (n >= np.maximum(8 * tested, FEWEST)) & ((counts > 0).sum(axis=1, keepdims=True) >= 2 * tested)
     matters = (statistics - tested) * variance > (LEAST * n) ** 2
     p_values = fdtrc(tested, dof, statistics / tested) * SHARES[:orders].sum() / SHARES[:orders]
@@ -56,29 +146,13 @@ def smooth_test(
 
 
 def test_bins(squares: MeanSquares, dof: float) -> float:
-    """Run the smooth test on binned products. Scatter between neighbouring bins counts as noise.
-
-    With too few bins to show that scatter, their own dispersion is taken, which has `dof` degrees of freedom.
-    """
+    """Test binned products. Their scatter counts as noise; too few to show it have a dispersion of `dof` degrees."""
     bins, dispersion = squares.coarse(BINS), squares.dispersion
     if len(bins.keys) >= ENOUGH_BINS:
         dispersion = max(dispersion, bins.neighbour_scatter().mean() / bins.mean**2)
         dof = 2 / 3 * len(bins.keys)
     sums, variance = bins.counts * (bins.means / bins.mean - 1), 2 * dispersion * bins.counts.sum()
-    return smooth_test(sums[None], bins.counts[None], np.array([variance]), dof=dof).item()
-
-
-def not_constant(names: str, key: str, worst: str, low: float, high: float) -> str:
-    """The warning for the channels `names`. In the `worst`, the standard deviation goes from `low` to `high`."""
-    return (
-        f"R is not constant: the errors of {names} change in size with {_in_words(key)}. In {worst} their standard "
-        f"deviation goes from about {low:.2g} to {high:.2g}. R is the mean, and so is too large for a part of the "
-        f"record and too small for the rest. Give --varying {key}."
-    )
-
-
-def _in_words(key: str) -> str:
-    return f"the {MEANINGS[key]}" if key in MEANINGS else key
+    return _smooth_test(sums[None], bins.counts[None], np.array([variance]), len(ORDERS), dof).item()
 
 
 class _CappedSquares(NamedTuple):
@@ -90,25 +164,22 @@ class _CappedSquares(NamedTuple):
 
     @classmethod
     def of(cls, errors: Array) -> Self:
-        present, errors = ~np.isnan(errors), np.nan_to_num(errors)
-        some = np.unique(np.linspace(0, errors.shape[1] - 1, 1999).astype(int))
-        ordered, counts = np.sort(np.abs(errors[:, some])), present[:, some].sum(axis=1)
-        caps = ordered[np.arange(len(errors)), -1 - ((1 - CLIPPED) * counts).astype(int), None]
-        serial = serial_factor(np.clip(errors, -caps, caps, out=errors))
-        squares = np.square(errors, out=errors)
-        squares /= (squares.sum(axis=1) / np.maximum(present.sum(axis=1), 1))[:, None] + 1e-30
-        squares -= present
-        return cls(squares, present, serial)
+        present, sizes = ~np.isnan(errors), np.nan_to_num(errors)
+        counts = present.sum(axis=1, keepdims=True)
+        caps = np.take_along_axis(np.sort(np.abs(sizes)), -1 - (CAPPED * counts).astype(int), axis=1)
+        serial = serial_factor(np.clip(sizes, -caps, caps, out=sizes))
+        sizes **= 2
+        sizes /= sizes.sum(axis=1, keepdims=True) / np.maximum(counts, 1) + 1e-30
+        return cls(sizes - present, present, serial)
 
     def test(self, order: Array | None = None, orders: int = len(ORDERS)) -> Array:
-        """Run the smooth test on the times in this `order`, which has one row, or one for each channel."""
+        """Test the times in this `order`, which has one row, or one for each channel."""
         values, present = self.values, self.present
         if order is not None:
             values, present = (np.take_along_axis(x, order, axis=1) for x in (values, present))
         starts = np.unique(np.linspace(0, values.shape[1], BINS, endpoint=False).astype(int))
         sums, counts = np.add.reduceat(values, starts, 1), np.add.reduceat(present, starts, 1, dtype=np.int32)
-        variance = self.serial * np.einsum("ct,ct->c", values, values)
-        return smooth_test(sums, counts, variance, orders, even=bool(present.all()))
+        return _smooth_test(sums, counts, self.serial * np.vecdot(values, values), orders)
 
 
 def _test_series(series: Series, errors: Errors, keys: list[Key]) -> Array:
@@ -118,18 +189,15 @@ def _test_series(series: Series, errors: Errors, keys: list[Key]) -> Array:
     sample = (series, errors) if n <= SAMPLE else (series.take(rows), errors.take(rows))
 
     def test(squares: _CappedSquares, key: Key, channels: range) -> Array:
-        if key.is_time:
-            return squares.test()
         if not key.is_own:
-            return squares.test(rows[np.argsort(key.of(*sample, 0), kind="stable")][None])
+            return squares.test(None if key.is_time else rows[key.of(*sample, 0).argsort(stable=True)][None])
         levels = np.array([key.of(*sample, c) for c in channels])
         # Where the signal hardly moves, its estimate follows the errors.
         moves = np.fmax.reduce(levels, 1) - np.fmin.reduce(levels, 1) > 4 * errors.unit[channels]
         return moves * squares.test(rows[np.argsort(levels)], orders=1)
 
-    scores, size = np.zeros((len(keys), p + 1)), max(1, BLOCK // n)
-    total, seen, serial = np.zeros((1, n), np.float32), np.zeros((1, n), np.float32), np.zeros(1)
-    for channels in (range(p)[start : start + size] for start in range(0, p, size)):
+    scores, (total, seen), serial = np.zeros((len(keys), p + 1)), np.zeros((2, 1, n), np.float32), np.zeros(1)
+    for channels in blocks(range(p), max(1, BLOCK // n)):
         squares = _CappedSquares.of(errors.values[:, channels.start : channels.stop].T)
         scores[:, channels] = [test(squares, key, channels) for key in keys]
         total += squares.values.sum(axis=0)
@@ -141,29 +209,37 @@ def _test_series(series: Series, errors: Errors, keys: list[Key]) -> Array:
     return scores
 
 
+def _in_words(key: str) -> str:
+    return f"the {MEANINGS[key]}" if key in MEANINGS else key
+
+
+def not_constant(names: str, key: str, worst: str, low: float, high: float) -> str:
+    """The warning for the channels `names`. In the `worst`, the standard deviation goes from `low` to `high`."""
+    return (
+        f"R is not constant: the errors of {names} change in size with {_in_words(key)}. In {worst} their standard "
+        f"deviation goes from about {low:.2g} to {high:.2g}, and R is the mean. Give --varying {key}."
+    )
+
+
 def warn_of_change(series: Series, errors: Errors, log: Log, allowed: str = "") -> None:
     """Test a series against the time, the level and the hour, but for the key that its errors have `allowed` for."""
     days = (series.times[-1] - series.times[0]).days if series.times.dtype.kind == "M" else 0
     keys = [Key(name) for name in KEY_SHARES if name != allowed and (name != "hour" or days >= 2)]
-    p = len(series.channels)
-    false_alarms = np.clip(FALSE_ALARMS[0] * SHORT / len(series.times), *FALSE_ALARMS[::-1])
+    n, p = errors.values.shape
+    false_alarms = np.clip(FALSE_ALARMS[0] * SHORT / n, *FALSE_ALARMS[::-1])
     shares = np.outer([KEY_SHARES[key.name] for key in keys], [1 / p] * p + [1]) / min(p, 2)
     scores = _test_series(series, errors, keys) + np.log(shares * false_alarms)
-    excess = np.maximum(scores, 0)
-    if not excess.any():
+    if not (scores > 0).any():
         return
-    k = int(np.argmax(excess[:, :p].sum(axis=1) + 1e-3 * excess[:, p]))
+    k = np.argmax(np.maximum(scores, 0) @ ([1] * p + [1e-3]))
     key, worst, failed = keys[k], int(scores[k, :p].argmax()), scores[k, :p] > 0
     names = series.names(failed) if failed.any() else "the channels together"
     if allowed:
         log.warnings.append(
             f"The errors of {names} also change in size with {_in_words(key.name)}, which --varying {allowed} does "
-            "not follow. The deviation that it gives is too small at some times and too large at others. Compare "
-            f"--varying {key.name}."
+            f"not follow. Compare --varying {key.name}."
         )
-        return
-    squares = MeanSquares.of_errors(key.of(series, errors, worst), errors.values[:, worst])
-    limits = squares.deviation_range(min(len(squares.keys) // 60, 12), errors.leak[worst])
-    log.warnings.append(
-        not_constant(names, key.name, series.names(worst), *np.multiply(limits, errors.unit[worst]))
-    )
+    else:
+        squares = MeanSquares.of_errors(key.of(series, errors, worst), errors.values[:, worst])
+        limits = squares.deviation_range(min(len(squares.keys) // 60, 12), errors.leak[worst])
+        log.warnings.append(not_constant(names, key.name, series.names(worst), *errors.unit[worst] * limits))

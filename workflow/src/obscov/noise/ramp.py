@@ -1,3 +1,4 @@
+# TEMPORARY
 """A standard deviation that is constant, then linear in the key, then constant again (Geer & Bauer, 2011)."""
 
 from itertools import combinations
