@@ -12,11 +12,10 @@ from scipy.linalg import expm
 import obscov
 from obscov.covariance.matrices import matern_shapes
 from obscov.errors import InputError
-from obscov.filters.localisation import Localisation
+from obscov.filters.analysis import Localisation
 from obscov.networks.free_runs import free_runs
 from obscov.noise.distance import Falloff, IsotropicSlopes
-from obscov.systems.model_file import load
-from obscov.systems.python_file import Loaded
+from obscov.systems.model_file import Model
 from obscov.systems.shallow_water import ShallowWater
 
 pytestmark = pytest.mark.filterwarnings("ignore::obscov.errors.EstimateWarning")
@@ -56,10 +55,10 @@ def test_moving_sensors_count_the_models_steps(options):
 
 
 def test_localisation_and_training_follow_the_sensors():
-    system = Loaded(model=load(drifters()), stride=3)
+    system = Model(file=drifters(), stride=3)
     assert list(Localisation(system, 1).at(6).state.argmax(axis=0)) == [2, 5, 8, 11]
     still = SimpleNamespace(initial_state=[1, 2], step=np.copy, observe=lambda x, t: x[:, :1] + t)
-    (runs,) = free_runs(Loaded(model=load(still), stride=3), 10, 0.1, [np.random.default_rng(0)])
+    (runs,) = free_runs(Model(file=still, stride=3), 10, 0.1, [np.random.default_rng(0)])
     np.testing.assert_allclose(np.diff(runs, axis=1), 3)
 
 

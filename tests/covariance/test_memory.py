@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.signal import butter, lfilter
 
 from obscov.covariance.memory import LAGS, LONGEST, WHITE, Memory, changing, persisting
-from obscov.filters.error_states import ErrorStates, overlaps
+from obscov.filters.kalman import ErrorStates, overlaps
 
 MEMORIES = st.builds(Memory, st.sampled_from(list(LONGEST)), st.floats(2, 12), st.floats(0, 0.9))
 

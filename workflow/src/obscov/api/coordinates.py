@@ -60,12 +60,12 @@ def read_with_key(
 
 def of_model(model: Model) -> Array | None:
     """A row of H lies where its weights are."""
-    state, channels = model.coordinates(0)
-    if model.moving:
+    state, channels = model.coordinates_at(0)
+    if model.is_moving:
         raise InputError(
             f"{model.label}: --structure isotropic needs sensors that stay in their places, as R is one matrix."
         )
-    if channels is None and state is not None and model.H is not None:
+    if channels is None and state is not None and model.has_H:
         return np.abs(model.H) @ state / np.maximum(np.abs(model.H).sum(axis=1, keepdims=True), 1e-300)
     return channels
 

@@ -24,6 +24,7 @@ SAMPLE = 20_000  # values that are enough to measure an autocorrelation
 @lru_cache(maxsize=512)
 def _filter(kind: Kind, scale: float) -> tuple[Array, Array, Array]:
     """The filter's numerator and denominator in powers of the lag, and its impulse response, of norm 1."""
+    above: Array
     if kind == "first-order":
         above, below = np.ones(1), np.array([1, -np.exp(-1 / scale)])
     elif kind == "moving average":
