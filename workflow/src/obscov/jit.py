@@ -13,10 +13,8 @@ def kernel(*, reorder: bool = False, fuse: bool = False) -> Callable[[Function],
     That call swaps every kernel of the module for its compiled form, so that kernels can call each other.
     `fuse` lets a product and a sum be one operation, and `reorder` also lets sums be vectorised.
     """
-    options = {
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract"} if reorder else {"contract"} if fuse else False,
-    }
+    liberties = {"reassoc", "contract"} if reorder else {"contract"}
+    options = {"error_model": "numpy", "fastmath": liberties if reorder or fuse else False}
 
     def defer(function: Function) -> Function:
         @wraps(function)

@@ -1,7 +1,6 @@
 """A user's own method: the function `estimate` of a Python file."""
 
 import inspect
-from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Literal
@@ -85,13 +84,10 @@ class OwnMethod(Windowed):
         return UserFile(Path(self.file))
 
     @cached_property
-    def _function(self) -> Callable[..., Any]:
-        return self._file.function("estimate", "estimate(y) or estimate(y, model)")
-
-    @cached_property
     def _model_argument(self) -> inspect.Parameter | None:
         """The second argument, if it is called model, or if nothing else gives it a value."""
-        for second in list(inspect.signature(self._function).parameters.values())[1:2]:
+        function = self._file.function("estimate", "estimate(y) or estimate(y, model)")
+        for second in list(inspect.signature(function).parameters.values())[1:2]:
             required = second.default is second.empty and second.kind <= second.POSITIONAL_OR_KEYWORD
             if second.name == "model" or (required and second.name not in self.options):
                 return second
@@ -110,7 +106,7 @@ class OwnMethod(Windowed):
         argument, y = self._model_argument, np.array(y, float)
         model = {argument.name: ForecastModel(system, first_row)} if argument and system else {}
         with self._file.running(f"estimate{where}"):
-            returned = self._function(y, **model, **self.options)
+            returned = self._file.names["estimate"](y, **model, **self.options)
         fault = _fault(returned, y.shape[1])
         if fault:
             gaps = ". y has gaps, which are NaN" if "NaN" in fault and np.isnan(y).any() else ""

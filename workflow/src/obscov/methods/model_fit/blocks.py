@@ -22,7 +22,7 @@ Structure = Literal["scalar", "diagonal", "full"]
 DOWN, UP, ACROSS = -0.9, 4.0, 0.6
 FALLOFF_STEPS, MEMORY_STEPS = np.array([0.5, 0.25, 0.3]), np.array([0.7, 0.3])
 NUGGETS = (1e-3, 0.97)  # the range of a memory's nugget
-# The rows of a block's `numbers`: the bounds of its next step, the direction in which it moves when all covariances
+# The rows of a block's `numbers`: the bounds of its next step, the direction in which it moves when R and Q
 # grow by one factor, and the information that comes from a number's range and not from the data.
 BOUNDS, SCALING, PRIOR = slice(2), 2, 3
 
@@ -70,14 +70,13 @@ class Covariance:
         is_variance, least = np.equal(*self._entries), -UP if self.dominant else DOWN
         return _table(np.where(is_variance, [[least], [UP]], [[-ACROSS], [ACROSS]]), is_variance)
 
-    def moved(self, step: Array, factor: float = 1) -> Self:
-        """The block after a step, and after all covariances have grown by the factor."""
+    def moved(self, step: Array) -> Self:
         if self.structure != "full":
-            return replace(self, value=factor * self.value * self._factors(step))
+            return replace(self, value=self.value * self._factors(step))
         E = np.zeros_like(self.value)
         E[self._entries] = step
         values, vectors = np.linalg.eigh(E, "U")
-        root = self._L @ vectors * np.sqrt(factor * self._factors(values))
+        root = self._L @ vectors * np.sqrt(self._factors(values))
         return replace(self, value=root @ root.T)
 
     def step_to(self, value: Array) -> Array:
@@ -127,9 +126,9 @@ class FallingCovariance(Covariance):
         bounds = np.clip(self.falloff.ranges - self.falloff.numbers, -FALLOFF_STEPS, FALLOFF_STEPS)
         return np.hstack([super().numbers, _table(bounds, prior=FALLOFF_PRIOR)])
 
-    def moved(self, step: Array, factor: float = 1) -> Self:
+    def moved(self, step: Array) -> Self:
         shares, of_falloff = np.split(step, [len(self.value)])
-        deviations = np.sqrt(factor * np.diag(self.value) * self._factors(shares))
+        deviations = np.sqrt(np.diag(self.value) * self._factors(shares))
         falloff = self.falloff.at(self.falloff.numbers + of_falloff)
         return replace(self, value=scale(falloff.matrix, deviations), falloff=falloff)
 
@@ -166,7 +165,7 @@ class Memories:
             )
         return np.hstack(tables)
 
-    def moved(self, step: Array, factor: float = 1) -> Self:
+    def moved(self, step: Array) -> Self:
         each = [
             replace(memory, scale=memory.scale * float(np.exp(longer)), nugget=memory.nugget + float(whiter))
             for memory, (longer, whiter) in zip(self.each, step.reshape(-1, 2), strict=True)
@@ -198,5 +197,10 @@ class Unknowns(NamedTuple):
         return dict(zip(sizes, np.split(vector, np.cumsum(list(sizes.values()))), strict=False))
 
     def moved(self, step: Array, factor: float = 1) -> Self:
-        parts = self.split(step).items()
-        return self._replace(**{name: getattr(self, name).moved(part, factor) for name, part in parts})
+        """The unknowns after a step, and with a factor on R and Q."""
+        blocks = {name: getattr(self, name).moved(part) for name, part in self.split(step).items()}
+        return self._replace(**blocks).scaled(factor)
+
+    def scaled(self, factor: float) -> Self:
+        R, Q = (replace(block, value=factor * block.value) for block in (self.R, self.Q))
+        return self._replace(R=R, Q=Q)

@@ -173,10 +173,12 @@ class Diagnosis:
             persistent = own > min(1, own.max() - 1e-9)
         faults = self._faults(scores.max(), bool(persistent.any()))
         if faults:
-            if (self._is_serial | persistent).any() and not self._memories:
-                hint = " Errors that persist in time can look the same: for those, give --correlated time."
-            else:
-                hint = ""
+            may_persist = (self._is_serial | persistent).any() and not self._memories
+            hint = (
+                " Errors that persist in time can look the same: try --correlated time."
+                if may_persist
+                else ""
+            )
             self._log.warnings.append(
                 "The model does not fit these observations, so do not believe R. The innovations (observation minus "
                 f"forecast) {', and '.join(faults)}. {ADVICE}{hint}"

@@ -21,7 +21,7 @@ from obscov.methods.model_fit.likelihood import DIAGONAL_Q, FULL_Q, KalmanLikeli
 Likelihood = KalmanLikelihood | EnsembleLikelihood
 Rule = Callable[[Pass, Array], Array]  # from a pass and its R to the next R
 
-RESCALE = 20  # the largest factor on all covariances in one step
+RESCALE = 20  # the largest factor on R and Q in one step
 # The gain that may be left when ever shorter steps fail: the linearisation alone moves the likelihood by more.
 STALLED = 1.0
 # An ensemble may leave the goal's gain for each so many channels, as their errors add up.
@@ -72,7 +72,7 @@ def top_within(information: Array, gradient: Array, low: Array, high: Array) -> 
 
 
 def next_step(point: Point, rule: Rule | None = None) -> tuple[Array, float, float]:
-    """The step toward the maximum, a factor on all covariances, and the gain in log-likelihood.
+    """The step toward the maximum, a factor on R and Q, and the gain in log-likelihood.
 
     A rule sets R's step instead. The gain is then half the squared standard errors that the step covers.
     """
@@ -116,14 +116,13 @@ class Newton:
         filtered, R = point.filtered, point.unknowns.R.value
         self.history.append((len(filtered.analysis), filtered.log_likelihood, np.diag(R)))
 
-    def start(self, R: Covariance, Q: Covariance, times: int, factor: float = 1) -> Point:
-        """A first pass, with a factor on R and Q. If it breaks down, far larger ones get a try."""
-        for tried in (factor, 100 * factor):
-            point = self.visit(Unknowns(*(replace(one, value=tried * one.value) for one in (R, Q))), times)
-            if point:
-                return point
-        label = self.likelihood.model.system.label
-        raise FilterBrokeDown(f"{label}: the filter cannot follow these observations with this model.")
+    def start(self, unknowns: Unknowns, times: int) -> Point:
+        """A first pass. If it breaks down, far larger R and Q get a try."""
+        point = self.visit(unknowns, times) or self.visit(unknowns.scaled(100), times)
+        if point is None:
+            label = self.likelihood.model.system.label
+            raise FilterBrokeDown(f"{label}: the filter cannot follow these observations with this model.")
+        return point
 
     def revisit(self, point: Point) -> Point:
         """The same unknowns, linearised around their own trajectory and with the model's present weights."""
@@ -168,13 +167,13 @@ class Newton:
 
 def _roughly(newton: Newton, R: Covariance) -> Point:
     """The sizes of R and Q, from the start of the record. If the model explains little, smaller ones get a try."""
-    model, Q = newton.likelihood.model, newton.likelihood.first_Q
+    model, first = newton.likelihood.model, Unknowns(R, newton.likelihood.first_Q)
     enough = np.clip(FIRST_VALUES // len(R.value), FEWEST_FIRST, FIRST_TIMES)
     times = min(len(model.y), int(np.searchsorted(np.cumsum(model.seen, axis=0).min(axis=1), enough)) + 1)
-    best = newton.ascend(newton.start(R, Q, times), ROUGH, ROUGH_PASSES, close=False)
+    best = newton.ascend(newton.start(first, times), ROUGH, ROUGH_PASSES, close=False)
     if model.linear or np.mean(np.diag(best.unknowns.R.value) / model.variances) <= UNEXPLAINED:
         return best
-    other = newton.ascend(newton.start(R, Q, times, 1 / 30), ROUGH, ROUGH_PASSES, close=False)
+    other = newton.ascend(newton.start(first.scaled(1 / 30), times), ROUGH, ROUGH_PASSES, close=False)
     return max(best, other, key=lambda point: point.filtered.log_likelihood)
 
 
@@ -183,10 +182,8 @@ def _with_richer_Q(likelihood: Likelihood, point: Point) -> Point:
     n = likelihood.model.n
     if not isinstance(likelihood, KalmanLikelihood) or n == 1 or FULL_Q < n <= DIAGONAL_Q:
         return point
-    unknowns = point.unknowns._replace(
-        Q=replace(point.unknowns.Q, structure="full" if n <= FULL_Q else "diagonal")
-    )
-    adjoint = likelihood.adjoint_at(point)
+    Q = replace(point.unknowns.Q, structure="full" if n <= FULL_Q else "diagonal")
+    unknowns, adjoint = point.unknowns._replace(Q=Q), likelihood.adjoint_at(point)
     richer = replace(point, unknowns=unknowns, slopes=adjoint.slopes(adjoint.terms(unknowns)))
     added = len(richer.slopes.actual) - len(point.slopes.actual)
     gain = next_step(richer)[-1] - next_step(point)[-1]
@@ -208,7 +205,8 @@ def maximise(
         if tried and tried.filtered.log_likelihood > point.filtered.log_likelihood:
             newton, point = rival, tried
 
-    point = newton.start(replace(point.unknowns.R, structure=R.structure), point.unknowns.Q, len(model.y))
+    R = replace(point.unknowns.R, structure=R.structure)
+    point = newton.start(Unknowns(R, point.unknowns.Q), len(model.y))
     goal = CLOSE + R.numbers.shape[1] if point.trajectory else CLOSE
     point = newton.ascend(point, goal, CLOSE_PASSES, close=False)
     if point.trajectory and not model.linear:

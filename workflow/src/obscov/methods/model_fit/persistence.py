@@ -62,8 +62,8 @@ def can_hold(likelihood: Likelihood, memories: list[Memory] | None = None) -> bo
 def first_order(newton: Newton, independent: Point) -> Point | None:
     """The fit with first-order memories, from one without, whose R is too small and Q too large if errors persist."""
     (R, Q, _), times = independent.unknowns, len(independent.filtered.analysis)
-    R = replace(R, value=(R.value + np.diag(_innovation_variances(independent))) / 2)
-    unknowns = Unknowns(R, replace(Q, value=Q.value / 2), Memories([FIRST] * len(R.value), times / SPANS))
+    R = replace(R, value=R.value + np.diag(_innovation_variances(independent)))
+    unknowns = Unknowns(R, Q, Memories([FIRST] * len(R.value), times / SPANS)).scaled(1 / 2)
     first = newton.visit(unknowns, times, independent.trajectory)
     return first and newton.settle(first, PASSES)
 
