@@ -68,10 +68,10 @@ class KalmanFilter:
     ) -> None:
         self.model, self.seen, self._y = model, model.seen[:times].astype(float), np.nan_to_num(model.y)
         self.errors = errors = ErrorStates(memories, R) if memories else None
-        self._R, self._Q = (errors.white, block_diag(Q, errors.Q)) if errors else (R, Q)
+        self._R, self._Q = errors.white if errors else R, block_diag(Q, errors.Q) if errors else Q
         self._points, self._given, self._blow_ups = points, given, set[int]()
         self._is_usable = [np.isfinite(one.value.sum(axis=1)).tolist() for one in given]
-        self._is_whole, self._is_weighted = self.seen.all(axis=1).tolist(), (model.weights != 1).any()
+        self._is_whole, self._is_weighted = (self.seen.min(axis=1) > 0).tolist(), (model.weights != 1).any()
         self._H = model.system.H * model.spread / model.unit[:, None] if model.system.has_H else None
         self._offset = model.observed(np.zeros((1, model.n)), 0)[0]
         n, p = len(self._Q), len(R)
@@ -111,12 +111,8 @@ class KalmanFilter:
         if H is not None:
             value = self._offset + H @ mean[: model.n]
         else:
-            fit = self._linearised(OBSERVATION, time, mean, P)
-            value, H, misfit = fit or (
-                np.zeros(len(R)),
-                np.zeros((len(R), model.n)),
-                np.diag(model.variances),
-            )
+            blind = np.zeros(len(R)), np.zeros((len(R), model.n)), np.diag(model.variances)
+            value, H, misfit = self._linearised(OBSERVATION, time, mean, P) or blind
             R = R + misfit / np.outer(weights, weights)
         d = self._y[time] - value
         if self._is_weighted:

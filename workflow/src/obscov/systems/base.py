@@ -109,7 +109,8 @@ def places(system: System, t: int = 0) -> tuple[Array, Array]:
     if state is None or (channels is None and not system.has_H):
         wanted = "state_coordinates" if system.has_H else "state_coordinates and observation_coordinates"
         raise InputError(f"{system.label}: localisation needs {wanted}")
-    state, have_same_axes = np.tile(state, (system.fields, 1)), np.shape(channels)[1:] == state.shape[1:]
+    state = np.tile(state, (system.fields, 1))
+    have_same_axes = channels is not None and channels.shape[1] == state.shape[1]
     if system.has_H and (system.fields > 1 or not have_same_axes):
         weights = np.abs(system.H)
         return state, weights @ state / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)

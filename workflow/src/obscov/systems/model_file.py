@@ -25,9 +25,8 @@ def _takes_time(function: Any) -> bool:
         second = list(inspect.signature(function).parameters.values())[1]
     except (TypeError, ValueError, IndexError):  # it has no signature, or only one argument
         return False
-    return second.kind <= second.POSITIONAL_OR_KEYWORD and (
-        second.default is second.empty or second.name == "t"
-    )
+    is_positional = second.kind <= second.POSITIONAL_OR_KEYWORD
+    return is_positional and (second.default is second.empty or second.name == "t")
 
 
 class Model(System):
@@ -48,7 +47,7 @@ class Model(System):
         if isinstance(given, PathLike):
             file = UserFile(Path(given))
             given, files = file.names, file.files
-        names = {
+        names: dict[str, Any] = {
             name: given.get(name) if isinstance(given, Mapping) else getattr(given, name, None)
             for name in NAMES
         }
@@ -78,10 +77,8 @@ class Model(System):
         if name.endswith("coordinates") and array.ndim == 1:
             array = array[:, None]
         array = np.array(array, ndmin=len(shape))  # a single variable, or a single channel
-        fits = array.ndim == len(shape) and all(
-            n in (None, m) for n, m in zip(shape, array.shape, strict=False)
-        )
-        if not fits or array.size == 0:
+        fits = all(n in (None, m) for n, m in zip(shape, array.shape, strict=False))
+        if not fits or array.ndim > len(shape) or array.size == 0:
             wanted = ", ".join("any" if n is None else str(n) for n in shape)
             raise InputError(
                 f"{self.label}: {name} has shape {array.shape}, but should have shape ({wanted})"
@@ -197,7 +194,9 @@ class Model(System):
         states, given, culprit = self._trial_states(), self._trial_states(), f"{self.label}: {name}"
         together = call(given)
         if not np.isfinite(together).all():
-            raise InputError(f"{culprit} gives values that are not finite on its first step.")
+            raise InputError(
+                f"{culprit} gives values that are not finite on its first step (NaN or infinity)."
+            )
         if not may_change_input and not np.array_equal(given, states):
             raise InputError(f"{culprit} changes its input x. Start it with x = x.copy().")
         moved = together - states if name == "step" else together - together.mean(axis=0)

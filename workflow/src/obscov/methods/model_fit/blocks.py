@@ -160,9 +160,8 @@ class Memories:
             is_free = memory.kind != "moving average"  # whose width is a whole number
             scales = is_free * np.log(np.array([SHORTEST, longest]) / memory.scale)
             room = np.column_stack([scales, np.subtract(NUGGETS, memory.nugget)])
-            tables.append(
-                _table(np.clip(room, -MEMORY_STEPS, MEMORY_STEPS), prior=[1 if is_free else 1e6, 1])
-            )
+            bounds = np.clip(room, -MEMORY_STEPS, MEMORY_STEPS)
+            tables.append(_table(bounds, prior=[1 if is_free else 1e6, 1]))
         return np.hstack(tables)
 
     def moved(self, step: Array) -> Self:

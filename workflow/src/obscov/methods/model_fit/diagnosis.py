@@ -86,7 +86,7 @@ class Diagnosis:
         centred = self._innovations - self._mean
         lags = range(1, min(LAGS, len(centred) // 2) + 1)
         self._lagged, errors = np.stack([_correlation(centred[lag:], centred[:-lag]) for lag in lags], axis=1)
-        self._is_serial = _is_clear(self._lagged, errors)[:TESTED_LAGS].any(axis=0)
+        self._is_serial = _is_clear(self._lagged, errors)[:TESTED_LAGS].max(axis=0)
         self._memories: list[MemoryFit] = []
         if point.unknowns.memories:
             limits, self._memories = persistence.estimate(newton.likelihood, point)
@@ -113,9 +113,8 @@ class Diagnosis:
 
         R, errors = point.unknowns.R, self._errors.take(rows)
         is_known = (pair_counts(series.values) > 0) | (self._R == 0) | isinstance(R, FallingCovariance)
-        finding = Finding(
-            np.where(is_known, self._R, np.nan), self._low, self._high, extras=extras, errors=errors
-        )
+        known = np.where(is_known, self._R, np.nan)
+        finding = Finding(known, self._low, self._high, extras=extras, errors=errors)
         if isinstance(R, FallingCovariance):
             weighted, precision = point.filtered.weighted, point.filtered.precision
             measured, counts = correlations(weighted.T @ weighted), pair_counts(self._innovations)
@@ -173,16 +172,12 @@ class Diagnosis:
             persistent = own > min(1, own.max() - 1e-9)
         faults = self._faults(scores.max(), bool(persistent.any()))
         if faults:
-            may_persist = (self._is_serial | persistent).any() and not self._memories
-            hint = (
-                " Errors that persist in time can look the same: try --correlated time."
-                if may_persist
-                else ""
-            )
             self._log.warnings.append(
                 "The model does not fit these observations, so do not believe R. The innovations (observation minus "
-                f"forecast) {', and '.join(faults)}. {ADVICE}{hint}"
+                f"forecast) {', and '.join(faults)}. {ADVICE}"
             )
+            if (self._is_serial | persistent).any() and not self._memories:
+                self._log.warnings[-1] += " Errors that persist in time look the same: try --correlated time."
         elif persistent.any():
             self._log.warnings.append(
                 f"The errors of {listed(names[persistent])} persist in time, which the innovations show at "

@@ -114,13 +114,8 @@ class EnsembleLikelihood:
         ensembles, root_of_R = np.zeros((2, self._members, len(model.origin))), np.linalg.cholesky(R)
         watch, recent = Watch(), np.ones(len(R))
         for time, seen in enumerate(model.seen[:times]):
-            paired = counts[settled:time]
-            if (
-                len(ensembles) > 1
-                and np.count_nonzero(paired) >= PAIRED_TIMES
-                and paired.sum() >= PAIRED_VALUES
-            ):
-                ensembles = ensembles[:1]
+            if len(ensembles) > 1 and counts[settled:time].sum() >= PAIRED_VALUES:
+                ensembles = ensembles[: 1 if np.count_nonzero(counts[settled:time]) >= PAIRED_TIMES else 2]
             noise = rng.standard_normal(ensembles[0].shape) * (np.arange(len(model.origin)) < n)
             noise -= noise.mean(axis=0)
             ensembles = _forecast(model, ensembles, noise, q, time)
@@ -147,16 +142,16 @@ class EnsembleLikelihood:
             filtered.innovations[time, seen], filtered.weighted[time, seen] = first.d, first.z
             filtered.deviations[time, seen] = np.sqrt(np.diag(first.S))
             yield seen, updates
-            if watch.is_lost(time, first.z @ first.d, counts[time]):
+            square = float(first.z @ first.d)
+            if watch.is_lost(time, square, counts[time]):
                 filtered.losses += 1
-                ensembles[:] = ensembles[0] + noise * min(
-                    1, 0.3 * first.z @ first.d / (ALLOWED * counts[time])
-                )
+                ensembles[:] = ensembles[0] + noise * min(1, 0.3 * square / (ALLOWED * counts[time]))
 
     @np.errstate(all="ignore")
     def __call__(self, unknowns: Unknowns, times: int, near: Trajectory | None) -> Point:
         model, R, p = self.model, unknowns.R, len(unknowns.R.value)
-        filtered = Pass(np.zeros((times, model.n)), *np.zeros((3, times, p)), np.zeros((p, p)))
+        innovations, deviations, weighted = np.zeros((3, times, p))
+        filtered = Pass(np.zeros((times, model.n)), innovations, deviations, weighted, np.zeros((p, p)))
         is_regular = p > self._members and np.isin(model.seen[:times].sum(axis=1), (0, p)).all()
         invert_every = max(1, times // INVERTED) if is_regular else 1
         (inverses, shared), of_q, analyses, inverted = np.zeros((2, p, p)), [], 0, 0
@@ -173,9 +168,8 @@ class EnsembleLikelihood:
                 solved, rises = first.solve(changes), (second.misfit() - first.misfit()) / MORE
                 of_q.append([-rises[0], rises[1], (changes * solved).sum(axis=0) @ [1, 0.5]])
                 shared[pairs] += np.outer(first.z, solved[:, 1])
-        filtered.log_likelihood -= (
-            PENALTY * filtered.losses + np.log(model.weights[:times][filtered.used]).sum()
-        )
+        filtered.log_likelihood -= np.log(model.weights[:times][filtered.used]).sum()
+        filtered.log_likelihood -= PENALTY * filtered.losses
         filtered.precision = (inverses + np.tril(inverses, -1).T) * analyses / max(inverted, 1)
         share = analyses * min(1, Q_VALUES / max(filtered.used.sum(), 1)) / max(len(of_q), 1)
         sums = share * np.reshape(of_q, (-1, 3)).sum(axis=0)

@@ -206,11 +206,8 @@ class KalmanLikelihood:
         """A pass there and back. The last one is kept, as `adjoint_at` often asks for it."""
         self._last = None  # two passes at once would double the peak of memory
         given = self._exact or (near and linearise_along(self.model, *near, self._few_points)) or ()
-        R, Q, memories = (
-            unknowns.R.value,
-            unknowns.Q.value,
-            unknowns.memories.each if unknowns.memories else (),
-        )
+        R, Q = unknowns.R.value, unknowns.Q.value
+        memories = unknowns.memories.each if unknowns.memories else []
         self._last = unknowns, Adjoint(KalmanFilter(self.model, R, Q, self._points, times, memories, given))
         return self._last[1]
 

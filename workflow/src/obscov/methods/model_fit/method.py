@@ -25,9 +25,7 @@ from obscov.settings import Count, Positive, Several
 from obscov.systems.base import places
 
 MOST_FULL = 50  # channels of a full R; the cost of its curvature grows with their sixth power
-MOST_NONLINEAR = (
-    64  # variables; beyond, a nonlinear model with coordinates is far faster in a localised ensemble
-)
+MOST_NONLINEAR = 64  # beyond, a nonlinear model with coordinates is far faster in a localised ensemble
 MEMBERS = 40
 LENGTHS = (4, 8, 2)  # of localisation, in distances between neighbouring variables; the first gets the start
 REWEIGHTINGS = 2  # of the errors, if their size varies
@@ -38,7 +36,7 @@ def _places(model: ScaledModel) -> tuple[Array, Array] | None:
     state, channels = model.system.coordinates_at(0)
     if state is None and channels is not None and not model.system.is_moving:
         responses = model.responses(np.full(len(model.origin), STATE_NUDGE))
-        weights = reduce(lambda first, later: np.where(first.any(axis=1)[:, None], first, later), responses)
+        weights = reduce(lambda first, later: np.where(first.any(1, keepdims=True), first, later), responses)
         if weights.any(axis=1).all():
             return weights @ channels / weights.sum(axis=1, keepdims=True), channels
     try:
@@ -91,9 +89,9 @@ class Adaptive(Method):
         localisations = (Localisation(system, length, fixed) for length in lengths)
         return [EnsembleLikelihood(model, members or MEMBERS, one, rng) for one in localisations]
 
-    def _first_R(self, channels: int, diagonal: bool, places: Array | None = None) -> Covariance:
-        if places is not None:
-            falloff = Falloff.first_guess(places)
+    def _first_R(self, channels: int, diagonal: bool, sites: Array | None = None) -> Covariance:
+        if sites is not None:
+            falloff = Falloff.first_guess(sites)
             return FallingCovariance(falloff.matrix, "diagonal", falloff=falloff)
         is_full = self.correlates and not diagonal and channels <= MOST_FULL
         return Covariance(np.eye(channels), "full" if is_full else "diagonal")

@@ -32,9 +32,8 @@ FIRST_TIMES, FIRST_VALUES, FEWEST_FIRST = 120, 3500, 50
 # The gains in log-likelihood at which the stages end, and the most passes of the first two.
 ROUGH, CLOSE, SETTLED, CONVERGED, ENSEMBLE_CONVERGED = 2.0, 10.0, 0.02, 1e-3, 0.1
 ROUGH_PASSES, CLOSE_PASSES = 8, 4
-UNEXPLAINED = (
-    0.15  # the share of the channels' variance in R from which a nonlinear model gets a second start
-)
+# The share of the channels' variance in R from which on a nonlinear model gets a second start.
+UNEXPLAINED = 0.15
 FALSE_ALARM = 0.01  # the chance that Q is given a richer structure than it needs
 # A small, localised ensemble has the wrong spatial correlations in its B, and an isotropic R makes up for them however
 # long the record is. These standard errors, of the logarithm of the length, the nugget and the roughness, allow for

@@ -110,11 +110,8 @@ def _reported(memory: Memory, count: float) -> Memory:
 def estimate(likelihood: Likelihood, point: Point) -> tuple[Array, list[MemoryFit]]:
     """R with its limits, and each channel's memory beside the smoothed errors' autocorrelation; in scaled units."""
     assert isinstance(likelihood, KalmanLikelihood) and point.unknowns.memories
-    adjoint, seen, memories = (
-        likelihood.adjoint_at(point),
-        likelihood.model.seen,
-        point.unknowns.memories.each,
-    )
+    adjoint, seen = likelihood.adjoint_at(point), likelihood.model.seen
+    memories = point.unknowns.memories.each
     driving, shares, lags = point.unknowns.R, overlaps(memories), lags_shown(memories, len(seen))
     R, variances = driving.value * shares[0], driving.variances(covariance_in_R(point)) * shares[0] ** 2
     relative_errors = np.sqrt(np.diag(variances)) / np.diag(R)
@@ -122,9 +119,8 @@ def estimate(likelihood: Likelihood, point: Point) -> tuple[Array, list[MemoryFi
     errors = convolved(driving.value * shares, adjoint.u).sum(axis=2) * seen
     spectra = np.abs(fft.rfft([errors, seen], 2 * (len(seen) + LAGS), axis=1)) ** 2
     products, pairs = fft.irfft(spectra, axis=1)[:, :LAGS]
-    products = (products[:lags] + adjoint.signal_covariances(lags)) / np.where(pairs > 2, pairs, np.nan)[
-        :lags
-    ]
+    counts = np.where(pairs > 2, pairs, np.nan)[:lags]
+    products = (products[:lags] + adjoint.signal_covariances(lags)) / counts
     fits = []
     for c, own in enumerate(memories):
         memory, measured = _reported(own, pairs[0, c]), products[:, c] / products[0, c]
