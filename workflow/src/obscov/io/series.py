@@ -119,11 +119,12 @@ def _spread(times: pd.Index, values: Array, log: Log) -> pd.Index:
     return stamps[codes] + pauses[codes] * (rank / counts[codes])
 
 
-def _disputed(times: pd.Index, values: Array) -> pd.Index:
-    """The times whose rows contradict each other."""
-    repeated = times.duplicated(keep=False)
-    each = pd.DataFrame(values[repeated]).groupby(times[repeated], sort=False)
-    return times[repeated].unique()[(each.max() > each.min()).any(axis=1).to_numpy()]
+def _merged(times: pd.Index, values: Array) -> tuple[Array, Array]:
+    """The values of each distinct time, filled in from all its rows, and the rows that contradict these."""
+    codes, later = pd.factorize(times)[0], times.duplicated()
+    merged = values[~later].astype(float)
+    np.fmax.at(merged, codes[later], values[later])
+    return merged, np.flatnonzero((values < merged[codes]).any(axis=1))
 
 
 def from_wide(
@@ -133,23 +134,23 @@ def from_wide(
     count = len(times)
     if times.is_monotonic_decreasing or (count > 2 and np.mean(times[1:] < times[:-1]) > 0.9):
         times, values, rows = times[::-1], values[::-1], rows[::-1]
-    if times.is_monotonic_increasing and times.is_unique:
-        return Series(times, pd.Index(channels), values, named)
-    if times.is_unique or len(_disputed(times, values)):
+    if len(_merged(times, values)[1]) if times.has_duplicates else not times.is_monotonic_increasing:
         times = _bridged(times, log)
-    if len(_disputed(times, values)):  # downloads that overlap may have hidden the cause
-        is_new = ~pd.DataFrame(values).assign(time=times).duplicated().to_numpy()
-        times, values, rows = _bridged(times[is_new], log), values[is_new], rows[is_new]
+        if times.has_duplicates:  # downloads that overlap may have hidden the cause
+            is_new = ~pd.DataFrame(values).assign(time=times).duplicated().to_numpy()
+            times, values, rows = _bridged(times[is_new], log), values[is_new], rows[is_new]
         if times.has_duplicates and times.is_monotonic_increasing:
             times = _spread(times, values, log)
-    disputed = _disputed(times, values)
-    if len(disputed):
-        remedy = "Remove one, or name the right columns with --time and, in a long table, --channel."
-        raise Unclear(f"{duplicate(f'time {disputed[0]}', rows[times == disputed[0]])} {remedy}")
-    merged = pd.DataFrame(values).groupby(times).max()
-    if len(merged) < count:
-        log.notes.append(f"{count - len(merged):,} rows repeat others, and count once.")
-    return Series(merged.index, pd.Index(channels), merged.to_numpy(float), named)
+    if times.has_duplicates:
+        values, disputed = _merged(times, values)
+        if len(disputed):
+            fault = duplicate(f"time {times[disputed[0]]}", rows[times == times[disputed[0]]])
+            raise Unclear(f"{fault} Remove one, or name the right columns with --time and --channel.")
+        times = times.unique()
+    if len(times) < count:
+        log.notes.append(f"{count - len(times):,} rows repeat others, and count once.")
+    series = Series(times, pd.Index(channels), values, named)
+    return series if times.is_monotonic_increasing else series.take(times.argsort())
 
 
 def from_long(
