@@ -125,9 +125,10 @@ def test_what_is_no_reading_is_left_out_and_counted(fault, digits):
     assert re.search(r"no readings: [\d,]+ values of 'v'|gaps: 0 \(\d+", result.warnings)
 
 
-def test_a_series_that_loses_all_its_values_is_refused_with_the_cause():
+@pytest.mark.parametrize("others", [{}, {"depth": 3.0}])
+def test_a_series_that_loses_all_its_values_is_refused_with_the_cause(others):
     with pytest.raises(InputError, match=r"800 values of 'v' that are at the end of its range"):
-        variance(np.where(ROWS // 2 % 2, 5, NOISE))
+        obscov.estimate(pd.DataFrame({"v": np.where(ROWS // 2 % 2, 5, NOISE), **others}))
 
 
 def lost(values):

@@ -59,9 +59,11 @@ class Series:
         return (self.times.tz_convert(None) if getattr(self.times, "tz", None) else self.times).to_numpy()
 
     def take(self, rows: Any = slice(None), columns: Any = slice(None)) -> Self:
-        values, steps = self.values[rows][:, columns], None if self.steps is None else self.steps[rows]
+        """The series in some of its rows and columns."""
+        times, channels = self.times[rows], self.channels[columns]
+        steps = None if self.steps is None else self.steps[rows]
         return replace(
-            self, times=self.times[rows], channels=self.channels[columns], values=values, steps=steps
+            self, times=times, channels=channels, values=self.values[rows][:, columns], steps=steps
         )
 
     def on_steps(self) -> Array:

@@ -36,10 +36,10 @@ class Detrend(Modelless):
         log.notes.append(f"Removed the signal as a spline of {terms} terms.")
         warn_of_outliers(series, fit.residuals, log)
 
-        unit, counts = np.sqrt(variances(fit.R)), series.counts
-        values = (fit.residuals / np.sqrt((fit.residuals**2).sum(axis=0) / counts)).astype(np.float32)
+        unit, spill = np.sqrt(variances(fit.R)), fit.terms / series.counts
+        values = (fit.residuals / (unit * np.sqrt(1 - spill))).astype(np.float32)
         values[np.isnan(series.values)] = np.nan
-        errors = Errors(values, unit, leak=np.zeros(len(unit)), spill=fit.terms / counts)
+        errors = Errors(values, unit, leak=np.zeros(len(unit)), spill=spill)
         low, high = product_interval(fit.R, np.outer(unit, unit), fit.dof)
         finding, persistent = weigh_detrend(Finding(fit.R, low, high, used=series, errors=errors), fit, log)
         if fit.too_fast.any():

@@ -23,15 +23,9 @@ WIDEST, HIDDEN = (10, 3), 0.5
 # or if the signal holds this share of the frequencies, or is likely to be much like noise.
 MOST_IGNORED, LIKELY = 0.6, 0.7
 FAINT = 0.2  # a signal below this share of the noise at every frequency may be chance
-NOISY, MOST_TESTED = (
-    0.2,
-    8,
-)  # so many channels are tested for chaos, if their noise is this share of their variance
+NOISY, MOST_TESTED = 0.2, 8  # so many channels with this share of noise are tested for chaos
 CHAOS_TIMES, CHAOS_CHANNELS, NEIGHBOURS = (100, 1500), 4, 5
-DEVIATIONS, SKILL = (
-    5.5,
-    0.2,
-)  # forecasts of chaos beat chance by so many standard deviations, and correlate so well
+DEVIATIONS, SKILL = 5.5, 0.2  # by which forecasts of chaos must beat chance, and their least correlation
 MISFIT = 5  # no candidate fits a spectrum if the best is this many standard deviations off
 UNEVEN = 6  # the `size_range` beyond which one spectrum does not describe the errors
 PAUSE = 3  # a jump is no news after a pause of this many usual steps
@@ -103,9 +97,9 @@ def _report_events(series: Series, noise: NoiseFit, dropped: bool, log: Log) -> 
     worst = noise.outliers.max(axis=0)
     hit = np.argsort(-worst)[: np.count_nonzero(worst)]
     if len(hit) and dropped:
-        log.notes.append(
-            f"Dropped as gross outliers: {np.count_nonzero(noise.outliers):,} in {series.names(hit)}."
-        )
+        count = np.count_nonzero(noise.outliers)
+        noun = "outlier" if count == 1 else "outliers"
+        log.notes.append(f"Dropped {count:,} gross {noun}, in {series.names(hit)}.")
     elif len(hit):
         without = ", ".join(
             f"{noise.without_outliers[c]:.4g} and not {noise.fits[c].noise:.4g} in {series.names(c)}"
@@ -147,10 +141,9 @@ class Likelihood(Modelless):
         unclear = inseparable & ~persistent
         if unclear.any():
             log.warnings.append(
-                f"This series cannot separate signal from noise in {series.names(unclear)}. The signal changes too "
-                "much from one time to the next, or the errors are too small to show. R is not identifiable, and may "
-                "be far too large, so its intervals reach down to 0. Give a forecast model with --model, or sample "
-                "more often."
+                f"This series cannot separate signal from noise in {series.names(unclear)}, as the signal is too fast "
+                "or the errors too small. R is not identifiable, and may be far too large, so its intervals reach down "
+                "to 0. Give a forecast model with --model, or sample more often."
             )
         misfit = np.array([fit.misfit > MISFIT for fit in noise.fits])
         odd = with_even_errors(series, misfit & ~inseparable & ~persistent)

@@ -15,9 +15,7 @@ from obscov.signal.spectrum import Spectrum, separate
 from obscov.signal.splines import Spline
 
 FREQUENCIES = (np.arange(512) + 0.5) / 512  # at which the channels' filters are compared
-LEEWAY = (
-    1.5  # a channel's own product, found as those of pairs are, is held within this factor of its variance
-)
+LEEWAY = 1.5  # a channel's own product, found like a pair's, is held within this factor of its variance
 FEWEST_SHARED = 4
 # A rough signal that two channels share passes for shared error where one is the slower. The standard error that this
 # adds to their correlation is about MISTAKEN times their leak, and falls quickly as their steps are more alike.
@@ -26,7 +24,7 @@ MOST_REFITTED = 24  # channels, over all pairs of patterns of gaps
 
 
 class NoiseFit(NamedTuple):
-    """What `fit_noise` finds. The last four are (channel, channel)."""
+    """What `fit_noise` finds. The matrices are (channel, channel)."""
 
     fits: list[Spectrum]
     without_outliers: Array  # (channel), the noise's variance
@@ -37,6 +35,7 @@ class NoiseFit(NamedTuple):
     dof: Array  # how many values of bare Gaussian noise would tell as much of a covariance
     kurtosis: Array  # the excess of the squares' covariance over that of Gaussian errors, in standard units
     count: Array
+    alike: Array  # the share of their steps that two channels take together
 
     @property
     def R(self) -> Array:
@@ -46,11 +45,11 @@ class NoiseFit(NamedTuple):
 def _overlap(present: Array) -> tuple[Array, Array]:
     """The times that each pair shares, and the share of those after which both have their next value together."""
     if present.all():
-        return np.full((len(present),) * 2, present.shape[1]), np.ones(1)
+        return np.full((len(present),) * 2, present.shape[1], np.int32), np.ones(1)
     here, twice = present.astype(np.float32), (present & np.roll(present, -1, axis=1)).astype(np.float32)
     both, one = twice @ twice.T, twice @ here.T
     either = one + one.T - both
-    return here @ here.T, np.where(either > 0, both / np.maximum(either, 1), 1)
+    return (here @ here.T).astype(np.int32), np.where(either > 0, both / np.maximum(either, 1), 1)
 
 
 @np.errstate(all="ignore")
@@ -79,52 +78,51 @@ def _correlate(filtered: Array, gains: Array, count: Array, alike: Array) -> tup
     return correlations, np.nan_to_num(determinant / signal[1]), np.nan_to_num(kurtosis)
 
 
+def _mend_unlike_pairs(noise: NoiseFit, times: Array, y: Array, drop_outliers: bool) -> None:
+    """Lower the `dof` of pairs whose different gaps may matter, and fit the worst again on their shared times."""
+    leaks = np.outer(noise.errors.leak, noise.errors.leak)
+    added = MISTAKEN**2 * leaks * (1 - noise.alike) ** (2 * UNLIKE) * noise.dof  # over the sampling variance
+    noise.dof[:] /= 1 + added
+    patterns, room = gap_patterns(y)[:MOST_REFITTED], MOST_REFITTED + len(added)
+    for first, second in sorted(combinations(patterns, 2), key=lambda pair: -added[np.ix_(*pair)].max()):
+        pairs, room = np.ix_(first, second), room - len(first + second)
+        if added[pairs].max() < 0.25 or room < 0:
+            return
+        rows = ~np.isnan(y[:, first[0]] + y[:, second[0]])
+        if rows.sum() >= FEWEST_VALUES:
+            again = fit_noise(times[rows], y[rows][:, first + second], drop_outliers)
+            for old, new in ((noise.correlations, again.correlations), (noise.dof, again.dof)):
+                old[pairs] = old.T[pairs] = new[: len(first), len(first) :]
+
+
 def fit_noise(times: Array, y: Array, drop_outliers: bool = False) -> NoiseFit:
     """Fit y (time, channel) at increasing `times`. NaN marks a gap."""
-    (n, p), patterns, fits = y.shape, gap_patterns(y), dict[int, Spectrum]()
+    (n, p), spectra = y.shape, dict[int, Spectrum]()
     filtered, gains = np.zeros((2, p, n), np.float32), np.empty((2, p, len(FREQUENCIES)))
-    present, events, (unit, without_outliers) = np.zeros((p, n), bool), np.zeros((2, n, p)), np.zeros((2, p))
-    for channels in patterns:
+    present, events, without_outliers = np.zeros((p, n), bool), np.zeros((2, n, p)), np.zeros(p)
+    for channels in gap_patterns(y):
         rows = np.flatnonzero(~np.isnan(y[:, channels[0]]))
         own = np.asarray(times[rows] - times[rows[0]], float)
         spline_of = lru_cache(maxsize=4)(partial(Spline, own))
         for c in channels:
-            progress.log.debug("channel %d of %d", len(fits) + 1, p)
+            progress.log.debug("channel %d of %d", len(spectra) + 1, p)
             values = y[rows, c].astype(float)
             fit, jumps, outliers = without_events(own, values, spline_of)
-            clean, hit = fit.spectrum, np.flatnonzero((jumps != 0) | (outliers > 0))
+            clean, hit = fit.spectrum, (jumps != 0) | (outliers > 0)
+            events[:, rows[hit], c] = jumps[hit], outliers[hit]
             if outliers.any() and not drop_outliers:
                 fit = separate(own, values - np.cumsum(jumps), spline_of)
+            spectra[c], without_outliers[c] = fit.spectrum._replace(stages=clean.stages), clean.noise
             used = rows[outliers == 0] if drop_outliers else rows
-            fits[c], events[:, rows[hit], c] = (
-                fit.spectrum._replace(stages=clean.stages),
-                (jumps[hit], outliers[hit]),
-            )
-            unit[c], without_outliers[c] = np.sqrt(fit.spectrum.noise), clean.noise
-            filtered[:, c, used], present[c, used] = fit.filtered / unit[c], True
+            filtered[:, c, used], present[c, used] = fit.filtered / np.sqrt(fit.spectrum.noise), True
             gains[:, c] = fit.gains[:, (FREQUENCIES * len(used)).astype(int)]
-    count, alike = _overlap(present)
-    correlations, dof, kurtosis = _correlate(filtered, gains, count, alike)
+
+    fits, (count, alike) = [spectra[c] for c in range(p)], _overlap(present)
+    rho, dof, kurtosis = _correlate(filtered, gains, count, alike)
     central, passed = gains[0].mean(axis=1), (gains[0] ** 2).mean(axis=1)
     values = np.where(present, filtered[0] / np.sqrt(passed, dtype=np.float32)[:, None], np.float32(np.nan))
+    unit = np.sqrt([fit.noise for fit in fits])
     errors = Errors(values.T, unit, leak=central / passed - 1, spill=1 - central**2 / passed)
-
-    # Pairs whose different gaps may matter lose dof, and the worst are fitted again on the times that they share.
-    added = MISTAKEN**2 * np.outer(errors.leak, errors.leak) * (1 - alike) ** (2 * UNLIKE) * dof
-    dof /= 1 + added
-    room = MOST_REFITTED + p
-    for a, b in sorted(
-        combinations(patterns[:MOST_REFITTED], 2), key=lambda pair: -added[np.ix_(*pair)].max()
-    ):
-        pairs, room = np.ix_(a, b), room - len(a + b)
-        if added[pairs].max() < 0.25 or room < 0:
-            break
-        shared = ~np.isnan(y[:, a[0]] + y[:, b[0]])
-        if shared.sum() >= FEWEST_VALUES:
-            again = fit_noise(times[shared], y[shared][:, a + b], drop_outliers)
-            for old, new in ((correlations, again.correlations), (dof, again.dof)):
-                old[pairs] = old.T[pairs] = new[: len(a), len(a) :]
-    spectra, count = [fits[c] for c in range(p)], count.astype(np.int32)
-    return NoiseFit(
-        spectra, without_outliers, events[0], events[1], errors, correlations, dof, kurtosis, count
-    )
+    noise = NoiseFit(fits, without_outliers, events[0], events[1], errors, rho, dof, kurtosis, count, alike)
+    _mend_unlike_pairs(noise, times, y, drop_outliers)
+    return noise

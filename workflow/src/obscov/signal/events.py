@@ -3,7 +3,6 @@
 The plain ones show in the values. The others are found in turn with the spectrum (Chen & Liu, 1993).
 """
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -13,14 +12,13 @@ from obscov.arrays import Array
 from obscov.log import Log
 from obscov.series import Series
 from obscov.signal.spectrum import Separated, separate
-from obscov.signal.splines import Spline
+from obscov.signal.splines import Spline, SplineOf
 
 # Gaussian errors pass so many standard deviations once in 10^11 and in 10^8 values.
 OUTLIER_DEVIATIONS, JUMP_DEVIATIONS = 7, 5.7
 QUARTILE = 1.1503  # three quarters of Gaussian errors lie within this many standard deviations
 SAMPLE = 5000  # values, which are enough for a scale
 STRETCH, LOUD = 32, 2.5  # a stretch of so many values is loud if its errors are this many times the usual
-OUTERMOST, INNER = 3, 9  # so many values at either end are compared with so many after them
 ECHO = 0.35  # one event rings through the filter, so a round takes only those above this share of the largest
 MOST_ROUNDS, FEWEST_VALUES = 10, 20
 MOST_OUTLIERS, MOST_REPEATS = 0.15, 0.7  # shares of the values
@@ -60,6 +58,7 @@ def _is_searchable(values: Array) -> bool:
     return len(values) >= FEWEST_VALUES and bool(np.mean(values[1:] == values[:-1]) < MOST_REPEATS)
 
 
+@np.errstate(divide="ignore", invalid="ignore")  # departures may share a time
 def _first_outlier(times: Array, values: Array) -> float:
     """The size of an outlier in the first place, or 0. A spline would bend to it, so a line is the judge."""
     pauses, values = np.abs(np.diff(times[:500])), values[:500]
@@ -127,9 +126,7 @@ def _peaks(sizes: Array, least: float, apart: int) -> Array:
     return np.flatnonzero(peaks)
 
 
-def without_events(
-    times: Array, values: Array, spline_of: Callable[[int], Spline]
-) -> tuple[Separated, Array, Array]:
+def without_events(times: Array, values: Array, spline_of: SplineOf) -> tuple[Separated, Array, Array]:
     """Separate signal from noise until that shows no new event. The events are as in `plain_events`."""
     n, loud = len(values), loudness(values)
     jumps, outliers = plain_events(times, values, loud)
@@ -141,10 +138,8 @@ def without_events(
             break
         heights, steps, spikes = _test_values(fit, loud[kept])
         ringing = min(int(2 / fit.spectrum.ignored), n // 20)
-        new_jumps, new_outliers = (
-            _peaks(steps, JUMP_DEVIATIONS, 8 + ringing),
-            _peaks(spikes, OUTLIER_DEVIATIONS, 1),
-        )
+        new_jumps = _peaks(steps, JUMP_DEVIATIONS, 8 + ringing)
+        new_outliers = _peaks(spikes, OUTLIER_DEVIATIONS, 1)
         if 0 < len(new_outliers) <= MOST_OUTLIERS * n - (n - len(kept)):
             outliers[kept[new_outliers]] = spikes[new_outliers]
         else:  # the heights of earlier jumps are refined once no outlier disturbs them
@@ -169,15 +164,12 @@ def report_outliers(series: Series, sizes: Array, log: Log, advice: str = KEPT) 
 
 def warn_of_outliers(series: Series, errors: Array, log: Log) -> None:
     """Check `errors` (time, channel), which are the values less their signal or bias, on any scale."""
-    sizes = np.zeros(errors.shape, order="F")
+    sizes, clock = np.zeros(errors.shape, order="F"), series.clock
     for c in np.flatnonzero(series.counts).tolist():
         rows = series.rows_of(c)
         own = errors[rows, c]
         sizes[rows, c] = np.abs(own) / (robust_deviation(own) or np.inf) / loudness(own)
-        # A spline bends to an outlier at either end, so the outermost values are also compared with the next ones.
-        for end in (rows, rows[::-1]) if len(rows) > 2 * (OUTERMOST + INNER) else ():
-            outer, inner = end[:OUTERMOST], series.values[end[OUTERMOST : OUTERMOST + INNER], c]
-            distances = np.abs(series.values[outer, c] - np.median(inner))
-            far = distances > OUTLIER_DEVIATIONS * (np.ptp(inner) or np.inf)
-            sizes[outer[far], c] = np.maximum(sizes[outer[far], c], distances[far] / inner.std())
+        if _is_searchable(series.values[rows, c]):
+            for end in (rows, rows[::-1]):
+                sizes[end[0], c] = max(sizes[end[0], c], _first_outlier(clock[end], series.values[end, c]))
     report_outliers(series, sizes, log)

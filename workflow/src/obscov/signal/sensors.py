@@ -70,9 +70,8 @@ def _align_quaternions(series: Series, log: Log) -> None:
         flips = np.linalg.norm(four[rows[1:]] + four[rows[:-1]], axis=1) < 0.7
         if flips.any():
             four[rows[1:][np.cumsum(flips) % 2 == 1]] *= -1
-            log.notes.append(
-                f"Taken as a quaternion, whose sign means nothing: {series.names(first + np.arange(4))}."
-            )
+            names = series.names(first + np.arange(4))
+            log.notes.append(f"Taken as a quaternion, whose sign means nothing: {names}.")
 
 
 def _rounding_step(values: Array) -> float:
@@ -106,16 +105,12 @@ def _held(times: Array, values: Array) -> Array:
         return np.zeros_like(marks)
     whole = runs[1:-1]
     hold, usual = max(2, int(np.quantile(whole, 0.2))), np.median(whole)
-    if (
-        np.mean(whole % hold == 0) <= 0.9
-    ):  # the sensor's clock is not the logger's, or the values are just rounded
+    if np.mean(whole % hold == 0) <= 0.9:  # a sensor with a clock of its own, or just rounding
         single_steps = np.abs(np.diff(values[starts])) < 1.5 * _rounding_step(values)
         if single_steps.mean() >= 0.3 or np.mean(whole <= 2 * usual + 1) <= 0.9:
             return np.zeros_like(marks)
         hold = whole[whole <= 1.5 * usual + 1].mean()
-    counts = np.maximum(1, np.floor((runs + 0.4) / hold)).astype(
-        int
-    )  # a long run is several readings that agree
+    counts = np.maximum(1, (runs + 0.4) // hold).astype(int)  # a long run is several readings that agree
     within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     marks[np.repeat(starts, counts) + np.round(within * hold).astype(int)] = False
     return marks
@@ -147,6 +142,7 @@ def _long_runs(flat: Array, values: Array) -> Array:
 
 
 def _stuck(times: Array, values: Array) -> Array:
+    """Mark the long runs of one value."""
     return _long_runs(np.diff(values, prepend=np.nan) == 0, values)
 
 
@@ -181,9 +177,7 @@ def _interpolated(times: Array, values: Array) -> Array:
     if usual >= 4 * least and np.sum(flat & ~long) >= max(0.3 * len(flat), 20 + 4 * nearly):
         starts, stops = _runs(~flat)
         twos = starts[stops - starts == 2]
-        if len(twos) > 0.3 * len(
-            starts
-        ):  # a reading between two rows bends both, and the nearer stands for it
+        if len(twos) > 0.3 * len(starts):  # a reading between two rows bends both; the nearer is kept
             flat[twos + (bends[twos + 1] < bends[twos])] = True
         return np.pad(flat, 1)
     marks = np.pad(long, 1)
@@ -193,44 +187,38 @@ def _interpolated(times: Array, values: Array) -> Array:
     return marks
 
 
-HELD = "that repeat a held reading"
 RULES = {
-    HELD: _held,
-    "that are at the end of its range, or next to such": _clipped,
-    "that are stuck at one value": _stuck,
-    "that lie on straight lines between others": _interpolated,
+    _held: "that repeat a held reading",
+    _clipped: "that are at the end of its range, or next to such",
+    _stuck: "that are stuck at one value",
+    _interpolated: "that lie on straight lines between others",
 }
 
 
 def readings(series: Series, log: Log) -> Series:
     """Put gaps in place of the values that are no new readings. Each rule sees what those before it have left."""
-    blank, clock = np.zeros(series.values.shape, bool), series.clock
-    lost = {cause: np.zeros(len(series.channels), int) for cause in RULES}
+    blank, clock, is_left = np.zeros(series.values.shape, bool), series.clock, False
+    lost = {rule: np.zeros(len(series.channels), int) for rule in RULES}
     for c in range(len(series.channels)):
         rows = series.rows_of(c)
         times, values = clock[rows], series.values[rows, c]
-        for cause, rule in RULES.items():
+        for rule in RULES:
             if len(rows) >= 2 * FEWEST_TIMES and np.ptp(values) > 0:
                 marks = rule(times, values)
-                blank[rows[marks], c], lost[cause][c] = True, marks.sum()
+                blank[rows[marks], c], lost[rule][c] = True, marks.sum()
                 rows, times, values = rows[~marks], times[~marks], values[~marks]
-    told = {
-        cause: f"{n.sum():,} values of {series.names(n > 0)} {cause}" for cause, n in lost.items() if n.any()
-    }
-    if not told:
-        return series
-    series = replace(series, values=np.where(blank, np.nan, series.values))
-    if series.counts.max() < FEWEST_TIMES:
-        raise InputError(
-            f"too few readings are left without the {', and the '.join(told.values())}. R needs {FEWEST_TIMES} "
-            "noisy values of a channel, which a switch or a saturated sensor does not give."
-        )
-    if told.pop(HELD, None):
-        log.notes.append(
-            f"Each reading is held over several rows, and counts once, in {series.names(lost[HELD] > 0)}."
-        )
-    log.warnings += [f"Left out as no readings: {text}." for text in told.values()]
-    return series
+        is_left |= len(rows) >= FEWEST_TIMES and np.ptp(values) > 0
+    told = [rule for rule in RULES if lost[rule].any()]
+    for rule in told:
+        names = series.names(lost[rule] > 0)
+        what = f"{lost[rule].sum():,} values of {names} {RULES[rule]}"
+        if not is_left and rule is told[-1]:
+            raise InputError(f"too few readings are left without the {what}. R needs a channel with noise.")
+        if rule is _held:
+            log.notes.append(f"Each reading is held over several rows, and counts once, in {names}.")
+        else:
+            log.warnings.append(f"Left out as no readings: {what}.")
+    return replace(series, values=np.where(blank, np.nan, series.values)) if told else series
 
 
 def cleaned(series: Series, layout: Layout, log: Log) -> Series:

@@ -8,7 +8,7 @@ The values are transformed in their order, whatever their times. A strong smooth
 the ends into all frequencies, so `separate` first takes it out at the true times, as cycles and as a spline.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from scipy.special import chdtri, ndtri, softmax
 
 from obscov.arrays import BLOCK, Array
 from obscov.settings import LEVEL
-from obscov.signal.splines import DEGREE, Spline
+from obscov.signal.splines import DEGREE, SplineOf
 
 # The signal's power goes as (knee² + 4 sin²(ω/2))^-order. Order 1 is a random walk without a knee, and AR(1) with one.
 # Each row has an order, its prior weight without a knee, and that of all its knees together.
@@ -31,9 +31,7 @@ FAST_KNEE, FAST_WEIGHT, HIGHEST_KNEE = 0.5, 0.1, 1.8
 STEP, KNEE_STEP, RESOLVED = 0.25, 0.45, 1000
 FAINTEST, STRONGEST = 0.05, 400  # the signal over the noise, at the lowest and at the highest frequency
 BAND_RATIO, FEWEST_BANDS, SMALLEST_BAND = 1.3, 24, 3
-HIGHEST_CUT = (
-    0.6  # the largest share of the frequencies that is given up to a signal that no candidate follows
-)
+HIGHEST_CUT = 0.6  # the most of the frequencies that is given up to a signal that no candidate follows
 CUT_COST, BAND_COST = 2, 1.5  # what giving up any frequencies, and each band of them, costs in log-likelihood
 
 MOST_CYCLES, FEWEST_TURNS, VALUES_PER_CYCLE = 12, 6, 64
@@ -170,9 +168,8 @@ class Bands:
         self.edges = np.round(edges * n / self._similar).astype(int)
         self.counts = np.maximum(np.diff(self.edges) - np.histogram(lost, self.edges)[0], 0).astype(float)
         sums = np.add.reduceat(coefficients**2, self.edges[:-1])
-        self.sums = np.where(
-            self.counts > 0, sums + 1e-32 * sums.sum() + 1e-200, 0
-        )  # there may be no noise at all
+        sums += 1e-32 * sums.sum() + 1e-200  # the values may hold no noise at all
+        self.sums = np.where(self.counts > 0, sums, 0)
         self._evidence: dict[int, Array] = {}
 
     def _table(self, finest: float = 2) -> tuple[_Candidates, float]:
@@ -232,9 +229,8 @@ def _lines(times: Array, values: Array) -> list[float]:
     peaks, lines = 1 + np.flatnonzero(is_peak & (excess[1:-1] > HEIGHT**0.5)), []
     for k in peaks[np.argsort(-excess[peaks])][: 3 * MOST_CYCLES]:
         sides = height[max(k - FAR, 1) : max(k - NEAR + 1, 1)], height[k + NEAR : k + FAR]
-        if k >= FEWEST_TURNS and height[k] > HEIGHT**0.5 * max(
-            np.median(side) for side in sides if len(side)
-        ):
+        background = max(np.median(side) for side in sides if len(side))
+        if k >= FEWEST_TURNS and height[k] ** 2 > HEIGHT * background**2:
             before, top, after = height[k - 1 : k + 2]
             lines.append((k + 2 * (after - before) / (before + 2 * top + after)) * size / padded)
     return lines
@@ -276,11 +272,8 @@ class Separated(NamedTuple):
     filtered: Array  # (filter, time); the first is the likeliest noise
 
 
-def separate(times: Array, values: Array, spline_of: Callable[[int], Spline]) -> Separated:
-    """Grow a spline until the spectrum of what it leaves can be fitted.
-
-    `times` increase from 0, and `spline_of` gives the spline through them with so many terms.
-    """
+def separate(times: Array, values: Array, spline_of: SplineOf) -> Separated:
+    """Grow a spline until the spectrum of what it leaves can be fitted. The `times` start at 0."""
     n = len(values)
     rest, turns = without_cycles(times, values - values.mean())
     lost = np.repeat(2 * turns, 4)  # each cycle has four waves

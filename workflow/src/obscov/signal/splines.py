@@ -4,7 +4,7 @@ A spline is an orthogonal projection, so white noise leaves residuals whose prod
 degrees of freedom. Dividing by these makes R unbiased as long as the spline follows the signal.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import pairwise
 from typing import Literal, NamedTuple
@@ -21,20 +21,15 @@ LONG_PAUSE = 8  # usual steps; if it is also longer than a piece, a pause says n
 RIDGE = 1e-13  # keeps the normal equations definite when times cluster
 GROWTH = 1.5  # each spline that is tried has this many times the terms of the one before
 STIFFEST = 200  # times per term, which costs a quarter of a percent in precision
-SUPPLEST, TOO_FAST = (
-    0.8,
-    0.5,
-)  # terms per time; beyond the second, too little is left to show that they are enough
-RUNS, FEWEST_RUNS, RUN = (
-    80,
-    4,
-    500,
-)  # a spline is chosen on runs of RUN times, shared among the patterns of gaps
+SUPPLEST = 0.8  # terms per time
+TOO_FAST = 0.5  # terms per time, beyond which too little is left to show that they are enough
+RUNS, FEWEST_RUNS, RUN = 80, 4, 500  # all patterns of gaps together choose their splines on runs of RUN times
 # The chance that white errors are called correlated in time, and the least autocorrelation that matters.
 FALSE_ALARM, LEAST_AUTOCORRELATION = 0.005, 0.05
 PROBE_VALUES = 2**14  # of white noise, which measure what two splines do to a correlation
 
 Signal = Literal["smooth", "rough", "fast"]
+SplineOf = Callable[[int], "Spline"]  # gives the spline through some times that has so many terms
 
 
 def knots(times: Array, terms: int, degree: int) -> Array:
@@ -154,9 +149,8 @@ def _groups(times: Array, y: Array, together: bool) -> Iterator[tuple[Array, Arr
     runs = max(FEWEST_RUNS, RUNS // len(patterns))
     for channels in map(np.array, patterns):
         rows, sample = np.flatnonzero(~np.isnan(y[:, channels[0]])), np.s_[:]
-        centred = (y if len(patterns) == 1 and len(rows) == len(y) else y[np.ix_(rows, channels)]).astype(
-            float
-        )
+        is_whole = (len(rows), len(channels)) == y.shape
+        centred = np.array(y, float) if is_whole else np.asarray(y[np.ix_(rows, channels)], float)
         centred -= centred.mean(axis=0)
         if len(rows) > runs * RUN:
             sample = np.add.outer(np.linspace(0, len(rows) - RUN, runs).astype(int), np.arange(RUN)).ravel()
