@@ -25,4 +25,4 @@ def test_an_outlier_at_an_end_is_found_although_the_spline_bends_to_it(row):
     y[row] += 40
     with pytest.warns(EstimateWarning) as caught:
         obscov.estimate(y, method="detrend")
-    assert f"at time {row + 1}," in " ".join(str(warning.message) for warning in caught)
+    assert f"at time {row}," in " ".join(str(warning.message) for warning in caught)

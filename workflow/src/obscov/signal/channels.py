@@ -1,8 +1,8 @@
 """The covariance of the noise in several channels, each separated from its own signal at its own times."""
 
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,8 @@ MISTAKEN, UNLIKE = 0.35, 4
 MOST_REFITTED = 24  # channels, over all pairs of patterns of gaps
 
 
-class NoiseFit(NamedTuple):
+@dataclass(frozen=True)
+class NoiseFit:
     """What `fit_noise` finds. The matrices are (channel, channel)."""
 
     fits: list[Spectrum]
