@@ -18,10 +18,9 @@ from obscov.covariance.memory import LAGS, THINNED, WHITE, Memory, candidates
 from obscov.finding import Finding
 from obscov.log import Log
 from obscov.noise.distance import with_limits
-from obscov.series import Series, require_values
-from obscov.signal.spectra import Cuts, by_cut
+from obscov.series import Series, require_values, shortened
+from obscov.signal.spectrum import Cuts, by_cut
 from obscov.signal.splines import LONG_PAUSE
-from obscov.time_steps import shortened
 from obscov.variables import labelled
 
 # The memories that are tried, as `candidates` takes them.

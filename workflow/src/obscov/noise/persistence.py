@@ -5,7 +5,7 @@ be independent: they weigh a smooth signal plus errors that persist against any 
 """
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,16 +18,11 @@ from obscov.finding import Errors, Finding
 from obscov.log import Log
 from obscov.noise import memory
 from obscov.noise.memory import FEWEST_VALUES, MATTERS, Autocovariance, MemoryFit
-from obscov.series import Series, pair_counts, with_noise
-from obscov.signal.cycles import without_cycles
-from obscov.signal.detrend import Detrended, shared_sums
-from obscov.signal.events import plain_events
-from obscov.signal.multichannel import NoiseFit, fit_noise
-from obscov.signal.outliers import OUTLIER_DEVIATIONS, QUARTILE, loudness, warn_of_outliers
-from obscov.signal.separation import CLEAR
-from obscov.signal.spectra import Bands
-from obscov.signal.splines import DEGREE, Spline
-from obscov.time_steps import on_time_steps
+from obscov.series import Series, on_time_steps, pair_counts, with_noise
+from obscov.signal import events
+from obscov.signal.channels import NoiseFit, fit_noise
+from obscov.signal.spectrum import CLEAR, Bands, separate, without_cycles
+from obscov.signal.splines import DEGREE, Detrended, Spline, shared_correlations
 
 MOST_TERMS = 0.2  # a signal needs at most so many terms for each value
 # A strong signal leaks through the gaps and looks wider than it is, so the spline grows by at most this factor.
@@ -65,7 +60,7 @@ def _separate(times: Array, steps: Array, values: Array) -> _Separation:
 
     def after(terms: int) -> tuple[Array, Autocovariance, int]:
         """The residuals, their products, and the first band that is clear of the spline."""
-        spline = Spline.through(times, terms)
+        spline = Spline(times, terms)
         residuals = spline.residuals(rest)[:, 0]
         lagged = Autocovariance(steps, residuals, spline.terms)
         return residuals, lagged, lagged.band_at(CLEAR * spline.terms - 1)
@@ -87,12 +82,12 @@ def _without_events(series: Series, c: int, drop_outliers: bool) -> tuple[_Separ
     assert series.steps is not None
     rows = series.rows_of(c)
     times, steps, values = series.clock[rows], series.steps[rows], series.values[rows, c].astype(float)
-    loud = loudness(values)
-    jumps, outliers = plain_events(times, values, loud)
+    loud = events.loudness(values)
+    jumps, outliers = events.plain_events(times, values, loud)
     values, used = values - np.cumsum(jumps), (outliers == 0) | (not drop_outliers)
     part = _separate(times[used], steps[used], values[used])
     sizes = np.abs(part.residuals) / loud[used]
-    far = sizes > OUTLIER_DEVIATIONS * np.quantile(sizes, 0.75) / QUARTILE
+    far = sizes > events.OUTLIER_DEVIATIONS * events.robust_deviation(sizes)
     if drop_outliers and far.any():
         used[used] = ~far
         part = _separate(times[used], steps[used], values[used])
@@ -144,14 +139,14 @@ def _fit(series: Series, drop_outliers: bool, log: Log) -> Finding:
         log.notes.append(f"Dropped {dropped:,} gross outlier{'s' if dropped > 1 else ''}.")
         series = replace(series, values=np.where(np.isnan(values), np.nan, series.values))
     elif not drop_outliers:
-        warn_of_outliers(series, values, log)
+        events.warn_of_outliers(series, values, log)
     if jumps:
         log.notes.append(f"Jumps in level count as signal: {jumps:,} in all.")
     _tell(series, parts, log)
 
     fits = [part.fitted for part in parts]
     counts, shapes = pair_counts(values), np.array([fit.memory.correlation for fit in fits])
-    rho = np.where(counts > 3, shared_sums(values[:, None], ~np.isnan(values))[1], np.nan)
+    rho = np.where(counts > 3, shared_correlations(values), np.nan)
     samples = counts / (2 * shapes @ shapes.T - 1)
     # Where one channel's spline is the more supple, the other keeps errors that this one has lost.
     kept = 1 - shapes @ np.hstack([memory.slow_part(2 / part.period, 1) for part in parts])
@@ -268,7 +263,8 @@ def weigh_detrend(finding: Finding, fit: Detrended, log: Log) -> tuple[Finding, 
     assert series is not None
     for c in np.flatnonzero(fit.serial | (fit.terms > SUPPLE * series.counts))[:MOST_TESTED]:
         some = series.take(series.rows_of(c)[:SAMPLE], [c])
-        others[c] = _of_spectra(fit_noise(some.clock, some.values).fits[0].stages)
+        separated = separate(some.clock, some.values[:, 0], partial(Spline, some.clock))
+        others[c] = _of_spectra(separated.spectrum.stages)
     return _weigh(finding, others, fit.too_fast, log)
 
 
