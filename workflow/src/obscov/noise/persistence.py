@@ -4,6 +4,7 @@
 be independent: they weigh a smooth signal plus errors that persist against any signal plus white errors.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -211,7 +212,7 @@ def _of_bands(bands: Bands, first: int) -> _Persisting:
     return _Persisting(odds, np.exp(mean), np.exp(mean + 2 * spread), chances.sum(axis=1) @ neighbours)
 
 
-def _of_spectra(stages: list[tuple[Bands, int]]) -> _Persisting:
+def _of_spectra(stages: Sequence[tuple[Bands, int]]) -> _Persisting:
     """The likeliest fit to the spectra of one channel after ever larger splines."""
     return max(_of_bands(bands, first) for bands, first in stages if bands.edges[first] <= SMOOTH * bands.n)
 
