@@ -212,6 +212,3 @@ def detrend(times: Array, y: Array, together: bool = False) -> Detrended:
     variance += r2**2 * shared / np.outer(dof, dof)
     R = rho * np.outer(deviations, deviations)
     return Detrended(R, (1 + r2) / variance, residuals.T, terms, too_fast, serial)
-
-
-Spline.through = Spline  # type: ignore[attr-defined]  # TEMPORARY

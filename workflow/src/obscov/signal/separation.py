@@ -1,2 +1,0 @@
-# TEMPORARY
-from obscov.signal.spectrum import CLEAR as CLEAR
