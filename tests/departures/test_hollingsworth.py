@@ -52,3 +52,13 @@ def test_places_and_neighbours_are_needed():
         obscov.hollingsworth(table)
     with pytest.raises(InputError, match="no latitude and longitude"):
         obscov.hollingsworth(table[["omb"]])
+
+
+def test_dense_and_sparse_regions_weigh_in_each_bin_by_their_pairs():
+    """The sparse region has under a hundredth of the pairs at these distances, and an error nine times as large."""
+    rng = np.random.default_rng(0)
+    x, y = np.hstack([rng.uniform(-1, 0, (2, 20_000)), rng.uniform(1, 5, (2, 2_000))])
+    omb = rng.normal(size=len(x)) * np.where(x > 0, 3, 1)
+    result = obscov.hollingsworth(pd.DataFrame({"x": x, "y": y, "omb": omb})).squeeze("channel")
+    semivariance = omb.var() - result.covariance[(result.distance > 0.02) & (result.distance < 0.4)]
+    np.testing.assert_allclose(semivariance, 1, atol=0.15)

@@ -1,12 +1,10 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from obscov.departures.data import Channel, Departures
-from obscov.departures.desroziers import statistic
-from obscov.departures.plan import Plan
+from obscov.departures.methods import statistic
 from obscov.departures.reduction import to_sums
+from obscov.departures.selection import Plan
 from obscov.log import Log
 from obscov.options import DesroziersOptions
 
@@ -26,7 +24,7 @@ def test_intervals_cover_when_errors_are_correlated_in_space(cycles, side):
     cycle = Departures(
         "", list(map(Channel, range(300))), np.arange(300)[None], omb, omb / 2, times, places=places
     )
-    plan = replace(Plan.of(DesroziersOptions()), alone=False)
+    plan = Plan(DesroziersOptions(), alone=False)
     R, low, high = statistic(to_sums(cycle, plan, [], Log()).moments)
     covered = np.diag((low[0] < 0.5) & (high[0] > 0.5)).mean()
     independent = np.mean(np.abs(np.diag(R[0]) / 0.5 - 1) < 1.96 * np.sqrt(2 / len(omb)))

@@ -10,11 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import obscov
-from obscov.departures import stored
 from obscov.departures.data import Channel, Departures
-from obscov.departures.moments import AB, COUNT
-from obscov.departures.plan import Plan
 from obscov.departures.reduction import to_sums
+from obscov.departures.selection import Plan
+from obscov.departures.sums import AB, COUNT
 from obscov.errors import InputError
 from obscov.log import Log
 from obscov.options import DesroziersOptions
@@ -67,7 +66,9 @@ def test_stored_sums_merge_with_files_and_bring_their_options(paths):
 
 
 def test_sums_that_list_each_cycles_channels_still_open(paths, cycles, agrees, monkeypatch):
-    monkeypatch.setattr(stored, "asdict", lambda facts: asdict(facts) | {"partial": {"a1": [["5"]]}})
+    monkeypatch.setattr(
+        "obscov.departures.sums.asdict", lambda facts: asdict(facts) | {"partial": {"a1": [["5"]]}}
+    )
     obscov.desroziers(paths[:2], sums="old.nc")
     agrees(obscov.desroziers(["old.nc", paths[2]]), cycles)
 
@@ -115,7 +116,7 @@ def test_sums_of_any_parts_are_those_of_the_whole(seed, cuts, bias):
 
     def sums(rows):
         cycle = Departures("", list(map(Channel, "abc")), np.arange(3)[None], b[rows], a[rows], 1.0 * rows)
-        return to_sums(cycle, Plan.of(DesroziersOptions()), [], Log())
+        return to_sums(cycle, Plan(DesroziersOptions()), [], Log())
 
     total, *others = map(sums, np.split(rng.permutation(60), sorted(cuts)))
     for other in others:

@@ -1,13 +1,10 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from obscov.departures.data import Channel, Departures
-from obscov.departures.desroziers import statistic
-from obscov.departures.plan import Plan
-from obscov.departures.reduction import to_sums
-from obscov.departures.spin_up import spin_up
+from obscov.departures.methods import statistic
+from obscov.departures.reduction import spin_up, to_sums
+from obscov.departures.selection import Plan
 from obscov.log import Log
 from obscov.methods.d05 import desroziers_statistic
 from obscov.options import DesroziersOptions
@@ -26,7 +23,7 @@ def desroziers_interval(d_b, d_a):
     cycle = Departures(
         "", list(map(Channel, "abc")), np.arange(3)[None], d_b, d_a, np.arange(len(d_b)), False, series=True
     )
-    plan = replace(Plan.of(DesroziersOptions()), alone=False)
+    plan = Plan(DesroziersOptions(), alone=False)
     return [matrix[0] for matrix in statistic(to_sums(cycle, plan, [], Log()).moments)]
 
 

@@ -11,10 +11,9 @@ from swaths import START, Swath, scattered
 
 import obscov
 from obscov.covariance.matern import matern_shapes
-from obscov.departures import pairs
-from obscov.departures.tally import Tally
+from obscov.departures.grids import CORRELATION_STEP, sample_offsets
+from obscov.departures.sums import Tally
 from obscov.errors import InputError
-from obscov.noise.ramp import ramp
 from obscov.result.plots.structure import draw
 from obscov.result.summary import show
 
@@ -45,7 +44,7 @@ def test_a_bin_holds_the_products_of_its_pairs(swath):
     b, a = ((table[name] - table[name].mean()).to_numpy().reshape(2, -1) for name in ("omb", "oma"))
     apart = np.linalg.norm(swath.places[:, None] - swath.places, axis=2)
     k = int(np.searchsorted(result.separation, 32))
-    inside = (apart >= 32) & (apart < 32 * pairs.CORRELATION_STEP)
+    inside = (apart >= 32) & (apart < 32 * CORRELATION_STEP)
     assert result.pairs[k] == pytest.approx(inside.sum(), rel=0.02)
     assert result.correlation[k] == pytest.approx(
         (a.T @ b)[inside].sum() / (inside @ (a * b).sum(0)).sum(), abs=0.01
@@ -57,9 +56,7 @@ def test_a_bin_holds_the_products_of_its_pairs(swath):
 def test_a_sample_of_pairs_stands_for_all_of_them(count, reach, share):
     reach = max(2, int(reach * count))
     every = sum(count - offset for offset in range(1, reach))
-    i, j, weights = map(
-        np.concatenate, zip(*pairs.sample_offsets(count, reach, 200 + share * every), strict=True)
-    )
+    i, j, weights = sample_offsets(count, reach, 200 + share * every)
     assert ((i >= 0) & (j > i) & (j - i < reach) & (j < count)).all()
     assert len(np.unique(i * count + j)) == len(i)
     assert weights.sum() == pytest.approx(every, rel=0.15)
@@ -137,12 +134,12 @@ def test_files_and_stored_sums_give_the_result_of_one_table(swath, capsys):
 @given(st.lists(st.floats(-1e30, 1e30) | st.floats(0, 1), min_size=2, max_size=40), st.data())
 def test_tallies_merge_in_any_order_and_keep_their_limit(keys, data):
     def tally(some):
-        return Tally.of([(np.outer(some, [0, 0, 1, 0]), np.ones((len(some), 7)))], 5)
+        return Tally.of([0, 0, np.array(some), 0, *[1.0] * 7], 5)
 
     cut = data.draw(st.integers(0, len(keys)))
-    whole, merged = tally(keys), tally(keys[cut:]).plus(tally(keys[:cut]))
-    assert len(whole.cells) <= 5
-    np.testing.assert_array_equal(merged.terms, whole.terms)
+    whole, merged = tally(keys), Tally.merged([tally(keys[cut:]), tally(keys[:cut])], 5)
+    assert len(whole.rows) <= 5
+    np.testing.assert_array_equal(merged.rows, whole.rows)
 
 
 def test_the_deviation_follows_a_column_and_a_ramp_follows_that():
@@ -152,11 +149,6 @@ def test_the_deviation_follows_a_column_and_a_ramp_follows_that():
     np.testing.assert_allclose(found, [0.1, 0.5, 2, 8], rtol=0.06)
     assert np.abs(np.log(result.deviation / np.interp(result.cloud, [0.1, 0.5], [2, 8]))).mean() < 0.04
     assert not result.warnings
-
-
-def test_an_exact_ramp_is_found_exactly():
-    true = np.interp(keys := np.linspace(-3, 9, 200), [0.7, 5.2], [4, 1])
-    np.testing.assert_allclose(ramp(keys, np.ones(200), true**2, true), [0.7, 5.2, 4, 1, 0], atol=0.02)
 
 
 @pytest.mark.parametrize("cycles", [2, 12])

@@ -7,12 +7,24 @@ from typing import Any
 import xarray as xr
 
 from obscov.api.keywords import documents
-from obscov.departures.estimate import estimate, file_names
-from obscov.departures.gather import Progress
-from obscov.departures.readers import sources
+from obscov.atomic import writing
+from obscov.departures import methods, structure
+from obscov.departures.gather import Progress, sum_files, sum_objects
+from obscov.departures.readers import reading, sources
+from obscov.departures.selection import Plan
+from obscov.departures.sums import Sums, write_sums
+from obscov.errors import InputError, TooFew
+from obscov.io.sniff import naming
 from obscov.log import Log
 from obscov.options import DesroziersOptions, HollingsworthOptions
 from obscov.outputs import check_outputs
+from obscov.result.dataset import inflated, told
+
+
+def _file_names(data: Any) -> list[Any]:
+    """The names that the data consist of, or none if they are in memory."""
+    given = list(data) if isinstance(data, list | tuple) else [data]
+    return given if all(isinstance(one, str | os.PathLike) for one in given) else []
 
 
 def input_files(names: list[Any]) -> list[Path]:
@@ -20,6 +32,52 @@ def input_files(names: list[Any]) -> list[Path]:
     lists = [Path(name[1:]) for name in map(os.fspath, names) if name.startswith("@")]
     cycles = sources.cycles(sources.files(names, Log()), Log())
     return [path for cycle in cycles for path in cycle.paths] + lists
+
+
+def _from_sums(sums: Sums, plan: Plan, log: Log) -> xr.Dataset:
+    method = methods.desroziers if plan.analysis else methods.hollingsworth
+    result = method(*methods.usable_channels(sums, plan.options, log), plan, log)
+    if plan.varying:
+        structure.add_deviations(result, plan.varying)
+    if plan.correlated:
+        structure.add_correlations(result, plan.correlated)
+    if plan.varying != "time" and not sums.spin_up:
+        structure.warn_of_change(result)
+    result.warn_of_faults()
+    return result.by_keys()
+
+
+def _estimate(data: list[Any], plan: Plan, progress: Progress | None, times: Any = None) -> xr.Dataset:
+    """`data` has one entry that holds all departures, or one for O-B and one for O-A."""
+    log, store, cycles = Log(), getattr(plan.options, "sums", None), []
+    if len(data) == 1:
+        cycles = sources.cycles(sources.files(_file_names(data[0]), log), log)
+    elif _file_names(data) and reading.is_gsi_pair(*map(Path, data)):
+        cycles = [sources.Cycle(tuple(map(Path, data)))]
+    if cycles and times is not None:
+        raise InputError("`times` goes with plain arrays. Name a column or dimension with `time`.")
+    if cycles:
+        sums, plan = sum_files(cycles, plan, progress, log)
+    else:
+        sums = sum_objects(data, times, plan, log)
+    facts = sums.facts
+    files = f" in {facts.files:,} file{'s' * (facts.files > 1)}" if facts.files else ""
+    log.notes.append(f"Read {facts.values:,} values{files} ({', '.join(facts.forms)}).")
+    if any(facts.dropped.values()):
+        log.notes.append(f"Dropped: {facts.dropped_in_words()}.")
+    with naming(str(cycles[0]) if len(cycles) == 1 else None):
+        try:
+            dataset = _from_sums(sums, plan, log)
+        except TooFew as error:
+            if not store:
+                raise
+            log.warnings.append(f"These sums give no R by themselves: {error}")
+            dataset = xr.Dataset()
+    if store:
+        with writing(store) as path:
+            write_sums(sums, path)
+    dataset.attrs |= told("desroziers" if plan.analysis else "hollingsworth", facts.named, log)
+    return inflated(dataset, plan.options.inflate) if dataset else dataset
 
 
 @documents(DesroziersOptions)
@@ -62,9 +120,9 @@ def desroziers(
     options = DesroziersOptions.of(keywords)
     given = [data] if analysis_departures is None else [data, analysis_departures]
     if options.sums:
-        inputs = input_files([name for one in given for name in file_names(one)])
+        inputs = input_files([name for one in given for name in _file_names(one)])
         check_outputs({"sums": options.sums}, inputs, options.force)
-    return estimate(given, options, progress, times, options.sums)
+    return _estimate(given, Plan(options), progress, times)
 
 
 @documents(HollingsworthOptions)
@@ -94,4 +152,4 @@ def hollingsworth(data: Any, *, progress: Progress | None = None, **keywords: An
     >>> round(obscov.hollingsworth(table).standard_deviation.item(), 1)
     0.5
     """
-    return estimate([data], HollingsworthOptions.of(keywords), progress)
+    return _estimate([data], Plan(HollingsworthOptions.of(keywords)), progress)

@@ -1,8 +1,7 @@
-"""R from the departures of an assimilation system.
+"""R from the departures of an assimilation system, in the order in which the data pass through the modules.
 
 - Read: `readers` turn one cycle's files into `data.Departures`.
-- Select: `selection` applies quality control and the `conditions`, and `strata` divides what is left.
-- Sum: `reduction` turns a cycle into `sums.Sums`, and `gather` merges those of all files.
-- Estimate: `desroziers` and `hollingsworth` turn sums into a `stratified.Stratified`.
-- Check: `estimate` adds `varying`, `correlated` and the `checks`, and makes the Dataset.
+- Select: `selection` applies quality control and the `conditions`, and divides what is left into strata.
+- Sum: `reduction` turns a cycle's `grids` into `sums`, and `gather` merges those of all files but for their `overlap`.
+- Estimate: the `methods` turn sums into R, and `structure` adds how the errors vary and go together.
 """

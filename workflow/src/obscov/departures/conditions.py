@@ -1,30 +1,30 @@
-"""The conditions of --where. They are parsed by a grammar, so nothing that the user writes is run."""
+"""The conditions of --where and the keys of --by. A grammar parses them, so nothing that the user writes is run."""
 
 import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cache, reduce
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
+from obscov.departures.readers.common import label_of
 from obscov.errors import InputError
 
 # Gives a column's values from its name and the texts that they will be compared with.
-Lookup = Callable[[str, list[str]], Array]
+Lookup = Callable[[str, Sequence[str]], Array]
 
 LONGEST = 20_000  # characters
 _SIGNS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _SIGNS |= {"==": operator.eq, "=": operator.eq, "!=": operator.ne}
-_MIRRORED = str.maketrans("<>", "><")
 _LETTER = r"""[^\s"'`<>=!()\[\],&|]"""  # of a word without quotes
 
 
-def typed_like(text: str, values: Array, name: str) -> Any:
+def _typed_like(text: str, values: Array, name: str) -> Any:
     """Convert what the user wrote to the column's own type, so that 0.1 equals 0.1 in single precision."""
     with suppress(ValueError, OverflowError), np.errstate(over="ignore"):
         if values.dtype.kind == "M":
@@ -35,65 +35,53 @@ def typed_like(text: str, values: Array, name: str) -> Any:
     raise InputError(f"{name!r} holds {kind}, and {text!r} is none.")
 
 
-class _Operand(NamedTuple):
-    text: str
-    absolute: bool = False
+class Condition(NamedTuple):
+    columns: set[str]
+    holds: Callable[[Lookup], Array]
 
 
-@dataclass(frozen=True)
-class Comparison:
+def _comparison(name: str, absolute: bool, sign: str, texts: list[str]) -> Condition:
     """A column against some values. It holds where it does for any of them, and never in a gap."""
 
-    column: _Operand
-    sign: str
-    texts: list[str]
-
-    def columns(self) -> set[str]:
-        return {self.column.text}
-
-    def holds(self, lookup: Lookup) -> Array:
-        name, compare = self.column.text, _SIGNS[self.sign]
-        values = lookup(name, self.texts)
-        if self.column.absolute:
-            if values.dtype.kind not in "iuf":
-                raise InputError(f"{name!r} holds no numbers, so it has no absolute value.")
-            values = np.abs(values)
+    def holds(lookup: Lookup) -> Array:
+        values, compare = lookup(name, texts), _SIGNS[sign]
+        if absolute and values.dtype.kind not in "iuf":
+            raise InputError(f"{name!r} holds no numbers, so it has no absolute value.")
         if values.dtype.kind in "iufbM":
-            matches = (compare(values, typed_like(text, values, name)) for text in self.texts)
+            values = np.abs(values) if absolute else values
+            matches = (compare(values, _typed_like(text, values, name)) for text in texts)
             return reduce(operator.or_, matches) & pd.notna(values)
         if compare not in (operator.eq, operator.ne):
             raise InputError(f"{name!r} holds text, which takes only ==, != and in.")
         codes, distinct = pd.factorize(values.ravel())  # a gap's code is -1
-        wanted = {text.casefold() for text in self.texts}
+        wanted = {text.casefold() for text in texts}
         answers = [compare(str(one).strip().casefold() in wanted, True) for one in distinct]
         return np.array([*answers, False])[codes].reshape(values.shape)
 
-
-@dataclass(frozen=True)
-class Combination:
-    word: str  # and, or, or not
-    parts: "list[Comparison | Combination]"
-
-    def columns(self) -> set[str]:
-        return {name for part in self.parts for name in part.columns()}
-
-    def holds(self, lookup: Lookup) -> Array:
-        masks = (part.holds(lookup) for part in self.parts)
-        combined = reduce(operator.or_ if self.word == "or" else operator.and_, masks)
-        return ~combined if self.word == "not" else combined
+    return Condition({name}, holds)
 
 
-def _comparison(tokens: Any) -> Comparison | Combination:
-    left, sign, right, *rest = tokens
+def _joined(join: Callable[[Array, Array], Array], parts: list[Condition]) -> Condition:
+    columns = {name for part in parts for name in part.columns}
+    return Condition(columns, lambda lookup: reduce(join, (part.holds(lookup) for part in parts)))
+
+
+def _negated(part: Condition) -> Condition:
+    return Condition(part.columns, lambda lookup: ~part.holds(lookup))
+
+
+def _of_tokens(tokens: Iterable[Any]) -> Condition:
+    """One parsed comparison. An operand is its text, and whether it stands in abs()."""
+    (text, absolute), sign, right, *rest = tokens
     if sign == "in":
-        return Comparison(left, "==", list(right))
+        return _comparison(text, absolute, "==", list(right))
     if sign == "not":
-        return Combination("and", [Comparison(left, "!=", [text]) for text in right])
-    mirrored = Comparison(right, sign.translate(_MIRRORED), [left.text])
+        return _joined(operator.and_, [_comparison(text, absolute, "!=", [one]) for one in right])
+    mirrored = _comparison(right[0], right[1], sign.translate(str.maketrans("<>", "><")), [text])
     if rest:
-        return Combination("and", [mirrored, Comparison(right, rest[0], [rest[1]])])
-    starts_with_number = re.match(r"[-+]?\.?\d", left.text) and not left.absolute
-    return mirrored if starts_with_number else Comparison(left, sign, [right.text])
+        return _joined(operator.and_, [mirrored, _comparison(right[0], right[1], rest[0], [rest[1]])])
+    starts_with_number = re.match(r"[-+]?\.?\d", text) and not absolute
+    return mirrored if starts_with_number else _comparison(text, absolute, sign, [right[0]])
 
 
 @cache
@@ -103,30 +91,28 @@ def _grammar() -> Any:
     def keyword(word: str) -> pp.ParserElement:
         return pp.Regex(f"(?i:{word})(?!{_LETTER})").set_name(word).set_parse_action(lambda: word)
 
-    def joined(word: str, part: pp.ParserElement, symbols: str) -> pp.ParserElement:
+    def chain(part: pp.ParserElement, word: str, symbols: str, join: Any) -> pp.ParserElement:
         parts = part + pp.ZeroOrMore(pp.Suppress(keyword(word) | pp.one_of(symbols)) - part)
-        return parts.set_parse_action(lambda tokens: Combination(word, list(tokens)))
+        return parts.set_parse_action(lambda tokens: _joined(join, list(tokens)))
 
     opening, closing = pp.one_of("( [").suppress(), pp.one_of(") ]").set_name("a closing bracket").suppress()
     quoted = pp.Regex(r""""[^"]*"|'[^']*'|`[^`]*`""").set_parse_action(lambda tokens: [tokens[0][1:-1]])
     word = (quoted | ~keyword("and|or|not|in") + pp.Regex(f"{_LETTER}+")).set_name("a name or a value")
-    absolute = keyword("abs") + opening - word + closing
-    operand = (absolute | word).set_name(word.name)
-    operand.set_parse_action(lambda tokens: _Operand(tokens[-1], absolute=len(tokens) > 1))
+    operand = (keyword("abs") + opening - word + closing | word).set_name(word.name)
+    operand.set_parse_action(lambda tokens: (tokens[-1], len(tokens) > 1))
     words = pp.Group(opening - pp.DelimitedList(word) + closing | pp.DelimitedList(word)).set_name(word.name)
-    sign = pp.one_of(list(_SIGNS))
-    membership = keyword("in") | keyword("not") - keyword("in").suppress()
+    sign, membership = pp.one_of(list(_SIGNS)), keyword("in") | keyword("not") - keyword("in").suppress()
     test = (membership - words | sign - operand + pp.Opt(sign - word)).set_name("a comparison")
     condition, factor = pp.Forward(), pp.Forward()
-    negation = (keyword("not") - factor).set_parse_action(lambda tokens: Combination("not", [tokens[1]]))
-    comparison = (operand - test).set_parse_action(_comparison)
+    negation = (keyword("not") - factor).set_parse_action(lambda tokens: _negated(tokens[1]))
+    comparison = (operand - test).set_parse_action(_of_tokens)
     factor <<= (negation | opening - condition + closing | comparison).set_name(word.name)
-    condition <<= joined("or", joined("and", factor, "& && ,"), "| ||")
+    condition <<= chain(chain(factor, "and", "& && ,", operator.and_), "or", "| ||", operator.or_)
     return (condition + pp.StringEnd().set_name("and or or")).parse_with_tabs()
 
 
 @cache
-def parse(text: str) -> Combination:
+def parse(text: str) -> Condition:
     """Parse comparisons, `LOW < NAME < HIGH`, `NAME in (A, B)` and `abs(NAME)`, with and, or, not and brackets."""
     from pyparsing import ParseBaseException
 
@@ -140,3 +126,45 @@ def parse(text: str) -> Combination:
         rest = text[error.loc :].strip()
         fault = error.msg.lower() + (f" before {rest[:30]!r}" if rest else " at the end")
     raise InputError(f"--where {text[:200]!r}: {fault}. Write conditions like 'latitude > 60'.")
+
+
+class Key(NamedTuple):
+    """One use of --by. A bin holds its lower edge, and the last bin also its upper one."""
+
+    name: str
+    edges: tuple[str, ...] = ()
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        name, colon, rest = (part.strip() for part in str(text).partition(":"))
+        if not name:
+            raise InputError(f"--by {text!r} names no column. Write it like month, or pressure:0,300,700.")
+        if not colon:
+            return cls(name)
+        edges = tuple(edge.strip() for edge in rest.split(","))
+        kind = np.zeros(0, "M8[s]" if re.match(r"\d{4}-", edges[0]) else float)
+        with suppress(InputError):
+            steps = np.diff([_typed_like(edge, kind, name) for edge in edges]).astype(float)
+            if len(steps) and ((steps > 0).all() or (steps < 0).all()):
+                return cls(name, edges if steps[0] > 0 else edges[::-1])
+        raise InputError(f"--by {text!r}: give two or more edges, in order, such as {name}:0,300,700,1100.")
+
+    def __str__(self) -> str:
+        return f"{self.name}:{','.join(self.edges)}" if self.edges else self.name
+
+    @property
+    def bins(self) -> list[str]:
+        return [f"{low} to {high}" for low, high in pairwise(self.edges)]
+
+    def classify(self, values: Array) -> tuple[Array, list[str]]:
+        """Each value's position among the labels, or -1; and the labels."""
+        if not self.edges:
+            codes, distinct = pd.factorize(values.ravel())
+            # 5 and 5.0, or names that differ by spaces, are one label.
+            merged, labels = pd.factorize(np.array([str(label_of(one)).strip() for one in distinct], object))
+            return np.append(merged, -1)[codes].reshape(values.shape), list(labels)
+        if values.dtype.kind not in "iufM":
+            raise InputError(f"--by {self}: that column holds text, so it has no bins. Give the name alone.")
+        edges = np.array([_typed_like(edge, values, self.name) for edge in self.edges])
+        codes = np.searchsorted(edges[:-1], values, side="right") - 1
+        return np.where(values <= edges[-1], codes, -1), self.bins

@@ -82,6 +82,15 @@ class Departures:
     named: bool = True  # whether the labels are the user's
     series: bool = False  # whether the channels are fixed sites, and a report is a time
 
+    @property
+    def fields(self) -> dict[str, Array]:
+        """The departures that there are."""
+        return {"omb": self.omb} if self.oma is None else {"omb": self.omb, "oma": self.oma}
+
+    def of_rows(self, name: str) -> Array | None:
+        """A column's value in each row, if there is such a column."""
+        return np.broadcast_to(self.columns[name]()[:, 0], len(self.times)) if name in self.columns else None
+
     @cached_property
     def cycle_of_rows(self) -> Array:
         """The cycle of each row. Rows with the same number were assimilated together."""

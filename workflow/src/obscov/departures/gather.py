@@ -1,28 +1,29 @@
-"""The sums of all the data. Each cycle of files is read and summed by a worker, and the sums are merged here."""
+"""The sums of all the data. Workers read and sum one cycle each, so that a library's crash ends only its own task."""
 
 import hashlib
+import multiprocessing
 import os
+import signal
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections import defaultdict, deque
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from obscov.arrays import Array
 from obscov.atomic import atomic
+from obscov.departures import overlap
 from obscov.departures.data import Departures
-from obscov.departures.overlap import Ledger, identities
-from obscov.departures.plan import Plan
 from obscov.departures.readers import reading
 from obscov.departures.readers.sources import Cycle, with_file_columns
-from obscov.departures.reduction import select, to_sums
-from obscov.departures.stored import looks_like_sums
-from obscov.departures.sums import Sums
-from obscov.departures.workers import outcomes
+from obscov.departures.reduction import to_sums
+from obscov.departures.selection import Plan, Selection
+from obscov.departures.sums import TITLE, Facts, Sums
 from obscov.errors import InputError
 from obscov.io.sniff import naming
 from obscov.log import Log, listed
@@ -32,13 +33,86 @@ Timeline = tuple[Array, Array | None]  # the distinct times of a file, and its c
 # A damaged file can send a library round in circles. A cycle may take this many seconds, and one more for so many
 # bytes, which is hundreds of times what a sound one needs.
 PATIENCE, BYTES_A_SECOND = 120, 100_000
+POLLING = 0.02  # seconds; Pebble's own 0.1 would be most of the time that a small file takes
 MOST_MESSAGES = 8
+COPIES = "Counted once, as other files hold the same departures: {}."
+UNCHECKED = (
+    "The times and channels of {} are also in other files or sums. Sums cannot be compared, so an observation that "
+    "both hold counts twice. If any does, give the files themselves."
+)
+UNNAMED = (
+    "The radiances of {} were pooled with others of the same time, and the files name no satellite. If they are from "
+    "several, give --by satellite or --by file."
+)
+_work: Callable[[Any], Any]  # a worker inherits it, as the user's options in it need not be picklable
 
 
-class _Summed(NamedTuple):
-    sums: Sums
-    log: Log
-    stored: bool  # whether the file held the sums themselves
+def _start_worker(work: Callable[[Any], Any], scratch: str) -> None:
+    global _work
+    _work, tempfile.tempdir = work, scratch  # a killed worker cannot remove its temporary files
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # a Python handler would wait for a C library that hangs
+    for stream in (1, 2):  # C libraries print their own traces
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+
+
+def _outcome(task: Any, work: Callable[[Any], Any] | None = None) -> Any:
+    try:
+        return (work or _work)(task)
+    except InputError as error:
+        return error
+    except MemoryError:
+        return InputError("needs more memory than there is, or is damaged.")
+    except Exception as error:  # each library has errors of its own for a damaged file
+        cause = str(error).strip().partition("\n")[0][:200]
+        return InputError(f"is damaged, or not what it seems to be ({type(error).__name__}: {cause}).")
+
+
+def outcomes(
+    work: Callable[[Any], Any], tasks: list[Any], jobs: int, seconds: Callable[[Any], float], scratch: str
+) -> Generator[Any, None, None]:
+    """Each task's result or its `InputError`, in order. Up to `jobs` run at once, each for at most so many `seconds`.
+
+    Few results wait at any time. After a fault the pool is replaced, as its libraries may be in disorder.
+    """
+    import pebble
+
+    if not hasattr(os, "fork") or multiprocessing.current_process().daemon:  # a daemon may have no children
+        yield from (_outcome(task, work) for task in tasks)
+        return
+    pebble.CONSTS.sleep_unit, context, done = POLLING, multiprocessing.get_context("fork"), 0
+    while done < len(tasks):
+        pool = pebble.ProcessPool(min(jobs, len(tasks) - done), 0, _start_worker, (work, scratch), context)
+        futures = (pool.schedule(_outcome, (task,), timeout=seconds(task)) for task in tasks[done:])
+        try:
+            waiting, outcome = deque(islice(futures, jobs)), None
+            while waiting and not isinstance(outcome, InputError):
+                try:
+                    outcome = waiting.popleft().result()
+                except TimeoutError as error:
+                    outcome = InputError(f"reading it did not end in {error.args[1]:,.0f} s. Is it damaged?")
+                except pebble.ProcessExpired as error:
+                    how = "was killed" if error.exitcode == -signal.SIGKILL else "crashed"
+                    outcome = InputError(f"reading it {how}. Is it damaged, or is memory short?")
+                waiting.extend(islice(futures, 1))
+                done += 1
+                yield outcome
+        finally:
+            pool.stop()
+            pool.join()
+
+
+def _patience(cycle: Cycle) -> float:
+    paths = filter(os.path.isfile, (path for one in (cycle, *cycle.earlier) for path in one.paths))
+    return PATIENCE + sum(path.stat().st_size for path in paths) / BYTES_A_SECOND
+
+
+def _size_of_sums(path: Path) -> int:
+    """The file's size if it looks like stored sums, or 0. No library may open a file outside a worker."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return path.stat().st_size if TITLE.encode() in file.read(8192) else 0
+    return 0
 
 
 def _timeline(cycle: Departures) -> Timeline:
@@ -61,65 +135,55 @@ def _skipping(plan: Plan, timelines: list[Timeline], log: Log) -> Plan:
 def sum_objects(data: list[Any], times: Any, plan: Plan, log: Log) -> Sums:
     """The sums of one object that holds both departures, or of one series for each."""
     cycle = reading.from_objects(data, times, plan.request, log)
-    if plan.options.skip:
-        plan = _skipping(plan, [_timeline(cycle)], log)
-    return to_sums(cycle, plan, [], log)
+    return to_sums(cycle, _skipping(plan, [_timeline(cycle)], log) if plan.options.skip else plan, [], log)
 
 
-@contextmanager
-def _opened(cycle: Cycle, plan: Plan, log: Log) -> Iterator[Departures | Sums]:
-    name = os.path.relpath(cycle.paths[0], plan.folder)
-    with reading.opened(cycle, plan.request, log) as content:
-        yield with_file_columns(content, name) if isinstance(content, Departures) else content
-
-
-def _timeline_of_files(plan: Plan, scratch: str, cycle: Cycle) -> Timeline:
-    with _opened(cycle, plan, Log()) as content:
-        if isinstance(content, Sums):
-            raise InputError("holds sums, and --skip needs the departures.")
-        return _timeline(content)
-
-
-def _identities_of_files(plan: Plan, scratch: str, cycle: Cycle) -> Array:
-    """The sorted identities of a cycle's observations. They are kept on disk, for all workers to use."""
-    store = Path(scratch, f"{hashlib.sha256(bytes(cycle.paths[0])).hexdigest()}.npy")
-    if not store.exists():
-        with _opened(cycle, plan, Log()) as content, atomic(store) as path:
-            assert isinstance(content, Departures)
-            records = identities(content, select(content, plan, Log()).used)
-            np.save(path, records[np.argsort(records["id"])])
-    return np.load(store)
-
-
-def _sum_files(plan: Plan, scratch: str, cycle: Cycle) -> _Summed:
-    log = Log()
-    earlier = (_identities_of_files(plan, scratch, one) for one in cycle.earlier) if cycle.earlier else None
-    with _opened(cycle, plan, log) as content:
-        if isinstance(content, Departures):
-            sums = to_sums(content, plan, [path.name for path in cycle.paths], log, earlier)
-            return _Summed(sums, log, stored=False)
-    if not plan.analysis or plan.start is not None:
-        raise InputError(
-            f"holds sums, and {'--skip' if plan.analysis else 'this method'} needs the departures."
-        )
-    return _Summed(content, log, stored=True)
-
-
-def _patience(cycle: Cycle) -> float:
-    paths = [path for one in (cycle, *cycle.earlier) for path in one.paths if os.path.isfile(path)]  # noqa: PTH113
-    return PATIENCE + sum(path.stat().st_size for path in paths) / BYTES_A_SECOND
-
-
-@dataclass
 class _Gathering:
-    plan: Plan
-    log: Log
-    progress: Progress | None
-    scratch: str
-    ledger: Ledger = field(default_factory=Ledger)
-    unreadable: dict[str, str] = field(default_factory=dict)  # the cause, by the file's name
-    notes: dict[str, None] = field(default_factory=dict)
-    warnings: dict[str, list[str]] = field(default_factory=dict)  # the files that drew each
+    """The sums so far, and the parts that they hold. A part is one cycle, and goes by its fingerprint."""
+
+    def __init__(self, plan: Plan, progress: Progress | None, log: Log, folder: str, scratch: str) -> None:
+        self.plan, self.progress, self.log, self.folder, self.scratch = plan, progress, log, folder, scratch
+        self.total: Sums | None = None
+        self.parts: set[str] = set()
+        self.stored_channels: dict[str, dict[str, str]] = {}  # of the parts that came as stored sums
+        self.footprints: list[
+            tuple[overlap.Footprint, Cycle | None]
+        ] = []  # with the files, if they came as such
+        self.unreadable: list[str] = []
+        self.notes: dict[str, None] = {}
+        # The names of the files that drew each of the workers' warnings, and each of the warnings above.
+        self.warnings, self.doubts = defaultdict[str, list[str]](list), defaultdict[str, list[str]](list)
+
+    @contextmanager
+    def _opened(self, cycle: Cycle, log: Log) -> Iterator[Any]:
+        with reading.opened(cycle, self.plan.request, log) as content:
+            if isinstance(content, Departures):
+                content = with_file_columns(content, os.path.relpath(cycle.paths[0], self.folder))
+            elif self.plan.options.skip or not self.plan.analysis:
+                needs = "--skip" if self.plan.options.skip else "this method"
+                raise InputError(f"holds sums, and {needs} needs the departures.")
+            yield content
+
+    def timeline(self, cycle: Cycle) -> Timeline:
+        with self._opened(cycle, Log()) as content:
+            return _timeline(content)
+
+    def _identities(self, cycle: Cycle) -> Array:
+        """The sorted identities of a cycle's observations. They are kept on disk, for all workers to use."""
+        store = Path(self.scratch, f"{hashlib.sha256(bytes(cycle.paths[0])).hexdigest()}.npy")
+        if not store.exists():
+            with self._opened(cycle, Log()) as content, atomic(store) as path:
+                records = overlap.identities(content, Selection(content, self.plan, Log()).used)
+                np.save(path, records[np.argsort(records["id"])])
+        return np.load(store)
+
+    def _sum(self, cycle: Cycle) -> tuple[Sums, Log, bool]:
+        """A cycle's sums, its messages, and whether the file held the sums themselves."""
+        log, earlier = Log(), map(self._identities, cycle.earlier) if cycle.earlier else None
+        with self._opened(cycle, log) as content:
+            if isinstance(content, Sums):
+                return content, log, True
+            return to_sums(content, self.plan, [path.name for path in cycle.paths], log, earlier), log, False
 
     def _fail(self, cycle: Cycle, error: InputError) -> None:
         name, cause = error.args if isinstance(error, reading.UnreadableFile) else (cycle, error)
@@ -128,16 +192,16 @@ class _Gathering:
         if isinstance(error, reading.OwnResult):
             self.log.notes.append(f"Passed over {cycle}, which is an estimate of R.")
         elif self.plan.options.skip_unreadable:
-            self.unreadable[str(name)] = str(cause)
+            self.unreadable.append(f"{name}: {cause}")
         else:
             raise InputError(f"{name}: {cause} --skip-unreadable goes on without it.")
 
-    def each(self, work: Callable[..., Any], cycles: list[Cycle]) -> Iterator[tuple[Cycle, Any]]:
+    def each(self, work: Callable[[Cycle], Any], cycles: list[Cycle]) -> Iterator[tuple[Cycle, Any]]:
         """Each cycle that can be read, with the result of the `work`. Files that are no cycle are read apart."""
         done, total = 0, sum(len(cycle.paths) for cycle in cycles)
         while cycles:
-            apart, task, jobs = [], partial(work, self.plan, self.scratch), self.plan.options.jobs
-            with closing(outcomes(task, cycles, jobs, _patience, self.scratch)) as results:
+            apart = []
+            with closing(outcomes(work, cycles, self.plan.options.jobs, _patience, self.scratch)) as results:
                 for cycle, outcome in zip(cycles, results, strict=True):
                     if isinstance(outcome, reading.NotOneCycle):
                         apart += [Cycle((path,)) for path in cycle.paths if path not in cycle.added]
@@ -151,50 +215,80 @@ class _Gathering:
                         self.progress(done, total)
             cycles = apart
 
-    def add(self, cycles: list[Cycle]) -> list[Cycle]:
-        """Sum and merge these. Returns those that must first be compared with earlier files."""
-        overlapping = []
-        for cycle, (sums, log, stored) in self.each(_sum_files, cycles):
+    def _is_copy(self, facts: Facts) -> bool:
+        """True if all the parts of some sums have been met. Sums that add anything to such parts are refused."""
+        shared = sorted(self.parts.intersection(facts.parts))
+        names = listed(facts.parts[part] for part in shared)
+        if 0 < len(shared) < len(facts.parts):
+            raise InputError(f"holds {names}, which the files before it hold too. Sums cannot be split.")
+        held = [self.stored_channels.get(part, facts.units) for part in shared]
+        lacking = listed(name for name in facts.units if held and not any(name in some for some in held))
+        if lacking:
+            advice = "Leave those sums out, or give the --channels that they were made with."
+            raise InputError(f"stored sums hold {names} too, but without {lacking}. {advice}")
+        return bool(shared)
+
+    def _earlier_files(self, cycle: Cycle, facts: Facts, stored: bool) -> tuple[Cycle, ...]:
+        """Record the parts of some sums. Returns the files before them that may hold the same observations."""
+        self.parts.update(facts.parts)
+        self.stored_channels |= dict.fromkeys(facts.parts if stored else (), facts.units.copy())
+        if any(str(key).casefold() == "file" for key in self.plan.keys):
+            return ()
+        before, meeting = self.footprints.copy(), []
+        for part, fields in facts.footprints.items():
+            footprint = overlap.Footprint(*fields)
+            meeting = [files for other, files in before if overlap.meet(footprint, other)]
+            if meeting and (stored or None in meeting):
+                self.doubts[UNCHECKED].append(facts.parts[part])
+            self.footprints.append((footprint, None if stored else cycle))
+        return () if stored else tuple(filter(None, meeting))
+
+    def add(self, cycles: list[Cycle]) -> Iterator[Cycle]:
+        """Sum and merge these. Yields those that must be summed again, without what their earlier files hold."""
+        for cycle, (sums, log, stored) in self.each(self._sum, cycles):
+            facts, name = sums.facts, cycle.paths[0].name
             with naming(str(cycle)):
-                self.plan = self.plan.adopting(sums.facts.settings, may_change=self.ledger.total is None)
-                earlier = () if cycle.earlier else self.ledger.earlier_files(cycle, sums.facts, stored)
-                if earlier:
-                    overlapping.append(replace(cycle, earlier=earlier))
+                self.plan = self.plan.adopting(facts.settings, may_change=self.total is None)
+                if not cycle.earlier and self._is_copy(facts):
+                    self.doubts[COPIES] += [name] if sums.channels else []
                     continue
-                self.ledger.add(cycle.paths[0].name, sums, stored)
+                earlier = () if cycle.earlier else self._earlier_files(cycle, facts, stored)
+                if earlier:
+                    yield replace(cycle, earlier=earlier)
+                    continue
+                self.total = self.total.plus(sums) if self.total else sums
+            unnamed = any(one.instrument for one in sums.channels) and not any(facts.platforms.values())
+            unmatched = cycle.earlier and not facts.dropped[overlap.ELSEWHERE]
+            if unnamed and unmatched and not self.plan.separates_satellites:
+                self.doubts[UNNAMED].append(name)
             self.notes |= dict.fromkeys(log.notes)
             for warning in log.warnings:
-                self.warnings.setdefault(warning, []).append(cycle.paths[0].name)
-        return overlapping
-
-    def report(self) -> None:
-        self.ledger.warn(self.plan.separates_satellites, self.log)
-        self.log.notes += list(self.notes)[:MOST_MESSAGES]
-        for text, names in list(self.warnings.items())[:MOST_MESSAGES]:
-            self.log.warnings.append(text if self.plan.alone else f"In {listed(names, 2)}: {text}")
-        hidden = len(self.warnings) - MOST_MESSAGES
-        if hidden > 0:
-            self.log.warnings.append(f"{hidden:,} more warnings about single files are not shown.")
-        self.log.warnings += [f"Skipped {name}: {cause}" for name, cause in self.unreadable.items()]
+                self.warnings[warning].append(name)
 
 
 def sum_files(cycles: list[Cycle], plan: Plan, progress: Progress | None, log: Log) -> tuple[Sums, Plan]:
     """The sums of all cycles, and the plan with the options that stored sums among them brought."""
     folder = os.path.commonpath([os.path.abspath(cycle.paths[0].parent) for cycle in cycles])  # noqa: PTH100
-    plan = replace(plan, alone=len(cycles) == 1, folder=folder)
+    plan = replace(plan, alone=len(cycles) == 1)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        gathering = _Gathering(plan, log, progress, scratch)
-        timelines = dict(gathering.each(_timeline_of_files, cycles)) if plan.options.skip else {}
+        run = _Gathering(plan, progress, log, folder, scratch)
+        timelines = dict(run.each(run.timeline, cycles)) if plan.options.skip else {}
         if timelines:
             with naming(str(cycles[0]) if plan.alone else None):
-                gathering.plan = _skipping(plan, list(timelines.values()), log)
+                run.plan = _skipping(plan, list(timelines.values()), log)
         # Stored sums come first, the largest before the others, as the files are summed with their options.
-        sizes = {cycle: cycle.paths[0].stat().st_size for cycle in cycles if looks_like_sums(cycle.paths[0])}
-        overlapping = gathering.add(sorted(sizes, key=lambda cycle: -sizes[cycle]))
-        overlapping += gathering.add([cycle for cycle in cycles if cycle not in sizes])
-        gathering.add(overlapping)
-    if gathering.ledger.total is None:
-        name, cause = next(iter(gathering.unreadable.items()), (cycles[0], "is an estimate of R."))
-        raise InputError(f"no file could be read. {name}: {cause}")
-    gathering.report()
-    return gathering.ledger.total, gathering.plan
+        sizes = {cycle: _size_of_sums(cycle.paths[0]) for cycle in cycles}
+        stored = sorted(filter(sizes.get, cycles), key=lambda cycle: -sizes[cycle])
+        overlapping = [*run.add(stored), *run.add([cycle for cycle in cycles if not sizes[cycle]])]
+        list(run.add(overlapping))
+    if run.total is None:
+        cause = run.unreadable[0] if run.unreadable else f"{cycles[0]}: is an estimate of R."
+        raise InputError(f"no file could be read. {cause}")
+    log.notes += list(run.notes)[:MOST_MESSAGES]
+    log.warnings += [text.format(listed(dict.fromkeys(names))) for text, names in run.doubts.items() if names]
+    for text, names in list(run.warnings.items())[:MOST_MESSAGES]:
+        log.warnings.append(text if plan.alone else f"In {listed(names, 2)}: {text}")
+    if len(run.warnings) > MOST_MESSAGES:
+        log.warnings.append(f"{len(run.warnings) - MOST_MESSAGES:,} more warnings about files are not shown.")
+    log.warnings += [f"Skipped {text}" for text in dict.fromkeys(run.unreadable)]
+    return run.total, run.plan

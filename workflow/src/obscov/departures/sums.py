@@ -1,19 +1,183 @@
-"""All that the methods need of any number of files. Two such sums merge without loss, in any order."""
+"""All that the methods need of any number of files, and its netCDF file. Sums merge without loss, in any order."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+import json
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple, Self
 
+import netCDF4
 import numpy as np
+import pandas as pd
 
 from obscov.arrays import Array
 from obscov.departures.data import Channel, same_unit
-from obscov.departures.moments import Moments
-from obscov.departures.resampling import GROUPS
-from obscov.departures.tally import Tally
+from obscov.departures.grids import Grid
 from obscov.errors import InputError
+from obscov.io.provenance import code_version
 
+FORMAT_VERSION, TITLE = 2, "Sums of departures"
 MOST_CELLS = 12_000_000
 Stratum = tuple[str, ...]  # a label for each key of --by
+# The intervals come from leaving out one group of reports at a time. Each report is in one block of its file and in
+# one group of cycles. A prime number of groups takes evenly spaced cycles in turn.
+BLOCKS, CYCLE_GROUPS = 16, 17
+GROUPS = BLOCKS + CYCLE_GROUPS
+# The last axis of the moments; b is observation minus background, and a minus analysis. Means and products are those
+# of the reports that hold both channels. The products are centred, so that a large bias costs no precision.
+MOMENTS = ("count", "mean_b", "mean_a", "bb", "ab", "aa")
+COUNT, MEAN_B, MEAN_A, BB, AB, AA = range(len(MOMENTS))
+# The sums over the values whose assumed variance v is known. Sums of format version 1 lack the last five.
+ASSUMED = ("count", "v", "count with weights", "1/v", "b/v", "a/v", "ab/v")
+ROWS = 1024  # a file in single precision is multiplied in it, so many reports at a time, and summed in double
+SMALLEST_SINGLE, LARGEST = 1e-25, 1e120  # sums of squares
+# The columns of a tally: a cell, and its plain sums. A tally of single values ends in bb and aa. One of pairs holds
+# the means over the two, and ends in the product across them and the number of pairs that its sample stands for.
+CELL = ("stratum", "channel", "bin", "group")
+STRATUM, CHANNEL, BIN, GROUP = range(len(CELL))
+TERMS = ("count", "key", "b", "a", "ab", "bb or across", "aa or population")
+
+
+def _add_products(moments: Array, weights: Array, means: Array, square: bool) -> None:
+    """Add the weighted products of the `means` to the `moments`, which are of pairs of channels if `square`."""
+    partners = np.swapaxes(means, -2, -3) if square else means
+    for product, x, y in ((BB, MEAN_B, MEAN_B), (AB, MEAN_A, MEAN_B), (AA, MEAN_A, MEAN_A)):
+        moments[..., product] += weights * means[..., x] * partners[..., y]
+
+
+def _merged(first: Array, second: Array, square: bool) -> Array:
+    """The moments of two samples together (Chan et al., 1979)."""
+    both, step = first + second, second[..., :BB] - first[..., :BB]
+    share = second[..., COUNT] / np.maximum(both[..., COUNT], 1)
+    for mean in (MEAN_B, MEAN_A):
+        both[..., mean] = first[..., mean] + share * step[..., mean]
+    _add_products(both, first[..., COUNT] * share, step, square)
+    return both
+
+
+@np.errstate(all="ignore")
+def _moments(grid: Grid, groups: Array, dtype: np.dtype | type) -> tuple[Array, Array]:
+    """The moments of each pair of channels, and of each channel in each group. Without an analysis, a is 0."""
+    p, fields = len(grid.channels), [values for values in (grid.omb, grid.oma) if values is not None]
+    pairs, grouped = np.zeros((len(MOMENTS), p, p)), np.zeros((len(MOMENTS), GROUPS, p))
+    # The sums are about each channel's first value, which lies within a few standard deviations of its mean.
+    first, origin = (grid.present.argmax(axis=0), np.arange(p)), np.zeros((2, p), dtype)
+    origin[: len(fields)] = [np.where(grid.present[first], values[first], 0) for values in fields]
+    for rows in (slice(start, start + ROWS) for start in range(0, len(groups), ROWS)):
+        present, met = grid.present[rows], np.unique(groups[rows])
+        shifted = [np.where(present, values[rows] - origin[k], 0) for k, values in enumerate(fields)]
+        ones, b, a, complete = present.astype(dtype), shifted[0], shifted[-1], present.all()
+        membership = (groups[rows, :, None] == met).any(axis=1).astype(dtype).T
+        for k, (x, y) in enumerate([(ones, ones), (b, ones), (a, ones), (b, b), (a, b), (a, a)]):
+            if grid.oma is not None or k in (COUNT, MEAN_B, BB):
+                pairs[k] += x.sum(axis=0)[:, None] if complete and y is ones else x.T @ y
+                grouped[k, met] += membership @ (x if y is ones else x * y)
+    pairs, grouped = np.moveaxis(pairs, 0, -1), np.moveaxis(grouped, 0, -1)
+    for moments, offsets in ((pairs, origin.T[:, None]), (grouped, origin.T)):
+        moments[..., MEAN_B:BB] /= np.maximum(moments[..., [COUNT]], 1)
+        _add_products(moments, -moments[..., COUNT], moments, square=moments is pairs)
+        moments[..., MEAN_B:BB] += offsets * (moments[..., [COUNT]] > 0)
+    return pairs, grouped
+
+
+class Moments(NamedTuple):
+    pairs: Array  # (stratum, channel, channel, MOMENTS)
+    groups: Array  # (stratum, group, channel, MOMENTS)
+    assumed: Array  # (stratum, channel, ASSUMED)
+
+    @classmethod
+    def zeros(cls, strata: int, channels: int, copies: int = 1) -> Self:
+        """Empty moments, if there is room for so many `copies` of them."""
+        if copies * strata * channels * (channels + GROUPS) > MOST_CELLS:
+            advice = "Give --by the edges of bins, or choose less with --channels or --where."
+            raise InputError(f"{strata:,} strata of {channels:,} channels are too many. {advice}")
+        pairs, groups = (np.zeros((strata, rows, channels, len(MOMENTS))) for rows in (channels, GROUPS))
+        return cls(pairs, groups, np.zeros((strata, channels, len(ASSUMED))))
+
+    def own(self, moment: int) -> Array:
+        """One moment of each channel with itself, (stratum, channel)."""
+        return np.diagonal(self.pairs[..., moment], axis1=1, axis2=2)
+
+    def enter(self, grid: Grid, groups: Array) -> None:
+        """Fill in the grid's stratum and channels. `groups` are those of the cycle's rows."""
+        omb, oma = grid.omb, grid.omb if grid.oma is None else grid.oma
+        pairs, grouped = _moments(grid, groups[grid.rows], np.result_type(omb, oma, np.float32))
+        squares = np.diagonal(pairs[..., BB])
+        if not (np.isfinite(pairs).all() and ((squares == 0) | (squares > SMALLEST_SINGLE)).all()):
+            pairs, grouped = _moments(grid, groups[grid.rows], np.float64)
+        if not np.abs(pairs).max() < LARGEST:
+            raise InputError("some departures are beyond 1e+60. Change their units, or give --missing.")
+        self.pairs[grid.stratum][np.ix_(grid.channels, grid.channels)] = pairs
+        self.groups[grid.stratum][:, grid.channels] = grouped
+        if grid.assumed is None:
+            return
+        size = max(ROWS, 2**16 // len(grid.channels))  # the rows that fit the processor's cache
+        for rows in (slice(start, start + size) for start in range(0, len(omb), size)):
+            known = grid.present[rows] & (grid.assumed[rows] > 0) & (grid.assumed[rows] < np.inf)
+            deviation, b, a = (np.where(known, values[rows], 0) for values in (grid.assumed, omb, oma))
+            v, ones = np.square(deviation, dtype=float), np.ones(len(known))
+            w = np.divide(1, v, out=np.zeros_like(v), where=known)
+            count, wb = ones @ known, w * b
+            totals = [count, ones @ v, count, ones @ w, ones @ wb, ones @ (w * a), ones @ (wb * a)]
+            self.assumed[grid.stratum, grid.channels] += np.transpose(totals)
+
+    def add(self, other: Self, strata: Array, channels: Array) -> None:
+        """Merge in moments whose strata and channels have these positions here. A channel at -1 is left out."""
+        kept, own = slice(None) if (channels >= 0).all() else channels >= 0, channels[channels >= 0]
+        pairs, groups = np.ix_(strata, own, own), np.ix_(strata, np.arange(GROUPS), own)
+        self.pairs[pairs] = _merged(self.pairs[pairs], other.pairs[:, kept][:, :, kept], square=True)
+        self.groups[groups] = _merged(self.groups[groups], other.groups[:, :, kept], square=False)
+        self.assumed[np.ix_(strata, own)] += other.assumed[:, kept]
+
+
+def _bin_width(keys: Array, most: int) -> float:
+    """The smallest power of 2 at which sorted keys fill at most so many bins, or 0 if there are no more of them."""
+
+    def fits(power: int) -> bool:
+        return int(np.count_nonzero(np.diff(np.floor(keys / 2.0**power)))) < most
+
+    top = int(np.frexp(np.abs(keys).max(initial=0))[1])
+    powers = range(max(top - 200, -1000), min(top, 1023) + 1)
+    return 2.0 ** powers[bisect_left(powers[:-1], True, key=fits)] if len(keys) > most else 0
+
+
+class Tally(NamedTuple):
+    """Plain sums in bins of a key. Tallies merge into the one that all their values would give."""
+
+    rows: Array  # (row, CELL + TERMS), for each cell that holds values
+    most: int  # the bins widen until there are no more than this
+    width: float = 0  # of the bins; at 0, each key has its own
+
+    @classmethod
+    def of(cls, columns: Sequence[Any] | Array, most: int, width: float = 0) -> Self:
+        """Sum up values, in the order of the cells. The `columns` broadcast, and have the keys for the bins."""
+        stratum, channel, keys, group, *terms = np.broadcast_arrays(*columns)
+        position, keys = pd.factorize(keys, sort=True)
+        width = max(width, _bin_width(keys, most))
+        edges, bins = np.unique(np.floor(keys / width) * width if width else keys, return_inverse=True)
+        cells = [x.astype(np.intp, copy=False) for x in (stratum, channel, bins[position], group)]
+        shape = [x.max(initial=0) + 1 for x in cells]
+        cell, filled = pd.factorize(np.ravel_multi_index(cells, shape), sort=True)
+        stratum, channel, bins, group = np.unravel_index(filled, shape)
+        totals = [np.bincount(cell, term) for term in terms]
+        return cls(np.column_stack([stratum, channel, edges[bins], group, *totals]), most, width)
+
+    @classmethod
+    def merged(cls, tallies: list[Self], most: int) -> Self:
+        rows = np.vstack([np.zeros((0, len(CELL + TERMS))), *(tally.rows for tally in tallies)])
+        return cls.of(rows.T, most, max((tally.width for tally in tallies), default=0))
+
+    def parts(self) -> dict[tuple[int, int], Array]:
+        """The rows of each stratum and channel."""
+        starts = np.flatnonzero(np.diff(self.rows[:, :BIN], axis=0, prepend=-1).any(axis=1))
+        parts = np.split(self.rows, starts)[1:]
+        return {(int(rows[0, STRATUM]), int(rows[0, CHANNEL])): rows for rows in parts}
+
+    def mean_keys(self) -> pd.Series:
+        """The mean key of each bin over all strata and channels, indexed by the bin."""
+        totals = pd.DataFrame(self.rows, columns=[*CELL, *TERMS]).groupby("bin").sum()
+        return totals["key"] / totals["count"]
 
 
 @dataclass
@@ -22,7 +186,7 @@ class Facts:
 
     settings: dict[str, Any]  # the options that chose the values
     parts: dict[str, str] = field(default_factory=dict)  # each cycle's fingerprint, and its file's name
-    footprints: dict[str, list[Any]] = field(default_factory=dict)  # by fingerprint, as in `overlap`
+    footprints: dict[str, Any] = field(default_factory=dict)  # by fingerprint, as in `overlap`
     files: int = 0
     forms: list[str] = field(default_factory=list)
     values: int = 0  # read
@@ -32,8 +196,7 @@ class Facts:
     known: list[str] = field(default_factory=list)  # all channels
     units: dict[str, str] = field(default_factory=dict)  # of each channel that was asked for
     platforms: dict[str, list[str]] = field(default_factory=dict)  # by instrument
-    # The rest are as in `Departures`.
-    codes: dict[str, str] = field(default_factory=dict)
+    codes: dict[str, str] = field(default_factory=dict)  # this and the rest are as in `Departures`
     dated: bool = True
     named: bool = True
     series: bool = True
@@ -45,11 +208,9 @@ class Facts:
 
     def add(self, other: Self) -> None:
         for name, unit in other.units.items():
-            if not same_unit(self.units.get(name, ""), unit):
-                raise InputError(
-                    f"{name!r} is in {unit}, but in {self.units[name]} in the files before. Convert one of them."
-                )
-            self.units[name] = self.units.get(name) or unit
+            self.units[name] = before = self.units.get(name) or unit
+            if not same_unit(before, unit):
+                raise InputError(f"{name!r} is in {unit}, but in {before} in the files before. Convert one.")
         for rule, count in other.dropped.items():
             self.dropped[rule] = self.dropped.get(rule, 0) + count
         for instrument, platforms in other.platforms.items():
@@ -70,20 +231,9 @@ class Facts:
         self.instrument_channels = max(self.instrument_channels, other.instrument_channels)
 
 
-def _zeros(strata: int, channels: int, copies: int = 1) -> Moments:
-    """Empty moments, if there is room for so many `copies` of them."""
-    cells = copies * channels * (channels + GROUPS)
-    if strata * cells > MOST_CELLS:
-        raise InputError(
-            f"{strata:,} strata of {channels:,} channels are too many; the limit is {MOST_CELLS // cells:,}. "
-            "Give --by the edges of bins, or choose less with --channels or --where."
-        )
-    return Moments.zeros(strata, channels)
-
-
 def _positions(some: list[Any], among: list[Any]) -> Array:
     position = {one: i for i, one in enumerate(among)}
-    return np.array([position[one] for one in some], np.intp)
+    return np.array([position.get(one, -1) for one in some], np.intp)
 
 
 @dataclass
@@ -91,59 +241,93 @@ class Sums:
     facts: Facts
     strata: list[Stratum]
     channels: list[Channel]
-    moments: Moments
-    tallies: dict[str, Tally] = field(default_factory=dict)  # "cycles", "varying" and "correlated"
-    # For Hollingsworth and Lönnberg's method: the moments of the differences of pairs, by their bin of distance.
-    neighbours: dict[int, Moments] = field(default_factory=dict)
     spin_up: bool = False  # whether the only file starts with one
 
-    @classmethod
-    def empty(cls, facts: Facts, strata: list[Stratum], channels: list[Channel]) -> Self:
-        return cls(facts, strata, channels, _zeros(len(strata), len(channels)))
+    def __post_init__(self) -> None:
+        self.moments = Moments.zeros(len(self.strata), len(self.channels))
+        self.tallies: dict[str, Tally] = {}  # "cycles", "varying" and "correlated"
+        # For Hollingsworth and Lönnberg's method: the moments of the differences of pairs, by their bin of distance.
+        self.neighbours: dict[int, Moments] = {}
 
     def neighbours_in(self, distance_bin: int) -> Moments:
         if distance_bin not in self.neighbours:
             copies = len(self.neighbours) + 2
-            self.neighbours[distance_bin] = _zeros(len(self.strata), len(self.channels), copies)
+            self.neighbours[distance_bin] = Moments.zeros(len(self.strata), len(self.channels), copies)
         return self.neighbours[distance_bin]
 
-    def _add(self, other: "Sums") -> None:
+    def _add(self, other: Self) -> Self:
         strata, channels = _positions(other.strata, self.strata), _positions(other.channels, self.channels)
         self.moments.add(other.moments, strata, channels)
         for distance_bin, moments in other.neighbours.items():
             self.neighbours_in(distance_bin).add(moments, strata, channels)
         for name, tally in other.tallies.items():
-            own = self.tallies.get(name, Tally.of([], tally.most))
-            self.tallies[name] = own.plus(tally.renumbered(strata, channels))
+            s, c = tally.rows[:, :BIN].T.astype(int)
+            rows = np.column_stack([strata[s], channels[c], tally.rows[:, BIN:]])[channels[c] >= 0]
+            before = [self.tallies[name]] if name in self.tallies else []
+            self.tallies[name] = Tally.merged([*before, tally._replace(rows=rows)], tally.most)
+        return self
 
-    def plus(self, other: "Sums") -> "Sums":
+    def on(self, strata: list[Stratum], channels: list[Channel]) -> Self:
+        """The same sums with more strata, or with other channels."""
+        same = (strata, channels) == (self.strata, self.channels)
+        return self if same else replace(self, strata=strata, channels=channels)._add(self)
+
+    def only(self, positions: Sequence[int] | Array) -> Self:
+        return self.on(self.strata, [self.channels[i] for i in positions])
+
+    def plus(self, other: Self) -> Self:
         """Both together. These sums may be changed, and are not to be used again."""
         self.facts.add(other.facts)
         channels = self.channels or other.channels
         if other.channels and channels != other.channels:
             channels = sorted({*channels, *other.channels}, key=Channel.sort_key)
-        strata, total = list(dict.fromkeys(self.strata + other.strata)), self
-        if (strata, channels) != (self.strata, self.channels):
-            total = Sums.empty(self.facts, strata, channels)
-            total._add(self)
-        total._add(other)
-        return total
+        return self.on(list(dict.fromkeys(self.strata + other.strata)), channels)._add(other)
 
-    def only(self, channels: Array) -> Self:
-        """The sums of the channels at these positions."""
-        strata, positions = np.arange(len(self.strata)), np.full(len(self.channels), -1)
-        positions[channels] = range(len(channels))
-        return replace(
-            self,
-            channels=[self.channels[i] for i in channels],
-            moments=self.moments.only(channels),
-            tallies={name: tally.renumbered(strata, positions) for name, tally in self.tallies.items()},
-            neighbours={number: moments.only(channels) for number, moments in self.neighbours.items()},
-        )
-
-    def labels(self) -> list[str | int]:
+    def labels(self) -> pd.Index:
         """The channels' labels, with the instrument only where they alone would not tell them apart."""
         instruments = {one.instrument for one in self.channels} - {""}
-        if len(instruments) < 2 and len({str(one.label) for one in self.channels}) == len(self.channels):
-            return [one.label for one in self.channels]
-        return [one.full_name for one in self.channels]
+        labels = {str(one.label) for one in self.channels}
+        distinct = len(instruments) < 2 and len(labels) == len(self.channels)
+        return pd.Index([one.label if distinct else one.full_name for one in self.channels])
+
+
+def write_sums(sums: Sums, path: Path) -> None:
+    """Write the arrays with checksums, and all else as JSON. The file is itself valid input."""
+
+    def write(name: str, dims: str, meaning: str, values: Array) -> None:
+        for dim, size in zip(dims.split(), values.shape, strict=True):
+            if dim not in file.dimensions:
+                file.createDimension(dim, size)
+        stored = file.createVariable(name, values.dtype, dims.split(), fletcher32=True, fill_value=False)
+        stored.long_name = meaning
+        if values.size:
+            stored[:] = values
+
+    described = {"facts": asdict(sums.facts), "strata": sums.strata, "channels": sums.channels}
+    described["tallies"] = {name: [tally.most, tally.width] for name, tally in sums.tallies.items()}
+    text, (pairs, groups, assumed) = np.frombuffer(json.dumps(described).encode(), np.uint8), sums.moments
+    with netCDF4.Dataset(path, "w") as file:
+        file.setncatts({"title": TITLE, "format_version": FORMAT_VERSION, "code_version": code_version()})
+        file.moments = " ".join(MOMENTS)
+        write("description", "byte", "JSON: the strata, the channels, the files and the options", text)
+        write("pairs", "stratum channel channel_2 moment", "moments of each pair of channels", pairs)
+        write("groups", "stratum group channel moment", "moments of each channel in each group", groups)
+        write("assumed", "stratum channel term", f"with assumed variance v: {', '.join(ASSUMED)}", assumed)
+        for name, tally in sums.tallies.items():
+            write(name, f"{name}_row column", ", ".join(CELL + TERMS), tally.rows)
+
+
+def read_sums(path: Path) -> Sums:
+    with netCDF4.Dataset(path) as file:
+        if file.format_version > FORMAT_VERSION:
+            raise InputError(f"these sums have format version {file.format_version}. Upgrade obscov.")
+        file.set_auto_mask(False)
+        described = json.loads(file["description"][:].tobytes())
+        described["facts"].pop("partial", None)  # some files of version 2 list each cycle's channels
+        channels = [Channel(*fields) for fields in described["channels"]]
+        sums = Sums(Facts(**described["facts"]), list(map(tuple, described["strata"])), channels)
+        for name, values in sums.moments._asdict().items() if channels else ():
+            values[..., : file[name].shape[-1]] = file[name][:]
+        for name, (most, width) in described.get("tallies", {}).items():
+            sums.tallies[name] = Tally.of(file[name][:].T, most, width)
+        return sums
