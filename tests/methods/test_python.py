@@ -13,8 +13,7 @@ from obscov.cli import app
 from obscov.errors import InputError
 from obscov.methods.python import OwnMethod
 from obscov.study.trials import problem_of
-from obscov.systems.model_file import load
-from obscov.systems.python_file import Loaded
+from obscov.systems.model_file import Model
 
 EXAMPLES = Path(__file__).parents[2] / "examples/own_method"
 R = np.array([[2, 0.6], [0.6, 1]])
@@ -66,7 +65,7 @@ def test_the_models_step_goes_from_row_to_row_in_both_doors(write, make_twin):
         "return np.var(y[1:] - [model.step(row, t) for t, row in enumerate(y[:-1])]) / 2",
         "estimate(y, model)",
     )
-    twin = make_twin(1, system=Loaded(model=load(FORCED), steps=40, stride=3))
+    twin = make_twin(1, system=Model(file=FORCED, steps=40, stride=3))
     y, noise = twin.observations(range(1), 40), twin.noise(range(1), 40)
     study = OwnMethod(file=file).fit_batch(y, problem_of(twin)).R
     assert study.item() == pytest.approx(np.diff(noise[0, :, 0]).var() / 2, rel=1e-3)

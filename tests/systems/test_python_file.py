@@ -125,3 +125,12 @@ def test_a_forced_step_is_told_the_number_of_the_step_that_x_is_at(model):
 
 def test_a_second_argument_with_a_default_is_not_the_time(model):
     assert trajectory(model("def step(x, dt=0.25): return dt * x", steps=2))[1, 0] == 0.25
+
+
+@pytest.mark.parametrize("added", ["H = np.eye(3)", "del H\ndef observe(x): return x + 0"])
+def test_some_channels_keep_their_values_and_places(model, added):
+    whole = model(f"{added}\nobservation_coordinates = [10, 20, 30]")
+    some = whole.only(np.array([2, 0])).only(np.array([0]))
+    assert (some.H_shape, whole.H_shape) == ((1, 3), (3, 3))
+    assert some.observed_at(0, np.array([[4.0, 5, 6]])).tolist() == [[6]]
+    assert some.observation_coordinates().tolist() == [[30]]

@@ -4,9 +4,8 @@ from typing import Any
 
 from obscov.errors import InputError
 from obscov.log import Log, listed
-from obscov.series import Series, usable
+from obscov.series import Series, on_time_steps, usable
 from obscov.systems.model_file import Model
-from obscov.time_steps import on_time_steps
 
 MAX_VARIABLES = 5_000
 

@@ -14,7 +14,7 @@ import scipy
 from scipy.linalg import blas, lapack
 
 from obscov.arrays import Array
-from obscov.covariance.matern import distances
+from obscov.covariance.matrices import distances
 from obscov.filters.kernels import analyse_small
 from obscov.systems.base import System, places
 

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import model_validator
 
 from obscov.arrays import Array
-from obscov.covariance.matern import KERNELS, distances
+from obscov.covariance.matrices import KERNELS, distances
 from obscov.settings import Count, NonNegative, Number, Positive, SettingError, Settings, Several
 from obscov.systems.base import System
 

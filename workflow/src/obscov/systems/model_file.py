@@ -220,17 +220,7 @@ class Model(System):
         arrays += [array for array in (self._names["H"], self.state_coordinates()) if array is not None]
         return fingerprint(self._names["files"], *(array.tobytes() for array in arrays))
 
-    # TEMPORARY
-    moving, coordinates, model = (
-        is_moving,
-        property(lambda self: self.coordinates_at),
-        property(lambda self: self),
-    )
-
-
-# TEMPORARY
-def load(source: Any) -> Model:
-    return Model(file=source)
+    model = property(lambda self: self)  # TEMPORARY
 
 
 class PythonFile(Model):

@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 from obscov.arrays import Array
 from obscov.covariance.matrices import correlations, scale
 from obscov.covariance.memory import LONGEST, SHORTEST, Memory
-from obscov.noise.distance import Falloff, IsotropicSlopes
-from obscov.noise.isotropic import FALLOFF_PRIOR
+from obscov.noise.distance import FALLOFF_PRIOR, Falloff, IsotropicSlopes
 
 Structure = Literal["scalar", "diagonal", "full"]
 # The most that one step does: to a variance, as shares of itself; to a correlation; to each number of a falloff;

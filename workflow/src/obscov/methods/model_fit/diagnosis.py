@@ -16,10 +16,9 @@ from obscov.methods.model_fit import persistence
 from obscov.methods.model_fit.blocks import SCALING, FallingCovariance
 from obscov.methods.model_fit.likelihood import KalmanLikelihood, Point
 from obscov.methods.model_fit.newton import Newton, covariance_in_R, limits_at
-from obscov.noise import correlated, isotropic
-from obscov.noise.memory_fit import MemoryFit
+from obscov.noise import distance, memory
 from obscov.series import Series, pair_counts
-from obscov.signal.outliers import KEPT, report_outliers
+from obscov.signal.events import KEPT, report_outliers
 from obscov.variables import labelled
 
 LEAST_SHARE = 0.15  # of the innovations' variance that is taken to follow R
@@ -87,7 +86,7 @@ class Diagnosis:
         lags = range(1, min(LAGS, len(centred) // 2) + 1)
         self._lagged, errors = np.stack([_correlation(centred[lag:], centred[:-lag]) for lag in lags], axis=1)
         self._is_serial = _is_clear(self._lagged, errors)[:TESTED_LAGS].max(axis=0)
-        self._memories: list[MemoryFit] = []
+        self._memories: list[memory.MemoryFit] = []
         if point.unknowns.memories:
             limits, self._memories = persistence.estimate(newton.likelihood, point)
             if point.filtered.log_likelihood < independent.filtered.log_likelihood + persistence.ANY_KIND:
@@ -118,9 +117,9 @@ class Diagnosis:
         if isinstance(R, FallingCovariance):
             weighted, precision = point.filtered.weighted, point.filtered.precision
             measured, counts = correlations(weighted.T @ weighted), pair_counts(self._innovations)
-            isotropic.warn_of_misfit(measured, correlations(precision), counts, log)
-            return finding.adding(isotropic.describe(R.falloff, covariance_in_R(point)[-3:, -3:], log))
-        return finding.adding(correlated.describe(series, self._memories, log)) if self._memories else finding
+            distance.warn_of_misfit(measured, correlations(precision), counts, log)
+            return finding.adding(distance.describe(R.falloff, covariance_in_R(point)[-3:, -3:], log))
+        return finding.adding(memory.describe(series, self._memories, log)) if self._memories else finding
 
     def _variables(self, rows: Array) -> xr.Dataset:
         model, filtered, Q, n = self._model, self._point.filtered, self._point.unknowns.Q.value, self._model.n
@@ -222,7 +221,7 @@ class Diagnosis:
         if point is None:
             return
         other, _, upper = variances(limits_at(point)) * self._model.unit**2
-        is_larger = other > variances(self._high) / correlated.MATTERS
+        is_larger = other > variances(self._high) / memory.MATTERS
         if is_larger.any():
             np.fill_diagonal(self._high, np.maximum(variances(self._high), is_larger * upper))
             c = int(np.argmax(is_larger * other / variances(self._R)))

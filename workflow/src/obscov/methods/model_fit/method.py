@@ -8,8 +8,7 @@ import numpy as np
 
 from obscov.arrays import Array
 from obscov.covariance.family import Diagonal
-from obscov.covariance.matern import distances, spacing
-from obscov.covariance.matrices import scale
+from obscov.covariance.matrices import distances, scale, spacing
 from obscov.errors import InputError
 from obscov.filters.analysis import Localisation
 from obscov.filters.record import ScaledModel, scaled_model

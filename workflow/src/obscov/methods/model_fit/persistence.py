@@ -13,8 +13,7 @@ from obscov.filters.kalman import overlaps
 from obscov.methods.model_fit.blocks import NUGGETS, Memories, Unknowns
 from obscov.methods.model_fit.likelihood import KalmanLikelihood, Point, Term, convolved, over_lags, solve
 from obscov.methods.model_fit.newton import Likelihood, Newton, covariance_in_R, with_limits
-from obscov.noise.correlated import lags_shown
-from obscov.noise.memory_fit import MemoryFit, fit_memory
+from obscov.noise.memory import MemoryFit, fit_memory, lags_shown
 
 TESTED, TESTED_LAGS = (0.4, 0.8), 20  # the correlations of neighbours that the test looks for
 FIRST = Memory("first-order", 2, 0.3)
