@@ -21,10 +21,9 @@ from obscov.arrays import Array
 from obscov.covariance.family import Diagonal, Family
 from obscov.log import Log
 from obscov.networks.backend import keras
-from obscov.networks.denoiser.reading import mean_products
-from obscov.networks.loading import load
+from obscov.networks.denoiser.network import mean_products
 from obscov.networks.recipes import Training
-from obscov.networks.stored import Network
+from obscov.networks.stored import Network, load
 from obscov.networks.training import train_network
 from obscov.series import Series
 from obscov.twin import draw_noise

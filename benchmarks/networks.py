@@ -7,11 +7,9 @@ import tensorflow as tf
 from measure import EXPERIMENTS, Row, make_twin, race
 
 from obscov.arrays import Array
-from obscov.networks.gradient import loss_and_gradients
-from obscov.networks.lstm import learner
+from obscov.networks.lstm import PublishedTrainer, loss_and_gradients
 from obscov.networks.recipes import BATCH, Training
 from obscov.networks.stored import Network
-from obscov.networks.task import Task
 
 WINDOW = 200
 SMALL_BATCH = 8  # as the default recipe's on whole windows
@@ -52,9 +50,9 @@ def cases() -> Iterator[Row]:
     for name in EXPERIMENTS:
         twin = make_twin(name, BATCH)
         training = Training(recipe="published", batch_size=32)
-        lstm = learner(Task("lstm", training, twin, twin, WINDOW, range(BATCH)))
-        network = lstm.finish()
-        update = race(lambda lstm=lstm: lstm.step(0, *lstm.batch(0)), rounds=4)[0]  # with making its series
+        lstm = PublishedTrainer("lstm", training, twin, twin, WINDOW)
+        network = lstm.network
+        update = race(lambda lstm=lstm: lstm.update(0), rounds=4)[0]  # with making its series
         ideal = _operations(training, twin.channels) * _seconds_per_operation()
         yield f"{name}_training_share_of_matmul", update, ideal
         ours, *automatic = _gradient(network, twin.observations(range(SMALL_BATCH), WINDOW))

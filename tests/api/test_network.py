@@ -8,7 +8,7 @@ import pytest
 
 import obscov
 from obscov.errors import InputError
-from obscov.networks import loading
+from obscov.networks import stored
 from obscov.networks.backend import keras
 
 pytestmark = [
@@ -88,7 +88,7 @@ def test_later_estimates_of_any_length_neither_load_nor_trace(tiny_network, y, m
 def test_a_file_that_has_changed_is_loaded_anew_whatever_its_date(tiny_network, y, tmp_path):
     path = Path(shutil.copy(tiny_network, tmp_path))
     date, before = path.stat().st_mtime_ns, obscov.estimate(y, network=path)
-    changed = loading.load(path)
+    changed = stored.load(path)
     changed.model.get_layer("dense").bias.assign_add([0, 0, 0, 1])
     changed.save(path)
     os.utime(path, ns=(date, date))
@@ -99,11 +99,11 @@ def test_only_the_latest_networks_stay_in_memory_and_tensorflow_warns_of_none(
     tiny_network, y, tmp_path, caplog
 ):
     paths = [
-        Path(shutil.copy(tiny_network, tmp_path / f"{k}.keras")) for k in range(loading.CACHED_NETWORKS + 1)
+        Path(shutil.copy(tiny_network, tmp_path / f"{k}.keras")) for k in range(stored.CACHED_NETWORKS + 1)
     ]
-    networks = [loading.cached(path) for path in paths]
-    assert loading.cached(paths[-1]) is networks[-1]
-    assert loading.cached(paths[0]) is not networks[0]
+    networks = [stored.cached(path) for path in paths]
+    assert stored.cached(paths[-1]) is networks[-1]
+    assert stored.cached(paths[0]) is not networks[0]
     with caplog.at_level(logging.WARNING, "tensorflow"):
         for network in networks[:5]:
             network.outputs(y[None, :40])

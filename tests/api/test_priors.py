@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from obscov.covariance import parse_family
 from obscov.errors import InputError
-from obscov.networks.priors import ranges_for, wide_prior
+from obscov.networks.free_runs import ranges_for, wide_prior
 from obscov.systems.lorenz import Lorenz
 
 

@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 import obscov
 from obscov.cli import app
 from obscov.errors import InputError
-from obscov.networks.loading import load
-from obscov.networks.recipes import recipe_for
+from obscov.networks.recipes import Training, recipe_for
+from obscov.networks.stored import load
 
 MODEL = (
     "import numpy as np\ninitial_state = np.array([1.0])\nH = np.eye(1)\ndef step(x):\n    return 0.9 * x\n"
@@ -90,7 +90,7 @@ def test_refusals(options, message, model):
 @pytest.mark.parametrize("channels", [3, 60])
 @pytest.mark.parametrize("window", [8, 200, 5000])
 def test_the_stages_grow_to_the_window_at_the_same_cost(channels, window):
-    recipe = recipe_for("lstm", channels, window, effort=1)
+    recipe = Training(**recipe_for("lstm", channels, window, effort=1))
     windows = [stage.window for stage in recipe.curriculum.stages]
     assert windows == sorted(windows)
     assert windows[-1] == window

@@ -16,9 +16,8 @@ from obscov.api.modelled import checked_model
 from obscov.cli import app
 from obscov.errors import EstimateWarning, InputError
 from obscov.log import Log
-from obscov.networks.denoiser.calibration import Calibration
 from obscov.networks.free_runs import SLIGHT, STRONG, free_runs
-from obscov.networks.loading import load
+from obscov.networks.stored import load
 from obscov.series import Series
 from obscov.systems.python_file import Loaded
 
@@ -31,7 +30,7 @@ pytestmark = pytest.mark.xdist_group("denoiser")
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory):
     path = tmp_path_factory.mktemp("denoiser") / "net.keras"
-    command = ["train", str(MODEL), "-o", str(path), "--stride", str(STRIDE), "--effort", "0.4"]
+    command = ["train", str(MODEL), "-o", str(path), "--stride", str(STRIDE), "--effort", "0.25"]
     return path, CliRunner().invoke(app, command, catch_exceptions=False).stdout
 
 
@@ -176,8 +175,8 @@ def test_one_that_has_learned_from_errors_that_persist_finds_them_whole(tmp_path
     options = {"correlated": "time", "varying": "time", "imperfect": True}
     options |= {"output": path, "variance": (0.2, 5), "effort": 0.04}
     # A training that is stopped after its last epoch has only the calibration left to do.
-    with monkeypatch.context() as patch, pytest.raises(AttributeError):
-        patch.delattr(Calibration, "measured")
+    with monkeypatch.context() as patch, pytest.raises(NameError):
+        patch.delattr("obscov.networks.denoiser.training.calibrate")
         obscov.train(model, **options)
     assert "Resumed after epoch 6" in obscov.train(model, **options).notes
     errors = first_order(0.6)(rng, (3000, 1))

@@ -8,14 +8,12 @@ from hypothesis import strategies as st
 from obscov.covariance.family import Diagonal
 from obscov.errors import InputError
 from obscov.networks.backend import keras, tf
-from obscov.networks.curriculum import Lesson, Lessons, Timetable
-from obscov.networks.gradient import loss_and_gradients
-from obscov.networks.loading import load
-from obscov.networks.loop import Checkpoint
-from obscov.networks.lstm import first_weights, learner, paper_layers, slowed
+from obscov.networks.curriculum import Timetable
+from obscov.networks.lstm import LSTMTrainer, first_weights, loss_and_gradients, slowed
 from obscov.networks.recipes import Curriculum, Stage, Training
-from obscov.networks.task import Task
-from obscov.networks.training import train_network
+from obscov.networks.stored import load
+from obscov.networks.training import Checkpoint, train_network
+from obscov.networks.window import paper_layers
 
 pytestmark = pytest.mark.xdist_group("tensorflow")
 WINDOW = 40
@@ -79,7 +77,7 @@ def test_an_interrupted_training_resumes_to_the_same_weights(twins, tmp_path):
 
 
 def test_patience_counts_in_the_last_stage_only(twins):
-    assert learner(Task("lstm", small(epochs=8), *twins, WINDOW, range(8))).patient_from == 4
+    assert LSTMTrainer("lstm", small(epochs=8), *twins, WINDOW).patient_from == 4
 
 
 def test_a_loss_that_overflows_names_the_setting(twins):
@@ -140,17 +138,18 @@ def test_a_batch_has_fresh_noise_with_the_variances_of_its_targets(make_twin, to
     twin = make_twin(
         2, "train", toy_system(lambda x: x + 1, np.eye(2), steps=4000), Diagonal(variance=(1, 9))
     )
-    lessons = Lessons(Task("lstm", Training(), twin, twin, 4000, range(2)))
-    x, targets = lessons.batch(Lesson(0, 3000, 6, 1, 0))
-    noise = x * lessons.scale + lessons.offset - np.arange(3000)[:, None, None]
-    np.testing.assert_allclose(noise.var(axis=0), lessons.targets.decode(targets), rtol=0.1)
+    training = small(batch_size=6, curriculum=Curriculum(stages=[Stage(window=3000)]))
+    trainer = LSTMTrainer("lstm", training, twin, twin, 4000)
+    x, targets, _ = trainer.batch(0)
+    noise = x * trainer.scale + trainer.offset - np.arange(3000)[:, None, None]
+    np.testing.assert_allclose(noise.var(axis=0), trainer.network.decode(targets), rtol=0.1)
     assert len(set(noise.mean(axis=(0, 2)).round())) == 6  # each window starts elsewhere
-    assert not np.array_equal(x, lessons.batch(Lesson(1, 3000, 6, 1, 0))[0])
-    np.testing.assert_array_equal(x, lessons.batch(Lesson(0, 3000, 6, 1, 0))[0])
+    assert not np.array_equal(x, trainer.batch(1)[0])
+    np.testing.assert_array_equal(x, trainer.batch(0)[0])
 
 
 def test_small_errors_are_favoured_as_stated(twins):
-    training = Training(curriculum=Curriculum(small_errors=0.5))
-    lessons = Lessons(Task("lstm", training, *twins, WINDOW, range(2)))
-    v = lessons.targets.decode(lessons.batch(Lesson(0, 2, 1000, 1, 0))[1])[:, -1]
+    training = small(batch_size=1000, curriculum=Curriculum(small_errors=0.5, stages=[Stage(window=2)]))
+    trainer = LSTMTrainer("lstm", training, *twins, WINDOW)
+    v = trainer.network.decode(trainer.batch(0)[1])[:, -1]
     assert v.mean() == pytest.approx(100 / 3, rel=0.1)  # the mean under a density of v^-1/2 on (0, 100)

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
-from obscov.networks.encoding import InputFilter, Targets, polynomial_basis
-from obscov.networks.task import draws
+from obscov.networks.lstm import LSTMTrainer, PublishedTrainer
+from obscov.networks.recipes import Training
+from obscov.networks.stored import load
+from obscov.networks.window import InputFilter, polynomial_basis
 
 pytestmark = pytest.mark.xdist_group("tensorflow")
 
@@ -19,14 +21,18 @@ def test_a_stored_filter_removes_numpys_polynomial_fit():
     np.testing.assert_allclose(InputFilter([3], [2])(y), (y - 3) / 2, atol=1e-6)
 
 
-def test_decoding_from_the_record_undoes_encoding(experiment):
-    family = experiment[0].family
-    parameters = draws(family, np.random.default_rng(0), 20)
-    for targets in (Targets.standardised(family, parameters, roots=True), Targets.published(family, 8)):
-        stored = Targets.from_record(family, targets.record())
-        np.testing.assert_allclose(stored.decode(targets.encode(parameters)), parameters, rtol=1e-8)
+def test_the_stored_network_decodes_standardised_targets(experiment, tmp_path):
+    twin = experiment[0]
+    trainer = LSTMTrainer("lstm", Training(units=1, curriculum={"roots": True}), twin, twin, 10)
+    targets = trainer.network.encode(trainer.prior)
+    np.testing.assert_allclose(targets.mean(axis=0), 0, atol=1e-8)
+    np.testing.assert_allclose(targets.std(axis=0), 1)
+    trainer.network.save(tmp_path / "net.keras")
+    np.testing.assert_allclose(load(tmp_path / "net.keras").decode(targets), trainer.prior, rtol=1e-8)
 
 
-def test_an_older_record_of_the_published_recipe_has_its_divisor(make_twin):
-    targets = Targets.from_record(make_twin(1).family, {"targets": "parameters", "training": {"divisor": 8}})
-    np.testing.assert_allclose(targets.decode(np.full((1, 4), 0.1)), [[0.8, 0.8, 0.8, 10]])
+def test_the_published_targets_have_their_divisor_and_the_largest_variance(make_twin):
+    twin, training = make_twin(1), Training(recipe="published", units=1, divisor=8)
+    network = PublishedTrainer("lstm", training, twin, twin, 10).network
+    np.testing.assert_allclose(network.decode(np.full((1, 4), 0.1)), [[0.8, 0.8, 0.8, 10]])
+    np.testing.assert_allclose(network.encode(np.array([[0.8, 0.8, 0.8, 10]])), 0.1)

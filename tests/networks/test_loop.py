@@ -1,11 +1,14 @@
-"""The training loop and its checkpoint, on a learner whose one weight counts its updates."""
+"""The training loop and its checkpoint, on a trainer whose one weight counts its updates."""
+
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from obscov.covariance.family import Diagonal
 from obscov.errors import InputError
-from obscov.networks.loop import Checkpoint, Learner, run_epochs
 from obscov.networks.recipes import Training
+from obscov.networks.training import Checkpoint, Trainer
 
 GROUPS = {"state": [np.arange(3)], "best": [np.zeros(1)], "history": [np.zeros(3)]}
 
@@ -28,34 +31,47 @@ class Counter:
     def set_weights(self, weights):
         self.assign(*weights)
 
-    def step(self, number, loss):
-        self.value += 1
-        self.numbers.append(number)
-        return loss
+
+class Counting(Trainer):
+    """Each epoch makes two updates, and has the next of the validation `losses`."""
+
+    def build(self, record):
+        self.counter = Counter()
+        self.network, self.variables = SimpleNamespace(model=self.counter, window=1), [self.counter]
+
+    def update(self, number):
+        self.counter.value += 1
+        self.counter.numbers.append(number)
+        return number
+
+    def validate(self, updates, tuning):
+        return np.array([self.losses[self.counter.value // 2], 0])
+
+    def predict(self, y):
+        raise NotImplementedError
+
+    def finish(self, tuning):
+        pass
 
 
-def train(losses, patience=9, checkpoint=None, report=None, **changes):
-    """Each epoch makes two updates, and has the next of these validation losses."""
-    model, epochs = Counter(), len(losses) - 1
-    parts = {
-        "variables": [model],
-        "epoch_ends": range(0, 2 * epochs + 1, 2),
-        "batch": lambda number: (number,),
-        "step": model.step,
-        "validate": lambda _: np.array([losses[model.value // 2], 0]),
-        "finish": lambda: model,
-        "window_at": lambda _: 1,
-        "prior_loss": 1,
-    }
-    learner = Learner(model, **parts | changes)
-    return run_epochs(lambda: learner, Training(epochs=epochs, patience=patience), checkpoint, report)
+@pytest.fixture(scope="module")
+def train(make_twin):
+    twin = make_twin(1, family=Diagonal(variance=(1, 2)))
+
+    def train(losses, patience=9, checkpoint=None, report=None, **changes):
+        training = Training(epochs=len(losses) - 1, batches=2, patience=patience)
+        trainer = Counting("lstm", training, twin, twin, 1)
+        vars(trainer).update(changes, losses=losses)
+        return trainer.counter, trainer.run(range(1), checkpoint, report)
+
+    return train
 
 
 @pytest.mark.parametrize(
     ("changes", "epochs", "kept"),
     [({}, 4, 2), ({"patient_from": 3}, 7, 5), ({"keeps_last": True}, 8, 8)],
 )
-def test_training_stops_when_patience_ends_and_keeps_the_best_weights(changes, epochs, kept):
+def test_training_stops_when_patience_ends_and_keeps_the_best_weights(train, changes, epochs, kept):
     losses = [5, 6, 3, 4, 4, 1, 2, 2, 2]
     model, history = train(losses, patience=2, **changes)
     assert history.validation_loss.values.tolist() == losses[: epochs + 1]
@@ -63,7 +79,7 @@ def test_training_stops_when_patience_ends_and_keeps_the_best_weights(changes, e
     assert (history.kept, model.value) == (kept, 2 * kept)
 
 
-def test_an_interrupted_training_repeats_only_its_last_epoch(tmp_path):
+def test_an_interrupted_training_repeats_only_its_last_epoch(train, tmp_path):
     def stop(share):
         if share > 0.6:
             raise InterruptedError
@@ -77,18 +93,18 @@ def test_an_interrupted_training_repeats_only_its_last_epoch(tmp_path):
     assert (np.diff(history.cpu_seconds) >= 0).all()
 
 
-def test_a_loss_that_overflows_names_the_setting():
+def test_a_loss_that_overflows_names_the_setting(train):
     with pytest.raises(InputError, match=r"at batch 1\. Lower training\.learning_rate"):
-        train([1, 1], batch=lambda _: (np.inf,))
+        train([1, 1], update=lambda _: np.inf)
 
 
 def test_a_checkpoint_of_another_training_is_ignored_and_replaced(tmp_path):
     first, second = (Checkpoint.beside(tmp_path / "net.keras", key) for key in ("first", "second"))
     first.save(**GROUPS)
     assert first.load()["state"][0].tolist() == [0, 1, 2]
-    assert second.load() is None
+    assert not second.load()
     second.save(**GROUPS)
-    assert first.load() is None
+    assert not first.load()
     second.remove()
     assert not list(tmp_path.iterdir())
 

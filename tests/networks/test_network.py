@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from obscov.errors import InputError
-from obscov.networks.loading import load
+from obscov.networks.stored import load
 
 pytestmark = pytest.mark.xdist_group("tensorflow")
 SERIES = range(640)

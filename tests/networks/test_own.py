@@ -8,10 +8,9 @@ import pytest
 
 import obscov
 from obscov.errors import InputError
-from obscov.networks.loop import Checkpoint
-from obscov.networks.own import rehearse
 from obscov.networks.recipes import Training
-from obscov.networks.training import train_network
+from obscov.networks.training import Checkpoint, train_network
+from obscov.networks.window import rehearse
 
 pytestmark = pytest.mark.xdist_group("tensorflow")
 WINDOW = 40

@@ -1,15 +1,15 @@
 """The recipe `published`, on pure noise in one channel."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from obscov.covariance.family import Diagonal
-from obscov.networks.loading import load
-from obscov.networks.loop import Checkpoint
-from obscov.networks.lstm import learner
+from obscov.networks.lstm import PublishedTrainer
 from obscov.networks.recipes import Training
-from obscov.networks.task import Task
-from obscov.networks.training import train_network
+from obscov.networks.stored import load
+from obscov.networks.training import Checkpoint, train_network
 
 pytestmark = pytest.mark.xdist_group("tensorflow")
 WINDOW = 16
@@ -43,6 +43,7 @@ def test_it_learns_resumes_to_the_same_weights_and_its_file_predicts_the_same(tw
 
 
 def test_a_sweep_of_batches_meets_every_series_once(twins):
-    batch = learner(Task("lstm", TRAINING, *twins, WINDOW, range(8))).batch
-    met = np.concatenate([batch(number)[1] for number in range(32, 64)])
+    trainer = PublishedTrainer("lstm", TRAINING, *twins, WINDOW)
+    trainer.fitted = SimpleNamespace(train_on_batch=lambda y, targets: targets)
+    met = np.concatenate([trainer.update(number) for number in range(32, 64)])
     np.testing.assert_allclose(4 * np.sort(met, axis=0), np.sort(twins[0].parameters, axis=0))

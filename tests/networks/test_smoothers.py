@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from obscov.networks.denoiser.smoothers import RIDGE, WIDTHS, residuals
+from obscov.networks.denoiser.layers import RIDGE, WIDTHS, residuals
 
 
 @given(st.integers(8, 60), st.floats(0, 0.5), st.integers(0, 99))

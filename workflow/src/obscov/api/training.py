@@ -1,22 +1,78 @@
-"""A network for the user's own model."""
+"""A network for the user's own model: simulate, train, check it on unseen series, and store it."""
 
+import hashlib
+import json
 import os
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from obscov.api.keywords import documents
 from obscov.api.modelled import checked_model
 from obscov.api.places import of_model
+from obscov.arrays import Array
 from obscov.errors import EstimateWarning, InputError
-from obscov.networks.for_model import train_for
+from obscov.methods.detrend import Detrend
+from obscov.methods.network import Learned
+from obscov.networks import need_tensorflow
+from obscov.networks.free_runs import MOST_FULL, simulated
+from obscov.networks.recipes import DENOISER, Training, recipe_for
+from obscov.networks.training import Checkpoint, prior_draws, train_network
 from obscov.noise.distance import Falloff
 from obscov.options import TrainOptions
 from obscov.outputs import check_outputs, python_files
 from obscov.systems.python_file import Loaded
+from obscov.twin import Twin, floor
+from obscov.variables import labelled
+
+MAX_CHANNELS = 200
+TUNING = 128  # validation series that choose the epoch
+METHODS = ("network", "prior mean", "detrend", "floor")
+THIRDS = ("small", "middle", "large")
+
+
+def _checked_places(system: Loaded, options: TrainOptions) -> Array | None:
+    """Refuse a model or a structure that the architecture cannot learn. An isotropic R needs the channels' places."""
+    channels, denoiser = system.H_shape[0], options.architecture == DENOISER
+    if channels > MAX_CHANNELS:
+        raise InputError(f"the model has {channels:,} channels, but a network takes up to {MAX_CHANNELS}.")
+    if channels > MOST_FULL and options.structure == "full" and not denoiser:
+        raise InputError(f"--structure full takes up to {MOST_FULL} channels. Use diagonal, or the denoiser.")
+    if options.structure != "isotropic":
+        return None
+    places = of_model(system.model)
+    if places is None:
+        raise InputError(f"{system.label}: --structure isotropic needs observation_coordinates.")
+    Falloff.first_guess(places)  # refuses places that give no distances
+    if not denoiser:
+        raise InputError("--structure isotropic goes with the denoiser.")
+    return places
+
+
+def _checked(estimate: Callable[[Array], Any], test: Twin, prior_mean: Array, window: int) -> xr.Dataset:
+    """Each method's errors on series that had no part in the training."""
+    from obscov.networks.stored import rmse_by_kind
+
+    family, is_variance = test.family, test.family.is_variance
+    squares, log_errors = np.zeros((len(METHODS), len(prior_mean))), []
+    for batch, y in test.batches(range(len(test)), 32, window):
+        true = test.true_parameters(batch)
+        detrended, best = family.fitted(Detrend().covariances(y)), floor(family, test.noise(batch, window))
+        estimates = np.array(np.broadcast_arrays(estimate(y)[0], prior_mean, detrended[0], best.parameters))
+        squares += ((estimates - true) ** 2).sum(axis=1) / len(test)
+        log_errors.append(np.abs(np.log(estimates[..., is_variance] / true[:, is_variance])))
+    rmse = pd.DataFrame([rmse_by_kind(family, row) for row in squares])
+    errors = np.concatenate(log_errors, axis=1)
+    thirds = np.array_split(test.parameters[:, is_variance].argsort(axis=0), len(THIRDS))
+    medians = [np.median(np.take_along_axis(errors, third[None], 1), axis=(1, 2)) for third in thirds]
+    arrays = {"rmse": rmse.to_numpy(), "factor": np.exp(medians).T}
+    coords = {"method": list(METHODS), "parameter": list(rmse), "size": list(THIRDS)}
+    return labelled(arrays, coords, {"series": len(test), "times": window})
 
 
 @documents(TrainOptions)
@@ -58,13 +114,39 @@ def train(
     if output.suffix != ".keras":
         raise InputError(f"{output}: end the network's name in .keras.")
     check_outputs({"network": output}, python_files(model, options.architecture), options.force)
-    system, places = Loaded(model=checked_model(model), stride=options.stride), None
-    if options.structure == "isotropic":
-        places = of_model(system.model)
-        if places is None:
-            raise InputError(f"{system.label}: --structure isotropic needs observation_coordinates.")
-        Falloff.first_guess(places)  # refuses places that give no distances
-    check = train_for(system, places, output, options, progress)
-    for failure in check.warnings.splitlines():
+    system, architecture = Loaded(model=checked_model(model), stride=options.stride), options.architecture
+    places, code = _checked_places(system, options), Learned(architecture=architecture).fingerprint()
+    Checkpoint.beside(output).load()  # refuses a stranger's file before the work starts
+    need_tensorflow("obscov train")
+
+    (series, validation, test), steps = simulated(system, places, options)
+    family, recipe = series.family, recipe_for(architecture, series.channels, options.window, options.effort)
+    training = Training(**recipe, varying=bool(options.varying), correlated=bool(options.correlated))
+    settings = [family.model_dump(mode="json"), training.model_dump(mode="json"), options.structure]
+    runs = hashlib.sha256(series.truth.tobytes()).hexdigest()
+    checkpoint = Checkpoint.beside(output, json.dumps([*settings, options.window, options.seed, code, runs]))
+    saved = checkpoint.load()
+    try:
+        network, history = train_network(
+            architecture, training, series, validation, steps, TUNING, checkpoint, progress
+        )
+        prior_mean = prior_draws(series, architecture).mean(axis=0)
+        check = _checked(network.estimate, test, prior_mean, options.window)
+        network.record |= {"check": check["rmse"].to_pandas().T.to_dict(), "imperfect": options.imperfect}
+        if places is not None:
+            network.record["places"] = places.tolist()
+        network.save(output)
+    except OSError as error:
+        raise InputError(f"cannot write {output}: {error.strerror or error}.") from None
+    checkpoint.remove()
+
+    notes = [f"Resumed after epoch {len(saved['history']) - 1}."] if saved else []
+    reads = "any number of" if architecture == DENOISER else options.window
+    low, high = family.variance
+    notes.append(
+        f"Learned a {family.kind} R with variances from {low:.3g} to {high:.3g} in {history['batches'][-1].item():,} "
+        f"updates. The network reads {reads} times, with --stride {options.stride}."
+    )
+    for failure in network.failures():
         warnings.warn(failure, EstimateWarning, stacklevel=2)
-    return check
+    return check.assign_attrs(notes="\n".join(notes), warnings="\n".join(network.failures()))

@@ -66,12 +66,12 @@ class Learned(Windowed):
         return fingerprint(sources(Path(self.architecture))) if self.is_own else ""
 
     def rehearse(self, y: Array, problem: Problem) -> None:
-        from obscov.networks import own
+        from obscov.networks.window import rehearse
 
-        own.rehearse(self.architecture, len(y), problem.channels, len(problem.family.groups))
+        rehearse(self.architecture, len(y), problem.channels, len(problem.family.groups))
 
     def _network(self, problem: Problem) -> "Network":
-        from obscov.networks.loading import cached
+        from obscov.networks.stored import cached
 
         assert problem.network is not None
         return cached(problem.network, self.architecture if self.is_own else None)

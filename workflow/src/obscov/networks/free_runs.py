@@ -1,27 +1,31 @@
-"""Series cut from free runs of a model: what a network trains on when nobody knows where the real series starts."""
+"""The series on which `obscov train` trains: cuts from free runs of the user's model, with errors from a prior."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.covariance.family import Family
+from obscov.covariance.family import Diagonal, Family
+from obscov.covariance.wide import AnyCorrelations, WideDiagonal, WideFull
 from obscov.errors import InputError
-from obscov.networks.task import draws
+from obscov.networks.recipes import DENOISER, PIECE
+from obscov.networks.training import draws
+from obscov.options import TrainOptions
 from obscov.seeds import Seeds, log_uniform
 from obscov.systems.base import System
 from obscov.twin import Twin, check_resolution
 
-RUNS = 128
-# A run lasts this many times, or this many windows if that is longer.
-RUN_TIMES, RUN_WINDOWS = 1000, 3
-MOST_VALUES = 2**26  # of the runs of one split
-# The runs start this far from `initial_state`, as shares of how far each variable moves.
-NEAREST, FARTHEST = 0.02, 1
-# A run has escaped when it is this many times as far from the start as the usual run ever is.
-ESCAPED = 30
+SERIES = {"train": 4096, "validation": 512, "test": 512}
+RUNS, MOST_VALUES = 128, 2**26  # of one split
+RUN_TIMES, RUN_WINDOWS = 1000, 3  # a run lasts so many times, or so many windows if that is longer
+NEAREST, FARTHEST = 0.02, 1  # starts lie so far from `initial_state`, in shares of each variable's moves
+ESCAPED = 30  # a run is left out if it gets this many times as far from the start as the usual run
+# By default a channel's variances reach from between the first two of these shares of its signal's to the third.
+LEAST, LEAST_FOR_ROUGH, LARGEST = 1e-6, 1e-3, 2
+DECADES = 3  # below HIGH, where LOW is 0
+MOST_FULL = 10  # channels whose correlations a window network learns
 
 
 class ModelNoise(NamedTuple):
@@ -32,11 +36,10 @@ class ModelNoise(NamedTuple):
 
 
 SLIGHT, STRONG = ModelNoise(1, (2e-3, 0.1)), ModelNoise(2, (0.01, 0.3))
+Generators = list[np.random.Generator]
 
 
-def _run(
-    system: System, starts: Array, times: int, kicks: Callable[[], Array] | None = None
-) -> tuple[Array, Array]:
+def _run(system: System, starts: Array, times: int, kicks: Callable[[], Array]) -> tuple[Array, Array]:
     """The observations (run, time, channel) from `starts` (run, variable), and how far each variable moves."""
     states, n = np.array(starts.T, order="C"), system.H_shape[1]
     seen, squares = np.empty((len(starts), times, system.H_shape[0])), np.zeros(states.shape)
@@ -44,18 +47,13 @@ def _run(
         seen[:, time] = system.observed_at(time * system.stride, states[:n].T)
         squares += (states - starts.T) ** 2
         system.advance_from(time * system.stride, states, system.stride)
-        if kicks:
-            states += kicks().T
+        states += kicks().T
     return seen, np.sqrt(squares.T / times)
 
 
 @np.errstate(all="ignore")
 def free_runs(
-    system: System,
-    window: int,
-    error: float,
-    rngs: list[np.random.Generator],
-    noises: Sequence[ModelNoise] = (),
+    system: System, window: int, error: float, rngs: Generators, noises: Sequence[ModelNoise] = ()
 ) -> list[Array]:
     """For each generator, the observations (run, time, channel) in runs from starts around `initial_state`.
 
@@ -63,8 +61,9 @@ def free_runs(
     model cannot have been in their states. The first generators' runs have these `noises`.
     """
     origin, times = system.initial_state(), max(RUN_TIMES, RUN_WINDOWS * window)
-    nudges = 1e-4 * np.where(origin == 0, 1, np.abs(origin)) * rngs[0].standard_normal((8, len(origin)))
-    usual, moves = _run(system, origin + nudges, times)
+    scales = np.where(origin == 0, 1, np.abs(origin))
+    nudges = 1e-4 * scales * rngs[0].standard_normal((8, len(origin)))
+    usual, moves = _run(system, origin + nudges, times, lambda: np.zeros(()))
     finite = np.abs(usual) < 1e18
     sound = finite.all(axis=(1, 2))
     if not sound.any():
@@ -74,7 +73,7 @@ def free_runs(
             "equations, and shorten its time step."
         )
     usual, moves = usual[sound], np.median(moves[sound], axis=0)
-    moves = np.where(moves > 1e-2 * np.where(origin == 0, 1, np.abs(origin)), moves, np.maximum(moves, error))
+    moves = np.where(moves > 1e-2 * scales, moves, np.maximum(moves, error))
     count = int(np.clip(MOST_VALUES // usual[0].size, 8, RUNS))
     sizes = np.geomspace(NEAREST, FARTHEST, count)[:, None] * moves
     starts = np.vstack([origin + sizes * rng.standard_normal(sizes.shape) for rng in rngs])
@@ -88,11 +87,37 @@ def free_runs(
     def kicks() -> Array:
         return noise.reshape(-1, 1) * moves * rngs[0].standard_normal(starts.shape)
 
-    seen = _run(system, starts, times, kicks if noises else None)[0]
+    seen = _run(system, starts, times, kicks)[0]
     reach = ESCAPED * (np.abs(usual - usual[0, 0]).max() + error)
     kept = (np.abs(seen - usual[0, 0]) < reach).all(axis=(1, 2))
     splits = zip(np.split(seen, len(rngs)), np.split(kept, len(rngs)), strict=True)
     return [runs[good] if good.any() else usual for runs, good in splits]
+
+
+def ranges_for(runs: Array) -> Array:
+    """The least and the largest variance of each channel, from its signal (run, time, channel).
+
+    The smoother a signal is, the smaller are the errors that can be told from it.
+    """
+    power = np.median(runs.var(axis=1), axis=0)
+    moving = power > (1e-6 * np.abs(runs).max(axis=(0, 1))) ** 2
+    if not moving.any():
+        raise InputError("the model's observations do not move, so they set no scale. Give --variance.")
+    power = np.where(moving, power, np.median(power[moving]))
+    rough = np.diff(runs[:16], 3, axis=1).var(axis=(0, 1)) / 20  # the variance of white noise as rough
+    return np.array([np.clip(rough, LEAST * power, LEAST_FOR_ROUGH * power), LARGEST * power])
+
+
+def wide_prior(ranges: Array, structure: str | None, system: System, places: Array | None = None) -> Family:
+    """For the denoiser. R is isotropic if `places` are given. Without coordinates, the channels lie on a line."""
+    (low, high), channels = ranges, ranges.shape[1]
+    bounds = np.array([np.where(low > 0, low, high / 10**DECADES), high])
+    keys = {"size": channels, "variance": (bounds.min(), bounds.max()), "bounds": bounds.tolist()}
+    if structure == "diagonal" or channels == 1:
+        return WideDiagonal(**keys)
+    known = system.observation_coordinates() if places is None else places
+    points = np.reshape(np.arange(channels) if known is None else known, (channels, -1))
+    return WideFull(**keys, coordinates=points.tolist(), isotropic=places is not None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,21 +125,6 @@ class Cuts(Twin):
     """A twin whose series are cut from longer runs. Its `truth` holds their observations (run, time, channel)."""
 
     places: Array  # (series, [run, first time])
-    steps: int
-
-    @classmethod
-    def of(
-        cls, system: System, family: Family, seeds: Seeds, split: str, runs: Array, shape: tuple[int, int]
-    ) -> Self:
-        """`shape` holds the number of series and their steps."""
-        (count, steps), runs = shape, runs.astype(np.float32)
-        check_resolution("the model", runs, family)
-        rng = seeds.stream(f"{split} cuts")
-        places = rng.integers((len(runs), runs.shape[1] - steps + 1), size=(count, 2))
-        if steps == runs.shape[1]:
-            places[:, 0] = np.arange(count) % len(runs)
-        places[::8, 1] = 0  # a real series often starts where the model does
-        return cls(system, family, seeds, split, runs, draws(family, rng, count), places=places, steps=steps)
 
     @property
     def signals(self) -> int:
@@ -123,3 +133,32 @@ class Cuts(Twin):
     def signal(self, series: range, steps: int) -> Array:
         run, first = self.places[series.start : series.stop].T
         return self.truth[run[:, None], first[:, None] + np.arange(steps)]
+
+
+def simulated(system: System, places: Array | None, options: TrainOptions) -> tuple[list[Cuts], int]:
+    """The three splits, and the steps of a training series. `places` are the channels', if R is isotropic."""
+    denoiser, channels = options.architecture == DENOISER, system.H_shape[0]
+    steps = max(options.window, PIECE) if denoiser else options.window
+    # The test's runs follow the model exactly, unless the user says that the real system does not.
+    kicks = [STRONG] * 3 if options.imperfect else [SLIGHT] * 2
+    given, seeds = options.variance, Seeds(options.seed, "user")
+    rngs = [seeds.stream(f"{split} runs") for split in SERIES]
+    all_runs = free_runs(system, steps, given[1] ** 0.5 if given else 0, rngs, kicks if denoiser else [])
+    ranges = np.outer(given, np.ones(channels)) if given else ranges_for(all_runs[-1])
+    if denoiser:
+        family = wide_prior(ranges, options.structure, system, places)
+    else:  # a network that puts out the parameters gets one range for all channels, uniform within it
+        kind = AnyCorrelations if options.structure != "diagonal" and 1 < channels <= MOST_FULL else Diagonal
+        family = kind(size=channels, variance=(ranges.min(), ranges.max()))
+    splits = []
+    for (split, count), runs in zip(SERIES.items(), all_runs, strict=True):
+        truth, rng = runs.astype(np.float32), seeds.stream(f"{split} cuts")
+        check_resolution("the model", truth, family)
+        whole = denoiser and split != "test"  # the denoiser cuts its own pieces from whole runs
+        series, length = runs.shape[:2] if whole else (count, steps)
+        cuts = rng.integers((len(runs), runs.shape[1] - length + 1), size=(series, 2))
+        if whole:
+            cuts[:, 0] = range(series)
+        cuts[::8, 1] = 0  # a real series often starts where the model does
+        splits.append(Cuts(system, family, seeds, split, truth, draws(family, rng, series), places=cuts))
+    return splits, all_runs[0].shape[1] if denoiser else steps

@@ -33,19 +33,10 @@ TIMES_PER_EPOCH = 450_000
 # From this many channels on, each unit has to find its own channel among many, and none is left to follow the signal.
 # With 20 channels only the settings for few learn, and with 200 only those for many were tried.
 MANY_CHANNELS = 50
-FOR_FEW_CHANNELS: dict[str, Any] = {"input_scale": 1.35, "fast_share": 0.5, "small_errors": 0.5}
-FOR_MANY_CHANNELS: dict[str, Any] = {
-    "input_scale": 1.2,
-    "fast_share": 0,
-    "memory": (2, 4),
-    "first_kernel": 0.33,
-    "output_bias": 2,
-    "rates": {"recurrent": 0.3, "output_gate": 0.1, "bias": 3},
-    "roots": True,
-}
-DENOISER_EFFORT = (
-    2.5  # a user's denoiser trains this many times as long as the study's, as nothing is known of R
-)
+FOR_FEW = dict(input_scale=1.35, fast_share=0.5, small_errors=0.5)
+FOR_MANY = dict(input_scale=1.2, fast_share=0, memory=(2, 4), first_kernel=0.33, output_bias=2, roots=True)
+RATES_FOR_MANY = dict(recurrent=0.3, output_gate=0.1, bias=3)
+DENOISER_EFFORT = 2.5  # a user's denoiser trains so much longer than the study's, as nothing is known of R
 
 
 class Stage(Settings):
@@ -156,32 +147,22 @@ class Training(Settings):
                 raise SettingError(f"training.{key}", "is for the denoiser only")
 
 
-def _stages(window: int, many_channels: bool) -> list[dict[str, Any]]:
-    """Stages with ever longer windows, smaller batches and lower rates."""
-    shortest, growth, first_batch, sparsity = (10, 5, 8, 0.04) if many_channels else (25, 8, 4, 0)
-    first = min(shortest, window)
-    later = max(1, math.ceil(math.log(window / first, growth) - 1e-9))
-    return [
-        {
-            "window": round(first * (window / first) ** (k / later)),
-            "share": 1 if k == 0 else 2 / later,
-            "batch": round(first_batch ** (1 - k / later)),
-            "rate": 0.35**k,
-            "sparsity": sparsity * 0.5**k,
-        }
-        for k in range(later + 1)
-    ]
-
-
-def recipe_for(architecture: str, channels: int, window: int, effort: float) -> Training:
-    """The training for a model that nobody has tuned one for. `effort` is a factor on its length."""
+def recipe_for(architecture: str, channels: int, window: int, effort: float) -> dict[str, Any]:
+    """The keys of `Training` for a model that nobody has tuned them for. `effort` is a factor on its length."""
     if architecture == DENOISER:
         batches = effort * DENOISER_EFFORT * RECIPES[DENOISER]["batches"]
-        return Training(recipe="denoiser", batches=math.ceil(batches))
-    usual = Training()
+        return {"recipe": DENOISER, "batches": math.ceil(batches)}
+    usual, many = Training(), channels >= MANY_CHANNELS
     if architecture != LSTM:
-        return Training(batches=math.ceil(effort * (usual.batches or 1)))
-    many = channels >= MANY_CHANNELS
-    curriculum = (FOR_MANY_CHANNELS if many else FOR_FEW_CHANNELS) | {"stages": _stages(window, many)}
-    batches = math.ceil(effort * TIMES_PER_EPOCH / window / usual.batch_size)
-    return Training(batches=batches, curriculum=Curriculum(**curriculum))
+        return {"batches": math.ceil(effort * (usual.batches or 1))}
+    # The stages have ever longer windows, smaller batches and lower rates.
+    shortest, growth, first_batch, sparsity = (10, 5, 8, 0.04) if many else (25, 8, 4, 0)
+    first, stages = min(shortest, window), []
+    later = max(1, math.ceil(math.log(window / first, growth) - 1e-9))
+    for k in range(later + 1):
+        steps, batch = round(first * (window / first) ** (k / later)), round(first_batch ** (1 - k / later))
+        share = 2 / later if k else 1
+        stages.append(Stage(window=steps, share=share, batch=batch, rate=0.35**k, sparsity=sparsity / 2**k))
+    settings = {**FOR_MANY, "rates": RATES_FOR_MANY} if many else FOR_FEW
+    batches = effort * TIMES_PER_EPOCH / window / usual.batch_size
+    return {"batches": math.ceil(batches), "curriculum": {**settings, "stages": stages}}

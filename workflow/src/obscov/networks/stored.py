@@ -1,7 +1,9 @@
 """A trained network of any architecture: one `.keras` file is enough to estimate R."""
 
 import json
+import zipfile
 from abc import ABC, abstractmethod
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +17,14 @@ from obscov.covariance.family import Family
 from obscov.errors import InputError
 from obscov.finding import Finding
 from obscov.io.store import variable
-from obscov.log import Log
+from obscov.log import Log, listed
 from obscov.networks.backend import keras
+from obscov.networks.recipes import DENOISER
 from obscov.series import Series
+from obscov.userfile import UserFile, fingerprint, sources
 
-# 2 lacks the denoiser and the check, and 1 the standardised targets. Both load as they are.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 3  # 2 lacks the denoiser and the check, and 1 the standardised targets; both load
+CACHED_NETWORKS = 8
 NO_BETTER = 0.9  # an error above this share of the prior mean's
 BEATEN = 1.2  # the network's error over that of de-trending
 UNFAMILIAR = "Outside the network's training, so R may be far off:"
@@ -48,10 +52,10 @@ def rmse_by_kind(family: Family, squares: Array) -> dict[str, float]:
     return {name: float(np.sqrt(squares[kind].mean())) for name, kind in kinds.items() if kind.any()}
 
 
-def check_of(family: Family, predicted: Array, true: Array) -> dict[str, dict[str, float]]:
+def check_of(family: Family, predicted: Any, true: Any) -> dict[str, dict[str, float]]:
     """The network's errors on some series, beside those of answering their mean."""
-    squares = {"network": np.mean((predicted - true) ** 2, axis=0), "prior mean": true.var(axis=0)}
-    return {method: rmse_by_kind(family, errors) for method, errors in squares.items()}
+    ours, prior = np.mean(np.subtract(predicted, true) ** 2, axis=0), np.var(true, axis=0)
+    return {"network": rmse_by_kind(family, ours), "prior mean": rmse_by_kind(family, prior)}
 
 
 def _shape(tensors: Any) -> str:
@@ -61,12 +65,15 @@ def _shape(tensors: Any) -> str:
 
 
 class Network(ABC):
-    channels: int
     window: int  # the times that it reads at once
 
     def __init__(self, model: keras.Model, record: dict[str, Any]) -> None:
-        self.model, self.record = model, record
-        self.family = parse_family(record["family"])
+        self.model, self.record, self.family = model, record, parse_family(record["family"])
+        self.channels = model.inputs[0].shape[-1]
+        self.fields = self.channels // self.family.p  # independent blocks of channels that share one R
+        # The least and the largest variance (2, channel) in the training.
+        self.ranges = self.family.unit * np.tile(record.get("ranges", self.family.ranges), self.fields)
+        self.knows_memory = bool(record.get("training", {}).get("correlated"))  # errors that persist in time
 
     @abstractmethod
     def estimate(self, y: Array) -> tuple[Array, Array, Array]:
@@ -76,32 +83,24 @@ class Network(ABC):
     def examine(self, series: Series, log: Log) -> Finding:
         """R and its intervals from a user's series."""
 
-    @property
-    def knows_memory(self) -> bool:
-        """Whether it has learned from errors that persist in time."""
-        return bool(self.record.get("training", {}).get("correlated"))
-
-    @property
-    def fields(self) -> int:
-        """The number of independent blocks of channels that share one R."""
-        return self.channels // self.family.p
+    def warn_of_range(self, outside: Array, series: Series, log: Log) -> None:
+        if outside.any():
+            least, most = self.ranges[:, outside.argmax()]
+            log.warnings.append(
+                f"The variance of {listed(series.channels[outside])} lies at or beyond the end of the range that the "
+                f"network was trained on ({least:.3g} to {most:.3g}). It may be further out: train on a wider one."
+            )
 
     def check_channels(self, series: Series, log: Log) -> None:
         if len(series.channels) != self.channels:
-            raise InputError(
-                f"the network takes {self.channels} channels, but there are {len(series.channels)}. "
-                "Choose and order them with --channels."
-            )
+            cause = f"the network takes {self.channels} channels, but there are {len(series.channels)}"
+            raise InputError(f"{cause}. Choose and order them with --channels.")
         if self.fields > 1:
-            log.notes.append(
-                f"The network takes the channels as {self.fields} independent blocks with one R."
-            )
+            log.notes.append(f"The channels are taken as {self.fields} independent blocks with one R.")
 
     def failures(self) -> list[str]:
         """What its check found wrong, with the figures. A file without a check has its validation errors."""
-        check = self.record.get("check") or check_of(
-            self.family, *(np.array(self.record["validation"][key]) for key in ("predicted", "true"))
-        )
+        check = self.record.get("check") or check_of(self.family, **self.record["validation"])
         own, failures = check["network"], []
 
         def beside(rival: str, kinds: list[str]) -> str:
@@ -112,8 +111,7 @@ class Network(ABC):
         if poor:
             failures.append(
                 f"The network is no better than the prior's mean at the {' and the '.join(poor)}, so do not use it: "
-                f"{beside('prior mean', poor)}. Errors that are tiny beside the signal are hard to learn: train with "
-                "more --effort or a smaller --stride."
+                f"{beside('prior mean', poor)}. Train with more --effort or a smaller --stride."
             )
         if "detrend" in check and all(own[kind] > BEATEN * check["detrend"][kind] for kind in own):
             failures.append(
@@ -126,11 +124,9 @@ class Network(ABC):
         """The layers that have weights, with those of a nested model in its place."""
         nested = (getattr(layer, "layers", None) or [layer] for layer in self.model.layers)
         layers = [layer for group in nested for layer in group if layer.trainable_weights]
-        texts = {
-            "layer_type": [type(layer).__name__ for layer in layers],
-            "input_shape": [_shape(getattr(layer, "input", None)) for layer in layers],
-            "output_shape": [_shape(getattr(layer, "output", None)) for layer in layers],
-        }
+        texts = {"layer_type": [type(layer).__name__ for layer in layers]}
+        for end in ("input", "output"):
+            texts[f"{end}_shape"] = [_shape(getattr(layer, end, None)) for layer in layers]
         table = {key: variable("layer", np.array(texts[key], object), key.replace("_", " ")) for key in texts}
         counts = np.array([layer.count_params() for layer in layers], np.int32)
         table["weights"] = variable("layer", counts, "number of weights")
@@ -138,5 +134,53 @@ class Network(ABC):
 
     def save(self, path: str | Path) -> None:
         self.model.get_layer("record").text = json.dumps({**self.record, "format_version": FORMAT_VERSION})
-        with atomic(path) as partial:
-            self.model.save(partial)
+        with atomic(path) as unfinished:
+            self.model.save(unfinished)
+
+
+def _check_archive(path: Path) -> None:
+    if not path.is_file():
+        raise InputError(f"{path}: no such file")
+    if path.suffix != ".keras" or not zipfile.is_zipfile(path):
+        raise InputError(f"{path}: not a whole .keras file. Use one from `obscov train` or from the study.")
+
+
+def load(path: str | Path, architecture_file: str | None = None) -> Network:
+    """Open a network. One with layers that Keras cannot restore needs the `architecture_file` that built it."""
+    from obscov.networks.denoiser.network import Denoiser
+    from obscov.networks.window import WindowNetwork, own_layers, window_model
+
+    _check_archive(Path(path))
+    try:
+        with zipfile.ZipFile(path) as archive:
+            layers = json.loads(archive.read("config.json"))["config"]["layers"]
+        record = json.loads(layers[-1]["config"]["text"])
+        if record["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{path}: format version {record['format_version']} is too new. Upgrade obscov.")
+        if architecture_file:
+            window, scaling = layers[0]["config"]["batch_shape"][1], layers[1]["config"]
+            file, outputs = UserFile(Path(architecture_file)), len(record["validation"]["true"][0])
+            model = window_model(window, scaling, partial(own_layers, file=file, outputs=outputs))
+            model.load_weights(path)
+        else:
+            model = keras.saving.load_model(Path(path).resolve(), compile=False, safe_mode=True)
+        return (Denoiser if record.get("architecture") == DENOISER else WindowNetwork)(model, record)
+    except InputError:
+        raise
+    except Exception as error:  # Keras raises many kinds for a file that it cannot read
+        cause = str(error).strip().partition("\n")[0][:200]
+        remedy = f" ({cause}). If its architecture has layers of its own, give that file to --architecture"
+        detail = f" from {architecture_file} as it is now" if architecture_file else remedy
+        raise InputError(f"{path}: not a network that obscov trained{detail}.") from None
+
+
+@lru_cache(maxsize=CACHED_NETWORKS)
+def _load_version(path: Path, architecture_file: str | None, digest: str) -> Network:
+    return load(path, architecture_file)
+
+
+def cached(path: Path, architecture_file: str | None = None) -> Network:
+    """`load`, but once only while the files keep their contents. Loading and tracing take over a second."""
+    _check_archive(path)
+    code = sources(Path(architecture_file)) if architecture_file else []
+    return _load_version(path, architecture_file, fingerprint([path, *code]))

@@ -1,12 +1,25 @@
-"""The denoiser's layers. None has a weight that depends on the length of a series."""
+"""The denoiser's input and its layers. No weight depends on the length of a series.
+
+The input is a series, and what Whittaker smoothers of several widths leave of it. Convolutions alone learn slowly to
+cancel a signal that is a thousand times the error, and never at a gap or at an end.
+"""
 
 from itertools import count
 from typing import Any
 
+import numpy as np
+
+from obscov.arrays import Array
+from obscov.jit import kernel
 from obscov.networks.backend import keras, tf
-from obscov.networks.denoiser.smoothers import VIEWS
 from obscov.networks.stored import Record
 
+# In steps. They take from a half down to 1.5% of white noise for signal, and the network chooses among them.
+WIDTHS = (0.7, 1.4, 2.8, 5.6, 11, 22)
+VIEWS = len(WIDTHS) + 1
+THIRD_DIFFERENCE = (1, -3, 3, -1)
+RIDGE = 1e-7  # keeps a channel without values solvable
+FARTHEST = 4  # standard deviations that a curve may swing out in a gap
 DILATIONS = (1, 1, 2, 4, 1, 1)  # of the blocks, each of three taps
 TINY = 1e-12
 LABELS = 4  # learned numbers that tell the channels apart
@@ -15,6 +28,53 @@ HEAD_UNITS = 32
 # A switch is a factor exp(SWITCHING * weight), which training can take to nearly 0 in a few hundred updates. Strongly
 # correlated errors need that, as whatever treats the channels differently adds a nugget to them.
 SWITCHING = 5
+
+
+@kernel(fuse=True)
+def _smooth(x: Array, present: Array, penalties: Array, band: Array, out: Array) -> None:
+    """Solves (W + penalty D'D) z = W x by a banded L D L', side by side for all smoothers and channels."""
+    (series, steps, channels), smoothers = x.shape, len(penalties)
+    lanes, penalty = smoothers * channels, np.repeat(penalties, channels)
+    work = np.zeros((5, steps + 6, lanes))
+    l1, l2, l3, inverse, z = work[0], work[1], work[2], work[3], work[4]
+    weight = np.empty(lanes)
+    for s in range(series):
+        for t in range(steps):
+            i = t + 3
+            for k in range(smoothers):
+                for c in range(channels):
+                    weight[k * channels + c], z[i, k * channels + c] = present[s, t, c] + RIDGE, x[s, t, c]
+            b0, b1, b2, b3 = band[0, t], band[1, t], band[2, t], band[3, t]
+            for j in range(lanes):
+                u3 = penalty[j] * b3
+                u2 = penalty[j] * b2 - u3 * l1[i - 2, j]
+                u1 = penalty[j] * b1 - u3 * l2[i - 1, j] - u2 * l1[i - 1, j]
+                p1, p2, p3 = u1 * inverse[i - 1, j], u2 * inverse[i - 2, j], u3 * inverse[i - 3, j]
+                l1[i, j], l2[i, j], l3[i, j] = p1, p2, p3
+                inverse[i, j] = 1 / (weight[j] + penalty[j] * b0 - p1 * u1 - p2 * u2 - p3 * u3)
+                z[i, j] -= p1 * z[i - 1, j] + p2 * z[i - 2, j] + p3 * z[i - 3, j]
+        for t in range(steps - 1, -1, -1):
+            i = t + 3
+            for j in range(lanes):
+                later = l1[i + 1, j] * z[i + 1, j] + l2[i + 2, j] * z[i + 2, j] + l3[i + 3, j] * z[i + 3, j]
+                z[i, j] = z[i, j] * inverse[i, j] - later
+            for k in range(smoothers):
+                for c in range(channels):
+                    left = x[s, t, c] - z[i, k * channels + c]
+                    out[s, k, t, c] = left if present[s, t, c] else min(max(left, -FARTHEST), FARTHEST)
+
+
+def residuals(x: Array, present: Array) -> Array:
+    """(series, view, step, channel): x less each smooth curve, and last x itself. x is standardised, and 0 in gaps."""
+    series, steps, channels = x.shape
+    band = np.zeros((4, steps))  # the diagonals of D'D
+    for lag in range(4):
+        for a in range(lag, 4):
+            band[lag, a : max(steps - 3, 0) + a] += THIRD_DIFFERENCE[a] * THIRD_DIFFERENCE[a - lag]
+    views = np.empty((series, VIEWS, steps, channels), np.float32)
+    views[:, -1] = x
+    _smooth(x, present, np.array(WIDTHS) ** 6, band, views)
+    return views
 
 
 def _mean_square(x: Any, counts: Any) -> Any:
@@ -36,19 +96,8 @@ def _counts(present: Any) -> Any:
     return tf.reduce_sum(present, axis=1) + 1e-3
 
 
-class Dense(keras.layers.Layer):
-    """A dense layer on the last axis, as one product of matrices. The first weights are normal, with this `gain`."""
-
-    def __init__(self, units: int, seed: int, gain: float = 1, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self.units, self.first = units, keras.initializers.RandomNormal(0, gain, seed)
-
-    def build(self, shape: tuple[int, ...]) -> None:
-        size = shape[-1]
-        self.kernel = self.add_weight(
-            (size, self.units), lambda shape, dtype: self.first(shape, dtype) / size**0.5, name="kernel"
-        )
-        self.bias = self.add_weight((self.units,), "zeros", name="bias")
+class Dense(keras.layers.Dense):
+    """Works as one product of matrices, whatever the input's rank."""
 
     def call(self, x: Any) -> Any:
         y = tf.nn.bias_add(tf.reshape(x, (-1, x.shape[-1])) @ self.kernel, self.bias)
@@ -60,19 +109,16 @@ class Part(keras.layers.Layer):
 
     def __init__(self, units: int, seed: int, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.units, self.seed = units, seed
-        self._seeds = count(seed)
+        self.units, self._seeds = units, count(seed)
 
     def _dense(self, name: str, inputs: int, outputs: int, gain: float = 1) -> Dense:
-        layer = Dense(outputs, next(self._seeds), gain, name=name)
-        layer.build((inputs,))
+        first = keras.initializers.RandomNormal(0, gain, next(self._seeds))((inputs, outputs)) / inputs**0.5
+        layer = Dense(outputs, kernel_initializer=lambda shape, dtype: first, name=name)
+        layer.build((None, inputs))
         return layer
 
     def _switch(self, name: str) -> Any:
         return self.add_weight((), "zeros", name=name)
-
-    def get_config(self) -> dict[str, Any]:
-        return super().get_config() | {"units": self.units, "seed": self.seed}
 
 
 def _unequal(values: Any, switch: Any) -> Any:
@@ -143,9 +189,6 @@ class Block(Part):
         gate, value = tf.split(self.taps(around) + self.summary(_bounded(summary, 1))[:, None], 2, axis=2)
         active = tf.nn.silu(gate) * value
         return [state + self.change(active), tf.reduce_mean(active, axis=1)]
-
-    def get_config(self) -> dict[str, Any]:
-        return super().get_config() | {"dilation": self.dilation}
 
 
 @keras.saving.register_keras_serializable("obscov")

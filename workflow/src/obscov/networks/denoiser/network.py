@@ -1,24 +1,28 @@
-"""A trained denoiser: R, its intervals and its warnings for a series of any length, with gaps."""
+"""A trained denoiser: R, its intervals and its warnings, from the errors that it finds in a series of any length."""
 
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from obscov.arrays import Array
-from obscov.covariance.matrices import product_interval, scale, variances
+from obscov.covariance.matrices import Z, correlations, product_interval, scale, variances
 from obscov.finding import Errors, Finding
 from obscov.log import Log, listed
-from obscov.networks.backend import keras
-from obscov.networks.denoiser import layers  # noqa: F401, as it tells Keras of them
-from obscov.networks.denoiser.calibration import SHORTEST, Calibration, Z
-from obscov.networks.denoiser.reading import Reader, Reading
+from obscov.networks.backend import keras, tf
+from obscov.networks.denoiser.layers import residuals
 from obscov.networks.stored import UNFAMILIAR, Network
 from obscov.noise.squares import serial_factor
 from obscov.series import FEWEST_TIMES, Series, usable
 from obscov.time_steps import on_time_steps
 
+SHORTEST = 30  # times in a series
+LARGEST = 1e5  # standard deviations; beyond, the network's squares would overflow
+BATCH_VALUES = 2**16  # that it reads in one call; more would fall out of the cache
+FALSE_ALARMS = 0.05  # at most, as the usual range is allowed on top
+MARGIN = 1.3  # a series is unfamiliar when it is this many times as far out as nearly all validation series
 OUTSIDE = 0.02  # the prior's density outside its range of variances, over that inside
 EDGE = 1.1  # a variance within this factor of an end of the range is at that end
 UNRESOLVED = 0.5  # the standard deviation that the denoising adds to the log of a variance
@@ -26,13 +30,167 @@ SPIKY = 9  # a kurtosis; Gaussian errors have 3
 STRAYS = 0.02  # share of a channel's values that may lie where the model never goes
 
 
+def _batches(y: Array) -> list[Array]:
+    size = max(1, BATCH_VALUES // y[0].size)
+    return np.split(y, range(size, len(y), size))
+
+
+def mean_products(errors: Array, present: Array, p: int) -> tuple[Array, Array]:
+    """Each pair's mean product (series, p, p) over the steps and fields that it shares, and their number."""
+    rows = (x.reshape(len(x), -1, p).astype(float) for x in (errors, present))
+    sums, counts = (x.swapaxes(1, 2) @ x for x in rows)
+    return sums / np.maximum(counts, 1) + 1e-100 * np.eye(p), counts
+
+
+def entry_kinds(p: int) -> tuple[Array, Array]:
+    """The masks of the variances and of the covariances."""
+    return np.eye(p, dtype=bool), ~np.eye(p, dtype=bool)
+
+
+def _leftovers(x: Array, present: Array, guesses: Array, errors: Array) -> Array:
+    """Correlations that are near 0 if the model fits, from arrays (series, piece, step, channel).
+
+    An error is independent of the signal and of all other times. So its best guess has no mean, and shares nothing with
+    the neighbouring values, with their curvature, with the next guess, or with its own value beyond its variance.
+    """
+
+    def total(a: Array, b: Array) -> Array:
+        return np.einsum("sktc,sktc->sc", a, b).astype(float)
+
+    def at(values: Array, shift: int) -> Array:
+        return values[:, :, 2 + shift : values.shape[2] - 2 + shift]
+
+    near = at(x, -1) + at(x, 1)
+    surrounded = at(present, -2) & at(present, -1) & at(present, 1) & at(present, 2)
+    bend = (near - at(x, -2) - at(x, 2)) * surrounded
+    others, seen = (np.ones_like(near), near, bend, at(guesses, 1), at(x, 0)), at(present, 0)
+    sums = np.array([total(at(guesses, 0), other) for other in others])
+    sums[-1] -= total(at(errors, 0), at(errors, 0))
+    sizes = np.array([total(other * seen, other) for other in others]) * total(at(guesses, 0), at(guesses, 0))
+    return np.moveaxis(sums / np.sqrt(sizes + 1e-100), 0, -1)
+
+
+class Reading(NamedTuple):
+    """What the network makes of a batch of series, which come first."""
+
+    S: Array  # (p, p), the mean products of the errors
+    counts: Array  # (p, p), of those products
+    spread: Array  # (p, p), the relative variance that it expects of one piece's S about the true errors'
+    pieces: Array  # (p), how many pieces of equal weight would average as well
+    kurtosis: Array  # (p), of the errors
+    summary: Array  # (unit), the last block's mean
+    leftovers: Array  # (channel, test), as `_leftovers` gives them
+    errors: Array  # (step, channel), with NaN in the gaps
+
+    @property
+    def gappy(self) -> Array:
+        return np.ptp(self.counts, axis=(1, 2)) > 0
+
+
+class Calibration(NamedTuple):
+    """The error of an estimate is that of the true errors' own covariance, and that of the denoising.
+
+    Of the second, a part averages out over the pieces of a long series, and a part stays.
+    """
+
+    # For the variances, and for the covariances:
+    sampling: Array  # (without and with gaps), the variance of the family's fit over a sample covariance's
+    spreads: Array  # (bin), logs of the spreads that the network states
+    single: Array  # (bin), the factor that makes them true for one piece
+    lasting: Array  # (bin), and for very many
+    # Of the readings' summaries:
+    centre: Array
+    whitening: Array
+    lengths: Array
+    farthest: Array  # (length)
+    leftovers: Array  # ([low, high], test), their usual range in long series
+
+    def errors(self, reading: Reading) -> tuple[Array, Array]:
+        """For each entry, the effective sample size of the true errors, and the variance that the denoising adds."""
+        samples, added = np.empty((2, *reading.S.shape))
+        pieces = scale(np.ones(reading.S.shape), np.sqrt(reading.pieces))
+        for k, kind in enumerate(entry_kinds(reading.S.shape[1])):
+            spread = reading.spread[:, kind]
+            single = np.interp(np.log(spread), self.spreads[k], self.single[k])
+            lasting = np.interp(np.log(spread), self.spreads[k], self.lasting[k])
+            samples[:, kind] = reading.counts[:, kind] / self.sampling[k, reading.gappy.astype(int), None]
+            added[:, kind] = spread * (lasting + (single - lasting) / pieces[:, kind])
+        # Heavy tails make a variance less sure. Only a kurtosis beyond chance counts.
+        kurtosis = reading.kurtosis - 2 * np.sqrt(24 / np.maximum(variances(reading.counts), 1))
+        np.einsum("sii->si", samples)[:] /= np.maximum((kurtosis - 1) / 2, 1)
+        return samples, added
+
+    def novelty(self, reading: Reading) -> Array:
+        """Each series' distance from the validation series, which is above 1 if it is unlike them."""
+        times = np.mean(variances(reading.counts) / reading.pieces, axis=1)
+        limit = MARGIN * np.interp(np.log(times + 1), np.log(self.lengths), self.farthest)
+        return np.linalg.norm((reading.summary - self.centre) @ self.whitening.T, axis=1) / limit
+
+    def misfit(self, reading: Reading) -> Array:
+        """A score for each channel, which is above 1 if its estimated errors hold signal or depend on each other."""
+        (low, high), (_, channels, tests) = self.leftovers, reading.leftovers.shape
+        beyond = np.maximum(low - reading.leftovers, reading.leftovers - high).max(axis=2)
+        fields = channels // reading.S.shape[1]
+        counts = np.tile(variances(reading.counts), fields) / fields
+        return beyond * np.sqrt(counts) / scipy.special.ndtri(1 - FALSE_ALARMS / (channels * tests))
+
+
 class Denoiser(Network):
+    """Estimates the error of every observation. R is the family's fit to the mean of their products."""
+
     def __init__(self, model: keras.Model, record: dict[str, Any]) -> None:
         super().__init__(model, record)
-        self.window, self.channels = record["piece"], len(record["offset"])
-        self.ranges = np.array(record["ranges"])
-        self.read = Reader(model, record["offset"], record["size"], self.family.p, self.window)
-        self.calibration = Calibration(**{key: np.array(x) for key, x in record["calibration"].items()})
+        self.window = record["piece"]
+        self.offset, self.size = np.array(record["offset"]), np.array(record["size"], np.float32)
+        self.signature = [tf.TensorSpec(x.shape) for x in model.inputs]
+        self._forward = tf.function(model, [self.signature], autograph=False)
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        return Calibration(**{key: np.array(values) for key, values in self.record["calibration"].items()})
+
+    def _standardised(self, y: Array) -> Array:
+        x = np.clip((y - self.offset) / self.size, -LARGEST, LARGEST).astype(np.float32)
+        return np.where(np.isnan(x), np.float32(0), x)
+
+    def inputs(self, y: Array) -> tuple[Array, Array]:
+        present = (~np.isnan(y)).astype(np.float32)
+        return residuals(self._standardised(y), present), present
+
+    def read(self, y: Array) -> Reading:
+        """y (series, step, channel) has NaN in its gaps. It is read in pieces of equal length."""
+        parts = [self._read(batch) for batch in _batches(y)]
+        return Reading(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _read(self, y: Array) -> Reading:
+        (series, steps, channels), p = y.shape, self.family.p
+        pieces = -(-steps // self.window)
+        length = -(-steps // pieces)
+        added = np.arange(1, pieces * length - steps + 1)  # these pieces end in a gap of one step
+        y = np.insert(y, (length - 1) * added, np.nan, axis=1) if len(added) else y
+        y = y.reshape(-1, length, channels)
+        outputs = (self._forward(list(self.inputs(batch))) for batch in _batches(y))
+        guesses, errors, spreads, summary = (
+            np.concatenate(output).reshape(series, pieces, *output[0].shape[1:])
+            for output in zip(*outputs, strict=True)
+        )
+        present = ~np.isnan(y).reshape(errors.shape)
+        S, counts = mean_products(errors * self.size, present, p)
+
+        # Each piece and field counts by its share of a channel's values.
+        weights = present.sum(axis=2).reshape(series, pieces, -1, p) + 1e-9
+        weights /= weights.sum(axis=(1, 2), keepdims=True)
+        shares = weights[..., None] * np.exp(spreads.reshape(*weights.shape, 2) / 2)
+        of_variance, of_correlation = np.moveaxis(shares.sum(axis=(1, 2)), -1, 0)
+        spread = scale(1 - np.eye(p), of_correlation) + scale(correlations(S) ** 2, of_variance)
+        effective_pieces = of_variance**2 / (shares[..., 0].sum(axis=2) ** 2).sum(axis=1)
+        summary = np.einsum("sk,sku->su", weights.sum(axis=(2, 3)) / p, summary)
+        squares = (errors * self.size).reshape(series, -1, p).astype(float) ** 2
+        kurtosis = (squares**2).sum(axis=1) / np.maximum(variances(counts), 1) / variances(S) ** 2
+        leftovers = _leftovers(self._standardised(y).reshape(errors.shape), present, guesses, errors)
+        errors = np.where(present, errors * self.size, np.nan).reshape(series, -1, channels)
+        errors = np.delete(errors, length * added - 1, axis=1)
+        return Reading(S, counts, spread, effective_pieces, kurtosis, summary, leftovers, errors)
 
     def _within_range(self, parameters: Array, reading: Reading) -> Array:
         """Near an end of the range, a variance more likely lies inside: the posterior mean of its log."""
@@ -40,7 +198,8 @@ class Denoiser(Network):
         channels = [entries[0][0] for entries in family.entries if entries[0][0] == entries[0][1]]
         deviations = np.sqrt(2 / np.maximum(variances(samples), 1) + variances(added))[:, channels]
         is_variance, drawn = family.is_variance, parameters.copy()
-        ends = np.log(np.maximum(self.ranges[:, None, channels] / drawn[:, is_variance], 1e-300)) / deviations
+        ranges = np.array(self.record["ranges"])[:, None, channels]
+        ends = np.log(np.maximum(ranges / drawn[:, is_variance], 1e-300)) / deviations
         inside = np.diff(scipy.special.ndtr(ends), axis=0)[0]
         pull = -np.diff(np.exp(-(ends**2) / 2), axis=0)[0] / np.sqrt(2 * np.pi)
         drawn[:, is_variance] *= np.exp(deviations * pull / (inside + OUTSIDE / (1 - OUTSIDE)))
@@ -60,9 +219,8 @@ class Denoiser(Network):
         limits = []
         for sign, exact in zip((-1, 1), product_interval(R, sizes, samples / serial), strict=True):
             limit = R + sign * np.hypot(exact - R, more * sizes)
-            np.einsum("sii->si", limit)[:] = D * np.exp(
-                sign * np.hypot(np.log(variances(exact) / D), variances(more))
-            )
+            log_width = np.hypot(np.log(variances(exact) / D), variances(more))
+            np.einsum("sii->si", limit)[:] = D * np.exp(sign * log_width)
             limits.append(limit * (self.family.is_correlated or np.eye(self.family.p)))
         return limits[0], limits[1]
 
@@ -79,42 +237,36 @@ class Denoiser(Network):
         parameters, fitted, _ = family.fitted(reading.S)
         # A free matrix is repaired later, where that goes on record.
         raw = reading.S if len(family.groups) == family.p * (family.p + 1) // 2 else fitted
-        residuals = reading.errors[0, steps][:, kept].astype(float)
-        residuals /= np.sqrt(np.nanmean(residuals**2, axis=0)) + 1e-300
-        serial = serial_factor(np.nan_to_num(residuals).T).mean() if self.knows_memory else 1
+        errors = reading.errors[0, steps][:, kept].astype(float)
+        errors /= np.sqrt(np.nanmean(errors**2, axis=0)) + 1e-300
+        serial = serial_factor(np.nan_to_num(errors).T).mean() if self.knows_memory else 1
         low, high = self.interval(raw, reading, serial)
         drawn = family.matrix(self._within_range(parameters, reading))
         R = scale(raw, np.sqrt(variances(drawn) / variances(raw)))
         R[reading.counts < FEWEST_TIMES / 2] = np.nan
-        self._warn(y, kept, variances(raw)[0], reading, series, log)
+        self._warn(y, np.tile(variances(raw)[0], self.fields), reading, series, log)
         if not self.record.get("imperfect"):
             log.notes.append(
                 "The network takes the real system to follow the model closely, and cannot check that. If it does "
                 "not, R is too large: compare with --model, or train with --imperfect."
             )
-        R, low, high = (
-            scipy.linalg.block_diag(*[x[0]] * self.fields)[np.ix_(kept, kept)] for x in (R, low, high)
-        )
-        errors = Errors(residuals, np.sqrt(variances(R)), np.zeros(len(R)))
-        return Finding(R, low, high, used=used, errors=errors)
+        matrices = (scipy.linalg.block_diag(*[matrix[0]] * self.fields) for matrix in (R, low, high))
+        R, low, high = (matrix[np.ix_(kept, kept)] for matrix in matrices)
+        standardised = Errors(errors, np.sqrt(variances(R)), np.zeros(len(R)))
+        return Finding(R, low, high, used=used, errors=standardised)
 
-    def _warn(self, y: Array, kept: Array, D: Array, reading: Reading, series: Series, log: Log) -> None:
-        """Warn of all in the `kept` channels that the training did not cover. D are the estimated variances."""
-
-        def each(values: Array) -> Array:
-            return np.tile(values, self.fields)[..., kept]
-
-        names, D, (least, most) = series.channels[kept], each(D), each(self.family.unit * self.ranges)
-        y, (lowest, highest) = y[:, kept], np.array(self.record["signal_range"])[:, kept]
+    def _warn(self, y: Array, D: Array, reading: Reading, series: Series, log: Log) -> None:
+        """Warn of all that the training did not cover. D are the channels' estimated variances."""
+        names, counts, (least, most) = series.channels, (~np.isnan(y)).sum(axis=0), self.ranges
+        lowest, highest = np.array(self.record["signal_range"])
         reach = 5 * np.sqrt(np.minimum(D, most)) + 0.1 * (highest - lowest)
-        strays = ((y < lowest - reach) | (y > highest + reach)).sum(axis=0) / (~np.isnan(y)).sum(axis=0)
-        misfit = self.calibration.misfit(reading)[0, kept] > 1
+        strays = ((y < lowest - reach) | (y > highest + reach)).sum(axis=0) / np.maximum(counts, 1)
+        misfit = (self.calibration.misfit(reading)[0] > 1) & (counts > 0)
         if strays.max() > STRAYS:
             c = strays.argmax()
             log.warnings.append(
                 f"{UNFAMILIAR} {listed(names[[c]])} runs from {np.nanmin(y[:, c]):.3g} to {np.nanmax(y[:, c]):.3g}, "
-                f"but from {lowest[c]:.3g} to {highest[c]:.3g} in the model. Check the units and the order of the "
-                "channels."
+                f"but from {lowest[c]:.3g} to {highest[c]:.3g} in the model. Check the units and the channels' order."
             )
         elif self.calibration.novelty(reading)[0] > 1:
             log.warnings.append(
@@ -123,28 +275,17 @@ class Denoiser(Network):
             )
         elif misfit.any():
             log.warnings.append(
-                f"{UNFAMILIAR} what it takes for the errors of {listed(names[misfit])} is not random. The model may be "
-                "wrong or the sensor biased, which makes R too large. Or the errors may persist in time, which "
-                "makes it too small: give --correlated time, both here and to `obscov train`."
+                f"{UNFAMILIAR} what it takes for the errors of {listed(names[misfit])} is not random. Check the model "
+                "and the sensor's bias. If the errors persist, give --correlated time, here and to `obscov train`."
             )
-        spiky = each(reading.kurtosis[0]) > SPIKY
+        spiky = np.tile(reading.kurtosis[0] > SPIKY, self.fields) & (counts > 0)
         if spiky.any():
-            log.warnings.append(
-                f"The errors of {listed(names[spiky])} have spikes or heavy tails, which the network has not met. "
-                "A few values then decide the variance."
-            )
+            log.warnings.append(f"A few spikes or heavy tails decide the variance of {listed(names[spiky])}.")
         if len(y) < SHORTEST:
-            log.warnings.append(
-                f"{UNFAMILIAR} it is made for {SHORTEST} times or more, and there are {len(y)}."
-            )
-        ends = (most < D * EDGE) | (least * EDGE > D)
-        if ends.any():
-            c = ends.argmax()
-            log.warnings.append(
-                f"The variance of {listed(names[ends])} lies at or beyond the end of the range that the network was "
-                f"trained on ({least[c]:.3g} to {most[c]:.3g}). It may be further out: train on a wider one."
-            )
-        vague = each(variances(self.calibration.errors(reading)[1])[0]) > UNRESOLVED**2
+            log.warnings.append(f"{UNFAMILIAR} it is made for {SHORTEST} times or more, not for {len(y)}.")
+        self.warn_of_range(((most < D * EDGE) | (least * EDGE > D)) & (counts > 0), series, log)
+        added = np.tile(variances(self.calibration.errors(reading)[1])[0], self.fields)
+        vague = (added > UNRESOLVED**2) & (counts > 0)
         if vague.any():
             log.warnings.append(
                 f"The network can hardly tell the errors of {listed(names[vague])} from the signal, so their "
