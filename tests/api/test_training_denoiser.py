@@ -19,7 +19,6 @@ from obscov.log import Log
 from obscov.networks.free_runs import SLIGHT, STRONG, free_runs
 from obscov.networks.stored import load
 from obscov.series import Series
-from obscov.systems.python_file import Loaded
 
 MODEL, STRIDE = Path(__file__).parents[2] / "examples" / "lorenz63.py", 12
 R = np.array([[12, 4, -3], [4, 9, 0], [-3, 0, 6]])
@@ -30,7 +29,7 @@ pytestmark = pytest.mark.xdist_group("denoiser")
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory):
     path = tmp_path_factory.mktemp("denoiser") / "net.keras"
-    command = ["train", str(MODEL), "-o", str(path), "--stride", str(STRIDE), "--effort", "0.25"]
+    command = ["train", str(MODEL), "-o", str(path), "--stride", str(STRIDE), "--effort", "0.4"]
     return path, CliRunner().invoke(app, command, catch_exceptions=False).stdout
 
 
@@ -127,7 +126,7 @@ def test_the_result_says_that_noise_in_the_model_would_pass_for_errors(trained, 
 def test_the_share_of_the_runs_that_is_asked_for_gets_kicks_of_the_sizes_asked_for(noise, kicked):
     """The model flips the sign, so it moves by the root of 2, and two neighbours add up to the kick between them."""
     flip = checked_model({"initial_state": [1.0], "step": np.negative, "H": [[1]]})
-    (runs,) = free_runs(Loaded(model=flip), 10, 0, [np.random.default_rng(0)], [noise])
+    (runs,) = free_runs(flip, 10, 0, [np.random.default_rng(0)], [noise])
     sizes = (runs[:, 1:] + runs[:, :-1]).std(axis=(1, 2)) / 2**0.5
     assert len(sizes) == 128 and np.count_nonzero(sizes) == kicked
     np.testing.assert_allclose([sizes[sizes > 0].min(), sizes.max()], noise.sizes, rtol=0.25)

@@ -109,6 +109,14 @@ def test_a_checkpoint_of_another_training_is_ignored_and_replaced(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_damaged_checkpoint_is_refused(tmp_path):
+    checkpoint = Checkpoint.beside(tmp_path / "net.keras", "key")
+    checkpoint.save(**GROUPS)
+    checkpoint.path.write_bytes(checkpoint.path.read_bytes().replace(np.arange(3).tobytes(), bytes(24)))
+    with pytest.raises(InputError, match="damaged"):
+        checkpoint.load()
+
+
 @pytest.mark.parametrize(
     "write",
     [

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from obscov.api.coordinates import of_model
 from obscov.api.keywords import documents
 from obscov.api.modelled import checked_model
-from obscov.api.places import of_model
 from obscov.arrays import Array
 from obscov.errors import EstimateWarning, InputError
 from obscov.methods.detrend import Detrend
@@ -26,7 +26,7 @@ from obscov.networks.training import Checkpoint, prior_draws, train_network
 from obscov.noise.distance import Falloff
 from obscov.options import TrainOptions
 from obscov.outputs import check_outputs, python_files
-from obscov.systems.python_file import Loaded
+from obscov.systems.model_file import Model
 from obscov.twin import Twin, floor
 from obscov.variables import labelled
 
@@ -36,7 +36,7 @@ METHODS = ("network", "prior mean", "detrend", "floor")
 THIRDS = ("small", "middle", "large")
 
 
-def _checked_places(system: Loaded, options: TrainOptions) -> Array | None:
+def _checked_places(system: Model, options: TrainOptions) -> Array | None:
     """Refuse a model or a structure that the architecture cannot learn. An isotropic R needs the channels' places."""
     channels, denoiser = system.H_shape[0], options.architecture == DENOISER
     if channels > MAX_CHANNELS:
@@ -45,7 +45,7 @@ def _checked_places(system: Loaded, options: TrainOptions) -> Array | None:
         raise InputError(f"--structure full takes up to {MOST_FULL} channels. Use diagonal, or the denoiser.")
     if options.structure != "isotropic":
         return None
-    places = of_model(system.model)
+    places = of_model(system)
     if places is None:
         raise InputError(f"{system.label}: --structure isotropic needs observation_coordinates.")
     Falloff.first_guess(places)  # refuses places that give no distances
@@ -114,7 +114,7 @@ def train(
     if output.suffix != ".keras":
         raise InputError(f"{output}: end the network's name in .keras.")
     check_outputs({"network": output}, python_files(model, options.architecture), options.force)
-    system, architecture = Loaded(model=checked_model(model), stride=options.stride), options.architecture
+    system, architecture = checked_model(model, options.stride), options.architecture
     places, code = _checked_places(system, options), Learned(architecture=architecture).fingerprint()
     Checkpoint.beside(output).load()  # refuses a stranger's file before the work starts
     need_tensorflow("obscov train")

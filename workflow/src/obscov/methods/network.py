@@ -102,8 +102,8 @@ class Learned(Windowed):
         return Estimate.of(*self._network(problem).estimate(y))
 
     def fit(self, data: Series, problem: Problem) -> Finding:
-        from obscov.noise.correlated import describe, from_errors
-        from obscov.noise.independence import second_opinion
+        from obscov.noise.memory import describe, from_errors
+        from obscov.noise.persistence import second_opinion
 
         network, log = self._network(problem), problem.log
         log.warnings += network.failures()

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.covariance.family import Diagonal, Family
-from obscov.covariance.wide import AnyCorrelations, WideDiagonal, WideFull
+from obscov.covariance.family import AnyCorrelations, Diagonal, Family, WideDiagonal, WideFull
 from obscov.errors import InputError
 from obscov.networks.recipes import DENOISER, PIECE
 from obscov.networks.training import draws

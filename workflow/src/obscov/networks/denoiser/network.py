@@ -9,14 +9,13 @@ import scipy
 
 from obscov.arrays import Array
 from obscov.covariance.matrices import Z, correlations, product_interval, scale, variances
+from obscov.covariance.memory import serial_factor
 from obscov.finding import Errors, Finding
 from obscov.log import Log, listed
 from obscov.networks.backend import keras, tf
 from obscov.networks.denoiser.layers import residuals
 from obscov.networks.stored import UNFAMILIAR, Network
-from obscov.noise.squares import serial_factor
-from obscov.series import FEWEST_TIMES, Series, usable
-from obscov.time_steps import on_time_steps
+from obscov.series import FEWEST_TIMES, Series, on_time_steps, usable
 
 SHORTEST = 30  # times in a series
 LARGEST = 1e5  # standard deviations; beyond, the network's squares would overflow

@@ -186,12 +186,13 @@ def calibrate(network: Denoiser, simulator: Simulator, rng: np.random.Generator,
 
     lengths = np.array([min(SHORTEST, piece), piece])
     short, _, _ = trial(3 * count, lengths[0], 1)
-    whole, whole_errors, sampling = trial(3 * count, piece, 1)
+    whole, whole_errors, floor_errors = trial(3 * count, piece, 1)
     long, long_errors, _ = trial(count, piece, LONG)
     rows = []
     for kind in entry_kinds(family.p) if family.is_correlated else [entry_kinds(family.p)[0]] * 2:
         in_whole, in_long = (kind & (reading.counts >= SHORTEST / 2) for reading in (whole, long))
-        squares = (sampling[in_whole & (whole.gappy == gappy)[:, None, None]] ** 2 for gappy in (False, True))
+        gappy = whole.gappy[:, None, None]
+        squares = floor_errors[in_whole & ~gappy] ** 2, floor_errors[in_whole & gappy] ** 2
         # A free matrix has 1, and a measurement near that is only noisier.
         gains = [some.mean() if some.size and some.mean() < 0.8 else 1.0 for some in squares]
         centres = np.quantile(np.log(long.spread[in_long]), (np.arange(BINS) + 0.5) / BINS)
@@ -209,8 +210,8 @@ def calibrate(network: Denoiser, simulator: Simulator, rng: np.random.Generator,
     farthest = np.quantile(distances, 0.98, axis=1)
     enough = np.tile(variances(long.counts) > LONG * piece / 2, network.fields)
     leftovers = np.quantile(long.leftovers[enough], (0.03, 0.97), axis=0)
-    gains, centres, single, lasting = map(np.array, zip(*rows, strict=True))
-    return Calibration(gains, centres, single, lasting, centre, whitening, lengths, farthest, leftovers)
+    sampling, spreads, single, lasting = map(np.array, zip(*rows, strict=True))
+    return Calibration(sampling, spreads, single, lasting, centre, whitening, lengths, farthest, leftovers)
 
 
 class DenoiserTrainer(Trainer):
