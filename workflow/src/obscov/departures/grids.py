@@ -21,9 +21,7 @@ FARTHEST = 1e30  # a larger coordinate is a fill value
 # Bin k of the pairs holds the separations from step^k on, in every file. Those below so many bins count as none.
 CORRELATION_STEP, CORRELATION_BINS = 2 ** (1 / 3), 60
 DIFFERENCE_STEP, DIFFERENCE_BINS = 2**0.5, 26
-EDGE = (
-    CORRELATION_STEP**1e-3
-)  # this factor keeps rounding from splitting separations such as 2, which lie at an edge
+EDGE = CORRELATION_STEP**1e-3  # keeps rounding from splitting the separations at a bin's edge, such as 2
 # One file gives --correlated about so many products of pairs. A grid gets its share, within these limits.
 PRODUCTS, FEWEST_PAIRS, MOST_PER_REPORT = 2e6, 20_000, 1000
 # A bin of differences takes as many pairs as give so many products, within these limits.
@@ -191,19 +189,21 @@ def products(grid: Grid, places: Array, sets: Array, groups: Array, share: float
     order = known[scipy.spatial.KDTree(points, leafsize=4, compact_nodes=False, balanced_tree=False).indices]
     wanted = min(max(PRODUCTS * share / p, FEWEST_PAIRS), MOST_PER_REPORT * len(known))
     sample = sample_offsets(len(known), int(np.bincount(sets[known]).max()), wanted)
-    b, a = (np.where(grid.present, values, 0).astype(float) for values in (grid.omb, grid.oma))
+    axes, sets, groups, present = places[order].T.copy(), sets[order], groups[order], grid.present[order]
+    b, a = (np.where(present, values[order], 0).astype(float) for values in (grid.omb, grid.oma))
     lowest, totals = _bins(extent, CORRELATION_STEP) + 2 - CORRELATION_BINS, np.zeros(1)
     for start in range(0, len(sample[0]) + 1, AT_ONCE // p):
-        first, second, weight = (values[start : start + AT_ONCE // p] for values in sample)
-        apart = np.sqrt(sum((axis[order[first]] - axis[order[second]]) ** 2 for axis in places.T))
+        i, j, weight = (values[start : start + AT_ONCE // p] for values in sample)
+        apart = np.sqrt(sum((axis[i] - axis[j]) ** 2 for axis in axes))
         bins = _bins(apart, CORRELATION_STEP) - lowest
-        kept = (sets[order[first]] == sets[order[second]]) & (bins >= 0)
-        i, j, apart, weight = order[first[kept]], order[second[kept]], apart[kept, None], weight[kept, None]
-        cells = (bins[kept, None] * slots + groups[i]).ravel()  # a pair is in two groups
+        kept = (sets[i] == sets[j]) & (bins >= 0)
+        i, j, apart, weight, bins = (values[kept] for values in (i, j, apart, weight, bins))
+        cells = (bins[:, None] * slots + groups[i]).ravel()  # a pair is in two groups
         entries = np.full(len(cells), 0.5), cells, 2 * np.arange(len(i) + 1)
         halves = scipy.sparse.csc_array(entries, (CORRELATION_BINS * slots, len(i)))
-        both, b1, b2, a1, a2 = grid.present[i] & grid.present[j], b[i], b[j], a[i], a[j]
-        doubled = 2, 2 * apart, b1 + b2, a1 + a2, a1 * b1 + a2 * b2, a1 * b2 + a2 * b1, 2 * weight
+        both, b1, b2, a1, a2 = present[i] & present[j], b[i], b[j], a[i], a[j]
+        own, across = a1 * b1 + a2 * b2, a1 * b2 + a2 * b1
+        doubled = 2, 2 * apart[:, None], b1 + b2, a1 + a2, own, across, 2 * weight[:, None]
         totals = totals + [halves @ (both * values) for values in doubled]
     cell, c = np.nonzero(totals[0])
     return [grid.stratum, grid.channels[c], cell // slots + lowest, cell % slots, *totals[:, cell, c]]

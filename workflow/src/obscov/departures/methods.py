@@ -185,9 +185,8 @@ class Diagnosis(Result):
             labels = key.bins or sorted(set(own), key=natural)
             positions[dim] = pd.Index(labels).get_indexer(pd.Index(own))
             numbers = pd.to_numeric(np.array(labels, object), errors="coerce")
-            plain = (
-                not pd.isna(numbers).any() and [str(label_of(one)) for one in numbers] == labels
-            )  # unlike 01234
+            # A label such as the station 01234 is no plain number, and stays text.
+            plain = not pd.isna(numbers).any() and [str(label_of(one)) for one in numbers] == labels
             self.coords[dim] = (dim, numbers if plain else np.array(labels, object), {"long_name": key.name})
             if key.edges:
                 edges = pd.to_numeric(np.array(key.edges, object), errors="coerce").astype(float)
@@ -322,9 +321,8 @@ def _follow_to_no_distance(binned: Moments, total: Array, values: Array) -> dict
     dof = np.minimum(2 * diagonal**2 / (resampled_variance(influences, shares) + curve_variance), values)
     spread, steep = np.sqrt(_outer(diagonal, diagonal)), nearest > STEEP * diagonal
     low, high = product_interval(R, spread, np.nan_to_num(np.sqrt(_outer(dof, dof)), nan=1))
-    high = np.minimum(
-        high, np.maximum(R, 1.1 * _outer(total, total) ** 0.5)
-    )  # no error exceeds its departure
+    ceiling = 1.1 * np.sqrt(_outer(total, total))  # no error exceeds its departure
+    high = np.minimum(high, np.maximum(R, ceiling))
     low[np.diag(steep)] = 0
     variables = {"distance": distance, "pairs": pairs.astype(int), "covariance": total - semivariance}
     variables |= {"curve": curve, "curve_distance": points}
