@@ -5,15 +5,15 @@
 import sys
 from pathlib import Path
 
-from obscov.study import config_files, guards, lease
+from obscov.study import controller, overlays
 from obscov.study.season import Season
 
-with guards.refusing():
-    config_files.check(workflow.configfiles, sys.argv)
-    season = Season.of(config)
+with controller.refusing():
+    overlays.check_files(sys.argv, workflow.configfiles)
+    season = Season(config)
     CYCLES = season.cycles()
 RUN = season.folder
-lease.guard(workflow, RUN)
+controller.guard(workflow, RUN)
 
 
 rule merge_sums:
@@ -51,7 +51,7 @@ rule sum_cycle:
 
 
 if workflow.is_main_process:
-    with guards.refusing("Error"):
+    with controller.refusing("Error"):
         season.check_outputs([*rules.merge_sums.output, *rules.merge_sums.input], CYCLES)
 
 

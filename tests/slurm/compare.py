@@ -6,7 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from obscov.io.store import read
-from obscov.study.scores.names import TIMES
+from obscov.study.names import TIMES
 
 
 def made(run):

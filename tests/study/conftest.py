@@ -2,7 +2,7 @@ import importlib
 
 import pytest
 
-from obscov.study.code import study_folder
+from obscov.study.code import STUDY
 
 
 @pytest.fixture(scope="session")
@@ -11,7 +11,7 @@ def script():
 
     def load(name):
         with pytest.MonkeyPatch.context() as patch:
-            patch.syspath_prepend(study_folder() / "workflow/scripts")
+            patch.syspath_prepend(STUDY / "workflow/scripts")
             return importlib.import_module(name)
 
     return load

@@ -6,11 +6,11 @@ from snakemake.cli import parse_config
 from snakemake.utils import update_config
 
 from obscov.errors import InputError
-from obscov.study.code import study_folder
+from obscov.study.code import STUDY
 from obscov.study.config import load
 from obscov.study.paths import Experiments
 
-BASE = study_folder() / "config" / "config.yaml"
+BASE = STUDY / "config" / "config.yaml"
 
 
 def merged(overlay):
@@ -90,6 +90,7 @@ def test_a_fault_gets_one_line_with_its_path(key, value, message):
     [
         ({"sead": 1}, "sead: unknown key; did you mean seed?"),
         ({1: 1}, "1: "),
+        (nested("regimes.candidates.new", []), "regimes.candidates.new: needs at least one entry"),
         ({"run": "../elsewhere"}, "run: becomes a folder's name"),
         ({"run": "reference"}, "run: results/reference is kept"),
         ({"experiments": {"lorenz": None, "shallow_water": None}}, "experiments: needs at least one entry"),
@@ -102,6 +103,20 @@ def test_a_fault_gets_one_line_with_its_path(key, value, message):
 def test_faults_outside_the_experiments(overlay, message):
     with pytest.raises(InputError, match=f"^{re.escape(message)}[^\n]*$"):
         merged(overlay)
+
+
+def test_independent_faults_get_a_line_each():
+    wrong = {"assimilation": {"members": 1}}
+    with pytest.raises(InputError) as error:
+        merged({"experiments": {"lorenz": wrong, "shallow_water": wrong}})
+    paths = [line.partition(":")[0] for line in str(error.value).splitlines()]
+    assert paths == [f"experiments.{name}.assimilation.members" for name in ("lorenz", "shallow_water")]
+
+
+def test_a_side_study_takes_no_repeats():
+    config = merged(nested("regimes.candidates.new", [{"kind": "lstm", "repeats": 2}]))
+    with pytest.raises(InputError, match="regimes: new_0 takes no repeats"):
+        config.variants("regimes")
 
 
 CHANGES = """{lorenz: {samples: {test: 2e4}, assimilation: {members: 7, B0: null},
@@ -133,9 +148,9 @@ def test_an_overlay_does_not_reorder_the_entries_that_it_names():
 
 def test_a_side_study_is_checked_only_when_it_is_asked_for():
     experiments = Experiments(merged(nested("experiments.lorenz.enabled", False)))
-    assert len(experiments.needed_for(["all"])) == 1
+    experiments.rehearse(["all"])
     with pytest.raises(InputError, match=r"regimes\.experiment: there is no experiment lorenz"):
-        experiments.needed_for(["regimes"])
+        experiments.rehearse(["regimes"])
 
 
 def test_an_overlay_changes_a_kind_by_removing_the_old_keys():

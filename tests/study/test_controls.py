@@ -8,9 +8,9 @@ from scipy import stats
 from obscov.filters.cycle import FilterMaker, Watcher
 from obscov.methods.di01 import DI01
 from obscov.seeds import Seeds
-from obscov.study.code import study_folder
+from obscov.study.code import STUDY
 from obscov.study.config import load
-from obscov.study.scores.intervals import Bootstrap
+from obscov.study.intervals import Bootstrap
 from obscov.twin import Twin
 
 SERIES = 300
@@ -18,7 +18,7 @@ SERIES = 300
 
 def paper(script, name):
     """Some series of an experiment of the default config, and its filter."""
-    experiment = load(yaml.safe_load((study_folder() / "config/config.yaml").read_text())).experiments[name]
+    experiment = load(yaml.safe_load((STUDY / "config/config.yaml").read_text())).experiments[name]
     system, family, settings, seeds = (
         experiment.system,
         experiment.family,

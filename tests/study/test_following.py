@@ -4,7 +4,7 @@ import logging
 from rich.console import Console
 from rich.progress import Progress
 
-from obscov.study.following import Follower
+from obscov.study.__main__ import Follower
 
 
 def follow(*events):

@@ -7,10 +7,10 @@ import yaml
 from snakemake.utils import update_config
 
 from obscov.errors import InputError
-from obscov.study.code import study_folder
+from obscov.study.code import STUDY
 from obscov.study.config import load
 
-BASE = study_folder() / "config/config.yaml"
+BASE = STUDY / "config/config.yaml"
 
 
 def experiments(overlay):
@@ -52,7 +52,7 @@ def test_switching_off_reaches_the_entries_like_it():
         "shallow_water_drifting",
     ]
     found = experiments("experiments: {shallow_water: {estimators: {lstm1000: null}}}")
-    assert found["shallow_water"].networks == ["lstm200", "denoiser200", "denoiser1000"]
+    assert list(found["shallow_water"].networks) == ["lstm200", "denoiser200", "denoiser1000"]
 
 
 def test_a_key_that_an_overlay_sets_is_not_tuned():

@@ -8,13 +8,13 @@ import pytest
 
 from obscov import atomic
 from obscov.errors import InputError
-from obscov.study import lease
+from obscov.study import controller as lease
 
 RUN = Path("results/run")
 EXPIRY = 1.5
 CONTROLLER = f"""
 import os, pathlib, socket
-from obscov.study import lease
+from obscov.study import controller as lease
 lease.EXPIRY = {EXPIRY}
 {{}}
 with lease.holding(pathlib.Path("results/run")):

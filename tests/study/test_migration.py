@@ -9,10 +9,10 @@ import yaml
 from snakemake.utils import update_config
 
 from obscov.errors import InputError
-from obscov.study.code import study_folder
+from obscov.study.code import STUDY
 from obscov.study.config import load
 
-DEFAULTS = study_folder() / "config/config.yaml"
+DEFAULTS = STUDY / "config/config.yaml"
 # One of each thing that the default configs of format 1 had.
 FORMAT_1 = Path(__file__).with_name("format_1.yaml")
 

@@ -2,7 +2,7 @@ from html.parser import HTMLParser
 
 import pandas as pd
 
-from obscov.study.code import study_folder
+from obscov.study.code import STUDY
 from obscov.study.tables import write_table
 
 NAME = "<script>alert(1)</script>{{ 6 * 7 }}"
@@ -23,7 +23,7 @@ class Reading(HTMLParser):
 
 def test_names_from_a_config_stay_text(tmp_path, script):
     write_table([tmp_path / "table.html"], pd.DataFrame({NAME: [NAME]}), f"</p>{NAME}")
-    template = (study_folder() / "workflow/report/page.html").read_text()
+    template = (STUDY / "workflow/report/page.html").read_text()
     sections = {NAME: [{"title": NAME, "file": tmp_path / "table.html"}]}
     read = Reading(script("write_page").page(template, sections, run=NAME, seed=1, headlines=[NAME]))
     assert "script" not in read.tags

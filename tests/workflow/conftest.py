@@ -24,8 +24,8 @@ from snakemake.parser import parse
 from snakemake.settings.enums import Quietness
 from snakemake.settings.types import ConfigSettings, DAGSettings, OutputSettings, ResourceSettings
 
+from obscov.study.code import SCRIPTS
 from obscov.study.job import Job
-from obscov.study.reruns import SCRIPTS
 
 CHECKOUT = Path(__file__).parents[2]
 TOY = [CHECKOUT / "config" / "test.yaml", Path(__file__).parent / "fewer.yaml"]
@@ -122,7 +122,7 @@ def loaded(tmp_path_factory):
         with (
             contextlib.chdir(folder),
             patch("snakemake.workflow.parse", parse_once),
-            patch("obscov.study.config_files.check"),
+            patch("obscov.study.overlays.check_files"),
             SnakemakeApi(OutputSettings(quiet={Quietness.ALL})) as api,
         ):
             workflow = api.workflow(ResourceSettings(cores=8), settings, snakefile=CHECKOUT / "Snakefile")

@@ -6,10 +6,10 @@ from fnmatch import fnmatch
 
 import pytest
 
-from obscov.study import reruns
-from obscov.study.code import PACKAGE, study_folder
+from obscov.study import code
+from obscov.study.code import PACKAGE, STUDY
 
-CONFIG = study_folder() / "config"
+CONFIG = STUDY / "config"
 SIMULATED = "simulate_truth/* draw_covariances/* train_lstm/*"
 
 
@@ -17,7 +17,7 @@ SIMULATED = "simulate_truth/* draw_covariances/* train_lstm/*"
 def jobs(dag):
     """With the files that went into it in place of each hash."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(reruns, "code_hash", reruns.hashed_files)
+        patch.setattr(code, "code_hash", code.hashed_files)
         return dag("all", "publish", overlays=[CONFIG / "extended.yaml", CONFIG / "test.yaml"])
 
 
@@ -52,7 +52,8 @@ def matching(names, patterns):
             "*lorenz* draw_* validate_filter",
         ),
         ("study/style.py", "figure_*", "[!f]*"),
-        ("study/scores/summaries.py", "score/*", f"{SIMULATED} estimate_* assimilate/*"),
+        ("study/intervals.py", "score/*", f"{SIMULATED} estimate_* assimilate/*"),
+        ("study/verdicts.py", "judge_claims", f"{SIMULATED} estimate_* assimilate/* score* scale_true_r/*"),
         ("io/**/*.py", "", "*"),
         ("departures/**/*.py", "", "*"),
         ("api/*.py", "", "*"),
@@ -72,7 +73,7 @@ def test_every_rule_hashes_the_script_that_it_runs_and_every_script_is_used(jobs
         named = inspect.getclosurevars(job.rule.params.job.__wrapped__).nonlocals["script_name"]
         assert job.rule.script == f"../scripts/{named}.py", name
     used = set().union(*(job.params.job["code"] for job in jobs.values()))
-    unused = {script.stem for script in set(reruns.SCRIPTS.glob("*.py")) - used}
+    unused = {script.stem for script in set(code.SCRIPTS.glob("*.py")) - used}
     assert unused == {"sum_cycle", "merge_sums"}  # season.smk has these
 
 
@@ -80,17 +81,17 @@ def test_imports_count_inside_functions_but_not_for_type_checking(tmp_path, monk
     script = "if TYPE_CHECKING:\n    import _typed\ndef late():\n    if late:\n        from _late import x\n"
     for name, text in {"importing": script, "_typed": "", "_late": "import importing, numpy"}.items():
         (tmp_path / f"{name}.py").write_text(text)
-    monkeypatch.setattr(reruns, "SCRIPTS", tmp_path)
-    assert {file.stem for file in reruns.hashed_files("importing")} == {"importing", "_late"}
+    monkeypatch.setattr(code, "SCRIPTS", tmp_path)
+    assert {file.stem for file in code.hashed_files("importing")} == {"importing", "_late"}
 
 
 def test_two_edits_of_a_script_get_different_dates_long_ago(tmp_path, monkeypatch):
-    monkeypatch.setattr(reruns, "SCRIPTS", tmp_path)
+    monkeypatch.setattr(code, "SCRIPTS", tmp_path)
     script, dates = tmp_path / "edited.py", set()
     script.touch()
     for edited in (1.8e9, 1.8e9 + 5):
         os.utime(script, (edited, edited))
-        reruns.backdate_scripts()
+        code.backdate_scripts()
         dates.add(script.stat().st_mtime)
     assert len(dates) == 2
     assert max(dates) < 1e9

@@ -14,7 +14,7 @@ import pytest
 import yaml
 
 from obscov.io.store import read
-from obscov.study import reruns
+from obscov.study import code
 from obscov.study.code import PACKAGE
 
 pytestmark = pytest.mark.xdist_group("contest")
@@ -163,13 +163,13 @@ def test_a_fault_that_shows_on_a_series_stops_even_a_dry_run(config, snakemake, 
 
 
 def test_the_hash_of_each_job_covers_every_function_that_it_called(study, config, dag, monkeypatch):
-    monkeypatch.setattr(reruns, "code_hash", reruns.hashed_files)
+    monkeypatch.setattr(code, "code_hash", code.hashed_files)
     for name, job in dag("all", config=config, folder=study.folder).items():
         functions = [code for code in study.called[name] if code.co_flags & inspect.CO_OPTIMIZED]
         files = {Path(code.co_filename) for code in functions} - job.params.job["code"]
-        assert not [file for file in files if file.is_relative_to(reruns.SCRIPTS)], name
+        assert not [file for file in files if file.is_relative_to(code.SCRIPTS)], name
         for file in (file for file in files if file.is_relative_to(PACKAGE)):
             module = ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
                 ".__init__"
             )
-            assert any(fnmatch(module, pattern) for pattern in reruns.PLUMBING), (name, module)
+            assert any(fnmatch(module, pattern) for pattern in code.PLUMBING), (name, module)

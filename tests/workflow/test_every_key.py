@@ -146,7 +146,7 @@ def slices(loaded):
         return makers[file]
 
     def follow(config, target):
-        with patch("obscov.study.rehearsal.rehearse"), loaded(target, config=config) as workflow:
+        with patch("obscov.study.experiment.Experiment.rehearse"), loaded(target, config=config) as workflow:
             jobs, waiting = {}, list(workflow.get_rule(target).input)
             while waiting:
                 rule_name, wildcards = job_that_makes(str(waiting.pop()), workflow.rules)

@@ -12,9 +12,9 @@ import pytest
 HOOKS = Path(__file__).parent / "hooks"
 OUTPUT = "results/{}/data/lorenz/test_covariances.nc"
 SNAKEFILE = """
-from obscov.study.code import snakefile, study_folder
+from obscov.study.code import snakefile, STUDY
 
-configfile: str(study_folder() / "config/config.yaml")
+configfile: str(STUDY / "config/config.yaml")
 
 module study:
     snakefile: snakefile()

@@ -8,10 +8,10 @@ import sys
 import pytest
 import yaml
 
-from obscov.study.code import study_folder
+from obscov.study.code import STUDY
 
-CONFIG = study_folder() / "config"
-PROFILE = study_folder() / "workflow/profiles/slurm"
+CONFIG = STUDY / "config"
+PROFILE = STUDY / "workflow/profiles/slurm"
 OVERLAYS = [file.name for file in sorted(CONFIG.glob("*.yaml")) if "\nrun:" in file.read_text()]
 
 

@@ -39,7 +39,7 @@ def test_a_new_cycle_costs_only_its_own_job_and_the_merge(snakemake, checkout, t
 def test_a_strangers_file_is_not_replaced(name, snakemake, checkout, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "a.csv").write_text("omb,oma\n1,1\n")
-    season = Season.of({"files": "a.csv"})
+    season = Season({"files": "a.csv"})
     (cycle,) = season.cycles()
     mine = season.folder / name.replace("sums", f"sums/{cycle}.nc")
     mine.parent.mkdir(parents=True)
@@ -55,11 +55,11 @@ def test_departures_within_the_runs_folder_are_read(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (path := tmp_path / "results/season/a.csv").parent.mkdir(parents=True)
     path.write_text("omb,oma\n1,1\n")
-    assert list(Season.of({"files": "results"}).cycles().values()) == [[str(path)]]
+    assert list(Season({"files": "results"}).cycles().values()) == [[str(path)]]
 
 
 def test_the_options_of_the_merge_do_not_reach_the_sums():
-    season = Season.of(
+    season = Season(
         {"files": "a", "accept": [0, 1], "max_condition": 50, "pool": True, "by": ["month", "day"]}
     )
     assert season.summing == {"accept": [0, 1], "by": ["month", "day"], "pool": True}
@@ -70,13 +70,13 @@ def test_the_options_of_the_merge_do_not_reach_the_sums():
     ("config", "message"),
     [
         ({}, "key files"),
-        ({"file": "a"}, "mean 'files'"),
+        ({"file": "a"}, "did you mean files"),
         ({"files": "a", "run": "../b"}, "plain name"),
         ({"files": "a", "where": "x"}, "expected"),
         ({"files": "a", "max_condition": "0.5"}, "max-condition cannot be"),
-        ({"files": "a", "sums": "b.nc"}, "'sums' is no key"),
+        ({"files": "a", "sums": "b.nc"}, "sums: unknown key"),
     ],
 )
 def test_a_faulty_config_is_explained(config, message):
     with pytest.raises(InputError, match=message):
-        Season.of(config)
+        Season(config)

@@ -2,10 +2,9 @@
 
 from functools import cache
 
-from obscov.study.reruns import with_code_hash
-from obscov.study.scores.names import split_run
+from obscov.study.names import split_run
 
-ENVIRONMENT = str(study_folder() / "envs" / "conda.yaml")
+ENVIRONMENT = str(code.STUDY / "envs" / "conda.yaml")
 
 
 pathvars:
@@ -42,7 +41,7 @@ def job_settings(script_name, *groups, **named):
         for group in groups:
             values |= evaluated(group)
         values |= {name: evaluated(value) for name, value in named.items()}
-        return with_code_hash(script_name, values)
+        return code.with_code_hash(script_name, values)
 
     return of_job
 
@@ -71,9 +70,9 @@ def shard_bounds(w):
 
 
 def method_entry(experiment, method):
-    """A method's settings, with the filter's if it runs one, and a hash of the user's files that it runs."""
-    assimilation = experiment.assimilation if method.uses_filter else None
-    return {"settings": method, "assimilation": assimilation, "fingerprint": method.fingerprint()}
+    """A method's class and settings, the filter's if it runs one, and a hash of the user's files that it runs."""
+    entry = {"class": f"{method.__module__}:{type(method).__name__}", "fingerprint": method.fingerprint()}
+    return entry | {"settings": method, "assimilation": experiment.assimilation if method.uses_filter else None}
 
 
 def own_method(w):

@@ -7,7 +7,7 @@ PLAIN = (
     experiments_with(lambda experiment: not (experiment.consistent or experiment.system.is_moving))
     or EXPERIMENTS
 )
-REGIMES_IF_ANY = rules.score_regimes.output[0] if "regimes" in CONFIG.in_summary else []
+REGIMES_IF_ANY = rules.score_regimes.output[0] if CONFIG.in_summary("regimes") else []
 HOW_TO_READ = (
     "Each figure is the first method's mean error or time, less the second's, as a share of the second's, so a "
     "negative one favours the first. Intervals are 95%, paired over series, and not adjusted for the number of "

@@ -13,7 +13,7 @@ ONLY_FOR = {
     "figure_fields": WITH_MAPS,
     "figure_observation_map": WITH_MAPS,
     "table_layers": WITH_NETWORKS,
-    "figure_matrices": experiments_with(lambda experiment: experiment.shown_matrices),
+    "figure_matrices": experiments_with(lambda experiment: experiment.singled_out.matrices),
     "figure_error_curves": experiments_with(lambda experiment: experiment.shown.error_curves),
     "table_learning": WITH_NETWORKS,
     "figure_learning": WITH_NETWORKS,
@@ -24,7 +24,7 @@ ONLY_FOR = {
     "table_validation": CONFIG.validation,
     "table_sweep": CONFIG.swept,
     "figure_sweep": CONFIG.swept,
-    **{name: study in CONFIG.in_summary for study, names in SIDE_EXHIBITS.items() for name in names},
+    **{name: CONFIG.in_summary(study) for study, names in SIDE_EXHIBITS.items() for name in names},
 }
 
 

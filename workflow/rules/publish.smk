@@ -28,7 +28,7 @@ rule write_page:
             "write_page",
             name=CONFIG.run,
             sections=page_sections,
-            template=(study_folder() / "workflow/report/page.html").read_text(encoding="utf-8"),
+            template=(code.STUDY / "workflow/report/page.html").read_text(encoding="utf-8"),
         ),
     script:
         "../scripts/write_page.py"

@@ -1,7 +1,7 @@
 # The functions that pick one rule's inputs and settings from the config, in the order of the rules.
 
-from obscov.study.scores.names import FREE_RUN, TRUE_R
-from obscov.study.sweeps import value_at
+from obscov.study.names import FREE_RUN, TRUE_R
+from obscov.study.config import value_at
 
 DISTURBANCES = ("varying", "persistent")
 
@@ -35,7 +35,7 @@ def family_of_split(w):
 def network_settings(w):
     """Each repeat has a seed of its own. A denoiser learns from whole series, whatever its window."""
     experiment, (method, repeat) = experiments[w.experiment], split_run(w.method)
-    network = experiment.network(method)
+    network = experiment.networks[method]
     window = experiment.system.steps if method in experiment.denoisers else experiment.views[method].last_step
     return {
         "method": method,

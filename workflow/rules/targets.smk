@@ -18,7 +18,7 @@ def target_files():
     for name, experiment in CONFIG.experiments.items():
         own = (exhibit for exhibit in EXHIBITS if {"experiment": name} in jobs_of(exhibit))
         named[name] += files_of(*own, experiment=name)
-        fixed["networks"] += [paths.network(name, run) for run in experiment.runs(*experiment.trainings)]
+        fixed["networks"] += [paths.network(name, run) for run in experiment.trainings]
         for method in (*experiment.controls, *experiment.estimators):
             for run in experiment.runs(method):
                 estimates = [] if run in experiment.controls else paths.estimates(name, run)

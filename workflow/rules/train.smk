@@ -18,7 +18,7 @@ rule train_lstm:
     priority: 2
     conda:
         ENVIRONMENT
-    threads: lambda w: experiments[w.experiment].network(w.method).threads
+    threads: lambda w: experiments[w.experiment].networks[split_run(w.method)[0]].threads
     resources:
         mem_mb=memory(2500),
         runtime=minutes(120),

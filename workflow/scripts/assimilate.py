@@ -10,8 +10,8 @@ from obscov.arrays import Array
 from obscov.filters.cycle import FilterMaker
 from obscov.filters.settings import Assimilation
 from obscov.io.store import read, variable
-from obscov.study.scores.metrics import scored_pass
-from obscov.study.scores.names import METRICS
+from obscov.study.metrics import scored_pass
+from obscov.study.names import METRICS
 from obscov.study.twin import numbered, open_twin
 from obscov.twin import Twin
 

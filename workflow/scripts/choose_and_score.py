@@ -7,7 +7,7 @@ from snakemake.iocontainers import Snakemake
 
 from obscov.arrays import blocks
 from obscov.io.store import variable
-from obscov.study.trials import choose, errors_of, matrix_norm, open_methods
+from obscov.study.trials import choose, errors_of, open_methods
 from obscov.study.twin import open_twin
 from obscov.twin import floor
 
@@ -22,7 +22,7 @@ if __name__ == "__main__":
         floors = []
         for block in blocks(series, 256):
             fit = floor(twin.family, twin.noise(block, twin.system.steps))
-            floors.append(matrix_norm(fit.R - twin.true_R(block)))
+            floors.append(np.linalg.matrix_norm(fit.R - twin.true_R(block)))
         errors = errors_of(open_methods(run, twin)[best], twin, len(series))
         scores = errors[["error", "norm", "repaired", "diverged"]].assign(
             floor=variable("series", np.concatenate(floors), "error of the fit to the true noise"),

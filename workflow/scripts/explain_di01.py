@@ -14,10 +14,9 @@ from obscov.io.store import variable
 from obscov.methods import untuned
 from obscov.methods.di01 import DI01
 from obscov.methods.prior_mean import mean_covariance
-from obscov.study.scores.intervals import Bootstrap
-from obscov.study.scores.metrics import scored_pass
-from obscov.study.scores.names import METRICS
-from obscov.study.scores.summaries import with_bounds
+from obscov.study.intervals import Bootstrap, with_bounds
+from obscov.study.metrics import scored_pass
+from obscov.study.names import METRICS
 from obscov.study.trials import problem_of
 from obscov.study.twin import open_twin
 from obscov.twin import Twin

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from snakemake.iocontainers import Snakemake
 
 from obscov.io.store import read
-from obscov.study.scores.names import SIDES
+from obscov.study.names import SIDES
 from obscov.study.style import PLAIN_NUMBERS, WIDTH, heading, new_figure
 
 from _names import title

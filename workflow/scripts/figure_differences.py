@@ -9,7 +9,7 @@ from matplotlib.ticker import FixedLocator
 from snakemake.iocontainers import Snakemake
 
 from obscov.io.store import read
-from obscov.study.scores.names import METRICS, SIDES, TRUE_R
+from obscov.study.names import METRICS, SIDES, TRUE_R
 from obscov.study.style import PLAIN_NUMBERS, WIDTH, new_figure
 
 from _names import colour, label, title

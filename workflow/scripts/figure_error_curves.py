@@ -5,7 +5,7 @@ from obscov.study.job import job
 from snakemake.iocontainers import Snakemake
 
 from obscov.io.store import read
-from obscov.study.scores.names import FREE_RUN, TRUE_R
+from obscov.study.names import FREE_RUN, TRUE_R
 from obscov.study.style import PLAIN_NUMBERS, WIDTH, new_figure, shared_legend, symbol
 
 from _names import colour, label

@@ -6,7 +6,7 @@ import numpy as np
 from snakemake.iocontainers import Snakemake
 
 from obscov.io.store import read
-from obscov.study.scores.names import TRUE_R
+from obscov.study.names import TRUE_R
 from obscov.study.style import WIDTH, new_figure
 
 from _names import label

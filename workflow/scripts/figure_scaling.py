@@ -5,7 +5,7 @@ from obscov.study.job import job
 from snakemake.iocontainers import Snakemake
 
 from obscov.io.store import read
-from obscov.study.scores.names import METRICS, SIDES
+from obscov.study.names import METRICS, SIDES
 from obscov.study.style import GREY, MARKERS, WIDTH, log_x, new_figure, shared_legend
 
 from _names import SPARE_COLOURS, title

@@ -12,7 +12,7 @@ from matplotlib.ticker import NullLocator
 from snakemake.iocontainers import Snakemake
 
 from obscov.io.store import read
-from obscov.study.scores.names import METRICS
+from obscov.study.names import METRICS
 from obscov.study.style import MARKERS, WIDTH, error_bars, log_y, new_figure, shared_legend
 
 from _names import colour, label, title

@@ -2,14 +2,15 @@
 
 from obscov.study.job import job, log
 
+import numpy as np
+import xarray as xr
 from snakemake.iocontainers import Snakemake
 
+from obscov.arrays import Array
 from obscov.io.store import read
-from obscov.study.scores.claims import Contest, every_claim
-from obscov.study.scores.findings import cost_of_wrong_r, findings
-from obscov.study.scores.intervals import Bootstrap
-from obscov.study.scores.names import METRICS, TIMES, TRUE_R
-from obscov.study.scores.verdicts import still_falling
+from obscov.study.intervals import Bootstrap
+from obscov.study.names import METRICS, TIMES, TRUE_R
+from obscov.study.verdicts import Contest, every_claim, findings
 
 snakemake: Snakemake
 
@@ -17,6 +18,19 @@ DIVERGED = (
     "Warning: In %s the filter diverged on %d of %d series with the true R, so it gets no verdicts. "
     "Give the filter more members, inflation, Q or localisation."
 )
+
+
+def still_falling(validation_loss: Array, share: float) -> bool:
+    """Whether the last quarter of a training's epochs lowered its best validation error by more than `share`."""
+    earlier = validation_loss[: max(1, 1 + 3 * (len(validation_loss) - 1) // 4)]
+    return bool(np.sqrt(validation_loss.min() / earlier.min()) < 1 - share)
+
+
+def cost_of_wrong_r(scaling: xr.Dataset) -> dict[str, float]:
+    """For each score, the least share by which it rises if the true R is off by a factor of 2 or more."""
+    far = scaling["difference"].sel(factor=np.abs(np.log2(scaling["factor"])) >= 1)
+    return dict(far.min("factor").to_series()) if far.size else {}
+
 
 if __name__ == "__main__":
     with job(snakemake) as run:

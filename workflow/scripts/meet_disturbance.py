@@ -25,10 +25,11 @@ from obscov.noise.correlated import describe, from_errors
 from obscov.noise.keys import Key
 from obscov.noise.varying import with_deviations
 from obscov.series import Series
-from obscov.study.disturbed import Disturbed
-from obscov.study.scores.names import TRUE_R
+from obscov.study.names import TRUE_R
 from obscov.study.trials import Trial, open_method
 from obscov.study.twin import numbered, open_twin
+
+from _disturbed import Disturbed
 
 snakemake: Snakemake
 

@@ -12,10 +12,10 @@ from typing import Any
 from PIL import Image
 from snakemake.iocontainers import Snakemake
 
+import obscov
 from obscov.atomic import atomic, write_text
 from obscov.errors import InputError
 from obscov.io.provenance import code_version, library_versions
-from obscov.study.code import PACKAGE
 
 snakemake: Snakemake
 
@@ -27,7 +27,7 @@ def version() -> str:
     if not code_version().endswith("-dirty"):
         return code_version()
     edits = ["git", "diff", "--quiet", "HEAD", "--", ":(top,exclude)results"]
-    edited = subprocess.run(edits, cwd=PACKAGE, capture_output=True).returncode
+    edited = subprocess.run(edits, cwd=obscov.__path__[0], capture_output=True).returncode
     return code_version() if edited else code_version().removesuffix("-dirty")
 
 

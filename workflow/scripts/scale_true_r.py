@@ -10,10 +10,9 @@ from snakemake.iocontainers import Snakemake
 
 from obscov.filters.cycle import FilterMaker
 from obscov.filters.settings import Assimilation
-from obscov.study.scores.intervals import Bootstrap
-from obscov.study.scores.metrics import scored_pass
-from obscov.study.scores.names import METRICS
-from obscov.study.scores.summaries import with_bounds
+from obscov.study.intervals import Bootstrap, with_bounds
+from obscov.study.metrics import scored_pass
+from obscov.study.names import METRICS
 from obscov.study.twin import open_twin
 from obscov.twin import Twin
 

@@ -3,24 +3,31 @@
 from obscov.study.job import job
 
 import json
-from collections.abc import Iterable
 from itertools import product
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from snakemake.iocontainers import Snakemake
 
 from obscov.arrays import Array
-from obscov.io.store import read, variable
-from obscov.study.scores.intervals import Bootstrap, Interval
-from obscov.study.scores.names import METRICS, TRUE_R
-from obscov.study.scores.summaries import repeats_of, with_bounds
+from obscov.io.store import read
+from obscov.study.intervals import Bootstrap, Interval, as_dataset, repeats_of
+from obscov.study.names import METRICS, TRUE_R
 
 snakemake: Snakemake
 
 ERROR = "relative_error"
 NO_INTERVAL = Interval(*np.full(3, np.nan))
+COLUMNS = {
+    "value": "value of the key",
+    "method": "method",
+    "metric": "score",
+    "score": "mean score",
+    "change": "paired share above the same method's score at the reference",
+    "above_true_r": "paired share above the true R's score at the same value",
+    "n": "series",
+    "repeats": "trainings, from as many seeds",
+}
 # By method and metric, the score of each series, for each repeat.
 Scores = dict[tuple[str, str], list[Array]]
 
@@ -45,34 +52,15 @@ def sweep_scores(
     def against(scores: list[Array], others: list[Array] | None) -> Interval:
         return bootstrap.difference(scores, others) if others else NO_INTERVAL
 
-    def column(values: Iterable[Any], dtype: type, long_name: str) -> xr.Variable:
-        return variable("row", np.array(list(values), dtype), long_name)
-
     rows = []
     for label, point in zip(labels, points, strict=True):
         for (method, metric), scores in point.items():
-            change = against(scores, reference.get((method, metric)))
-            excess = against(scores, point.get((TRUE_R, metric)))
-            rows.append(
-                (label, method, metric, bootstrap.mean(scores), change, excess, len(scores[0]), len(scores))
-            )
-    values, methods, metrics, means, changes, excesses, series, repeats = zip(*rows, strict=True)
-    return xr.Dataset(
-        {
-            "value": column(values, object, "value of the key"),
-            "method": column(methods, object, "method"),
-            "metric": column(metrics, object, "score"),
-            **with_bounds("score", "row", means, "mean score"),
-            **with_bounds(
-                "change", "row", changes, "paired share above the same method's score at the reference"
-            ),
-            **with_bounds(
-                "above_true_r", "row", excesses, "paired share above the true R's score at the same value"
-            ),
-            "n": column(series, np.int32, "series"),
-            "repeats": column(repeats, np.int32, "trainings, from as many seeds"),
-        }
-    )
+            row: dict[str, object] = {"value": label, "method": method, "metric": metric}
+            row["score"] = bootstrap.mean(scores)
+            row["change"] = against(scores, reference.get((method, metric)))
+            row["above_true_r"] = against(scores, point.get((TRUE_R, metric)))
+            rows.append(row | {"n": len(scores[0]), "repeats": len(scores)})
+    return as_dataset("row", rows, COLUMNS)
 
 
 if __name__ == "__main__":

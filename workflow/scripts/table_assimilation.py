@@ -6,7 +6,7 @@ import pandas as pd
 from snakemake.iocontainers import Snakemake
 
 from obscov.io.store import read
-from obscov.study.scores.names import SIDES
+from obscov.study.names import SIDES
 from obscov.study.tables import by_experiment, lookup, repeats, write_table
 
 snakemake: Snakemake

@@ -8,7 +8,7 @@ import xarray as xr
 from snakemake.iocontainers import Snakemake
 
 from obscov.io.store import read
-from obscov.study.scores.summaries import preparation_seconds
+from obscov.study.intervals import preparation_seconds
 from obscov.study.tables import MISSING, by_experiment, rounded, write_table
 
 snakemake: Snakemake

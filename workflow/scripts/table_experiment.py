@@ -11,7 +11,7 @@ import xarray as xr
 from snakemake.iocontainers import Snakemake
 
 from obscov.io.store import read
-from obscov.study.scores.names import SIDES
+from obscov.study.names import SIDES
 from obscov.study.tables import MISSING, lookup, number, percent, with_interval, write_table
 
 snakemake: Snakemake

@@ -6,8 +6,8 @@ import pandas as pd
 from snakemake.iocontainers import Snakemake
 
 from obscov.io.store import read
-from obscov.study.scores.verdicts import QUANTITIES
 from obscov.study.tables import percent, repeats, write_table
+from obscov.study.verdicts import QUANTITIES
 
 from _verdicts import COLUMNS, verdict_rows
 

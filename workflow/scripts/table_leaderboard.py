@@ -8,8 +8,8 @@ import xarray as xr
 from snakemake.iocontainers import Snakemake
 
 from obscov.io.store import read
-from obscov.study.scores.names import SIDES
-from obscov.study.scores.summaries import preparation_seconds
+from obscov.study.intervals import preparation_seconds
+from obscov.study.names import SIDES
 from obscov.study.tables import number, percent, repeats, rounded, with_interval, write_table
 
 snakemake: Snakemake

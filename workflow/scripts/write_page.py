@@ -7,11 +7,11 @@ import re
 from pathlib import Path
 
 import jinja2
+import pandas as pd
 from markupsafe import Markup
 from snakemake.iocontainers import Snakemake
 
 from obscov.atomic import write_text
-from obscov.study.summary import sentences
 
 snakemake: Snakemake
 
@@ -40,6 +40,6 @@ def page(template: str, sections: dict[str, list[dict[str, str]]], **values: obj
 
 if __name__ == "__main__":
     with job(snakemake) as run:
-        params, headlines = run.params, sentences(Path(run.input.headlines))
+        params, headlines = run.params, list(pd.read_csv(run.input.headlines)["sentence"])
         text = page(params.template, params.sections, run=params.name, seed=params.seed, headlines=headlines)
         write_text(run.output[0], text)

@@ -4,10 +4,18 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from obscov.study.scores.claims import LOST, MISLEADING, UNFINISHED, Contest, every_claim
-from obscov.study.scores.findings import BLIND, cost_of_wrong_r, findings
-from obscov.study.scores.intervals import Bootstrap, Interval
-from obscov.study.scores.verdicts import Claim, still_falling, verdict
+from obscov.study.intervals import Bootstrap, Interval
+from obscov.study.verdicts import (
+    BLIND,
+    LOST,
+    MISLEADING,
+    UNFINISHED,
+    Claim,
+    Contest,
+    every_claim,
+    findings,
+    verdict,
+)
 
 MARGINS = dict.fromkeys(("estimation", "eps_mse", "rmse", "crps"), 0.02) | {
     "seconds": 0.5,
@@ -134,13 +142,13 @@ def test_a_loss_stays_open_only_if_more_training_could_turn_it(contest, over_flo
     test = {"true_r": "within", "long": "at_most"}.get(rival, "below")
     unfinished = replace(contest, estimation=estimation, unfinished=list(over_floor))
     row = unfinished.judge(Claim(quantity, method, rival, test, MARGINS[quantity]))
-    assert (row.verdict, row.reason) == (expected, UNFINISHED * (expected == "inconclusive"))
+    assert (row["verdict"], row["reason"]) == (expected, UNFINISHED * (expected == "inconclusive"))
 
 
-def test_matching_the_true_r_counts_only_on_a_score_that_a_wrong_r_loses(contest):
+def test_matching_the_true_r_counts_only_on_a_score_that_a_wrong_r_loses(contest, script):
     def scaled(*differences):
         shares = xr.DataArray([differences], {"metric": ["eps_mse"], "factor": [0.5, 0.9, 1, 4]})
-        return cost_of_wrong_r(xr.Dataset({"difference": shares}))
+        return script("judge_claims").cost_of_wrong_r(xr.Dataset({"difference": shares}))
 
     stated = {"id": "same", "claim": "", "section": "", "quantities": ["eps_mse"], "test": "within"}
     claims = dict.fromkeys(("paper", "sound"), (stated | {"methods": ["long"], "rivals": ["true_r"]},))
@@ -165,8 +173,8 @@ def test_matching_the_true_r_counts_only_on_a_score_that_a_wrong_r_loses(contest
         ([9], False),
     ],
 )
-def test_the_last_quarter_says_whether_it_is(errors, expected):
-    assert still_falling(np.square(errors), 0.02) == expected
+def test_the_last_quarter_says_whether_it_is(errors, expected, script):
+    assert script("judge_claims").still_falling(np.square(errors), 0.02) == expected
 
 
 def test_a_finding_takes_its_weakest_comparison_and_needs_all_its_methods(contest):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from obscov.study.scores.intervals import Bootstrap
+from obscov.study.intervals import Bootstrap
 
 BOOTSTRAP = Bootstrap(seed=0, resamples=1000)
 

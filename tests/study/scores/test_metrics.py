@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import stats
 
-from obscov.study.scores.metrics import Scorer, crps
+from obscov.study.metrics import Scorer, crps
 
 
 def watch(truth, ensembles, interval=1):

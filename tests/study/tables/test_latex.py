@@ -4,7 +4,7 @@ import subprocess
 import pandas as pd
 import pytest
 
-from obscov.study.code import study_folder
+from obscov.study.code import STUDY
 from obscov.study.tables import to_latex
 
 WIDE = pd.DataFrame({"variable": ["x0"], **{f"long_method{k}": ["0.11512"] for k in range(13)}})
@@ -25,7 +25,7 @@ def test_long_text_wraps():
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_the_published_tables_compile_and_fit_the_page(tmp_path):
-    tables = [file.read_text() for file in sorted(study_folder().glob("results/reference/tables/*.tex"))]
+    tables = [file.read_text() for file in sorted(STUDY.glob("results/reference/tables/*.tex"))]
     tables += [to_latex(table, "a|b & 5%") for table in (WIDE, WORDY, MARKS, MARKS[:0])]
     head = r"\documentclass{article}\usepackage{array,booktabs,longtable}\begin{document}"
     (tmp_path / "all.tex").write_text("\n".join([head, *tables, r"\end{document}"]))

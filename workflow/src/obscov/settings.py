@@ -1,6 +1,7 @@
 """The base of every configurable object. An attribute's docstring becomes its line in the config reference."""
 
 import difflib
+from collections.abc import Iterable
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -16,6 +17,14 @@ class SettingError(ValueError):
         self.key = key
 
 
+def unknown_key(key: str, keys: Iterable[str]) -> str:
+    """Say what to write in place of a key that is not among `keys`."""
+    known = {name.lower(): name for name in keys}
+    nearest = difflib.get_close_matches(key.lower(), known, 1)
+    advice = f"did you mean {known[nearest[0]]}?" if nearest else f"choose from {', '.join(known.values())}"
+    return f"unknown key; {advice}"
+
+
 class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
@@ -25,11 +34,7 @@ class Settings(BaseModel):
         """Pydantic would not suggest the right key, and would also report that one as missing."""
         for key in given if isinstance(given, dict) else ():
             if key not in cls.model_fields:
-                known = {name.lower(): name for name in cls.model_fields}
-                nearest = difflib.get_close_matches(str(key).lower(), known, 1)
-                choices = ", ".join(known.values())
-                advice = f"did you mean {known[nearest[0]]}?" if nearest else f"choose from {choices}"
-                raise SettingError(str(key), f"unknown key; {advice}")
+                raise SettingError(str(key), unknown_key(str(key), cls.model_fields))
         return given
 
 

@@ -121,23 +121,18 @@ class Twin:
         return self.family.matrix(self.true_parameters(series))
 
     def states(self, series: range, steps: slice = slice(None)) -> Array:
-        if len(self.truth) == 1:
-            shared = self._shared_truth[:, steps]
-            return np.broadcast_to(shared, (len(series), *shared.shape[1:]))
-        return np.asarray(self.truth[series.start : series.stop, steps])
+        rows = slice(None) if self.signals == 1 else slice(series.start, series.stop)
+        states = np.asarray(self.truth[rows, steps])
+        return np.broadcast_to(states, (len(series), *states.shape[1:])) if self.signals == 1 else states
 
     def first_states(self) -> Array:
         """The first guess of each series' state. As in the paper, the first ensemble is centred on the true start."""
-        starts = self.states(range(len(self)), slice(0, 1))[:, 0]
-        return starts.copy() if len(self.truth) > 1 else np.broadcast_to(starts[0].copy(), starts.shape)
-
-    @cached_property
-    def _shared_truth(self) -> Array:
-        return np.asarray(self.truth)
+        starts = np.array(self.truth[: len(self), 0])
+        return np.broadcast_to(starts, (len(self), starts.shape[1])) if self.signals == 1 else starts
 
     @cached_property
     def _shared_signal(self) -> Array:
-        return self._observe(self._shared_truth[:, 1:])
+        return self._observe(np.asarray(self.truth[:, 1:]))
 
     def _observe(self, states: Array) -> Array:
         """Observe states (series, step, variable) from step 1 on."""
@@ -155,7 +150,7 @@ class Twin:
 
     def signal(self, series: range, steps: int) -> Array:
         """The error-free observations of steps 1 to `steps`; broadcasts against the series."""
-        if len(self.truth) == 1:
+        if self.signals == 1:
             return self._shared_signal[:, :steps]
         return self._observe(self.states(series, slice(1, steps + 1)))
 

@@ -1,10 +1,13 @@
-"""The config of one experiment."""
+"""One twin experiment: its config, what follows from it, and a rehearsal of the user's own code before any job."""
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache, cached_property
+from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Any, Self
+from unittest.mock import patch
 
 import yaml
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -13,32 +16,40 @@ from obscov.covariance import AnyFamily, Family
 from obscov.errors import InputError
 from obscov.filters.localisation import places
 from obscov.filters.settings import Assimilation
-from obscov.methods.base import Method, Usage
+from obscov.methods.base import SCHEDULING, Method, Usage
 from obscov.methods.network import Learned
 from obscov.methods.registry import AnyEstimator
 from obscov.networks.recipes import DENOISER
+from obscov.seeds import Seeds
 from obscov.settings import Count, Index, Numeric, Positive, Range, SettingError, Settings, Several
-from obscov.study.code import study_folder
-from obscov.study.inheritance import with_likes
-from obscov.study.scores.names import FREE_RUN, OWN_KINDS, TRUE_R, split_run
+from obscov.study.code import STUDY
+from obscov.study.names import FREE_RUN, OWN_KINDS, TRUE_R, split_run
+from obscov.study.overlays import with_likes
+from obscov.study.trials import problem_of
 from obscov.systems import AnySystem
+from obscov.twin import Twin, simulate
+from obscov.userfile import fingerprint
+
+# The numbers and claims of the paper, for each of its experiments.
+PUBLISHED = yaml.safe_load((STUDY / "config/published.yaml").read_text(encoding="utf-8"))
+REHEARSED = Path(".snakemake/obscov_rehearsed")  # holds a mark for each method that has passed
+# A rehearsal should neither print start-up messages nor keep a GPU from the jobs.
+QUIET_TENSORFLOW = {"TF_CPP_MIN_LOG_LEVEL": "3", "TF_ENABLE_ONEDNN_OPTS": "0", "CUDA_VISIBLE_DEVICES": "-1"}
 
 
-@cache
-def published_numbers() -> dict[str, Any]:
-    """Read the numbers and claims of the paper, for each of its experiments."""
-    return dict(yaml.safe_load((study_folder() / "config" / "published.yaml").read_text(encoding="utf-8")))
+def matching(pattern: str, message: str) -> AfterValidator:
+    """Make a validator that refuses any other text with this message."""
+
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text, re.ASCII):
+            raise ValueError(message)
+        return text
+
+    return AfterValidator(check)
 
 
-def _plain_name(name: str) -> str:
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
-        raise ValueError(
-            "a name becomes a file name and a target: use up to 40 letters, digits and _, a letter first"
-        )
-    return name
-
-
-Name = Annotated[str, AfterValidator(_plain_name)]
+NAMING = "a name becomes a file name and a target: use up to 40 letters, digits and _, a letter first"
+Name = Annotated[str, matching(r"[A-Za-z]\w{0,39}", NAMING)]
 
 
 @contextmanager
@@ -48,6 +59,8 @@ def _under(key: str) -> Iterator[None]:
         yield
     except SettingError as error:
         raise SettingError(f"{key}.{error.key}", str(error)) from None
+    except InputError as error:
+        raise SettingError(key, str(error)) from None
 
 
 class Samples(Settings):
@@ -152,48 +165,52 @@ class Experiment(Settings):
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        family = self.family
-        self._check_lengths()
-        for name, method in self.estimators.items():
-            if name in self.controls:
-                runs = "with the true R" if name == TRUE_R else "without updates"
-                raise SettingError(f"estimators.{name}", f"this name is taken by the runs {runs}")
-            with _under(f"estimators.{name}"):
-                method.check(self.system.steps, family)
-                self._check_localisation(method)
+        family, variables = self.family, self.system.H_shape[1]
         with _under("assimilation"):
+            self._check_against_system(self.assimilation, interval=self.assimilation.interval)
             self.assimilation.Q.check(self.system, "Q")
             if self.assimilation.B0 is not None:
                 self.assimilation.B0.check(self.system, "B0")
-            self._check_localisation(self.assimilation)
-        if self.published not in (None, *published_numbers()):
-            raise SettingError("published", f"should be one of {', '.join(published_numbers())}, or null")
-        variables, parameters = self.system.H_shape[1], list(family.groups)
-        if max(self.shown_variables) >= variables:
+        for name, method in self.estimators.items():
+            if name in self.controls:
+                raise SettingError(f"estimators.{name}", "this name is taken by a run that needs no estimate")
+            with _under(f"estimators.{name}"):
+                window, interval = self.views[name]
+                self._check_against_system(method, window=window, interval=interval)
+                method.check(self.system.steps, family)
+        if self.published not in (None, *PUBLISHED):
+            raise SettingError("published", f"should be one of {', '.join(PUBLISHED)}, or null")
+        if max(self.shown.variables or [0]) >= variables:
             raise SettingError("shown.variables", f"the state has the variables 0 to {variables - 1}")
+        names = list(family.groups)
         for name in self.shown.parameters or ():
-            if name not in parameters:
-                raise SettingError(
-                    "shown.parameters", f"has no {name}; they run from {parameters[0]} to {parameters[-1]}"
-                )
+            if name not in names:
+                raise SettingError("shown.parameters", f"has no {name}; use {names[0]} to {names[-1]}")
         return self
 
-    def _check_lengths(self) -> None:
-        steps, lengths = self.system.steps, {"assimilation.interval": self.assimilation.interval}
-        for name, (window, interval) in self.views.items():
-            lengths |= {f"estimators.{name}.window": window, f"estimators.{name}.interval": interval}
+    def _check_against_system(self, part: Settings, **lengths: int) -> None:
+        """Check the filter or a method: its lengths in steps, and its localisation."""
         for key, length in lengths.items():
-            if length > steps:
-                raise SettingError(
-                    key, f"is {length}, longer than the series of {steps} steps (system.steps)"
-                )
-
-    def _check_localisation(self, part: Settings) -> None:
+            if length > self.system.steps:
+                raise SettingError(key, f"is {length}, longer than the series of {self.system.steps} steps")
         if getattr(part, "localise", None) is not None:
-            try:
+            with _under("localise"):
                 places(self.system)
-            except InputError as error:
-                raise SettingError("localise", str(error)) from None
+
+    def rehearse(self, name: str) -> None:
+        """Try a method's own code on one simulated series, unless it has passed with that code and these settings."""
+        method, system, seeds = self.estimators[name], self.system, Seeds(0, "rehearsal")
+        code = method.fingerprint() + system.fingerprint()
+        settings = method.model_dump(exclude=SCHEDULING), self.model_dump(include={"system", "covariance"})
+        mark = REHEARSED / fingerprint([], f"{code} {settings}".encode())
+        if mark.exists():
+            return
+        truth, drawn = simulate(system, [seeds.stream("truth")]), self.family.draw(seeds.stream("R"))
+        twin = Twin(system, self.family, seeds, "rehearsal", truth, drawn[None])
+        with patch.dict(os.environ, QUIET_TENSORFLOW):
+            method.rehearse(twin.observations(range(1), self.views[name].last_step)[0], problem_of(twin))
+        REHEARSED.mkdir(parents=True, exist_ok=True)
+        mark.touch()
 
     @cached_property
     def views(self) -> dict[str, Usage]:
@@ -204,23 +221,29 @@ class Experiment(Settings):
     @property
     def paper(self) -> dict[str, Any]:
         """The experiment's entry of `config/published.yaml`, if any."""
-        return dict(published_numbers().get(self.published or "", {}))
+        return PUBLISHED.get(self.published, {})
 
-    def network(self, run: str) -> Learned:
-        """Look up the settings of a run's network."""
-        method = self.estimators[split_run(run)[0]]
-        if not isinstance(method, Learned):
-            raise KeyError(run)
-        return method
+    @property
+    def networks(self) -> dict[str, Learned]:
+        return {name: method for name, method in self.estimators.items() if isinstance(method, Learned)}
+
+    @property
+    def denoisers(self) -> list[str]:
+        return [name for name, network in self.networks.items() if network.architecture == DENOISER]
 
     def trained_as(self, run: str) -> str:
         """Name the run whose network serves this one. A denoiser takes any window, so equal ones share the first's."""
-        method, own = split_run(run)[0], self.network(run)
+        method, _ = split_run(run)
         for name in self.denoisers if method in self.denoisers else ():
-            other = self.network(name)
+            own, other = self.networks[method], self.networks[name]
             if (other.training, other.repeats) == (own.training, own.repeats):
                 return name + run.removeprefix(method)
         return run
+
+    @property
+    def trainings(self) -> list[str]:
+        """The runs that train a network of their own."""
+        return [run for run in self.runs(*self.networks) if self.trained_as(run) == run]
 
     def runs(self, *methods: str) -> list[str]:
         """List the names under which the methods' files are stored: one for each repeat."""
@@ -236,13 +259,9 @@ class Experiment(Settings):
         return min(estimator.series or usual, self.samples.test)
 
     def assimilated(self) -> dict[str, int]:
-        """The methods whose R goes into the filter, and on how many series."""
+        """Count the series that are assimilated, for each control and each method whose R goes into the filter."""
         most = self.samples.count("assimilate")
-        own = {
-            name: min(most, self.series(method))
-            for name, method in self.estimators.items()
-            if method.assimilate
-        }
+        own = {name: min(most, self.series(one)) for name, one in self.estimators.items() if one.assimilate}
         return {TRUE_R: most} | own | dict.fromkeys(self.controls, most)
 
     @property
@@ -267,49 +286,20 @@ class Experiment(Settings):
         """The methods that choose some of their settings on the validation series."""
         return [name for name, estimator in self.estimators.items() if estimator.candidates()]
 
-    @property
-    def networks(self) -> list[str]:
-        return [name for name, estimator in self.estimators.items() if estimator.trained]
-
-    @property
-    def denoisers(self) -> list[str]:
-        return [name for name in self.networks if self.network(name).architecture == DENOISER]
-
-    @property
-    def trainings(self) -> list[str]:
-        """The networks that share no other's training."""
-        return [name for name in self.networks if self.trained_as(name) == name]
-
-    @property
-    def shown_variables(self) -> list[int]:
-        return list(dict.fromkeys(self.shown.variables or range(min(3, self.system.H_shape[1]))))
-
-    @property
-    def shown_parameters(self) -> list[str]:
-        names = list(self.family.groups)
+    @cached_property
+    def singled_out(self) -> Shown:
+        """`shown` with its defaults filled in, the user's own methods added, and the absent ones left out."""
+        shown, methods, names = self.shown, self.estimators, list(self.family.groups)
         evenly_spread = [names[k * (len(names) - 1) // 3] for k in range(4)]
-        return list(dict.fromkeys(self.shown.parameters or evenly_spread))
-
-    @property
-    def shown_scatter(self) -> list[str]:
-        wanted = [name for name in self.shown.scatter or [] if name in self.estimators]
-        return self._with_own(wanted or self.networks or list(self.estimators))
-
-    @property
-    def shown_di01(self) -> str | None:
-        method = self.estimators.get(self.shown.di01 or "")
-        return self.shown.di01 if method and method.kind == "di01" else None
-
-    @property
-    def shown_matrices(self) -> list[str]:
-        wanted = [name for name in self.shown.matrices if name in self.estimators]
-        return wanted and self._with_own(wanted)
-
-    def _with_own(self, names: list[str]) -> list[str]:
-        """Add the user's own methods."""
-        own = (
-            name
-            for name, method in self.estimators.items()
-            if method.kind in OWN_KINDS and name not in self.denoisers
-        )
-        return list(dict.fromkeys([*names, *own]))
+        own = [name for name in methods if methods[name].kind in OWN_KINDS and name not in self.denoisers]
+        scatter = [name for name in shown.scatter or [] if name in methods] or self.networks or methods
+        matrices = [name for name in shown.matrices if name in methods]
+        lists = {
+            "variables": shown.variables or range(min(3, self.system.H_shape[1])),
+            "parameters": shown.parameters or evenly_spread,
+            "scatter": [*scatter, *own],
+            "matrices": [*matrices, *own] if matrices else [],
+        }
+        distinct = {key: list(dict.fromkeys(items)) for key, items in lists.items()}
+        di01 = shown.di01 if shown.di01 in methods and methods[shown.di01].kind == "di01" else None
+        return shown.model_copy(update=distinct | {"di01": di01})

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from obscov.errors import InputError
 from obscov.io import store as netcdf
-from obscov.study.lease import fence_job
+from obscov.study.controller import fence_job
 
 log = logging.getLogger("obscov")
 
@@ -45,9 +45,8 @@ class Job(ExitStack):
 
 def _limit_threads(threads: int) -> None:
     """Snakemake limits BLAS and OpenMP, but not TensorFlow or Numba."""
-    for name in ("TF_NUM_INTRAOP_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-        os.environ[name] = str(threads)
-    os.environ.update(TF_NUM_INTEROP_THREADS="1")
+    pools = ("TF_NUM_INTRAOP_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+    os.environ.update(dict.fromkeys(pools, str(threads)), TF_NUM_INTEROP_THREADS="1")
     threadpool_limits(threads)
 
 

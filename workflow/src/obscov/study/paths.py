@@ -7,9 +7,10 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
+from obscov.errors import InputError
 from obscov.study.config import Config
 from obscov.study.experiment import Experiment
-from obscov.study.scores.names import split_run
+from obscov.study.names import split_run
 
 SIDE_STUDIES = ("published_recipe", "regimes", "disturbances")
 
@@ -30,13 +31,20 @@ class Experiments:
 
     def origin(self, name: str) -> str:
         """Name the experiment whose random streams this one has. All points of a sweep meet the same series."""
-        return self.config.points[name].origin if name in self.config.points else name
+        point = self.config.points.get(name)
+        return self.config.sweeps[point.sweep].experiment if point else name
 
-    def needed_for(self, targets: Collection[str]) -> dict[str, Experiment]:
-        """Collect the config's experiments, the points of its sweeps, and the side studies among the targets."""
-        studies = [study for study in SIDE_STUDIES if study in (*targets, *self.config.in_summary)]
+    def rehearse(self, targets: Collection[str]) -> None:
+        """Check the side studies among the targets, and try the user's own methods in every experiment that runs."""
+        studies = [study for study in SIDE_STUDIES if study in targets or self.config.in_summary(study)]
         variants = [name for study in studies for name in self.variants(study)]
-        return {name: self[name] for name in (*self.config.experiments, *self.config.points, *variants)}
+        for name in (*self.config.experiments, *self.config.points, *variants):
+            for key, method in self[name].estimators.items():
+                try:
+                    if method.fingerprint():
+                        self[name].rehearse(key)
+                except InputError as error:
+                    raise InputError(f"experiments.{name}.estimators.{key}: {error}") from None
 
 
 def _shards(series: int, size: int) -> list[range]:
@@ -65,14 +73,14 @@ class Paths:
         own: Any = namedtuple("Wildcards", names)(*values)  # type: ignore[misc]
         settings, origin = rule.params.job(own), experiments.origin(own.experiment)
         points = [point for point in experiments.config.points if experiments.origin(point) == origin]
-
-        def inputs(wildcards: Any) -> list[str]:
-            return list(map(str, rule.expand_input(wildcards._asdict())[0]))
-
+        inputs = list(rule.expand_input(own._asdict())[0])
         for earlier in (origin, *points[: points.index(own.experiment)]):
             other = own._replace(experiment=earlier)
             with suppress(LookupError, ValueError):  # it lacks the method, or has one of another kind
-                if rule.params.job(other) == settings and inputs(other) == inputs(own):
+                if (
+                    rule.params.job(other) == settings
+                    and list(rule.expand_input(other._asdict())[0]) == inputs
+                ):
                     return earlier
         return str(own.experiment)
 
@@ -88,8 +96,7 @@ class Paths:
 
     def histories(self, name: str) -> list[str]:
         """List the course of each of an experiment's trainings."""
-        experiment = self.experiments[name]
-        runs = experiment.runs(*experiment.trainings)
+        runs = self.experiments[name].trainings
         return [self.file("train_lstm", name, run, output="history") for run in runs]
 
     def estimates(self, name: str, run: str, series: range | None = None) -> list[str]:

@@ -1,13 +1,11 @@
 """The config of workflow/season.smk, the cycles that it names, and the check that its outputs replace nothing."""
 
-import difflib
 import hashlib
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from obscov.departures import conditions
 from obscov.departures.readers import sources
@@ -16,11 +14,12 @@ from obscov.errors import InputError
 from obscov.log import Log
 from obscov.options import DesroziersOptions, Reconditioning, several
 from obscov.outputs import own_kind
+from obscov.settings import unknown_key
 
 FORMAT_VERSION = 1
 # The workflow reads one cycle in each job, and names the outputs itself.
 COMMAND_ONLY = ("skip", "jobs", "skip_unreadable", "sums", "force")
-OPTIONS = [option.name for option in DesroziersOptions.declared() if option.name not in COMMAND_ONLY]
+KEYS = ["files", "run", *(one.name for one in DesroziersOptions.declared() if one.name not in COMMAND_ONLY)]
 # A change of these repeats only the merge.
 MERGING = ("channels", "exclude", *(option.name for option in Reconditioning.declared()))
 
@@ -30,24 +29,16 @@ def _is_own(path: Path) -> bool:
     return bool(own_kind(path.with_suffix(".nc") if path.name == "R.txt" else path))
 
 
-@dataclass(frozen=True)
 class Season:
-    files: list[str]
-    folder: Path
-    summing: dict[str, Any]  # keywords of `obscov.desroziers` for each cycle
-    merging: dict[str, Any]  # and for the merge
+    """`summing` holds the keywords of `obscov.desroziers` for each cycle, and `merging` those for the merge."""
 
-    @classmethod
-    def of(cls, config: Mapping[str, Any]) -> Self:
+    def __init__(self, config: Mapping[str, Any]) -> None:
         """Check the config. A key that is null is not given."""
         given = {str(key): value for key, value in config.items() if value is not None}
         if given.pop("format_version", FORMAT_VERSION) != FORMAT_VERSION:
             raise InputError(f"format_version should be {FORMAT_VERSION}.")
-        keys = ["files", "run", *OPTIONS]
-        for key in sorted(given.keys() - keys):
-            nearest = difflib.get_close_matches(key, keys, 1)
-            advice = f"Did you mean {nearest[0]!r}?" if nearest else f"The keys are {', '.join(keys)}."
-            raise InputError(f"{key!r} is no key. {advice}")
+        for key in sorted(given.keys() - KEYS):
+            raise InputError(f"{key}: {unknown_key(key, KEYS)}")
         files, run = several(given.pop("files", None)), str(given.pop("run", "season"))
         if not any(files):
             raise InputError("name the departures with the key files, as in --config files='diag/*.nc4'.")
@@ -60,8 +51,8 @@ class Season:
             Key.parse(text)
         for text in options.where or ():
             conditions.parse(text)
-        merging = {key: given.pop(key) for key in MERGING if key in given}
-        return cls(files, Path("results", run), given, merging)
+        self.merging = {key: given.pop(key) for key in MERGING if key in given}
+        self.files, self.folder, self.summing = files, Path("results", run), given
 
     def cycles(self) -> dict[str, list[str]]:
         """List the files of each cycle, under a name that other files do not change."""
@@ -89,6 +80,4 @@ class Season:
             if os.path.realpath(output) in inputs:
                 raise InputError(f"{output} is an input, and is never overwritten. Choose another `run`.")
             if not _is_own(Path(output)):
-                raise InputError(
-                    f"{output} exists, and has no mark that obscov wrote it. Move it, or choose another `run`."
-                )
+                raise InputError(f"{output} exists, and has no mark of obscov. Move it, or change `run`.")

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from obscov.atomic import write_text
-from obscov.study.scores.names import SIDES
+from obscov.study.names import SIDES
 
 MISSING = "\N{EN DASH}"
 HTML_HEAD = """<!doctype html><meta charset="utf-8"><style>

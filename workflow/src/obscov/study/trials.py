@@ -1,7 +1,7 @@
 """Methods on a twin experiment: what they are told of it, their errors, and the choice among candidates."""
 
 import json
-import logging
+import pkgutil
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.linalg import matrix_norm
 
-from obscov.arrays import Array
 from obscov.filters.settings import Assimilation
 from obscov.io.store import read, variable
 from obscov.methods.base import Estimate, Method, Problem
-from obscov.methods.registry import find
-from obscov.study.job import Job
+from obscov.study.job import Job, log
 from obscov.study.twin import numbered, squared_errors
 from obscov.twin import Twin
 
@@ -37,10 +36,7 @@ def problem_of(twin: Twin, assimilation: Assimilation | None = None, network: Pa
 def open_method(entry: Mapping[str, Any], twin: Twin, network: Any = None, tuning: Any = None) -> Trial:
     """Set up a method from its entry in a job's settings, and from the files of its network and its tuning, if any."""
     settings = json.loads(read(tuning).attrs["chosen_settings"]) if tuning else entry["settings"]
-    # `parse_estimator` would import every method.
-    kind = find("network" if settings["kind"] == "lstm" else settings["kind"])
-    assert kind is not None
-    method = kind.model_validate(settings)
+    method = pkgutil.resolve_name(entry["class"]).model_validate(settings)  # this imports no other method
     assimilation = Assimilation.model_validate(entry["assimilation"]) if method.uses_filter else None
     problem = problem_of(twin, assimilation, Path(network) if network else None)
     return Trial(method, problem, method.sees(twin.system.steps, 1).last_step)
@@ -52,10 +48,6 @@ def open_methods(run: Job, twin: Twin) -> dict[str, Trial]:
         name: open_method(entry, twin, run.input.get(f"network_{name}"), run.input.get(f"tuning_{name}"))
         for name, entry in run.params.methods.items()
     }
-
-
-def matrix_norm(R: Array) -> Array:
-    return np.linalg.norm(R, axis=(1, 2))
 
 
 def compare_with_truth(estimate: Estimate, twin: Twin, series: range) -> xr.Dataset:
@@ -106,7 +98,7 @@ def choose(run: Job, twin: Twin, series: int) -> xr.Dataset:
     settings = {name: entry["settings"] for name, entry in run.params.methods.items()}
     edge = ", ".join(at_edge(list(settings.values()), settings[best]))
     if edge:
-        logging.getLogger("obscov").warning(
+        log.warning(
             f"Warning: in {twin.seeds.experiment}, {settings[best]['kind']} does best with a {edge} "
             f"at the edge of those tried ({best}). A wider grid may do better."
         )

@@ -21,12 +21,13 @@ def open_twin(run: Job, split: str = "test", experiment: str | None = None) -> T
     Observations that are not stored are drawn from their seeds. `experiment` drew the split, if the job's did not.
     """
     stored = run.input.get(f"{split}_observations")
+    truth = run.open(run.input[f"{split}_truth"])["state"].variable
     return Twin(
         parse_system(run.params.system),
         parse_family(run.params.covariance),
         Seeds(run.params.seed, experiment or run.params.experiment),
         split,
-        truth=run.open(run.input[f"{split}_truth"])["state"].variable,
+        truth=truth.values if len(truth) == 1 else truth,  # one that all series share is read once
         parameters=run.open(run.input[f"{split}_covariances"])["parameters"].variable,
         stored=run.open(stored)["y"].variable if stored else (),
         degrees_of_freedom=run.params.degrees_of_freedom if split == "test" else None,

@@ -1,1 +1,1 @@
-"""Metrics, intervals and verdicts."""
+# TEMPORARY

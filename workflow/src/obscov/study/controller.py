@@ -1,34 +1,48 @@
-"""One controller (Snakemake's main process) at a time for each run, and the end of a dead controller's jobs.
+"""What a run's controller (Snakemake's main process) does around the jobs: its refusals, its lease and its summary.
 
-A controller holds the run's lease, and hands the lease's token to its jobs. They write only while that token holds.
+One controller at a time holds a run's lease, and hands its token to the jobs. They write only while that token holds.
 """
 
+import csv
 import logging
 import os
 import re
 import shutil
 import socket
 import subprocess
+import sys
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from textwrap import fill
+from typing import Any
 
 from obscov import atomic
 from obscov.errors import InputError
-from obscov.study.guards import refusing
 
-if TYPE_CHECKING:
-    from filelock import SoftFileLease
-
+log = logging.getLogger(__name__)
 LEASES = Path(".snakemake/obscov_leases")
 PERMIT = "OBSCOV_PERMIT"  # the variable that gives a job the token and the path of its controller's lease
 EXPIRY = 120.0  # seconds without a renewal, after which another controller may take the lease
 CANCELLING = 90  # seconds that SLURM may take
 # Snakemake gives all SLURM jobs of one controller the same name, which ends in a UUID.
 SLURM_NAME = r"[\w-]*[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
+WIDTH = 110  # of the summary
+# The files that each run's config asks for. Snakemake calls no handler when there is nothing to do, so the display of
+# progress makes its summary from these.
+EXHIBITS: dict[Path, list[str]] = {}
+
+
+@contextmanager
+def refusing(prefix: str = "Error in the config") -> Iterator[None]:
+    """End with one message and the status 2, where Snakemake would show a traceback."""
+    try:
+        yield
+    except (InputError, OSError) as error:
+        log.error("%s: %s", prefix, error)
+        sys.exit(2)
 
 
 def check_permit() -> None:
@@ -66,7 +80,7 @@ def _lives_here(host: str, pid: int, lease: Path) -> bool:
     return False
 
 
-def _acquire(lease: "SoftFileLease", run: Path) -> None:
+def _acquire(lease: Any, run: Path) -> None:
     """Take the lease at once from a dead process of this host, and from any other holder once it has expired."""
     with suppress(TimeoutError):
         lease.acquire(timeout=0.2)
@@ -75,9 +89,7 @@ def _acquire(lease: "SoftFileLease", run: Path) -> None:
     host, pid = (owner.hostname.partition("?")[0], owner.pid) if owner else ("an unknown host", 0)
     in_use = f"{run} is in use by process {pid} on {host}."
     if not _lives_here(host, pid, Path(lease.lock_file)):
-        logging.getLogger(__name__).warning(
-            "%s Waiting %d seconds to see whether it has died.", in_use, EXPIRY
-        )
+        log.warning("%s Waiting %d seconds to see whether it has died.", in_use, EXPIRY)
         with suppress(TimeoutError):
             lease.acquire(timeout=1.1 * EXPIRY)
             return
@@ -145,3 +157,34 @@ def guard(workflow: Any, run: Path) -> None:
             return execute(executor_plugin, **options)
 
     workflow.execute = execute_under_lease
+
+
+def remove_outdated(run: Path, patterns: list[str]) -> None:
+    """Delete the tables and figures of experiments or methods that are switched off."""
+    for pattern in patterns:
+        for file in set(run.glob(pattern)) - set(map(Path, EXHIBITS[run])):
+            file.unlink()
+
+
+def table_rows(run: Path, name: str) -> list[dict[str, str]]:
+    """Read one of the run's tables. It has no rows if it is not made yet, or is left from an earlier config."""
+    path = run / "tables" / f"{name}.csv"
+    if not path.exists() or path not in map(Path, EXHIBITS[run]):
+        return []
+    return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
+
+
+def summary(run: Path) -> str:
+    """Write the text that a run ends with: its findings, and where the rest is."""
+    headlines = [f"- {row['sentence']}" for row in table_rows(run, "headlines")]
+    findings = [f"  {row['verdict']:14}{row['claim']}" for row in table_rows(run, "findings")]
+    lines = [fill(line, WIDTH, subsequent_indent="  ") for line in headlines]
+    if findings:
+        lines += ["", "Findings:", *(fill(line, WIDTH, subsequent_indent=" " * 16) for line in findings), ""]
+    if (run / "index.html").exists():
+        lines.append(f"Open {run}/index.html for the findings, the tables and the figures.")
+    if any(map(os.path.exists, EXHIBITS[run])):
+        lines.append(
+            f"The figures are in {run}/figures, the tables in {run}/tables, and the logs in {run}/logs."
+        )
+    return "\n".join(lines)
