@@ -71,8 +71,9 @@ def shard_bounds(w):
 
 def method_entry(experiment, method):
     """A method's class and settings, the filter's if it runs one, and a hash of the user's files that it runs."""
-    entry = {"class": f"{method.__module__}:{type(method).__name__}", "fingerprint": method.fingerprint()}
-    return entry | {"settings": method, "assimilation": experiment.assimilation if method.uses_filter else None}
+    entry = {"class": f"{method.__module__}:{type(method).__name__}", "settings": method}
+    assimilation = experiment.assimilation if method.uses_filter else None
+    return entry | {"assimilation": assimilation, "fingerprint": method.fingerprint()}
 
 
 def own_method(w):

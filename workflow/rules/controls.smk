@@ -98,7 +98,7 @@ rule explain_di01:
             "explain_di01",
             test_twin_settings,
             assimilation=lambda w: experiments[w.experiment].assimilation,
-            method=lambda w: experiments[w.experiment].estimators[experiments[w.experiment].singled_out.di01],
+            method=lambda w: experiments[w.experiment].estimators[experiments[w.experiment].featured.di01],
             series=samples("controls"),
             resamples=CONFIG.verdicts.resamples,
         ),

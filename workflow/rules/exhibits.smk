@@ -17,7 +17,7 @@ def experiments_with(condition):
 CONSISTENT = experiments_with(lambda experiment: experiment.consistent)
 WITH_NETWORKS = experiments_with(lambda experiment: experiment.networks)
 WITH_SCALING = experiments_with(lambda experiment: experiment.scaling)
-WITH_DI01 = experiments_with(lambda experiment: experiment.singled_out.di01)
+WITH_DI01 = experiments_with(lambda experiment: experiment.featured.di01)
 WITH_MAPS = experiments_with(lambda experiment: experiment.system.maps and experiment.system.has_H)
 HISTORIES = [file for name in EXPERIMENTS for file in paths.histories(name)]
 TUNINGS = [paths.tuning(name, method) for name in EXPERIMENTS for method in experiments[name].tuned]

@@ -13,7 +13,7 @@ ONLY_FOR = {
     "figure_fields": WITH_MAPS,
     "figure_observation_map": WITH_MAPS,
     "table_layers": WITH_NETWORKS,
-    "figure_matrices": experiments_with(lambda experiment: experiment.singled_out.matrices),
+    "figure_matrices": experiments_with(lambda experiment: experiment.featured.matrices),
     "figure_error_curves": experiments_with(lambda experiment: experiment.shown.error_curves),
     "table_learning": WITH_NETWORKS,
     "figure_learning": WITH_NETWORKS,

@@ -105,7 +105,7 @@ rule figure_parameters:
     resources:
         mem_mb=memory(900),
     params:
-        job=job_settings("figure_parameters", methods=lambda w: experiments[w.experiment].singled_out.scatter),
+        job=job_settings("figure_parameters", methods=lambda w: experiments[w.experiment].featured.scatter),
         title="Estimated against true parameters",
         in_paper={"lorenz": "Figure 5", "shallow_water": "Figures 9 and 10"},
         caption=(
@@ -134,7 +134,7 @@ rule figure_matrices:
     resources:
         mem_mb=memory(900),
     params:
-        job=job_settings("figure_matrices", methods=lambda w: experiments[w.experiment].singled_out.matrices),
+        job=job_settings("figure_matrices", methods=lambda w: experiments[w.experiment].featured.matrices),
         title="True and estimated matrices",
         in_paper={"shallow_water": "Figure 11"},
         caption=(

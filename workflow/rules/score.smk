@@ -25,7 +25,7 @@ rule score:
         job=job_settings(
             "score",
             runs=assimilated_runs,
-            variables=lambda w: experiments[w.experiment].singled_out.variables,
+            variables=lambda w: experiments[w.experiment].featured.variables,
             resamples=CONFIG.verdicts.resamples,
         ),
     script:
@@ -56,7 +56,7 @@ rule score_estimates:
             runs=estimated_runs,
             methods=kinds_and_views,
             covariance=lambda w: experiments[w.experiment].family,
-            parameters=lambda w: experiments[w.experiment].singled_out.parameters,
+            parameters=lambda w: experiments[w.experiment].featured.parameters,
             resamples=CONFIG.verdicts.resamples,
         ),
     script:

@@ -287,7 +287,7 @@ class Experiment(Settings):
         return [name for name, estimator in self.estimators.items() if estimator.candidates()]
 
     @cached_property
-    def singled_out(self) -> Shown:
+    def featured(self) -> Shown:
         """`shown` with its defaults filled in, the user's own methods added, and the absent ones left out."""
         shown, methods, names = self.shown, self.estimators, list(self.family.groups)
         evenly_spread = [names[k * (len(names) - 1) // 3] for k in range(4)]

@@ -73,14 +73,14 @@ class Paths:
         own: Any = namedtuple("Wildcards", names)(*values)  # type: ignore[misc]
         settings, origin = rule.params.job(own), experiments.origin(own.experiment)
         points = [point for point in experiments.config.points if experiments.origin(point) == origin]
-        inputs = list(rule.expand_input(own._asdict())[0])
+
+        def inputs(wildcards: Any) -> list[str]:
+            return list(map(str, rule.expand_input(wildcards._asdict())[0]))
+
         for earlier in (origin, *points[: points.index(own.experiment)]):
             other = own._replace(experiment=earlier)
             with suppress(LookupError, ValueError):  # it lacks the method, or has one of another kind
-                if (
-                    rule.params.job(other) == settings
-                    and list(rule.expand_input(other._asdict())[0]) == inputs
-                ):
+                if rule.params.job(other) == settings and inputs(other) == inputs(own):
                     return earlier
         return str(own.experiment)
 

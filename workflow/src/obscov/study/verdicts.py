@@ -167,11 +167,9 @@ class Contest:
         The row is empty if a method was not run, unless another makes the claim fail.
         """
         test, quantities = stated.get("test", "below"), stated["quantities"]
-        comparisons = product(quantities, stated["methods"], stated["rivals"])
-        rows = [
-            self.judge(Claim(quantity, *pair, test, self.margins[quantity]))
-            for quantity, *pair in comparisons
-        ]
+        rows = []
+        for quantity, method, rival in product(quantities, stated["methods"], stated["rivals"]):
+            rows.append(self.judge(Claim(quantity, method, rival, test, self.margins[quantity])))
         row = max(filter(None, rows), key=_badness, default={})
         if not all(rows) and row.get("verdict") != "fails":
             return {}
@@ -219,11 +217,8 @@ def every_claim(contests: Mapping[str, Contest], papers_rivals: tuple[str, str])
     """Make one row for each comparison whose methods were run."""
     rows = []
     for name, contest in contests.items():
-        rows += [
-            row | {"experiment": name}
-            for row in map(contest.judge, list_claims(contest, papers_rivals))
-            if row
-        ]
+        judged = map(contest.judge, list_claims(contest, papers_rivals))
+        rows += [row | {"experiment": name} for row in judged if row]
     return as_dataset("claim", rows, CLAIMS)
 
 
