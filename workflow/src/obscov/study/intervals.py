@@ -105,7 +105,7 @@ def with_bounds(
 
 def as_dataset(dim: str, rows: Sequence[Mapping[str, Any]], long_names: Mapping[str, str]) -> xr.Dataset:
     """Make a variable of each column that `long_names` describes. A column of intervals makes three."""
-    variables = {}
+    variables: dict[str, xr.Variable] = {}
     for name, long_name in long_names.items() if rows else ():
         column = [row[name] for row in rows]
         if isinstance(column[0], Interval):
