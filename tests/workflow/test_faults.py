@@ -56,7 +56,7 @@ def test_a_solver_that_blows_up_stops_its_job(run_here, small, tmp_path):
 def test_a_loss_that_is_not_finite_stops_the_training(run_here, small, tmp_path):
     wild = {"learning_rate": 1e37, "batches": 4}
     small["experiments"]["lorenz"]["estimators"]["net"]["training"] |= wild
-    with pytest.raises(InputError, match=r"loss is not finite at batch \d.*training\.learning_rate"):
+    with pytest.raises(InputError, match=r"loss overflows at batch \d.*training\.learning_rate"):
         run_here(tmp_path, "networks", config=small)
     assert not list(tmp_path.rglob("*.keras"))
 
