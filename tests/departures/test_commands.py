@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import obscov
 from obscov.cli import app
-from obscov.result.handover.labels import channel_numbers
+from obscov.result.handover import channel_numbers
 from obscov.result.plots.departures import draw
 
 PROFILE = "pressure:0,300,700,1100"

@@ -16,8 +16,7 @@ from obscov.io.store import stamp
 from obscov.options import SUFFIXES, OutputOptions
 from obscov.outputs import RESULT_TITLE
 from obscov.result.dataset import strata_of
-from obscov.result.handover.matrices import write_gsi, write_jedi
-from obscov.result.handover.ufo import write_yaml
+from obscov.result.handover import write_gsi, write_jedi, write_yaml
 
 CSV_VERSION = 1
 _MATRICES = ("R", "R_low", "R_high", "count", "R_raw")

@@ -1,0 +1,249 @@
+"""R in the forms that operational systems read: GSI's Rcov, JEDI's covariances, and the YAML of JEDI's UFO.
+
+The keys of the YAML and the definitions of its lengths are those of UFO's AssignError, ObsErrorModelRamp,
+ObsErrorDiffusion and ObsErrorWithinGroupCov.
+"""
+
+import re
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import yaml
+
+from obscov.arrays import Array
+from obscov.errors import InputError
+from obscov.log import listed
+from obscov.outputs import YAML_COMMENT
+
+_WORD = r"ch|chan|channel|band|bt|tb|radiance|brightness[ _]?temperature"
+_CHANNEL_NUMBER = re.compile(
+    rf"(?:(?P<before>.*?[\W_]|.*(?=(?-i:C)h))??(?:(?:{_WORD})[\W_]*){{1,2}})?(?P<number>\d{{1,9}})(?:\.0*)?"
+    r"(?P<after>\s*[(\[].*|[ _][a-z]+)?",
+    re.I,
+)
+# JEDI's variables are single words. These are the names that a lone column of departures gets.
+_VARIABLE = re.compile(r"(?!(omb|oma|o_b|fg_depar|innovation|observation|value)$)[a-z]\w*", re.I | re.ASCII)
+
+
+def channel_numbers(names: list[str]) -> list[int] | None:
+    """The numbers in names that are numbers, or that differ only in a number after a word such as ch or Tb."""
+    matches = list(filter(None, (_CHANNEL_NUMBER.fullmatch(name.strip()) for name in names)))
+    numbers = [int(match["number"]) for match in matches]
+    alike = len({((match["before"] or "").lower(), (match["after"] or "").lower()) for match in matches}) == 1
+    return numbers if alike and len(set(numbers)) == len(names) else None
+
+
+def one_matrix(result: xr.Dataset, form: str) -> tuple[xr.Dataset, list[int] | None, Array]:
+    """The result without its strata, its channels' numbers unless they are JEDI's variables, and R."""
+    strata = result["R"].dims[:-2]
+    if any(result.sizes[key] > 1 for key in strata):
+        raise InputError(
+            f"--format {form} holds one R, and --by gives several. Choose one stratum with --where."
+        )
+    names, jedi = [str(name) for name in result["channel"].values], form != "gsi"
+    needs = f"--format {form} needs the channel numbers of one instrument"
+    needs += ", or JEDI's names of variables" if jedi else ""
+    if not result.attrs["channels_named"]:
+        raise InputError(f"{needs}, and the input has none.")
+    numbers, codes = channel_numbers(names), result.attrs.get("channel_codes")
+    if codes or not (numbers or (jedi and all(map(_VARIABLE.fullmatch, names)))):
+        raise InputError(
+            f"{needs}, and these are {f'{codes}: ' if codes else ''}{listed(names)}. -o R.csv takes any names."
+        )
+    result = result.isel(dict.fromkeys(strata, 0))
+    return result, numbers, result["R"].values
+
+
+def write_gsi(result: xr.Dataset, path: Path) -> None:
+    """GSI's Rcov: three Fortran records, little-endian, with channel numbers as GSI reads them since October 2021."""
+    _, numbers, R = one_matrix(result, "gsi")
+    total = result.attrs.get("instrument_channels", 0)
+    if total < len(R):
+        cause = f"{total} is fewer than the {len(R)} of R" if total else "the input does not say"
+        raise InputError(
+            f"--format gsi needs the number of all the instrument's channels in satinfo, used or not, and {cause}. "
+            "With too few, GSI writes out of bounds. Give it with --total-channels."
+        )
+    order, sizes = np.argsort(numbers or []), [len(R), total, 8]
+    records = np.array(sizes, "<i4"), np.array(numbers, "<i4")[order], R[np.ix_(order, order)].astype("<f8")
+    with path.open("wb") as file:
+        for record in records:
+            length = record.nbytes.to_bytes(4, "little")
+            file.write(length + record.tobytes() + length)
+
+
+def write_jedi(result: xr.Dataset, path: Path) -> list[str]:
+    """Write the input of UFO's "cross variable covariances". Returns what the user should know about the file."""
+    import netCDF4
+
+    _, numbers, R = one_matrix(result, "jedi")
+    with np.errstate(all="ignore"):
+        R = R.astype(np.float32)
+        C = R / np.outer(*[np.sqrt(np.diag(R))] * 2)
+    if not np.isfinite(C).all() or np.linalg.eigvalsh(C.astype(float))[0] < len(R) * np.finfo(np.float32).eps:
+        raise InputError(
+            "R is not positive definite in the single precision that JEDI reads. Give --max-condition."
+        )
+    with netCDF4.Dataset(path, "w") as file:
+        file.setncatts({name: value for name, value in result.attrs.items() if name != "Conventions"})
+        if numbers:
+            dim = file.createDimension("nchannels", len(R)).name
+            file.createVariable("channels", "i4", (dim,))[:] = numbers
+        else:
+            dim = file.createDimension("nvars", len(R)).name
+            file.createVariable("variables", str, (dim,))[:] = result["channel"].values.astype(object)
+        file.createVariable("obserror_covariances", "f4", (dim, dim))[:] = R
+    unchanged = "" if np.count_nonzero(R) > len(R) else " This R has none, so the file changes nothing."
+    return [
+        f"JEDI takes only the correlations from this file.{unchanged} --format yaml writes the standard deviations."
+    ]
+
+
+RADIANCE = "brightnessTemperature"
+# Gaspari and Cohn's function, whose length in UFO is the distance at which it ends, is 1/e at this share of that.
+GASPARI_COHN = 0.40438
+NORMALISATIONS = 10_000  # what JEDI's manual advises for the diffusion
+# A caveat is given from this misfit of a ramp on, from this nugget left out, and from this ratio of lengths.
+MISFIT, NUGGET, UNLIKE = 0.1, 0.1, 1.3
+# The names of the usual columns in IODA, and their units there.
+COLUMNS = {
+    "pressure": ("MetaData/pressure", 100),
+    "lat": ("MetaData/latitude", 1),
+    "lon": ("MetaData/longitude", 1),
+}
+Settings = dict[str, Any]
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        """An anchor's name could meet another in the file that this is pasted into."""
+        return True
+
+
+def _rounded(values: Any) -> Any:
+    return np.vectorize(lambda x: float(f"{x:.6g}"))(values).tolist()
+
+
+def _ramp(result: xr.Dataset, channels: Settings) -> Settings:
+    key = result[result.attrs["varying"]].attrs["long_name"]
+    name, unit = COLUMNS.get(key.casefold(), (key if "/" in key else f"MetaData/{key}", 1))
+    options = {"xvar": {"name": name}} | {
+        part: _rounded(result[f"ramp_{part}"].values * (unit if part[0] == "x" else 1))
+        for part in ("x0", "x1", "err0", "err1")
+    }
+    return {
+        "error function": {"name": "ObsFunction/ObsErrorModelRamp", **channels, "options": channels | options}
+    }
+
+
+def _assignment(result: xr.Dataset, variable: str, numbers: list[int]) -> Settings:
+    """The filter for one variable, whose channels are in the order of their numbers."""
+    channels = {"channels": ", ".join(map(str, numbers))} if numbers else {}
+    if "varying" in result.attrs:
+        errors = _ramp(result, channels)
+    else:
+        deviations = _rounded(np.sqrt(np.diag(result["R"])))
+        errors = {"error parameter vector": deviations} if numbers else {"error parameter": deviations[0]}
+    action = {"name": "assign error"} | errors
+    return {
+        "filter": "Perform Action",
+        "filter variables": [{"name": variable, **channels}],
+        "action": action,
+    }
+
+
+def _check_ramps(result: xr.Dataset, caveats: list[str]) -> None:
+    key, names = result.attrs["varying"], result["channel"].values
+    if "ramp_x0" not in result:
+        raise InputError(
+            f"--format yaml: UFO's ramp follows a column of numbers, and not {key}. Write -o R.csv."
+        )
+    unknown, poor = np.isnan(result["ramp_x0"].values), result["ramp_misfit"].values > MISFIT
+    if unknown.any():
+        raise InputError(
+            f"--format yaml: there is no ramp for {listed(names[unknown])}. Leave that out with --exclude."
+        )
+    if poor.any():
+        caveats.append(
+            f"The ramp does not follow the deviation of {listed(names[poor])}: it is off by up to "
+            f"{float(np.expm1(result['ramp_misfit'].max())):.0%} on average."
+        )
+
+
+def _covariance_model(result: xr.Dataset, variable: str, caveats: list[str]) -> Settings:
+    """Diffusion has a nugget, but takes only one channel."""
+    along, lengths, nuggets = result.attrs["correlated"], result["length"].values, result["nugget"].values
+    if (nuggets == 1).all():
+        return {"covariance model": "diagonal"}
+    if result.attrs["separation_unit"] not in ("km", "hPa"):
+        caveats.append(
+            f"UFO has no model of a correlation in {result.separation_unit}. Thin the observations instead."
+        )
+        return {}
+    if np.isnan(lengths).any():
+        unknown = result["channel"].values[np.isnan(lengths)]
+        raise InputError(
+            f"--format yaml: UFO takes one length for all channels, and {listed(unknown)} "
+            "has none. Leave that out with --exclude, or leave out --correlated."
+        )
+    length = np.exp(np.log(lengths).mean()) * (1000 if along == "distance" else 100)
+    if along == "distance" and len(lengths) == 1:
+        return {
+            "covariance model": "diffusion",
+            "correlation variable names": [variable],
+            "correlation lengthscale": _rounded(length / 2**0.5),
+            "as gaussian": True,
+            "diagonal loading": _rounded(nuggets[0]),
+            "normalization iterations": NORMALISATIONS,
+        }
+    caveats.append(
+        "UFO correlates only the observations of one record, so set `obsgrouping` in the obs space."
+    )
+    if nuggets.max() > NUGGET:
+        caveats.append(
+            f"This model of UFO's has no nugget, so it overstates the correlation: up to {nuggets.max():.0%} of the "
+            "variance is not correlated." + " For a single channel, the file has one." * (along == "distance")
+        )
+    if lengths.max() > UNLIKE * lengths.min():
+        caveats.append(
+            f"The lengths differ {lengths.max() / lengths.min():.1f}-fold, and the file has their mean."
+        )
+    apart = (
+        {"distance function": "haversine"}
+        if along == "distance"
+        else {"correlation variable names": ["pressure"]}
+    )
+    return {
+        "covariance model": "within group covariances",
+        **apart,
+        "correlation function": "gc99",
+        "correlation lengthscale": _rounded(length / GASPARI_COHN),
+    }
+
+
+def write_yaml(result: xr.Dataset, path: Path) -> list[str]:
+    """Write the keys of one observer. Returns what the user should know about them, which the file starts with too."""
+    (result, numbers, R), caveats = one_matrix(result, "yaml"), list[str]()
+    names = [RADIANCE] if numbers else list(map(str, result["channel"].values))
+    if "varying" in result.attrs:
+        _check_ramps(result, caveats)
+    parts = [np.argsort(numbers)] if numbers else np.arange(len(R))[:, None]
+    filters = [
+        _assignment(result.isel(channel=part, channel_2=part), name, sorted(numbers or []))
+        for name, part in zip(names, parts, strict=True)
+    ]
+    model = _covariance_model(result, names[0], caveats) if "correlated" in result.attrs else {}
+    comments = [f"{YAML_COMMENT} Format version 1.", *caveats]
+    if np.triu(R, 1).any():
+        comments.append("The correlations between the channels are not here: --format jedi writes them.")
+    lines = [
+        line for text in comments for line in textwrap.wrap(text.encode("ascii", "replace").decode(), 110)
+    ]
+    settings = ({"obs error": model} if model else {}) | {"obs filters": filters}
+    with path.open("w", encoding="utf-8") as file:
+        file.writelines(f"# {line}\n" for line in lines)
+        yaml.dump(settings, file, _Dumper, sort_keys=False, default_flow_style=None)
+    return caveats

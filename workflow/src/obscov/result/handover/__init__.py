@@ -1,1 +1,0 @@
-"""R in the forms that operational systems read."""
