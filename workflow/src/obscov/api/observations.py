@@ -24,10 +24,9 @@ from obscov.noise.varying import check_key, with_deviations
 from obscov.options import EstimateOptions
 from obscov.result.dataset import assemble, inflated
 from obscov.seeds import Seeds, Streams
-from obscov.series import Series, pair_counts, usable
+from obscov.series import Series, pair_counts
 from obscov.signal import sensors
 from obscov.systems.model_file import Model
-from obscov.systems.python_file import Loaded
 
 
 def _method(options: EstimateOptions) -> Method:
@@ -58,8 +57,7 @@ def _prepared(
         return matched(sensors.readings(series, log), model, log)
     if options.network:  # a network needs every channel, as it was trained on them
         return sensors.readings(series, log), None
-    series = sensors.one_sign(sensors.unwrapped(series, options, log), log)
-    return usable(sensors.readings(series, log), log), None
+    return sensors.cleaned(series, options, log), None
 
 
 def _fit(
@@ -68,7 +66,7 @@ def _fit(
     """The method's R, and then what holds for every method: how the errors fall with distance, or vary."""
     problem = Problem(
         streams=Streams(Seeds(options.seed or 0, "user"), "test"),
-        system=model and Loaded(model=model, stride=options.stride or 1),
+        system=model,
         network=options.network,
         structure=options.structure,
         correlated=bool(options.correlated),
@@ -125,7 +123,7 @@ def estimate(data: Any, *, times: Any = None, **keywords: Any) -> xr.Dataset:
     """
     options, log = EstimateOptions.of(keywords), Log()
     method = _method(options)
-    model = None if options.model is None else checked_model(options.model)
+    model = None if options.model is None else checked_model(options.model, options.stride or 1)
     with naming(data):
         series, key = read_with_key(data, times, options, options.varying, log)
         series, model = _prepared(series, model, options, log)

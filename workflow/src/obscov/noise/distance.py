@@ -241,6 +241,3 @@ class CurveFit:
     def at(self, apart: Array) -> Array:
         """The first row's mean curve at these separations."""
         return self.intercept + (self.chances[0] * self.heights[0]) @ self._curves(apart)
-
-
-fit_curves = CurveFit  # TEMPORARY

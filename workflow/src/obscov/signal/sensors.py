@@ -247,17 +247,3 @@ def warn_of_rounding(series: Series, R: Array, log: Log) -> None:
             f"The values of {series.names(coarse)} are rounded more coarsely than their noise, to steps such as "
             f"{steps[coarse][0]:.3g}. R is then largely the rounding's error, and says little of the sensor."
         )
-
-
-# TEMPORARY
-def unwrapped(series: Series, layout: Layout, log: Log) -> Series:
-    series = replace(series, values=series.values.copy(order="K"))
-    if str(layout.angles or "").casefold() != "none":
-        _unwrap_angles(series, layout, log)
-    return series
-
-
-# TEMPORARY
-def one_sign(series: Series, log: Log) -> Series:
-    _align_quaternions(series, log)
-    return series

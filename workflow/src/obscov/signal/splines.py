@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 from scipy.special import ndtri
 
 from obscov.arrays import BLOCK, Array
-from obscov.series import gap_patterns, pair_counts
+from obscov.series import gap_patterns
 
 DEGREE = 5  # quintic pieces follow a smooth signal with few terms
 LONG_PAUSE = 8  # usual steps; if it is also longer than a piece, a pause says nothing of the signal across it
@@ -172,6 +172,12 @@ def shared_correlations(residuals: Array) -> Array:
     return products / np.sqrt(squares) / np.sqrt(squares.T)
 
 
+def _probes(n: int) -> Array:
+    """Columns z whose z z' sum to the identity: exactly for a short series, and on average for a long one."""
+    copies = max(1, PROBE_VALUES // n)
+    return np.eye(n) if copies >= n else np.random.default_rng(0).choice([-1, 1], (n, copies)) / copies**0.5
+
+
 class Detrended(NamedTuple):
     R: Array  # (channel, channel); NaN for channels that are never observed together
     dof: Array  # (channel, channel): how many complete times would give each entry the same variance
@@ -188,22 +194,21 @@ def detrend(times: Array, y: Array, together: bool = False) -> Detrended:
     """
     n, p = y.shape
     (terms, dof), (too_fast, serial) = np.zeros((2, p), int), np.zeros((2, p), bool)
-    copies = max(1, PROBE_VALUES // n)
-    residuals, probed = np.zeros((p, n)), np.zeros((p, n, copies), np.float32)
+    probes = _probes(n)
+    residuals, probed = np.zeros((p, n)), np.zeros((p, *probes.shape), np.float32)
     for rows, channels, left, spline, kind in _groups(np.asarray(times - times[0], float), y, together):
         terms[channels], dof[channels], too_fast[channels] = spline.terms, spline.dof, kind == "fast"
         serial[channels] = np.abs(spline.persistence(left, p)) > 1 if kind == "smooth" else kind == "rough"
         if left.shape == y.shape:
             return Detrended(left.T @ left / dof, np.full((p, p), spline.dof), left, terms, too_fast, serial)
-        probes = np.random.default_rng(0).choice([-1.0, 1.0], (n, copies))
         own = np.ix_(channels, rows)
         residuals[own], probed[own] = left.T, spline.residuals(probes[rows])
 
     # Variances come from all of a channel's times, and correlations from the shared ones. Two different splines
     # lower the correlation of the residuals by the factor by which they lower that of one probe with itself.
     deviations = np.sqrt(np.einsum("ct,ct->c", residuals, residuals) / dof)
-    attenuation, kept = shared_correlations(probed.reshape(p, -1).T), dof / (dof + terms)
-    shared = np.nan_to_num(pair_counts(y) * attenuation * np.sqrt(np.outer(kept, kept)))
+    probed = probed.reshape(p, -1)
+    attenuation, shared = shared_correlations(probed.T), (probed @ probed.T).astype(float)
     rho = np.clip(shared_correlations(residuals.T) / np.where(shared >= 2, attenuation, np.nan), -1, 1)
     np.fill_diagonal(rho, 1)
     # The variance of rho_ij s_i s_j, by the delta method.

@@ -220,8 +220,6 @@ class Model(System):
         arrays += [array for array in (self._names["H"], self.state_coordinates()) if array is not None]
         return fingerprint(self._names["files"], *(array.tobytes() for array in arrays))
 
-    model = property(lambda self: self)  # TEMPORARY
-
 
 class PythonFile(Model):
     """A model from a Python file that defines `initial_state`, `step`, and `H` or `observe`."""
