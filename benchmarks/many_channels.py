@@ -14,7 +14,7 @@ from measure import print_tables
 
 import obscov
 from obscov.arrays import Array
-from obscov.covariance.matern import distances, matern_shapes
+from obscov.covariance.matrices import distances, matern_shapes
 
 SEED, STRIDE, LENGTH, NUGGET = 2026, 5, 5, 0.2
 SHAPES = {"exponential": 0, "SOAR": 1, "Gaussian": 3}

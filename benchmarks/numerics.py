@@ -14,7 +14,7 @@ from obscov.filters.cycle import FilterMaker, noise_factors
 from obscov.filters.settings import Assimilation
 from obscov.methods.d05 import D05
 from obscov.methods.untuned import Untuned, drawn
-from obscov.study.scores.metrics import Scorer
+from obscov.study.metrics import Scorer
 from obscov.study.trials import problem_of
 from obscov.twin import Twin
 

@@ -18,8 +18,8 @@ from measure import print_tables
 from scipy.linalg import cho_factor, cho_solve
 
 import obscov
-from obscov.covariance.matern import distances
-from obscov.covariance.matern import matern_shapes as matern
+from obscov.covariance.matrices import distances
+from obscov.covariance.matrices import matern_shapes as matern
 
 SEED, KM = 2026, 111.195  # in a degree
 SHAPES = {"exponential": 0, "SOAR": 1, "Gaussian": 3}

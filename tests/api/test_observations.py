@@ -99,8 +99,8 @@ def test_doubts_are_warnings(y, message, method):
         (series(7), {}, "too few rows"),
         (np.ones((9, 2, 2)), {}, "shape"),
         (series().to_numpy(), {"times": [1, 2]}, "300 rows"),
-        (series(), {"max_condition": 1}, "above 1"),
-        (series(), {"method": "lstm"}, "--network"),
+        (series(), {"max_condition": 1}, "--max-condition cannot be 1.* greater than 1"),
+        (series(), {"method": "lstm"}, "Use --method network"),
         (series(), {"exclude": "c9"}, "no 'c9' among 'c0', 'c1', 'c2'"),
     ],
 )

@@ -13,7 +13,7 @@ import write_departures as written
 
 import obscov
 from obscov.departures import gather
-from obscov.departures.workers import outcomes
+from obscov.departures.gather import outcomes
 from obscov.errors import InputError
 
 CASES = int(os.environ.get("FUZZ_CASES", "10"))

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from swaths import START, Swath, scattered
 
 import obscov
-from obscov.covariance.matern import matern_shapes
+from obscov.covariance.matrices import matern_shapes
 from obscov.departures.grids import CORRELATION_STEP, sample_offsets
 from obscov.departures.sums import Tally
 from obscov.errors import InputError

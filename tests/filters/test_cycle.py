@@ -2,10 +2,10 @@ import numpy as np
 import plain
 import pytest
 
+from obscov.arrays import blocks
 from obscov.filters.cycle import Filter, FilterMaker, noise_factors
 from obscov.filters.settings import Assimilation, Noise
-from obscov.study.scores.metrics import Scorer
-from obscov.twin import blocks
+from obscov.study.metrics import Scorer
 
 
 def scored(twin, settings, series, y=None):

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from obscov.arrays import blocks
 from obscov.covariance.family import Full
 from obscov.covariance.matrices import correlations
 from obscov.filters.cycle import Filter, noise_factors
@@ -19,7 +20,6 @@ from obscov.methods.prior_mean import PriorMean
 from obscov.methods.untuned import Untuned
 from obscov.study.trials import problem_of
 from obscov.systems.lorenz import Lorenz
-from obscov.twin import blocks
 
 FAMILY = Full(variance=(0, 9)).bind(2, None)
 H, R = np.array([[1.0, 0], [1, 1]]), np.array([[2, -0.8], [-0.8, 1]])

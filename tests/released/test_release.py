@@ -8,7 +8,7 @@ import pytest
 
 import obscov
 from obscov.io import store
-from obscov.networks.loading import load
+from obscov.networks.stored import load
 
 HERE = Path(__file__).parent
 EXPECTED = json.loads((HERE / "expected.json").read_text())

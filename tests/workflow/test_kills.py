@@ -49,7 +49,7 @@ def test_the_kills_left_partial_files_and_the_last_run_none(disturbed):
 
 
 def test_training_resumes_and_ends_with_the_same_weights(disturbed, toy):
-    from obscov.networks.loading import load
+    from obscov.networks.stored import load
 
     assert "resuming after epoch 2" in (disturbed.run / "logs/train_lstm/lorenz/lstm200.log").read_text()
     network = Path("networks/lorenz/lstm200.keras")

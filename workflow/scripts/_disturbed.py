@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from obscov.arrays import Array
 from obscov.covariance.memory import LAGS, Memory, changing, persisting
-from obscov.filters.given import ErrorModel, forecasts
+from obscov.filters.kalman import ErrorModel, forecasts
 from obscov.filters.settings import Assimilation, colour
 from obscov.seeds import log_uniform
 from obscov.twin import Twin, draw_noise

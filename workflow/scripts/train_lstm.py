@@ -9,9 +9,8 @@ import numpy as np
 from snakemake.iocontainers import Snakemake
 
 from obscov.io.store import variable
-from obscov.networks.loop import Checkpoint
 from obscov.networks.recipes import Training
-from obscov.networks.training import train_network
+from obscov.networks.training import Checkpoint, train_network
 from obscov.study.twin import floor_errors, open_twin
 
 snakemake: Snakemake

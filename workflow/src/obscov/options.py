@@ -84,9 +84,9 @@ class Options:
 
 
 def _validated(declaration: Field[Any], value: Any) -> Any:
-    adapter: Any = pydantic.TypeAdapter(declaration.type, config={"allow_inf_nan": False})
+    hint: Any = declaration.type
     try:
-        return adapter.validate_python(value)
+        return pydantic.TypeAdapter(hint, config={"allow_inf_nan": False}).validate_python(value)
     except pydantic.ValidationError as error:
         reason = error.errors()[0]["msg"].partition(", unable")[0]
         raise InputError(f"{flag(declaration.name)} cannot be {value!r}. {reason}.") from None

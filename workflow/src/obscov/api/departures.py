@@ -14,7 +14,7 @@ from obscov.departures.readers import reading, sources
 from obscov.departures.selection import Plan
 from obscov.departures.sums import Sums, write_sums
 from obscov.errors import InputError, TooFew
-from obscov.io.sniff import naming
+from obscov.io import naming
 from obscov.log import Log
 from obscov.options import DesroziersOptions, HollingsworthOptions
 from obscov.outputs import check_outputs

@@ -5,21 +5,19 @@ from typing import Any
 
 import xarray as xr
 
-from obscov.api.keys import read_with_key
+from obscov.api.coordinates import channel_places, read_with_key
 from obscov.api.keywords import documents
 from obscov.api.modelled import checked_model, matched
-from obscov.api.places import channel_places
 from obscov.errors import InputError
 from obscov.finding import Finding
-from obscov.io.sniff import naming
+from obscov.io import naming
 from obscov.log import Log
 from obscov.methods import registry
 from obscov.methods.base import Method, Problem
 from obscov.networks import need_tensorflow
-from obscov.noise.constancy import warn_of_change
-from obscov.noise.correlated import check_length
-from obscov.noise.isotropic import made_isotropic
-from obscov.noise.keys import Key
+from obscov.noise.constancy import Key, warn_of_change
+from obscov.noise.distance import made_isotropic
+from obscov.noise.memory import check_length
 from obscov.noise.varying import check_key, with_deviations
 from obscov.options import EstimateOptions
 from obscov.result.dataset import assemble, inflated

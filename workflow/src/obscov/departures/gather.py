@@ -25,7 +25,7 @@ from obscov.departures.reduction import to_sums
 from obscov.departures.selection import Plan, Selection
 from obscov.departures.sums import TITLE, Facts, Sums
 from obscov.errors import InputError
-from obscov.io.sniff import naming
+from obscov.io import naming
 from obscov.log import Log, listed
 
 Progress = Callable[[int, int], None]

@@ -13,10 +13,10 @@ from obscov.departures.data import Departures
 from obscov.departures.grids import AT_ONCE, differences, grids, pairing, products
 from obscov.departures.selection import Plan, Selection, dates, varying_key, wanted_channels
 from obscov.departures.sums import BLOCKS, CYCLE_GROUPS, Facts, Sums, Tally
-from obscov.io.limits import check_size
+from obscov.io import check_size
 from obscov.log import Log
 from obscov.series import FEWEST_TIMES, Series
-from obscov.signal.outliers import warn_of_outliers
+from obscov.signal.events import warn_of_outliers
 
 # The most bins of the key of --varying. The test of constancy takes fewer, and so many values of a file.
 KEY_BINS, CYCLE_BINS, TESTED_VALUES = 1024, 256, 2**17

@@ -14,8 +14,7 @@ import xarray as xr
 
 from obscov.arrays import Array
 from obscov.errors import InputError
-from obscov.io import dates, flags, names, netcdf, series
-from obscov.io.limits import check_size
+from obscov.io import check_size, dates, flags, names, netcdf, series
 from obscov.io.netcdf import Grid, along, is_time, unit_of
 from obscov.log import Log, listed
 from obscov.options import Layout

@@ -20,11 +20,11 @@ import xarray as xr
 from obscov.arrays import Array
 from obscov.errors import InputError
 from obscov.io import MAX_UNPACKED_BYTES, MAX_WORKBOOK_BYTES, check_size, dates, readable, text
-from obscov.io.dart.observations import as_series, read_sequence
 from obscov.io.datasets import from_dataset
 from obscov.io.flags import mark_gaps
 from obscov.io.names import find
 from obscov.io.netcdf import open_netcdf
+from obscov.io.obs_seq import as_series, read_sequence
 from obscov.io.series import chosen, from_table, from_wide
 from obscov.io.table import Table, from_frame, make_table, tidy
 from obscov.log import Log, listed

@@ -14,9 +14,7 @@ import xarray as xr
 
 from obscov.arrays import Array
 from obscov.errors import InputError
-from obscov.io import dates, names
-from obscov.io.formats import readable
-from obscov.io.limits import check_size
+from obscov.io import check_size, dates, names, readable
 from obscov.io.table import Table, make_table
 from obscov.log import Log, listed
 from obscov.options import Layout

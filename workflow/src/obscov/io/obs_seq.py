@@ -18,10 +18,8 @@ import pandas as pd
 
 from obscov.arrays import Array
 from obscov.errors import InputError
-from obscov.io import names
+from obscov.io import MAX_CHANNELS, MAX_UNPACKED_BYTES, names, readable
 from obscov.io.flags import Screen
-from obscov.io.formats import readable
-from obscov.io.limits import MAX_CHANNELS, MAX_UNPACKED_BYTES
 from obscov.io.series import from_long
 from obscov.io.table import numbered
 from obscov.log import Log, listed

@@ -19,7 +19,7 @@ from obscov.systems.base import System
 
 if TYPE_CHECKING:  # most methods depend on neither
     from obscov.filters.settings import Assimilation
-    from obscov.noise.keys import Key
+    from obscov.noise.constancy import Key
 
 # Settings that say which jobs there are, and not what they compute.
 SCHEDULING = {"enabled", "like", "assimilate", "series", "threads", "repeats"}

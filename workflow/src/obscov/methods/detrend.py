@@ -9,7 +9,7 @@ from obscov.covariance.matrices import product_interval, variances
 from obscov.finding import Errors, Finding
 from obscov.log import Log
 from obscov.methods.modelless import Modelless, with_even_errors
-from obscov.noise.independence import weigh_detrend
+from obscov.noise.persistence import weigh_detrend
 from obscov.series import Series, with_noise
 from obscov.signal.events import warn_of_outliers
 from obscov.signal.splines import detrend

@@ -12,7 +12,7 @@ from obscov.log import Log
 from obscov.methods.base import Problem
 from obscov.methods.detrend import Detrend
 from obscov.methods.modelless import Modelless, with_even_errors
-from obscov.noise.independence import weigh_likelihood
+from obscov.noise.persistence import weigh_likelihood
 from obscov.series import Series, with_noise
 from obscov.signal.channels import NoiseFit, fit_noise
 from obscov.signal.events import report_outliers, size_range

@@ -42,7 +42,7 @@ class Modelless(Windowed):
     def fit(self, data: Series, problem: Problem) -> Finding:
         if not problem.correlated:
             return self.independent(data, problem.log)
-        from obscov.noise.smooth_signal import fit_persistent
+        from obscov.noise.persistence import fit_persistent
 
         return fit_persistent(data, getattr(self, "drop_outliers", False), problem.log)
 

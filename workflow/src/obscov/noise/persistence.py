@@ -147,7 +147,7 @@ def _fit(series: Series, drop_outliers: bool, log: Log) -> Finding:
 
     fits = [part.fitted for part in parts]
     counts, shapes = pair_counts(values), np.array([fit.memory.correlation for fit in fits])
-    rho = np.where(counts > 3, shared_correlations(values), np.nan)
+    rho = np.where(counts > 3, shared_correlations(values, ~np.isnan(values)), np.nan)
     samples = counts / (2 * shapes @ shapes.T - 1)
     # Where one channel's spline is the more supple, the other keeps errors that this one has lost.
     kept = 1 - shapes @ np.hstack([memory.slow_part(2 / part.period, 1) for part in parts])

@@ -150,7 +150,7 @@ class Result:
 def told(method: str, named: bool, log: Log) -> dict[str, Any]:
     """The attributes of a result. The warnings are also given to the caller of the public function."""
     depth, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals["__name__"].startswith("obscov."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("obscov."):
         depth, frame = depth + 1, frame.f_back
     for warning in log.warnings:
         warnings.warn(warning, EstimateWarning, stacklevel=depth)

@@ -162,13 +162,14 @@ def _groups(times: Array, y: Array, together: bool) -> Iterator[tuple[Array, Arr
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def shared_correlations(residuals: Array) -> Array:
-    """The correlations of `residuals` (time, channel) over the times that each pair shares. 0 or NaN marks a gap."""
+def shared_correlations(residuals: Array, present: Array) -> Array:
+    """The correlations of `residuals` (time, channel) over the times at which both channels are `present`."""
     products, squares = np.zeros((2, residuals.shape[1], residuals.shape[1]))
-    for block in np.array_split(residuals, 1 + 4 * len(residuals) // BLOCK):
-        block = np.nan_to_num(block.astype(float), copy=False)
+    for start in range(0, len(residuals), BLOCK // 4):
+        rows = slice(start, start + BLOCK // 4)
+        block = np.where(present[rows], residuals[rows].astype(float), 0)
         products += block.T @ block
-        squares += block.T**2 @ (block != 0)
+        squares += block.T**2 @ present[rows]
     return products / np.sqrt(squares) / np.sqrt(squares.T)
 
 
@@ -207,9 +208,11 @@ def detrend(times: Array, y: Array, together: bool = False) -> Detrended:
     # Variances come from all of a channel's times, and correlations from the shared ones. Two different splines
     # lower the correlation of the residuals by the factor by which they lower that of one probe with itself.
     deviations = np.sqrt(np.einsum("ct,ct->c", residuals, residuals) / dof)
-    probed = probed.reshape(p, -1)
-    attenuation, shared = shared_correlations(probed.T), (probed @ probed.T).astype(float)
-    rho = np.clip(shared_correlations(residuals.T) / np.where(shared >= 2, attenuation, np.nan), -1, 1)
+    present, probed = ~np.isnan(y), probed.reshape(p, -1).T
+    attenuation = shared_correlations(probed, present.repeat(probes.shape[1], axis=0))
+    shared = (probed.T @ probed).astype(float)
+    rho = shared_correlations(residuals.T, present) / np.where(shared >= 2, attenuation, np.nan)
+    rho = np.clip(rho, -1, 1)
     np.fill_diagonal(rho, 1)
     # The variance of rho_ij s_i s_j, by the delta method.
     r2, shared = np.nan_to_num(rho**2), np.clip(shared, 1, np.minimum.outer(dof, dof))

@@ -14,7 +14,6 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from obscov.covariance import AnyFamily, Family
 from obscov.errors import InputError
-from obscov.filters.localisation import places
 from obscov.filters.settings import Assimilation
 from obscov.methods.base import SCHEDULING, Method, Usage
 from obscov.methods.network import Learned
@@ -27,6 +26,7 @@ from obscov.study.names import FREE_RUN, OWN_KINDS, TRUE_R, split_run
 from obscov.study.overlays import with_likes
 from obscov.study.trials import problem_of
 from obscov.systems import AnySystem
+from obscov.systems.base import places
 from obscov.twin import Twin, simulate
 from obscov.userfile import fingerprint
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from obscov.departures import conditions
+from obscov.departures.conditions import Key
 from obscov.departures.readers import sources
-from obscov.departures.strata import Key
 from obscov.errors import InputError
 from obscov.log import Log
 from obscov.options import DesroziersOptions, Reconditioning, several

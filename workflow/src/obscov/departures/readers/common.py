@@ -14,11 +14,9 @@ import pandas as pd
 from obscov.arrays import Array
 from obscov.departures.data import same_unit
 from obscov.errors import InputError
-from obscov.io import dates
-from obscov.io.cells import column_kind, numbers, tidy
-from obscov.io.limits import MAX_VALUES
+from obscov.io import MAX_VALUES, dates
 from obscov.io.names import plain
-from obscov.io.table import Table, numbered
+from obscov.io.table import Table, column_kind, numbered, numbers, tidy
 from obscov.options import Layout
 
 Columns = dict[str, Callable[[], Array]]

@@ -12,8 +12,8 @@ from obscov.departures.data import LONGEST_CYCLE, Channel, Departures, Flag
 from obscov.departures.readers import common
 from obscov.departures.readers.common import Variable, Variables
 from obscov.errors import InputError
+from obscov.io import check_size
 from obscov.io.dates import seconds
-from obscov.io.limits import check_size
 from obscov.io.names import find
 from obscov.log import Log, listed, natural
 

@@ -16,7 +16,7 @@ from obscov.departures.data import Channel, Departures, Flag
 from obscov.departures.readers import common
 from obscov.departures.readers.common import Variable, Variables, label_of, packed_time
 from obscov.errors import InputError
-from obscov.io.limits import check_size
+from obscov.io import check_size
 from obscov.io.names import find
 from obscov.log import Log
 from obscov.options import Layout

@@ -13,14 +13,12 @@ from obscov.departures.data import Departures
 from obscov.departures.readers import common, dart, gsi, ioda, odb, table
 from obscov.departures.readers.common import Request, Variables
 from obscov.departures.readers.sources import Cycle, stage
-from obscov.departures.stored import TITLE, read_sums
-from obscov.departures.sums import Sums
+from obscov.departures.sums import TITLE, Sums, read_sums
 from obscov.errors import InputError
-from obscov.io.formats import readable
-from obscov.io.inputs import read_series, read_table
+from obscov.io import naming, readable
+from obscov.io.inputs import read_series, read_table, sniff
 from obscov.io.netcdf import check_length, open_netcdf
 from obscov.io.obs_seq import read_sequence
-from obscov.io.sniff import naming, sniff
 from obscov.io.table import Table, from_frame
 from obscov.log import Log
 

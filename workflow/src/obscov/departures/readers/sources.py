@@ -12,7 +12,7 @@ import numpy as np
 
 from obscov.departures.data import Departures
 from obscov.errors import InputError
-from obscov.io.sniff import naming
+from obscov.io import naming
 from obscov.io.text import decode
 from obscov.log import Log, listed
 from obscov.options import Layout

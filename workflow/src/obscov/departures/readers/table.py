@@ -14,14 +14,12 @@ from obscov.departures.readers import common
 from obscov.departures.readers.common import USUAL, Request, Variable, usual
 from obscov.departures.readers.gsi import NO_WEIGHT
 from obscov.errors import InputError
-from obscov.io import dates, names, netcdf
-from obscov.io.cells import UNIT
-from obscov.io.clocks import find_times
-from obscov.io.gaps import difference
-from obscov.io.limits import check_size
+from obscov.io import check_size, dates, names, netcdf
+from obscov.io.flags import difference
 from obscov.io.names import matching
+from obscov.io.roles import find_times
 from obscov.io.series import duplicate
-from obscov.io.table import Table, numbered
+from obscov.io.table import UNIT, Table, numbered
 from obscov.log import Log, listed
 from obscov.series import Series
 

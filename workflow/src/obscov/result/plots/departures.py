@@ -87,7 +87,7 @@ def draw_profiles(figure: SubFigure, result: xr.Dataset) -> None:
             axes.set_ylabel(short(result[key].attrs["long_name"]))
     ticks = [short(label) for label in result[key].values[levels]]
     panels[0].set_yticks(heights, ticks, fontsize=10 if len(ticks) < 14 else 6)
-    panels[0].set_ylim(sorted([-0.5, len(ticks) - 0.5], reverse=not UPWARD.search(key)))
+    panels[0].set_ylim(*sorted([-0.5, len(ticks) - 0.5], reverse=not UPWARD.search(key)))
     ink = "0.2" if others else BLUE
     entries = {f"diagnosed, with {LEVEL:.0%} interval": Line2D([], [], color=ink, marker="o", markersize=4)}
     if assumed is not None:

@@ -1,2 +1,0 @@
-# TEMPORARY
-from obscov.departures.conditions import Key as Key

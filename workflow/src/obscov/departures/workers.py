@@ -1,2 +1,0 @@
-# TEMPORARY
-from obscov.departures.gather import outcomes as outcomes

@@ -1,2 +1,0 @@
-# TEMPORARY
-from obscov.io import readable as readable

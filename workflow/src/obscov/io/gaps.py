@@ -1,2 +1,0 @@
-# TEMPORARY
-from obscov.io.flags import difference as difference

@@ -1,2 +1,0 @@
-# TEMPORARY
-from obscov.networks.stored import load as load

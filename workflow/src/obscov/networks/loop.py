@@ -1,2 +1,0 @@
-# TEMPORARY
-from obscov.networks.training import Checkpoint as Checkpoint

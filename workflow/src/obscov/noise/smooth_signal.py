@@ -1,2 +1,0 @@
-# TEMPORARY
-from obscov.noise.persistence import fit_persistent as fit_persistent

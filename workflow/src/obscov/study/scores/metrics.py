@@ -1,2 +1,0 @@
-# TEMPORARY
-from obscov.study.metrics import Scorer as Scorer
