@@ -51,3 +51,4 @@ nav:
       - Speed: speed.md
       - Architecture: architecture.md
       - Contributing: repository/CONTRIBUTING.md
+      - Changelog: repository/CHANGELOG.md
