@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import write_departures as written
+import xarray as xr
 
 import obscov
 from obscov.errors import InputError
@@ -62,3 +63,10 @@ def test_dense_and_sparse_regions_weigh_in_each_bin_by_their_pairs():
     result = obscov.hollingsworth(pd.DataFrame({"x": x, "y": y, "omb": omb})).squeeze("channel")
     semivariance = omb.var() - result.covariance[(result.distance > 0.02) & (result.distance < 0.4)]
     np.testing.assert_allclose(semivariance, 1, atol=0.15)
+
+
+def test_an_analysis_beside_a_gsi_file_changes_nothing():
+    cycle = written.simulate(0, 600)
+    written.write_gsi(cycle, Path("paired_ges"), Path("paired_anl"))
+    written.write_gsi(cycle, Path("single_ges"), Path("unused"))
+    xr.testing.assert_allclose(obscov.hollingsworth("paired_ges"), obscov.hollingsworth("single_ges"))

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from obscov.departures.data import Channel, Departures
+from obscov.departures.conditions import Plan
 from obscov.departures.methods import statistic
+from obscov.departures.readers.common import Channel, Departures
 from obscov.departures.reduction import to_sums
-from obscov.departures.selection import Plan
 from obscov.log import Log
 from obscov.options import DesroziersOptions
 
@@ -22,7 +22,7 @@ def test_intervals_cover_when_errors_are_correlated_in_space(cycles, side):
         np.tile(np.mgrid[:side, :side].reshape(2, -1).T, (cycles, 1)),
     )
     cycle = Departures(
-        "", list(map(Channel, range(300))), np.arange(300)[None], omb, omb / 2, times, places=places
+        "", list(map(Channel, range(300))), np.arange(300)[None], [omb, omb / 2], times, places=places
     )
     plan = Plan(DesroziersOptions(), alone=False)
     R, low, high = statistic(to_sums(cycle, plan, [], Log()).moments)

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import obscov
-from obscov.departures.data import Channel, Departures
+from obscov.departures.conditions import Plan
+from obscov.departures.readers.common import Channel, Departures
 from obscov.departures.reduction import to_sums
-from obscov.departures.selection import Plan
 from obscov.departures.sums import AB, COUNT
 from obscov.errors import InputError
 from obscov.log import Log
@@ -115,7 +115,7 @@ def test_sums_of_any_parts_are_those_of_the_whole(seed, cuts, bias):
     b[rng.random(b.shape) < 0.3] = np.nan
 
     def sums(rows):
-        cycle = Departures("", list(map(Channel, "abc")), np.arange(3)[None], b[rows], a[rows], 1.0 * rows)
+        cycle = Departures("", list(map(Channel, "abc")), np.arange(3)[None], [b[rows], a[rows]], 1.0 * rows)
         return to_sums(cycle, Plan(DesroziersOptions()), [], Log())
 
     total, *others = map(sums, np.split(rng.permutation(60), sorted(cuts)))

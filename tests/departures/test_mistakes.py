@@ -117,6 +117,19 @@ def test_rows_without_departures_are_left_out_and_are_no_spin_up(filled, cause):
     assert "spin-up" not in result.warnings
 
 
+@pytest.mark.parametrize(("name", "row", "value"), [("omb", 0, 2e15), ("oma", 7, -3.7e21)])
+def test_a_huge_departure_is_left_out_but_a_channel_of_huge_units_is_not(name, row, value):
+    table = series()
+    table.loc[table.channel == "b", ["omb", "oma"]] *= 1e12
+    expected = obscov.desroziers(table.drop(index=row))
+    table.loc[row, name] = value
+    result = obscov.desroziers(table)
+    assert result["count"].values.tolist() == expected["count"].values.tolist()
+    assert np.trace(result["count"]) == 599
+    np.testing.assert_allclose(result.R, expected.R)
+    assert "million times the usual" in result.warnings
+
+
 def test_coarsely_rounded_departures_keep_their_zeros():
     result = obscov.desroziers(series().round({"omb": 0, "oma": 0}))
     assert (result["count"] == 300).all()

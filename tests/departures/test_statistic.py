@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from obscov.departures.data import Channel, Departures
+from obscov.departures.conditions import Plan
 from obscov.departures.methods import statistic
+from obscov.departures.readers.common import Channel, Departures
 from obscov.departures.reduction import spin_up, to_sums
-from obscov.departures.selection import Plan
 from obscov.log import Log
 from obscov.methods.d05 import desroziers_statistic
 from obscov.options import DesroziersOptions
@@ -21,7 +21,7 @@ def departures(rng, *shape):
 
 def desroziers_interval(d_b, d_a):
     cycle = Departures(
-        "", list(map(Channel, "abc")), np.arange(3)[None], d_b, d_a, np.arange(len(d_b)), False, series=True
+        "", list(map(Channel, "abc")), np.arange(3)[None], [d_b, d_a], np.arange(len(d_b)), False, series=True
     )
     plan = Plan(DesroziersOptions(), alone=False)
     return [matrix[0] for matrix in statistic(to_sums(cycle, plan, [], Log()).moments)]

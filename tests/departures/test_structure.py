@@ -11,7 +11,7 @@ from swaths import START, Swath, scattered
 
 import obscov
 from obscov.covariance.matrices import matern_shapes
-from obscov.departures.grids import CORRELATION_STEP, sample_offsets
+from obscov.departures.reduction import CORRELATION_STEP, sample_offsets
 from obscov.departures.sums import Tally
 from obscov.errors import InputError
 from obscov.result.plots.structure import draw

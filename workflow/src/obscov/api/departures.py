@@ -9,9 +9,9 @@ import xarray as xr
 from obscov.api.keywords import documents
 from obscov.atomic import writing
 from obscov.departures import methods, structure
-from obscov.departures.gather import Progress, sum_files, sum_objects
-from obscov.departures.readers import reading, sources
-from obscov.departures.selection import Plan
+from obscov.departures.conditions import Plan
+from obscov.departures.gather import Progress, is_gsi_pair, sum_files, sum_objects
+from obscov.departures.readers import sources
 from obscov.departures.sums import Sums, write_sums
 from obscov.errors import InputError, TooFew
 from obscov.io import naming
@@ -52,9 +52,9 @@ def _estimate(data: list[Any], plan: Plan, progress: Progress | None, times: Any
     log, store, cycles = Log(), getattr(plan.options, "sums", None), []
     if len(data) == 1:
         cycles = sources.cycles(sources.files(_file_names(data[0]), log), log)
-    elif _file_names(data) and reading.is_gsi_pair(*map(Path, data)):
+    elif _file_names(data) and is_gsi_pair(*map(Path, data)):
         cycles = [sources.Cycle(tuple(map(Path, data)))]
-    if cycles and times is not None:
+    if times is not None and (cycles or len(data) == 1):
         raise InputError("`times` goes with plain arrays. Name a column or dimension with `time`.")
     if cycles:
         sums, plan = sum_files(cycles, plan, progress, log)

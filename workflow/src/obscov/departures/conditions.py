@@ -1,9 +1,10 @@
-"""The conditions of --where and the keys of --by. A grammar parses them, so nothing that the user writes is run."""
+"""The `Plan` of a run, with the conditions of --where and the keys of --by. Nothing that the user writes is run."""
 
 import operator
 import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cache, reduce
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
@@ -12,12 +13,16 @@ import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
-from obscov.departures.readers.common import label_of
+from obscov.departures.readers.common import labels_of, usual
 from obscov.errors import InputError
+from obscov.io.names import items
+from obscov.options import DesroziersOptions, HollingsworthOptions
 
 # Gives a column's values from its name and the texts that they will be compared with.
 Lookup = Callable[[str, Sequence[str]], Array]
 
+# Options that take a list, and that change what is summed.
+_LISTS = ("channel", "omb", "oma", "qc", "accept", "missing")
 LONGEST = 20_000  # characters
 _SIGNS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _SIGNS |= {"==": operator.eq, "=": operator.eq, "!=": operator.ne}
@@ -53,10 +58,9 @@ def _comparison(name: str, absolute: bool, sign: str, texts: list[str]) -> Condi
             return reduce(operator.or_, matches) & pd.notna(values)
         if compare not in (operator.eq, operator.ne):
             raise InputError(f"{name!r} holds text, which takes only ==, != and in.")
-        codes, distinct = pd.factorize(values.ravel())  # a gap's code is -1
-        wanted = {text.casefold() for text in texts}
-        answers = [compare(str(one).strip().casefold() in wanted, True) for one in distinct]
-        return np.array([*answers, False])[codes].reshape(values.shape)
+        (codes, labels), wanted = labels_of(values), {text.casefold() for text in texts}
+        answers = [compare(label.casefold() in wanted, True) for label in labels]
+        return np.array([*answers, False])[codes]
 
     return Condition({name}, holds)
 
@@ -159,12 +163,59 @@ class Key(NamedTuple):
     def classify(self, values: Array) -> tuple[Array, list[str]]:
         """Each value's position among the labels, or -1; and the labels."""
         if not self.edges:
-            codes, distinct = pd.factorize(values.ravel())
-            # 5 and 5.0, or names that differ by spaces, are one label.
-            merged, labels = pd.factorize(np.array([str(label_of(one)).strip() for one in distinct], object))
-            return np.append(merged, -1)[codes].reshape(values.shape), list(labels)
+            return labels_of(values)
         if values.dtype.kind not in "iufM":
             raise InputError(f"--by {self}: that column holds text, so it has no bins. Give the name alone.")
         edges = np.array([_typed_like(edge, values, self.name) for edge in self.edges])
         codes = np.searchsorted(edges[:-1], values, side="right") - 1
         return np.where(values <= edges[-1], codes, -1), self.bins
+
+
+def _as_options(settings: dict[str, Any]) -> str:
+    options = [f"--{name}" if one is True else f"--{name} {one!r}" for name, one in settings.items()]
+    return " ".join(options).replace("[", "").replace("]", "") or "no options"
+
+
+@dataclass
+class Plan:
+    """The options, and what the run has found out that each cycle must know."""
+
+    options: HollingsworthOptions
+    alone: bool = True  # whether there is only one cycle of files
+    start: float | None = None  # what is earlier is skipped
+    by_cycle: bool = False  # whether `start` is a cycle, and not an observation's own time
+
+    def __post_init__(self) -> None:
+        """Parse --where and --by, so that a fault in them shows before any file is read."""
+        self.where = {text: parse(text) for text in self.options.where or ()}
+        texts = [[text] if ":" in text else text.split(",") for text in self.options.by or ()]
+        self.keys = [Key.parse(text) for some in texts for text in some]
+        self.divided_by = {key.name.casefold() for key in self.keys}
+        if len(self.divided_by) < len(self.keys):
+            raise InputError("--by names a column twice.")
+        varying, self.correlated = (getattr(self.options, name, None) for name in ("varying", "correlated"))
+        self.varying = "time" if str(varying).casefold() in ("time", "cycle") else varying
+        self.analysis = isinstance(self.options, DesroziersOptions)  # whether the method needs O-A
+        self.roles = ["omb", "oma"] if self.analysis else ["omb"]
+        self.sites_are_channels = self.analysis and self.correlated != "distance"  # or else they are places
+        named = {key.name for key in self.keys}.union(
+            *(condition.columns for condition in self.where.values())
+        )
+        self.separates_satellites = "file" in map(str.casefold, named) or bool(usual("satellite", named))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options that change what is summed, each in one spelling. Sums merge only if these agree."""
+        given: dict[str, Any] = {name: ",".join(items(getattr(self.options, name))) for name in _LISTS}
+        given |= {"pool": self.options.pool, "where": sorted(self.options.where or ())}
+        given |= {"by": list(map(str, self.keys)), "varying": self.varying, "correlated": self.correlated}
+        return {name: value for name, value in given.items() if value}
+
+    def adopting(self, settings: dict[str, Any], may_change: bool) -> Self:
+        """The plan that stored sums were made with. It must hold all of this plan's settings."""
+        if settings == self.settings:
+            return self
+        if not may_change or any(settings.get(name) != value for name, value in self.settings.items()):
+            made, given = _as_options(settings), _as_options(self.settings)
+            raise InputError(f"these sums were made with {made}, and not with {given}. Make them again.")
+        return replace(self, options=replace(self.options, **settings))

@@ -1,33 +1,46 @@
-"""The sums of all the data. Workers read and sum one cycle each, so that a library's crash ends only its own task."""
+"""From all the data to their sums. The content of a file chooses its reader.
+
+Workers read and sum one cycle each, so that a library's crash ends only its own task.
+"""
 
 import hashlib
 import multiprocessing
 import os
 import signal
 import tempfile
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from obscov.arrays import Array
 from obscov.atomic import atomic
-from obscov.departures import overlap
-from obscov.departures.data import Departures
-from obscov.departures.readers import reading
-from obscov.departures.readers.sources import Cycle, with_file_columns
+from obscov.departures.conditions import Plan
+from obscov.departures.readers import common, dart, gsi, ioda, odb, table
+from obscov.departures.readers.common import Departures, Variables
+from obscov.departures.readers.sources import Cycle, satellite, stage
 from obscov.departures.reduction import to_sums
-from obscov.departures.selection import Plan, Selection
-from obscov.departures.sums import TITLE, Facts, Sums
+from obscov.departures.selection import ELSEWHERE, Selection
+from obscov.departures.sums import TITLE, Facts, Sums, read_sums
 from obscov.errors import InputError
-from obscov.io import naming
+from obscov.io import naming, readable
+from obscov.io.inputs import read_series, read_table, sniff
+from obscov.io.netcdf import check_length, open_netcdf
+from obscov.io.obs_seq import read_sequence
+from obscov.io.table import Table, from_frame
 from obscov.log import Log, listed
 
+# The variables by which a system is recognised, and the reader to call if none is.
+_Input = tuple[Variables, Callable[[], Any]]
 Progress = Callable[[int, int], None]
 Timeline = tuple[Array, Array | None]  # the distinct times of a file, and its cycles unless it is a series
 # A damaged file can send a library round in circles. A cycle may take this many seconds, and one more for so many
@@ -45,6 +58,74 @@ UNNAMED = (
     "several, give --by satellite or --by file."
 )
 _work: Callable[[Any], Any]  # a worker inherits it, as the user's options in it need not be picklable
+
+
+class NotOneCycle(InputError):
+    """Files whose names looked like those of one cycle, but whose format has no such thing."""
+
+
+class OwnResult(InputError):
+    """An estimate that obscov wrote."""
+
+
+class UnreadableFile(InputError):
+    """A fault in one of a cycle's files. The arguments are its path and the cause."""
+
+
+def _netcdf_variables(path: Path, stack: ExitStack) -> Variables:
+    check_length(path)
+    with readable("netCDF file"):
+        return common.netcdf_variables(stack.enter_context(netCDF4.Dataset(path)))
+
+
+def is_gsi_pair(first: Path, second: Path) -> bool:
+    """True if the files that a user gave as background and analysis are GSI's."""
+    is_gsi = False
+    with ExitStack() as stack, suppress(InputError):
+        form, path = sniff(first, stack)
+        is_gsi = form == "netcdf" and gsi.recognises(_netcdf_variables(path, stack))
+    if is_gsi and stage(first) and stage(first) == stage(second):
+        raise common.no_analysis(f"{first} and {second}: both are {stage(first)} files, so they are no pair.")
+    return is_gsi
+
+
+def _of_table(content: Table, plan: Plan, log: Log) -> _Input:
+    return common.table_variables(content), lambda: table.read(content, plan, log)
+
+
+def _open(given: Path, plan: Plan, log: Log, stack: ExitStack) -> _Input:
+    try:
+        form, path = sniff(given, stack)
+        if form.startswith("dart"):
+            return Variables({}), lambda: dart.read(read_sequence(path, form == "dart binary"), plan, log)
+        if form == "netcdf":
+            file = _netcdf_variables(path, stack)
+            if file.attribute("title") == TITLE:
+                return Variables({}), lambda: read_sums(path)
+            return file, lambda: table.from_dataset(stack.enter_context(open_netcdf(path)), plan, log)
+        if form != "odb":
+            return _of_table(read_table(form, path, 2, plan.options, log), plan, log)
+        file = odb.variables(path)
+        if odb.recognises(file):
+            return file, lambda: odb.read(file, plan, log)
+        frame = pd.DataFrame({name: file[name].array for name in file})
+        return _of_table(from_frame(frame, plan.options, log, 2), plan, log)
+    except InputError as error:
+        raise UnreadableFile(given, str(error)) from None
+
+
+def _read(inputs: list[_Input], ranks: bool, plan: Plan, log: Log) -> Any:
+    files, (first, otherwise) = [file for file, _ in inputs], inputs[0]
+    holds_both = len(files) == 1 and not first.attrs and plan.options.oma  # a table, as the user says
+    if all(map(gsi.recognises, files)) and not (ranks or holds_both):
+        return gsi.read(files, plan, log)
+    if all(map(ioda.recognises, files)) and (len(files) == 1 or ranks):
+        return ioda.read(files, plan, log)
+    if len(files) > 1:
+        raise NotOneCycle
+    if first.first("R_raw", "obserror_covariances"):
+        raise OwnResult("is an estimate of R, and holds no departures.")
+    return odb.read(first, plan, log) if odb.recognises(first) else otherwise()
 
 
 def _start_worker(work: Callable[[Any], Any], scratch: str) -> None:
@@ -134,8 +215,28 @@ def _skipping(plan: Plan, timelines: list[Timeline], log: Log) -> Plan:
 
 def sum_objects(data: list[Any], times: Any, plan: Plan, log: Log) -> Sums:
     """The sums of one object that holds both departures, or of one series for each."""
-    cycle = reading.from_objects(data, times, plan.request, log)
+    if len(data) > 1:
+        series = []
+        for one, own_log in zip(data, (log, Log()), strict=True):
+            with naming(one):
+                series.append(read_series(one, times, plan.options, own_log))
+        cycle = table.from_series(*series)
+    elif isinstance(data[0], xr.Dataset):
+        cycle = table.from_dataset(data[0], plan, log)
+    elif isinstance(data[0], pd.DataFrame):
+        cycle = _read([_of_table(from_frame(data[0], plan.options, log, 2), plan, log)], False, plan, log)
+    else:
+        raise InputError("give files, a DataFrame or a Dataset; or to `desroziers` two arrays, O-B and O-A.")
     return to_sums(cycle, _skipping(plan, [_timeline(cycle)], log) if plan.options.skip else plan, [], log)
+
+
+def _meet(first: list[list[Any]], second: list[list[Any]]) -> bool:
+    """True unless something that both footprints state tells them apart."""
+    *spans, kinds, platforms = zip(first, second, strict=True)
+    if any(ours and theirs and (ours[0] > theirs[1] or theirs[0] > ours[1]) for ours, theirs in spans):
+        return False
+    apart = all(platforms) and set(platforms[0]).isdisjoint(platforms[1])
+    return not apart and not set(kinds[0]).isdisjoint(kinds[1])
 
 
 class _Gathering:
@@ -144,23 +245,29 @@ class _Gathering:
     def __init__(self, plan: Plan, progress: Progress | None, log: Log, folder: str, scratch: str) -> None:
         self.plan, self.progress, self.log, self.folder, self.scratch = plan, progress, log, folder, scratch
         self.total: Sums | None = None
-        self.parts: set[str] = set()
-        self.stored_channels: dict[str, dict[str, str]] = {}  # of the parts that came as stored sums
-        self.footprints: list[
-            tuple[overlap.Footprint, Cycle | None]
-        ] = []  # with the files, if they came as such
+        self.parts: dict[str, frozenset[str]] = {}  # with the channels that were asked for
+        self.footprints: list[tuple[Any, Cycle | None]] = []  # with the files, if they came as such
         self.unreadable: list[str] = []
         self.notes: dict[str, None] = {}
-        # The names of the files that drew each of the workers' warnings, and each of the warnings above.
-        self.warnings, self.doubts = defaultdict[str, list[str]](list), defaultdict[str, list[str]](list)
+        self.warnings: dict[str, list[str]] = {COPIES: [], UNCHECKED: [], UNNAMED: []}  # and their files
 
     @contextmanager
     def _opened(self, cycle: Cycle, log: Log) -> Iterator[Any]:
-        with reading.opened(cycle, self.plan.request, log) as content:
+        """The departures or the stored sums in a cycle's files. The columns can be read inside the context."""
+        plan, name = self.plan, os.path.relpath(cycle.paths[0], self.folder)
+        with ExitStack() as stack:
+            given = {path: _open(path, plan, log, stack) for path in cycle.paths if path not in cycle.added}
+            if cycle.added and not all(gsi.recognises(file) for file, _ in given.values()):
+                raise NotOneCycle
+            inputs = [given.get(path) or _open(path, plan, log, stack) for path in cycle.paths]
+            content, (platform, is_known) = _read(inputs, cycle.ranks, plan, log), satellite(name)
             if isinstance(content, Departures):
-                content = with_file_columns(content, os.path.relpath(cycle.paths[0], self.folder))
-            elif self.plan.options.skip or not self.plan.analysis:
-                needs = "--skip" if self.plan.options.skip else "this method"
+                if is_known and "satellite" not in content.columns:
+                    content.platforms = (platform,)
+                for key, label in {"file": name, "satellite": platform}.items():
+                    content.columns.setdefault(key, partial(np.array, [[label]], object))
+            elif plan.options.skip or not plan.analysis:
+                needs = "--skip" if plan.options.skip else "this method"
                 raise InputError(f"holds sums, and {needs} needs the departures.")
             yield content
 
@@ -173,7 +280,7 @@ class _Gathering:
         store = Path(self.scratch, f"{hashlib.sha256(bytes(cycle.paths[0])).hexdigest()}.npy")
         if not store.exists():
             with self._opened(cycle, Log()) as content, atomic(store) as path:
-                records = overlap.identities(content, Selection(content, self.plan, Log()).used)
+                records = Selection(content, self.plan, Log()).identities()
                 np.save(path, records[np.argsort(records["id"])])
         return np.load(store)
 
@@ -186,10 +293,10 @@ class _Gathering:
             return to_sums(content, self.plan, [path.name for path in cycle.paths], log, earlier), log, False
 
     def _fail(self, cycle: Cycle, error: InputError) -> None:
-        name, cause = error.args if isinstance(error, reading.UnreadableFile) else (cycle, error)
+        name, cause = error.args if isinstance(error, UnreadableFile) else (cycle, error)
         if self.plan.alone:
             raise InputError(f"{name}: {cause}")
-        if isinstance(error, reading.OwnResult):
+        if isinstance(error, OwnResult):
             self.log.notes.append(f"Passed over {cycle}, which is an estimate of R.")
         elif self.plan.options.skip_unreadable:
             self.unreadable.append(f"{name}: {cause}")
@@ -203,7 +310,7 @@ class _Gathering:
             apart = []
             with closing(outcomes(work, cycles, self.plan.options.jobs, _patience, self.scratch)) as results:
                 for cycle, outcome in zip(cycles, results, strict=True):
-                    if isinstance(outcome, reading.NotOneCycle):
+                    if isinstance(outcome, NotOneCycle):
                         apart += [Cycle((path,)) for path in cycle.paths if path not in cycle.added]
                         continue
                     if isinstance(outcome, InputError):
@@ -217,11 +324,11 @@ class _Gathering:
 
     def _is_copy(self, facts: Facts) -> bool:
         """True if all the parts of some sums have been met. Sums that add anything to such parts are refused."""
-        shared = sorted(self.parts.intersection(facts.parts))
+        shared = sorted(self.parts.keys() & facts.parts)
         names = listed(facts.parts[part] for part in shared)
         if 0 < len(shared) < len(facts.parts):
             raise InputError(f"holds {names}, which the files before it hold too. Sums cannot be split.")
-        held = [self.stored_channels.get(part, facts.units) for part in shared]
+        held = [self.parts[part] for part in shared]
         lacking = listed(name for name in facts.units if held and not any(name in some for some in held))
         if lacking:
             advice = "Leave those sums out, or give the --channels that they were made with."
@@ -230,16 +337,14 @@ class _Gathering:
 
     def _earlier_files(self, cycle: Cycle, facts: Facts, stored: bool) -> tuple[Cycle, ...]:
         """Record the parts of some sums. Returns the files before them that may hold the same observations."""
-        self.parts.update(facts.parts)
-        self.stored_channels |= dict.fromkeys(facts.parts if stored else (), facts.units.copy())
-        if any(str(key).casefold() == "file" for key in self.plan.keys):
+        self.parts |= dict.fromkeys(facts.parts, frozenset(facts.units))
+        if "file" in self.plan.divided_by:
             return ()
         before, meeting = self.footprints.copy(), []
-        for part, fields in facts.footprints.items():
-            footprint = overlap.Footprint(*fields)
-            meeting = [files for other, files in before if overlap.meet(footprint, other)]
+        for part, footprint in facts.footprints.items():
+            meeting = [files for other, files in before if _meet(footprint, other)]
             if meeting and (stored or None in meeting):
-                self.doubts[UNCHECKED].append(facts.parts[part])
+                self.warnings[UNCHECKED].append(facts.parts[part])
             self.footprints.append((footprint, None if stored else cycle))
         return () if stored else tuple(filter(None, meeting))
 
@@ -250,7 +355,7 @@ class _Gathering:
             with naming(str(cycle)):
                 self.plan = self.plan.adopting(facts.settings, may_change=self.total is None)
                 if not cycle.earlier and self._is_copy(facts):
-                    self.doubts[COPIES] += [name] if sums.channels else []
+                    self.warnings[COPIES] += [name] if sums.channels else []
                     continue
                 earlier = () if cycle.earlier else self._earlier_files(cycle, facts, stored)
                 if earlier:
@@ -258,12 +363,12 @@ class _Gathering:
                     continue
                 self.total = self.total.plus(sums) if self.total else sums
             unnamed = any(one.instrument for one in sums.channels) and not any(facts.platforms.values())
-            unmatched = cycle.earlier and not facts.dropped[overlap.ELSEWHERE]
+            unmatched = cycle.earlier and not facts.dropped[ELSEWHERE]
             if unnamed and unmatched and not self.plan.separates_satellites:
-                self.doubts[UNNAMED].append(name)
+                self.warnings[UNNAMED].append(name)
             self.notes |= dict.fromkeys(log.notes)
-            for warning in log.warnings:
-                self.warnings[warning].append(name)
+            for text in log.warnings:
+                self.warnings.setdefault(text if self.plan.alone else "In {}: " + text, []).append(name)
 
 
 def sum_files(cycles: list[Cycle], plan: Plan, progress: Progress | None, log: Log) -> tuple[Sums, Plan]:
@@ -285,10 +390,10 @@ def sum_files(cycles: list[Cycle], plan: Plan, progress: Progress | None, log: L
         cause = run.unreadable[0] if run.unreadable else f"{cycles[0]}: is an estimate of R."
         raise InputError(f"no file could be read. {cause}")
     log.notes += list(run.notes)[:MOST_MESSAGES]
-    log.warnings += [text.format(listed(dict.fromkeys(names))) for text, names in run.doubts.items() if names]
-    for text, names in list(run.warnings.items())[:MOST_MESSAGES]:
-        log.warnings.append(text if plan.alone else f"In {listed(names, 2)}: {text}")
-    if len(run.warnings) > MOST_MESSAGES:
-        log.warnings.append(f"{len(run.warnings) - MOST_MESSAGES:,} more warnings about files are not shown.")
+    drawn = {text: listed(dict.fromkeys(names)) for text, names in run.warnings.items() if names}
+    warnings = [text.replace("{}", names, 1) for text, names in drawn.items()]
+    log.warnings += warnings[:MOST_MESSAGES]
+    if len(warnings) > MOST_MESSAGES:
+        log.warnings.append(f"{len(warnings) - MOST_MESSAGES:,} more warnings about files are not shown.")
     log.warnings += [f"Skipped {text}" for text in dict.fromkeys(run.unreadable)]
     return run.total, run.plan

@@ -11,9 +11,10 @@ from scipy.special import fdtri, stdtrit
 
 from obscov.arrays import Array
 from obscov.covariance.matrices import Z, product_interval, symmetrise, variances
-from obscov.departures.grids import DIFFERENCE_STEP
+from obscov.departures.conditions import Plan
 from obscov.departures.readers.common import label_of
-from obscov.departures.selection import Plan, dates, is_called
+from obscov.departures.reduction import DIFFERENCE_STEP
+from obscov.departures.selection import dates, is_called
 from obscov.departures.sums import AA, AB, BB, BLOCKS, COUNT, MEAN_A, MEAN_B, MOST_CELLS, Moments, Sums
 from obscov.errors import InputError, TooFew
 from obscov.finding import Finding

@@ -1,82 +1,40 @@
-"""Which of a cycle's values count, and in which stratum: the options, the columns that they name, and their effect."""
+"""Which of a cycle's values count, and in which stratum: quality control, the options, and what other files hold."""
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from pandas.util import hash_array
 
 from obscov.arrays import Array
-from obscov.departures.conditions import Key, parse
-from obscov.departures.data import Channel, Departures, Flag
-from obscov.departures.readers.common import HIGHEST_HPA, Columns, Request, base_name, usual
+from obscov.departures.conditions import Key, Plan
+from obscov.departures.readers.common import HIGHEST_HPA, Channel, Columns, Departures, Flag, base_name
 from obscov.errors import InputError
 from obscov.io.names import items, plain
 from obscov.log import Log, listed
-from obscov.options import DesroziersOptions, HollingsworthOptions, Layout
+from obscov.options import Layout
 from obscov.series import FEWEST_TIMES
 
 MOST_STRATA = 20_000
 RARE = 0.002  # a share of a file's values that changes no R
+HUGE = (
+    1e6  # a departure beyond this, and beyond so many times its channel's median, is a fill value or damage
+)
 COMPARED_ROWS = 1000  # of a key, with the departures
-# The options that change what is summed. Sums merge only if these agree.
-_LISTS = ("channel", "omb", "oma", "qc", "accept", "missing")
-_DECISIVE = (*_LISTS, "pool", "where", "by", "varying", "correlated")
 # The words that make a plain name a departure's, whichever channel, group or correction it also names.
 _DEPARTURE = re.compile(r"(^|_)(om[abf]|ombg|oman|o_[abf]|obs_minus|\w+_depar[a-z]*|innovations?)(_|$)")
-
-
-def _as_options(settings: dict[str, Any]) -> str:
-    options = [f"--{name}" if one is True else f"--{name} {one!r}" for name, one in settings.items()]
-    return " ".join(options).replace("[", "").replace("]", "") or "no options"
-
-
-@dataclass
-class Plan:
-    """The options, and what the run has found out that each cycle must know."""
-
-    options: HollingsworthOptions
-    alone: bool = True  # whether there is only one cycle of files
-    start: float | None = None  # what is earlier is skipped
-    by_cycle: bool = False  # whether `start` is a cycle, and not an observation's own time
-
-    def __post_init__(self) -> None:
-        """Parse --where and --by, so that a fault in them shows before any file is read."""
-        self.where = {text: parse(text) for text in self.options.where or ()}
-        texts = [[text] if ":" in text else text.split(",") for text in self.options.by or ()]
-        self.keys = [Key.parse(text) for some in texts for text in some]
-        names = tuple(key.name for key in self.keys)
-        if len(set(map(str.casefold, names))) < len(names):
-            raise InputError("--by names a column twice.")
-        varying, self.correlated = (getattr(self.options, name, None) for name in ("varying", "correlated"))
-        self.varying = "time" if str(varying).casefold() in ("time", "cycle") else varying
-        self.analysis = isinstance(self.options, DesroziersOptions)  # whether the method needs O-A
-        self.request = Request(self.options, self.analysis, names, self.correlated == "distance")
-        named = set(names).union(*(condition.columns for condition in self.where.values()))
-        self.separates_satellites = "file" in map(str.casefold, named) or bool(usual("satellite", named))
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The decisive options that were given, each in one spelling."""
-        given: dict[str, Any] = {name: ",".join(items(getattr(self.options, name))) for name in _LISTS}
-        given |= {"pool": self.options.pool, "where": sorted(self.options.where or ())}
-        given |= {"by": list(map(str, self.keys)), "varying": self.varying, "correlated": self.correlated}
-        return {name: value for name, value in given.items() if value}
-
-    def adopting(self, settings: dict[str, Any], may_change: bool) -> Self:
-        """The plan that stored sums were made with. It must hold all of this plan's settings."""
-        if settings == self.settings:
-            return self
-        if not may_change or any(settings.get(name) != value for name, value in self.settings.items()):
-            made, given = _as_options(settings), _as_options(self.settings)
-            raise InputError(f"these sums were made with {made}, and not with {given}. Make them again.")
-        options = {name: settings[name] for name in _DECISIVE if name in settings}
-        return replace(self, options=replace(self.options, **options))
+ELSEWHERE = "are in another file too"
+# Values under the same labels are of the same observations if their departures correlate by this much. Those of an
+# ensemble's members share the observation's error, and those of two experiments or two satellites share nothing.
+CORRELATED, FEWEST_MATCHES = 0.4, 30
+# The step to which each label is rounded, so that precision and format do not matter. Labels often lie at whole or
+# half steps, so the boundaries are shifted to where no round number lies.
+STEPS, SHIFT = {"latitude": 0.01, "longitude": 0.01, "height": 1, "pressure": 0.1, "level": 0.01}, 0.37
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # the odd multiplier of Fibonacci hashing
 
 
 def dates(seconds: Array) -> Array:
@@ -91,7 +49,7 @@ def _all_columns(cycle: Departures) -> Columns:
 
     shown, labels = dates if cycle.dated else np.asarray, [one.label for one in cycle.channels]
     dtype = int if all(isinstance(label, int) for label in labels) else object
-    columns: Columns = {name: partial(np.asarray, values) for name, values in cycle.fields.items()}
+    columns: Columns = {name: one.view for name, one in zip(("omb", "oma"), cycle.fields, strict=False)}
     columns["cycle"] = lambda: shown(cycle.cycle_of_rows)[:, None]
     columns |= {part: partial(calendar, part) for part in ("year", "month", "day", "hour") if cycle.dated}
     fixed: Columns = {"time": lambda: shown(cycle.times)[:, None]}
@@ -151,15 +109,15 @@ def wanted_channels(cycle: Departures, layout: Layout) -> Array:
     return (among(chosen) | (layout.channels is None)) & ~among(excluded)
 
 
-def _flags(cycle: Departures, layout: Layout) -> list[Flag]:
+def _flags(cycle: Departures, layout: Layout) -> Iterator[Flag]:
     """The system's own flags, or those that --qc names."""
     if layout.qc is None:
         if layout.accept is not None and not cycle.flags:
             raise InputError("--accept: no quality flags were found. Name their column with --qc.")
-        return cycle.flags
-    own = {flag.name: flag for flag in cycle.flags}
-    names = [] if str(layout.qc).casefold() == "none" else items(layout.qc)
-    return [own.get(name_among(name, own) or "") or Flag(name, (0,), [column(cycle, name)]) for name in names]
+        yield from cycle.flags
+    for name in items(layout.qc) if str(layout.qc).casefold() != "none" else ():
+        own = name_among(name, [flag.name for flag in cycle.flags])
+        yield from [flag for flag in cycle.flags if flag.name == own] or [Flag(name, 0, column(cycle, name))]
 
 
 def _is_accepted(flags: Array, accepted: list[str]) -> Array:
@@ -169,32 +127,42 @@ def _is_accepted(flags: Array, accepted: list[str]) -> Array:
     return np.isin(np.char.lower(np.char.strip(flags.astype(str))), [one.lower() for one in accepted])
 
 
+def _are_members(cycle: Departures, ours: Array, theirs: Array, channels: Array) -> bool:
+    """True if different departures under the same labels are those of the same observations."""
+    if len(ours) < FEWEST_MATCHES:  # too few to correlate, so a full date and place decide
+        return cycle.dated and cycle.places is not None
+    counts = np.maximum(np.bincount(channels), 1)
+    signs = [x > (np.bincount(channels, x) / counts)[channels] for x in (ours, theirs)]
+    correlation = -np.cos(np.pi * np.mean(signs[0] == signs[1]))  # of Gaussian values with these signs
+    return bool(correlation > max(CORRELATED, 4 / len(ours) ** 0.5))
+
+
 class Selection:
     """The values that are `used`, and how many were `dropped` by the first rule that they failed."""
 
     def __init__(self, cycle: Departures, plan: Plan, log: Log) -> None:
-        self.cycle, self.dropped, layout = cycle, Counter[str](), plan.options
-        self.used: Array = np.ones(cycle.omb.shape, bool)
-        self.count = cycle.omb.size
+        self.cycle, self.log, self.dropped, layout = cycle, log, Counter[str](), plan.options
+        self.used: Array = np.ones(cycle.fields[0].shape, bool)
+        self.count = self.used.size
         if layout.channels is not None or layout.exclude is not None:
             self.keep("are of other channels", wanted_channels(cycle, layout)[cycle.channel])
         for text, condition in plan.where.items():
             self.keep(f"fail {text}", condition.holds(partial(column, cycle)))
         for flag in _flags(cycle, layout):
-            good = items(layout.accept) or list(map(str, flag.good))
-            for values in flag.values:
-                self.keep(f"have {flag.name} other than {' or '.join(good)}", _is_accepted(values, good))
-        for rule in cycle.rules if layout.qc is None else ():
-            self.keep(rule.failure, rule.kept)
-        for values in cycle.fields.values():
+            good = items(layout.accept) or [str(flag.good)]
+            self.keep(f"have {flag.name} other than {' or '.join(good)}", _is_accepted(flag.values, good))
+        for failure, kept in cycle.rules.items() if layout.qc is None else ():
+            self.keep(failure, kept)
+        for values in cycle.fields:
             self.keep("lack a departure", np.isfinite(values))
         if plan.start is not None:
             times = cycle.cycle_of_rows if plan.by_cycle else cycle.times
             self.keep("were skipped", times[:, None] >= plan.start)
-        for values in cycle.fields.values():
-            self._drop_equal("have a departure of exactly 0", values, 0, log)
-        if cycle.oma is not None:
-            self._drop_equal("were not assimilated, as O-A equals O-B", cycle.omb, cycle.oma, log)
+        for values in cycle.fields:
+            self._drop_equal("have a departure of exactly 0", values, 0)
+            self._drop_huge(values)
+        if plan.analysis:
+            self._drop_equal("were not assimilated, as O-A equals O-B", *cycle.fields)
         for name in [plan.varying, *(key.name for key in plan.keys)]:
             if name and name != "time" and self._is_departure(name):
                 raise InputError(
@@ -207,23 +175,38 @@ class Selection:
         before, self.count = self.count, int(np.count_nonzero(self.used))
         self.dropped[failure] += before - self.count
 
-    def _drop_equal(self, failure: str, values: Array, others: Array | int, log: Log) -> None:
+    @property
+    def channels(self) -> Array:
+        """The channel of each value."""
+        return np.broadcast_to(self.cycle.channel, self.used.shape)
+
+    def _drop_with_warning(self, failure: str, dropped: Array) -> None:
+        if dropped.any():
+            self.keep(failure, ~dropped)
+            names = listed(self.cycle.channels[i].label for i in np.unique(self.channels[dropped]))
+            self.log.warnings.append(f"Left out values of {names} that {failure}.")
+
+    def _drop_huge(self, values: Array) -> None:
+        huge = (np.abs(values) > HUGE) & self.used
+        if huge.any():
+            sizes = pd.Series(np.abs(values[self.used]), dtype=float)
+            huge[self.used] &= sizes > HUGE * sizes.groupby(self.channels[self.used]).transform("median")
+            self._drop_with_warning("have a departure over a million times the usual", huge)
+
+    def _drop_equal(self, failure: str, values: Array, others: Array | int) -> None:
         """Drop placeholders: values that equal the `others` far more often than their rounding explains."""
         equal = (values == others) & self.used
         if np.count_nonzero(equal) < max(FEWEST_TIMES, RARE * self.count):
             return
-        channels, sizes = np.broadcast_to(self.cycle.channel, equal.shape), np.abs(values - others)
-        for channel in np.unique(channels[equal]):
-            own = self.used & (channels == channel)
+        sizes = np.abs(values - others)
+        for channel in np.unique(self.channels[equal]):
+            own = self.used & (self.channels == channel)
             rest = sizes[own & ~equal]
             # With rounding alone, the two values next to 0 are twice as frequent as it, or are most of the rest.
             nearest = np.count_nonzero(rest < 1.5 * rest.min(initial=np.inf))
             if np.count_nonzero(equal & own) < FEWEST_TIMES + 2 * nearest or 2 * nearest > len(rest):
                 equal &= ~own
-        if equal.any():
-            self.keep(failure, ~equal)
-            names = listed(self.cycle.channels[i].label for i in np.unique(channels[equal]))
-            log.warnings.append(f"Left out values of {names} that {failure}.")
+        self._drop_with_warning(failure, equal)
 
     def _is_departure(self, name: str) -> bool:
         """True if a column is named like a departure, or repeats the size of some channel's departures."""
@@ -231,12 +214,60 @@ class Selection:
         if values.dtype.kind not in "iuf":
             return False
         sizes, used = np.abs(np.broadcast_to(values, self.used.shape)[rows]), self.used[rows]
-        for departures in self.cycle.fields.values():
+        for departures in self.cycle.fields:
             own = np.abs(departures[rows])
             varies = own.max(axis=0, initial=0, where=used) > own.min(axis=0, initial=np.inf, where=used)
             if (varies & np.isclose(sizes, own, rtol=1e-3, atol=0).all(axis=0, where=used)).any():
                 return True
         return bool(_DEPARTURE.search(plain(name_among(name, _all_columns(self.cycle)))))
+
+    def identities(self) -> Array:
+        """A record of each value: a hash of its rounded time, place, level and station, and its departure."""
+        cycle, used = self.cycle, self.used
+        labels = {"time": np.floor(cycle.times + SHIFT) if cycle.dated else cycle.times.astype(float)}
+        for name in [*STEPS, "station"]:
+            values = cycle.of_rows(name_among(name, cycle.columns) or name)
+            if values is None:
+                continue
+            if name in STEPS and values.dtype.kind in "iuf":
+                values = np.floor((values % 360.0 if name == "longitude" else values) / STEPS[name] + SHIFT)
+            labels[name] = values.astype(float) if values.dtype.kind in "iuf" else values
+        if all(name in labels and labels[name].dtype == float for name in ("height", "pressure")):
+            # The height decides, as an assimilation may derive the pressure from its own state.
+            labels["pressure"] = np.where(np.isnan(labels["height"]), labels["pressure"], 0)
+        axes = () if "latitude" in labels or cycle.places is None else cycle.places.T.astype(np.float32)
+        rows = np.zeros(len(used), np.uint64)
+        for label in [*labels.values(), *axes]:
+            label = np.nan_to_num(label, nan=-1) + 0 if label.dtype.kind == "f" else label  # -0 + 0 is 0
+            rows = rows * _MIXER + hash_array(label)
+        channels = hash_array(np.array([one.full_name for one in cycle.channels], object))[cycle.channel]
+        ids = np.broadcast_to(rows[:, None] * _MIXER + channels, used.shape)[used]
+        return np.rec.fromarrays([ids, cycle.fields[0][used]], [("id", np.uint64), ("omb", np.float32)])
+
+    def drop_repeated(self, earlier: Iterable[Array]) -> None:
+        """Drop the values that are among the `earlier` identities, each of which is sorted by its id."""
+        own, channels, advice = self.identities(), self.channels[self.used], ""
+        new, kept = np.ones(len(own), bool), self.used.copy()
+        for other in filter(len, earlier):
+            match = other[np.searchsorted(other["id"], own["id"]).clip(max=len(other) - 1)]
+            hit = match["id"] == own["id"]
+            ours, theirs = own["omb"][hit], match["omb"][hit]
+            if (
+                hit.any()
+                and np.isclose(ours, theirs, rtol=0.01, atol=1e-3 * np.abs(ours).mean()).mean() > 0.5
+            ):
+                new &= ~hit
+            elif hit.any() and _are_members(self.cycle, ours, theirs, channels[hit]):
+                new &= ~hit
+                advice = (
+                    " They differ like an ensemble's members, and the first file's were used. See --by file."
+                )
+            if not new.any():
+                break
+        if not new.all():
+            self.log.warnings.append(f"Observations that another file holds too were counted once.{advice}")
+        kept[self.used] = new
+        self.keep(ELSEWHERE, kept)
 
     def divide(self, keys: list[Key]) -> tuple[Array, list[tuple[str, ...]]]:
         """Each value's stratum, and the labels of the strata that have values. Values in none are dropped."""

@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
-from obscov.departures.data import Channel, same_unit
-from obscov.departures.grids import Grid
+from obscov.departures.readers.common import Channel, common_unit
 from obscov.errors import InputError
 from obscov.io.provenance import code_version
 
@@ -39,6 +38,17 @@ STRATUM, CHANNEL, BIN, GROUP = range(len(CELL))
 TERMS = ("count", "key", "b", "a", "ab", "bb or across", "aa or population")
 
 
+class Grid(NamedTuple):
+    """Channels that share reports, in one stratum. The arrays are (report, channel), and count where `present`."""
+
+    stratum: int
+    rows: Array  # (report), one of each report's rows in the departures
+    channels: Array
+    present: Array
+    fields: list[Array]
+    assumed: Array | None
+
+
 def _add_products(moments: Array, weights: Array, means: Array, square: bool) -> None:
     """Add the weighted products of the `means` to the `moments`, which are of pairs of channels if `square`."""
     partners = np.swapaxes(means, -2, -3) if square else means
@@ -59,7 +69,7 @@ def _merged(first: Array, second: Array, square: bool) -> Array:
 @np.errstate(all="ignore")
 def _moments(grid: Grid, groups: Array, dtype: np.dtype | type) -> tuple[Array, Array]:
     """The moments of each pair of channels, and of each channel in each group. Without an analysis, a is 0."""
-    p, fields = len(grid.channels), [values for values in (grid.omb, grid.oma) if values is not None]
+    p, fields = len(grid.channels), grid.fields
     pairs, grouped = np.zeros((len(MOMENTS), p, p)), np.zeros((len(MOMENTS), GROUPS, p))
     # The sums are about each channel's first value, which lies within a few standard deviations of its mean.
     first, origin = (grid.present.argmax(axis=0), np.arange(p)), np.zeros((2, p), dtype)
@@ -70,7 +80,7 @@ def _moments(grid: Grid, groups: Array, dtype: np.dtype | type) -> tuple[Array, 
         ones, b, a, complete = present.astype(dtype), shifted[0], shifted[-1], present.all()
         membership = (groups[rows, :, None] == met).any(axis=1).astype(dtype).T
         for k, (x, y) in enumerate([(ones, ones), (b, ones), (a, ones), (b, b), (a, b), (a, a)]):
-            if grid.oma is not None or k in (COUNT, MEAN_B, BB):
+            if len(fields) > 1 or k in (COUNT, MEAN_B, BB):
                 pairs[k] += x.sum(axis=0)[:, None] if complete and y is ones else x.T @ y
                 grouped[k, met] += membership @ (x if y is ones else x * y)
     pairs, grouped = np.moveaxis(pairs, 0, -1), np.moveaxis(grouped, 0, -1)
@@ -101,7 +111,7 @@ class Moments(NamedTuple):
 
     def enter(self, grid: Grid, groups: Array) -> None:
         """Fill in the grid's stratum and channels. `groups` are those of the cycle's rows."""
-        omb, oma = grid.omb, grid.omb if grid.oma is None else grid.oma
+        omb, oma = grid.fields[0], grid.fields[-1]
         pairs, grouped = _moments(grid, groups[grid.rows], np.result_type(omb, oma, np.float32))
         squares = np.diagonal(pairs[..., BB])
         if not (np.isfinite(pairs).all() and ((squares == 0) | (squares > SMALLEST_SINGLE)).all()):
@@ -186,7 +196,8 @@ class Facts:
 
     settings: dict[str, Any]  # the options that chose the values
     parts: dict[str, str] = field(default_factory=dict)  # each cycle's fingerprint, and its file's name
-    footprints: dict[str, Any] = field(default_factory=dict)  # by fingerprint, as in `overlap`
+    # By fingerprint: the first and last time, those of any stated cycles, the channels' kinds, and the satellites.
+    footprints: dict[str, Any] = field(default_factory=dict)
     files: int = 0
     forms: list[str] = field(default_factory=list)
     values: int = 0  # read
@@ -208,9 +219,7 @@ class Facts:
 
     def add(self, other: Self) -> None:
         for name, unit in other.units.items():
-            self.units[name] = before = self.units.get(name) or unit
-            if not same_unit(before, unit):
-                raise InputError(f"{name!r} is in {unit}, but in {before} in the files before. Convert one.")
+            self.units[name] = common_unit(self.units.get(name, ""), unit, (f"{name!r} so far", "here it"))
         for rule, count in other.dropped.items():
             self.dropped[rule] = self.dropped.get(rule, 0) + count
         for instrument, platforms in other.platforms.items():

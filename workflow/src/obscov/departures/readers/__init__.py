@@ -1,1 +1,1 @@
-"""One reader for each assimilation system's departures. `reading.read` chooses among them by a file's content."""
+"""One reader for each assimilation system's departures. `gather` chooses among them by a file's content."""

@@ -1,25 +1,30 @@
-"""What the readers of departures share: the request, a file's variables, and the columns that all formats have."""
+"""`Departures`, which every reader returns, and what they are made from: a file's variables and its usual columns."""
 
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import netCDF4
 import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
-from obscov.departures.data import same_unit
 from obscov.errors import InputError
 from obscov.io import MAX_VALUES, dates
 from obscov.io.names import plain
 from obscov.io.table import Table, column_kind, numbered, numbers, tidy
+from obscov.log import natural
 from obscov.options import Layout
 
-Columns = dict[str, Callable[[], Array]]
+Columns = dict[str, Callable[[], Array]]  # each is read when it is asked for
+# Observations that span at most this many seconds belong to one cycle. Longer records are cut into windows.
+LONGEST_CYCLE, WINDOW = 12.5 * 3600, 6 * 3600
+# With this many reports at each time, every time is a cycle.
+CROWDED = 10
+_UNIT_SPELLINGS = {"kelvin": "k", "degk": "k", "mb": "hpa", "mbar": "hpa", "pascal": "pa", "m/s": "ms-1"}
 EARTH_RADIUS = 6371.0  # km
 HIGHEST_HPA = 2000  # no pressure in hPa is above this
 LARGEST = 1e30  # larger values in netCDF are fills, whether they are declared or not
@@ -38,25 +43,74 @@ SURFACES["snow"] = ("snow|snow_cover|surface_snow", 0.99)
 MIXED = 0.9  # if all shares are under this
 
 
-@dataclass(frozen=True)
-class Request:
-    layout: Layout
-    analysis: bool = True
-    strata: tuple[str, ...] = ()  # the columns that divide the result; none of them names the channels
-    distances: bool = False  # whether those between the sites are asked for
+class Channel(NamedTuple):
+    label: str | int
+    instrument: str = ""  # of a radiance, whose label is the channel's number
 
     @property
-    def roles(self) -> list[str]:
-        return ["omb", "oma"] if self.analysis else ["omb"]
-
-    def departures(self, read: Callable[[str], Array]) -> tuple[Array, Array | None]:
-        """`read` the role omb, and oma if it is needed."""
-        return read("omb"), read("oma") if self.analysis else None
+    def full_name(self) -> str:
+        return f"{self.instrument} {self.label}".strip()
 
     @property
-    def sites_are_channels(self) -> bool:
-        """True if fixed sites are to be read as channels, and not as places."""
-        return self.analysis and not self.distances
+    def kind(self) -> str:
+        """The instrument of a radiance, or else the label."""
+        return self.instrument or str(self.label)
+
+    def sort_key(self) -> list[Any]:
+        return [natural(self.instrument), natural(self.label)]
+
+
+class Flag(NamedTuple):
+    name: str
+    good: int
+    values: Array
+
+
+@dataclass
+class Departures:
+    """One cycle or one file. A row holds one value, or one for each channel. Arrays of two dimensions broadcast.
+
+    A report is a set of values that were observed together, and only those give covariances.
+    """
+
+    form: str  # the format's name
+    channels: list[Channel]
+    channel: Array  # (row, 1) or (1, channel): positions in `channels`
+    fields: list[Array]  # O-B, and O-A if the method needs it; NaN marks a gap
+    times: Array  # (row); seconds since 1970 if `dated`
+    dated: bool = True
+    columns: Columns = field(default_factory=dict)
+    reports: Array | None = None  # (row); by default each row is a report
+    cycles: Array | None = None  # (row), where the file states them
+    stated_cycles: bool = True  # if not, they were told from the times
+    places: Array | None = None  # (row, axis), in `distance_unit`
+    distance_unit: str = "km"
+    assumed: Array | None = None  # the standard deviation that the system used
+    flags: list[Flag] = field(default_factory=list)
+    rules: dict[str, Array] = field(default_factory=dict)  # by what is said of the values that fail them
+    units: dict[Channel, str] = field(default_factory=dict)
+    platforms: tuple[str, ...] = ()  # the satellites of its radiances
+    instrument_channels: int = 0  # used or not, if the file says
+    codes: dict[Channel, str] = field(default_factory=dict)  # what a label is, if only its system knows it
+    named: bool = True  # whether the labels are the user's
+    series: bool = False  # whether the channels are fixed sites, and a report is a time
+
+    def of_rows(self, name: str) -> Array | None:
+        """A column's value in each row, if there is such a column."""
+        return np.broadcast_to(self.columns[name]()[:, 0], len(self.times)) if name in self.columns else None
+
+    @cached_property
+    def cycle_of_rows(self) -> Array:
+        """The cycle of each row. Rows with the same number were assimilated together."""
+        if self.cycles is not None:
+            return self.cycles
+        times = np.nan_to_num(self.times, nan=np.nanmin(self.times) if np.isfinite(self.times).any() else 0)
+        reports = len(times) if self.reports is None else self.reports.max(initial=-1) + 1
+        if not self.dated or reports >= CROWDED * len(np.unique(times)):
+            return times
+        if np.ptp(times) <= LONGEST_CYCLE:
+            return np.full(len(times), np.round(np.median(times) / 3600) * 3600)
+        return np.floor(times / WINDOW + 0.5) * WINDOW
 
 
 @dataclass
@@ -175,10 +229,17 @@ def no_analysis(what: str) -> InputError:
     return InputError(f"{what} Desroziers' method needs O-A, whereas `obscov hollingsworth` needs only O-B.")
 
 
-def common_unit(background: str, analysis: str) -> str:
-    if not same_unit(background, analysis):
-        raise InputError(f"O-B is in {background}, but O-A is in {analysis}. Convert one of them.")
-    return background or analysis
+def _plain_unit(text: str) -> str:
+    bare = re.sub(r"[\s_.*^]", "", text.casefold())
+    # A difference is the same in kelvins and in degrees Celsius.
+    return "k" if re.fullmatch(r"(°|deg(rees?)?)?c(elsius)?", bare) else _UNIT_SPELLINGS.get(bare, bare)
+
+
+def common_unit(first: str, second: str, whose: tuple[str, str] = ("O-B", "O-A")) -> str:
+    """The unit that either states. Two that differ by more than their spelling are refused."""
+    if first and second and _plain_unit(first) != _plain_unit(second):
+        raise InputError(f"{whose[0]} is in {first}, but {whose[1]} is in {second}. Convert one of them.")
+    return first or second
 
 
 def base_name(name: Any) -> str:
@@ -259,3 +320,10 @@ def label_of(value: Any) -> str | int:
     """A whole number as an int, so that 5.0 is the channel 5, and anything else as text."""
     is_whole = isinstance(value, float | np.floating | int | np.integer) and float(value).is_integer()
     return int(value) if is_whole else str(value)
+
+
+def labels_of(values: Array) -> tuple[Array, list[str]]:
+    """Each value's position among the distinct labels, or -1 in a gap; and the labels. 5 and 5.0 are one."""
+    codes, distinct = pd.factorize(values.ravel())
+    merged, labels = pd.factorize(np.array([str(label_of(one)).strip() for one in distinct], object))
+    return np.append(merged, -1)[codes].reshape(values.shape), list(labels)

@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.departures.data import Channel, Departures, Flag
+from obscov.departures.conditions import Plan
 from obscov.departures.readers import common
+from obscov.departures.readers.common import Channel, Departures, Flag
 from obscov.io.obs_seq import QUALITY, Sequence
 from obscov.log import Log, listed
 
@@ -38,20 +39,17 @@ def _columns(sequence: Sequence) -> common.Columns:
     return columns
 
 
-def _places(sequence: Sequence, columns: common.Columns) -> tuple[Array | None, str]:
+def read(sequence: Sequence, plan: Plan, log: Log) -> Departures:
+    observed, columns = sequence.needed("observation"), _columns(sequence)
+    if plan.analysis and sequence.position(_MEANS["oma"]) is None:
+        raise common.no_analysis(f"this DART file has no posterior, only {listed(sequence.names, 4)}.")
+    sites, keys = sequence.fixed_sites() if plan.sites_are_channels else None, [sequence.times]
+    places = common.places_in(columns) if sequence.on_sphere else sequence.places
+    unit = "km" if sequence.on_sphere else "model units"
     if sequence.places.shape[1] == 1:  # the domain is a circle of length 1
         angle = 2 * np.pi * sequence.places
-        return np.hstack([np.cos(angle), np.sin(angle)]) / (2 * np.pi), "domain lengths"
-    return (common.places_in(columns), "km") if sequence.on_sphere else (sequence.places, "model units")
-
-
-def read(sequence: Sequence, request: common.Request, log: Log) -> Departures:
-    observed, columns = sequence.needed("observation"), _columns(sequence)
-    if request.analysis and sequence.position(_MEANS["oma"]) is None:
-        raise common.no_analysis(f"this DART file has no posterior, only {listed(sequence.names, 4)}.")
-    sites = sequence.fixed_sites() if request.sites_are_channels else None
-    keys, (places, unit) = [sequence.times], _places(sequence, columns)
-    if sites is not None and not request.layout.pool:
+        places, unit = np.hstack([np.cos(angle), np.sin(angle)]) / (2 * np.pi), "domain lengths"
+    if sites is not None and not plan.options.pool:
         names = sequence.site_names(sites, " --pool gives one variance per type.")
         codes, channels, places = names.codes.astype(int), list(map(Channel, names.categories)), None
         log.notes.append("The sites are fixed: one channel per site.")
@@ -60,20 +58,12 @@ def read(sequence: Sequence, request: common.Request, log: Log) -> Departures:
         codes, first = common.kinds_of(types.codes, number)
         channels = [Channel(types[i]) if number[i] < 0 else Channel(int(number[i]), types[i]) for i in first]
         keys += [*axes[:2], *np.where(number < 0, axes[2:], 0)]  # a radiance's channels may differ in level
-    quality = sequence.position(QUALITY)
-    flags = [] if quality is None else [sequence.names[quality]]
-    return Departures(
-        NAME,
-        channels,
-        codes[:, None],
-        *request.departures(lambda role: (observed - sequence.needed(_MEANS[role]))[:, None]),
-        sequence.times,
-        reports=common.reports_of(codes, *keys),
-        places=places,
-        distance_unit=unit,
-        assumed=np.sqrt(np.maximum(sequence.variances, 0))[:, None],
-        flags=[Flag(name, (0,), [columns[name]()]) for name in flags],
-        columns=columns,
-        codes={one: "DART's types" for one in channels if not one.instrument},
-        series=sites is not None,
-    )
+    fields = [(observed - sequence.needed(_MEANS[role]))[:, None] for role in plan.roles]
+    cycle = Departures(NAME, channels, codes[:, None], fields, sequence.times, columns=columns, places=places)
+    cycle.reports = common.reports_of(codes, *keys)
+    cycle.series, cycle.distance_unit = sites is not None, unit
+    cycle.assumed, quality = np.sqrt(np.maximum(sequence.variances, 0))[:, None], sequence.position(QUALITY)
+    if quality is not None:
+        cycle.flags = [Flag(sequence.names[quality], 0, sequence.copy(quality)[:, None])]
+    cycle.codes = {one: "DART's types" for one in channels if not one.instrument}
+    return cycle

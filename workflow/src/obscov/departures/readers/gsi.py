@@ -2,15 +2,14 @@
 
 import re
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
-from obscov.departures.data import Channel, Departures, Flag, Rule
+from obscov.departures.conditions import Plan
 from obscov.departures.readers import common
-from obscov.departures.readers.common import Variables
+from obscov.departures.readers.common import Channel, Departures, Flag, Variables
 from obscov.errors import InputError
 from obscov.io.names import find
 from obscov.io.table import numbered
@@ -24,6 +23,7 @@ NO_WEIGHT = 1e-6  # a conventional observation whose inverse error is no larger 
 # The pressures of surface stations and of some winds follow the model.
 SAME_LEVELS, NEAR = 0.85, 0.005
 _PLACE_AND_TIME = ("Latitude", "Longitude", "Time", "Obs_Time")
+_MONITORED = "are of channels that are not assimilated (use_flag)"
 _UNITS = {"t": "K", "u": "m/s", "v": "m/s", "ps": "hPa", "sst": "K"}
 
 
@@ -89,47 +89,35 @@ def _arranged(file: Variables, partners: Array | None, width: int) -> Variables:
     return Variables({name: one.changed(arrange) for name, one in file.items() if one.shape == _shape(file)})
 
 
-def _departures(files: list[Variables], request: common.Request, width: int, **fields: Any) -> Departures:
-    """Add what all files have to the `fields` of one kind of observation."""
-    cycle, partners = files[0].cycle(), _partner_rows(*files) if len(files) > 1 else None
+def _departures(files: list[Variables], plan: Plan, channels: list[Channel], channel: Array) -> Departures:
+    """Read what all kinds of observation have. Where the rows hold all `channels` in turn, those become one row."""
+    start, partners = files[0].cycle(), _partner_rows(*files) if len(files) > 1 else None
+    is_radiance, fields = "Channel_Index" in files[0], []
+    width = channel.shape[1] if is_radiance else 1
     files = [_arranged(file, order, width) for file, order in zip(files, (None, partners), strict=False)]
-    ges = files[0]
-
-    def departure(role: str, file: Variables) -> Array:
-        name = str(getattr(request.layout, role) or request.layout.omb or DEPARTURE)
-        names = [part + re.sub("^[uv]_", "", name) for part in ("u_", "v_")] if WIND in ges else [name]
+    for role, file in zip(plan.roles, files, strict=False):
+        name = str(getattr(plan.options, role) or plan.options.omb or DEPARTURE)
+        names = [part + re.sub("^[uv]_", "", name) for part in ("u_", "v_")] if WIND in file else [name]
         parts = [file[find(name, list(file), role)].array for name in names]
-        return parts[0] if len(parts) == 1 else np.hstack(parts)
-
-    def each(name: str) -> list[Array]:
-        return [file[name].array for file in files if name in file]
-
-    omb, oma = departure("omb", ges), departure("oma", files[1]) if len(files) > 1 else None
-    if partners is not None and oma is not None:
-        oma = np.where(partners.reshape(-1, width) >= 0, oma, np.nan)
+        fields.append(parts[0] if len(parts) == 1 else np.hstack(parts))
+    if partners is not None:
+        fields[-1] = np.where(partners.reshape(-1, width) >= 0, fields[-1], np.nan)
+    ges, cycles, hours = files[0], np.full(len(fields[0]), start), files[0].first("Time", "Obs_Time")
+    times = cycles + 3600 * (ges[hours].array[:, 0].astype(float) if hours else 0)
     if "Pressure" in ges:
         ges["Pressure"].unit = "hPa"
-    columns = common.with_surface(common.with_usual_names(ges)) | fields.pop("columns", {})
-    flag, good, least = ("QC_Flag", 0, 0) if "Channel_Index" in ges else ("Analysis_Use_Flag", 1, NO_WEIGHT)
+    cycle = Departures(NAME, channels, channel, fields, times, dated=bool(start), cycles=cycles)
+    cycle.columns = common.with_surface(common.with_usual_names(ges))
+    cycle.places = common.places_in(cycle.columns)
+    flag, good, least = ("QC_Flag", 0, 0) if is_radiance else ("Analysis_Use_Flag", 1, NO_WEIGHT)
+    cycle.flags = [Flag(flag, good, file[flag].array) for file in files if flag in file]
     inverse_error = ges.first("Errinv_Final", "Inverse_Observation_Error")
     if inverse_error:
-        weighted = np.all([values > least for values in each(inverse_error)], axis=0)
-        fields.setdefault("rules", []).append(Rule(f"have no weight ({inverse_error})", weighted))
+        weighted = [file[inverse_error].array > least for file in files if inverse_error in file]
+        cycle.rules[f"have no weight ({inverse_error})"] = np.all(weighted, axis=0)
         with np.errstate(divide="ignore", over="ignore"):
-            fields["assumed"] = 1 / ges[inverse_error].array
-    cycles, hours = np.full(len(omb), cycle), ges.first("Time", "Obs_Time")
-    return Departures(
-        NAME,
-        omb=omb,
-        oma=oma,
-        times=cycles + 3600 * (ges[hours].array[:, 0].astype(float) if hours else 0),
-        dated=bool(cycle),
-        cycles=cycles,
-        places=common.places_in(columns),
-        flags=[Flag(flag, (good,), each(flag))] if flag in ges else [],
-        columns=columns,
-        **fields,
-    )
+            cycle.assumed = 1 / ges[inverse_error].array
+    return cycle
 
 
 def _by_channel(file: Variables, name: str) -> Array:
@@ -142,11 +130,9 @@ def _by_channel(file: Variables, name: str) -> Array:
     return values
 
 
-def _radiances(files: list[Variables], request: common.Request, log: Log) -> Departures:
+def _radiances(files: list[Variables], plan: Plan, log: Log) -> Departures:
     ges, index = files[0], files[0]["Channel_Index"].array.astype(int) - 1
     numbers = _by_channel(ges, "sensor_chan") if "sensor_chan" in ges else np.arange(index.max() + 1) + 1
-    if "sensor_chan" not in ges:
-        log.warnings.append("There is no sensor_chan, so the labels are Channel_Index, not channel numbers.")
     p, keys = len(numbers), [ges[name].array for name in _PLACE_AND_TIME if name in ges]
     if len(index) and not 0 <= index.min() <= index.max() < p:
         raise InputError(f"Channel_Index lies outside the table of {p} channels. The file is damaged.")
@@ -154,27 +140,23 @@ def _radiances(files: list[Variables], request: common.Request, log: Log) -> Dep
     in_turn = len(index) % p == 0 and (index.reshape(-1, p) == np.arange(p)).all()
     in_turn = in_turn and all(np.array_equal(key[::p], key[p - 1 :: p]) for key in keys)
     channel = np.arange(p)[None] if in_turn else index[:, None]
-    active = [_by_channel(file, "use_flag")[channel] >= 1 for file in files if "use_flag" in file]
-    monitored = Rule("are of channels that are not assimilated (use_flag)", np.all(active, axis=0))
     instrument, _, satellite = (ges.attribute("Satellite_Sensor") or "radiance").partition("_")
-    channels = [Channel(int(number), instrument) for number in numbers]
-    columns = {name: one.changed(np.take, channel).read for name, one in ges.items() if one.shape == (p,)}
-    return _departures(
-        files,
-        request,
-        p if in_turn else 1,
-        channels=channels,
-        channel=channel,
-        reports=None if in_turn else common.reports_of(index, *keys),
-        rules=[monitored] if active else [],
-        columns=columns | {"satellite": partial(np.array, [[satellite]], object)},
-        platforms=(satellite,) if satellite else (),
-        instrument_channels=p if "date_time" in ges.attrs else 0,  # a table shows only those that it holds
-        codes={} if "sensor_chan" in ges else dict.fromkeys(channels, "GSI's Channel_Index"),
-    )
+    cycle = _departures(files, plan, [Channel(int(number), instrument) for number in numbers], channel)
+    cycle.reports = None if in_turn else common.reports_of(index, *keys)
+    active = [_by_channel(file, "use_flag")[channel] >= 1 for file in files if "use_flag" in file]
+    cycle.rules = {_MONITORED: np.all(active, axis=0)} | cycle.rules
+    by_channel = [name for name in ges if ges[name].shape == (p,)]
+    cycle.columns |= {name: ges[name].changed(np.take, channel).read for name in by_channel}
+    cycle.columns["satellite"] = partial(np.array, [[satellite]], object)
+    cycle.platforms = (satellite,) if satellite else ()
+    cycle.instrument_channels = p if "date_time" in ges.attrs else 0  # a table shows only those that it holds
+    if "sensor_chan" not in ges:
+        log.warnings.append("There is no sensor_chan, so the labels are Channel_Index, not channel numbers.")
+        cycle.codes = dict.fromkeys(cycle.channels, "GSI's Channel_Index")
+    return cycle
 
 
-def _conventional(files: list[Variables], request: common.Request) -> Departures:
+def _conventional(files: list[Variables], plan: Plan) -> Departures:
     ges, units = files[0], {}
     components = ["u", "v"] if WIND in ges else [""]  # a row of winds holds both
     names = ("Observation_Class", "Observation_Type")
@@ -185,16 +167,16 @@ def _conventional(files: list[Variables], request: common.Request) -> Departures
             variable = component or classes[i]
             label = f"{variable} {common.label_of(types[i])}".strip() or "ozone"
             units[Channel(label)] = _UNITS.get(variable, "")
-    channel = codes[:, None] + len(first) * np.arange(len(components))
-    meanings = dict.fromkeys(units, "GSI's variables and types")
-    return _departures(files, request, 1, channels=list(units), channel=channel, codes=meanings, units=units)
+    cycle = _departures(files, plan, list(units), codes[:, None] + len(first) * np.arange(len(components)))
+    cycle.units, cycle.codes = units, dict.fromkeys(units, "GSI's variables and types")
+    return cycle
 
 
-def read(files: list[Variables], request: common.Request, log: Log) -> Departures:
+def read(files: list[Variables], plan: Plan, log: Log) -> Departures:
     if len(files) == 1 and files[0].first(f"{DEPARTURE}_anl", f"{WIND}_anl"):
         files = [_half(files[0], "_ges", "_anl"), _half(files[0], "_anl", "_ges")]
     files = sorted(files, key=_outer_loop)
-    if len(files) == 1 and request.analysis:
+    if len(files) == 1 and plan.analysis:
         raise common.no_analysis(
             "is one of the two GSI files of a cycle, and the other was not found. Give both, under names that "
             "differ only in ges and anl."
@@ -204,4 +186,4 @@ def read(files: list[Variables], request: common.Request, log: Log) -> Departure
     ges, anl = _described(files[0]), _described(files[-1])
     if ges != anl:
         raise InputError(f"is not of the same cycle and kind as its anl file: {ges} and {anl}.")
-    return _radiances(files, request, log) if "Channel_Index" in files[0] else _conventional(files, request)
+    return _radiances(files, plan, log) if "Channel_Index" in files[0] else _conventional(files, plan)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
-from obscov.departures.data import LONGEST_CYCLE, Channel, Departures, Flag
+from obscov.departures.conditions import Plan
 from obscov.departures.readers import common
-from obscov.departures.readers.common import Variable, Variables
+from obscov.departures.readers.common import LONGEST_CYCLE, Channel, Departures, Flag, Variable, Variables
 from obscov.errors import InputError
 from obscov.io import check_size
 from obscov.io.dates import seconds
@@ -92,11 +92,11 @@ def _sources(file: Variables, own: str, k: int) -> list[str]:
 class _Observed:
     """The variables that have departures. In each group they stand side by side, as (location, channel)."""
 
-    def __init__(self, file: Variables, request: common.Request) -> None:
+    def __init__(self, file: Variables, plan: Plan) -> None:
         self.file, self.sources, self.shapes = file, {}, {}
         only = set[str]()  # --omb and --oma may name one variable of a group
-        for k, role in enumerate(request.roles):
-            given = getattr(request.layout, role)
+        for k, role in enumerate(plan.roles):
+            given = getattr(plan.options, role)
             chosen = _DEPARTURES[role] if given is None else find(given, [*_groups(file), *file], role)
             own, *variable = chosen.split("/", 1)
             self.sources[role] = _sources(file, own, k)
@@ -169,45 +169,29 @@ class _Observed:
         return columns | {"type": columns["ObsType"]} if "ObsType" in columns else columns
 
 
-def _times(file: Variables, rows: int) -> tuple[Array, bool]:
-    """The times of the rows, and whether they are dates."""
-    name = file.first("MetaData/dateTime", "MetaData/datetime")
-    if name:
-        return seconds(file[name].array, file[name].unit or "seconds since 1970-01-01")
-    if "MetaData/time" in file and file.cycle():
-        return file.cycle() + 3600.0 * file["MetaData/time"].array, True
-    return np.zeros(rows), False
-
-
-def read(parts: list[Variables], request: common.Request, log: Log) -> Departures:
+def read(parts: list[Variables], plan: Plan, log: Log) -> Departures:
     parts = list(map(_as_jedi_reads, parts))
     file = parts[0] if len(parts) == 1 else _joined(parts)
-    observed, flags = _Observed(file, request), _groups(file, r"EffectiveQC\d*")
-    channels, columns = observed.channels(), observed.columns()
-    if not flags and request.layout.qc is None:
+    observed, clock = _Observed(file, plan), file.first("MetaData/dateTime", "MetaData/datetime")
+    times, dated = np.zeros(observed.rows), False
+    if clock:
+        times, dated = seconds(file[clock].array, file[clock].unit or "seconds since 1970-01-01")
+    elif "MetaData/time" in file and file.cycle():
+        times, dated = file.cycle() + 3600.0 * file["MetaData/time"].array, True
+    units, columns = observed.channels(), observed.columns()
+    fields = [observed.departure(role) for role in plan.roles]
+    cycle = Departures(NAME, list(units), np.arange(len(units))[None], fields, times, dated, columns)
+    cycle.units, cycle.places, known = units, common.places_in(columns), times[np.isfinite(times)]
+    if dated and len(known) and np.ptp(known) <= LONGEST_CYCLE:
+        middle = np.round((known.min() + known.max()) / 2 / 3600) * 3600
+        cycle.cycles, cycle.stated_cycles = np.full(len(times), middle), False
+    cycle.flags = [Flag(name, 0, observed.read(name, absent=0)) for name in _groups(file, r"EffectiveQC\d*")]
+    if not cycle.flags and plan.options.qc is None:
         log.warnings.append("There is no EffectiveQC, so rejected values may be among those used. See --qc.")
     # The last pass only looks at the analysis, which the errors of the one before have made.
     errors = _groups(file, r"EffectiveError\d*")[-2:]
-    times, dated = _times(file, observed.rows)
-    known, cycles = times[np.isfinite(times)], None
-    if dated and len(known) and np.ptp(known) <= LONGEST_CYCLE:
-        cycles = np.full(len(times), np.round((known.min() + known.max()) / 2 / 3600) * 3600)
-    radiances = sum(bool(one.instrument) for one in channels)
-    satellites = pd.unique(columns["satellite"]().ravel()) if radiances and "satellite" in columns else []
-    return Departures(
-        NAME,
-        list(channels),
-        np.arange(len(channels))[None],
-        *request.departures(observed.departure),
-        times,
-        dated,
-        cycles=cycles,
-        stated_cycles=False,
-        places=common.places_in(columns),
-        assumed=observed.read(errors[0]) if errors else None,
-        flags=[Flag(group, (0,), [observed.read(group, absent=0)]) for group in flags],
-        columns=columns,
-        units=channels,
-        platforms=tuple(str(common.label_of(one)) for one in satellites if pd.notna(one)),
-        instrument_channels=radiances,
-    )
+    cycle.assumed = observed.read(errors[0]) if errors else None
+    cycle.instrument_channels = sum(bool(one.instrument) for one in units)
+    if cycle.instrument_channels and "satellite" in columns:
+        cycle.platforms = tuple(common.labels_of(columns["satellite"]())[1])
+    return cycle

@@ -12,9 +12,17 @@ import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
-from obscov.departures.data import Channel, Departures, Flag
+from obscov.departures.conditions import Plan
 from obscov.departures.readers import common
-from obscov.departures.readers.common import Variable, Variables, label_of, packed_time
+from obscov.departures.readers.common import (
+    Channel,
+    Departures,
+    Flag,
+    Variable,
+    Variables,
+    label_of,
+    packed_time,
+)
 from obscov.errors import InputError
 from obscov.io import check_size
 from obscov.io.names import find
@@ -94,8 +102,8 @@ def recognises(table: Variables) -> bool:
     return "fg_depar" in names and any(re.match("varno|datum_status|vertco_", name) for name in names)
 
 
-def read(file: Variables, request: common.Request, log: Log) -> Departures:
-    layout, (rows,) = request.layout, next(iter(file.values())).shape
+def read(file: Variables, plan: Plan, log: Log) -> Departures:
+    layout, (rows,) = plan.options, next(iter(file.values())).shape
     file = Variables({name: one.changed(common.without_fills, FILL) for name, one in file.items()})
     full_names = {_short(name): name for name in reversed(file)}  # the first of two with one short name
 
@@ -109,7 +117,7 @@ def read(file: Variables, request: common.Request, log: Log) -> Departures:
         given = getattr(layout, option) or _DEPARTURES[option]
         return get(find(_short(str(given)), list(map(_short, file)), option))
 
-    if request.analysis and layout.oma is None and np.isnan(get("an_depar", np.nan)).all():
+    if plan.analysis and layout.oma is None and np.isnan(get("an_depar", np.nan)).all():
         raise common.no_analysis("this ODB has no an_depar.")
     varno, level, vertical = get("varno", -1), get("vertco_reference_1", np.nan), get("vertco_type", -1)
     radiance = ((varno == BRIGHTNESS_TEMPERATURE) | np.isin(vertical, CHANNELS)) & ~np.isnan(level)
@@ -126,27 +134,21 @@ def read(file: Variables, request: common.Request, log: Log) -> Departures:
     if (get("latlon_rad") == 1).any():
         columns["latitude"] = lambda: np.degrees(get("lat", np.nan))[:, None]
         columns["longitude"] = lambda: np.degrees(get("lon", np.nan))[:, None]
+    cycles = packed_time(get("andate"), get("antime")) if first("andate") else None
+    times = packed_time(get("date"), get("time")) if first("date") else cycles
+    fields = [chosen(role).astype(float)[:, None] for role in plan.roles]
+    cycle = Departures(NAME, channels, codes[:, None], fields, np.zeros(rows), dated=False, columns=columns)
+    if times is not None:
+        cycle.times, cycle.dated = times, True
+    cycle.cycles = None if cycles is None else np.nan_to_num(cycles)
+    keys = [get(name) for name in _REPORT if first(name)] or [np.arange(rows)]
+    cycle.reports = common.reports_of(codes, *keys, np.where(radiance, 0, level))
     statuses = [first(status, f"{status}.active") for status in ("datum_status", "report_status")]
-    if not any(statuses) and layout.qc is None:
+    cycle.flags = [Flag(name, 1, file[name].column()) for name in statuses if name]
+    if not cycle.flags and layout.qc is None:
         log.warnings.append("There is no datum_status, so rejected values may be among those used. See --qc.")
-    keys = [get(name) for name in _REPORT if name in full_names] or [np.arange(rows)]
-    cycles = packed_time(get("andate"), get("antime")) if "andate" in full_names else None
-    times = packed_time(get("date"), get("time")) if "date" in full_names else cycles
-    error, satellite = first("final_obs_error", "obs_error"), first("satellite_identifier")
-    satellites = pd.unique(file[satellite].array[radiance]) if satellite else []
-    return Departures(
-        NAME,
-        channels,
-        codes[:, None],
-        *request.departures(lambda role: chosen(role).astype(float)[:, None]),
-        np.zeros(rows) if times is None else times,
-        dated=times is not None,
-        reports=common.reports_of(codes, *keys, np.where(radiance, 0, level)),
-        cycles=None if cycles is None else np.nan_to_num(cycles),
-        places=common.places_in(columns),
-        assumed=file[error].column() if error else None,
-        flags=[Flag(name, (1,), [file[name].column()]) for name in statuses if name],
-        columns=columns,
-        codes={one: "ODB's varno" for one in channels if not (one.instrument or layout.channel)},
-        platforms=tuple(str(label_of(one)) for one in satellites),
-    )
+    error = first("final_obs_error", "obs_error")
+    cycle.assumed, cycle.places = file[error].column() if error else None, common.places_in(columns)
+    cycle.codes = {one: "ODB's varno" for one in channels if not (one.instrument or layout.channel)}
+    cycle.platforms = tuple(common.labels_of(get("satellite_identifier", np.nan)[radiance])[1])
+    return cycle

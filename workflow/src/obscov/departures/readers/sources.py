@@ -4,13 +4,9 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
-from obscov.departures.data import Departures
 from obscov.errors import InputError
 from obscov.io import naming
 from obscov.io.text import decode
@@ -149,14 +145,8 @@ def cycles(paths: list[Path], log: Log) -> list[Cycle]:
     return list(dict.fromkeys(cycle_of[path] for path in paths))
 
 
-def with_file_columns(cycle: Departures, name: str) -> Departures:
-    """Add the columns `file` and `satellite` from the file's name, unless the departures have their own.
-
-    A name that holds no known satellite stands for one itself, less its dates.
-    """
-    known = [match[0] for match in _SATELLITE.finditer(name.lower())][-1:]
+def satellite(name: str) -> tuple[str, bool]:
+    """The satellite in a file's name, and whether it is a known one. If not, the name less its dates stands for it."""
+    known = [match[0] for match in _SATELLITE.finditer(name.lower())]
     undated = re.sub(r"[._-]*\d{8}[\dTZ]*(_\d{4})?|(\.[a-z]\w{1,3})+$", "", name) or name
-    labels = {"file": name, "satellite": known[0] if known else undated}
-    columns = {key: partial(np.array, [[label]], object) for key, label in labels.items()}
-    platforms = cycle.platforms if "satellite" in cycle.columns else tuple(known)
-    return replace(cycle, columns=columns | cycle.columns, platforms=platforms)
+    return known[-1] if known else undated, bool(known)

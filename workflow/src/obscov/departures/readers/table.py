@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from obscov.arrays import Array
-from obscov.departures.data import Channel, Departures, Flag, Rule
+from obscov.departures.conditions import Plan
 from obscov.departures.readers import common
-from obscov.departures.readers.common import USUAL, Request, Variable, usual
+from obscov.departures.readers.common import USUAL, Channel, Departures, Flag, Variable, usual
 from obscov.departures.readers.gsi import NO_WEIGHT
 from obscov.errors import InputError
 from obscov.io import check_size, dates, names, netcdf
@@ -56,14 +56,14 @@ def _unit(sources: Sources, units: dict[Any, str]) -> str:
     return common.common_unit(units[sources["omb"][-1]], units[sources.get("oma", sources["omb"])[-1]])
 
 
-def _channel_column(free: list[Any], words: list[Any], request: Request) -> Any:
+def _channel_column(free: list[Any], words: list[Any], plan: Plan) -> Any:
     """The column that names each row's channel, or None. If none is called so, one of the `words` may."""
     called = matching(rf"{names.CHANNEL}|observation_type", free)
     for pattern in _CHANNELS:
         if len(matching(pattern, called)) == 1:
             return matching(pattern, called)[0]
     possible = called or words
-    if not request.sites_are_channels:
+    if not plan.sites_are_channels:
         possible = [name for name in possible if not usual("station", [name])]
     if len(possible) > 1:
         raise InputError(f"any of {listed(possible)} may name the channel of a row. Choose with --channel.")
@@ -86,9 +86,9 @@ def _wide_sources(numeric: list[Any], roles: list[str]) -> dict[Any, Sources]:
     return {} if single else wide
 
 
-def _long_sources(table: Table, numeric: list[Any], request: Request, log: Log) -> Sources:
+def _long_sources(table: Table, numeric: list[Any], plan: Plan, log: Log) -> Sources:
     sources, analysis = {}, f"{names.ROLES['oma']}|{names.MODELLED['oma']}"
-    for role in request.roles:
+    for role in plan.roles:
         if role == "oma" and table.layout.oma is None and not matching(analysis, numeric):
             raise common.no_analysis("no column seems to hold O-A; if one does, give --oma.")
         sources[role] = names.sources(role, numeric, table.layout)
@@ -119,13 +119,13 @@ def _flags(table: Table, numeric: list[Any]) -> list[Flag]:
     good = {name: flag for pattern, flag in _GOOD_FLAG.items() for name in matching(pattern, numeric)}
     if not good and table.layout.qc is None:
         good = {names.quality(numeric, table.layout): 0}
-    return [Flag(str(name), (good[name],), [table.numbers(name)[:, None]]) for name in good if name]
+    return [Flag(str(name), good[name], table.numbers(name)[:, None]) for name in good if name]
 
 
-def read(table: Table, request: Request, log: Log) -> Departures:
+def read(table: Table, plan: Plan, log: Log) -> Departures:
     """Find the places, the times and the channels in turn, each among the columns that are still `free`."""
     table, layout, kinds = table.without_empty_rows(), table.layout, table.kinds
-    given, length = table.chosen("channel", *request.roles), len(table.frame)
+    given, length = table.chosen("channel", *plan.roles), len(table.frame)
     columns = common.with_usual_names(common.table_variables(table))
     free = [name for name in kinds if name not in [*given.values(), layout.qc]]
 
@@ -140,16 +140,15 @@ def read(table: Table, request: Request, log: Log) -> Departures:
     passed_over = matching("cycle", free) if len(stated) > 1 else []
     candidates = stated if usual("latitude", kinds) else free
     times, clocks = find_times(table, [name for name in candidates if name not in passed_over], log)
-    numeric = [name for name in [*free, *given.values()] if kinds[name] in ("number", "gap")]
+    measured = [name for name in [*free, *given.values()] if kinds[name] in ("number", "gap")]
 
-    strata = [name for name in kinds if str(name).casefold() in map(str.casefold, request.strata)]
+    strata = [name for name in kinds if str(name).casefold() in plan.divided_by]
     free = [name for name in free if name not in strata and (name not in clocks or usual("station", [name]))]
     unexplained = places is None and (times is None or times.has_duplicates)
     words = [name for name in free if unexplained and kinds[name] == "word"]
-    channel = given["channel"] if "channel" in given else _channel_column(free, words, request)
+    channel = given["channel"] if "channel" in given else _channel_column(free, words, plan)
     keys = [name for pattern in _REPORT_KEYS for name in matching(pattern, kinds) if name != channel] + strata
-    flags = _flags(table, [name for name in numeric if name != channel])
-    numeric = [name for name in numeric if name != channel and name not in clocks]
+    numeric = [name for name in measured if name != channel and name not in clocks]
     if times is None and channel is None and places is None:
         log.notes.append("No column of times: the rows are taken as evenly spaced, in order.")
         times = pd.RangeIndex(1, length + 1)
@@ -158,56 +157,50 @@ def read(table: Table, request: Request, log: Log) -> Departures:
     elif times is None:  # the channels or the places tell the rows apart
         times = pd.Index(np.zeros(length, int))
 
-    wide = {} if channel is not None or given else _wide_sources(numeric, request.roles)
+    wide = {} if channel is not None or given else _wide_sources(numeric, plan.roles)
     check_size(length, len(wide))
-    sources = list(wide.values()) or [_long_sources(table, numeric, request, log)]
+    sources = list(wide.values()) or [_long_sources(table, numeric, plan, log)]
     labels = pd.Categorical.from_codes(np.zeros(length, np.int8), [next(iter(wide), sources[0]["omb"][0])])
     if channel is not None:
         labels = table.labels(channel)
         log.notes.append(f"Channels from {listed([channel])}.")
     reports, by_time = _reports(table, times, labels, keys)
-    fixed_sites = by_time and request.sites_are_channels
+    fixed_sites = by_time and plan.sites_are_channels
     fixed_sites = fixed_sites and (places is None or len(np.unique(places, axis=0)) <= len(labels.categories))
     channels = [Channel(common.label_of(label)) for label in wide or labels.categories]
-    units = [_unit(one, table.units) for one in sources]
-    weights = matching("errinv_final", numeric)
-    cycles = [] if fixed_sites else matching("cycle", kinds)
 
     def departure(role: str) -> Array:
         terms = (list(map(table.numbers, one[role])) for one in sources)
         return np.column_stack([difference(one, layout, log) for one in terms])
 
-    return Departures(
-        NAME,
-        channels,
-        np.arange(len(wide))[None] if wide else labels.codes.astype(int)[:, None],
-        *request.departures(departure),
-        *dates.seconds(times.to_numpy(), table.units[clocks[0]] if clocks else ""),
-        reports=None if wide else reports,
-        cycles=dates.seconds(dates.times(table.spelled[cycles[0]], layout).to_numpy())[0] if cycles else None,
-        places=None if fixed_sites else places,
-        distance_unit=distance_unit,
-        assumed=None if wide else _assumed(columns),
-        flags=flags,
-        rules=[Rule(f"have no weight ({name})", columns[name]() > NO_WEIGHT) for name in weights],
-        columns=columns,
-        units=dict(zip(channels, units if wide else units * len(channels), strict=True)),
-        codes={one: f"values of {listed([channel])}" for one in channels if matching(_CODES, [channel])},
-        series=fixed_sites or (layout.pool and places is None),
-    )
+    codes = np.arange(len(wide))[None] if wide else labels.codes.astype(int)[:, None]
+    seconds, dated = dates.seconds(times.to_numpy(), table.units[clocks[0]] if clocks else "")
+    cycle = Departures(NAME, channels, codes, list(map(departure, plan.roles)), seconds, dated, columns)
+    cycle.flags = _flags(table, [name for name in measured if name != channel])
+    for name in matching("errinv_final", numeric):
+        cycle.rules[f"have no weight ({name})"] = columns[name]() > NO_WEIGHT
+    cycle.units = {one: _unit(sources[i if wide else 0], table.units) for i, one in enumerate(channels)}
+    cycle.codes = {one: f"values of {listed([channel])}" for one in channels if matching(_CODES, [channel])}
+    cycle.series, cycle.distance_unit = fixed_sites or (layout.pool and places is None), distance_unit
+    cycle.places = None if fixed_sites else places
+    if not wide:
+        cycle.reports, cycle.assumed = reports, _assumed(columns)
+    for name in [] if fixed_sites else matching("cycle", kinds)[:1]:
+        cycle.cycles = dates.seconds(dates.times(table.spelled[name], layout).to_numpy())[0]
+    return cycle
 
 
-def from_dataset(dataset: xr.Dataset, request: Request, log: Log) -> Departures:
+def from_dataset(dataset: xr.Dataset, plan: Plan, log: Log) -> Departures:
     """Read arrays of time by channel, or else a table of the variables along one dimension."""
-    layout, numeric = request.layout, netcdf.numeric_variables(dataset)
-    options = {role: getattr(layout, role) for role in request.roles}
+    layout, numeric = plan.options, netcdf.numeric_variables(dataset)
+    options = {role: getattr(layout, role) for role in plan.roles}
     given = [names.find(name, numeric, role) for role, name in options.items() if name is not None]
     grids = [name for name in numeric if dataset[name].ndim > 1]
     if not grids or (given and given[0] not in grids):
         vectors = netcdf.table_columns(dataset, given or numeric)
-        return read(netcdf.as_table(dataset, vectors, layout, log, 2), request, log)
+        return read(netcdf.as_table(dataset, vectors, layout, log, 2), plan, log)
     candidates = [name for name in grids if name in given or not matching(names.ANY_FLAG, [name])]
-    sources = {role: names.sources(role, candidates, layout) for role in request.roles}
+    sources = {role: names.sources(role, candidates, layout) for role in plan.roles}
     used = [name for terms in sources.values() for name in terms]
     grid = netcdf.Grid(dataset, used, layout)
 
@@ -215,7 +208,7 @@ def from_dataset(dataset: xr.Dataset, request: Request, log: Log) -> Departures:
     latitude = usual("latitude", dataset.variables)
     placed = () if latitude is None else dataset[latitude].dims
     sites = [dim for dim in placed if dim in grid.across]
-    if not request.sites_are_channels or len(sites) < len(grid.across):
+    if not plan.sites_are_channels or len(sites) < len(grid.across):
         grid.down, grid.across = grid.down + sites, [dim for dim in grid.across if dim not in sites]
     moving, (length, width) = bool(placed) and set(placed) <= set(grid.down), grid.shape
     check_size(length * width, 1)
@@ -234,25 +227,16 @@ def from_dataset(dataset: xr.Dataset, request: Request, log: Log) -> Departures:
     times, dated = dates.seconds(grid.times().to_numpy(), units.get(grid.clock, ""))
     if moving and grid.clock is None and len(grid.down) == 1:  # the rows are places, all at one time
         times = np.zeros(length)
+    fields = [difference([columns[str(name)]() for name in own], layout, log) for own in sources.values()]
+    times = np.repeat(times, length // len(times))
+    cycle = Departures(ARRAYS, channels, np.arange(width)[None], fields, times, dated, columns, named=named)
+    cycle.places, cycle.series = common.places_in(columns) if moving else None, not moving
+    cycle.assumed, cycle.units = _assumed(columns), dict.fromkeys(channels, _unit(sources, units))
     flag = names.quality(grids, layout) if layout.qc is None else None
-    terms = {role: [columns[str(name)]() for name in own] for role, own in sources.items()}
+    cycle.flags = [] if flag is None else [Flag(str(flag), 0, columns[str(flag)]())]
     across = listed(grid.across) or "no dimension"
     log.notes.append(f"Read {listed(used)}: channels along {across}, times along {listed(grid.down[:1])}.")
-    return Departures(
-        ARRAYS,
-        channels,
-        np.arange(width)[None],
-        *request.departures(lambda role: difference(terms[role], layout, log)),
-        np.repeat(times, length // len(times)),
-        dated,
-        places=common.places_in(columns) if moving else None,
-        assumed=_assumed(columns),
-        flags=[] if flag is None else [Flag(str(flag), (0,), [columns[str(flag)]()])],
-        columns=columns,
-        units=dict.fromkeys(channels, _unit(sources, units)),
-        named=named,
-        series=not moving,
-    )
+    return cycle
 
 
 def from_series(omb: Series, oma: Series) -> Departures:
@@ -265,5 +249,5 @@ def from_series(omb: Series, oma: Series) -> Departures:
     channels = [Channel(common.label_of(label)) for label in omb.channels]
     stated = [[part.units.get(label, "") for label in part.channels] for part in (omb, oma)]
     units = dict(zip(channels, map(common.common_unit, *stated), strict=True))
-    arrays = np.arange(len(channels))[None], omb.values, oma.values, *dates.seconds(omb.times.to_numpy())
+    arrays = np.arange(len(channels))[None], [omb.values, oma.values], *dates.seconds(omb.times.to_numpy())
     return Departures(ARRAYS, channels, *arrays, units=units, named=omb.named, series=True)
