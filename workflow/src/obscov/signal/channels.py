@@ -11,10 +11,9 @@ from obscov.arrays import Array
 from obscov.finding import Errors
 from obscov.series import gap_patterns
 from obscov.signal.events import FEWEST_VALUES, without_events
-from obscov.signal.spectrum import Spectrum, separate
+from obscov.signal.spectrum import COMPARED, Spectrum, separate
 from obscov.signal.splines import Spline
 
-FREQUENCIES = (np.arange(512) + 0.5) / 512  # at which the channels' filters are compared
 LEEWAY = 1.5  # a channel's own product, found like a pair's, is held within this factor of its variance
 FEWEST_SHARED = 4
 # A rough signal that two channels share passes for shared error where one is the slower. The standard error that this
@@ -99,7 +98,7 @@ def _mend_unlike_pairs(noise: NoiseFit, times: Array, y: Array, drop_outliers: b
 def fit_noise(times: Array, y: Array, drop_outliers: bool = False) -> NoiseFit:
     """Fit y (time, channel) at increasing `times`. NaN marks a gap."""
     (n, p), spectra = y.shape, dict[int, Spectrum]()
-    filtered, gains = np.zeros((2, p, n), np.float32), np.empty((2, p, len(FREQUENCIES)))
+    filtered, gains = np.zeros((2, p, n), np.float32), np.empty((2, p, len(COMPARED)))
     present, events, without_outliers = np.zeros((p, n), bool), np.zeros((2, n, p)), np.zeros(p)
     for channels in gap_patterns(y):
         rows = np.flatnonzero(~np.isnan(y[:, channels[0]]))
@@ -116,7 +115,7 @@ def fit_noise(times: Array, y: Array, drop_outliers: bool = False) -> NoiseFit:
             spectra[c], without_outliers[c] = fit.spectrum._replace(stages=clean.stages), clean.noise
             used = rows[outliers == 0] if drop_outliers else rows
             filtered[:, c, used], present[c, used] = fit.filtered / np.sqrt(fit.spectrum.noise), True
-            gains[:, c] = fit.gains[:, (FREQUENCIES * len(used)).astype(int)]
+            gains[:, c] = fit.gains
 
     fits, (count, alike) = [spectra[c] for c in range(p)], _overlap(present)
     rho, dof, kurtosis = _correlate(filtered, gains, count, alike)

@@ -86,14 +86,14 @@ def plain_events(times: Array, values: Array, loud: Array) -> tuple[Array, Array
     outliers[-1] = max(outliers[-1], _first_outlier(times[::-1], values[::-1]))
 
     kept = np.flatnonzero(outliers == 0)
-    steps, pauses = np.diff(values[kept]), np.diff(times[kept])
+    steps, pauses = (np.diff(x, prepend=x[0]) for x in (values[kept], times[kept]))
     sizes, scale = np.abs(steps), robust_deviation(steps) or np.inf
-    for i in np.flatnonzero(sizes > JUMP_DEVIATIONS * scale * loud[kept[1:]]):
+    for i in np.flatnonzero(sizes > JUMP_DEVIATIONS * scale * loud[kept]):
         near = slice(i - 4, i + 5)
         # A steep signal has large steps beside it too, and so has an outlier. Any signal steps far across a pause.
-        alone = 4 <= i < len(steps) - 5 and np.sort(sizes[near])[-2] < min(sizes[i] / 2, 4 * scale)
+        alone = 5 <= i < len(steps) - 5 and np.sort(sizes[near])[-2] < min(sizes[i] / 2, 4 * scale)
         if alone and pauses[i] < 1.5 * np.median(pauses[near]):
-            jumps[kept[i + 1]] = steps[i] - np.median(steps[near])
+            jumps[kept[i]] = steps[i] - np.median(steps[near])
     return jumps, outliers
 
 
@@ -102,7 +102,7 @@ def _test_values(fit: Separated, loud: Array) -> tuple[Array, Array, Array]:
 
     Return the jumps' least-squares heights, and the sizes of the jumps and of the outliers in standard deviations.
     """
-    gains, errors, n = fit.gains[0], fit.filtered[0], len(loud)
+    gains, errors, n = fit.wiener, fit.filtered[0], len(loud)
     reach = gains / np.maximum(4 * np.sin(np.pi / 2 * np.arange(n) / n) ** 2, 1e-300)
     information = np.maximum(reach.mean() - fft.fft(reach).real / n, 1e-9)
     score = np.cumsum(errors[::-1])[::-1]

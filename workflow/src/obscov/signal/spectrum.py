@@ -43,6 +43,7 @@ LEFT_OVER = 0.3  # a spline that was held back grows on if it leaves this much s
 MISFIT = 0.6  # a signal was the spline's own misfit if twice the terms leave less than this share of it
 MOST_SPLINES, GROWTH = 5, 1.3
 MOST_IGNORED, FEWEST_LEFT = 0.8, 6  # the share of the coefficients that a spline may hold, and a count
+COMPARED = (np.arange(512) + 0.5) / 512  # the frequencies at which the channels' filters are compared
 
 
 class _Candidates(NamedTuple):
@@ -138,9 +139,7 @@ class Spectrum(NamedTuple):
     fast: float  # the chance of a signal that is much like noise
     misfit: float  # of the best candidate, in standard deviations
     cycles: int = 0
-    stages: Sequence[
-        tuple["Bands", int]
-    ] = ()  # before any spline and after each, with the first band clear of it
+    stages: Sequence[tuple["Bands", int]] = ()  # before any spline and after each, with its first clear band
 
 
 def _limits(variances: Array, chances: Array, count: float) -> Array:
@@ -268,7 +267,8 @@ class Separated(NamedTuple):
     """A channel through two filters: Wiener's for the noise, and one for where noise and signal meet."""
 
     spectrum: Spectrum
-    gains: Array  # (filter, cosine coefficient); 0 for those that the spline holds
+    wiener: Array  # the first filter's gain on each cosine coefficient; 0 on those that the spline holds
+    gains: Array  # (filter, frequency), at those that are `COMPARED`
     filtered: Array  # (filter, time); the first is the likeliest noise
 
 
@@ -309,9 +309,10 @@ def separate(times: Array, values: Array, spline_of: SplineOf) -> Separated:
         stages.append((grown, clear))
     if cut > first:
         spectrum = bands.fit(first)
+    places = np.append(np.arange(n), n * COMPARED)
     centres = (bands.edges[:-1] + bands.edges[1:] - 1) / 2
-    ratios = np.exp(np.interp(np.log(np.arange(n) + 1e-12), np.log(centres), np.log(spectrum.ratio + 1e-12)))
-    wiener = (np.arange(n) >= bands.edges[first]) / (1 + ratios)
+    ratios = np.exp(np.interp(np.log(places + 1e-12), np.log(centres), np.log(spectrum.ratio + 1e-12)))
+    wiener = (places > bands.edges[first] - 0.5) / (1 + ratios)
     gains = np.array([wiener, wiener * np.sqrt(ratios)])
-    spectrum = spectrum._replace(cycles=len(turns), stages=stages)
-    return Separated(spectrum, gains, fft.idct(gains * coefficients, norm="ortho"))
+    filtered = fft.idct(gains[:, :n] * coefficients, norm="ortho")
+    return Separated(spectrum._replace(cycles=len(turns), stages=stages), wiener[:n], gains[:, n:], filtered)

@@ -194,7 +194,7 @@ def detrend(times: Array, y: Array, together: bool = False) -> Detrended:
     With `together`, channels that have the same gaps pass through one spline, whatever each of them needs.
     """
     n, p = y.shape
-    (terms, dof), (too_fast, serial) = np.zeros((2, p), int), np.zeros((2, p), bool)
+    (terms, dof, group), (too_fast, serial) = np.zeros((3, p), int), np.zeros((2, p), bool)
     probes = _probes(n)
     residuals, probed = np.zeros((p, n)), np.zeros((p, *probes.shape), np.float32)
     for rows, channels, left, spline, kind in _groups(np.asarray(times - times[0], float), y, together):
@@ -203,14 +203,14 @@ def detrend(times: Array, y: Array, together: bool = False) -> Detrended:
         if left.shape == y.shape:
             return Detrended(left.T @ left / dof, np.full((p, p), spline.dof), left, terms, too_fast, serial)
         own = np.ix_(channels, rows)
-        residuals[own], probed[own] = left.T, spline.residuals(probes[rows])
+        residuals[own], probed[own], group[channels] = left.T, spline.residuals(probes[rows]), channels[0]
 
     # Variances come from all of a channel's times, and correlations from the shared ones. Two different splines
     # lower the correlation of the residuals by the factor by which they lower that of one probe with itself.
     deviations = np.sqrt(np.einsum("ct,ct->c", residuals, residuals) / dof)
     present, probed = ~np.isnan(y), probed.reshape(p, -1).T
     attenuation = shared_correlations(probed, present.repeat(probes.shape[1], axis=0))
-    shared = (probed.T @ probed).astype(float)
+    shared = np.where(group[:, None] == group, dof, probed.T @ probed)
     rho = shared_correlations(residuals.T, present) / np.where(shared >= 2, attenuation, np.nan)
     rho = np.clip(rho, -1, 1)
     np.fill_diagonal(rho, 1)
