@@ -60,11 +60,9 @@ class Series:
 
     def take(self, rows: Any = slice(None), columns: Any = slice(None)) -> Self:
         """The series in some of its rows and columns."""
-        times, channels = self.times[rows], self.channels[columns]
+        times, channels, values = self.times[rows], self.channels[columns], self.values[rows][:, columns]
         steps = None if self.steps is None else self.steps[rows]
-        return replace(
-            self, times=times, channels=channels, values=self.values[rows][:, columns], steps=steps
-        )
+        return replace(self, times=times, channels=channels, values=values, steps=steps)
 
     def on_steps(self) -> Array:
         """The values with a row for every time step from 0, and NaN in the rows that the series lacks."""

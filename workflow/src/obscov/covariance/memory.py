@@ -1,7 +1,7 @@
 """Models of errors in time. Errors that persist are white noise behind a filter, with more white noise on top."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Literal, get_args
 
 import numpy as np
@@ -37,13 +37,6 @@ def _filter(kind: Kind, scale: float) -> tuple[Array, Array, Array]:
     return above, below, response / np.linalg.norm(response)
 
 
-@lru_cache(maxsize=512)
-def _length(kind: Kind, scale: float) -> float:
-    part = Memory(kind, scale).correlation
-    after = int(np.argmax(part < 1 / np.e))
-    return after - (1 / np.e - part[after]) / (part[after - 1] - part[after])
-
-
 @dataclass(frozen=True)
 class Memory:
     """The autocorrelation model of one channel's errors, whose variance is 1."""
@@ -63,12 +56,14 @@ class Memory:
         correlation[0] = 1
         return correlation
 
-    @property
+    @cached_property
     def length(self) -> float:
         """The lag at which the correlated part has fallen to 1/e."""
         if self.nugget == 1 or self.kind == "first-order":
             return self.scale * (self.nugget < 1)
-        return _length(self.kind, self.scale)
+        part = Memory(self.kind, self.scale).correlation
+        after = int(np.argmax(part < 1 / np.e))
+        return after - (1 / np.e - part[after]) / (part[after - 1] - part[after])
 
     @property
     def thinning(self) -> int:

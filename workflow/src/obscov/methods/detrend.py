@@ -1,18 +1,55 @@
-"""The baseline that the paper lacks: remove the smooth signal, then fit the family to what is left."""
+"""What the methods without a model or training share, and the baseline among them, which the paper lacks."""
 
+from abc import abstractmethod
 from typing import ClassVar, Literal
 
 import numpy as np
 
 from obscov.arrays import Array
+from obscov.covariance import Family
 from obscov.covariance.matrices import product_interval, variances
 from obscov.finding import Errors, Finding
 from obscov.log import Log
-from obscov.methods.modelless import Modelless, with_even_errors
-from obscov.noise.persistence import weigh_detrend
-from obscov.series import Series, with_noise
-from obscov.signal.events import warn_of_outliers
+from obscov.methods.base import Estimate, Problem, Windowed
+from obscov.noise.persistence import fit_persistent, weigh_detrend
+from obscov.series import FEWEST_TIMES, Series, with_noise
+from obscov.settings import SettingError
+from obscov.signal.events import size_range, warn_of_outliers
 from obscov.signal.splines import detrend
+
+EVEN = 4  # the `size_range` up to which errors count as even
+
+
+def with_even_errors(series: Series, suspects: Array) -> Array:
+    """Unmark the channels whose errors change much in size, as that alone fails the tests of their spectrum."""
+    columns = zip(suspects, series.values.T, strict=True)
+    return np.array([suspect and size_range(values) < EVEN for suspect, values in columns])
+
+
+class Modelless(Windowed):
+    sample = "floor"
+    any_window = True
+    follows_errors = True
+
+    def check(self, steps: int, family: Family) -> None:
+        if (self.window or steps) < FEWEST_TIMES:
+            raise SettingError("window", f"telling signal from noise needs at least {FEWEST_TIMES} steps")
+
+    @abstractmethod
+    def covariances(self, y: Array) -> Array:
+        """R (series, channel, channel) of evenly spaced series y (series, time, channel)."""
+
+    @abstractmethod
+    def independent(self, series: Series, log: Log) -> Finding:
+        """Find R, taking the errors to be independent in time."""
+
+    def fit(self, data: Series, problem: Problem) -> Finding:
+        if not problem.correlated:
+            return self.independent(data, problem.log)
+        return fit_persistent(data, getattr(self, "drop_outliers", False), problem.log)
+
+    def fit_batch(self, y: Array, problem: Problem) -> Estimate:
+        return Estimate.fitted(problem.family, self.covariances(y))
 
 
 class Detrend(Modelless):
@@ -44,15 +81,13 @@ class Detrend(Modelless):
         finding, persistent = weigh_detrend(Finding(fit.R, low, high, used=series, errors=errors), fit, log)
         if fit.too_fast.any():
             log.warnings.append(
-                f"The signal moves too fast for the sampling in {series.names(fit.too_fast)}, or the errors are "
-                "strongly correlated in time. R is then not identifiable from the series alone, and may be far "
-                "outside its intervals. Sample more often, or use --model or `obscov desroziers`."
+                f"The signal moves too fast for the sampling in {series.names(fit.too_fast)}, or the errors persist. R "
+                "is not identifiable, and may be far outside its intervals. Sample more often, or give --model."
             )
         serial = with_even_errors(series, fit.serial & ~persistent)
         if serial.any():
             log.warnings.append(
-                f"What the spline leaves of {series.names(serial)} is correlated in time. Part of the signal is then "
-                "too rough for it and counts as error, so R may be too large, and outside its intervals. The default "
-                "method follows such a signal."
+                f"What the spline leaves of {series.names(serial)} is correlated in time, so R may hold some signal, "
+                "and be too large and outside its intervals. The default method follows a signal that is this rough."
             )
         return finding

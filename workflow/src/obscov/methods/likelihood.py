@@ -10,8 +10,7 @@ from obscov.covariance.matrices import Z, product_interval
 from obscov.finding import Finding
 from obscov.log import Log
 from obscov.methods.base import Problem
-from obscov.methods.detrend import Detrend
-from obscov.methods.modelless import Modelless, with_even_errors
+from obscov.methods.detrend import Detrend, Modelless, with_even_errors
 from obscov.noise.persistence import weigh_likelihood
 from obscov.series import Series, with_noise
 from obscov.signal.channels import NoiseFit, fit_noise
@@ -98,8 +97,9 @@ def _report_events(series: Series, noise: NoiseFit, dropped: bool, log: Log) -> 
     hit = np.argsort(-worst)[: np.count_nonzero(worst)]
     if len(hit) and dropped:
         count = np.count_nonzero(noise.outliers)
-        noun = "outlier" if count == 1 else "outliers"
-        log.notes.append(f"Dropped {count:,} gross {noun}, in {series.names(hit)}.")
+        log.notes.append(
+            f"Dropped {count:,} gross outlier{'s' if count > 1 else ''}, in {series.names(hit)}."
+        )
     elif len(hit):
         without = ", ".join(
             f"{noise.without_outliers[c]:.4g} and not {noise.fits[c].noise:.4g} in {series.names(c)}"

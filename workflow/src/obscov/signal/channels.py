@@ -35,7 +35,6 @@ class NoiseFit:
     dof: Array  # how many values of bare Gaussian noise would tell as much of a covariance
     kurtosis: Array  # the excess of the squares' covariance over that of Gaussian errors, in standard units
     count: Array
-    alike: Array  # the share of their steps that two channels take together
 
     @property
     def R(self) -> Array:
@@ -78,10 +77,10 @@ def _correlate(filtered: Array, gains: Array, count: Array, alike: Array) -> tup
     return correlations, np.nan_to_num(determinant / signal[1]), np.nan_to_num(kurtosis)
 
 
-def _mend_unlike_pairs(noise: NoiseFit, times: Array, y: Array, drop_outliers: bool) -> None:
+def _mend_unlike_pairs(noise: NoiseFit, alike: Array, times: Array, y: Array, drop_outliers: bool) -> None:
     """Lower the `dof` of pairs whose different gaps may matter, and fit the worst again on their shared times."""
     leaks = np.outer(noise.errors.leak, noise.errors.leak)
-    added = MISTAKEN**2 * leaks * (1 - noise.alike) ** (2 * UNLIKE) * noise.dof  # over the sampling variance
+    added = MISTAKEN**2 * leaks * (1 - alike) ** (2 * UNLIKE) * noise.dof  # over the sampling variance
     noise.dof[:] /= 1 + added
     patterns, room = gap_patterns(y)[:MOST_REFITTED], MOST_REFITTED + len(added)
     for first, second in sorted(combinations(patterns, 2), key=lambda pair: -added[np.ix_(*pair)].max()):
@@ -123,6 +122,6 @@ def fit_noise(times: Array, y: Array, drop_outliers: bool = False) -> NoiseFit:
     values = np.where(present, filtered[0] / np.sqrt(passed, dtype=np.float32)[:, None], np.float32(np.nan))
     unit = np.sqrt([fit.noise for fit in fits])
     errors = Errors(values.T, unit, leak=central / passed - 1, spill=1 - central**2 / passed)
-    noise = NoiseFit(fits, without_outliers, events[0], events[1], errors, rho, dof, kurtosis, count, alike)
-    _mend_unlike_pairs(noise, times, y, drop_outliers)
+    noise = NoiseFit(fits, without_outliers, events[0], events[1], errors, rho, dof, kurtosis, count)
+    _mend_unlike_pairs(noise, alike, times, y, drop_outliers)
     return noise
