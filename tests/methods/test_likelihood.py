@@ -96,3 +96,9 @@ def test_units_and_offsets_change_nothing_and_the_interval_holds_the_estimate(
     plain, scaled = examine(y), examine((y + 100) * 10**decades)
     assert 0 <= plain.low.item() < plain.R.item() < plain.high.item() < np.inf
     assert scaled.R.item() == pytest.approx(plain.R.item() * 100**decades, rel=1e-3)
+
+
+def test_the_covariance_of_two_channels_is_that_of_earlier_releases():
+    rng = np.random.default_rng(0)
+    finding = examine(0.3 * rng.normal(size=(300, 1)).cumsum(axis=0) + rng.normal(size=(300, 2)))
+    np.testing.assert_allclose([finding.R[0, 1], finding.low[0, 1]], [-0.0592451, -0.1901552], atol=1e-5)

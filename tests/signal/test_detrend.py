@@ -83,3 +83,17 @@ def test_a_fast_channel_is_named_and_spares_the_others():
     fit = detrend(times, y)
     assert fit.too_fast.tolist() == [True, False]
     assert fit.terms[1] < 20
+
+
+def test_a_smooth_channel_takes_the_spline_that_its_rough_neighbour_needs():
+    y = np.random.default_rng(0).normal(size=(150, 2))
+    y[:, 1] = lfilter([1], [1, -0.7], y[:, 1])
+    np.testing.assert_allclose(np.diag(detrend(np.arange(150.0), y).R), [0.921373, 0.561771], rtol=1e-5)
+
+
+def test_channels_of_one_spline_keep_its_degrees_of_freedom_beside_one_with_gaps():
+    times = np.arange(4000.0)
+    y = simulate(np.random.default_rng(0), times)
+    alone = detrend(times, y[:, :2]).dof
+    y[::2, 2] = np.nan
+    np.testing.assert_allclose(detrend(times, y).dof[:2, :2], alone)

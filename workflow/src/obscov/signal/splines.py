@@ -133,7 +133,8 @@ def _choose(times: Array, y: Array, tested: int, together: bool) -> Iterator[tup
     fast = terms[rungs, 0] > TOO_FAST * len(y)
     kinds = np.where(fast | (together and fast.any()), "fast", "smooth")
     if not (together or fast.all()):
-        spline = splines[rungs[~fast].max()]
+        rungs[~fast] = rungs[~fast].max()  # the rough channels count for the smooth ones too
+        spline = splines[rungs[~fast][0]]
         kinds[~fast & (spline.persistence(spline.residuals(y), tested) > 1)] = "rough"
     for kind in np.unique(kinds):
         own = y[:, kinds == kind]
