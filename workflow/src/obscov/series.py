@@ -85,10 +85,8 @@ def usable(series: Series, log: Log) -> Series:
     constant = (lowest == highest) & ~few
     kept = ~few & ~constant
     if not kept.any():
-        raise InputError(
-            f"constant channel: {series.names(constant)} never changes from {lowest[constant][0]:g}, so it "
-            "shows no error."
-        )
+        names, value = series.names(constant), lowest[constant][0]
+        raise InputError(f"constant channel: {names} never changes from {value:g}, so it shows no error.")
     for reason, which, messages in (
         ("as constant", constant, log.notes),
         ("as empty", counts == 0, log.notes),

@@ -141,9 +141,8 @@ class Likelihood(Modelless):
         unclear = inseparable & ~persistent
         if unclear.any():
             log.warnings.append(
-                f"This series cannot separate signal from noise in {series.names(unclear)}, as the signal is too fast "
-                "or the errors too small. R is not identifiable, and may be far too large, so its intervals reach down "
-                "to 0. Give a forecast model with --model, or sample more often."
+                f"This series cannot separate signal from noise in {series.names(unclear)}. R is not identifiable, "
+                "and may be far too large, so its intervals reach down to 0. Give --model, or sample more often."
             )
         misfit = np.array([fit.misfit > MISFIT for fit in noise.fits])
         odd = with_even_errors(series, misfit & ~inseparable & ~persistent)

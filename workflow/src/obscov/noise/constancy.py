@@ -15,6 +15,7 @@ from obscov.series import Series
 
 PERIODS = {"hour": 24.0, "month": 12.0}
 MEANINGS = {"level": "level of the signal", "hour": "hour of the day", "month": "month of the year"}
+IN_WORDS = {"time": "time"} | {key: f"the {meaning}" for key, meaning in MEANINGS.items()}
 # The chance of a false alarm falls from the first of these at SHORT times to the second, as the test gains power.
 FALSE_ALARMS, SHORT = (0.03, 0.005), 200
 # The numbers of cosines that are tested together, and the keys, each with its share of the false alarms.
@@ -209,14 +210,10 @@ def _test_series(series: Series, errors: Errors, keys: list[Key]) -> Array:
     return scores
 
 
-def _in_words(key: str) -> str:
-    return f"the {MEANINGS[key]}" if key in MEANINGS else key
-
-
 def not_constant(names: str, key: str, worst: str, low: float, high: float) -> str:
     """The warning for the channels `names`. In the `worst`, the standard deviation goes from `low` to `high`."""
     return (
-        f"R is not constant: the errors of {names} change in size with {_in_words(key)}. In {worst} their standard "
+        f"R is not constant: the errors of {names} change in size with {IN_WORDS[key]}. In {worst} their standard "
         f"deviation goes from about {low:.2g} to {high:.2g}, and R is the mean. Give --varying {key}."
     )
 
@@ -236,7 +233,7 @@ def warn_of_change(series: Series, errors: Errors, log: Log, allowed: str = "") 
     names = series.names(failed) if failed.any() else "the channels together"
     if allowed:
         log.warnings.append(
-            f"The errors of {names} also change in size with {_in_words(key.name)}, which --varying {allowed} does "
+            f"The errors of {names} also change in size with {IN_WORDS[key.name]}, which --varying {allowed} does "
             f"not follow. Compare --varying {key.name}."
         )
     else:

@@ -19,10 +19,8 @@ from obscov.options import Layout
 from obscov.series import FEWEST_TIMES, Series, usable
 from obscov.variables import labelled
 
-ANGLE_WORDS = (
-    r"[a-z]*dir(n|ection)?|drct|m?wd|dd|gdr|heading|hdg|bearing|azimuth|course|cog|yaw|roll|phase|theta|angle"
-)
-ANGLE = rf"(^|_)({ANGLE_WORDS}|lon\w*)(_|\d|$)"
+BEARINGS = r"[a-z]*dir(n|ection)?|drct|m?wd|dd|gdr|heading|hdg|bearing|azimuth|course|cog"
+ANGLE = rf"(^|_)({BEARINGS}|yaw|roll|phase|theta|angle|lon\w*)(_|\d|$)"
 DEGREES = r"°|deg(rees?)?([ _]?(t|true|m|mag|magnetic|east|from.*))?|arc_?degrees?|angular_degrees?"
 SAMPLE = 5000  # values, which are enough to show a rounding or a hold
 CHANCE = 1e-4  # that a channel of true readings loses a run

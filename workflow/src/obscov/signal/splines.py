@@ -174,12 +174,6 @@ def shared_correlations(residuals: Array, present: Array) -> Array:
     return products / np.sqrt(squares) / np.sqrt(squares.T)
 
 
-def _probes(n: int) -> Array:
-    """Columns z whose z z' sum to the identity: exactly for a short series, and on average for a long one."""
-    copies = max(1, PROBE_VALUES // n)
-    return np.eye(n) if copies >= n else np.random.default_rng(0).choice([-1, 1], (n, copies)) / copies**0.5
-
-
 class Detrended(NamedTuple):
     R: Array  # (channel, channel); NaN for channels that are never observed together
     dof: Array  # (channel, channel): how many complete times would give each entry the same variance
@@ -196,7 +190,9 @@ def detrend(times: Array, y: Array, together: bool = False) -> Detrended:
     """
     n, p = y.shape
     (terms, dof, group), (too_fast, serial) = np.zeros((3, p), int), np.zeros((2, p), bool)
-    probes = _probes(n)
+    # Columns z whose z z' sum to the identity: exactly for a short series, and on average for a long one.
+    copies, rng = max(1, PROBE_VALUES // n), np.random.default_rng(0)
+    probes = np.eye(n) if copies >= n else rng.choice([-1, 1], (n, copies)) / copies**0.5
     residuals, probed = np.zeros((p, n)), np.zeros((p, *probes.shape), np.float32)
     for rows, channels, left, spline, kind in _groups(np.asarray(times - times[0], float), y, together):
         terms[channels], dof[channels], too_fast[channels] = spline.terms, spline.dof, kind == "fast"
