@@ -70,3 +70,13 @@ def test_an_analysis_beside_a_gsi_file_changes_nothing():
     written.write_gsi(cycle, Path("paired_ges"), Path("paired_anl"))
     written.write_gsi(cycle, Path("single_ges"), Path("unused"))
     xr.testing.assert_allclose(obscov.hollingsworth("paired_ges"), obscov.hollingsworth("single_ges"))
+
+
+def test_files_whose_distances_are_in_different_units_are_refused():
+    for unit, (_, table) in zip(("km", "m"), fields([(1, 400)], 200, 2).groupby("time"), strict=True):
+        table = table.rename(columns={"lon": f"x ({unit})", "lat": f"y ({unit})"})
+        table.assign(oma=table.omb / 2).to_csv(f"{unit}.csv", index=False)
+    assert obscov.desroziers("*.csv")["count"] == 400
+    for method, options in [(obscov.hollingsworth, {}), (obscov.desroziers, {"correlated": "distance"})]:
+        with pytest.raises(InputError, match=r"^m.csv: distance so far is in km, but here it is in m"):
+            method("*.csv", **options)

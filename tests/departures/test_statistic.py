@@ -51,6 +51,13 @@ def test_repeating_each_time_does_not_narrow_the_intervals():
     assert (high_4 - low_4 > 0.9 * (high - low)).all()
 
 
+def test_single_precision_loses_nothing_to_an_outlier_in_the_first_row():
+    d_b = np.random.default_rng(0).normal(size=(50_000, 3)).astype(np.float32)
+    d_b[0, 0] = 3000
+    variances = np.diag(desroziers_interval(d_b, d_b / 2)[0])
+    np.testing.assert_allclose(variances, d_b.var(axis=0, ddof=1, dtype=float) / 2, rtol=1e-5)
+
+
 def test_spin_up_is_found_where_it_is_and_not_elsewhere():
     d_b = np.random.default_rng(0).normal(size=(200, 200, 5))
     assert sum(spin_up(d) > 0 for d in d_b) <= 2

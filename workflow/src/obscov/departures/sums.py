@@ -31,6 +31,7 @@ COUNT, MEAN_B, MEAN_A, BB, AB, AA = range(len(MOMENTS))
 ASSUMED = ("count", "v", "count with weights", "1/v", "b/v", "a/v", "ab/v")
 ROWS = 1024  # a file in single precision is multiplied in it, so many reports at a time, and summed in double
 SMALLEST_SINGLE, LARGEST = 1e-25, 1e120  # sums of squares
+CANCELLING = 0.99  # single precision does not do if centring takes away this share of a sum of squares
 # The columns of a tally: a cell, and its plain sums. A tally of single values ends in bb and aa. One of pairs holds
 # the means over the two, and ends in the product across them and the number of pairs that its sample stands for.
 CELL = ("stratum", "channel", "bin", "group")
@@ -71,7 +72,7 @@ def _moments(grid: Grid, groups: Array, dtype: np.dtype | type) -> tuple[Array, 
     """The moments of each pair of channels, and of each channel in each group. Without an analysis, a is 0."""
     p, fields = len(grid.channels), grid.fields
     pairs, grouped = np.zeros((len(MOMENTS), p, p)), np.zeros((len(MOMENTS), GROUPS, p))
-    # The sums are about each channel's first value, which lies within a few standard deviations of its mean.
+    # The sums are about each channel's first value, which usually lies near its mean.
     first, origin = (grid.present.argmax(axis=0), np.arange(p)), np.zeros((2, p), dtype)
     origin[: len(fields)] = [np.where(grid.present[first], values[first], 0) for values in fields]
     for rows in (slice(start, start + ROWS) for start in range(0, len(groups), ROWS)):
@@ -83,6 +84,11 @@ def _moments(grid: Grid, groups: Array, dtype: np.dtype | type) -> tuple[Array, 
             if len(fields) > 1 or k in (COUNT, MEAN_B, BB):
                 pairs[k] += x.sum(axis=0)[:, None] if complete and y is ones else x.T @ y
                 grouped[k, met] += membership @ (x if y is ones else x * y)
+    own = np.diagonal(pairs, axis1=1, axis2=2)
+    sums, squares = own[[MEAN_B, MEAN_A]], own[[BB, AA]]
+    precise = (squares == 0) | ((squares > SMALLEST_SINGLE) & (sums**2 < CANCELLING * own[COUNT] * squares))
+    if dtype != np.float64 and not (np.isfinite(pairs).all() and precise.all()):
+        return _moments(grid, groups, np.float64)
     pairs, grouped = np.moveaxis(pairs, 0, -1), np.moveaxis(grouped, 0, -1)
     for moments, offsets in ((pairs, origin.T[:, None]), (grouped, origin.T)):
         moments[..., MEAN_B:BB] /= np.maximum(moments[..., [COUNT]], 1)
@@ -113,9 +119,6 @@ class Moments(NamedTuple):
         """Fill in the grid's stratum and channels. `groups` are those of the cycle's rows."""
         omb, oma = grid.fields[0], grid.fields[-1]
         pairs, grouped = _moments(grid, groups[grid.rows], np.result_type(omb, oma, np.float32))
-        squares = np.diagonal(pairs[..., BB])
-        if not (np.isfinite(pairs).all() and ((squares == 0) | (squares > SMALLEST_SINGLE)).all()):
-            pairs, grouped = _moments(grid, groups[grid.rows], np.float64)
         if not np.abs(pairs).max() < LARGEST:
             raise InputError("some departures are beyond 1e+60. Change their units, or give --missing.")
         self.pairs[grid.stratum][np.ix_(grid.channels, grid.channels)] = pairs
@@ -287,6 +290,8 @@ class Sums:
     def plus(self, other: Self) -> Self:
         """Both together. These sums may be changed, and are not to be used again."""
         self.facts.add(other.facts)
+        if other.neighbours or other.facts.settings.get("correlated") == "distance":
+            common_unit(self.facts.distance_unit, other.facts.distance_unit, ("distance so far", "here it"))
         channels = self.channels or other.channels
         if other.channels and channels != other.channels:
             channels = sorted({*channels, *other.channels}, key=Channel.sort_key)

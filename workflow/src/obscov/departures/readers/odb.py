@@ -14,15 +14,7 @@ import pandas as pd
 from obscov.arrays import Array
 from obscov.departures.conditions import Plan
 from obscov.departures.readers import common
-from obscov.departures.readers.common import (
-    Channel,
-    Departures,
-    Flag,
-    Variable,
-    Variables,
-    label_of,
-    packed_time,
-)
+from obscov.departures.readers.common import Channel, Departures, Flag, Variable, Variables, packed_time
 from obscov.errors import InputError
 from obscov.io import check_size
 from obscov.io.names import find
@@ -105,13 +97,10 @@ def recognises(table: Variables) -> bool:
 def read(file: Variables, plan: Plan, log: Log) -> Departures:
     layout, (rows,) = plan.options, next(iter(file.values())).shape
     file = Variables({name: one.changed(common.without_fills, FILL) for name, one in file.items()})
-    full_names = {_short(name): name for name in reversed(file)}  # the first of two with one short name
-
-    def first(*names: str) -> str | None:
-        return next((full_names[name] for name in names if name in full_names), None)
+    short = Variables({_short(name): one for name, one in reversed(file.items())})  # of two, the first counts
 
     def get(name: str, otherwise: float = 0) -> Array:
-        return file[full_names[name]].array if name in full_names else np.full(rows, otherwise)
+        return short[name].array if name in short else np.full(rows, otherwise)
 
     def chosen(option: str) -> Array:
         given = getattr(layout, option) or _DEPARTURES[option]
@@ -125,8 +114,8 @@ def read(file: Variables, plan: Plan, log: Log) -> Departures:
     sensor = np.where(radiance, get("sensor", -1), np.nan)
     (codes, examples), channels = common.kinds_of(labels, sensor), []
     for i in examples:
-        instrument = f"sensor {label_of(sensor[i])}" if radiance[i] else ""
-        channels.append(Channel("fg_depar" if labels[i] == -1 else label_of(labels[i]), instrument))
+        instrument = f"sensor {common.label_of(sensor[i])}" if radiance[i] else ""
+        channels.append(Channel("fg_depar" if labels[i] == -1 else common.label_of(labels[i]), instrument))
 
     columns = common.with_usual_names(file)
     in_pascals = np.isin(vertical, PRESSURES) | ((vertical == -1) & ~radiance)
@@ -134,21 +123,19 @@ def read(file: Variables, plan: Plan, log: Log) -> Departures:
     if (get("latlon_rad") == 1).any():
         columns["latitude"] = lambda: np.degrees(get("lat", np.nan))[:, None]
         columns["longitude"] = lambda: np.degrees(get("lon", np.nan))[:, None]
-    cycles = packed_time(get("andate"), get("antime")) if first("andate") else None
-    times = packed_time(get("date"), get("time")) if first("date") else cycles
+    cycles = packed_time(get("andate"), get("antime")) if "andate" in short else np.zeros(rows)
+    times = packed_time(get("date"), get("time")) if "date" in short else cycles
     fields = [chosen(role).astype(float)[:, None] for role in plan.roles]
-    cycle = Departures(NAME, channels, codes[:, None], fields, np.zeros(rows), dated=False, columns=columns)
-    if times is not None:
-        cycle.times, cycle.dated = times, True
-    cycle.cycles = None if cycles is None else np.nan_to_num(cycles)
-    keys = [get(name) for name in _REPORT if first(name)] or [np.arange(rows)]
+    cycle = Departures(NAME, channels, codes[:, None], fields, times, bool(short.first("date", "andate")))
+    cycle.columns, cycle.cycles = columns, np.nan_to_num(cycles) if "andate" in short else None
+    keys = [get(name) for name in _REPORT if name in short] or [np.arange(rows)]
     cycle.reports = common.reports_of(codes, *keys, np.where(radiance, 0, level))
-    statuses = [first(status, f"{status}.active") for status in ("datum_status", "report_status")]
-    cycle.flags = [Flag(name, 1, file[name].column()) for name in statuses if name]
+    statuses = [short.first(status, f"{status}.active") for status in ("datum_status", "report_status")]
+    cycle.flags = [Flag(name, 1, short[name].column()) for name in statuses if name]
     if not cycle.flags and layout.qc is None:
         log.warnings.append("There is no datum_status, so rejected values may be among those used. See --qc.")
-    error = first("final_obs_error", "obs_error")
-    cycle.assumed, cycle.places = file[error].column() if error else None, common.places_in(columns)
+    error = short.first("final_obs_error", "obs_error")
+    cycle.assumed, cycle.places = short[error].column() if error else None, common.places_in(columns)
     cycle.codes = {one: "ODB's varno" for one in channels if not (one.instrument or layout.channel)}
     cycle.platforms = tuple(common.labels_of(get("satellite_identifier", np.nan)[radiance])[1])
     return cycle
