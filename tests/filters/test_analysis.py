@@ -26,7 +26,7 @@ def test_the_analysis_is_the_kalman_update(toy_system, sizes, perturbed, precisi
     R[1, :, 0] *= precision
     X, errors, b = X.astype(dtype), (perturbed * errors).astype(np.float32), np.array([1, 0.3, 4])
     before = X.astype(float)
-    innovations, z, trace_HK = Analysis(toy_system(np.copy, H), R, b)(X, y, errors)
+    innovations, z, trace_HK = Analysis(toy_system(np.copy, H), R, b)(X, y, errors, 0, None)
     for s in range(3):
         B = b[s] * np.atleast_2d(np.cov(before[:, s]))
         K = B @ H.T @ np.linalg.inv(H @ B @ H.T + R[s])
@@ -42,7 +42,7 @@ def test_the_analysis_is_the_kalman_update(toy_system, sizes, perturbed, precisi
 def test_a_matrix_that_cannot_be_factorised_spoils_only_its_series(toy_system, sizes):
     X, y, H, R, errors = problem(*sizes)
     R[1] *= -1e6
-    Analysis(toy_system(np.copy, H), R, np.ones(3))(X, y, errors.astype(np.float32))
+    Analysis(toy_system(np.copy, H), R, np.ones(3))(X, y, errors.astype(np.float32), 0, None)
     assert np.isfinite(X).all(axis=(0, 2)).tolist() == [True, False, True]
 
 
@@ -61,8 +61,8 @@ def test_a_localisation_that_tapers_nothing_gives_the_papers_analysis(toy_system
     rng, b, system = np.random.default_rng(0), np.array([1.7]), toy_system(np.copy, H)
     X, y, errors = rng.normal(size=(3, 1, 8)), rng.normal(size=(1, 2)), rng.normal(size=(1, 2, 8))
     other, in_one_place = X.copy(), Localisation(system, 1, (np.zeros((3, 1)), np.zeros((2, 1))))
-    plain = Analysis(system, R[None], b)(X, y, errors)
-    localised = Analysis(system, R[None], b, in_one_place)(other, y, errors)
+    plain = Analysis(system, R[None], b)(X, y, errors, 0, None)
+    localised = Analysis(system, R[None], b)(other, y, errors, 0, in_one_place.at(0))
     np.testing.assert_allclose(other, X)
     for ours, theirs in zip(localised, plain, strict=True):
         np.testing.assert_allclose(ours, theirs)

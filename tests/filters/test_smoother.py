@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from obscov.filters.cycle import Smoother, smooth_back
+from obscov.filters.analysis import smooth_back
+from obscov.filters.cycle import Smoother
 
 
 def test_a_large_ensemble_gives_the_exact_rts_smoother(linear):

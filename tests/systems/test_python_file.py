@@ -102,11 +102,12 @@ def test_variables_may_differ_in_size(model):
     assert trajectory(system)[1, 0] == pytest.approx(1e5 * 0.7**0.5)
 
 
-def test_the_fingerprint_follows_the_state_coordinates(model, tmp_path):
+@pytest.mark.parametrize(("name", "rows"), [("state_coordinates", 3), ("observation_coordinates", 2)])
+def test_the_fingerprint_follows_the_coordinates(model, tmp_path, name, rows):
     fingerprints = set()
     for spacing in (1, 2):
-        np.save(tmp_path / "x.npy", spacing * np.arange(3))
-        fingerprints.add(model(f"state_coordinates = np.load({str(tmp_path / 'x.npy')!r})").fingerprint())
+        np.save(tmp_path / "x.npy", spacing * np.arange(rows))
+        fingerprints.add(model(f"{name} = np.load({str(tmp_path / 'x.npy')!r})").fingerprint())
     assert len(fingerprints) == 2
 
 

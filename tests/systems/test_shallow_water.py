@@ -45,7 +45,7 @@ def test_the_kernel_is_plain_numpy_and_keeps_any_mass(size, members, dtype):
     system = ShallowWater(size=size, dt=2e-3, gravity=3, drag=20)
     states = np.random.default_rng(members).normal(size=(3 * size**2, members)).astype(dtype)
     before, eps = states.astype(float), np.finfo(dtype).eps
-    system.step(states)
+    system.advance_from(0, states, 1)
     np.testing.assert_allclose(states, plain.shallow_water_step(system, before), atol=20 * eps)
     np.testing.assert_allclose((states - before)[2 * size**2 :].mean(axis=0), 0, atol=eps)
 
@@ -67,5 +67,5 @@ def test_many_steps_at_once_equal_single_ones_but_for_rounding(size, members, st
     together, singly = ((system.initial_state()[:, None] + noise).astype(dtype) for _ in range(2))
     system.advance_from(0, together, steps)
     for _ in range(steps):
-        system.step(singly)
+        system.advance_from(0, singly, 1)
     np.testing.assert_allclose(together, singly, rtol=0, atol=steps * np.finfo(dtype).eps)

@@ -1,8 +1,8 @@
-"""The ensemble's analysis step, with B its sample covariance times a factor b (the paper's BLUE equations).
+"""The ensemble's analysis step (the paper's BLUE equations), and the smoother's step back.
 
-B may be singular, so everything is solved in the space of the channels, or in that of the members if they are fewer.
-With innovation d and z = (H B H' + R)^-1 d, the analysis leaves the residual R z, and 2 J_b = z' H B H' z and
-2 J_o = z' R z. Localisation tapers the covariances with distance.
+B is the sample covariance times a factor b. It may be singular, so everything is solved in the space of the channels,
+or in that of the members if they are fewer. With innovation d and z = (H B H' + R)^-1 d, the analysis leaves the
+residual R z, and 2 J_b = z' H B H' z and 2 J_o = z' R z. Localisation tapers the covariances with distance.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from scipy.linalg import blas, lapack
 
 from obscov.arrays import Array
 from obscov.covariance.matrices import distances
-from obscov.filters.kernels import analyse_small
+from obscov.jit import kernel
 from obscov.systems.base import System, places
 
 # Up to this many entries in H, the calls into BLAS cost more than the arithmetic, and plain loops win.
@@ -25,6 +25,10 @@ LARGEST_RATIO = 1e6
 # The taper's half-width over the localisation length, at which it has fallen to about exp(-1/2). DAPPER has the same.
 HALF_WIDTH = 1.82
 TILE = 64  # variables that are updated together, from the channels near them
+RIDGE = (
+    1e-9  # relative, in the smoother's regression on anomalies that a small ensemble leaves rank-deficient
+)
+TINY = 1e-150  # stands in for the variance of an ensemble that has collapsed
 
 
 def gaspari_cohn(distance: Array, length: float) -> Array:
@@ -42,10 +46,6 @@ class Tapers:
     state: Array  # (variable, channel)
     channels: Array  # (channel, channel)
 
-    @classmethod
-    def between(cls, state: Array, channels: Array, length: float) -> Self:
-        return cls(*(gaspari_cohn(distances(rows, channels), length) for rows in (state, channels)))
-
     def only(self, seen: Array) -> Self:
         return self if seen.all() else type(self)(self.state[:, seen], self.channels[np.ix_(seen, seen)])
 
@@ -59,20 +59,21 @@ class Tapers:
         return [(run, some, self.state[run][:, some]) for run, some in zip(runs, near, strict=True)]
 
 
+@dataclass
 class Localisation:
     """The tapers at each model step, if there is a length. `fixed` coordinates replace the system's own `places`."""
 
-    def __init__(
-        self, system: System, length: float | None, fixed: tuple[Array, Array] | None = None
-    ) -> None:
-        self._system, self.length, self._fixed = system, length, None
-        if length and not system.is_moving:
-            self._fixed = Tapers.between(*(fixed or places(system)), length)
+    system: System
+    length: float | None
+    fixed: tuple[Array, Array] | None = None
+    _last: Tapers | None = None
 
     def at(self, t: int) -> Tapers | None:
-        if self.length and not self._fixed:
-            return Tapers.between(*places(self._system, t), self.length)
-        return self._fixed
+        system, length = self.system, self.length
+        if length and (system.is_moving or not self._last):
+            state, channels = self.fixed if self.fixed and not system.is_moving else places(system, t)
+            self._last = Tapers(*(gaspari_cohn(distances(x, channels), length) for x in (state, channels)))
+        return self._last
 
 
 def _centred(X: Array) -> tuple[Array, Array]:
@@ -180,18 +181,9 @@ class Analysis:
     `Update` can do any. For the paper's, with a matrix H and no options, there are two faster ways.
     """
 
-    def __init__(
-        self,
-        system: System,
-        R: Array,
-        b: Array,
-        localisation: Localisation | None = None,
-        square_root: bool = False,
-    ) -> None:
-        self._system, self._R, self._b = system, R, b
-        self._localisation, self._square_root = localisation or Localisation(system, None), square_root
-        self._is_plain = system.has_H and not self._localisation.length and not square_root
-        self._is_small = self._is_plain and system.H.size <= SMALL_OPERATOR
+    def __init__(self, system: System, R: Array, b: Array, square_root: bool = False) -> None:
+        self._system, self._R, self._b, self._square_root = system, R, b, square_root
+        self._is_small = system.has_H and system.H.size <= SMALL_OPERATOR
 
     @cached_property
     def _H(self) -> Array:
@@ -205,19 +197,19 @@ class Analysis:
     def _whiteners(self) -> list[Array]:
         return [_inverse_root(R) for R in self._R]
 
-    def __call__(self, X: Array, y: Array, errors: Array, t: int = 0) -> tuple[Array, Array, Array]:
+    def __call__(self, X: Array, y: Array, errors: Array, t: int, tapers: Tapers | None) -> tuple[Array, ...]:
         """Update X (variable, series, member) in place at model step t; `errors` are (series, channel, member).
 
         Return each series' d, z and Tr(HK). All are NaN for an ensemble that has blown up.
         """
         d, z, trace_HK = np.empty(y.shape), np.empty(y.shape), np.empty(len(y))
-        if self._is_small:
-            analyse_small(X, y, self._H, self._R, self._b, errors, d, z, trace_HK)
+        is_plain = self._system.has_H and not tapers and not self._square_root
+        if is_plain and self._is_small:
+            _analyse_small(X, y, self._H, self._R, self._b, errors, d, z, trace_HK)
             return d, z, trace_HK
-        tapers = self._localisation.at(t)
-        Y = None if self._is_plain else self._system.observed_at(t, np.moveaxis(X, 0, -1)).mT
+        Y = None if is_plain else self._system.observed_at(t, np.moveaxis(X, 0, -1)).mT
         for s, (members, R, b) in enumerate(zip(X.swapaxes(0, 1), self._R, self._b, strict=True)):
-            if self._is_plain and members.shape[1] < len(R):
+            if is_plain and members.shape[1] < len(R):
                 result = _analyse_by_members(members, y[s], self._H, self._whiteners[s], b, errors[s])
                 if result:
                     d[s], z[s], trace_HK[s] = result
@@ -231,3 +223,125 @@ class Analysis:
             members += update.increment(None if self._square_root else errors[s])
             d[s], z[s], trace_HK[s] = update.d, update.z, update.trace_HK()
         return d, z, trace_HK
+
+
+def smooth_back(analysed: Array, forecast: Array, smoothed: Array) -> None:
+    """Turn the next time's `smoothed` members into those of this analysis. All are (variable, series, member).
+
+    The gain regresses the analysis on the forecast that it led to. A series that blew up stays non-finite.
+    """
+    variables, series, members = forecast.shape
+    if variables < members:
+        return _smooth_small(analysed, forecast, smoothed)
+    for s in range(series):  # in the space of the members
+        A, F = (_centred(X[:, s].astype(float))[1] for X in (analysed, forecast))
+        gram = F.T @ F
+        gram[np.diag_indices_from(gram)] += RIDGE * np.trace(gram) + TINY
+        _, weights, failed = lapack.dposv(gram, F.T @ (smoothed[:, s] - forecast[:, s]))
+        smoothed[:, s] = np.nan if failed else analysed[:, s] + A @ weights
+
+
+# Compiled loops for small systems. They stay in one file, as Numba's cache misses an edit to a kernel in another.
+@kernel(reorder=True)
+def _cholesky_solve(S: Array, B: Array) -> None:
+    """Overwrite each row b of B with S^-1 b, and the lower triangle of S with its factor."""
+    p = len(S)
+    for i in range(p):
+        for j in range(i + 1):
+            for k in range(j):
+                S[i, j] -= S[i, k] * S[j, k]
+            S[i, j] = np.sqrt(S[i, i]) if i == j else S[i, j] / S[j, j]
+    for row in range(len(B)):
+        for i in range(p):
+            for k in range(i):
+                B[row, i] -= S[i, k] * B[row, k]
+            B[row, i] /= S[i, i]
+        for i in range(p - 1, -1, -1):
+            for k in range(i + 1, p):
+                B[row, i] -= S[k, i] * B[row, k]
+            B[row, i] /= S[i, i]
+
+
+@kernel(reorder=True)
+def _moments(X: Array, s: int, mean: Array, A: Array, gram: Array) -> None:
+    """Fill in the mean of series s of X (variable, series, member), its anomalies A, and A A'."""
+    n, members = A.shape
+    for i in range(n):
+        total = 0.0
+        for m in range(members):
+            total += X[i, s, m]
+        mean[i] = centre = total / members
+        for m in range(members):
+            A[i, m] = X[i, s, m] - centre
+        for j in range(i + 1):
+            total = 0.0
+            for m in range(members):
+                total += A[i, m] * A[j, m]
+            gram[i, j] = gram[j, i] = total
+
+
+@kernel(reorder=True)
+def _analyse_small(
+    X: Array, y: Array, H: Array, R: Array, b: Array, errors: Array, d: Array, z: Array, trace_HK: Array
+) -> None:
+    """The analysis of every series of X, through the explicit gain K. D holds the members' innovations."""
+    (p, n), members = H.shape, X.shape[2]
+    mean, A, gram = np.empty(n), np.empty((n, members)), np.empty((n, n))
+    D, S, K = np.empty((p, members)), np.empty((p, p)), np.empty((n + 1, p))  # K's last row carries d
+    for s in range(X.shape[1]):
+        _moments(X, s, mean, A, gram)
+        K[:], weight = 0, b[s] / (members - 1)
+        for c in range(p):
+            innovation = y[s, c]
+            for i in range(n):
+                innovation -= H[c, i] * mean[i]
+                for j in range(n):
+                    K[i, c] += weight * gram[i, j] * H[c, j]
+            d[s, c] = K[n, c] = innovation
+            for m in range(members):
+                D[c, m] = innovation + errors[s, c, m]
+            for i in range(n):
+                h = H[c, i]
+                if h != 0:
+                    for m in range(members):
+                        D[c, m] -= h * A[i, m]
+            for k in range(c + 1):
+                S[c, k] = R[s, c, k]
+                for i in range(n):
+                    S[c, k] += H[c, i] * K[i, k]
+        _cholesky_solve(S, K)
+        trace_HK[s] = 0
+        for i in range(n):
+            for c in range(p):
+                z[s, c], gain = K[n, c], K[i, c]
+                trace_HK[s] += H[c, i] * gain
+                for m in range(members):
+                    A[i, m] += gain * D[c, m]
+            centre = mean[i]
+            for m in range(members):
+                X[i, s, m] = centre + A[i, m]
+
+
+@kernel(reorder=True)
+def _smooth_small(analysed: Array, forecast: Array, smoothed: Array) -> None:
+    """`smooth_back` through the explicit gain."""
+    n, series, members = forecast.shape
+    F, change = np.empty((n, members)), np.empty((n, members))
+    mean, gram, gain = np.empty(n), np.empty((n, n)), np.empty((n, n))
+    for s in range(series):
+        _moments(forecast, s, mean, F, gram)
+        for i in range(n):
+            gram[i, i] += RIDGE * gram[i, i] + TINY
+            for m in range(members):
+                change[i, m] = smoothed[i, s, m] - forecast[i, s, m]
+                smoothed[i, s, m] = analysed[i, s, m]
+            for j in range(n):
+                total = 0.0
+                for m in range(members):
+                    total += analysed[j, s, m] * F[i, m]
+                gain[j, i] = total
+        _cholesky_solve(gram, gain)
+        for i, j in np.ndindex(n, n):
+            weight = gain[i, j]
+            for m in range(members):
+                smoothed[i, s, m] += weight * change[j, m]

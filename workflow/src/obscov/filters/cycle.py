@@ -4,11 +4,9 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from obscov.arrays import Array
-from obscov.filters.analysis import Analysis, Localisation
-from obscov.filters.kernels import RIDGE, TINY, smooth_by_gain
+from obscov.filters.analysis import Analysis, Localisation, smooth_back
 from obscov.filters.settings import Assimilation, colour
 from obscov.seeds import Streams
 from obscov.systems.base import System
@@ -73,20 +71,20 @@ class Filter:
         system, settings, watcher = self.system, self.settings, watcher or Watcher()
         (p, n), series = system.H_shape, len(self.y)
         R = np.kron(np.eye(p // R.shape[-1]), R)  # of all fields
-        b = np.ones(series) if b is None else b
-        analyse = Analysis(system, R, b, self._localisation, settings.square_root)
+        analyse = Analysis(system, R, np.ones(series) if b is None else b, settings.square_root)
         root = np.linalg.cholesky(R).astype(np.float32) if settings.perturbed_observations else None
         errors = np.zeros((series, p, settings.members), np.float32)
         states = self._first.reshape(len(self._first), -1).copy()
         X = states[:n].reshape(n, series, -1)
-        analyses: list[tuple[Array, Array, Array]] = []
+        analyses: list[tuple[Array, ...]] = []
         for step in range(leap, self.y.shape[1] + 1, leap):
             system.advance_from((step - leap) * system.stride, states, leap * system.stride)
             watcher.forecast(step, X)
             if step % settings.interval == 0:
                 if root is not None:
                     np.matmul(root, self._white_errors[len(analyses)], out=errors)
-                analyses.append(analyse(X, self.y[:, step - 1].astype(float), errors, step * system.stride))
+                y, t = self.y[:, step - 1].astype(float), step * system.stride
+                analyses.append(analyse(X, y, errors, t, self._localisation.at(t)))
                 if settings.inflation != 1:
                     X += (settings.inflation - 1) * (X - X.mean(axis=2, keepdims=True))
                 watcher.analysis(step, X)
@@ -118,41 +116,23 @@ class FilterMaker:
         return Filter(self.system, self.settings, start, y, rngs, self._factors)
 
 
-def smooth_back(analysed: Array, forecast: Array, smoothed: Array) -> None:
-    """Turn the next time's `smoothed` members into those of this analysis. All are (variable, series, member).
-
-    The gain regresses the analysis on the forecast that it led to. A series that blew up stays non-finite.
-    """
-    variables, series, members = forecast.shape
-    if variables < members:
-        return smooth_by_gain(analysed, forecast, smoothed)
-    for s in range(series):  # in the space of the members
-        A, F = (X[:, s] - X[:, s].mean(axis=1, keepdims=True, dtype=float) for X in (analysed, forecast))
-        gram = F.T @ F
-        gram[np.diag_indices_from(gram)] += RIDGE * np.trace(gram) + TINY
-        _, weights, failed = lapack.dposv(gram, F.T @ (smoothed[:, s] - forecast[:, s]))
-        smoothed[:, s] = np.nan if failed else analysed[:, s] + A @ weights
-
-
 class Smoother(Watcher):
-    """The ensemble Rauch-Tung-Striebel smoother, which keeps the ensembles around each analysis of a pass."""
+    """The ensemble Rauch-Tung-Striebel smoother, which keeps the ensembles before and after each analysis of a pass."""
 
     def __init__(self, interval: int) -> None:
-        self._interval = interval
-        self._forecasts: list[Array] = []
-        self._analyses: list[Array] = []
+        self._interval, self._kept = interval, list[Array]()
 
     def forecast(self, step: int, X: Array) -> None:
         if step % self._interval == 0:
-            self._forecasts.append(X.copy())
+            self._kept.append(X.copy())
 
-    def analysis(self, step: int, X: Array) -> None:
-        self._analyses.append(X.copy())
+    analysis = forecast
 
     def backwards(self) -> Iterator[tuple[int, Array]]:
         """The step and the smoothed members of each analysis, last first. Each overwrites the one before."""
-        smoothed = self._analyses.pop().astype(float)
-        yield len(self._forecasts) * self._interval, smoothed
-        while self._analyses:
-            smooth_back(self._analyses.pop(), self._forecasts.pop(), smoothed)
-            yield len(self._forecasts) * self._interval, smoothed
+        last, smoothed = len(self._kept) // 2 * self._interval, self._kept.pop().astype(float)
+        yield last, smoothed
+        for step in reversed(range(self._interval, last, self._interval)):
+            forecast, analysed = self._kept.pop(), self._kept.pop()
+            smooth_back(analysed, forecast, smoothed)
+            yield step, smoothed

@@ -4,23 +4,77 @@ Alone, it linearises each step around its last analysis, as a sigma-point filter
 linearisation around a smoothed trajectory (García-Fernández et al., 2017), which is both closer and far cheaper.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 from scipy.linalg import block_diag, solve_discrete_lyapunov
 
 from obscov.arrays import Array
-from obscov.covariance.matrices import make_usable
+from obscov.covariance.matrices import make_usable, scale
 from obscov.covariance.memory import LAGS, WHITE, Memory
-from obscov.filters import record
+from obscov.filters.record import PENALTY, Pass, ScaledModel, Watch, is_sound
 from obscov.systems.base import System
 
 DIFFUSE = 1e4  # the variance of a linear model's first state, which leaves it to the observations
 # Shares of the first guess's variance that are added, in turn, until a lost signal is within reach again.
 WIDENINGS = np.diff(np.geomspace(1e-4, 10, 11), prepend=0)
-STEP, OBSERVATION = 0, 1
+NARROWEST = 1e-10  # keeps a cloud of points wider than rounding, even that of a model in single precision
+SHRINK, SHRINKS = 0.3, 8  # the factor on a cloud whose points blow up, and how often it is tried
+FEWEST_POINTS, BLOCK_VALUES = 32, 2**15  # in a cloud, and in one call of a model
+
+
+class Linearisation(NamedTuple):
+    """A function's regression on a cloud of points: about offset + slope z. Times may come first."""
+
+    offset: Array
+    slope: Array
+    misfit: Array  # the covariance of what is left
+
+
+def sigma_points(n: int, count: int | None, rng: np.random.Generator) -> Array:
+    """Points (point, variable) of mean 0 and covariance exactly I; in opposite pairs, if there are enough."""
+    count = count or max(2 * n, FEWEST_POINTS)
+    drawn = rng.standard_normal((count // 2 if count >= 2 * n else count, n))
+    points = np.vstack([drawn, -drawn]) if count >= 2 * n else drawn - drawn.mean(axis=0)
+    left, _, right = np.linalg.svd(points, full_matrices=False)
+    return np.sqrt(len(points)) * left @ right
+
+
+def _root(P: Array) -> Array:
+    """L with L L' = P, also where rounding has left P slightly indefinite."""
+    try:
+        return np.linalg.cholesky(P + NARROWEST * np.eye(P.shape[-1]))
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(P)
+        return vectors * np.sqrt(np.maximum(values, NARROWEST))[..., None, :]
+
+
+def _regression(centre: Array, L: Array, points: Array, values: Array) -> Linearisation:
+    mean = values.sum(axis=-2) / len(points)
+    anomalies = values - mean[..., None, :]
+    along = points.T @ anomalies / len(points)
+    slope, left = np.linalg.solve(L.mT, along).mT, anomalies - points @ along
+    return Linearisation(mean - (slope @ centre[..., None])[..., 0], slope, left.mT @ left / len(points))
+
+
+@np.errstate(all="ignore")
+def linearise_along(model: ScaledModel, means: Array, P: Array, points: Array) -> list[Linearisation]:
+    """The steps along a trajectory and, without a matrix H, its observations; NaN where points blew up."""
+    L, system = _root(P), model.system
+
+    def linearised(function: Callable, is_timed: bool, times: int) -> Linearisation:
+        clouds = means[:times, None] + points @ L[:times].mT
+        size = 1 if is_timed else max(1, BLOCK_VALUES // points.size)
+        parts = [function(clouds[t : t + size].reshape(-1, model.n), t) for t in range(0, times, size)]
+        values = np.vstack(parts).reshape(times, len(points), -1)
+        values[~is_sound(values).all(axis=1)] = np.nan
+        return _regression(means[:times], L[:times], points, values)
+
+    steps = linearised(model.forward, system.is_forced, len(means) - 1)
+    return [steps] if system.has_H else [steps, linearised(model.observed, system.is_moving, len(means))]
 
 
 def _white_shares(memories: Sequence[Memory]) -> Array:
@@ -40,97 +94,92 @@ class ErrorStates:
     """Errors that persist, as further variables: M steps them, Q is their noise, P their covariance, and H sees them.
 
     R is the covariance of the noise that drives them, which is the errors' own where the channels share one memory.
+    White errors add no variable.
     """
 
     def __init__(self, memories: Sequence[Memory], R: Array) -> None:
-        steps, pushes = zip(*(memory.state_space() for memory in memories), strict=True)
+        spaces = [(np.empty((0, 0)), []) if memory == WHITE else memory.state_space() for memory in memories]
+        steps, pushes = zip(*spaces, strict=True)
         self.M, push = block_diag(*steps), block_diag(*pushes).T
         self.H, self.Q = block_diag(*(np.eye(1, len(M)) for M in steps)), push @ R @ push.T
-        self.P = solve_discrete_lyapunov(self.M, self.Q)
+        self.P = solve_discrete_lyapunov(self.M, self.Q) if self.M.size else self.Q
         self.white = R * _white_shares(memories)  # the noise on top
 
 
 class KalmanFilter:
     """Filters the first so many `times`, and keeps the matrices of each for the way back. A gap holds 0.
 
-    With `memories`, the errors join the state, and R is the noise that drives them.
+    The `errors` join the state. `given` is what `linearise_along` returns.
     """
 
     def __init__(
-        self,
-        model: record.ScaledModel,
-        R: Array,
-        Q: Array,
-        points: Array,
-        times: int,
-        memories: Sequence[Memory] = (),
-        given: Sequence[record.Linearisation] = (),
+        self, model: ScaledModel, errors: ErrorStates, Q: Array, points: Array, times: int, given: Sequence
     ) -> None:
-        self.model, self.seen, self._y = model, model.seen[:times].astype(float), np.nan_to_num(model.y)
-        self.errors = errors = ErrorStates(memories, R) if memories else None
-        self._R, self._Q = errors.white if errors else R, block_diag(Q, errors.Q) if errors else Q
-        self._points, self._given, self._blow_ups = points, given, set[int]()
-        self._is_usable = [np.isfinite(one.value.sum(axis=1)).tolist() for one in given]
-        self._is_whole, self._is_weighted = (self.seen.min(axis=1) > 0).tolist(), (model.weights != 1).any()
-        self._H = model.system.H * model.spread / model.unit[:, None] if model.system.has_H else None
-        self._offset = model.observed(np.zeros((1, model.n)), 0)[0]
-        n, p = len(self._Q), len(R)
+        self.model, self.errors, self.seen = model, errors, model.seen[:times].astype(float)
+        self._points, self._blow_ups = points, set[int]()
+        self._M, self._Q = block_diag(0 * Q, errors.M), block_diag(Q, errors.Q)
+        n, p = len(self._Q), len(errors.H)
         self.forecasts, self.analyses = np.zeros((2, times, n))
         self.P, self.M = np.zeros((2, times, n, n))  # the forecast's covariance, and the step to the next one
         self.H, self.K = np.zeros((times, p, n)), np.zeros((times, n, p))
         self.d, self.inverse = np.zeros((times, p)), np.zeros((times, p, p))  # the innovation, and S^-1
+        self._y, self._R = np.full((times, p), np.nan), np.zeros((times, p, p))
+        self.H[..., model.n :] = self.seen[..., None] * errors.H
+        if model.system.has_H:
+            offset, H = model.observed(np.zeros((1, model.n)), 0), model.system.H / model.unit[:, None]
+            self._set_observation(slice(times), offset, H * model.spread, np.zeros((p, p)))
+        elif given:
+            self._set_observation(slice(times), *(part[:times] for part in given[1]))
+        # At all other times, the filter linearises as it goes.
+        self._is_set = np.isfinite(self._y).all(axis=1).tolist()
+        steps = enumerate(zip(*given[0], strict=True)) if given else ()
+        self._steps = {time: fit for time, fit in steps if not np.isnan(fit[0][0])}
 
-    def _linearised(self, part: int, time: int, mean: Array, P: Array) -> tuple[Array, Array, Array] | None:
-        """The value at the mean, the slope and the misfit of the STEP or the OBSERVATION."""
-        model, n = self.model, self.model.n
-        if self._given and self._is_usable[part][time]:
-            centre, value, slope, misfit = self._given[part]
-            return value[time] + slope[time] @ (mean[:n] - centre[time]), slope[time], misfit[time]
-        function = model.forward if part == STEP else model.observed
-        fit, blew_up = record.linearise_at(function, time, mean[:n], P[:n, :n], self._points)
-        if blew_up:
+    def _set_observation(self, time: int | slice, offset: Array, slope: Array, misfit: Array) -> None:
+        """Fill in y, H and R, divided by the errors' weights. A gap is a channel that sees nothing."""
+        seen = self.seen[time]
+        factors = seen / self.model.weights[time]
+        self._y[time] = factors * (np.where(seen, self.model.y[time], 0) - offset)
+        self.H[time, :, : self.model.n] = factors[..., None] * slope
+        self._R[time] = scale(self.errors.white, seen) + scale(misfit, factors)
+        np.einsum("...cc->...c", self._R[time])[:] += 1 - seen
+
+    def _linearised(self, function: Callable, time: int, mean: Array, P: Array) -> Linearisation | None:
+        """The regression on a cloud of points, which shrinks until none blows up; None if that never helps."""
+        centre, L = mean[: self.model.n], _root(P[: self.model.n, : self.model.n])
+        for _ in range(SHRINKS):
+            values = function(centre + self._points @ L.T, time)
+            if is_sound(values.ravel()):
+                return _regression(centre, L, self._points, values)
             self._blow_ups.add(time)
-        return fit and fit[1:]
+            L = SHRINK * L
+        return None
 
     def forecast(self, time: int, mean: Array, P: Array) -> tuple[Array, Array] | None:
         """The mean and the covariance at the next time; None if the model blows up."""
-        fit, M, n = self._linearised(STEP, time, mean, P), self.M[time], self.model.n
-        if fit is None:
-            M[:] = 0
+        fit = self._steps.get(time) or self._linearised(self.model.forward, time, mean, P)
+        M, n = self.M[time], self.model.n
+        M[:] = self._M if fit else 0
+        if not fit:
             return None
-        value, M[:n, :n], misfit = fit
-        if self.errors:
-            value, M[n:, n:] = np.concatenate([value, self.errors.M @ mean[n:]]), self.errors.M
-        P = M @ P @ M.T
+        offset, M[:n, :n], misfit = fit
+        mean, P = M @ mean, M @ P @ M.T
+        mean[:n] += offset
         P[:n, :n] += misfit
-        return value, (P + P.T) / 2 + self._Q
-
-    def _innovation(self, time: int, mean: Array, P: Array) -> tuple[Array, Array, Array]:
-        """d, H and R at this time, divided by the errors' weights. A gap is a channel that sees nothing."""
-        model, R, H, weights = self.model, self._R, self._H, self.model.weights[time]
-        if H is not None:
-            value = self._offset + H @ mean[: model.n]
-        else:
-            blind = np.zeros(len(R)), np.zeros((len(R), model.n)), np.diag(model.variances)
-            value, H, misfit = self._linearised(OBSERVATION, time, mean, P) or blind
-            R = R + misfit / np.outer(weights, weights)
-        d = self._y[time] - value
-        if self._is_weighted:
-            d, H = d / weights, H / weights[:, None]
-        if self.errors:
-            d, H = d - self.errors.H @ mean[model.n :], np.hstack([H, self.errors.H])
-        if not self._is_whole[time]:
-            seen = self.seen[time]
-            d, H, R = d * seen, H * seen[:, None], R * np.outer(seen, seen) + np.diag(1 - seen)
-        return d, H, R
+        return mean, (P + P.T) / 2 + self._Q
 
     def analyse(self, time: int, mean: Array, P: Array) -> tuple[Array, Array, float]:
         """The analysis, its covariance, and the squared normalised innovation."""
-        d, H, R = self._innovation(time, mean, P)
-        cross = P @ H.T
+        model, H, R = self.model, self.H[time], self._R[time]
+        if not self._is_set[time]:
+            fit = self._linearised(model.observed, time, mean, P)
+            if not fit:  # the observation blows up, and so tells nothing of the state
+                fit = Linearisation(np.zeros(1), np.zeros(1), np.diag(np.nanvar(model.y, axis=0)))
+            self._set_observation(time, *fit)
+        d, cross = self._y[time] - H @ mean, P @ H.T
         inverse = np.linalg.inv(H @ cross + R)  # the way back needs the inverse itself
         K = cross @ inverse
-        self.forecasts[time], self.P[time], self.H[time], self.K[time] = mean, P, H, K
+        self.forecasts[time], self.P[time], self.K[time] = mean, P, K
         self.inverse[time], self.d[time] = inverse, d
         self.analyses[time] = mean = mean + K @ d
         # Joseph's form survives the diffuse start.
@@ -138,13 +187,11 @@ class KalmanFilter:
         return mean, P - (P @ H.T - K @ R) @ K.T, float(d @ inverse @ d)
 
     @np.errstate(all="ignore")
-    def run(self) -> record.Pass:
+    def run(self) -> Pass:
         """Filter from an unknown state. If it loses the signal, it goes back to where that began and widens P there."""
         model, times, n = self.model, len(self.d), len(self._Q)
-        mean, P = np.zeros(n), np.eye(model.n) * (DIFFUSE if model.linear else 1)
-        if self.errors:
-            P = block_diag(P, self.errors.P)
-        counts, time, watch, widened = model.seen.sum(axis=1).tolist(), 0, record.Watch(), set[int]()
+        mean, P = np.zeros(n), block_diag(np.eye(model.n) * (DIFFUSE if model.linear else 1), self.errors.P)
+        counts, time, watch, widened = model.seen.sum(axis=1).tolist(), 0, Watch(), set[int]()
         while time < times:
             analysis, spread, square = self.analyse(time, mean, P)
             for share in WIDENINGS if time in widened else ():
@@ -165,12 +212,12 @@ class KalmanFilter:
 
         weighted = np.einsum("tij,tj->ti", self.inverse, self.d)
         height = (np.linalg.slogdet(self.inverse)[1].sum() - np.vdot(weighted, self.d)) / 2
-        height -= np.vdot(np.log(model.weights[:times]), self.seen) + record.PENALTY * len(widened)
+        height -= np.vdot(np.log(model.weights[:times]), self.seen) + PENALTY * len(widened)
         deviations = np.sqrt(np.einsum("tcc->tc", np.linalg.inv(self.inverse))) * self.seen
         self.inverse *= self.seen[:, :, None]
         analyses, precision = self.analyses[:, : model.n], self.inverse.sum(axis=0)
         events = sum(time - 1 not in widened for time in widened), len(self._blow_ups)
-        return record.Pass(analyses, self.d, deviations, weighted, precision, float(height), *events)
+        return Pass(analyses, self.d, deviations, weighted, precision, float(height), *events)
 
 
 @dataclass(frozen=True)
@@ -200,14 +247,13 @@ def forecasts(system: System, y: Array, start: Array, B0: Array, Q: Array, belie
 
     y (time, channel) starts at step 1. As in the study's ensemble filter, Q is added after each analysis.
     """
-    model = record.unscaled_model(system, np.pad(y.astype(float), ((1, 0), (0, 0))), system.stride)
+    model = ScaledModel(system, np.pad(y.astype(float), ((1, 0), (0, 0))), system.stride)
     if believed.factors is not None:
         model.weights[1:] = believed.factors
-    (memories, R), n = believed.driven(), len(start)
-    points = record.sigma_points(n, None, np.random.default_rng(0))
-    kalman = KalmanFilter(model, R, np.zeros((n, n)), points, len(y) + 1, memories)
-    assert kalman.errors
-    mean, P = np.pad(start, (0, len(kalman.errors.P))), block_diag(B0, kalman.errors.P)
+    errors, n = ErrorStates(*believed.driven()), len(start)
+    points = sigma_points(n, None, np.random.default_rng(0))
+    kalman = KalmanFilter(model, errors, np.zeros((n, n)), points, len(y) + 1, ())
+    mean, P = np.pad(start, (0, len(errors.P))), block_diag(B0, errors.P)
     moments = np.full((2, len(y), n), np.nan)
     for time in range(len(y)):
         forecast = kalman.forecast(time, mean, P)

@@ -1,16 +1,15 @@
-"""One real record with its model: the units that suit both, the model's linearisation, and a filter's pass.
+"""One real record with its model: the units that suit both, and a filter's pass.
 
 In these units the first guess of the state is 0 ± 1, and that of R is the identity.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property, reduce
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
-from obscov.arrays import Array, blocks
+from obscov.arrays import Array
 from obscov.errors import InputError
 from obscov.systems.base import System
 
@@ -20,38 +19,25 @@ BLOWN = 1e6  # spreads from the first guess, at which a state has blown up
 LOOK_AHEAD = 4  # times that an unobserved variable may take to show in the observations
 FAR = 100  # times the observations' own spread, or a free run's
 SAMPLED_TIMES = 100  # at which moving sensors are asked what they see
-NARROWEST = 1e-10  # keeps a cloud of points wider than rounding, even that of a model in single precision
-SHRINK, SHRINKS = 0.3, 8  # the factor on a cloud whose points blow up, and how often it is tried
-FEWEST_POINTS, BLOCK_VALUES = 32, 2**15  # in a cloud, and in one call of a model
 # The signal counts as lost when the squared normalised innovations have exceeded ALLOWED per channel by LOST in all.
 # One time adds at most MOST_AT_ONCE, as an outlier is no loss.
 ALLOWED, LOST, MOST_AT_ONCE = 3, 30, 20
 PENALTY = 15  # what a loss costs in log-likelihood, so that a filter cannot gain by giving up
 
 
-@dataclass
 class ScaledModel:
-    """States are rows z = (x - origin) / spread, and observations are (y - centre) / unit.
+    """States are rows z = (x - origin) / spread, and observations are (y - centre) / unit; at first, just x and y.
 
-    A time is a row of the record, and two rows lie `stride` model steps apart.
+    A time is a row of the record y (time, channel), which has NaN in its gaps. Two rows lie `stride` model steps apart.
     """
 
-    system: System
-    stride: int
-    y: Array  # (time, channel), with NaN in the gaps
-    seen: Array  # (time, channel), False in the gaps
-    weights: Array  # (time, channel), each error's standard deviation over that of R
-    n: int  # the number of variables that are analysed
-    origin: Array
-    spread: Array
-    centre: Array
-    unit: Array
-    linear: bool = False  # whether the step and the observation are affine
-
-    @cached_property
-    def variances(self) -> Array:
-        """Each channel's whole variance, of signal and errors."""
-        return np.nanvar(self.y, axis=0)
+    def __init__(self, system: System, y: Array, stride: int) -> None:
+        self.system, self.y, self.stride, self.seen = system, y, stride, ~np.isnan(y)
+        (p, self.n), size = system.H_shape, len(system.initial_state())  # n variables are analysed
+        self.origin, self.spread = np.zeros(size), np.ones(size)
+        self.centre, self.unit = np.zeros(p), np.ones(p)
+        self.weights = np.ones(y.shape)  # each error's standard deviation over that of R
+        self.linear = False  # whether the step and the observation are known to be affine
 
     def forward(self, z: Array, time: int) -> Array:
         """The states one time later."""
@@ -89,25 +75,19 @@ def is_sound(z: Array) -> Array:
     return np.abs(z).max(axis=-1) < BLOWN
 
 
-def unscaled_model(system: System, y: Array, stride: int) -> ScaledModel:
-    """The model and the record y (time, channel) in their own units."""
-    (p, n), size = system.H_shape, len(system.initial_state())
-    units = np.zeros(size), np.ones(size), np.zeros(p), np.ones(p)
-    return ScaledModel(system, stride, y, ~np.isnan(y), np.ones(y.shape), n, *units)
-
-
 @np.errstate(all="ignore")
 def scaled_model(system: System, y: Array, stride: int, rng: np.random.Generator) -> ScaledModel:
     """Guess the sizes of the state and of the errors from the model and from y (time, channel), with NaN in gaps."""
-    model = unscaled_model(system, y, stride)
+    model = ScaledModel(system, y, stride)
     model.origin = _near_the_observations(model)
     model.spread = _spread(model, rng)
     # The errors cannot be larger than the channel's spread, nor than what changes from one value to the next.
     columns = [column[~np.isnan(column)] for column in y.T]
-    unit = np.sqrt([min(column.var(), np.mean(np.diff(column) ** 2) / 2) / 2 for column in columns])
-    centre = np.nanmean(y, axis=0)
-    model = replace(model, y=(y - centre) / unit, centre=centre, unit=unit)
-    return replace(model, linear=_is_linear(model, rng))
+    model.unit = np.sqrt([min(column.var(), np.mean(np.diff(column) ** 2) / 2) / 2 for column in columns])
+    model.centre = np.nanmean(y, axis=0)
+    model.y = (y - model.centre) / model.unit
+    model.linear = _is_linear(model, rng)
+    return model
 
 
 def _near_the_observations(model: ScaledModel) -> Array:
@@ -169,75 +149,6 @@ def _is_linear(model: ScaledModel, rng: np.random.Generator) -> bool:
         if not (np.abs(0.3 * of_a + 0.7 * of_b - of_mixture) <= 1e-6 * np.ptp(values, axis=0) + 1e-12).all():
             return False
     return True
-
-
-class Linearisation(NamedTuple):
-    """A function's regression on a cloud of points: about value + slope (z - centre). Times may come first."""
-
-    centre: Array
-    value: Array
-    slope: Array
-    misfit: Array  # the covariance of what is left
-
-
-def sigma_points(n: int, count: int | None, rng: np.random.Generator) -> Array:
-    """Points (point, variable) of mean 0 and covariance exactly I; in opposite pairs, if there are enough."""
-    count = count or max(2 * n, FEWEST_POINTS)
-    drawn = rng.standard_normal((count // 2 if count >= 2 * n else count, n))
-    points = np.vstack([drawn, -drawn]) if count >= 2 * n else drawn - drawn.mean(axis=0)
-    left, _, right = np.linalg.svd(points, full_matrices=False)
-    return np.sqrt(len(points)) * left @ right
-
-
-def _root(P: Array) -> Array:
-    """L with L L' = P, also where rounding has left P slightly indefinite."""
-    try:
-        return np.linalg.cholesky(P + NARROWEST * np.eye(P.shape[-1]))
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(P)
-        return vectors * np.sqrt(np.maximum(values, NARROWEST))[..., None, :]
-
-
-def _regression(centre: Array, L: Array, points: Array, values: Array) -> Linearisation:
-    mean = values.sum(axis=-2) / len(points)
-    anomalies = values - mean[..., None, :]
-    along = points.T @ anomalies / len(points)
-    left = anomalies - points @ along
-    return Linearisation(centre, mean, np.linalg.solve(L.mT, along).mT, left.mT @ left / len(points))
-
-
-def linearise_at(
-    function: Callable[[Array, int], Array], time: int, centre: Array, P: Array, points: Array
-) -> tuple[Linearisation | None, bool]:
-    """The regression, and whether points blew up. The cloud shrinks until none does; None if that never helps."""
-    L = _root(P)
-    for attempt in range(SHRINKS):
-        values = function(centre + points @ L.T, time)
-        if is_sound(values.ravel()):
-            return _regression(centre, L, points, values), attempt > 0
-        L = SHRINK * L
-    return None, True
-
-
-@np.errstate(all="ignore")
-def linearise_along(model: ScaledModel, means: Array, P: Array, points: Array) -> list[Linearisation]:
-    """The model's step from each time of a trajectory, and its observation at each; NaN where points blew up."""
-
-    def linearised(function: Callable[[Array, int], Array], is_timed: bool, times: int) -> Linearisation:
-        parts = []
-        for block in blocks(range(times), max(1, BLOCK_VALUES // points.size)):
-            centres, L = means[block.start : block.stop], _root(P[block.start : block.stop])
-            clouds = centres[:, None] + points @ L.mT
-            if is_timed:
-                values = np.array([function(cloud, time) for time, cloud in zip(block, clouds, strict=True)])
-            else:
-                values = function(clouds.reshape(-1, model.n), 0).reshape(len(block), len(points), -1)
-            values[~is_sound(values).all(axis=1)] = np.nan
-            parts.append(_regression(centres, L, points, values))
-        return Linearisation(*map(np.concatenate, zip(*parts, strict=True)))
-
-    steps = linearised(model.forward, model.system.is_forced, len(means) - 1)
-    return [steps, linearised(model.observed, model.system.is_moving, len(means))]
 
 
 @dataclass

@@ -42,13 +42,10 @@ class Estimate:
         return cls(R, parameters, np.ones(len(R)), repaired, np.zeros(len(R), bool))
 
     @classmethod
-    def fitted(cls, family: Family, S: Array) -> Self:
-        """The family's fit to the matrices S."""
-        return cls.of(*family.fitted(S))
-
-    @classmethod
-    def free(cls, family: Family, S: Array) -> Self:
-        """S itself, made positive definite. The family only names the parameters by which it is scored."""
+    def fitted(cls, family: Family, S: Array, in_family: bool = True) -> Self:
+        """The family's fit to the matrices S; or S itself, made positive definite, with the family's parameters."""
+        if in_family:
+            return cls.of(*family.fitted(S))
         R, repaired = make_usable(pool_fields(S, family.p))
         return cls.of(family.parameters(R), R, repaired)
 

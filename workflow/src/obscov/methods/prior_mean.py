@@ -27,4 +27,4 @@ class PriorMean(Method):
 
     def fit_batch(self, y: Array, problem: Problem) -> Estimate:
         mean = problem.once(mean_covariance, problem.family, problem.streams.prior())
-        return Estimate.free(problem.family, np.repeat(mean[None], len(problem.series), axis=0))
+        return Estimate.fitted(problem.family, np.tile(mean, (len(problem.series), 1, 1)), in_family=False)

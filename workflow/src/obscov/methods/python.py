@@ -119,7 +119,7 @@ class OwnMethod(Windowed):
     def fit_batch(self, y: Array, problem: Problem) -> Estimate:
         series = zip(problem.series, y, strict=True)
         R = [self._estimate(values, problem.system, 1, f" on series {number}") for number, values in series]
-        return (Estimate.fitted if self.in_family else Estimate.free)(problem.family, np.array(R))
+        return Estimate.fitted(problem.family, np.array(R), self.in_family)
 
     def fit(self, data: Series, problem: Problem) -> Finding:
         argument = self._model_argument

@@ -26,9 +26,9 @@ def find(kind: str) -> type[Method] | None:
     return next((method for method in classes if method.model_fields["kind"].default == kind), None)
 
 
-def _is_offered(kind: str) -> bool:
+def _for_users(kind: str) -> type[Method] | None:
     method = None if kind in (*COUNTERPARTS, "python") else find(kind)
-    return method is not None and method.fit is not Method.fit
+    return method if method and method.fit is not Method.fit else None
 
 
 def methods() -> dict[str, type[Method]]:
@@ -38,7 +38,7 @@ def methods() -> dict[str, type[Method]]:
 
 def offered() -> dict[str, type[Method]]:
     """Every name that `--method` takes."""
-    return {kind: method for kind, method in methods().items() if _is_offered(kind)}
+    return {kind: method for kind, method in methods().items() if _for_users(kind)}
 
 
 def choose(name: str | None, given: Collection[str] = (), **settings: Any) -> Method:
@@ -50,12 +50,11 @@ def choose(name: str | None, given: Collection[str] = (), **settings: Any) -> Me
     name = name or ("network" if "network" in given else "model_likelihood" if given else "likelihood")
     if name in COUNTERPARTS:
         raise InputError(f"--method {name} is a method of the study only. Use --method {COUNTERPARTS[name]}.")
+    method = _for_users(name)
     if name.endswith(".py"):
-        name, settings = "python", settings | {"file": name}
-    elif not _is_offered(name):
+        method, settings["file"] = find("python"), name
+    if method is None:
         raise InputError(f"--method must be one of {', '.join(offered())}, or your FILE.py, not {name!r}.")
-    method = find(name)
-    assert method is not None
     for need in ("network", "model"):
         if need not in method.may_take and (need in method.needs) != (need in given):
             takers = ", ".join(kind for kind, other in offered().items() if need in other.needs)

@@ -106,16 +106,13 @@ class System(Settings):
 def places(system: System, t: int = 0) -> tuple[Array, Array]:
     """The coordinates of all variables and all channels at a model step. A row of H lies where its weights are."""
     state, channels = system.coordinates_at(t)
-    if state is None or (channels is None and not system.has_H):
-        wanted = "state_coordinates" if system.has_H else "state_coordinates and observation_coordinates"
-        raise InputError(f"{system.label}: localisation needs {wanted}")
-    state = np.tile(state, (system.fields, 1))
-    have_same_axes = channels is not None and channels.shape[1] == state.shape[1]
-    if system.has_H and (system.fields > 1 or not have_same_axes):
-        weights = np.abs(system.H)
-        return state, weights @ state / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
-    if channels is None or not have_same_axes:
-        raise InputError(
-            f"{system.label}: the state's and the observations' coordinates differ in their axes"
-        )
-    return state, np.tile(channels, (system.fields, 1))
+    if state is not None:
+        state = np.tile(state, (system.fields, 1))
+        have_same_axes = channels is not None and channels.shape[1] == state.shape[1]
+        if system.has_H and (system.fields > 1 or not have_same_axes):
+            weights = np.abs(system.H)
+            return state, weights @ state / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+        if channels is not None and have_same_axes:
+            return state, np.tile(channels, (system.fields, 1))
+    also = "" if system.has_H else " and observation_coordinates, with the same axes"
+    raise InputError(f"{system.label}: localisation needs state_coordinates{also}")

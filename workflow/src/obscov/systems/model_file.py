@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -15,7 +15,8 @@ from obscov.settings import SettingError
 from obscov.systems.base import System
 from obscov.userfile import PathLike, UserFile, blaming, fingerprint
 
-NAMES = ("step", "initial_state", "H", "observe", "state_coordinates", "observation_coordinates")
+COORDINATES = ("state_coordinates", "observation_coordinates")
+NAMES = ("step", "initial_state", "H", "observe", *COORDINATES)
 REPEATS = 24  # calls with the same x, as a model that counts its calls may show it only now and then
 
 
@@ -40,32 +41,29 @@ class Model(System):
     def label(self) -> str:
         return str(Path(self.file)) if isinstance(self.file, PathLike) else "the model"
 
+    def _fault(self, cause: str) -> InputError:
+        return InputError(f"{self.label}: {cause}")
+
     @cached_property
     def _names(self) -> dict[str, Any]:
         """The model's NAMES, with None for what is not used, and under "files" all that it reads."""
-        given, files = self.file, []
-        if isinstance(given, PathLike):
-            file = UserFile(Path(given))
-            given, files = file.names, file.files
-        names: dict[str, Any] = {
-            name: given.get(name) if isinstance(given, Mapping) else getattr(given, name, None)
-            for name in NAMES
-        }
+        file = UserFile(Path(self.file)) if isinstance(self.file, PathLike) else None
+        given = file.names if file else self.file
+        read = given.get if isinstance(given, Mapping) else partial(getattr, given)
+        names: dict[str, Any] = {name: read(name, None) for name in NAMES}
         has_matrix = names["H"] is not None and not callable(names["H"])
         used, unused = ("H", "observe") if has_matrix or names["observe"] is None else ("observe", "H")
         names[unused] = None
         missing = " and no ".join(name for name in ("step", "initial_state", used) if names[name] is None)
         if missing:
-            raise InputError(
-                f"{self.label}: defines no {missing}; a model needs step, initial_state, and H or observe"
-            )
+            raise self._fault(f"defines no {missing}; a model needs step, initial_state, and H or observe")
         for name in ("step", "observe"):
             if names[name] is not None and not callable(names[name]):
-                raise InputError(f"{self.label}: {name} should be a function")
+                raise self._fault(f"{name} should be a function")
         names["initial_state"] = self._as_array("initial_state", names["initial_state"], (None,))
         if used == "H":
             names["H"] = self._as_array("H", names["H"], (None, len(names["initial_state"])))
-        return names | {"files": files}
+        return names | {"files": file.files if file else []}
 
     def _as_array(self, name: str, value: Any, shape: tuple[int | None, ...]) -> Array:
         """The value as finite numbers of this shape, in which None stands for any length."""
@@ -73,18 +71,16 @@ class Model(System):
             array = np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=float)
         except (TypeError, ValueError):
             hint = ". A function goes under the name observe" if name == "H" and callable(value) else ""
-            raise InputError(f"{self.label}: {name} should be an array of numbers{hint}") from None
-        if name.endswith("coordinates") and array.ndim == 1:
+            raise self._fault(f"{name} should be an array of numbers{hint}") from None
+        if name in COORDINATES and array.ndim == 1:
             array = array[:, None]
         array = np.array(array, ndmin=len(shape))  # a single variable, or a single channel
         fits = all(n in (None, m) for n, m in zip(shape, array.shape, strict=False))
         if not fits or array.ndim > len(shape) or array.size == 0:
             wanted = ", ".join("any" if n is None else str(n) for n in shape)
-            raise InputError(
-                f"{self.label}: {name} has shape {array.shape}, but should have shape ({wanted})"
-            )
+            raise self._fault(f"{name} has shape {array.shape}, but should have shape ({wanted})")
         if not np.isfinite(array).all():
-            raise InputError(f"{self.label}: {name} holds a value that is not finite")
+            raise self._fault(f"{name} holds a value that is not finite")
         return array
 
     def initial_state(self) -> Array:
@@ -122,10 +118,9 @@ class Model(System):
     def _observes_in_time(self) -> bool:
         return _takes_time(self._names["observe"])
 
-    @property
+    @cached_property
     def is_moving(self) -> bool:
-        coordinates = self._names["state_coordinates"], self._names["observation_coordinates"]
-        return self._observes_in_time or any(map(callable, coordinates))
+        return self._observes_in_time or any(callable(self._names[name]) for name in COORDINATES)
 
     def advance(self, x: Array, t: int, steps: int = 1) -> Array:
         """The rows x, `steps` later than step t. The user's function gets x itself, and may change it."""
@@ -134,7 +129,7 @@ class Model(System):
             for now in range(t, t + steps):
                 x = np.array(step(x, now) if self.is_forced else step(x), dtype=float)
                 if x.shape != shape:
-                    raise InputError(f"{self.label}: step returned shape {x.shape} for x of shape {shape}")
+                    raise self._fault(f"step returned shape {x.shape} for x of shape {shape}")
         return x
 
     def advance_from(self, t: int, states: Array, model_steps: int) -> None:
@@ -150,10 +145,7 @@ class Model(System):
         if y.shape == (len(x),):
             y = y[:, None]
         if y.ndim != 2 or len(y) != len(x) or not y.size or channels not in (None, y.shape[1]):
-            raise InputError(
-                f"{self.label}: observe returned shape {y.shape} for x of shape {x.shape}, "
-                "but should return (member, channel)"
-            )
+            raise self._fault(f"observe returned shape {y.shape}, not (member, channel), for x of {x.shape}")
         return y
 
     def observed_at(self, t: int, states: Array) -> Array:
@@ -191,33 +183,31 @@ class Model(System):
             self._try("observe", lambda x: self._observe(x, 0, self._all_channels), False)
 
     def _try(self, name: str, call: Callable[[Array], Array], may_change_input: bool) -> None:
-        states, given, culprit = self._trial_states(), self._trial_states(), f"{self.label}: {name}"
+        states, given = self._trial_states(), self._trial_states()
         together = call(given)
         if not np.isfinite(together).all():
-            raise InputError(
-                f"{culprit} gives values that are not finite on its first step (NaN or infinity)."
-            )
+            raise self._fault(f"{name} gives values that are not finite on its first step (NaN or infinity).")
         if not may_change_input and not np.array_equal(given, states):
-            raise InputError(f"{culprit} changes its input x. Start it with x = x.copy().")
+            raise self._fault(f"{name} changes its input x. Start it with x = x.copy().")
         moved = together - states if name == "step" else together - together.mean(axis=0)
         tolerance = 1e-4 * np.abs(moved).max(axis=0) + 1e-12 * np.abs(together).max(axis=0)
         if any((np.abs(call(states.copy()) - together) > tolerance).any() for _ in range(REPEATS)):
-            raise InputError(
-                f"{culprit} keeps state between calls or draws random numbers: the same x gave two results. "
+            raise self._fault(
+                f"{name} keeps state between calls or draws random numbers: the same x gave two results. "
                 "Put all that it remembers into x, use step(x, t) for forcing, and leave noise to Q."
             )
         alone = np.concatenate([call(state[None].copy()) for state in states])
         if not (np.abs(together - alone) <= tolerance).all():
-            raise InputError(
-                f"{culprit} mixes the rows of x. x is (member, variable), and each row must be treated on "
+            raise self._fault(
+                f"{name} mixes the rows of x. x is (member, variable), and each row must be treated on "
                 "its own: give np.roll, sum and the like axis=-1."
             )
 
     def fingerprint(self) -> str:
-        """A hash of the file, its imports beside it, its `data_files`, and data that shows in H or in a step."""
+        """A hash of the file, its imports beside it, its `data_files`, and any data that shows in its arrays."""
         states = self._trial_states()
         arrays = [self.observed_at(0, states).astype(np.float32), self.advance(states, 0).astype(np.float32)]
-        arrays += [array for array in (self._names["H"], self.state_coordinates()) if array is not None]
+        arrays += [array for array in (self._names["H"], *self.coordinates_at(0)) if array is not None]
         return fingerprint(self._names["files"], *(array.tobytes() for array in arrays))
 
 

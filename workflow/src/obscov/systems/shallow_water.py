@@ -23,24 +23,12 @@ CACHE_LINE = 64  # bytes
 
 
 @kernel()
-def _runs(start: int, size: int, stride: int) -> tuple[tuple[np.uint64, ...], ...]:
-    """A periodic line of cells as three runs of numbers: its first cell, its inner cells and its last cell.
-
-    A run is where it starts, where its neighbours ahead and behind start, and its length. All are unsigned, as
-    an index that may be negative stops a loop from being vectorised.
-    """
-    first, one = np.uint64(start), np.uint64(stride)
-    last = np.uint64(start + (size - 1) * stride)
-    return (
-        (first, first + one, last, one),
-        (first + one, first + one + one, first, last - first - one),
-        (last, first, last - one, one),
-    )
-
-
-@kernel()
-def _flow(speed: Array, h: Array, old_h: Array, runs: tuple, pull: float, drag: float, rate: float) -> None:
-    """Along one line: drain h by the old speeds, then accelerate them by the old h."""
+def _flow(speed: Array, h: Array, old_h: Array, size: int, pull: float, drag: float, rate: float) -> None:
+    """Along one periodic line of cells: drain h by the old speeds, then accelerate them by the old h."""
+    # Three runs of numbers, each with its two neighbours and its length: the first cell, the inner ones and the last.
+    # Indices are unsigned, as one that may be negative stops a loop from being vectorised.
+    first, one, last = np.uint64(0), np.uint64(len(h) // size), np.uint64(len(h) - len(h) // size)
+    runs = (first, one, last, one), (one, one + one, first, last - one), (last, first, last - one, one)
     for at, ahead, behind, length in runs:
         for k in range(length):
             h[at + k] -= rate * (speed[ahead + k] * old_h[ahead + k] - speed[behind + k] * old_h[behind + k])
@@ -51,14 +39,12 @@ def _flow(speed: Array, h: Array, old_h: Array, runs: tuple, pull: float, drag: 
 
 @kernel()
 def _euler(states: Array, size: int, pull: float, drag: float, rate: float) -> None:
-    real, width = states.dtype.type, states.shape[1]
-    pull, drag, rate = real(pull), real(drag), real(rate)
-    fields = states.reshape(3, -1)
-    u, v, h, old_h = fields[0], fields[1], fields[2], fields[2].copy()
+    real, rows = states.dtype.type, states.reshape(3, size, -1)
+    pull, drag, rate, old_h = real(pull), real(drag), real(rate), rows[2].copy()
     for row in range(size):
-        _flow(u, h, old_h, _runs(row * size * width, size, width), pull, drag, rate)
+        _flow(rows[0, row], rows[2, row], old_h[row], size, pull, drag, rate)
     # Along y, all columns move at once: a whole row is one cell of the line.
-    _flow(v, h, old_h, _runs(0, size, size * width), pull, drag, rate)
+    _flow(rows[1].ravel(), rows[2].ravel(), old_h.ravel(), size, pull, drag, rate)
 
 
 @kernel()
@@ -140,7 +126,6 @@ class ShallowWater(System):
     """b."""
     observe: Literal["mean", "sum"] = "mean"
     """What H takes of each block."""
-
     drift: NonNegative = 0
     """Cells that each block moves in a model step. Every block keeps a direction of its own, and its errors."""
 
@@ -185,15 +170,13 @@ class ShallowWater(System):
         inside = ((_grid(self.size) - self.size // 2) ** 2).sum(axis=1) < DROP_RADIUS_SQUARED
         return np.concatenate([np.zeros(2 * self.size**2), 1 + DROP_HEIGHT * inside])
 
-    def step(self, states: Array) -> None:
-        rate = self.dt / (2 * self.dx)
-        _euler(states, self.size, self.gravity * rate, self.drag * self.dt, rate)
-
     def advance_from(self, t: int, states: Array, model_steps: int) -> None:
-        if model_steps < MANY_STEPS or states.shape[1] < LANES:
-            return super().advance_from(t, states, model_steps)
         rate = self.dt / (2 * self.dx)
-        _many_eulers(states, self.size, self.gravity * rate, self.drag * self.dt, rate, model_steps)
+        constants = self.size, self.gravity * rate, self.drag * self.dt, rate
+        if model_steps >= MANY_STEPS and states.shape[1] >= LANES:
+            return _many_eulers(states, *constants, model_steps)
+        for _ in range(model_steps):
+            _euler(states, *constants)
 
     def state_coordinates(self) -> Array:
         return _grid(self.size)

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import fft
 
 from obscov.arrays import Array, blocks
-from obscov.covariance.memory import LAGS
-from obscov.filters.kalman import KalmanFilter, overlaps
-from obscov.filters.record import Pass, ScaledModel, linearise_along, sigma_points
+from obscov.covariance.memory import LAGS, WHITE
+from obscov.filters.kalman import ErrorStates, KalmanFilter, linearise_along, overlaps, sigma_points
+from obscov.filters.record import Pass, ScaledModel
 from obscov.methods.model_fit.blocks import Covariance, Unknowns
 
 # The Kalman filter takes states up to this size, as long as its matrices of all times fit in this many numbers.
@@ -206,9 +206,9 @@ class KalmanLikelihood:
         """A pass there and back. The last one is kept, as `adjoint_at` often asks for it."""
         self._last = None  # two passes at once would double the peak of memory
         given = self._exact or (near and linearise_along(self.model, *near, self._few_points)) or ()
-        R, Q = unknowns.R.value, unknowns.Q.value
-        memories = unknowns.memories.each if unknowns.memories else []
-        self._last = unknowns, Adjoint(KalmanFilter(self.model, R, Q, self._points, times, memories, given))
+        R, Q, memories = unknowns
+        errors = ErrorStates(memories.each if memories else [WHITE] * len(R.value), R.value)
+        self._last = unknowns, Adjoint(KalmanFilter(self.model, errors, Q.value, self._points, times, given))
         return self._last[1]
 
     def adjoint_at(self, point: Point) -> Adjoint:

@@ -108,7 +108,7 @@ class Adaptive(Method):
                 R[k] = scale(point.unknowns.R.value, newton.likelihood.model.unit)
             except FilterBrokeDown:
                 diverged[k] = True
-        return replace((Estimate.fitted if self.in_family else Estimate.free)(family, R), diverged=diverged)
+        return replace(Estimate.fitted(family, R, self.in_family), diverged=diverged)
 
     def fit(self, data: Series, problem: Problem) -> Finding:
         # The study imports every method, and these take long to import.
@@ -147,8 +147,6 @@ class Adaptive(Method):
         if not self.correlates and problem.places is None:
             notes.append("This method tunes a factor for each channel, and finds no correlations.")
         if rule and (problem.correlated or problem.places is not None):
-            notes.append(
-                "This method needs a free R and independent errors, so R is the likeliest one instead."
-            )
+            notes.append("This method needs a free R and independent errors, so R is the likeliest instead.")
             return None
         return rule

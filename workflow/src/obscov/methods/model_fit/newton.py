@@ -170,7 +170,7 @@ def _roughly(newton: Newton, R: Covariance) -> Point:
     enough = np.clip(FIRST_VALUES // len(R.value), FEWEST_FIRST, FIRST_TIMES)
     times = min(len(model.y), int(np.searchsorted(np.cumsum(model.seen, axis=0).min(axis=1), enough)) + 1)
     best = newton.ascend(newton.start(first, times), ROUGH, ROUGH_PASSES, close=False)
-    if model.linear or np.mean(np.diag(best.unknowns.R.value) / model.variances) <= UNEXPLAINED:
+    if model.linear or np.mean(np.diag(best.unknowns.R.value) / np.nanvar(model.y, axis=0)) <= UNEXPLAINED:
         return best
     other = newton.ascend(newton.start(first.scaled(1 / 30), times), ROUGH, ROUGH_PASSES, close=False)
     return max(best, other, key=lambda point: point.filtered.log_likelihood)
