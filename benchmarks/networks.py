@@ -7,7 +7,7 @@ import tensorflow as tf
 from measure import EXPERIMENTS, Row, make_twin, race
 
 from obscov.arrays import Array
-from obscov.networks.lstm import PublishedTrainer, loss_and_gradients
+from obscov.networks.curriculum import PublishedTrainer, loss_and_gradients
 from obscov.networks.recipes import BATCH, Training
 from obscov.networks.stored import Network
 

@@ -29,7 +29,7 @@ pytestmark = pytest.mark.xdist_group("denoiser")
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory):
     path = tmp_path_factory.mktemp("denoiser") / "net.keras"
-    command = ["train", str(MODEL), "-o", str(path), "--stride", str(STRIDE), "--effort", "0.4"]
+    command = ["train", str(MODEL), "-o", str(path), "--stride", str(STRIDE), "--effort", "0.25"]
     return path, CliRunner().invoke(app, command, catch_exceptions=False).stdout
 
 
@@ -129,7 +129,7 @@ def test_the_share_of_the_runs_that_is_asked_for_gets_kicks_of_the_sizes_asked_f
     (runs,) = free_runs(flip, 10, 0, [np.random.default_rng(0)], [noise])
     sizes = (runs[:, 1:] + runs[:, :-1]).std(axis=(1, 2)) / 2**0.5
     assert len(sizes) == 128 and np.count_nonzero(sizes) == kicked
-    np.testing.assert_allclose([sizes[sizes > 0].min(), sizes.max()], noise.sizes, rtol=0.25)
+    np.testing.assert_allclose([sizes[sizes > 0].min(), sizes.max()], noise[1], rtol=0.25)
 
 
 def test_a_variance_near_an_end_of_the_range_gets_its_posterior_mean(network, y):

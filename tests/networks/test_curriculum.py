@@ -8,12 +8,10 @@ from hypothesis import strategies as st
 from obscov.covariance.family import Diagonal
 from obscov.errors import InputError
 from obscov.networks.backend import keras, tf
-from obscov.networks.curriculum import Timetable
-from obscov.networks.lstm import LSTMTrainer, first_weights, loss_and_gradients, slowed
+from obscov.networks.curriculum import LSTMTrainer, Timetable, first_weights, loss_and_gradients, slowed
 from obscov.networks.recipes import Curriculum, Stage, Training
 from obscov.networks.stored import load
 from obscov.networks.training import Checkpoint, train_network
-from obscov.networks.window import paper_layers
 
 pytestmark = pytest.mark.xdist_group("tensorflow")
 WINDOW = 40
@@ -86,8 +84,9 @@ def test_a_loss_that_overflows_names_the_setting(twins):
 
 
 def paper_model(steps, channels, units, outputs):
-    x = keras.Input((steps, channels))
-    return keras.Model(x, paper_layers(x, units, outputs, 0))
+    keras.utils.set_random_seed(0)
+    layers = keras.Input((steps, channels)), keras.layers.LSTM(units), keras.layers.Dense(outputs)
+    return keras.Sequential(layers)
 
 
 def test_the_gradient_is_that_of_keras():
@@ -128,10 +127,10 @@ def test_the_stages_share_out_the_work_of_the_epochs(stages, epochs, batches):
     training = Training(epochs=epochs, batch_size=1)
     plan = Timetable(training, stages, WINDOW, batches)
     assert plan.epoch_ends == sorted(plan.epoch_ends) and len(plan.epoch_ends) == epochs + 1
-    lessons = list(map(plan.lesson, range(plan.epoch_ends[-1])))
+    windows, series, rates, _ = np.transpose(list(map(plan.lesson, range(plan.epoch_ends[-1]))))
     rounding = sum(min(stage.window, WINDOW) * stage.batch for stage in stages)
-    assert -1e-3 <= sum(one.window * one.series for one in lessons) - epochs * batches * WINDOW <= rounding
-    assert all(0 < one.rate <= training.learning_rate for one in lessons)
+    assert -1e-3 <= windows @ series - epochs * batches * WINDOW <= rounding
+    assert 0 < rates.min() <= rates.max() <= training.learning_rate
 
 
 def test_a_batch_has_fresh_noise_with_the_variances_of_its_targets(make_twin, toy_system):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from obscov.networks.lstm import LSTMTrainer, PublishedTrainer
+from obscov.networks.curriculum import LSTMTrainer, PublishedTrainer
 from obscov.networks.recipes import Training
 from obscov.networks.stored import load
 from obscov.networks.window import InputFilter, polynomial_basis

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from obscov.covariance.family import Diagonal
-from obscov.networks.lstm import PublishedTrainer
+from obscov.networks.curriculum import PublishedTrainer
 from obscov.networks.recipes import Training
 from obscov.networks.stored import load
 from obscov.networks.training import Checkpoint, train_network

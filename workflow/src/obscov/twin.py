@@ -120,15 +120,14 @@ class Twin:
     def true_R(self, series: range) -> Array:
         return self.family.matrix(self.true_parameters(series))
 
-    def states(self, series: range, steps: slice = slice(None)) -> Array:
+    def states(self, series: range, steps: slice | int = slice(None)) -> Array:
         rows = slice(None) if self.signals == 1 else slice(series.start, series.stop)
         states = np.asarray(self.truth[rows, steps])
         return np.broadcast_to(states, (len(series), *states.shape[1:])) if self.signals == 1 else states
 
     def first_states(self) -> Array:
         """The first guess of each series' state. As in the paper, the first ensemble is centred on the true start."""
-        starts = np.array(self.truth[: len(self), 0])
-        return np.broadcast_to(starts, (len(self), starts.shape[1])) if self.signals == 1 else starts
+        return self.states(range(len(self)), 0)
 
     @cached_property
     def _shared_signal(self) -> Array:

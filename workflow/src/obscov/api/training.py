@@ -1,7 +1,5 @@
 """A network for the user's own model: simulate, train, check it on unseen series, and store it."""
 
-import hashlib
-import json
 import os
 import warnings
 from collections.abc import Callable
@@ -22,12 +20,13 @@ from obscov.methods.network import Learned
 from obscov.networks import need_tensorflow
 from obscov.networks.free_runs import MOST_FULL, simulated
 from obscov.networks.recipes import DENOISER, Training, recipe_for
-from obscov.networks.training import Checkpoint, prior_draws, train_network
+from obscov.networks.training import Checkpoint, train_network
 from obscov.noise.distance import Falloff
 from obscov.options import TrainOptions
 from obscov.outputs import check_outputs, python_files
 from obscov.systems.model_file import Model
 from obscov.twin import Twin, floor
+from obscov.userfile import fingerprint
 from obscov.variables import labelled
 
 MAX_CHANNELS = 200
@@ -54,11 +53,11 @@ def _checked_places(system: Model, options: TrainOptions) -> Array | None:
     return places
 
 
-def _checked(estimate: Callable[[Array], Any], test: Twin, prior_mean: Array, window: int) -> xr.Dataset:
+def _checked(estimate: Callable[[Array], Any], test: Twin, window: int) -> xr.Dataset:
     """Each method's errors on series that had no part in the training."""
     from obscov.networks.stored import rmse_by_kind
 
-    family, is_variance = test.family, test.family.is_variance
+    family, is_variance, prior_mean = test.family, test.family.is_variance, test.parameters.mean(axis=0)
     squares, log_errors = np.zeros((len(METHODS), len(prior_mean))), []
     for batch, y in test.batches(range(len(test)), 32, window):
         true = test.true_parameters(batch)
@@ -121,17 +120,19 @@ def train(
 
     (series, validation, test), steps = simulated(system, places, options)
     family, recipe = series.family, recipe_for(architecture, series.channels, options.window, options.effort)
+    if code:  # the user's own architecture, which may turn out not to be storable
+        from obscov.networks.window import rehearse
+
+        rehearse(architecture, steps, series.channels, len(family.groups))
     training = Training(**recipe, varying=bool(options.varying), correlated=bool(options.correlated))
-    settings = [family.model_dump(mode="json"), training.model_dump(mode="json"), options.structure]
-    runs = hashlib.sha256(series.truth.tobytes()).hexdigest()
-    checkpoint = Checkpoint.beside(output, json.dumps([*settings, options.window, options.seed, code, runs]))
+    settings = repr([family, training, options.window, options.seed, code]).encode()
+    checkpoint = Checkpoint.beside(output, fingerprint([], settings, series.truth.tobytes()))
     saved = checkpoint.load()
     try:
         network, history = train_network(
             architecture, training, series, validation, steps, TUNING, checkpoint, progress
         )
-        prior_mean = prior_draws(series, architecture).mean(axis=0)
-        check = _checked(network.estimate, test, prior_mean, options.window)
+        check = _checked(network.estimate, test, options.window)
         network.record |= {"check": check["rmse"].to_pandas().T.to_dict(), "imperfect": options.imperfect}
         if places is not None:
             network.record["places"] = places.tolist()

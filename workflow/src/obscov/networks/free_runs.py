@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,16 +24,10 @@ ESCAPED = 30  # a run is left out if it gets this many times as far from the sta
 LEAST, LEAST_FOR_ROUGH, LARGEST = 1e-6, 1e-3, 2
 DECADES = 3  # below HIGH, where LOW is 0
 MOST_FULL = 10  # channels whose correlations a window network learns
-
-
-class ModelNoise(NamedTuple):
-    """No real system follows its model exactly, so some runs get a random kick after each time."""
-
-    thirds: int  # of the runs
-    sizes: tuple[float, float]  # as shares of how far each variable moves, and even in their log
-
-
-SLIGHT, STRONG = ModelNoise(1, (2e-3, 0.1)), ModelNoise(2, (0.01, 0.3))
+# No real system follows its model exactly, so some thirds of the runs get a random kick after each time. Its size is
+# a share of how far each variable moves, and is even in its log within a range.
+ModelNoise = tuple[int, tuple[float, float]]
+SLIGHT, STRONG = (1, (2e-3, 0.1)), (2, (0.01, 0.3))
 Generators = list[np.random.Generator]
 
 

@@ -17,7 +17,7 @@ from obscov.covariance.family import Family
 from obscov.errors import InputError
 from obscov.finding import Finding
 from obscov.io.store import variable
-from obscov.log import Log, listed
+from obscov.log import Log
 from obscov.networks.backend import keras
 from obscov.networks.recipes import DENOISER
 from obscov.series import Series
@@ -87,7 +87,7 @@ class Network(ABC):
         if outside.any():
             least, most = self.ranges[:, outside.argmax()]
             log.warnings.append(
-                f"The variance of {listed(series.channels[outside])} lies at or beyond the end of the range that the "
+                f"The variance of {series.names(outside)} lies at or beyond the end of the range that the "
                 f"network was trained on ({least:.3g} to {most:.3g}). It may be further out: train on a wider one."
             )
 

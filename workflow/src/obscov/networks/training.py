@@ -45,13 +45,6 @@ def draws(family: Family, rng: np.random.Generator, count: int) -> Array:
     return np.array([family.draw(rng) for _ in range(count)])
 
 
-def prior_draws(twin: Twin, architecture: str) -> Array:
-    """The draws that stand for the prior."""
-    most = MATRIX_VALUES // twin.family.p**2 if architecture == DENOISER else PRIOR_DRAWS
-    count = int(np.clip(most, FEWEST_DRAWS, PRIOR_DRAWS))
-    return draws(twin.family, twin.seeds.stream(f"{twin.split} prior"), count)
-
-
 @dataclass(frozen=True)
 class Checkpoint:
     """Groups of arrays on disk that count only for the training that `key` names. It touches no other kind of file."""
@@ -107,7 +100,7 @@ class Trainer(ABC):
         self.batches = training.batches or max(1, len(train) // training.batch_size)
         self.epoch_ends = [epoch * self.batches for epoch in range(training.epochs + 1)]  # in updates
         self.weight_seed = int(train.seeds.stream("network", training.seed).integers(2**30))
-        self.prior = prior_draws(train, architecture)
+        self.prior = self.prior_of(train)
         # In the validation loss each group of parameters counts the same, and the prior's mean scores 1.
         groups = np.array(list(self.family.groups.values()))
         members = (groups[:, None] == groups).sum(axis=1)
@@ -130,6 +123,12 @@ class Trainer(ABC):
     @abstractmethod
     def finish(self, tuning: range) -> None:
         """Record how the trained network errs on the validation series."""
+
+    def prior_of(self, twin: Twin) -> Array:
+        """The draws that stand for the prior."""
+        most = MATRIX_VALUES // self.family.p**2 if self.architecture == DENOISER else PRIOR_DRAWS
+        count = int(np.clip(most, FEWEST_DRAWS, PRIOR_DRAWS))
+        return draws(self.family, twin.seeds.stream(f"{twin.split} prior"), count)
 
     def window_at(self, updates: int) -> int:
         """The steps in the series of the last of so many updates."""
@@ -218,9 +217,8 @@ def train_network(
     report: Report | None = None,
 ) -> tuple["Network", xr.Dataset]:
     """The network for series of `window` steps, and its history. The first `tuning` of `validation` pick the epoch."""
-    from obscov.networks.curriculum import OwnTrainer
+    from obscov.networks.curriculum import LSTMTrainer, OwnTrainer, PublishedTrainer
     from obscov.networks.denoiser.training import DenoiserTrainer
-    from obscov.networks.lstm import LSTMTrainer, PublishedTrainer
 
     default = LSTMTrainer if architecture == LSTM else OwnTrainer
     kinds: dict[str, Any] = {"default": default, "published": PublishedTrainer, DENOISER: DenoiserTrainer}

@@ -1,5 +1,6 @@
 """A network that maps one window of observations to the parameters of R: the paper's LSTM, or a user's own model."""
 
+import math
 import random
 import tempfile
 from collections.abc import Callable
@@ -34,8 +35,7 @@ FEW_WINDOWS = 16  # up to so many cost less one by one than as a padded batch
 def polynomial_basis(steps: int, degree: int) -> Array:
     """Orthonormal polynomials (step, degree + 1), built by a recurrence that stays stable at high degree."""
     time = np.linspace(-1, 1, steps)
-    basis = np.empty((steps, degree + 1))
-    column = np.ones(steps)
+    basis, column = np.empty((steps, degree + 1)), np.ones(steps)
     for k in range(degree + 1):
         for _ in range(2):
             column = column - basis[:, :k] @ (basis[:, :k].T @ column)
@@ -73,15 +73,6 @@ def window_model(window: int, scaling: dict[str, Any], layers: Callable[[Any], A
     """The model in which `layers` maps the observations to the targets, after an `InputFilter` of this config."""
     y = keras.Input((window, len(scaling["offset"])), name="observations")
     return keras.Model(y, Record(name="record")(layers(InputFilter.from_config(scaling)(y))))
-
-
-def paper_layers(x: Any, units: int, outputs: int, seed: int) -> Any:
-    """An LSTM and one dense layer, many to one: the paper's Tables 1 and 3."""
-    glorot, orthogonal = keras.initializers.GlorotUniform, keras.initializers.Orthogonal
-    lstm = keras.layers.LSTM(
-        units, kernel_initializer=glorot(seed), recurrent_initializer=orthogonal(seed=seed + 1), name="lstm"
-    )
-    return keras.layers.Dense(outputs, kernel_initializer=glorot(seed + 2), name="dense")(lstm(x))
 
 
 def own_layers(x: Any, file: UserFile, outputs: int, seed: int = 0) -> Any:
@@ -142,7 +133,7 @@ def _window_starts(series: Series, window: int) -> Array:
     uneven = np.abs(steps / np.median(steps) - 1) > EVEN_STEPS
     cuts = [0, *(1 + np.flatnonzero(uneven | ~whole[1:] | ~whole[:-1])), len(whole)]
     starts = [
-        np.linspace(start, stop - window, -(-(stop - start) // window))
+        np.linspace(start, stop - window, math.ceil((stop - start) / window))
         for start, stop in pairwise(cuts)
         if stop - start >= window
     ]
@@ -154,7 +145,7 @@ def _window_starts(series: Series, window: int) -> Array:
         cause = f"the step after time {series.times[uneven.argmax()]} differs"
     else:
         row, channel = np.argwhere(np.isnan(series.values))[0]
-        cause = f"{str(series.channels[channel])!r} has one at time {series.times[row]}"
+        cause = f"{series.names(channel)} has one at time {series.times[row]}"
     raise InputError(f"no stretch has {window:,} even steps without gaps: {cause}. Use another --method.")
 
 
@@ -184,9 +175,7 @@ class WindowNetwork(Network):
     def outputs(self, y: Array, few: int = 1) -> Array:
         """The last layer's outputs. A `few` go singly, and more in padded batches, as XLA compiles each size anew."""
         size = 1 if len(y) <= few else BATCH
-        batches = np.split(y.astype(np.float32, copy=False), range(size, len(y), size))
-        if len(y) % size:
-            batches[-1] = np.resize(batches[-1], (size, *y.shape[1:]))
+        batches = np.resize(y.astype(np.float32, copy=False), (math.ceil(len(y) / size), size, *y.shape[1:]))
         return np.concatenate([self._forward(batch) for batch in batches])[: len(y)]
 
     def estimate(self, y: Array) -> tuple[Array, Array, Array]:

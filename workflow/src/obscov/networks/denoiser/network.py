@@ -11,7 +11,7 @@ from obscov.arrays import Array
 from obscov.covariance.matrices import Z, correlations, product_interval, scale, variances
 from obscov.covariance.memory import serial_factor
 from obscov.finding import Errors, Finding
-from obscov.log import Log, listed
+from obscov.log import Log
 from obscov.networks.backend import keras, tf
 from obscov.networks.denoiser.layers import residuals
 from obscov.networks.stored import UNFAMILIAR, Network
@@ -229,7 +229,7 @@ class Denoiser(Network):
         kept = series.channels.get_indexer(used.channels)
         assert used.steps is not None
         # Pieces that hold no value at all need not be read.
-        steps = np.cumsum([0, *np.minimum(np.diff(used.steps), self.window)])
+        steps = np.append(0, np.minimum(np.diff(used.steps), self.window).cumsum())
         y = np.full((steps[-1] + 1, self.channels), np.nan)
         y[:, kept] = replace(used, steps=steps).on_steps()
         reading = self.read(y[None])
@@ -256,7 +256,7 @@ class Denoiser(Network):
 
     def _warn(self, y: Array, D: Array, reading: Reading, series: Series, log: Log) -> None:
         """Warn of all that the training did not cover. D are the channels' estimated variances."""
-        names, counts, (least, most) = series.channels, (~np.isnan(y)).sum(axis=0), self.ranges
+        counts, (least, most) = (~np.isnan(y)).sum(axis=0), self.ranges
         lowest, highest = np.array(self.record["signal_range"])
         reach = 5 * np.sqrt(np.minimum(D, most)) + 0.1 * (highest - lowest)
         strays = ((y < lowest - reach) | (y > highest + reach)).sum(axis=0) / np.maximum(counts, 1)
@@ -264,7 +264,7 @@ class Denoiser(Network):
         if strays.max() > STRAYS:
             c = strays.argmax()
             log.warnings.append(
-                f"{UNFAMILIAR} {listed(names[[c]])} runs from {np.nanmin(y[:, c]):.3g} to {np.nanmax(y[:, c]):.3g}, "
+                f"{UNFAMILIAR} {series.names(c)} runs from {np.nanmin(y[:, c]):.3g} to {np.nanmax(y[:, c]):.3g}, "
                 f"but from {lowest[c]:.3g} to {highest[c]:.3g} in the model. Check the units and the channels' order."
             )
         elif self.calibration.novelty(reading)[0] > 1:
@@ -274,12 +274,12 @@ class Denoiser(Network):
             )
         elif misfit.any():
             log.warnings.append(
-                f"{UNFAMILIAR} what it takes for the errors of {listed(names[misfit])} is not random. Check the model "
+                f"{UNFAMILIAR} what it takes for the errors of {series.names(misfit)} is not random. Check the model "
                 "and the sensor's bias. If the errors persist, give --correlated time, here and to `obscov train`."
             )
         spiky = np.tile(reading.kurtosis[0] > SPIKY, self.fields) & (counts > 0)
         if spiky.any():
-            log.warnings.append(f"A few spikes or heavy tails decide the variance of {listed(names[spiky])}.")
+            log.warnings.append(f"A few spikes or heavy tails decide the variance of {series.names(spiky)}.")
         if len(y) < SHORTEST:
             log.warnings.append(f"{UNFAMILIAR} it is made for {SHORTEST} times or more, not for {len(y)}.")
         self.warn_of_range(((most < D * EDGE) | (least * EDGE > D)) & (counts > 0), series, log)
@@ -287,6 +287,6 @@ class Denoiser(Network):
         vague = (added > UNRESOLVED**2) & (counts > 0)
         if vague.any():
             log.warnings.append(
-                f"The network can hardly tell the errors of {listed(names[vague])} from the signal, so their "
+                f"The network can hardly tell the errors of {series.names(vague)} from the signal, so their "
                 "intervals are wide. More --effort in training, or an estimate with --model, may do better."
             )

@@ -1,6 +1,7 @@
 """How the denoiser learns from random weights: its series, its loss, its updates, and its calibration."""
 
-import itertools
+from functools import reduce
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from obscov.networks.denoiser.layers import TINY, denoiser
 from obscov.networks.denoiser.network import SHORTEST, Calibration, Denoiser, entry_kinds, mean_products
 from obscov.networks.recipes import DENOISER, PIECE, Training
 from obscov.networks.stored import check_of
-from obscov.networks.training import Trainer, prior_draws, signals_of
+from obscov.networks.training import Trainer, signals_of
 from obscov.seeds import log_uniform
 from obscov.settings import LEVEL
 from obscov.twin import Twin
@@ -27,7 +28,7 @@ LONGEST = 10  # steps, of a memory
 LENGTHS = (0.15, 0.3, 0.6, 1, 1)  # of an update's series, in pieces
 MOST_VALUES = 20_000  # in an update, for each series of `batch_size`
 WARM_UP, FALL = 60, 0.7  # the rate rises for so many updates, and falls to 0 over this share of all
-MUON = dict(momentum=0.9, ns_steps=3, adam_beta_2=0.99, weight_decay=0, adam_weight_decay=0)
+MUON = dict(momentum=0.9, ns_steps=3, adam_beta_2=0.99, weight_decay=None, adam_weight_decay=None)
 COVARIANCE_WEIGHTS = (0.02, 0.1)  # of the covariance's loss, at the start and at the end
 TRACE = 2  # the weight of the whitened covariance's trace in the loss
 MEMORY_LAGS = (1, 2, 4)
@@ -50,10 +51,7 @@ def gaps(rng: np.random.Generator, steps: int, channels: int) -> Array:
         some[1] & (rng.random((steps, channels), np.float32) < rng.uniform(0, 0.9, channels)),
         some[2] & ((time + rng.integers(12)) % rng.integers(2, 5) > 0),
     )
-    absent = np.zeros((steps, channels), bool)
-    for pattern in itertools.compress(patterns, kinds):
-        absent |= pattern
-    return absent
+    return reduce(np.logical_or, compress(patterns, kinds), np.zeros((steps, channels), bool))
 
 
 class Simulator:
@@ -278,7 +276,7 @@ class DenoiserTrainer(Trainer):
 
     def finish(self, tuning: range) -> None:
         validation, record = self.validation, self.network.record
-        simulator = Simulator(validation, self.window, self.training, prior_draws(validation, DENOISER))
+        simulator = Simulator(validation, self.window, self.training, self.prior_of(validation))
         share = min(self.epoch_ends[-1] / USUAL_UPDATES, 1)
         calibration = calibrate(self.network, simulator, validation.seeds.stream("calibration"), share)
         record["calibration"] = {key: values.tolist() for key, values in calibration._asdict().items()}
