@@ -126,3 +126,28 @@ def test_groups_are_joined_by_their_dates_whatever_their_units(load, tmp_path):
 def test_a_coordinate_of_one_among_several_channel_dimensions_is_no_place(read):
     cube = (("time", "site", "level"), VALUES[:, None, None] + np.ones((2, 3)))
     assert read({"v": cube, "x": ("site", [0.0, 1.0]), "time": TIME}).shape == (60, 6)
+
+
+@pytest.mark.parametrize("meaning", ["incorrect", "unacceptable", "not_passed", "not_approved"])
+def test_a_denied_word_of_praise_is_no_good_flag(meaning, read):
+    flag = ("time", 1 * BAD, {"flag_values": [0, 1], "flag_meanings": f"good {meaning}"})
+    found = read({"v": ("time", VALUES, {"ancillary_variables": "state"}), "state": flag, "time": TIME})
+    assert found["v"].count() == 54
+
+
+@pytest.mark.parametrize("name", ["qc", "state"])
+@pytest.mark.parametrize("form", ["vector", "grid", "ragged"])
+def test_the_flag_of_all_counts_in_each_form_and_by_its_meanings(form, name, read):
+    dims, shape = (("time", "depth"), (30, 2)) if form == "grid" else ("time", 60)
+    flag = (dims, np.where(BAD, 0, 7).reshape(shape), {"flag_values": [0, 7], "flag_meanings": "bad good"})
+    variables = {"v": (dims, VALUES.reshape(shape)), name: flag}
+    if form == "ragged":
+        variables |= {"time": TIME, "k": ("station", [40, 20], {"sample_dimension": "time"})}
+    assert read(variables, qc=None if name == "qc" else name).count().sum() == 54
+    assert read(variables, qc="none").count().sum() == 60
+
+
+def test_a_flag_beside_a_grid_is_no_channel(read):
+    dims = ("time", "depth")
+    variables = {"v": (dims, VALUES.reshape(30, 2)), "v_status": (dims, 1 * BAD.reshape(30, 2))}
+    assert read(variables).count().tolist() == [24, 30]

@@ -6,6 +6,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from obscov.errors import InputError
+from obscov.io.inputs import read_series
+from obscov.log import Log
+from obscov.options import Layout
 
 SPELLINGS = {
     "plain": lambda t: t.to_csv(),
@@ -173,3 +176,9 @@ def test_numbers_in_a_heading_and_a_rule_after_the_names_are_no_data(heading, na
     found = load(f"{heading}{names}\n" + "".join(f"{t} {a} {b}\n" for t, (a, b) in enumerate(values)))
     assert list(found) == ["air", "wind"]
     np.testing.assert_array_equal(found, values)
+
+
+def test_a_unit_keeps_its_own_brackets(table, tmp_path):
+    (tmp_path / "a.csv").write_text(table.to_csv().replace("wind\n", "wind\nUTC,[K],(hPa),kg/(m s)\n"))
+    units = read_series(tmp_path / "a.csv", None, Layout(), Log()).units
+    assert list(units.values()) == ["K", "hPa", "kg/(m s)"]

@@ -14,7 +14,7 @@ import xarray as xr
 
 from obscov.arrays import Array
 from obscov.errors import InputError
-from obscov.io import check_size, dates, flags, names, netcdf, series
+from obscov.io import check_size, dates, flags, names, netcdf, roles, series
 from obscov.io.netcdf import Grid, along, is_time, unit_of
 from obscov.log import Log, listed
 from obscov.options import Layout
@@ -26,7 +26,7 @@ _BOOKKEEPING = {"sample_dimension", "instance_dimension", "cf_role", "flag_value
 _GOOD = r"good|pass|\bok\b|^valid|accept|correct\b|nominal|no.?(qc|error|problem)|approved"
 _UNJUDGED = r"not.?evaluated|unknown|provisional"
 _SUMMARY = r"(?i)agg|rollup|primary"
-_BAD = r"bad|not.?good|fail|suspect|questionable|invalid|missing|reject"
+_BAD = r"bad|fail|suspect|questionable|missing|reject|(not.?|\bun|\bin)(good|pass|ok|valid|accept|correct\b|approv)"
 
 
 def _is_flag(array: xr.DataArray) -> bool:
@@ -43,15 +43,10 @@ def _ancillaries(dataset: xr.Dataset, name: Any) -> list[str]:
     return [path for path in paths if path in dataset.variables]
 
 
-def _no_measurements(dataset: xr.Dataset) -> set[Any]:
-    """Flags, uncertainties, places, and the bookkeeping of ragged arrays."""
-    others: set[Any] = {other for name in dataset.variables for other in _ancillaries(dataset, name)}
-    for name, variable in dataset.variables.items():
-        attrs = variable.attrs
-        placed = str(attrs.get("standard_name")) in _PLACES or re.match(_DEGREES, unit_of(variable))
-        if placed or _BOOKKEEPING & attrs.keys() or str(attrs.get("axis")) in ("X", "Y", "Z"):
-            others.add(name)
-    return others
+def _is_auxiliary(attrs: dict[Any, Any]) -> bool:
+    """True for a place, a declared flag, and the bookkeeping of ragged arrays."""
+    placed = str(attrs.get("standard_name")) in _PLACES or re.match(_DEGREES, str(attrs.get("units")))
+    return bool(placed or _BOOKKEEPING & attrs.keys() or str(attrs.get("axis")) in ("X", "Y", "Z"))
 
 
 def _out_of_range(values: Array, variable: xr.Variable) -> Array | bool:
@@ -76,18 +71,10 @@ def _meanings(flag: xr.DataArray) -> list[str]:
     return [word.lower().replace("_", " ") for word in words]
 
 
-def _judges(dataset: xr.Dataset, name: Any) -> list[Any]:
-    """The quality flags of a variable, or the one that sums them up. Other flags tell of an instrument's mode."""
-    judges = []
-    for flag in _ancillaries(dataset, name):
-        meanings = _meanings(dataset[flag])
-        of_quality = any(re.search(f"{_GOOD}|{_BAD}", meaning) for meaning in meanings)
-        if _is_flag(dataset[flag]) and (of_quality or not meanings or "flag_masks" in dataset[flag].attrs):
-            judges.append(flag)
-    judges = judges or [flag for flag, of in flags.beside(list(dataset.data_vars)).items() if of == name]
-    sums = [one for one in judges if re.search(_SUMMARY, f"{one} {dataset[one].attrs.get('standard_name')}")]
-    dims = set(dataset[name].dims)
-    return [one for one in sums or judges if set(dataset[one].dims) <= dims and not one.endswith("_tests")]
+def _is_of_quality(flag: xr.DataArray) -> bool:
+    """True for a flag, unless it only tells of an instrument's mode."""
+    judging = [re.search(f"{_GOOD}|{_BAD}", meaning) for meaning in _meanings(flag)]
+    return _is_flag(flag) and (any(judging) or not judging or "flag_masks" in flag.attrs)
 
 
 def _clocks(dataset: xr.Dataset, data: list[Any]) -> dict[Any, list[Any]]:
@@ -98,7 +85,7 @@ def _clocks(dataset: xr.Dataset, data: list[Any]) -> dict[Any, list[Any]]:
             clocks.setdefault(frozenset(one.dims), name)
     timed: dict[Any, list[Any]] = {clock: [] for clock in clocks.values()}
     for name in data:
-        if frozenset(dataset[name].dims) in clocks and name not in timed and not _is_flag(dataset[name]):
+        if frozenset(dataset[name].dims) in clocks and name not in timed:
             timed[clocks[frozenset(dataset[name].dims)]].append(name)
     return {clock: measurements for clock, measurements in timed.items() if measurements}
 
@@ -115,8 +102,8 @@ def _stations(dataset: xr.Dataset, clock: Any) -> tuple[Array, Any] | None:
     """The station of each of a clock's times and the dimension of the stations, in a padded or a ragged array."""
     time = dataset.variables[clock]
     if time.ndim == 2:
-        roles = [name for name in along(dataset, *time.dims) if "cf_role" in dataset[name].attrs]
-        dim = dataset[roles[0]].dims[0] if roles else min(time.dims, key=lambda dim: time.sizes[dim])
+        holders = [name for name in along(dataset, *time.dims) if "cf_role" in dataset[name].attrs]
+        dim = dataset[holders[0]].dims[0] if holders else min(time.dims, key=lambda dim: time.sizes[dim])
         return np.indices(time.shape)[time.dims.index(dim)].ravel(), dim
     for name, variable in dataset.variables.items():
         if variable.attrs.get("sample_dimension") == time.dims[0]:
@@ -135,6 +122,26 @@ class _Reader:
 
     def __init__(self, dataset: xr.Dataset, layout: Layout, log: Log) -> None:
         self.dataset, self.layout, self.log, self.screen = dataset, layout, log, flags.Screen(layout)
+        self.ancillary = {other for name in dataset.variables for other in _ancillaries(dataset, name)}
+        self.beside = flags.beside(list(dataset.data_vars))
+        called = names.matching(names.QUALITY, netcdf.numeric_variables(dataset))
+        self.overall = [one for one in called if one not in self.ancillary and _is_of_quality(dataset[one])]
+        if layout.qc is not None:
+            self.overall = list(filter(None, [names.quality(list(dataset.data_vars), layout)]))
+
+    def judges(self, name: Any) -> list[Any]:
+        """The flags of a variable, or the one that sums them up; and the flag of all that have its dimensions."""
+        dataset, dims = self.dataset, set(self.dataset[name].dims)
+        overall = [flag for flag in self.overall if set(dataset[flag].dims) == dims and flag != name]
+        if self.layout.qc is not None:
+            if overall != self.overall:
+                raise InputError(f"--qc: {listed([*self.overall, name])} have different dimensions.")
+            return overall
+        own = [flag for flag in _ancillaries(dataset, name) if _is_of_quality(dataset[flag])]
+        own = own or [flag for flag, of in self.beside.items() if of == name]
+        sums = [one for one in own if re.search(_SUMMARY, f"{one} {dataset[one].attrs.get('standard_name')}")]
+        own = [one for one in sums or own if set(dataset[one].dims) <= dims and not one.endswith("_tests")]
+        return [*own, names.quality(overall, self.layout)] if overall else own
 
     def rejected(self, values: Array, name: Any) -> Array:
         """Where the `values` of a flag are bad, by its flag_meanings."""
@@ -146,16 +153,16 @@ class _Reader:
                 good.append(str(number))
         if "flag_masks" in attrs and "flag_values" not in attrs and self.layout.accept is None:
             faults = sum(int(number) for number in numbers if str(number) not in good)
-            bad = np.nan_to_num(values).astype(np.int64) & faults != 0
-            return self.screen.counted(bad, name, "free of faults")
-        return self.screen.rejected(values, name, [*good, ""] if good else flags.usually_good(values, name))
+            return self.screen.rejected(np.nan_to_num(values).astype(np.int64) & faults, name, ["0"])
+        good = [*good, ""] if good else flags.usually_good(values, name, name in self.overall)
+        return self.screen.rejected(values, name, good)
 
     def screened(self, name: Any, read: Callable[[xr.Variable], Array]) -> Array:
-        """`read` a variable, with NaN outside its valid range and where its own flags reject it."""
+        """`read` a variable, with NaN outside its valid range and where its flags reject it."""
         variable = self.dataset.variables[name]
         values = read(variable)
         bad = _out_of_range(values, variable)
-        for flag in _judges(self.dataset, name) if self.layout.qc is None else []:
+        for flag in self.judges(name):
             bad = bad | self.rejected(read(self.dataset.variables[flag].set_dims(variable.sizes)), flag)
         return np.where(bad, np.nan, values) if np.any(bad) else values
 
@@ -164,67 +171,56 @@ class _Reader:
         dataset, layout, vectors = self.dataset, self.layout, netcdf.table_columns(self.dataset, data)
         clocks = [name for name in vectors if is_time(dataset, name) and str(name).lower() != "t"]
         keys = [*dataset.dims, *(names.items(layout.time) or clocks), *names.matching(names.CHANNEL, vectors)]
-        keys += [name for name in vectors if dataset[name].dtype.kind not in "iuf"]
-        judges, columns = flags.beside(list(vectors)), dict[Any, Any]()
+        keys += [name for name in vectors if dataset[name].dtype.kind not in "iuf" or name == layout.channel]
+        columns = {}
         for name, column in vectors.items():
-            if name in data and name not in clocks and name not in judges:
-                columns[name] = self.screened(name, lambda variable: variable.values)
-            elif name == layout.qc or (name in keys and name not in judges):
+            if name in keys and name not in [*self.beside, *self.overall]:
                 columns[name] = column
-        if layout.time is None and len(clocks) == 1:
-            layout = replace(layout, time=str(clocks[0]))
-        return series.from_table(netcdf.as_table(dataset, columns, layout, self.log, 1), self.log)
+            elif name in data and name not in clocks:
+                columns[name] = self.screened(name, lambda variable: variable.values)
+        layout = replace(layout, qc="none", time=layout.time or (clocks if len(clocks) == 1 else None))
+        return roles.from_table(netcdf.as_table(dataset, columns, layout, self.log, 1), self.log)
 
-    def from_grid(self, source: Any, flag: Any, choice: Layout) -> Series:
-        """The channels of one variable that a `choice` leaves. The `flag` judges them, unless it is None."""
-        dataset, used = self.dataset, [source] if flag is None else [source, flag]
-        grid = Grid(dataset, used, self.layout)
+    def from_grid(self, source: Any, choice: Layout) -> Series:
+        """The channels of one variable that a `choice` leaves."""
+        dataset, grid = self.dataset, Grid(self.dataset, [source], self.layout)
         (length, width), across = grid.shape, grid.channel_dims
         if choice.channels is None or len(across) > 1:
             check_size(length, width)
         labels, named = grid.labels()
         picked = series.chosen(labels, choice)
         check_size(length, len(picked))
-
-        def read(variable: xr.Variable) -> Array:
-            if picked == list(range(width)):
-                return grid.matrix(variable)
-            if len(across) == 1:  # only the chosen channels are read from the disk
-                return grid.matrix(variable.isel({across[0]: picked}))
-            return grid.matrix(variable)[:, picked]
-
-        values = self.screened(source, read)
-        if flag is not None:
-            values = np.where(self.screen.rejected(read(dataset[flag].variable), flag, ["0"]), np.nan, values)
+        columns = slice(None) if picked == list(range(width)) else picked
+        if len(across) == 1:  # only the chosen channels are read from the disk
+            values = self.screened(source, lambda variable: grid.matrix(variable.isel({across[0]: columns})))
+        else:
+            values = self.screened(source, lambda variable: grid.matrix(variable)[:, columns])
         channels = f"channels along {listed(across)}, " if across else ""
         spacing = "taken as evenly spaced" if grid.clock is None else f"from {listed([grid.clock])}"
-        self.log.notes.append(f"Read {listed(used)}: {channels}times along {listed(grid.down)}, {spacing}.")
+        self.log.notes.append(f"Read {source!r}: {channels}times along {listed(grid.down)}, {spacing}.")
         rows = pd.RangeIndex(length, name="position")
-        whole = series.from_wide(grid.times(), [labels[i] for i in picked], values, rows, self.log, named)
+        whole = series.from_wide(grid.times(), [labels[i] for i in picked], values, rows, self.log)
         spanning = [name for name, one in dataset.variables.items() if list(one.dims) == across]
         placing = names.axes([name for name in spanning if dataset[name].dtype.kind in "iuf"])
         axes = {axis: dataset[name].values.ravel() for axis, name in placing.items()}
         units = dict.fromkeys(whole.channels, unit_of(dataset[source]))
-        return replace(whole, units=units, places=pd.DataFrame(axes, labels) if axes else None)
+        return replace(whole, named=named, units=units, places=pd.DataFrame(axes, labels) if axes else None)
 
     def from_grids(self, data: list[Any]) -> Series:
         """All the measurements of a file that follows CF or is of one place. Of any other, only the observations."""
         dataset, layout = self.dataset, self.layout
         grids = [name for name in data if dataset[name].ndim > 1]
-        flag = names.quality(grids if layout.qc is None else list(dataset.data_vars), layout)
-        flagging = [flag, *names.matching(names.ANY_FLAG, grids)]
-        offered = [name for name in grids if name == layout.value or name not in flagging]
-        vectors = along(dataset, *Grid(dataset, (offered or grids)[:1], layout).down)
+        vectors = along(dataset, *Grid(dataset, grids[:1], layout).down)
         beside = [n for n in data if n in vectors and not (is_time(dataset, n) or _is_flag(dataset[n]))]
         follows_cf = "CF" in str(dataset.attrs.get("Conventions")) or "featureType" in dataset.attrs
-        takes_all = follows_cf or all(dataset[name].squeeze().ndim == 1 for name in offered)
-        if layout.value or not takes_all or len(offered) < 2 or names.matching(names.OBSERVED, offered):
+        takes_all = follows_cf or all(dataset[name].squeeze().ndim == 1 for name in grids)
+        if layout.value or not takes_all or len(grids) < 2 or names.matching(names.OBSERVED, grids):
             if beside:
                 self.log.notes.append(f"Left out, with fewer dimensions: {listed(beside)}. See --value.")
-            return self.from_grid(names.sources("value", offered, layout)[0], flag, layout)
+            return self.from_grid(names.sources("value", grids, layout)[0], layout)
         parts = []
-        for name in offered + beside:
-            part = self.from_grid(name, flag, Layout())
+        for name in grids + beside:
+            part = self.from_grid(name, Layout())
             labels = [f"{label} {name}" for label in part.channels] if len(part.channels) > 1 else [name]
             parts.append(series.relabelled(part, labels, unit_of(dataset[name])))
         return series.joined(parts, layout)
@@ -260,7 +256,8 @@ class _Reader:
     def read(self, data: list[Any]) -> Series:
         """Choose among the forms. A declared time axis leaves out what is not on it."""
         dataset, layout = self.dataset, self.layout
-        timed = _clocks(dataset, data[:1] if layout.value else data) if layout.time is None else {}
+        measured = data[:1] if layout.value else [name for name in data if not _is_flag(dataset[name])]
+        timed = _clocks(dataset, measured) if layout.time is None else {}
         if len(timed) > 1 or any(_stations(dataset, clock) for clock in timed):
             return self.from_stations(timed)
         clock = _declared_time(dataset) if layout.time is None else None
@@ -276,15 +273,20 @@ class _Reader:
 
 
 def from_dataset(dataset: xr.Dataset, layout: Layout, log: Log) -> Series:
-    numeric, others = netcdf.numeric_variables(dataset), _no_measurements(dataset)
+    reader, numeric = _Reader(dataset, layout, log), netcdf.numeric_variables(dataset)
     numeric = [name for name in numeric if dataset[name].size] or numeric
-    asked = {name.casefold() for name in names.items(layout.channels)}
-    data = [name for name in numeric if name not in others or str(name).casefold() in asked] or numeric
+    others = {*reader.ancillary, *reader.beside, *reader.overall}
+    others |= {name for name in numeric if _is_auxiliary(dataset[name].attrs)}
+    flagging = {name for name in numeric if dataset[name].ndim > 1 and _is_flag(dataset[name])}
+    asked, data = {name.casefold() for name in names.items(layout.channels)}, numeric
+    for unwanted in (others, flagging):  # unless nothing is left: a lone air_quality is measured
+        data = [name for name in data if name not in unwanted or str(name).casefold() in asked] or data
     if layout.value is not None:
         value = names.find(layout.value, numeric, "value")
         alike = [name for name in data if name != value and dataset[name].ndim == dataset[value].ndim]
-        data, layout = [value, *alike], replace(layout, value=value)
-    reader = _Reader(dataset, layout, log)
+        data, reader.layout = [value, *alike], replace(layout, value=value)
+    elif data != numeric:
+        log.notes.append(f"Left out as no measurement: {listed(one for one in numeric if one not in data)}.")
     observed = reader.read(data)
     reader.screen.tell(log)
     return observed

@@ -2,13 +2,11 @@
 
 import re
 import warnings
-from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.tseries.api import guess_datetime_format
 
 from obscov.arrays import Array
 from obscov.errors import InputError
@@ -71,8 +69,7 @@ def zone_offsets(zones: Any) -> pd.TimedeltaIndex:
 
 def _in_order(texts: pd.Index, day_first: bool) -> pd.Index:
     with warnings.catch_warnings(action="ignore"):
-        spelling = guess_datetime_format(texts[0], dayfirst=day_first) or "mixed"
-        dates = pd.to_datetime(texts, format=spelling, dayfirst=day_first, errors="coerce", utc=True)
+        dates = pd.to_datetime(texts, dayfirst=day_first, errors="coerce", utc=True)
         if dates.hasnans:
             dates = pd.to_datetime(texts, format="mixed", dayfirst=day_first, errors="coerce", utc=True)
     # pandas swaps day and month without a word when the order that was asked for is impossible.
@@ -126,10 +123,9 @@ def _from_numbers(values: Array) -> pd.Index:
     spelling = _PACKED.get(len(str(whole[0])))
     if spelling and "18" <= str(whole[0])[:2] <= "21":
         codes, distinct = pd.factorize(whole)
-        with suppress(ValueError):
-            dates = pd.to_datetime(distinct.astype(str), format=spelling)
-            if dates.strftime(spelling).equals(distinct.astype(str)):
-                return dates[codes]
+        dates = pd.to_datetime(distinct.astype(str), format=spelling, errors="coerce")
+        if dates.strftime(spelling).equals(distinct.astype(str)):
+            return dates[codes]
     return whole
 
 

@@ -48,17 +48,15 @@ def _spelled(flags: Any) -> pd.Categorical:
     return pd.Categorical([re.sub(r"(?<=\d)[.,]0*(e\+?0+)?$", "", text) for text in texts])[codes]
 
 
-def counts_of(flags: Any) -> Counter[str]:
-    return Counter(_spelled(flags).value_counts().to_dict())
-
-
 def commonest(flags: Any) -> str:
-    return counts_of(flags).most_common(1)[0][0]
+    return str(_spelled(flags).value_counts().idxmax())
 
 
-def usually_good(flags: Any, name: Any) -> list[str]:
+def usually_good(flags: Any, name: Any, judges_all: bool = False) -> list[str]:
     """The flag 0, or else QARTOD's 1 (good) and 2 (not evaluated), whichever most of the flags follow."""
-    counts = counts_of(flags)
+    counts = Counter(_spelled(flags).value_counts().to_dict())
+    if judges_all and counts["0"]:
+        return ["0"]
     if re.search("qartod|agg", str(name), re.I) or counts["1"] + counts["2"] > max(counts["0"], counts[""]):
         return ["1", "2", ""]
     good = [flag for flag in counts if flag.casefold() in GOOD_WORDS | {"a", "p", "v", "true", "0"}]
@@ -77,24 +75,23 @@ class Screen:
         wanted = {flag.casefold() for flag in _spelled(np.array(good, object))}
         met = [flag for flag in spelled.categories if flag.casefold() in wanted]
         shown = " or ".join(sorted(flag or "none" for flag in met) or filter(None, good))
-        return self.counted(~spelled.isin(met).reshape(flags.shape), name, shown)
-
-    def counted(self, bad: Array, name: Any, good: str) -> Array:
-        self._tally[good].append((name, int(bad.sum()), bad.size))
+        bad = ~spelled.isin(met).reshape(flags.shape)
+        self._tally[shown].append((name, int(bad.sum()), bad.size))
         return bad
 
     def tell(self, log: Log) -> None:
         everything = all(bad == size for some in self._tally.values() for _, bad, size in some)
         for good, some in self._tally.items():
-            names, bad, size = zip(*some, strict=True)
-            said = f"{sum(bad):,} of {sum(size):,} quality flags in {listed(names)} are not {good}"
+            judges, bad, size = zip(*some, strict=True)
+            names = listed(dict.fromkeys(judges))
+            said = f"{sum(bad):,} of {sum(size):,} quality flags in {names} are not {good}"
             if everything:
                 raise Unclear(f"{said}. List the flags of good observations with --accept.")
             if sum(bad):
                 messages = log.warnings if sum(bad) > sum(size) / 2 else log.notes
                 messages.append(f"{said}: left out (see --accept).")
             else:
-                log.notes.append(f"All quality flags in {listed(names)} are {good}, which was taken as good.")
+                log.notes.append(f"All quality flags in {names} are {good}, which was taken as good.")
 
 
 def _blank_wild(values: Array) -> Counter[str]:
@@ -136,8 +133,8 @@ def _blank_sentinels(values: Array, layout: Layout) -> Counter[str]:
 
 
 def mark_gaps(series: Series, layout: Layout, log: Log) -> Series:
-    """Put NaN in place of every mark of a gap. The series' own array may be changed."""
-    values, marks = np.require(series.values, float, ["F_CONTIGUOUS", "WRITEABLE"]), Counter[str]()
+    """Put NaN in place of every mark of a gap, in a copy, as the array may be the user's."""
+    values, marks = np.array(series.values, float, order="F"), Counter[str]()
     for channel in values.T:
         marks += _blank_sentinels(channel, layout) + _blank_wild(channel)
     if marks:

@@ -25,7 +25,8 @@ from obscov.io.flags import mark_gaps
 from obscov.io.names import find
 from obscov.io.netcdf import open_netcdf
 from obscov.io.obs_seq import as_series, read_sequence
-from obscov.io.series import chosen, from_table, from_wide
+from obscov.io.roles import from_table
+from obscov.io.series import chosen, from_wide
 from obscov.io.table import Table, from_frame, make_table, tidy
 from obscov.log import Log, listed
 from obscov.options import Layout
@@ -80,8 +81,8 @@ def sniff(path: Path, stack: ExitStack) -> tuple[str, Path]:
     return next(form for form, mark in _FORMS.items() if re.match(mark, start, re.S)), path
 
 
-def _sheet(path: Path, layout: Layout) -> tuple[str, pd.DataFrame]:
-    """The name and the cells of the one sheet that holds a table, without empty rows and columns."""
+def _read_workbook(path: Path, layout: Layout, log: Log, roles: int) -> Table:
+    """The one sheet that holds a table, without its empty rows and columns."""
     with readable("xlsx workbook"), warnings.catch_warnings(action="ignore"), zipfile.ZipFile(path) as parts:
         if sum(part.file_size for part in parts.infolist()) > MAX_WORKBOOK_BYTES:
             raise InputError(f"unpacks to over the limit of {MAX_WORKBOOK_BYTES:,} bytes. Save it as CSV.")
@@ -93,11 +94,7 @@ def _sheet(path: Path, layout: Layout) -> tuple[str, pd.DataFrame]:
     if len(tables) > 1:
         raise InputError(f"the sheets {listed(tables)} all hold tables. Choose one with --sheet.")
     name = max(sheets, key=lambda name: len(sheets[name]))
-    return name, sheets[name].set_axis(pd.Index(sheets[name].index + 1, name="row"))
-
-
-def _read_workbook(path: Path, layout: Layout, log: Log, columns_per_channel: int) -> Table:
-    name, sheet = _sheet(path, layout)
+    sheet = sheets[name].set_axis(pd.Index(sheets[name].index + 1, name="row"))
     sheet = sheet if sheet.empty else sheet[~sheet.iloc[:, 0].astype(str).str.startswith("# ")]
     if sheet.empty:
         raise InputError(f"the sheet {listed([name])} is empty, or holds only comments.")
@@ -106,8 +103,8 @@ def _read_workbook(path: Path, layout: Layout, log: Log, columns_per_channel: in
     log.notes.append(f"Read the sheet {listed([name])}, {'without' if at is None else 'with'} a header.")
     texts = sheet.iloc[start : text.SAMPLE_ROWS].map(lambda cell: tidy(cell) if isinstance(cell, str) else "")
     layout = replace(layout, decimal=layout.decimal or text.decimal_mark(texts.T.to_dict("list"), "\t"))
-    names, units = (None, {}) if at is None else (rows[at], text.units_below(rows[at:start]))
-    return make_table(sheet.iloc[start:].infer_objects(), names, layout, log, columns_per_channel, units)
+    names, units = text.names_and_units([] if at is None else rows[at:start])
+    return make_table(sheet.iloc[start:].infer_objects(), names, units, layout, log, roles)
 
 
 def _read_parquet(path: Path, log: Log) -> pd.DataFrame:
@@ -182,12 +179,12 @@ def _read_nmea(path: Path, log: Log) -> pd.DataFrame:
     return table.reset_index(drop=True)
 
 
-def read_table(form: str, path: Path, columns_per_channel: int, layout: Layout, log: Log) -> Table:
-    """A file of any format that holds one table."""
+def read_table(form: str, path: Path, roles: int, layout: Layout, log: Log) -> Table:
+    """A file of any format that holds one table. A channel may have a column for each of its `roles`."""
     as_frame = {"parquet": _read_parquet, "matlab": _read_matlab, "nmea": _read_nmea}
     if form in as_frame:
-        return from_frame(as_frame[form](path, log), layout, log, columns_per_channel)
-    return (_read_workbook if form == "workbook" else text.read_text)(path, layout, log, columns_per_channel)
+        return from_frame(as_frame[form](path, log), layout, log, roles)
+    return (_read_workbook if form == "workbook" else text.read_text)(path, layout, log, roles)
 
 
 def _from_file(path: Path, layout: Layout, log: Log) -> Series:
@@ -220,7 +217,7 @@ def _from_array(data: Any, times: Any, layout: Layout, log: Log) -> Series:
         raise InputError(f"times has shape {np.shape(times)}, but there are {len(values)} rows.")
     index = rows if times is None else dates.times(pd.Series(times, name="times"), layout)
     values = values if picked == list(range(values.shape[1])) else values[:, picked]
-    return from_wide(index, picked, values, rows, log, named=False)
+    return replace(from_wide(index, picked, values, rows, log), named=False)
 
 
 def read_series(data: Any, times: Any, layout: Layout, log: Log) -> Series:
@@ -231,12 +228,11 @@ def read_series(data: Any, times: Any, layout: Layout, log: Log) -> Series:
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name="value" if data.name is None or data.name in data.coords else data.name)
     if isinstance(data, str | os.PathLike):
-        return mark_gaps(_from_file(Path(data), layout, log), layout, log)
-    if isinstance(data, xr.Dataset):
+        series = _from_file(Path(data), layout, log)
+    elif isinstance(data, xr.Dataset):
         series = from_dataset(data, layout, log)
     elif is_labelled:
         series = from_table(from_frame(pd.DataFrame(data), layout, log), log)
     else:
         series = _from_array(data, times, layout, log)
-    copy = np.array(series.values, float, order="F")  # the user's array stays as it is
-    return mark_gaps(replace(series, values=copy), layout, log)
+    return mark_gaps(series, layout, log)

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-HEADING_BYTES = 2**17  # a heading ends within so many bytes
+_HEADING_BYTES = 2**17  # a heading ends within so many bytes
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,6 @@ class Instrument:
 
     name: str = ""
     heading: str = ""  # matches up to the first data; its groups are the `names`, the `units` and a `fill`
-    separator: str | None = None  # by default, guessed
     signature: tuple[str, ...] = ()  # columns that it has, each perhaps with its stated unit
     columns: str = ""  # finds each `name` and its `unit` in the heading, if no row has them
     split_first: tuple[str, ...] = ()  # the names of the cells that share the first name
@@ -33,18 +32,12 @@ class Instrument:
     judged: str = ".*"  # the columns that a flag judges; \\1 is the first group of `flags`
     stated: dict[str, str] = field(default_factory=dict)  # columns of standard deviations, and of what
 
-    def described(self, heading: str) -> dict[str, str]:
-        """The columns that the heading describes one by one, and their units."""
-        columns = [match.groupdict("") for match in re.finditer(self.columns or "(?!)", heading, re.M)]
-        return {re.sub(r"(?<=\d) +(?=\d)", "_", one["name"].strip()): one["unit"].strip() for one in columns}
-
 
 UNKNOWN = Instrument()
 INSTRUMENTS = (
     Instrument(
         "an NDBC buoy's record",
         r"\A\s*#?(?P<names>YY(YY)? +MM +DD +hh\b.*)\n(#(?P<units>yr .*)\n)?",
-        " ",
         fills={"W?DIR|WD|MWD|GDR|RH|O2%": (999,), "PRES|BARO?|[SL]W?RAD.*": (9999,), ".*": (99, 999, 9999)},
         ignored="GTIME|DEPTH|PTDY",
     ),
@@ -57,7 +50,6 @@ INSTRUMENTS = (
     Instrument(
         "a USGS RDB file",
         r"^(?P<names>[^#\n]*\t.*)\n\d*[sdn](\t\d*[sdn])+\t?\n",
-        "\t",
         columns=r"^# +(?P<name>\d+ +\d{5}(?: +\d{5})?) +.*?, (?:.*, )?(?P<unit>[^,(\n]+)",
         station="site_no",
         ignored="agency_cd",
@@ -83,7 +75,6 @@ INSTRUMENTS = (
     Instrument(
         "a Sea-Bird file",
         r"^# name 0 = (?s:.*?)(^# bad_flag = (?P<fill>\S+)(?s:.*?))?^\*END\*.*\n",
-        " ",
         columns=r"^# name \d+ = (?P<name>[^:\n]+):(?:[^[\n]*\[(?:[^]\n]*, )?(?P<unit>[^]\n]*)\])?",
         time=r"time[A-Z]\w*",
         ignored=r"time[A-Z]\w*|scan|nbin|pumps|bpos|nbf",
@@ -115,7 +106,6 @@ INSTRUMENTS = (
     Instrument(
         "a Rigol oscilloscope's export",
         r"\A(?P<names>X,.*Start,Increment,?)\n(?P<units>Sequence,.*)\n",
-        ",",
         time="X",
         ignored="Start|Increment",
         short_rows=True,
@@ -123,7 +113,6 @@ INSTRUMENTS = (
     Instrument(
         "a GNSS series of the Nevada Geodetic Laboratory",
         r"\A\s*(?P<names>site +YYMMMDD .*__east\(m\).*)\n",
-        " ",
         time="_*MJD",
         station="site",
         ignored=r"(?!_*(east|north|up)\(m\)).*",
@@ -132,18 +121,12 @@ INSTRUMENTS = (
     Instrument(
         "a GNSS series in the PBO format",
         r"^\*(?P<names>YYYYMMDD +HHMMSS .*\bdN\b.*)\n",
-        " ",
         time=r"JJJJJ\.J+",
         ignored="(?!d[NEU]$).*",
         stated={f"S{axis}": f"d{axis}" for axis in "neu"},
     ),
-    Instrument(
-        "a series for Hector",  # a third column is its fitted model
-        r"\A(#.*\n)*?# *sampling period.*\n(#.*\n)*",
-        " ",
-        time="1",
-        ignored="3",
-    ),
+    # The third column is Hector's fitted model.
+    Instrument("a series for Hector", r"\A(#.*\n)*?# *sampling period.*\n(#.*\n)*", time="1", ignored="3"),
     Instrument(
         "an ERDDAP table",
         signature=("time UTC", "(?-i:time) UTC|latitude degrees_north"),
@@ -160,7 +143,7 @@ def fitting(pattern: str, names: Iterable[Any]) -> list[Any]:
 
 def by_heading(data: bytes) -> tuple[Instrument, re.Match[str]] | None:
     """The instrument that wrote a text in UTF-8, and its heading."""
-    top = data[:HEADING_BYTES].decode(errors="ignore").replace("\xa0", " ")
+    top = data[:_HEADING_BYTES].decode(errors="ignore").replace("\xa0", " ")
     # No heading has such long lines, and the patterns would be slow on them.
     top = re.split(r"(?m)^.{8000}", top, maxsplit=1)[0]
     top = "\n".join(line.rstrip(" ") for line in top.split("\n"))

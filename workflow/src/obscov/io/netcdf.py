@@ -32,14 +32,12 @@ def is_dated(variable: xr.Variable) -> bool:
     return " since " in unit_of(variable) or variable.dtype.kind == "M"
 
 
-def _classic_length(file: BinaryIO, version: int, size: int) -> int:
+def _classic_length(file: BinaryIO, version: int) -> int:
     """The bytes that a file of CDF-1, CDF-2 or CDF-5 must have, by its header. `file` is just past the signature."""
     count_bytes, offset_bytes = (8 if version == 5 else 4), (4 if version == 1 else 8)
 
     def number(width: int = count_bytes) -> int:
-        if file.tell() + width > size:
-            raise EOFError
-        return int.from_bytes(file.read(width), "big")
+        return int(np.frombuffer(file.read(width), f">u{width}")[0])  # raises at the end of the file
 
     def padded(length: int) -> int:
         return -(-length // 4) * 4
@@ -79,8 +77,8 @@ def check_length(path: Path) -> None:
     with path.open("rb") as file:
         signature = file.read(4)
         try:
-            needed = _classic_length(file, signature[3], size) if signature.startswith(b"CDF") else 0
-        except (EOFError, LookupError, ValueError, OverflowError, OSError):
+            needed = _classic_length(file, signature[3]) if signature.startswith(b"CDF") else 0
+        except (LookupError, ValueError, OverflowError, OSError):
             raise InputError("the header of this netCDF file is truncated or damaged.") from None
     if size < needed:
         raise InputError(f"this netCDF file is truncated: it has {size:,} of its {needed:,} bytes.")
@@ -169,7 +167,7 @@ def table_columns(dataset: xr.Dataset, vectors: list[Any]) -> dict[Any, pd.Serie
 def as_table(dataset: xr.Dataset, columns: dict[Any, Any], layout: Layout, log: Log, roles: int) -> Table:
     """The `columns` that were read from some variables, with their units. Each channel may have several `roles`."""
     units = {name: unit_of(dataset[name]) for name in columns}
-    return make_table(pd.DataFrame(columns).rename_axis("index"), list(columns), layout, log, roles, units)
+    return make_table(pd.DataFrame(columns).rename_axis("index"), list(columns), units, layout, log, roles)
 
 
 def labels_along(dataset: xr.Dataset, dim: Any, layout: Layout) -> list[Any] | None:

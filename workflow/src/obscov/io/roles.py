@@ -1,7 +1,7 @@
-"""The role of each column in a table of observations: a clock, a label, a measurement, or a remark on one."""
+"""A table as a series. Each column has a role: a clock, a label, a measurement, or a remark on one."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -10,12 +10,13 @@ import pandas as pd
 
 from obscov.arrays import Array
 from obscov.errors import InputError
-from obscov.io import Unclear, dates, flags, names
+from obscov.io import Unclear, check_size, dates, flags, names, series
 from obscov.io.instruments import UNKNOWN, fitting
 from obscov.io.names import matching, plain
 from obscov.io.table import Table, tidy
 from obscov.log import Log, listed
-from obscov.series import FEWEST_TIMES
+from obscov.options import Layout
+from obscov.series import FEWEST_TIMES, Series
 
 _DEVIATION = r"sig|sigma|sd|std|stdev|stddev|std_dev|stderr|se|unc|uncert|uncertainty|err|error"
 _COVARIANCE = r"corr?|correlation|cov|covariance|var|variance"
@@ -28,35 +29,6 @@ _SAMPLE = 5000  # rows
 
 # For each column of flags, the good ones and the columns that it judges.
 Judges = dict[Any, tuple[list[str], list[Any]]]
-
-
-@dataclass(frozen=True)
-class Roles:
-    """The columns of a table, sorted by what they hold."""
-
-    table: Table  # without the empty rows, if it has times
-    times: pd.Index | None
-    channel: Any  # the column that names each row's channel, in a long table
-    measurements: list[Any]
-    others: list[Any]  # text, and flags that judge nothing
-    judges: Judges
-    stated: dict[Any, Any]  # columns of standard deviations, and the measurement of each
-    places: pd.DataFrame | None  # of a long table's channels
-
-    def values(self, columns: list[Any], log: Log) -> Array:
-        """Some columns as an array (row, column), with NaN where an instrument's fill or a flag says so."""
-        table, screen = self.table, flags.Screen(self.table.layout)
-        values = np.array([table.numbers(name) for name in columns]).T
-        for name, column in zip(columns, values.T, strict=True):
-            fills = [marks for pattern, marks in table.instrument.fills.items() if fitting(pattern, [name])]
-            if fills:
-                column[np.isin(column, fills[0])] = np.nan
-        for name, (good, judged) in self.judges.items():
-            are_judged = pd.Index(columns).isin(judged)
-            if are_judged.any():
-                values[np.ix_(screen.rejected(table.spelled[name], name, good), are_judged)] = np.nan
-        screen.tell(log)
-        return values
 
 
 def _steps_exactly(values: Array) -> bool:
@@ -188,8 +160,7 @@ def _judges(table: Table, free: list[Any]) -> Judges:
         judges, candidates = {name: ([], []) for name in judges}, columns
     overall = names.quality(candidates, table.layout)
     if overall is not None:
-        has_zeros = "0" in flags.counts_of(spelled[overall])
-        judges[overall] = ["0"] if has_zeros else flags.usually_good(spelled[overall], overall), columns
+        judges[overall] = flags.usually_good(spelled[overall], overall, judges_all=True), columns
     return judges
 
 
@@ -256,56 +227,133 @@ def _channel_column(table: Table, free: list[Any], times: pd.Index | None) -> An
     return possible[0] if possible else None
 
 
-def _places(table: Table, numeric: list[Any], channel: Any) -> pd.DataFrame | None:
-    """The columns that give each channel of a long table one place, with a row for each channel."""
-    axes = list(names.axes(numeric).values())
-    if channel is None or not 0 < len(axes) < len(numeric):
-        return None
-    each = table.frame[axes].groupby(np.asarray(table.labels(channel)))
-    return each.first() if each.nunique().max(axis=None) == 1 else None
+def _times_by_order(labels: pd.Categorical, channel: Any, layout: Layout, log: Log) -> pd.Index:
+    """Count the rows of each channel, in a long table that has no times."""
+    if layout.channel is None:
+        remedy = "Name them with --time, or give --channel to take each channel's rows as evenly spaced."
+        raise Unclear(f"the table has channels in {listed([channel])}, but no times. {remedy}")
+    log.notes.append("No column of times: each channel's rows are taken as evenly spaced, in order.")
+    if labels.value_counts().nunique() > 1:
+        log.warnings.append("The channels differ in their number of rows, so correlations may be too weak.")
+    return pd.Index(pd.Series(labels).groupby(labels.codes).cumcount() + 1)
 
 
-def assign_roles(table: Table, log: Log) -> Roles:
-    """Sort the columns. Only those that neither an option nor the instrument speaks for are open to guesses."""
-    layout, instrument, kinds = table.layout, table.instrument, table.kinds
-    declared = [name for name in fitting(instrument.time, kinds) if kinds[name] != "gap"]
-    stations = [name for name in fitting(instrument.station, kinds) if table.spelled[name].nunique() > 1]
-    if declared and layout.time is None:
-        layout = replace(layout, time=declared[: len(instrument.split_first) or 1])
-    if stations and layout.channel is None:
-        layout = replace(layout, channel=stations[0])
-    table = replace(table, layout=layout)
-    given = table.chosen("channel", "value")
-    asked = [*given.values(), *names.items(layout.channels), *names.items(layout.exclude)]
-    asked = [str(name).casefold() for name in asked]
-    free = [name for name in kinds if str(name).casefold() not in asked]
+def _refuse_hidden_label(measurements: pd.DataFrame, times: pd.Index) -> None:
+    """Refuse a wide table if a column of a few whole numbers tells the rows of each time apart."""
+    sizes = times.value_counts()
+    for name, column in measurements.items() if sizes.median() > 1 else ():
+        few = column.dtype.kind in "iu" and column.nunique() <= sizes.max()
+        if few and pd.MultiIndex.from_arrays([times, column]).is_unique:
+            raise Unclear(f"times repeat, and {listed([name])} tells their rows apart. Give it to --channel.")
 
-    judges = _judges(table, free)
-    ignored = fitting(instrument.ignored, free) + fitting(instrument.station, free)
-    free = [name for name in free if name not in judges and name not in ignored]
-    filled = table.without_empty_rows()
-    times, clocks = find_times(filled, free, log)
-    table = table if times is None else filled  # without times, a row of gaps keeps its place
-    remarks = _remarks(table, [name for name in free if kinds[name] == "number" and name not in clocks])
-    ignored = [name for name in dict.fromkeys([*ignored, *remarks]) if name not in [*clocks, *judges]]
-    if ignored:
-        log.notes.append(f"Left out as no measurement: {listed(ignored)}.")
-    assigned = {*judges, *ignored, *clocks}
-    free = [name for name in free if name not in assigned]
 
-    channel = given.get("channel")
-    if channel is None and instrument is UNKNOWN:
-        channel = _channel_column(table, free, times)
-    rest = [name for name in kinds if name not in assigned and name != channel]
-    numeric = [name for name in rest if kinds[name] in ("number", "gap")]
-    if not numeric:
-        raise InputError(f"no column of numbers is left for observations among {listed(kinds)}.")
-    places = _places(table, [name for name in rest if kinds[name] == "number"], channel)
-    if places is not None:
-        rest = [name for name in rest if name not in places]
-        places.columns = list(names.axes(list(places)))
-    flagging = matching(names.ANY_FLAG, rest)
-    others = [name for name in rest if name in free and (name in flagging or name not in numeric)]
-    measurements = [name for name in rest if name not in others] or numeric
-    stated = {name: measurement for name, measurement in remarks.items() if measurement is not None}
-    return Roles(table, times, channel, measurements, others, judges, stated, places)
+class _Reader:
+    """Sorts the columns. Only the `free` ones, for which no option or instrument speaks, are open to guesses."""
+
+    def __init__(self, table: Table, log: Log) -> None:
+        layout, instrument, kinds = table.layout, table.instrument, table.kinds
+        declared = [name for name in fitting(instrument.time, kinds) if kinds[name] != "gap"]
+        stations = [name for name in fitting(instrument.station, kinds) if table.spelled[name].nunique() > 1]
+        if declared and layout.time is None:
+            layout = replace(layout, time=declared[: len(instrument.split_first) or 1])
+        if stations and layout.channel is None:
+            layout = replace(layout, channel=stations[0])
+        self.table, self.log = replace(table, layout=layout), log
+        self.given = self.table.chosen("channel", "value")
+        asked = [*self.given.values(), *names.items(layout.channels), *names.items(layout.exclude)]
+        asked = [str(name).casefold() for name in asked]
+        self.free = [name for name in kinds if str(name).casefold() not in asked]
+        self.judges = _judges(self.table, self.free)
+
+    def values(self, columns: list[Any], log: Log) -> Array:
+        """Some columns as an array (row, column), with NaN where an instrument's fill or a flag says so."""
+        table, screen = self.table, flags.Screen(self.table.layout)
+        values = np.array([table.numbers(name) for name in columns]).T
+        for name, column in zip(columns, values.T, strict=True):
+            fills = (marks for pattern, marks in table.instrument.fills.items() if fitting(pattern, [name]))
+            column[np.isin(column, next(fills, ()))] = np.nan
+        for name, (good, judged) in self.judges.items():
+            are_judged = pd.Index(columns).isin(judged)
+            if are_judged.any():
+                values[np.ix_(screen.rejected(table.spelled[name], name, good), are_judged)] = np.nan
+        screen.tell(log)
+        return values
+
+    def wide(self, times: pd.Index | None, columns: list[Any], others: list[Any]) -> Series:
+        """Each of the `columns` is a channel. The `others` are text, and flags that judge nothing."""
+        table, log = self.table, self.log
+        if times is None:
+            log.notes.append("No column of times: the rows are taken as evenly spaced, in order.")
+            times = pd.RangeIndex(1, len(table.frame) + 1)
+        if "value" in self.given:
+            columns = [self.given["value"]]
+            log.notes.append(f"One channel, the observations from {listed(columns)}.")
+        else:
+            if others and table.layout.channels is None:
+                expected = 1 if table.instrument is UNKNOWN else flags.MOST_FLAGS
+                messages = log.warnings if table.spelled[others].nunique().max() > expected else log.notes
+                messages.append(f"Left out as text or flags: {listed(others)}.")
+            if times.has_duplicates:
+                _refuse_hidden_label(table.frame[columns], times)
+            columns = [columns[i] for i in series.chosen(columns, table.layout)]
+        check_size(len(times), len(columns))
+        whole = series.from_wide(times, columns, self.values(columns, log), table.frame.index, log)
+        return replace(whole, named=table.named, units={name: table.units[name] for name in columns})
+
+    def long(self, times: pd.Index | None, channel: Any, columns: list[Any]) -> Series:
+        """Each label is a channel. Where a station has several measurements, each is a channel of its own."""
+        table, layout, log, labels = self.table, self.table.layout, self.log, self.table.labels(channel)
+        times = _times_by_order(labels, channel, layout, log) if times is None else times
+        axes, places = names.axes([name for name in columns if table.kinds[name] == "number"]), None
+        each = table.frame[list(axes.values())].set_axis(list(axes), axis=1).groupby(np.asarray(labels))
+        if 0 < len(axes) < len(columns) and each.nunique().max(axis=None) == 1:  # each channel has one place
+            places, columns = each.first(), [name for name in columns if name not in axes.values()]
+        are_stations = layout.channel is not None or matching(names.STATION, [channel])
+        if "value" in self.given:
+            columns = [self.given["value"]]
+        elif not are_stations or (table.instrument is UNKNOWN and matching(names.OBSERVED, columns)):
+            columns = names.sources("value", columns, layout)
+        log.notes.append(f"Channels from {listed([channel])}, the observations from {listed(columns)}.")
+        parts, choice = [], layout if len(columns) == 1 else Layout()
+        for name, values in zip(columns, self.values(columns, log).T, strict=True):
+            part = series.from_long(times, labels, values, table.frame.index, choice, log)
+            called = [f"{label} {name}" for label in part.channels] if len(columns) > 1 else part.channels
+            parts.append(series.relabelled(part, called, table.units[name]))
+        return replace(parts[0], places=places) if len(parts) == 1 else series.joined(parts, layout)
+
+    def read(self) -> Series:
+        """Take away the flags, the clocks, the remarks and the labels in turn. The numbers left are measurements."""
+        kinds, instrument, log = self.table.kinds, self.table.instrument, self.log
+        ignored = fitting(instrument.ignored, self.free) + fitting(instrument.station, self.free)
+        free = [name for name in self.free if name not in self.judges and name not in ignored]
+        filled = self.table.without_empty_rows()
+        times, clocks = find_times(filled, free, log)
+        self.table = self.table if times is None else filled  # without times, a row of gaps keeps its place
+        numeric = [name for name in free if kinds[name] == "number" and name not in clocks]
+        remarks, assigned = _remarks(self.table, numeric), {*self.judges, *clocks}
+        ignored = [name for name in dict.fromkeys([*ignored, *remarks]) if name not in assigned]
+        if ignored:
+            log.notes.append(f"Left out as no measurement: {listed(ignored)}.")
+        assigned, channel = {*assigned, *ignored}, self.given.get("channel")
+        if channel is None and instrument is UNKNOWN:
+            channel = _channel_column(self.table, [name for name in free if name not in assigned], times)
+        rest = [name for name in kinds if name not in assigned and name != channel]
+        numeric = [name for name in rest if kinds[name] in ("number", "gap")]
+        if not numeric:
+            raise InputError(f"no column of numbers is left for observations among {listed(kinds)}.")
+        flagging = matching(names.ANY_FLAG, rest)
+        others = [name for name in rest if name in free and (name in flagging or name not in numeric)]
+        columns = [name for name in rest if name not in others] or numeric
+        whole = self.wide(times, columns, others) if channel is None else self.long(times, channel, columns)
+        deviations = {of: self.values([name], Log()) for name, of in remarks.items() if of is not None}
+        return replace(whole, stated={of: np.sqrt(np.nanmean(one**2)) for of, one in deviations.items()})
+
+
+def from_table(table: Table, log: Log) -> Series:
+    """From a wide or a long table. Where an option can settle what is unclear, the message shows the first rows."""
+    try:
+        return _Reader(table, log).read()
+    except Unclear as error:
+        rows = [table.spelled.columns, *table.spelled.head(3).to_numpy(object)]
+        shown = "".join(f"\n  {listed(map(tidy, row), 10)}" for row in rows)
+        raise InputError(f"{error} The table was read as:{shown}") from None

@@ -15,11 +15,7 @@ from obscov.arrays import Array
 from obscov.errors import InputError
 from obscov.io import Unclear, check_size
 from obscov.io.dates import seconds
-from obscov.io.flags import MOST_FLAGS
-from obscov.io.instruments import UNKNOWN
-from obscov.io.names import OBSERVED, STATION, find, items, matching, sources
-from obscov.io.roles import Roles, assign_roles
-from obscov.io.table import Table, tidy
+from obscov.io.names import find, items
 from obscov.log import Log, listed, natural
 from obscov.options import Layout
 from obscov.series import FEWEST_TIMES, Series
@@ -127,9 +123,7 @@ def _merged(times: pd.Index, values: Array) -> tuple[Array, Array]:
     return merged, np.flatnonzero((values < merged[codes]).any(axis=1))
 
 
-def from_wide(
-    times: pd.Index, channels: Any, values: Array, rows: pd.Index, log: Log, named: bool = True
-) -> Series:
+def from_wide(times: pd.Index, channels: Any, values: Array, rows: pd.Index, log: Log) -> Series:
     """From an array (time, channel). `rows` says where each row is in the input, for messages."""
     count = len(times)
     if times.is_monotonic_decreasing or (count > 2 and np.mean(times[1:] < times[:-1]) > 0.9):
@@ -149,7 +143,7 @@ def from_wide(
         times = times.unique()
     if len(times) < count:
         log.notes.append(f"{count - len(times):,} rows repeat others, and count once.")
-    series = Series(times, pd.Index(channels), values, named)
+    series = Series(times, pd.Index(channels), values)
     return series if times.is_monotonic_increasing else series.take(times.argsort())
 
 
@@ -197,78 +191,3 @@ def joined(parts: list[Series], layout: Layout) -> Series:
     values = np.array([columns[i].reindex(times) for i in picked], float).T
     units = {label: unit for part in parts for label, unit in part.units.items()}
     return Series(times, pd.Index([labels[i] for i in picked]), values, units=units)
-
-
-def _times_by_order(table: Table, channel: Any, log: Log) -> pd.Index:
-    """The times of a table that has none: its rows, or each channel's rows, counted."""
-    if channel is None:
-        log.notes.append("No column of times: the rows are taken as evenly spaced, in order.")
-        return pd.RangeIndex(1, len(table.frame) + 1)
-    if table.layout.channel is None:
-        remedy = "Name them with --time, or give --channel to take each channel's rows as evenly spaced."
-        raise Unclear(f"the table has channels in {listed([channel])}, but no times. {remedy}")
-    rows = table.frame.groupby(table.labels(channel).codes)
-    log.notes.append("No column of times: each channel's rows are taken as evenly spaced, in order.")
-    if rows.size().nunique() > 1:
-        log.warnings.append("The channels differ in their number of rows, so correlations may be too weak.")
-    return pd.Index(rows.cumcount() + 1)
-
-
-def _refuse_hidden_label(roles: Roles, times: pd.Index) -> None:
-    """Refuse a wide table if a column of a few whole numbers tells the rows of each time apart."""
-    sizes = times.value_counts()
-    for name in roles.measurements if sizes.median() > 1 else ():
-        column = roles.table.frame[name]
-        few = column.dtype.kind in "iu" and column.nunique() <= sizes.max()
-        if few and pd.MultiIndex.from_arrays([times, column]).is_unique:
-            raise Unclear(f"times repeat, and {listed([name])} tells their rows apart. Give it to --channel.")
-
-
-def _wide(roles: Roles, times: pd.Index, log: Log) -> Series:
-    """Each measurement is a channel."""
-    table, columns = roles.table, list(roles.table.chosen("value").values())
-    if columns:
-        log.notes.append(f"One channel, the observations from {listed(columns)}.")
-    else:
-        if roles.others and table.layout.channels is None:
-            expected = 1 if table.instrument is UNKNOWN else MOST_FLAGS
-            messages = log.warnings if table.spelled[roles.others].nunique().max() > expected else log.notes
-            messages.append(f"Left out as text or flags: {listed(roles.others)}.")
-        if times.has_duplicates:
-            _refuse_hidden_label(roles, times)
-        columns = [roles.measurements[i] for i in chosen(roles.measurements, table.layout)]
-    check_size(len(times), len(columns))
-    series = from_wide(times, columns, roles.values(columns, log), table.frame.index, log, table.named)
-    return replace(series, units={name: table.units[name] for name in columns})
-
-
-def _long(roles: Roles, times: pd.Index, log: Log) -> Series:
-    """Each label is a channel. Where a station has several measurements, each is a channel of its own."""
-    table, layout, columns = roles.table, roles.table.layout, roles.measurements
-    labels, rows = table.labels(roles.channel), table.frame.index
-    are_stations = layout.channel is not None or matching(STATION, [roles.channel])
-    has_value = layout.value is not None or (table.instrument is UNKNOWN and matching(OBSERVED, columns))
-    if are_stations and len(columns) > 1 and not has_value:
-        parts = []
-        for name, values in zip(columns, roles.values(columns, log).T, strict=True):
-            part = from_long(times, labels, values, rows, Layout(), log)
-            parts.append(relabelled(part, [f"{label} {name}" for label in part.channels], table.units[name]))
-        return joined(parts, layout)
-    (source,) = list(table.chosen("value").values()) or sources("value", columns, layout)
-    log.notes.append(f"Channels from {listed([roles.channel])}, the observations from {listed([source])}.")
-    series = from_long(times, labels, roles.values([source], log)[:, 0], rows, layout, log)
-    return replace(series, units=dict.fromkeys(series.channels, table.units[source]), places=roles.places)
-
-
-def from_table(table: Table, log: Log) -> Series:
-    """From a wide or a long table. Where an option can settle what is unclear, the message shows the first rows."""
-    try:
-        roles = assign_roles(table, log)
-        times = _times_by_order(roles.table, roles.channel, log) if roles.times is None else roles.times
-        series = (_wide if roles.channel is None else _long)(roles, times, log)
-        variances = {of: np.nanmean(roles.values([name], Log()) ** 2) for name, of in roles.stated.items()}
-        return replace(series, stated={of: np.sqrt(variance) for of, variance in variances.items()})
-    except Unclear as error:
-        rows = [table.spelled.columns, *table.spelled.head(3).to_numpy(object)]
-        shown = "".join(f"\n  {listed(map(tidy, row), 10)}" for row in rows)
-        raise InputError(f"{error} The table was read as:{shown}") from None

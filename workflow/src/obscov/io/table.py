@@ -156,30 +156,30 @@ class Table:
         return pd.Categorical.from_codes(merged.astype(np.int32)[codes], labels)
 
 
-def _lies_on_its_side(rows: pd.DataFrame, header: list[Any] | None) -> bool:
+def _lies_on_its_side(rows: pd.DataFrame, header: list[Any]) -> bool:
     """True if the first column names the rows, and neither the top row has names nor a column has dates."""
     if rows.shape[1] <= 8 or column_kind(rows.iloc[:, 0]) != "word" or not rows.iloc[:, 0].is_unique:
         return False
     has_dates = any(column_kind(rows.iloc[:, i]) == "date" for i in range(1, 9))
-    return not has_dates and "word" not in map(kind, (header or [])[1:9])
+    return not has_dates and "word" not in map(kind, header[1:9])
 
 
-def _transposed(rows: pd.DataFrame, header: list[Any] | None) -> tuple[pd.DataFrame, list[Any] | None]:
+def _transposed(rows: pd.DataFrame, header: list[Any]) -> tuple[pd.DataFrame, list[Any]]:
     """The rows as columns, and their names. A header of numbers or dates becomes the column of times."""
     grid = rows.to_numpy(dtype=object).T
     times = header if header and kind(header[-1]) != "word" else []
     labelled = column_kind(rows.iloc[:, 0]) == "word" or (bool(times) and kind(times[0]) in ("word", "gap"))
     turned = pd.DataFrame(grid[labelled:], index=pd.RangeIndex(1 + labelled, 1 + len(grid), name="column"))
-    top = [tidy(cell) for cell in grid[0]] if labelled else None
+    top = [tidy(cell) for cell in grid[0]] if labelled else []
     if times:
         turned.insert(0, -1, times[labelled:])
         top = ["time", *(top or range(1, len(rows) + 1))]
     return turned.infer_objects(), top
 
 
-def _with_names(rows: pd.DataFrame, header: list[Any] | None) -> pd.DataFrame:
+def _with_names(rows: pd.DataFrame, header: list[Any]) -> pd.DataFrame:
     """Name each column, and drop empty margins and repeats of the header."""
-    if header is None:
+    if not header:
         rows = rows.dropna(how="all", axis=1)
         return rows.set_axis([str(i + 1) for i in range(rows.shape[1])], axis=1)
     first, last = rows.iloc[:, 0], rows.iloc[:, -1]
@@ -215,34 +215,28 @@ def _convert_numbers(table: Table, log: Log) -> None:
 
 
 def make_table(
-    rows: pd.DataFrame,
-    header: list[Any] | None,
-    layout: Layout,
-    log: Log,
-    columns_per_channel: int = 1,
-    units: dict[Any, str] | None = None,
-    instrument: Instrument = UNKNOWN,
+    rows: pd.DataFrame, header: list[Any], units: dict[Any, str], layout: Layout, log: Log, roles: int
 ) -> Table:
-    """From the cells below a `header`. Without stated `units`, a name may end with its unit in brackets."""
+    """From the cells below a `header`, which may be empty. A channel may have a column for each of its `roles`."""
     if not rows.notna().any(axis=None):
         raise InputError("too few rows: the table has no data.")
     if layout.transpose or _lies_on_its_side(rows, header):
         log.notes.append("The rows are channels, and the columns times.")
         rows, header = _transposed(rows, header)
-    if layout.channels is None and rows.shape[1] > columns_per_channel * MAX_CHANNELS + 10:
-        check_size(len(rows), rows.shape[1] // columns_per_channel)
-    spelled, units = _with_names(rows, header), units or {}
-    instrument = by_signature(spelled, units) if instrument is UNKNOWN else instrument
+    if layout.channels is None and rows.shape[1] > roles * MAX_CHANNELS + 10:
+        check_size(len(rows), rows.shape[1] // roles)
+    spelled = _with_names(rows, header)
+    instrument = by_signature(spelled, units)
     if instrument is not UNKNOWN:
         log.notes.append(f"Read {instrument.name}.")
     kinds = {name: column_kind(spelled[name]) for name in spelled}
     units = {name: units.get(name) or "".join(UNIT.findall(str(name))).strip() for name in spelled}
-    table = Table(spelled.copy(deep=False), spelled, kinds, units, {}, layout, header is not None, instrument)
+    table = Table(spelled.copy(deep=False), spelled, kinds, units, {}, layout, bool(header), instrument)
     _convert_numbers(table, log)
     return table
 
 
-def from_frame(frame: pd.DataFrame, layout: Layout, log: Log, columns_per_channel: int = 1) -> Table:
+def from_frame(frame: pd.DataFrame, layout: Layout, log: Log, roles: int = 1) -> Table:
     """From a DataFrame, whose index becomes columns."""
     header = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns]
     index = frame.index
@@ -254,4 +248,4 @@ def from_frame(frame: pd.DataFrame, layout: Layout, log: Log, columns_per_channe
         header = [levels[i] for i in kept] + header
         frame = pd.concat([index.to_frame(index=False).iloc[:, kept], frame.reset_index(drop=True)], axis=1)
     rows = frame.set_axis(pd.RangeIndex(len(frame), name="row"))
-    return make_table(rows, header, layout, log, columns_per_channel)
+    return make_table(rows, header, {}, layout, log, roles)

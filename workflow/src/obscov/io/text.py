@@ -39,7 +39,7 @@ class _Heading(NamedTuple):
 
     rows: dict[int, list[str]]  # the first rows of data, by their line
     separator: str
-    names: list[str] | None
+    names: list[str]
     units: dict[str, str]
     instrument: Instrument = UNKNOWN
 
@@ -127,23 +127,19 @@ def _separator(lines: list[str], layout: Layout) -> str:
 
 def decimal_mark(rows: dict[int, list[str]], separator: str) -> Literal[".", ","]:
     """The decimal mark in some `rows`, by their line. In a number like 1,234 the mark may also group thousands."""
-    numbers = [
-        (line, column, cell.lstrip("+-\u2212"))
-        for line, row in rows.items()
-        for column, cell in enumerate(row[:_SAMPLE_COLUMNS])
-        if kind(cell) == "number"
-    ]
-    marked = [(line, column, cell) for line, column, cell in numbers if "," in cell or "." in cell]
-    certain = [cell for *_, cell in marked if not re.fullmatch(r"[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*", cell)]
+    cells = {(line, c): cell for line, row in rows.items() for c, cell in enumerate(row[:_SAMPLE_COLUMNS])}
+    numbers = {place: cell.lstrip("+-\u2212") for place, cell in cells.items() if kind(cell) == "number"}
+    marked = {place: cell for place, cell in numbers.items() if "," in cell or "." in cell}
+    certain = [one for one in marked.values() if not re.fullmatch(r"[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*", one)]
     if certain or not marked:
         return "," if any(cell.rfind(",") > cell.rfind(".") for cell in certain) else "."
-    line, _, cell = next((entry for entry in marked if "," in entry[2]), marked[0])
+    (line, _), cell = max(marked.items(), key=lambda item: "," in item[1])
     mark = cell[-4]
     if cell.count(mark) > 1:
         return "." if mark == "," else ","
     # Beside semicolons either mark is likely a decimal one, unless 963 stands in a column with 1,120.
-    hundreds = {column for _, column, other in numbers if re.fullmatch(r"\d{3}", other)}
-    doubtful = any(column in hundreds for _, column, _ in marked) if separator == ";" else mark == ","
+    hundreds = {column for (_, column), other in numbers.items() if re.fullmatch(r"\d{3}", other)}
+    doubtful = any(column in hundreds for _, column in marked) if separator == ";" else mark == ","
     if doubtful:
         raise InputError(f"line {line}: {cell!r} is ambiguous: {mark!r} may group thousands. Give --decimal.")
     return "," if mark == "," else "."
@@ -202,10 +198,12 @@ def locate(rows: Rows, layout: Layout) -> tuple[int | None, int]:
     return (start, start + 1) if is_header else (None, start)
 
 
-def units_below(rows: Rows) -> dict[str, str]:
-    """The unit of each name, from the row of names and any rows between it and the data."""
-    pairs = zip(rows[0], rows[1], strict=True) if len(rows) > 1 and len(rows[0]) == len(rows[1]) else ()
-    return {name: unit.strip("()[]") for name, unit in pairs if kind(unit) == "word" and unit.strip("-= ")}
+def names_and_units(above: Rows) -> tuple[list[str], dict[str, str]]:
+    """From the row of names and any rows between it and the data. Both are empty if there are no such rows."""
+    names, below = [*above, [], []][:2]
+    pairs = zip(names, below, strict=True) if len(below) == len(names) else ()
+    units = {name: unit for name, unit in pairs if kind(unit) == "word" and unit.strip("-= ")}
+    return names, {name: re.sub(r"^[(\[](.*)[)\]]$", r"\1", unit) for name, unit in units.items()}
 
 
 def _describes_a_station(row: list[str]) -> bool:
@@ -262,7 +260,7 @@ def _guessed_heading(data: bytes, layout: Layout) -> _Heading:
     if not above and layout.header is None:
         above = _commented_names(comments, separator, width)
     body = dict(zip(lines[start:], rows[start:], strict=True))
-    return _Heading(body, separator, above[0] if above else None, units_below(above))
+    return _Heading(body, separator, *names_and_units(above))
 
 
 def _declared_heading(data: bytes, instrument: Instrument, match: re.Match[str], layout: Layout) -> _Heading:
@@ -270,9 +268,11 @@ def _declared_heading(data: bytes, instrument: Instrument, match: re.Match[str],
     records = _sample(data, top.count("\n"))[0]
     if not records:
         raise InputError(f"too few rows: this is {instrument.name}, with none below its heading.")
-    separator = instrument.separator or _separator(list(records.values()), layout)
+    separator = _separator(list(records.values()), layout)
     rows = {line: _split(record, separator) for line, record in records.items()}
-    width, described = _width(list(rows.values())), instrument.described(top)
+    width, described = _width(list(rows.values())), {}
+    for one in re.finditer(instrument.columns, top, re.M) if instrument.columns else ():
+        described[re.sub(r"(?<=\d) +(?=\d)", "_", one["name"].strip())] = (one["unit"] or "").strip()
     columns = _split(spelled["names"], separator) or list(described) or [str(k + 1) for k in range(width)]
     columns[:1] = instrument.split_first or columns[:1]
     counts = [columns[: i + 1].count(name) for i, name in enumerate(columns)]
@@ -293,8 +293,8 @@ def _parse(stream: io.BytesIO, heading: _Heading, width: int, layout: Layout) ->
     first, separator = min(heading.rows), heading.separator
     columns = range(max(width, len(heading.rows[first])))
     # A channel may be called NA or 007, and pandas must not make numbers of dates such as 01.02.2024.
-    labelling = [*matching(CHANNEL, heading.names or []), layout.channel]
-    labels = [c for c, name in enumerate(heading.names or []) if name in labelling]
+    labelling = [*matching(CHANNEL, heading.names), layout.channel]
+    labels = [c for c, name in enumerate(heading.names) if name in labelling]
     texts = [c for c, cell in enumerate(heading.rows[first]) if kind(cell) in ("date", "word")]
     texts += [c for c, cell in enumerate(heading.rows[first]) if layout.decimal == "," and "." in cell]
     gaps: Any = sorted(GAP_WORDS | {"NaN", "NA", "NAN", "NULL"})
@@ -356,13 +356,13 @@ def _check_last_number(data: bytes, heading: _Heading, log: Log) -> None:
         log.warnings.append(f"The file may be truncated: it stops at {listed(last)}, with no line end.")
 
 
-def read_text(path: Path, layout: Layout, log: Log, columns_per_channel: int) -> Table:
+def read_text(path: Path, layout: Layout, log: Log, roles: int) -> Table:
     """Read an instrument's layout by its own rules, and guess at any other."""
     data = decode(path, layout, log)
     known = by_heading(data) if layout.header is not False and not layout.transpose else None
     heading = _declared_heading(data, *known, layout) if known else _guessed_heading(data, layout)
     sample, separator, header, units, instrument = heading
-    length, width = data.count(b"\n"), len(header) if header else _width(list(sample.values()))
+    length, width = data.count(b"\n"), len(header) or _width(list(sample.values()))
     if length * width > 2 * MAX_VALUES:
         check_size(length * width, 1)
     layout = replace(layout, decimal=layout.decimal or decimal_mark(sample, separator))
@@ -376,8 +376,9 @@ def read_text(path: Path, layout: Layout, log: Log, columns_per_channel: int) ->
     rows = rows if instrument.short_rows else _without_stray_lines(data, rows, separator, log)
     _check_last_number(data, heading, log)
     del data  # a large text is not kept while its columns are typed
-    if not known:
-        between = _SEPARATORS.get(separator, repr(separator))
-        between += ", decimal commas" if layout.decimal == "," else ""
-        log.notes.append(f"Read text separated by {between}, {'with' if header else 'without'} a header.")
-    return make_table(rows, header, layout, log, columns_per_channel, units, instrument)
+    between = _SEPARATORS.get(separator, repr(separator))
+    between += ", decimal commas" if layout.decimal == "," else ""
+    form = instrument.name or f"text separated by {between}, {'with' if header else 'without'} a header"
+    log.notes.append(f"Read {form}.")
+    table = make_table(rows, header, units, layout, log, roles)
+    return replace(table, instrument=instrument) if known else table
