@@ -133,8 +133,8 @@ def _blank_sentinels(values: Array, layout: Layout) -> Counter[str]:
 
 
 def mark_gaps(series: Series, layout: Layout, log: Log) -> Series:
-    """Put NaN in place of every mark of a gap, in a copy, as the array may be the user's."""
-    values, marks = np.array(series.values, float, order="F"), Counter[str]()
+    """Put NaN in place of every mark of a gap. The series' own array may be changed."""
+    values, marks = np.require(series.values, float, ["F_CONTIGUOUS", "WRITEABLE"]), Counter[str]()
     for channel in values.T:
         marks += _blank_sentinels(channel, layout) + _blank_wild(channel)
     if marks:

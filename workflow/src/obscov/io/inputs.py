@@ -228,11 +228,12 @@ def read_series(data: Any, times: Any, layout: Layout, log: Log) -> Series:
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name="value" if data.name is None or data.name in data.coords else data.name)
     if isinstance(data, str | os.PathLike):
-        series = _from_file(Path(data), layout, log)
-    elif isinstance(data, xr.Dataset):
+        return mark_gaps(_from_file(Path(data), layout, log), layout, log)
+    if isinstance(data, xr.Dataset):
         series = from_dataset(data, layout, log)
     elif is_labelled:
         series = from_table(from_frame(pd.DataFrame(data), layout, log), log)
     else:
         series = _from_array(data, times, layout, log)
-    return mark_gaps(series, layout, log)
+    copy = np.array(series.values, float, order="F")  # the user's array stays as it is
+    return mark_gaps(replace(series, values=copy), layout, log)
