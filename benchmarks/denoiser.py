@@ -19,7 +19,7 @@ from measure import make_twin, race
 import obscov
 from obscov.arrays import Array
 from obscov.covariance.family import Diagonal, Family
-from obscov.log import Log
+from obscov.errors import Log
 from obscov.networks.backend import keras
 from obscov.networks.denoiser.network import mean_products
 from obscov.networks.recipes import Training

@@ -4,8 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from obscov.errors import InputError
-from obscov.log import Log
+from obscov.errors import InputError, Log
 from obscov.series import Series, on_time_steps
 
 

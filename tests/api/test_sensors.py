@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 import obscov
-from obscov.errors import InputError
-from obscov.log import Log
+from obscov.errors import InputError, Log
 from obscov.series import Series
 from obscov.signal.sensors import readings
 

@@ -14,8 +14,7 @@ from typer.testing import CliRunner
 import obscov
 from obscov.api.modelled import checked_model
 from obscov.cli import app
-from obscov.errors import EstimateWarning, InputError
-from obscov.log import Log
+from obscov.errors import EstimateWarning, InputError, Log
 from obscov.networks.free_runs import SLIGHT, STRONG, free_runs
 from obscov.networks.stored import load
 from obscov.series import Series

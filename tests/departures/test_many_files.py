@@ -14,8 +14,7 @@ from obscov.departures.conditions import Plan
 from obscov.departures.readers.common import Channel, Departures
 from obscov.departures.reduction import to_sums
 from obscov.departures.sums import AB, COUNT
-from obscov.errors import InputError
-from obscov.log import Log
+from obscov.errors import InputError, Log
 from obscov.options import DesroziersOptions
 
 

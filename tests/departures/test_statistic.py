@@ -5,7 +5,7 @@ from obscov.departures.conditions import Plan
 from obscov.departures.methods import statistic
 from obscov.departures.readers.common import Channel, Departures
 from obscov.departures.reduction import spin_up, to_sums
-from obscov.log import Log
+from obscov.errors import Log
 from obscov.methods.d05 import desroziers_statistic
 from obscov.options import DesroziersOptions
 

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from obscov.errors import Log
 from obscov.io.inputs import read_series
-from obscov.log import Log
 from obscov.options import Layout
 
 

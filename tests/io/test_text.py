@@ -5,9 +5,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from obscov.errors import InputError
+from obscov.errors import InputError, Log
 from obscov.io.inputs import read_series
-from obscov.log import Log
 from obscov.options import Layout
 
 SPELLINGS = {

@@ -1,9 +1,11 @@
 import pytest
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
-from obscov.methods.registry import parse_estimator
+from obscov.methods.registry import AnyEstimator
 from obscov.networks.recipes import Training
 from obscov.settings import SettingError
+
+parse_estimator = TypeAdapter(AnyEstimator).validate_python
 
 
 def test_a_key_that_is_set_wins_over_the_recipe():

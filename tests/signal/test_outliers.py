@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 
 import obscov
-from obscov.errors import EstimateWarning
-from obscov.log import Log
+from obscov.errors import EstimateWarning, Log
 from obscov.series import Series
 from obscov.signal.events import warn_of_outliers
 

@@ -15,12 +15,11 @@ from snakemake.iocontainers import Snakemake
 from obscov.arrays import Array, blocks
 from obscov.covariance.matrices import make_usable
 from obscov.covariance.memory import WHITE, Memory
-from obscov.errors import InputError
+from obscov.errors import InputError, Log
 from obscov.filters.kalman import ErrorModel
 from obscov.filters.settings import Assimilation
 from obscov.finding import Errors, Finding
 from obscov.io.store import variable
-from obscov.log import Log
 from obscov.noise.constancy import Key
 from obscov.noise.memory import describe, from_errors
 from obscov.noise.varying import with_deviations

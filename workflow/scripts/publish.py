@@ -15,7 +15,7 @@ from snakemake.iocontainers import Snakemake
 import obscov
 from obscov.atomic import atomic, write_text
 from obscov.errors import InputError
-from obscov.io.provenance import code_version, library_versions
+from obscov.io.store import code_version, library_versions
 
 snakemake: Snakemake
 

@@ -1,4 +1,8 @@
-"""The one error that is shown to users without a traceback."""
+"""What users are told: the error that has no traceback, and the warnings and notes that go with a result."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
 
 
 class InputError(ValueError):
@@ -11,3 +15,15 @@ class TooFew(InputError):
 
 class EstimateWarning(UserWarning):
     """Something about the data or the estimate that the user should know before using R."""
+
+
+@dataclass
+class Log:
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def listed(names: Iterable[Any], most: int = 6) -> str:
+    """Quoted names for a message."""
+    quoted = [repr(str(name)[:60]) for name in names]
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")

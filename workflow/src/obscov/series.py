@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from obscov.arrays import Array
-from obscov.errors import InputError
-from obscov.log import Log, listed
+from obscov.errors import InputError, Log, listed
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,10 +9,9 @@ import pandas as pd
 
 from obscov.arrays import Array
 from obscov.departures.readers.common import on_earth
-from obscov.errors import InputError
+from obscov.errors import InputError, Log, listed
 from obscov.io.inputs import read_series
 from obscov.io.names import find, items
-from obscov.log import Log, listed
 from obscov.noise.constancy import PERIODS, Key
 from obscov.noise.varying import dimension
 from obscov.options import Layout

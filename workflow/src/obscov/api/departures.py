@@ -13,9 +13,8 @@ from obscov.departures.conditions import Plan
 from obscov.departures.gather import Progress, is_gsi_pair, sum_files, sum_objects
 from obscov.departures.readers import sources
 from obscov.departures.sums import Sums, write_sums
-from obscov.errors import InputError, TooFew
+from obscov.errors import InputError, Log, TooFew
 from obscov.io import naming
-from obscov.log import Log
 from obscov.options import DesroziersOptions, HollingsworthOptions
 from obscov.outputs import check_outputs
 from obscov.result.dataset import inflated, told

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from obscov.errors import InputError
-from obscov.log import Log, listed
+from obscov.errors import InputError, Log, listed
 from obscov.series import Series, on_time_steps, usable
 from obscov.systems.model_file import Model
 

@@ -8,10 +8,9 @@ import xarray as xr
 from obscov.api.coordinates import channel_places, read_with_key
 from obscov.api.keywords import documents
 from obscov.api.modelled import checked_model, matched
-from obscov.errors import InputError
+from obscov.errors import InputError, Log
 from obscov.finding import Finding
 from obscov.io import naming
-from obscov.log import Log
 from obscov.methods import registry
 from obscov.methods.base import Method, Problem
 from obscov.networks import need_tensorflow
@@ -20,7 +19,7 @@ from obscov.noise.distance import made_isotropic
 from obscov.noise.memory import check_length
 from obscov.noise.varying import check_key, with_deviations
 from obscov.options import EstimateOptions
-from obscov.result.dataset import assemble, inflated
+from obscov.result.dataset import inflated, of_series, told
 from obscov.seeds import Seeds, Streams
 from obscov.series import Series, pair_counts
 from obscov.signal import sensors
@@ -30,10 +29,8 @@ from obscov.systems.model_file import Model
 def _method(options: EstimateOptions) -> Method:
     """The method that the options ask for, with its files checked before any data are read."""
     given = [name for name in ("model", "network") if getattr(options, name) is not None]
-    settings = {
-        key: getattr(options, key) for key in ("members", "localise", "drop_outliers", "architecture")
-    }
-    method = registry.choose(options.method, given, **settings)
+    keys = ("members", "localise", "drop_outliers", "architecture")
+    method = registry.choose(options.method, given, **{key: getattr(options, key) for key in keys})
     if options.network:
         if not options.network.is_file():
             raise InputError(f"--network: there is no file {options.network}.")
@@ -72,17 +69,15 @@ def _fit(
         log=log,
     )
     learned, places = method.places(problem), None
-    if options.structure == "isotropic" or (
-        learned is not None and not (options.structure or options.correlated)
-    ):
+    is_unstated = not (options.structure or options.correlated)
+    if options.structure == "isotropic" or (learned is not None and is_unstated):
         places = channel_places(series, model, learned, log)
         problem = replace(problem, places=places.to_numpy(float))
     finding = method.fit(series, problem)
     used = finding.used or series
     if places is not None and "smoothness" not in (finding.extras or ()):
-        finding = made_isotropic(
-            finding, places.loc[used.channels].to_numpy(float), pair_counts(used.values), log
-        )
+        kept = places.loc[used.channels].to_numpy(float)
+        finding = made_isotropic(finding, kept, pair_counts(used.values), log)
     if key:
         finding = with_deviations(key, used, finding, log)
     elif finding.errors:
@@ -111,7 +106,7 @@ def estimate(data: Any, *, times: Any = None, **keywords: Any) -> xr.Dataset:
     Raises
     ------
     obscov.errors.InputError
-        For data that cannot be used. Each doubt or repair gives an `obscov.errors.EstimateWarning`.
+        For data that cannot be used. Each failed check or repair gives an `obscov.errors.EstimateWarning`.
 
     Examples
     --------
@@ -133,10 +128,6 @@ def estimate(data: Any, *, times: Any = None, **keywords: Any) -> xr.Dataset:
     series = finding.used or series
     if model is None and not options.network:
         sensors.warn_of_rounding(series, finding.R, log)
-    result = assemble(
-        finding, series, options.method or method.kind, options.max_condition, options.recondition, log
-    )
-    result.attrs["algorithm"] = method.kind
-    if finding.extras is not None:
-        result = result.merge(finding.extras, combine_attrs="no_conflicts")
+    result = of_series(finding, series, options, log)
+    result.attrs |= told(options.method or method.kind, series.named, log) | {"algorithm": method.kind}
     return inflated(sensors.with_stated(result, series), options.inflate)

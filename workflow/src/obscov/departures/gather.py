@@ -31,13 +31,12 @@ from obscov.departures.readers.sources import Cycle, satellite, stage
 from obscov.departures.reduction import to_sums
 from obscov.departures.selection import ELSEWHERE, Selection
 from obscov.departures.sums import TITLE, Facts, Sums, read_sums
-from obscov.errors import InputError
+from obscov.errors import InputError, Log, listed
 from obscov.io import naming, readable
 from obscov.io.inputs import read_series, read_table, sniff
 from obscov.io.netcdf import check_length, open_netcdf
 from obscov.io.obs_seq import read_sequence
 from obscov.io.table import Table, from_frame
-from obscov.log import Log, listed
 
 # The variables by which a system is recognised, and the reader to call if none is.
 _Input = tuple[Variables, Callable[[], Any]]

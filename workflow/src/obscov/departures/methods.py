@@ -16,10 +16,9 @@ from obscov.departures.readers.common import label_of
 from obscov.departures.reduction import DIFFERENCE_STEP
 from obscov.departures.selection import dates, is_called
 from obscov.departures.sums import AA, AB, BB, BLOCKS, COUNT, MEAN_A, MEAN_B, MOST_CELLS, Moments, Sums
-from obscov.errors import InputError, TooFew
+from obscov.errors import InputError, Log, TooFew, listed
 from obscov.finding import Finding
-from obscov.io.names import find, items
-from obscov.log import Log, listed, natural
+from obscov.io.names import find, items, natural
 from obscov.noise.distance import CurveFit
 from obscov.options import Layout
 from obscov.result.dataset import Result, counted

@@ -16,10 +16,9 @@ from obscov.departures.conditions import Plan
 from obscov.departures.readers.common import WINDOW, Departures
 from obscov.departures.selection import Selection, dates, varying_key, wanted_channels
 from obscov.departures.sums import BLOCKS, CYCLE_GROUPS, Facts, Grid, Sums, Tally
-from obscov.errors import InputError
+from obscov.errors import InputError, Log
 from obscov.io import check_size
 from obscov.io.table import numbered
-from obscov.log import Log
 from obscov.series import FEWEST_TIMES, Series
 from obscov.signal.events import warn_of_outliers
 

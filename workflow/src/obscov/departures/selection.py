@@ -13,9 +13,8 @@ from pandas.util import hash_array
 from obscov.arrays import Array
 from obscov.departures.conditions import Key, Plan
 from obscov.departures.readers.common import HIGHEST_HPA, Channel, Columns, Departures, Flag, base_name
-from obscov.errors import InputError
+from obscov.errors import InputError, Log, listed
 from obscov.io.names import items, plain
-from obscov.log import Log, listed
 from obscov.options import Layout
 from obscov.series import FEWEST_TIMES
 

@@ -14,7 +14,7 @@ import pandas as pd
 from obscov.arrays import Array
 from obscov.departures.readers.common import Channel, common_unit
 from obscov.errors import InputError
-from obscov.io.provenance import code_version
+from obscov.io.store import code_version
 
 FORMAT_VERSION, TITLE = 2, "Sums of departures"
 MOST_CELLS = 12_000_000

@@ -13,10 +13,9 @@ import pandas as pd
 import xarray as xr
 
 from obscov.arrays import Array
-from obscov.errors import InputError
+from obscov.errors import InputError, Log, listed
 from obscov.io import check_size, dates, flags, names, netcdf, roles, series
 from obscov.io.netcdf import Grid, along, is_time, unit_of
-from obscov.log import Log, listed
 from obscov.options import Layout
 from obscov.series import Series
 

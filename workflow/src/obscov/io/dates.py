@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
-from obscov.errors import InputError
+from obscov.errors import InputError, listed
 from obscov.io import Unclear
 from obscov.io.names import CALENDAR, matching, plain
 from obscov.io.table import CLOCK, Table, as_ascii, column_kind, kind, numbers, place
-from obscov.log import listed
 from obscov.options import Layout
 
 # Dates written as one whole number, by their count of digits.

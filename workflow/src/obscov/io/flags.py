@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
+from obscov.errors import Log, listed
 from obscov.io import Unclear
 from obscov.io.names import items, plain
 from obscov.io.table import tidy
-from obscov.log import Log, listed
 from obscov.options import Layout
 from obscov.series import FEWEST_TIMES, Series
 

@@ -18,7 +18,7 @@ import pandas as pd
 import xarray as xr
 
 from obscov.arrays import Array
-from obscov.errors import InputError
+from obscov.errors import InputError, Log, listed
 from obscov.io import MAX_UNPACKED_BYTES, MAX_WORKBOOK_BYTES, check_size, dates, readable, text
 from obscov.io.datasets import from_dataset
 from obscov.io.flags import mark_gaps
@@ -28,7 +28,6 @@ from obscov.io.obs_seq import as_series, read_sequence
 from obscov.io.roles import from_table
 from obscov.io.series import chosen, from_wide
 from obscov.io.table import Table, from_frame, make_table, tidy
-from obscov.log import Log, listed
 from obscov.options import Layout
 from obscov.series import FEWEST_TIMES, Series
 

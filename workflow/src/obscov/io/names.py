@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from obscov.errors import listed
 from obscov.io import Unclear
-from obscov.log import listed
 from obscov.options import Layout, several
 
 # Each pattern matches a whole `plain` name.
@@ -111,3 +111,12 @@ def quality(candidates: list[Any], layout: Layout) -> Any:
     if len(flags) > 1:
         raise Unclear(f"{listed(flags)} all look like quality flags. Name one with --qc, or give --qc none.")
     return flags[0] if flags else None
+
+
+def natural(label: Any) -> list[Any]:
+    """A key that sorts ch2 before ch10."""
+    text = str(label)
+    if re.fullmatch(r"-\d+(\.\d+)?", text):
+        return ["", float(text), "", text]
+    parts = re.split(r"(\d+(?:\.\d+)?)", text)
+    return [float(part) if i % 2 else part.casefold() for i, part in enumerate(parts)]

@@ -13,10 +13,9 @@ import pandas as pd
 import xarray as xr
 
 from obscov.arrays import Array
-from obscov.errors import InputError
+from obscov.errors import InputError, Log, listed
 from obscov.io import check_size, dates, names, readable
 from obscov.io.table import Table, make_table
-from obscov.log import Log, listed
 from obscov.options import Layout
 
 _DECODERS = ("mask_and_scale", "decode_times", "decode_timedelta", "concat_characters", "decode_coords")

@@ -17,12 +17,11 @@ import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
-from obscov.errors import InputError
+from obscov.errors import InputError, Log, listed
 from obscov.io import MAX_CHANNELS, MAX_UNPACKED_BYTES, names, readable
 from obscov.io.flags import Screen
 from obscov.io.series import from_long
 from obscov.io.table import numbered
-from obscov.log import Log, listed
 from obscov.options import Layout
 from obscov.series import FEWEST_TIMES, Series
 

@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
-from obscov.errors import InputError
+from obscov.errors import InputError, Log, listed
 from obscov.io import Unclear, check_size, dates, flags, names, series
 from obscov.io.instruments import UNKNOWN, fitting
 from obscov.io.names import matching, plain
 from obscov.io.table import Table, tidy
-from obscov.log import Log, listed
 from obscov.options import Layout
 from obscov.series import FEWEST_TIMES, Series
 

@@ -12,11 +12,10 @@ import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
-from obscov.errors import InputError
+from obscov.errors import InputError, Log, listed
 from obscov.io import Unclear, check_size
 from obscov.io.dates import seconds
-from obscov.io.names import find, items
-from obscov.log import Log, listed, natural
+from obscov.io.names import find, items, natural
 from obscov.options import Layout
 from obscov.series import FEWEST_TIMES, Series
 

@@ -11,11 +11,10 @@ import numpy as np
 import pandas as pd
 
 from obscov.arrays import Array
-from obscov.errors import InputError
+from obscov.errors import InputError, Log, listed
 from obscov.io import MAX_CHANNELS, Unclear, check_size
 from obscov.io.instruments import UNKNOWN, Instrument, by_signature
 from obscov.io.names import ANY_FLAG, CHANNEL, find, items, matching
-from obscov.log import Log, listed
 from obscov.options import Layout
 
 GAP_WORDS = {"", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "nat", "null", "none", "nil", "missing", "nd"}

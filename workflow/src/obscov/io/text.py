@@ -16,12 +16,11 @@ from typing import Any, Literal, NamedTuple
 import charset_normalizer
 import pandas as pd
 
-from obscov.errors import InputError
+from obscov.errors import InputError, Log, listed
 from obscov.io import MAX_TEXT_BYTES, MAX_VALUES, check_size
 from obscov.io.instruments import UNKNOWN, Instrument, by_heading
 from obscov.io.names import AXIS_OF_TIME, CHANNEL, TIME, matching
 from obscov.io.table import GAP_WORDS, Table, kind, make_table, tidy
-from obscov.log import Log, listed
 from obscov.options import Layout
 
 Rows = list[list[str]]

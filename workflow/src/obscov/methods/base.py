@@ -10,8 +10,8 @@ import numpy as np
 from obscov.arrays import Array
 from obscov.covariance.family import Family
 from obscov.covariance.matrices import make_usable, pool_fields
+from obscov.errors import Log
 from obscov.finding import Finding
-from obscov.log import Log
 from obscov.seeds import Seeds, Streams
 from obscov.series import Series
 from obscov.settings import Settings, Several

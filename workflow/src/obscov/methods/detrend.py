@@ -8,8 +8,8 @@ import numpy as np
 from obscov.arrays import Array
 from obscov.covariance import Family
 from obscov.covariance.matrices import product_interval, variances
+from obscov.errors import Log
 from obscov.finding import Errors, Finding
-from obscov.log import Log
 from obscov.methods.base import Estimate, Problem, Windowed
 from obscov.noise.persistence import fit_persistent, weigh_detrend
 from obscov.series import FEWEST_TIMES, Series, with_noise

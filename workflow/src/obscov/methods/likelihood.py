@@ -7,8 +7,8 @@ from scipy.linalg import toeplitz
 
 from obscov.arrays import Array
 from obscov.covariance.matrices import Z, product_interval
+from obscov.errors import Log
 from obscov.finding import Finding
-from obscov.log import Log
 from obscov.methods.base import Problem
 from obscov.methods.detrend import Detrend, Modelless, with_even_errors
 from obscov.noise.persistence import weigh_likelihood

@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, GetPydanticSchema, TypeAdapter
+from pydantic import Field, GetPydanticSchema
 
 from obscov.errors import InputError
 from obscov.methods.base import Method
@@ -73,7 +73,3 @@ def _schema(_: Any, handler: Any) -> Any:
 
 # Any method of the study, chosen by its kind. The methods are imported when it first validates.
 AnyEstimator = Annotated[Method, GetPydanticSchema(_schema)]
-
-
-def parse_estimator(settings: dict[str, Any]) -> Method:
-    return TypeAdapter(AnyEstimator).validate_python(settings)

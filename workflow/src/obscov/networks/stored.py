@@ -14,10 +14,9 @@ from obscov.arrays import Array
 from obscov.atomic import atomic
 from obscov.covariance import parse_family
 from obscov.covariance.family import Family
-from obscov.errors import InputError
+from obscov.errors import InputError, Log
 from obscov.finding import Finding
 from obscov.io.store import variable
-from obscov.log import Log
 from obscov.networks.backend import keras
 from obscov.networks.recipes import DENOISER
 from obscov.series import Series

@@ -13,9 +13,8 @@ import numpy as np
 
 from obscov.arrays import Array
 from obscov.covariance.matrices import correlations, scale, variances
-from obscov.errors import InputError
+from obscov.errors import InputError, Log
 from obscov.finding import Finding
-from obscov.log import Log
 from obscov.networks.backend import keras, tf
 from obscov.networks.recipes import BATCH
 from obscov.networks.stored import UNFAMILIAR, Network, Record

@@ -9,8 +9,8 @@ from scipy.special import chdtri, fdtrc
 
 from obscov.arrays import Array, blocks
 from obscov.covariance.memory import SAMPLE, serial_factor
+from obscov.errors import Log
 from obscov.finding import Errors
-from obscov.log import Log
 from obscov.series import Series
 
 PERIODS = {"hour": 24.0, "month": 12.0}

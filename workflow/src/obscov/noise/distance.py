@@ -16,9 +16,8 @@ import xarray as xr
 from obscov.arrays import Array
 from obscov.covariance import matrices
 from obscov.covariance.matrices import Z, scale, spacing, variances
-from obscov.errors import InputError
+from obscov.errors import InputError, Log
 from obscov.finding import Finding
-from obscov.log import Log
 from obscov.variables import labelled
 
 # The nugget's range keeps the matrix definite. The roughness is 1 over twice Matérn's order.

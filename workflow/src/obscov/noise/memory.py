@@ -15,8 +15,8 @@ from scipy import fft
 from obscov.arrays import Array
 from obscov.covariance.matrices import Z
 from obscov.covariance.memory import LAGS, THINNED, WHITE, Memory, candidates
+from obscov.errors import Log
 from obscov.finding import Finding
-from obscov.log import Log
 from obscov.noise.distance import with_limits
 from obscov.series import Series, require_values, shortened
 from obscov.signal.spectrum import Cuts, by_cut

@@ -15,8 +15,8 @@ from scipy.special import logsumexp
 from obscov.arrays import Array
 from obscov.covariance.matrices import Z, product_interval, variances
 from obscov.covariance.memory import LAGS, candidates
+from obscov.errors import Log
 from obscov.finding import Errors, Finding
-from obscov.log import Log
 from obscov.noise import memory
 from obscov.noise.memory import FEWEST_VALUES, MATTERS, Autocovariance, MemoryFit
 from obscov.series import Series, on_time_steps, pair_counts, with_noise

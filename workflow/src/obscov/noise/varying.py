@@ -16,9 +16,8 @@ from scipy.special import logsumexp, softmax
 
 from obscov.arrays import Array
 from obscov.covariance.matrices import Z, matern, scale, variances
-from obscov.errors import InputError, TooFew
+from obscov.errors import InputError, Log, TooFew
 from obscov.finding import Errors, Finding
-from obscov.log import Log
 from obscov.noise.constancy import MEANINGS, Key, MeanSquares, warn_of_change
 from obscov.noise.distance import with_limits
 from obscov.series import Series, require_values

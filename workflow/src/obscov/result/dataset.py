@@ -12,9 +12,9 @@ import xarray as xr
 
 from obscov.arrays import Array
 from obscov.covariance.matrices import METHODS, condition_number, correlations, make_usable, scale, variances
-from obscov.errors import EstimateWarning
+from obscov.errors import EstimateWarning, Log, listed
 from obscov.finding import Finding
-from obscov.log import Log, listed
+from obscov.options import Reconditioning
 from obscov.series import Series, pair_counts
 from obscov.variables import VARIABLES, labelled
 
@@ -158,18 +158,16 @@ def told(method: str, named: bool, log: Log) -> dict[str, Any]:
     return {"method": method, "channels_named": int(named), **said}
 
 
-def assemble(
-    raw: Finding, series: Series, method: str, max_condition: float | None, recondition: str, log: Log
-) -> xr.Dataset:
-    """The result of a series."""
+def of_series(raw: Finding, series: Series, options: Reconditioning, log: Log) -> xr.Dataset:
+    """The result of a series, before `inflated`."""
     count, channels = pair_counts(series.values) if raw.count is None else raw.count, series.channels
     result = Result(channels, series.named, [series.units.get(label, "") for label in channels], log)
     known = np.ones((1, len(channels)), bool)
-    result.add_R({0: replace(raw, count=count)}, known, max_condition, recondition)
+    result.add_R({0: replace(raw, count=count)}, known, options.max_condition, options.recondition)
     result.variables["count"] = count[None]
     span = f"{series.times.nunique():,} times from {series.times[0]} to {series.times[-1]}"
     log.notes.append(f"Used {span}, and {counted(channels)}.")
-    return result.dataset({}).assign_attrs(told(method, series.named, log))
+    return result.dataset({}).merge(raw.extras or {}, combine_attrs="no_conflicts")
 
 
 def inflated(result: xr.Dataset, factor: float | None) -> xr.Dataset:

@@ -14,8 +14,7 @@ import xarray as xr
 import yaml
 
 from obscov.arrays import Array
-from obscov.errors import InputError
-from obscov.log import listed
+from obscov.errors import InputError, listed
 from obscov.outputs import YAML_COMMENT
 
 _WORD = r"ch|chan|channel|band|bt|tb|radiance|brightness[ _]?temperature"

@@ -11,7 +11,7 @@ from rich.text import Text
 
 from obscov.arrays import Array
 from obscov.covariance.matrices import correlations, variances
-from obscov.log import listed
+from obscov.errors import listed
 from obscov.result.dataset import deviations, strata_of
 from obscov.settings import LEVEL
 

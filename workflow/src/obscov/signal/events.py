@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from obscov.arrays import Array
-from obscov.log import Log
+from obscov.errors import Log
 from obscov.series import Series
 from obscov.signal.spectrum import Separated, separate
 from obscov.signal.splines import Spline, SplineOf

@@ -12,9 +12,8 @@ import xarray as xr
 from numpy.polynomial import Polynomial
 
 from obscov.arrays import Array
-from obscov.errors import InputError
+from obscov.errors import InputError, Log
 from obscov.io.names import find, items, plain
-from obscov.log import Log
 from obscov.options import Layout
 from obscov.series import FEWEST_TIMES, Series, usable
 from obscov.variables import labelled

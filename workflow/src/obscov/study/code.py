@@ -26,7 +26,6 @@ PLUMBING = (
     "*.registry",
     "obscov.atomic",
     "obscov.errors",
-    "obscov.io.provenance",
     "obscov.io.store",
     "obscov.progress",
     "obscov.systems",

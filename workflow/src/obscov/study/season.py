@@ -10,8 +10,7 @@ from typing import Any
 from obscov.departures import conditions
 from obscov.departures.conditions import Key
 from obscov.departures.readers import sources
-from obscov.errors import InputError
-from obscov.log import Log
+from obscov.errors import InputError, Log
 from obscov.options import DesroziersOptions, Reconditioning, several
 from obscov.outputs import own_kind
 from obscov.settings import unknown_key

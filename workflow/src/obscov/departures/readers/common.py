@@ -14,9 +14,8 @@ import pandas as pd
 from obscov.arrays import Array
 from obscov.errors import InputError
 from obscov.io import MAX_VALUES, dates
-from obscov.io.names import plain
+from obscov.io.names import natural, plain
 from obscov.io.table import Table, column_kind, numbered, numbers, tidy
-from obscov.log import natural
 from obscov.options import Layout
 
 Columns = dict[str, Callable[[], Array]]  # each is read when it is asked for

@@ -8,8 +8,8 @@ from obscov.arrays import Array
 from obscov.departures.conditions import Plan
 from obscov.departures.readers import common
 from obscov.departures.readers.common import Channel, Departures, Flag
+from obscov.errors import Log, listed
 from obscov.io.obs_seq import QUALITY, Sequence
-from obscov.log import Log, listed
 
 NAME = "DART's observation sequence"
 _MEANS = {"omb": "prior ensemble mean", "oma": "posterior ensemble mean"}

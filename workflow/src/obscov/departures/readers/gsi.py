@@ -10,10 +10,9 @@ from obscov.arrays import Array
 from obscov.departures.conditions import Plan
 from obscov.departures.readers import common
 from obscov.departures.readers.common import Channel, Departures, Flag, Variables
-from obscov.errors import InputError
+from obscov.errors import InputError, Log
 from obscov.io.names import find
 from obscov.io.table import numbered
-from obscov.log import Log
 
 NAME = "GSI's diagnostics"
 DEPARTURE, WIND = "Obs_Minus_Forecast_adjusted", "u_Obs_Minus_Forecast_adjusted"

@@ -11,11 +11,10 @@ from obscov.arrays import Array
 from obscov.departures.conditions import Plan
 from obscov.departures.readers import common
 from obscov.departures.readers.common import LONGEST_CYCLE, Channel, Departures, Flag, Variable, Variables
-from obscov.errors import InputError
+from obscov.errors import InputError, Log, listed
 from obscov.io import check_size
 from obscov.io.dates import seconds
-from obscov.io.names import find
-from obscov.log import Log, listed, natural
+from obscov.io.names import find, natural
 
 NAME = "JEDI's IODA"
 _DEPARTURES = {"omb": "ombg", "oma": "oman"}

@@ -15,10 +15,9 @@ from obscov.arrays import Array
 from obscov.departures.conditions import Plan
 from obscov.departures.readers import common
 from obscov.departures.readers.common import Channel, Departures, Flag, Variable, Variables, packed_time
-from obscov.errors import InputError
+from obscov.errors import InputError, Log
 from obscov.io import check_size
 from obscov.io.names import find
-from obscov.log import Log
 from obscov.options import Layout
 
 NAME = "ECMWF's ODB-2"

@@ -7,10 +7,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from obscov.errors import InputError
+from obscov.errors import InputError, Log, listed
 from obscov.io import naming
 from obscov.io.text import decode
-from obscov.log import Log, listed
 from obscov.options import Layout
 
 # The words in the names of GSI's files for the background and the analysis.

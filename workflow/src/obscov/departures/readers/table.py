@@ -13,14 +13,13 @@ from obscov.departures.conditions import Plan
 from obscov.departures.readers import common
 from obscov.departures.readers.common import USUAL, Channel, Departures, Flag, Variable, usual
 from obscov.departures.readers.gsi import NO_WEIGHT
-from obscov.errors import InputError
+from obscov.errors import InputError, Log, listed
 from obscov.io import check_size, dates, names, netcdf
 from obscov.io.flags import difference
 from obscov.io.names import matching
 from obscov.io.roles import find_times
 from obscov.io.series import duplicate
 from obscov.io.table import UNIT, Table, numbered
-from obscov.log import Log, listed
 from obscov.series import Series
 
 NAME, ARRAYS = "a table", "arrays"

@@ -9,9 +9,9 @@ from scipy.special import ndtr, ndtri
 
 from obscov.arrays import Array
 from obscov.covariance.matrices import correlations, scale, variances
+from obscov.errors import Log, listed
 from obscov.filters.record import ScaledModel
 from obscov.finding import Errors, Finding
-from obscov.log import Log, listed
 from obscov.methods.model_fit import persistence
 from obscov.methods.model_fit.blocks import SCALING, FallingCovariance
 from obscov.methods.model_fit.likelihood import KalmanLikelihood, Point

@@ -10,8 +10,8 @@ import scipy
 from obscov.arrays import Array
 from obscov.covariance.matrices import Z, correlations, product_interval, scale, variances
 from obscov.covariance.memory import serial_factor
+from obscov.errors import Log
 from obscov.finding import Errors, Finding
-from obscov.log import Log
 from obscov.networks.backend import keras, tf
 from obscov.networks.denoiser.layers import residuals
 from obscov.networks.stored import UNFAMILIAR, Network
