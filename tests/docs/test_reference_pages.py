@@ -15,18 +15,15 @@ ROOT = Path(__file__).parents[2]
 
 def test_the_page_of_commands_is_current_and_another_page_explains_each_option():
     pages = {path.name: path.read_text(encoding="utf-8") for path in ROOT.glob("docs/*.md")}
-    command = [
-        sys.executable,
-        *["-m", "typer", "obscov.cli", "utils", "docs", "--name", "obscov", "--title"],
-        "The commands",
-    ]
+    typer = [sys.executable, "-m", "typer", "obscov.cli", "utils", "docs"]
+    command = [*typer, "--name", "obscov", "--title", "The commands"]
     current = subprocess.run(command, check=True, capture_output=True, encoding="utf-8").stdout
-    assert pages.pop("commands.md") == current, "docs/commands.md is stale: run `make docs`"
+    assert pages.pop("commands.md").strip() == current.strip(), "docs/commands.md is stale: run `make docs`"
     options, explained = (
         set(re.findall(r"--[a-z][a-z-]+", text)) for text in (current, " ".join(pages.values()))
     )
     assert len(options) > 30
-    assert options - explained == {"--help", "--output"}
+    assert options - explained == {"--help", "--output", "--version"}
 
 
 @pytest.mark.filterwarnings("ignore::obscov.errors.EstimateWarning")

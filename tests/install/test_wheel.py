@@ -70,5 +70,5 @@ def test_the_commands_work_without_the_extras(tmp_path):
         np.testing.assert_allclose(pd.read_csv(tmp_path / "R.csv").R, written.true_R().ravel(), atol=0.06)
 
     (tmp_path / "net.keras").touch()
-    for command in ("estimate y.xlsx --network net.keras", f"{without_output} -o net.keras"):
+    for command in ("estimate y.xlsx --network net.keras", f"{without_output} -o new.keras"):
         assert "obscov[lstm]" in run(obscov, *command.split(), status=2).stderr
