@@ -88,6 +88,11 @@ def test_two_backgrounds_are_no_pair():
         obscov.desroziers(names)
     with pytest.raises(InputError, match="both are ges files"):
         obscov.desroziers(*names)
+    for name, folder in zip(names, ("guess", "analysis"), strict=True):
+        Path(folder).mkdir()
+        Path(name).rename(f"{folder}/diag_conv_uv_ges.nc")
+    with pytest.raises(InputError, match="both are ges files"):
+        obscov.desroziers("guess/diag_conv_uv_ges.nc")
 
 
 def test_winds_whose_pressure_follows_the_state_are_paired_by_their_height(cycles):

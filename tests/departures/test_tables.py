@@ -56,15 +56,20 @@ def test_rejected_values_and_those_without_an_analysis_do_not_count(long):
     assert obscov.desroziers(long, accept="0,7")["count"][0, 0] == 38
 
 
-def test_a_word_among_departures_is_a_gap_but_a_misspelt_number_is_an_error(long):
-    assert (
-        obscov.desroziers(long.assign(oma=long["oma"].astype(object).mask(long.index < 3, "Ice")))["count"][
-            0, 0
-        ]
-        == 37
-    )
-    with pytest.raises(InputError, match=r"row 2, column 'oma': '1O\.5' is not a number"):
-        obscov.desroziers(long.assign(oma=long["oma"].astype(object).mask(long.index == 2, "1O.5")))
+@pytest.mark.parametrize("cell", ["Ice", ">1.0", "1O.5"])
+def test_a_cell_that_is_no_number_is_refused_unless_it_is_called_missing(long, cell):
+    spoilt = long.assign(oma=long["oma"].astype(object).mask(long.index == 2, cell))
+    with pytest.raises(InputError, match=f"row 2, column 'oma': '{cell}' is not a number"):
+        obscov.desroziers(spoilt)
+    lost = obscov.desroziers(long)["count"] - obscov.desroziers(spoilt, missing=[cell])["count"]
+    assert np.trace(lost) == 1
+
+
+def test_flags_on_other_dimensions_are_refused():
+    omb = (("time", "channel"), np.random.default_rng(0).normal(size=(40, 2)))
+    dataset = xr.Dataset({"omb": omb, "oma": omb, "qc": (("a", "b"), np.zeros((3, 3), int))})
+    with pytest.raises(InputError, match="'qc' have other dimensions"):
+        obscov.desroziers(dataset)
 
 
 def test_many_values_at_a_time_need_a_place_or_pooling(long):

@@ -181,3 +181,13 @@ def test_a_unit_keeps_its_own_brackets(table, tmp_path):
     (tmp_path / "a.csv").write_text(table.to_csv().replace("wind\n", "wind\nUTC,[K],(hPa),kg/(m s)\n"))
     units = read_series(tmp_path / "a.csv", None, Layout(), Log()).units
     assert list(units.values()) == ["K", "hPa", "kg/(m s)"]
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"), [("```7", "```7"), ("7" * 200_000, "no row of a table")], ids=["fence", "huge"]
+)
+def test_a_row_that_only_looks_like_a_fence_or_has_a_huge_cell_is_refused(load, cell, message):
+    rows = [f"{k},{k % 7}.5" for k in range(40)]
+    rows[20] = f"{cell},1.5"
+    with pytest.raises(InputError, match=message):
+        load("\n".join(["time,a", *rows, ""]))

@@ -10,7 +10,7 @@ from obscov.api.keywords import documents
 from obscov.atomic import writing
 from obscov.departures import methods, structure
 from obscov.departures.conditions import Plan
-from obscov.departures.gather import Progress, is_gsi_pair, sum_files, sum_objects
+from obscov.departures.gather import Progress, is_gsi, sum_files, sum_objects
 from obscov.departures.readers import sources
 from obscov.departures.sums import Sums, write_sums
 from obscov.errors import InputError, Log, TooFew
@@ -51,7 +51,7 @@ def _estimate(data: list[Any], plan: Plan, progress: Progress | None, times: Any
     log, store, cycles = Log(), getattr(plan.options, "sums", None), []
     if len(data) == 1:
         cycles = sources.cycles(sources.files(_file_names(data[0]), log), log)
-    elif _file_names(data) and is_gsi_pair(*map(Path, data)):
+    elif _file_names(data) and is_gsi(Path(data[0])):
         cycles = [sources.Cycle(tuple(map(Path, data)))]
     if times is not None and (cycles or len(data) == 1):
         raise InputError("`times` goes with plain arrays. Name a column or dimension with `time`.")

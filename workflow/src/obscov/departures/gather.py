@@ -77,15 +77,12 @@ def _netcdf_variables(path: Path, stack: ExitStack) -> Variables:
         return common.netcdf_variables(stack.enter_context(netCDF4.Dataset(path)))
 
 
-def is_gsi_pair(first: Path, second: Path) -> bool:
-    """True if the files that a user gave as background and analysis are GSI's."""
-    is_gsi = False
+def is_gsi(given: Path) -> bool:
+    """True if this is one of GSI's netCDF files."""
     with ExitStack() as stack, suppress(InputError):
-        form, path = sniff(first, stack)
-        is_gsi = form == "netcdf" and gsi.recognises(_netcdf_variables(path, stack))
-    if is_gsi and stage(first) and stage(first) == stage(second):
-        raise common.no_analysis(f"{first} and {second}: both are {stage(first)} files, so they are no pair.")
-    return is_gsi
+        form, path = sniff(given, stack)
+        return form == "netcdf" and gsi.recognises(_netcdf_variables(path, stack))
+    return False
 
 
 def _of_table(content: Table, plan: Plan, log: Log) -> _Input:
@@ -259,6 +256,9 @@ class _Gathering:
             if cycle.added and not all(gsi.recognises(file) for file, _ in given.values()):
                 raise NotOneCycle
             inputs = [given.get(path) or _open(path, plan, log, stack) for path in cycle.paths]
+            first, *others = map(stage, cycle.paths)
+            if first and others == [first] and all(gsi.recognises(file) for file, _ in inputs):
+                raise common.no_analysis(f"both are {first} files, so they are no pair.")
             content, (platform, is_known) = _read(inputs, cycle.ranks, plan, log), satellite(name)
             if isinstance(content, Departures):
                 if is_known and "satellite" not in content.columns:

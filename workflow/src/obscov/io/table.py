@@ -195,14 +195,18 @@ def _with_names(rows: pd.DataFrame, header: list[Any]) -> pd.DataFrame:
     return rows.iloc[:, kept].set_axis(labels, axis=1)
 
 
-def _convert_numbers(table: Table, log: Log) -> None:
-    """Fill in a new table's `frame` and `faults`. Ice and <0.05 are gaps, but 1O.5 is a fault."""
+def _convert_numbers(table: Table, of_departures: bool, log: Log) -> None:
+    """Fill in a new table's `frame` and `faults`. In a series Ice and <0.05 are gaps, but 1O.5 is a fault.
+
+    Among departures any such cell is a fault, as leaving out the censored ones would bias R.
+    """
     words = {}
     for name, column in table.spelled.items():
         if table.kinds[name] in ("date", "word") or column.dtype.kind in "iuf":
             continue
         table.frame[name], unread = numbers(column, table.layout)
         misspelt = unread[unread.astype(str).str.contains(r"^\s*[^<>≤≥\s].*\d|^\s*\d")]
+        misspelt = unread if of_departures and not matching(CHANNEL, [name]) else misspelt
         if len(misspelt):
             fault = f"{place(misspelt, 0)}: {listed(misspelt.iloc[:1])} is not a number."
             table.faults[name] = f"{fault} Correct it, or give it to --missing if it marks a gap."
@@ -231,7 +235,7 @@ def make_table(
     kinds = {name: column_kind(spelled[name]) for name in spelled}
     units = {name: units.get(name) or "".join(UNIT.findall(str(name))).strip() for name in spelled}
     table = Table(spelled.copy(deep=False), spelled, kinds, units, {}, layout, bool(header), instrument)
-    _convert_numbers(table, log)
+    _convert_numbers(table, roles > 1, log)
     return table
 
 

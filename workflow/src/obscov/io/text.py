@@ -30,7 +30,7 @@ SAMPLE_ROWS, _SAMPLE_COLUMNS, _SAMPLE_BYTES = 300, 50, 2**20
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _FORMATS = "obscov reads text, xlsx, netCDF, Parquet, MATLAB, ODB-2 and DART."
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_COMMENT = r"[ \t]*(#(?!N/A|[A-Z/0]+!)|[%!]+ |//|sep=|```.*)"  # a spreadsheet's #N/A and #DIV/0! are cells
+_COMMENT = r"[ \t]*(#(?!N/A|[A-Z/0]+!)|[%!]+ |//|sep=|```\w*$)"  # a spreadsheet's #N/A and #DIV/0! are cells
 
 
 class _Heading(NamedTuple):
@@ -96,7 +96,11 @@ def _sample(data: bytes, skipped: int = 0) -> tuple[dict[int, str], list[str]]:
 
 def _split(line: str, separator: str) -> list[str]:
     line = line.replace("\t", " ").strip() if separator == " " else line
-    return [tidy(cell) for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error as error:
+        raise InputError(f"a line is no row of a table: {error}.") from None
+    return [tidy(cell) for cell in cells]
 
 
 def _width(rows: Rows) -> int:

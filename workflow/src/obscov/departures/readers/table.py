@@ -232,6 +232,8 @@ def from_dataset(dataset: xr.Dataset, plan: Plan, log: Log) -> Departures:
     cycle.places, cycle.series = common.places_in(columns) if moving else None, not moving
     cycle.assumed, cycle.units = _assumed(columns), dict.fromkeys(channels, _unit(sources, units))
     flag = names.quality(grids, layout) if layout.qc is None else None
+    if flag is not None and str(flag) not in columns:
+        raise InputError(f"the flags {listed([flag])} have other dimensions than the departures. See --qc.")
     cycle.flags = [] if flag is None else [Flag(str(flag), 0, columns[str(flag)]())]
     across = listed(grid.across) or "no dimension"
     log.notes.append(f"Read {listed(used)}: channels along {across}, times along {listed(grid.down[:1])}.")
