@@ -21,6 +21,15 @@ class EstimateWarning(UserWarning):
 class Log:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    doubted: dict[Any, bool] = field(default_factory=dict)  # by label: whether the fit is still believed
+
+    def doubt(self, channels: Iterable[Any], cause: str, believed: bool = True) -> None:
+        """Record a failed check of these channels, which makes them uncertain, or undetermined if not `believed`.
+
+        The `cause` is the one line that the user gets for them all, with what would settle it.
+        """
+        self.warnings.append(cause)
+        self.doubted |= {label: believed and self.doubted.get(label, True) for label in channels}
 
 
 def listed(names: Iterable[Any], most: int = 6) -> str:

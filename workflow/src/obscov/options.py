@@ -151,8 +151,11 @@ class EstimateOptions(Layout, Reconditioning):
     varying: Name | None = option(
         "Find the errors' size against time, level, hour, month or a column.", metavar="KEY"
     )
-    correlated: Literal["time"] | None = option("Let the errors persist in time, and find for how long.")
-    drop_outliers: bool = option("Leave out gross outliers, which are otherwise kept with a warning.", False)
+    correlated: Literal["time", "none"] | None = option(
+        "State that the errors persist in time, and get their correlation at each lag; or that they are independent."
+    )
+    drop_outliers: bool = option("Leave out spikes, also with --method likelihood.", False)
+    keep_outliers: bool = option("Count spikes as errors.", False)
     model: Any = option(
         "A Python file with initial_state, step, and H or observe. In Python, any object with those names will do.",
         group=MODEL,
@@ -172,7 +175,9 @@ class EstimateOptions(Layout, Reconditioning):
         for name in ("stride", "members", "localise", "seed"):
             if getattr(self, name) is not None and self.model is None:
                 raise InputError(f"{flag(name)} needs --model.")
-        if self.correlated and self.structure == "isotropic":
+        if self.drop_outliers and self.keep_outliers:
+            raise InputError("Give --drop-outliers or --keep-outliers, not both.")
+        if self.correlated == "time" and self.structure == "isotropic":
             raise InputError(
                 "--structure isotropic takes errors that are independent in time. Leave out --correlated."
             )

@@ -35,7 +35,7 @@ def _method(options: EstimateOptions) -> Method:
         if not options.network.is_file():
             raise InputError(f"--network: there is no file {options.network}.")
         need_tensorflow("--network")
-    if (options.varying or options.correlated) and not method.follows_errors:
+    if (options.varying or options.correlated == "time") and not method.follows_errors:
         asked = "--varying" if options.varying else "--correlated"
         raise InputError(
             f"{asked} needs each value's error, and this method gives only R. Leave out --method."
@@ -64,12 +64,14 @@ def _fit(
         system=model,
         network=options.network,
         structure=options.structure,
-        correlated=bool(options.correlated),
+        correlated=options.correlated == "time",
+        independent=options.correlated == "none",
+        keep_outliers=options.keep_outliers,
         varying=key,
         log=log,
     )
     learned, places = method.places(problem), None
-    is_unstated = not (options.structure or options.correlated)
+    is_unstated = not (options.structure or problem.correlated)
     if options.structure == "isotropic" or (learned is not None and is_unstated):
         places = channel_places(series, model, learned, log)
         problem = replace(problem, places=places.to_numpy(float))
@@ -122,7 +124,7 @@ def estimate(data: Any, *, times: Any = None, **keywords: Any) -> xr.Dataset:
         series, model = _prepared(series, model, options, log)
         if key:
             check_key(key, series)
-        if options.correlated:
+        if options.correlated == "time":
             check_length(series)
         finding = _fit(method, series, model, key, options, log)
     series = finding.used or series

@@ -66,6 +66,8 @@ class Problem:
     structure: str | None = None  # "full", "diagonal" or "isotropic", if the user asks for one
     places: Array | None = None  # (channel, axis) of the series' channels, if R is isotropic
     correlated: bool = False  # whether the user says that the errors persist in time
+    independent: bool = False  # whether the user says that they do not
+    keep_outliers: bool = False  # whether the user says that spikes are errors
     varying: "Key | None" = None  # what the errors' size depends on, if it varies
     series: range = range(1)  # the numbers of the batch's series, which key their random streams
     log: Log = field(default_factory=Log)
