@@ -38,7 +38,7 @@ def test_r_is_always_symmetric_positive_definite(n, p, gaps, decades, seed):
     assert (R == R.T).all()
     np.linalg.cholesky(R)
     assert ((result.R_low <= R) & (result.R_high >= R)).all()
-    assert np.allclose(R, result.R_raw, rtol=1e-9, atol=0) or "Repair" in result.warnings
+    assert np.allclose(R, result.R_raw, rtol=1e-9, atol=0) or "Repair" in result.notes + result.warnings
 
 
 def test_more_channels_than_times_is_a_reported_repair():
@@ -50,8 +50,8 @@ def test_more_channels_than_times_is_a_reported_repair():
 def test_channels_that_never_meet_have_an_unknown_covariance():
     y = series(p=2)
     y.loc[:149, "c0"] = y.loc[150:, "c1"] = np.nan
-    with pytest.warns(EstimateWarning, match="share too few times"):
-        pair = obscov.estimate(y).sel(channel="c0", channel_2="c1")
+    pair = obscov.estimate(y).sel(channel="c0", channel_2="c1")
+    assert "share too few times" in pair.notes
     assert (pair.R, pair["count"]) == (0, 0)
     assert pair.R_high == -pair.R_low == pytest.approx(1, rel=0.3)
 

@@ -29,6 +29,7 @@ VARIABLES = {
     **_with_limits("R", "channel channel_2", "observation-error covariance", 1),
     "R_raw": Variable("channel channel_2", "estimate of R before any repair or reconditioning"),
     "count": Variable("channel channel_2", "number of times or reports in which both channels were used"),
+    "verdict": Variable("channel", "whether the channel's R is reliable, uncertain or undetermined"),
     "units": Variable("channel", "units of the channel"),
     "stated_standard_deviation": Variable("channel", "root mean square of the errors that the file states"),
     # With a model

@@ -128,7 +128,4 @@ class OwnMethod(Windowed):
         if argument and argument.default is argument.empty and not problem.system:
             raise InputError(f"estimate of {self.file} takes a model: give --model FILE.")
         R = self._estimate(data.on_steps() if problem.system else data.values, problem.system, 0, "")
-        problem.log.notes.append(
-            f"R is what {self.file} returned. It has no intervals, and its assumptions are untested."
-        )
         return Finding(R, *np.full((2, *R.shape), np.nan))

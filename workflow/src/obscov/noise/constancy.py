@@ -23,7 +23,8 @@ ORDERS, SHARES = np.array([1, 2, 4, 8, 16, 32]), np.array([0.5, 0.2, 0.1, 0.1, 0
 KEY_SHARES = {"time": 0.7, "level": 0.15, "hour": 0.15}
 BINS, FEWEST = 64, 24
 ENOUGH_BINS = 8  # from this many on, the differences between neighbours show the scatter of their means
-LEAST = 0.1  # the least spread of the variance, as a share of itself, that is worth a warning
+LEAST = 0.1  # the least spread of the variance, as a share of itself, that is worth a note
+MUCH = 2  # a change of the deviation by this factor is worth a warning
 CAPPED = 0.05  # the share of the squares that are capped, so that outliers decide nothing
 TINY_KEY = 1e-290  # a smaller one counts as 0, since the slope between two of them overflows
 BLOCK = 2**19  # values that are tested at once
@@ -216,6 +217,11 @@ def not_constant(names: str, key: str, worst: str, low: float, high: float) -> s
         f"R is not constant: the errors of {names} change in size with {IN_WORDS[key]}. In {worst} their standard "
         f"deviation goes from about {low:.2g} to {high:.2g}, and R is the mean. Give --varying {key}."
     )
+
+
+def tell_of_change(log: Log, names: str, key: str, worst: str, low: float, high: float) -> None:
+    """R is defined as the mean, so a change leaves the verdict alone, and only a large one draws a warning."""
+    (log.warnings if high >= MUCH * low else log.notes).append(not_constant(names, key, worst, low, high))
 
 
 def warn_of_change(series: Series, errors: Errors, log: Log, allowed: str = "") -> None:
