@@ -20,7 +20,7 @@ def test_a_row_beside_its_place_is_named_and_leaves_the_step_alone(row, late, st
     times = step * (np.arange(60.0) + late * (np.arange(60) == row))
     steps, said = stepped(times)
     assert np.diff(steps).tolist() == np.diff(np.delete(np.arange(60), row)).tolist()
-    assert f"The time step is {step}." in said and repr(str(times[row])) in said
+    assert f"Read a time step of {step}." in said and repr(str(times[row])) in said
 
 
 @pytest.mark.parametrize("times", [[*range(200), 99_999], [-5000, *range(200)], [*range(200), 9998, 9999]])
@@ -39,7 +39,7 @@ def test_a_stray_time_at_an_end_is_left_out(times):
     ids=["pauses of 2 and 3", "a long pause", "mostly gaps"],
 )
 def test_gaps_keep_their_rows(steps):
-    assert stepped(0.5 * steps) == ((steps - steps[0]).tolist(), "The time step is 0.5.")
+    assert stepped(0.5 * steps) == ((steps - steps[0]).tolist(), "Read a time step of 0.5.")
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_gaps_keep_their_rows(steps):
 def test_the_step_of_dates_is_given_in_words(step, words):
     assert stepped(pd.date_range("2001-01-01", periods=49, freq=step)) == (
         list(range(49)),
-        f"The time step is {words}.",
+        f"Read a time step of {words}.",
     )
 
 

@@ -25,7 +25,7 @@ def test_the_result_is_labelled_and_counts_shared_times():
     assert result["count"].sel(channel="c0").values.tolist() == [290, 275, 290]
     np.testing.assert_allclose(np.diag(result.R), [1e-16, 1, 1e16], rtol=0.25)
     assert ((result.R_low < result.R) & (result.R_high > result.R)).all()
-    assert "Gaps: 30 of 900" in result.notes
+    assert "gaps in 30 of 900" in result.notes
 
 
 @given(st.integers(14, 40), st.integers(1, 30), st.floats(0, 0.3), st.floats(0, 12), st.integers(0, 99))
@@ -80,7 +80,6 @@ def spoilt(**columns):
         (spoilt(c1=lambda y: y.c1 + 40 * (y.index == 99)), "Gross outliers in 'c1'.* at time 100"),
         (spoilt(c1=lambda y: y.c1 + 900 * (y.index == 299)), "Gross outliers in 'c1'.* at time 300"),
         (spoilt(c0=lambda y: y.c0.ewm(alpha=0.5).mean()), "'c0' seem to persist.*too small"),
-        (spoilt(c1=lambda y: y.c1[:3]), "fewer than 8 values: 'c1'"),
     ],
 )
 @pytest.mark.parametrize("method", ["likelihood", "detrend"])

@@ -35,11 +35,11 @@ def test_a_held_reading_counts_once(hold, digits):
     assert result.R.item() == pytest.approx(variance(new).R.item(), rel=0.03)
 
 
-def test_coarse_rounding_is_named_and_not_taken_for_holding():
+def test_coarse_rounding_counts_as_error_and_is_not_taken_for_holding():
     result = variance(5 * np.round((CURVE + NOISE) / 5))
     assert result["count"].item() == 800
-    assert "rounded more coarsely than their noise, to steps such as 5" in result.warnings
-    assert not variance(np.round(CURVE + 2 * NOISE)).warnings
+    assert result.R.item() ** 0.5 == pytest.approx((1 + 25 / 12) ** 0.5, rel=0.15)
+    assert "rounded" not in result.warnings
 
 
 def test_outliers_are_kept_with_the_value_without_them_or_dropped():
@@ -85,16 +85,18 @@ def test_values_that_were_differenced_draw_a_warning():
 
 
 def test_constant_and_empty_columns_are_left_out_with_a_note():
-    result = obscov.estimate(pd.DataFrame({"v": NOISE, "depth": 3.0, "spare": np.nan}))
+    result = obscov.estimate(
+        pd.DataFrame({"v": NOISE, "depth": 3.0, "spare": np.nan, "rare": pd.Series(NOISE[:3])})
+    )
     assert (result.channel.values.tolist(), result.warnings) == (["v"], "")
-    assert "as constant: 'depth'" in result.notes
+    assert "'depth' as constant; 'spare' as empty; 'rare' with fewer than 8 values" in result.notes
 
 
 @pytest.mark.parametrize("method", ["likelihood", "detrend"])
 def test_a_computed_column_is_left_out_with_a_note(method):
     result = obscov.estimate(pd.DataFrame({"v": NOISE, "fit": np.linspace(-1, 1, 800) ** 3}), method=method)
     assert (result.channel.values.tolist(), result.warnings) == (["v"], "")
-    assert "without noise: 'fit'" in result.notes
+    assert "'fit' as a smooth curve" in result.notes
 
 
 def line_between(values, start, stop):
@@ -121,7 +123,7 @@ FAULTS = {
 def test_what_is_no_reading_is_left_out_and_counted(fault, digits):
     result = variance(FAULTS[fault](CURVE + NOISE).round(digits))
     assert result.R.item() ** 0.5 == pytest.approx(NOISE.std(), rel=0.1)
-    assert re.search(r"no readings: [\d,]+ values of 'v'|gaps: 0 \(\d+", result.warnings)
+    assert re.search(r"Left out [\d,]+ values of 'v'|0 \(\d+ times\) as gaps", result.notes)
 
 
 @pytest.mark.parametrize("others", [{}, {"depth": 3.0}])

@@ -89,7 +89,7 @@ def test_an_empty_channel_is_left_out_and_a_missing_one_is_refused(trained, y):
     with pytest.warns(EstimateWarning):  # it has seldom met that
         result = obscov.estimate(frame, network=trained[0])
     assert result.channel.values.tolist() == ["x", "z"]
-    assert "Left out, as empty: 'y'" in result.notes
+    assert "'y' as empty" in result.notes
     with pytest.raises(InputError, match="takes 3 channels, but there are 2"):
         obscov.estimate(frame[["x", "z"]], network=trained[0])
 

@@ -80,7 +80,7 @@ def test_a_variable_with_fewer_dimensions_is_used_or_named(read):
         {"air": ("time", VALUES), "time": TIME, "name": STATIONS},
     )
     assert list(read({"u": both, "v": both} | air)) == ["A u", "B u", "A v", "B v", "air"]
-    assert "with fewer dimensions: 'air'" in read({"u": both} | air).attrs["notes"]
+    assert "'air' with fewer dimensions" in read({"u": both} | air).attrs["notes"]
 
 
 def test_places_are_no_measurements(read):

@@ -78,7 +78,7 @@ def test_a_sentinel_is_a_gap_only_where_it_is_no_likely_value(load):
     before = y.copy()
     found = load(y, missing=[-1])
     assert found.isna().to_numpy()[3:5].tolist() == [[False, True], [True, True]]
-    assert "999.9 (1 times)" in found.attrs["warnings"]
+    assert "999.9 (1 times)" in found.attrs["notes"]
     np.testing.assert_equal(y, before)
 
 

@@ -144,7 +144,7 @@ def test_a_few_like_names_make_no_known_layout(names, load):
 
 def test_values_with_their_unit_in_each_cell_are_left_out_with_a_warning(load):
     heading, template, *_ = FILES["HOBO"]
-    assert "Left out as text or flags: 'Pres" in load(heading + rows(template + " hPa", "")).attrs["warnings"]
+    assert "The numbers in 'Pres" in load(heading + rows(template + " hPa", "")).attrs["warnings"]
 
 
 def test_estimated_flows_are_gaps_and_each_site_has_its_own_channels(load):

@@ -79,7 +79,7 @@ def test_text_and_flag_columns_are_left_out_aloud(table, load, same):
     found = load(table.assign(remark=["fine", "calm"] * 20, air_qc=0))
     same(found, table)
     assert "'site'" in load(table.assign(site="pier")).attrs["notes"]
-    assert "'remark'" in found.attrs["warnings"]
+    assert "'remark' as text" in found.attrs["notes"] and not found.attrs["warnings"]
 
 
 def test_ambiguous_columns_must_be_named(table, load, same):

@@ -86,9 +86,7 @@ def test_faults_are_named_with_their_place(message, table, load):
 def test_messages_between_the_rows_are_left_out_aloud_but_a_short_row_is_refused(table, load, same):
     text = table.to_csv()
     found = load(text.replace("2024-01-05", "Sensor restarted\nwind: 3 m/s, battery: low\n2024-01-05"))
-    assert (
-        "Line 6 is text and no row of the table, and was left out with 1 like it" in found.attrs["warnings"]
-    )
+    assert "Left out line 6 with 1 like it, as text" in found.attrs["notes"]
     same(found, table)
     for short in ("restarted,3.5", "NaN,NaN"):
         with pytest.raises(InputError, match="line 6 has 2 of the table's 4 cells"):
@@ -118,7 +116,7 @@ def test_thousands_are_not_guessed(load):
 
 def test_a_code_page_is_guessed_aloud(table, load):
     data = table.rename(columns={"air": "воздух"}).to_csv().encode("cp1251")
-    assert "--encoding" in load(data).attrs["warnings"]
+    assert "--encoding" in load(data).attrs["notes"]
     assert load(data, encoding="cp1251").columns[0] == "воздух"
 
 

@@ -94,7 +94,7 @@ def test_a_decimal_year_and_a_record_number_are_no_channels(load):
 def test_identical_rows_count_once_and_conflicting_ones_are_an_error(load):
     lines = text("time", LOCAL.strftime("%Y-%m-%d %H:%M")).splitlines(keepends=True)
     assert_in_order_and_even(found := load("".join(lines[:200] + lines[170:])))
-    assert "30 rows repeat others" in found.attrs["notes"]
+    assert "30 rows that repeat others" in found.attrs["notes"]
     for names, cells in (
         ("time", np.r_[:150, 140:230]),
         ("time", np.r_[:120, :120]),

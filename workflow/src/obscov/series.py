@@ -1,4 +1,4 @@
-"""Observations as an array of time by channel: their checks, and the whole time steps on which they lie."""
+"""Observations as an array of time by channel: their checks and notes, and the whole time steps on which they lie."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
@@ -71,6 +71,24 @@ class Series:
         return y
 
 
+def _extend_note(log: Log, opening: str, clause: str) -> None:
+    for i, note in enumerate(log.notes):
+        if note.startswith(opening):
+            log.notes[i] = f"{note.removesuffix('.')}; {clause}."
+            return
+    log.notes.append(f"{opening}{clause}.")
+
+
+def was_read(log: Log, clause: str) -> None:
+    """Add to the one note on how the input was read."""
+    _extend_note(log, "Read ", clause)
+
+
+def left_out(log: Log, clause: str) -> None:
+    """Add to the one note on the columns and values that do not count."""
+    _extend_note(log, "Left out ", clause)
+
+
 def usable(series: Series, log: Log) -> Series:
     """Leave out the channels that are constant or have too few values, and the times that have none."""
     counts = series.counts
@@ -86,13 +104,14 @@ def usable(series: Series, log: Log) -> Series:
     if not kept.any():
         names, value = series.names(constant), lowest[constant][0]
         raise InputError(f"constant channel: {names} never changes from {value:g}, so it shows no error.")
-    for reason, which, messages in (
-        ("as constant", constant, log.notes),
-        ("as empty", counts == 0, log.notes),
-        (f"with fewer than {FEWEST_TIMES} values", few & (counts > 0), log.warnings),
-    ):
+    too_few = f"with fewer than {FEWEST_TIMES} values"
+    for reason, which in {
+        "as constant": constant,
+        "as empty": counts == 0,
+        too_few: few & (counts > 0),
+    }.items():
         if which.any():
-            messages.append(f"Left out, {reason}: {series.names(which)}.")
+            left_out(log, f"{series.names(which)} {reason}")
     largest = np.maximum(-lowest, highest)
     extreme = kept & ((largest > LARGEST_SCALE) | (largest < 1 / LARGEST_SCALE))
     if extreme.any():
@@ -112,7 +131,7 @@ def with_noise(series: Series, variances: Array, log: Log) -> Series:
         return series
     if exact.all():
         raise InputError(f"{series.names(exact)} is a smooth curve without noise, so it shows no error.")
-    log.notes.append(f"Left out, as a smooth curve without noise: {series.names(exact)}.")
+    left_out(log, f"{series.names(exact)} as a smooth curve without noise")
     return usable(series.take(columns=~exact), log)
 
 
@@ -223,7 +242,7 @@ def on_time_steps(series: Series, log: Log, strict_for: str = "") -> Series:
         )
     if strict_for and steps[-1] > MAX_TIMES:
         raise InputError(f"the times span {steps[-1]:,.0f} steps, but the limit is {MAX_TIMES:,}.")
-    log.notes.append(f"The time step is {_spelled(usual, series)}.")
+    was_read(log, f"a time step of {_spelled(usual, series)}")
     if off.any():
         rounded = listed(series.times[1:][off])
         log.warnings.append(f"Rounded to whole time steps: the pauses before the rows at {rounded}.")

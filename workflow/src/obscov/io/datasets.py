@@ -17,7 +17,7 @@ from obscov.errors import InputError, Log, listed
 from obscov.io import check_size, dates, flags, names, netcdf, roles, series
 from obscov.io.netcdf import Grid, along, is_time, unit_of
 from obscov.options import Layout
-from obscov.series import Series
+from obscov.series import Series, left_out, was_read
 
 _PLACES = {"latitude", "longitude", "altitude", "projection_x_coordinate", "projection_y_coordinate"}
 _DEGREES = r"degrees?_?(north|east|N$|E$)"
@@ -196,7 +196,7 @@ class _Reader:
             values = self.screened(source, lambda variable: grid.matrix(variable)[:, columns])
         channels = f"channels along {listed(across)}, " if across else ""
         spacing = "taken as evenly spaced" if grid.clock is None else f"from {listed([grid.clock])}"
-        self.log.notes.append(f"Read {source!r}: {channels}times along {listed(grid.down)}, {spacing}.")
+        was_read(self.log, f"{source!r}: {channels}times along {listed(grid.down)}, {spacing}")
         rows = pd.RangeIndex(length, name="position")
         whole = series.from_wide(grid.times(), [labels[i] for i in picked], values, rows, self.log)
         spanning = [name for name, one in dataset.variables.items() if list(one.dims) == across]
@@ -215,7 +215,7 @@ class _Reader:
         takes_all = follows_cf or all(dataset[name].squeeze().ndim == 1 for name in grids)
         if layout.value or not takes_all or len(grids) < 2 or names.matching(names.OBSERVED, grids):
             if beside:
-                self.log.notes.append(f"Left out, with fewer dimensions: {listed(beside)}. See --value.")
+                left_out(self.log, f"{listed(beside)} with fewer dimensions (see --value)")
             return self.from_grid(names.sources("value", grids, layout)[0], layout)
         parts = []
         for name in grids + beside:
@@ -249,7 +249,7 @@ class _Reader:
         parts = [part for clock, data in timed.items() for part in self.by_station(clock, data, one_quantity)]
         if len({part.times.dtype.kind for part in parts}) > 1:
             raise InputError(f"only some of {listed(timed)} are dates. Choose a variable with --value.")
-        self.log.notes.append(f"Read {len(parts):,} stations or groups, each at its own times.")
+        was_read(self.log, f"{len(parts):,} stations or groups, each at its own times")
         return series.joined(parts, self.layout)
 
     def read(self, data: list[Any]) -> Series:
@@ -266,7 +266,7 @@ class _Reader:
             data, self.layout = on_axis, replace(layout, time=str(clock))
             off_axis = sorted(set(others) - set(on_axis))
             if off_axis:
-                self.log.notes.append(f"Left out, as not on the time axis {clock!r}: {listed(off_axis)}.")
+                left_out(self.log, f"{listed(off_axis)} as not on the time axis {clock!r}")
         is_gridded = any(dataset[name].ndim > 1 for name in data)
         return self.from_grids(data) if is_gridded else self.from_columns(data)
 
@@ -285,7 +285,7 @@ def from_dataset(dataset: xr.Dataset, layout: Layout, log: Log) -> Series:
         alike = [name for name in data if name != value and dataset[name].ndim == dataset[value].ndim]
         data, reader.layout = [value, *alike], replace(layout, value=value)
     elif data != numeric:
-        log.notes.append(f"Left out as no measurement: {listed(one for one in numeric if one not in data)}.")
+        left_out(log, f"{listed(one for one in numeric if one not in data)} as no measurement")
     observed = reader.read(data)
     reader.screen.tell(log)
     return observed

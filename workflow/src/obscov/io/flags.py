@@ -16,7 +16,7 @@ from obscov.io import Unclear
 from obscov.io.names import items, plain
 from obscov.io.table import tidy
 from obscov.options import Layout
-from obscov.series import FEWEST_TIMES, Series
+from obscov.series import FEWEST_TIMES, Series, left_out, was_read
 
 _WORD = r"qc|qa|qf|q|qual|quality|flags?|qartod|status"
 _MORE = r"(?:_(?:qc|flags?|code|agg|aggregate|rollup|primary|summary|control))*"
@@ -87,11 +87,12 @@ class Screen:
             said = f"{sum(bad):,} of {sum(size):,} quality flags in {names} are not {good}"
             if everything:
                 raise Unclear(f"{said}. List the flags of good observations with --accept.")
-            if sum(bad):
-                messages = log.warnings if sum(bad) > sum(size) / 2 else log.notes
-                messages.append(f"{said}: left out (see --accept).")
+            if sum(bad) > sum(size) / 2:
+                log.warnings.append(f"{said}, so their values were left out. See --accept.")
+            elif sum(bad):
+                left_out(log, f"the values where {said} (see --accept)")
             else:
-                log.notes.append(f"All quality flags in {names} are {good}, which was taken as good.")
+                was_read(log, f"the quality flag {good} in {names} as good")
 
 
 def _blank_wild(values: Array) -> Counter[str]:
@@ -138,12 +139,11 @@ def mark_gaps(series: Series, layout: Layout, log: Log) -> Series:
     for channel in values.T:
         marks += _blank_sentinels(channel, layout) + _blank_wild(channel)
     if marks:
-        spelled = ", ".join(f"{mark} ({count:,} times)" for mark, count in marks.items())
-        log.warnings.append(f"Read as gaps: {spelled}.")
+        was_read(log, ", ".join(f"{mark} ({count:,} times)" for mark, count in marks.items()) + " as gaps")
     counts = np.isnan(values).sum(axis=0)
     if counts.any():
-        most = f"most in {series.names(counts.argmax())} ({counts.max():,})"
-        log.notes.append(f"Gaps: {counts.sum():,} of {values.size:,} values, {most}.")
+        most = f", most in {series.names(counts.argmax())} ({counts.max():,})" if len(counts) > 1 else ""
+        was_read(log, f"gaps in {counts.sum():,} of {values.size:,} values{most}")
     return replace(series, values=values)
 
 

@@ -29,7 +29,7 @@ from obscov.io.roles import from_table
 from obscov.io.series import chosen, from_wide
 from obscov.io.table import Table, from_frame, make_table, tidy
 from obscov.options import Layout
-from obscov.series import FEWEST_TIMES, Series
+from obscov.series import FEWEST_TIMES, Series, left_out, was_read
 
 _NMEA_FIELDS = ("time", "latitude", "longitude", "altitude", "quality")
 _DART = rb"(obs_sequence|obs_(kind|type)_definitions|num_copies:)"  # old headers start later
@@ -99,7 +99,7 @@ def _read_workbook(path: Path, layout: Layout, log: Log, roles: int) -> Table:
         raise InputError(f"the sheet {listed([name])} is empty, or holds only comments.")
     rows = sheet.head(text.SAMPLE_ROWS).map(tidy).to_numpy().tolist()
     at, start = text.locate(rows, layout)
-    log.notes.append(f"Read the sheet {listed([name])}, {'without' if at is None else 'with'} a header.")
+    was_read(log, f"the sheet {listed([name])}, {'without' if at is None else 'with'} a header")
     texts = sheet.iloc[start : text.SAMPLE_ROWS].map(lambda cell: tidy(cell) if isinstance(cell, str) else "")
     layout = replace(layout, decimal=layout.decimal or text.decimal_mark(texts.T.to_dict("list"), "\t"))
     names, units = text.names_and_units([] if at is None else rows[at:start])
@@ -111,7 +111,7 @@ def _read_parquet(path: Path, log: Log) -> pd.DataFrame:
         from pyarrow import parquet
     except ImportError:
         raise InputError("Parquet needs pyarrow: pip install 'obscov[parquet]'.") from None
-    log.notes.append("Read Parquet.")
+    was_read(log, "Parquet")
     with readable("Parquet file"):
         metadata = parquet.read_metadata(path)
         check_size(metadata.num_rows * metadata.num_columns, 1)
@@ -145,7 +145,9 @@ def _read_matlab(path: Path, log: Log) -> pd.DataFrame:
         raise InputError("holds no vector or matrix of numbers. Save a MATLAB table with writetable, as CSV.")
     length = max(map(len, columns.values()))
     shorter = [name for name, column in columns.items() if len(column) < length]
-    log.notes.append(f"Read MATLAB. Left out, as shorter: {listed(shorter)}." if shorter else "Read MATLAB.")
+    was_read(log, "MATLAB")
+    if shorter:
+        left_out(log, f"{listed(shorter)} as shorter")
     return pd.DataFrame({name: column for name, column in columns.items() if len(column) == length})
 
 
@@ -173,8 +175,9 @@ def _read_nmea(path: Path, log: Log) -> pd.DataFrame:
         quality = table.pop("quality")
         table = table[quality == quality.mode()[0]].astype({"altitude": float})
     lost = met[kind] - len(table)
-    rest = f" Left out, without a fix, with a wrong checksum or with a fix of another kind: {lost:,}."
-    log.notes.append(f"Read NMEA's {kind} sentences.{rest if lost else ''}")
+    was_read(log, f"NMEA's {kind} sentences")
+    if lost:
+        left_out(log, f"{lost:,} sentences without a fix, with a wrong checksum or with another kind of fix")
     return table.reset_index(drop=True)
 
 

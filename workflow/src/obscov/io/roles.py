@@ -15,12 +15,13 @@ from obscov.io.instruments import UNKNOWN, fitting
 from obscov.io.names import matching, plain
 from obscov.io.table import Table, tidy
 from obscov.options import Layout
-from obscov.series import FEWEST_TIMES, Series
+from obscov.series import FEWEST_TIMES, Series, left_out, was_read
 
 _DEVIATION = r"sig|sigma|sd|std|stdev|stddev|std_dev|stderr|se|unc|uncert|uncertainty|err|error"
 _COVARIANCE = r"corr?|correlation|cov|covariance|var|variance"
 _STATE = r"status|state|mode|deployment|fix|n?sats?|satellites|seq|sequence|counter|valid|u?id"
 _PRECISION = r"[ghptv]dop|epe|accuracy|confidence"
+_WITH_UNIT = r"[^\w\s]?\s*[-+]?\d[\d.,]*\s*[^\d\s.,]\D*\d?|[$€£]\s*[\d.,]+"
 _FEW_CODES = 6  # a nameless column of so many digits at most is a flag
 _EVEN_SHARE = 0.7  # of equal steps, which marks a nameless column as times
 _SAME_RATE = 0.004  # a leap year is longer by less
@@ -135,9 +136,9 @@ def find_times(table: Table, candidates: list[Any], log: Log) -> tuple[pd.Index 
         times, used = times - dates.zone_offsets(table.spelled[zones[0]]), used + zones
     clocks += [name for name in numbers if name not in clocks and _repeats_the_time(numbers[name], times)]
     unused = [name for name in dict.fromkeys(clocks + counters) if name not in used]
-    log.notes.append(f"Times from {listed(used)}.")
+    was_read(log, f"times from {listed(used)}")
     if unused:
-        log.notes.append(f"Left out as times or row numbers: {listed(unused)}.")
+        left_out(log, f"{listed(unused)} as times or row numbers")
     return times, used + unused
 
 
@@ -231,10 +232,23 @@ def _times_by_order(labels: pd.Categorical, channel: Any, layout: Layout, log: L
     if layout.channel is None:
         remedy = "Name them with --time, or give --channel to take each channel's rows as evenly spaced."
         raise Unclear(f"the table has channels in {listed([channel])}, but no times. {remedy}")
-    log.notes.append("No column of times: each channel's rows are taken as evenly spaced, in order.")
+    was_read(log, "each channel's rows as evenly spaced, as no column has times")
     if labels.value_counts().nunique() > 1:
         log.warnings.append("The channels differ in their number of rows, so correlations may be too weak.")
     return pd.Index(pd.Series(labels).groupby(labels.codes).cumcount() + 1)
+
+
+def _leave_out_text(columns: pd.DataFrame, log: Log) -> None:
+    """Note the columns of text or flags, and warn of those that look like measurements with a unit in each cell."""
+    left_out(log, f"{listed(columns)} as text or flags")
+    cells = {
+        name: pd.Series(column.dropna().unique()[:_SAMPLE], dtype=str) for name, column in columns.items()
+    }
+    measured = [name for name in cells if cells[name].str.fullmatch(_WITH_UNIT).sum() >= FEWEST_TIMES]
+    if measured:
+        log.warnings.append(
+            f"The numbers in {listed(measured)} have text beside them. Remove it to use them."
+        )
 
 
 def _refuse_hidden_label(measurements: pd.DataFrame, times: pd.Index) -> None:
@@ -282,16 +296,14 @@ class _Reader:
         """Each of the `columns` is a channel. The `others` are text, and flags that judge nothing."""
         table, log = self.table, self.log
         if times is None:
-            log.notes.append("No column of times: the rows are taken as evenly spaced, in order.")
+            was_read(log, "the rows as evenly spaced, as no column has times")
             times = pd.RangeIndex(1, len(table.frame) + 1)
         if "value" in self.given:
             columns = [self.given["value"]]
-            log.notes.append(f"One channel, the observations from {listed(columns)}.")
+            was_read(log, f"one channel from {listed(columns)}")
         else:
             if others and table.layout.channels is None:
-                expected = 1 if table.instrument is UNKNOWN else flags.MOST_FLAGS
-                messages = log.warnings if table.spelled[others].nunique().max() > expected else log.notes
-                messages.append(f"Left out as text or flags: {listed(others)}.")
+                _leave_out_text(table.spelled[others], log)
             if times.has_duplicates:
                 _refuse_hidden_label(table.frame[columns], times)
             columns = [columns[i] for i in series.chosen(columns, table.layout)]
@@ -312,7 +324,7 @@ class _Reader:
             columns = [self.given["value"]]
         elif not are_stations or (table.instrument is UNKNOWN and matching(names.OBSERVED, columns)):
             columns = names.sources("value", columns, layout)
-        log.notes.append(f"Channels from {listed([channel])}, the observations from {listed(columns)}.")
+        was_read(log, f"channels from {listed([channel])}, the observations from {listed(columns)}")
         parts, choice = [], layout if len(columns) == 1 else Layout()
         for name, values in zip(columns, self.values(columns, log).T, strict=True):
             part = series.from_long(times, labels, values, table.frame.index, choice, log)
@@ -332,7 +344,7 @@ class _Reader:
         remarks, assigned = _remarks(self.table, numeric), {*self.judges, *clocks}
         ignored = [name for name in dict.fromkeys([*ignored, *remarks]) if name not in assigned]
         if ignored:
-            log.notes.append(f"Left out as no measurement: {listed(ignored)}.")
+            left_out(log, f"{listed(ignored)} as no measurement")
         assigned, channel = {*assigned, *ignored}, self.given.get("channel")
         if channel is None and instrument is UNKNOWN:
             channel = _channel_column(self.table, [name for name in free if name not in assigned], times)

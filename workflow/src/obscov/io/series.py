@@ -17,7 +17,7 @@ from obscov.io import Unclear, check_size
 from obscov.io.dates import seconds
 from obscov.io.names import find, items, natural
 from obscov.options import Layout
-from obscov.series import FEWEST_TIMES, Series
+from obscov.series import FEWEST_TIMES, Series, left_out, was_read
 
 # Where counters wrap: at a power of two or of ten, or at a minute, an hour, a day, a week or a year.
 _MODULI = np.outer([*2.0 ** np.arange(8, 33), 60, 3600, 86400, 604800], [1e-6, 1e-3, 1, 1e3, 1e6]).ravel()
@@ -86,8 +86,8 @@ def _bridged(times: pd.Index, log: Log) -> pd.Index:
     falls, shifts = np.flatnonzero(lacking), np.cumsum(np.insert(lacking, 0, 0))
     if not len(falls):
         return times
-    more = f", and {len(falls)} times in all" if len(falls) > 1 else ""
-    log.notes.append(f"The clock goes back after {times[falls[0]]}{more}. The rows keep their order.")
+    more = f" ({len(falls)} times in all)" if len(falls) > 1 else ""
+    was_read(log, f"the rows in their order, though the clock goes back after {times[falls[0]]}{more}")
     if times.dtype.kind in "mM":
         return times + pd.to_timedelta(shifts, unit="s")
     return times + (shifts if (shifts % 1).any() else shifts.astype(int))
@@ -106,7 +106,7 @@ def _spread(times: pd.Index, values: Array, log: Log) -> pd.Index:
         if (to_next_row > 1.5 * to_next_stamp).any():
             return times
     rank = np.arange(len(times)) - (np.cumsum(counts) - counts)[codes]
-    log.notes.append(f"{(rank > 0).sum():,} new readings repeat the time before them, and keep their order.")
+    was_read(log, f"{(rank > 0).sum():,} rows that repeat the time before them as new readings")
     if times.dtype.kind in "iuf" and abs(stamps[0]) > 2**50:
         stamps = stamps - stamps[0]  # or a float could not hold fractions of a step
     pauses = np.append(np.diff(stamps), np.diff(stamps[-2:]))
@@ -141,7 +141,7 @@ def from_wide(times: pd.Index, channels: Any, values: Array, rows: pd.Index, log
             raise Unclear(f"{fault} Remove one, or name the right columns with --time and --channel.")
         times = times.unique()
     if len(times) < count:
-        log.notes.append(f"{count - len(times):,} rows repeat others, and count once.")
+        left_out(log, f"{count - len(times):,} rows that repeat others")
     series = Series(times, pd.Index(channels), values)
     return series if times.is_monotonic_increasing else series.take(times.argsort())
 
@@ -172,7 +172,7 @@ def from_long(
         raise Unclear(f"{fault} If they are different channels, name their column with --channel.")
     repeats = np.count_nonzero(~np.isnan(values)) - np.count_nonzero(~np.isnan(wide))
     if repeats:
-        log.notes.append(f"{repeats:,} rows repeat others, and count once.")
+        left_out(log, f"{repeats:,} rows that repeat others")
     return Series(stamps, channels, wide)
 
 

@@ -16,6 +16,7 @@ from obscov.io import MAX_CHANNELS, Unclear, check_size
 from obscov.io.instruments import UNKNOWN, Instrument, by_signature
 from obscov.io.names import ANY_FLAG, CHANNEL, find, items, matching
 from obscov.options import Layout
+from obscov.series import was_read
 
 GAP_WORDS = {"", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "nat", "null", "none", "nil", "missing", "nd"}
 GAP_WORDS |= {"-", "--", "---", "\u2013", "\u2014", ".", "?", "#n/a", "#div/0!", "#value!", "#num!", "#ref!"}
@@ -214,7 +215,7 @@ def _convert_numbers(table: Table, of_departures: bool, log: Log) -> None:
             words[name] = unread
     if words:
         count = Counter(word for column in words.values() for word in column)
-        log.notes.append(f"Words in {listed(words)} are gaps: {listed(count)} ({count.total():,} in all).")
+        was_read(log, f"the words {listed(count)} ({count.total():,} in all) in {listed(words)} as gaps")
 
 
 def make_table(
@@ -224,14 +225,14 @@ def make_table(
     if not rows.notna().any(axis=None):
         raise InputError("too few rows: the table has no data.")
     if layout.transpose or _lies_on_its_side(rows, header):
-        log.notes.append("The rows are channels, and the columns times.")
+        was_read(log, "the rows as channels, and the columns as times")
         rows, header = _transposed(rows, header)
     if layout.channels is None and rows.shape[1] > roles * MAX_CHANNELS + 10:
         check_size(len(rows), rows.shape[1] // roles)
     spelled = _with_names(rows, header)
     instrument = by_signature(spelled, units)
     if instrument is not UNKNOWN:
-        log.notes.append(f"Read {instrument.name}.")
+        was_read(log, instrument.name)
     kinds = {name: column_kind(spelled[name]) for name in spelled}
     units = {name: units.get(name) or "".join(UNIT.findall(str(name))).strip() for name in spelled}
     table = Table(spelled.copy(deep=False), spelled, kinds, units, {}, layout, bool(header), instrument)

@@ -22,6 +22,7 @@ from obscov.io.instruments import UNKNOWN, Instrument, by_heading
 from obscov.io.names import AXIS_OF_TIME, CHANNEL, TIME, matching
 from obscov.io.table import GAP_WORDS, Table, kind, make_table, tidy
 from obscov.options import Layout
+from obscov.series import left_out, was_read
 
 Rows = list[list[str]]
 # So much is looked at to learn a table's form.
@@ -59,7 +60,7 @@ def decode(path: Path, layout: Layout, log: Log) -> bytes:
             raise InputError(f"is binary, truncated, or text that needs --encoding. {_FORMATS}")
         encoding = guess.encoding
         if encoding == "cp1252" and not telling.isascii():
-            log.warnings.append("The text was read as Windows-1252. If names look wrong, give --encoding.")
+            was_read(log, "the characters as Windows-1252 (see --encoding)")
     try:
         data = data if encoding == "utf_8" and not layout.encoding else data.decode(encoding).encode()
     except (LookupError, UnicodeError) as error:
@@ -346,7 +347,7 @@ def _without_stray_lines(data: bytes, rows: pd.DataFrame, separator: str, log: L
             texts.append(number)
     if texts:
         more = f" with {len(texts) - 1:,} like it" if len(texts) > 1 else ""
-        log.warnings.append(f"Line {texts[0]} is text and no row of the table, and was left out{more}.")
+        left_out(log, f"line {texts[0]}{more}, as text and no row of the table")
     return rows.drop(blank + texts) if blank or texts else rows
 
 
@@ -382,6 +383,6 @@ def read_text(path: Path, layout: Layout, log: Log, roles: int) -> Table:
     between = _SEPARATORS.get(separator, repr(separator))
     between += ", decimal commas" if layout.decimal == "," else ""
     form = instrument.name or f"text separated by {between}, {'with' if header else 'without'} a header"
-    log.notes.append(f"Read {form}.")
+    was_read(log, form)
     table = make_table(rows, header, units, layout, log, roles)
     return replace(table, instrument=instrument) if known else table

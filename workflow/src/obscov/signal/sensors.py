@@ -15,7 +15,7 @@ from obscov.arrays import Array
 from obscov.errors import InputError, Log
 from obscov.io.names import find, items, plain
 from obscov.options import Layout
-from obscov.series import FEWEST_TIMES, Series, usable
+from obscov.series import FEWEST_TIMES, Series, left_out, usable, was_read
 from obscov.variables import labelled
 
 BEARINGS = r"[a-z]*dir(n|ection)?|drct|m?wd|dd|gdr|heading|hdg|bearing|azimuth|course|cog"
@@ -52,7 +52,7 @@ def _unwrap_angles(series: Series, layout: Layout, log: Log) -> None:
             series.values[rows, c] = curve
             done.append(c)
     if done:
-        log.notes.append(f"Unwrapped as angles: {series.names(done)}.")
+        was_read(log, f"{series.names(done)} as angles that wrap")
 
 
 def _align_quaternions(series: Series, log: Log) -> None:
@@ -67,11 +67,10 @@ def _align_quaternions(series: Series, log: Log) -> None:
         flips = np.linalg.norm(four[rows[1:]] + four[rows[:-1]], axis=1) < 0.7
         if flips.any():
             four[rows[1:][np.cumsum(flips) % 2 == 1]] *= -1
-            names = series.names(first + np.arange(4))
-            log.notes.append(f"Taken as a quaternion, whose sign means nothing: {names}.")
+            was_read(log, f"{series.names(first + np.arange(4))} as a quaternion, whose sign means nothing")
 
 
-def _rounding_step(values: Array) -> float:
+def rounding_step(values: Array) -> float:
     """The step that the values are rounded to, or 0."""
     gaps = np.diff(np.unique(values[:SAMPLE]))
     if not len(gaps):
@@ -103,7 +102,7 @@ def _held(times: Array, values: Array) -> Array:
     whole = runs[1:-1]
     hold, usual = max(2, int(np.quantile(whole, 0.2))), np.median(whole)
     if np.mean(whole % hold == 0) <= 0.9:  # a sensor with a clock of its own, or just rounding
-        single_steps = np.abs(np.diff(values[starts])) < 1.5 * _rounding_step(values)
+        single_steps = np.abs(np.diff(values[starts])) < 1.5 * rounding_step(values)
         if single_steps.mean() >= 0.3 or np.mean(whole <= 2 * usual + 1) <= 0.9:
             return np.zeros_like(marks)
         hold = whole[whole <= 1.5 * usual + 1].mean()
@@ -207,14 +206,10 @@ def readings(series: Series, log: Log) -> Series:
         is_left |= len(rows) >= FEWEST_TIMES and np.ptp(values) > 0
     told = [rule for rule in RULES if lost[rule].any()]
     for rule in told:
-        names = series.names(lost[rule] > 0)
-        what = f"{lost[rule].sum():,} values of {names} {RULES[rule]}"
+        what = f"{lost[rule].sum():,} values of {series.names(lost[rule] > 0)} {RULES[rule]}"
         if not is_left and rule is told[-1]:
             raise InputError(f"too few readings are left without the {what}. R needs a channel with noise.")
-        if rule is _held:
-            log.notes.append(f"Each reading is held over several rows, and counts once, in {names}.")
-        else:
-            log.warnings.append(f"Left out as no readings: {what}.")
+        left_out(log, what)
     return replace(series, values=np.where(blank, np.nan, series.values)) if told else series
 
 
@@ -236,11 +231,13 @@ def with_stated(result: xr.Dataset, series: Series) -> xr.Dataset:
 
 
 def warn_of_rounding(series: Series, R: Array, log: Log) -> None:
-    """Warn of the channels in which R is mostly the error of rounding."""
-    steps = np.array([_rounding_step(values[~np.isnan(values)]) for values in series.values.T])
-    coarse = steps**2 > 1.5 * np.diag(R)
+    """Doubt an R that is well below the variance of rounding, step² / 12, which is part of the error."""
+    steps = np.array([rounding_step(values[~np.isnan(values)]) for values in series.values.T])
+    coarse = steps**2 / 12 > 1.5 * np.diag(R)
     if coarse.any():
-        log.warnings.append(
-            f"The values of {series.names(coarse)} are rounded more coarsely than their noise, to steps such as "
-            f"{steps[coarse][0]:.3g}. R is then largely the rounding's error, and says little of the sensor."
+        step = steps[coarse][0]
+        cause = (
+            f"The values of {series.names(coarse)} are rounded to steps such as {step:.3g} and seldom change, so R "
+            f"lacks part of the rounding's deviation of {step / 12**0.5:.3g}. Record more digits, or take that."
         )
+        log.doubt(series.channels[coarse], cause)
