@@ -86,7 +86,7 @@ def test_values_that_were_differenced_draw_a_warning():
 
 def test_constant_and_empty_columns_are_left_out_with_a_note():
     result = obscov.estimate(
-        pd.DataFrame({"v": NOISE, "depth": 3.0, "spare": np.nan, "rare": pd.Series(NOISE[:3])})
+        pd.DataFrame({"v": NOISE, "depth": 3.0, "spare": np.nan, "rare": np.where(ROWS < 3, NOISE, np.nan)})
     )
     assert (result.channel.values.tolist(), result.warnings) == (["v"], "")
     assert "'depth' as constant; 'spare' as empty; 'rare' with fewer than 8 values" in result.notes
