@@ -1,3 +1,4 @@
+import re
 import struct
 
 import numpy as np
@@ -45,15 +46,36 @@ def test_a_cut_after_any_line_is_noticed(load):
 
 @pytest.mark.parametrize(
     ("old", "new"),
-    [("\n", "\r\n"), ("\n", "\n \n"), ("E+", "D+"), (" 153005", ",\t153005"), (" 500.0", "\n500.0")],
+    [
+        ("\n", "\r\n"),
+        ("\n", "\r"),
+        ("\n", "\n \n"),
+        ("E+", "D+"),
+        (" 153005", ",\t153005"),
+        (" 500.0", "\n500.0"),
+    ],
 )
 def test_text_as_other_compilers_and_editors_write_it(old, new, load):
     assert load(sequence().replace(old, new)).equals(load(sequence()))
 
 
-def test_a_number_that_overflowed_its_field_is_named(load):
-    with pytest.raises(InputError, match=r"\*\*\*\*.*damaged"):
-        load(sequence().replace("2.300000E+01", "****"))
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\n\n", "\n \n\n"])
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("2.300000E+01", "****"),
+        ("1.100000E+01\n9", "1.1 7\n9"),
+        ("0.000000E+00\n-2", "0.0 7\n-2"),
+        ("18000 153005", "18000 15x005"),
+        ("18000 153005", "18001"),
+        ("0 153005", "17"),
+    ],
+)
+def test_a_bad_number_is_quoted_with_its_own_line(old, new, end, load):
+    text, quoted = sequence().replace(old, new, 1).replace("\n", end), new.split("\n")[0]
+    line = text.splitlines().index(quoted, 14) + 1
+    with pytest.raises(InputError, match=rf"Line {line} has '{re.escape(quoted)}' in place of .*damaged"):
+        load(text)
 
 
 @pytest.mark.parametrize("real", ["<f", ">d"])

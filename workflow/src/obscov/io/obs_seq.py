@@ -6,6 +6,7 @@ pyDARTdiags reads them too, but requires plotly and a pandas older than 3, and b
 import io
 import re
 import struct
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -130,11 +131,20 @@ def _check_count(promised: int, present: int) -> None:
         raise _damaged(f"The header promises {promised:,} observations, and there are {present:,}")
 
 
+def _parsed(rows: Array, each: int) -> Array | None:
+    """The numbers in these rows of bytes, or None unless every row holds `each` of them."""
+    text = io.BytesIO(rows.tobytes().translate(_FOR_PANDAS))
+    with suppress(ValueError):
+        return pd.read_csv(text, sep=r"\s+", header=None, **_AS_NUMBERS).values.reshape(len(rows), each)
+    return None
+
+
 class _Lines:
     """The lines of a text, which are addressed by arrays of their numbers."""
 
-    def __init__(self, data: bytes) -> None:
-        self.data = data + b" " * _WIDEST
+    def __init__(self, data: bytes, written: bytes) -> None:
+        """`written` is the text before its blank lines were joined to others. The bytes' positions are the same."""
+        self.data, self.written = data + b" " * _WIDEST, written
         self.bytes = np.frombuffer(self.data, np.uint8)
         self.starts = np.append(0, self._places(b"\n", 0) + 1)
 
@@ -144,6 +154,10 @@ class _Lines:
         for k in range(1, len(word)):
             places = places[self.bytes[places + k] == word[k]]
         return places
+
+    def in_file(self, line: int) -> int:
+        """A line's number as an editor shows it."""
+        return self.written.count(b"\n", 0, self.starts[line]) + 1
 
     def holding(self, word: bytes, after: int) -> Array:
         """The lines, past the byte `after`, that hold this word."""
@@ -162,14 +176,16 @@ class _Lines:
         if lengths.min() < width:
             rows[np.arange(width) >= lengths[:, None]] = ord(" ")
         rows[:, -1] = 0
-        text = io.BytesIO(rows.tobytes().translate(_FOR_PANDAS))
-        try:
-            return pd.read_csv(text, sep=r"\s+", header=None, **_AS_NUMBERS).values.reshape(len(first), each)
-        except ValueError as error:
-            raise _damaged(f"Line {first[0] + 1}, or the like of it further on, is wrong ({error})") from None
+        table = _parsed(rows, each)
+        if table is None:
+            row = bisect_left(range(len(rows)), True, key=lambda k: _parsed(rows[: k + 1], each) is None)
+            text = " ".join(rows[row, :-1].tobytes().decode(errors="replace").split())
+            wanted = "a number" if each == 1 else f"{each} numbers"
+            raise _damaged(f"Line {self.in_file(first[row])} has {text[:100]!r} in place of {wanted}")
+        return table
 
 
-def _from_text(data: bytes) -> Sequence:
+def _from_text(data: bytes, written: bytes) -> Sequence:
     """Find the observations by the words OBS, obdef and kind."""
     counts = rb"num_copies:\s*(\d+)\s*num_qc:\s*(\d+)\s*num_obs:\s*(\d+)\s*max_num_obs:\s*\d+"
     head = re.search(counts + rb"[^\n]*\n(.*?\n)[ \t]*first:\s*-?\d+\s*last:\s*-?\d+", data[:_BLOCK], re.S)
@@ -177,7 +193,7 @@ def _from_text(data: bytes) -> Sequence:
     if not head or len(labels) != int(head[1]) + int(head[2]):
         raise _damaged("The header is incomplete")
     table = re.findall(r"^\s*(\d+)[ \t]+(\S+)", data[: head.start()].decode(errors="replace"), re.M)
-    lines = _Lines(data)
+    lines = _Lines(data, written)
     first, obdef, kind = (lines.holding(word, head.end()) for word in (b"OBS", b"obdef", b"kind"))
     for marked in (first, obdef, kind):
         _check_count(int(head[3]), len(marked))
@@ -185,7 +201,7 @@ def _from_text(data: bytes) -> Sequence:
     # The copies and the links precede obdef. The kind of place follows it, and the place takes one line or two.
     wrong = (obdef != first + len(labels) + 2) | ~np.isin(kind - obdef, (3, 4)) | (kind + 4 > stop)
     if wrong.any():
-        raise _damaged(f"The observation at line {first[wrong.argmax()] + 1} is incomplete")
+        raise _damaged(f"The observation at line {lines.in_file(first[wrong.argmax()])} is incomplete")
 
     def column(line: Array) -> Array:
         return lines.numbers(line, line + 1, 1)[:, 0]
@@ -297,8 +313,9 @@ def read_sequence(path: Path, binary: bool) -> Sequence:
         if binary:
             return _from_binary(data)
         with suppress(InputError):
-            return _from_text(data)
-        return _from_text(re.sub(rb"\n\s*\n", b"\n", data + b"\n"))  # some editors leave blank lines
+            return _from_text(data, data)
+        written = re.sub(rb"\r\n?", b"\n", data + b"\n")  # some editors change the lines' ends,
+        return _from_text(re.sub(rb"\n(?=[^\S\n]*\n)", b" ", written), written)  # or leave blank lines
 
 
 def as_series(sequence: Sequence, layout: Layout, log: Log) -> Series:
