@@ -45,7 +45,9 @@ def test_the_output_opens_by_the_users_names_and_matches_what_is_printed(tmp_pat
     entry = stored.sel(channel=NAMES[1], channel_2=NAMES[1])
     row = next(line for line in printed.stdout.splitlines() if line.startswith(NAMES[1]))
     limits = np.array([entry.R, entry.R_low, entry.R_high])
-    numbers = [float(word) for word in row.removeprefix(NAMES[1]).split() if word != "to"]
+    *words, verdict = row.removeprefix(NAMES[1]).split()
+    numbers = [float(word) for word in words if word != "to"]
+    assert verdict == entry.verdict == "reliable"
     assert numbers == pytest.approx([*np.sqrt(limits), *limits, 200], rel=1e-3)
     assert f"Condition number: {np.linalg.cond(stored.R):.4g}" in printed.stdout
     assert (tmp_path / "R.png").read_bytes().startswith(b"\x89PNG")

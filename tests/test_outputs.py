@@ -166,6 +166,18 @@ def test_the_check_comes_before_the_estimate(monkeypatch):
     assert "--force" in refusal("estimate y.csv -o d1.csv")
 
 
+@pytest.mark.parametrize(
+    "header",
+    [
+        "channel,channel_2,R,R_low,R_high,count,R_raw,format_version",
+        "time,channel,deviation,deviation_low,deviation_high,correlation_a,format_version",
+    ],
+)
+def test_a_table_without_verdicts_is_known_as_ours(header):
+    Path("R.csv").write_text(f"{header}\n")
+    assert own_kind(Path("R.csv")) == "result"
+
+
 def test_a_network_of_the_first_release_is_known_as_ours():
     assert own_kind(Path(__file__).parent / "released" / "network.keras") == "network"
 

@@ -116,7 +116,7 @@ def test_both_options_at_once_from_the_command(tmp_path, monkeypatch):
         printed = CliRunner().invoke(
             app, ["estimate", "y.csv", "--correlated", "time", *more], catch_exceptions=False
         )
-    assert "first-order" in printed.stdout and "R is not constant" in printed.stderr
+    assert "thinning" in printed.stdout and "R is not constant" in printed.stderr
     stored = xr.load_dataset("R.nc")
     np.testing.assert_allclose(stored["deviation"][[500, 2500], 0], [1, 3], rtol=0.12)
     assert stored["allan_deviation"].dims == ("tau", "channel") and stored["tau"][:3].values.tolist() == [

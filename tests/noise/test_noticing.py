@@ -43,7 +43,7 @@ def test_the_warning_names_the_key_that_explains_most(key):
     signal = 30 + smooth(rng, (2400, 1))[:, 0]
     sizes = {"time": np.linspace(1, 2, 2400), "level": (signal / 30) ** 2, "hour": 1 + (times.hour > 11)}
     result = obscov.estimate(pd.Series(signal + 0.1 * sizes[key] * rng.normal(size=2400), times))
-    assert f"Give --varying {key}." in result.warnings
+    assert f"Give --varying {key}." in result.notes + result.warnings
 
 
 def test_a_slight_change_in_a_long_record_is_not_worth_a_warning():
@@ -61,7 +61,8 @@ def test_a_slight_change_in_a_long_record_is_not_worth_a_warning():
     ],
 )
 def test_with_a_model_each_fault_draws_its_own_warning(case, fault):
-    said = case.with_model().run(200, 0)[0].warnings
+    result = case.with_model().run(200, 0)[0]
+    said = result.notes + result.warnings
     words = {"memory": "persist in time, which", "change": "R is not constant", "model": "moves too fast"}
     assert [name for name, text in words.items() if text in said] == [fault]
 

@@ -104,7 +104,7 @@ def test_each_kind_of_key(table, key, size, method):
     assert result["deviation"].dims == (key, "channel")
     found = result["deviation"].sel(channel="a").dropna(key)
     assert log_error(found, size(found[key].values)) < 0.08
-    assert "also change" not in result.warnings
+    assert "also change" not in result.notes + result.warnings
 
 
 def test_the_command_writes_a_table_from_which_a_filter_gets_r_at_each_time(table, tmp_path, monkeypatch):
@@ -119,6 +119,7 @@ def test_the_command_writes_a_table_from_which_a_filter_gets_r_at_each_time(tabl
     rows, stored = pd.read_csv("R.csv", parse_dates=["time"]), xr.load_dataset("R.nc")
     last = rows[rows["time"] == y.index[-1]]
     assert last["channel"].tolist() == ["a", "'=b"]
+    assert last["verdict"].tolist() == stored["verdict"].values.tolist()
     R = np.outer(*[last["deviation"]] * 2) * last[["correlation_a", "correlation_=b"]].to_numpy()
     np.testing.assert_allclose(R, [[9, 4.5], [4.5, 9]], rtol=0.15)
     np.testing.assert_allclose(rows["deviation"], stored["deviation"].values.ravel())

@@ -25,6 +25,7 @@ BINS, FEWEST = 64, 24
 ENOUGH_BINS = 8  # from this many on, the differences between neighbours show the scatter of their means
 LEAST = 0.1  # the least spread of the variance, as a share of itself, that is worth a note
 MUCH = 2  # a change of the deviation by this factor is worth a warning
+MOST_COMPARED = 8  # channels, among which the largest change is sought
 CAPPED = 0.05  # the share of the squares that are capped, so that outliers decide nothing
 TINY_KEY = 1e-290  # a smaller one counts as 0, since the slope between two of them overflows
 BLOCK = 2**19  # values that are tested at once
@@ -235,14 +236,18 @@ def warn_of_change(series: Series, errors: Errors, log: Log, allowed: str = "") 
     if not (scores > 0).any():
         return
     k = np.argmax(np.maximum(scores, 0) @ ([1] * p + [1e-3]))
-    key, worst, failed = keys[k], int(scores[k, :p].argmax()), scores[k, :p] > 0
+    key, failed, ranges = keys[k], scores[k, :p] > 0, {}
     names = series.names(failed) if failed.any() else "the channels together"
+    for c in np.argsort(-scores[k, :p])[: np.clip(failed.sum(), 1, MOST_COMPARED)]:
+        squares = MeanSquares.of_errors(key.of(series, errors, c), errors.values[:, c])
+        parts = min(len(squares.keys) // 60, 12)
+        ranges[c] = errors.unit[c] * squares.deviation_range(parts, 0 if allowed else errors.leak[c])
+    worst = min(ranges, key=lambda c: ranges[c][0] / ranges[c][1])
+    low, high = ranges[worst]
     if allowed:
-        log.warnings.append(
+        (log.warnings if high >= MUCH * low else log.notes).append(
             f"The errors of {names} also change in size with {IN_WORDS[key.name]}, which --varying {allowed} does "
             f"not follow. Compare --varying {key.name}."
         )
     else:
-        squares = MeanSquares.of_errors(key.of(series, errors, worst), errors.values[:, worst])
-        limits = squares.deviation_range(min(len(squares.keys) // 60, 12), errors.leak[worst])
-        log.warnings.append(not_constant(names, key.name, series.names(worst), *errors.unit[worst] * limits))
+        tell_of_change(log, names, key.name, series.names(worst), low, high)

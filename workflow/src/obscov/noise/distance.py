@@ -152,7 +152,7 @@ def describe(falloff: Falloff, covariance: Array, log: Log) -> xr.Dataset:
         log.notes.append("Not even the nearest channels show a correlation, so there is no length.")
         length, nugget = np.full(3, np.nan), np.array([1, np.nan, np.nan])
     elif at_shortest or not is_settled(length, apart.max()):
-        log.warnings.append(
+        log.notes.append(
             f"The channels lie {usual:.3g} to {apart.max():.3g} apart, and that does not settle the length of "
             "their correlation, so it is NaN. R holds the correlations as they were fitted."
         )
@@ -173,9 +173,10 @@ def warn_of_misfit(C: Array, fitted: Array, counts: Array, log: Log) -> None:
     # Where most pairs are far apart, those that are not would otherwise be lost among them.
     beyond = np.mean(misses - 1.5 * chance) * max(1, (len(C) - 1) / 8) if pairs.any() else 0
     if beyond > MISFIT**2 and misses.sum() > (1.5 + 4 * (2 / len(misses)) ** 0.5) * chance.sum():
-        log.warnings.append(
+        log.doubt(
+            None,
             "The channels' correlations do not follow their distances, so the isotropic R is wrong beyond its "
-            "intervals. Check the coordinates and the order of the channels, or compare --structure full."
+            "intervals. Check the coordinates and the order of the channels, or compare --structure full.",
         )
 
 
@@ -200,7 +201,11 @@ def made_isotropic(finding: Finding, places: Array, counts: Array, log: Log) -> 
     low, high = R - reach, R + reach
     np.fill_diagonal(low, variances(finding.low))
     np.fill_diagonal(high, variances(finding.high))
-    return replace(finding, R=R, low=low, high=high).adding(describe(falloff, covariance[-3:, -3:], log))
+    # The length and the nugget in space take the place of those in time.
+    extras = finding.extras and finding.extras.drop_vars(["length", "nugget"], errors="ignore")
+    return replace(finding, R=R, low=low, high=high, extras=extras).adding(
+        describe(falloff, covariance[-3:, -3:], log)
+    )
 
 
 class CurveFit:

@@ -16,7 +16,7 @@ from scipy.special import logsumexp, softmax
 
 from obscov.arrays import Array
 from obscov.covariance.matrices import Z, matern, scale, variances
-from obscov.errors import InputError, Log, TooFew
+from obscov.errors import InputError, Log, TooFew, time_at
 from obscov.finding import Errors, Finding
 from obscov.noise.constancy import MEANINGS, Key, MeanSquares, warn_of_change
 from obscov.noise.distance import with_limits
@@ -302,11 +302,9 @@ def dimension(key: str) -> str:
 
 def jumps_in_words(key: str, jumps: list[tuple[str, Any, float]]) -> str:
     """The note on jumps, each given as its channel's name, its place, and its factor on the deviation."""
-    if not jumps:
-        return f"The standard deviation has no jump against {key}."
     named = [f"{name} at {key} {place}, to {factor:.2g} times its size" for name, place, factor in jumps]
     more = f"; and {len(jumps) - MOST_NAMED:,} more" if len(jumps) > MOST_NAMED else ""
-    return f"The standard deviation jumps in {'; '.join(named[:MOST_NAMED])}{more}."
+    return f"The standard deviation jumps in {'; '.join(named[:MOST_NAMED])}{more}." if jumps else ""
 
 
 def check_key(key: Key, series: Series) -> None:
@@ -381,7 +379,7 @@ def with_deviations(key: Key, series: Series, finding: Finding, log: Log) -> Fin
             columns[name].append(values if name == "jump" else np.asarray(values, precision))
         for at, factor in fit.curve.jumps:
             at = 12 if at == 0 and key.period == 12 else at  # December
-            place = series.times[np.searchsorted(grid, at)] if key.is_time else f"{at:.4g}"
+            place = time_at(series.times, np.searchsorted(grid, at)) if key.is_time else f"{at:.4g}"
             jumps.append((series.names(c), place, factor))
         del fit, keys, arrays  # they are as long as the record, and the next fit needs the room
     log.notes.append(jumps_in_words(key.name, jumps))

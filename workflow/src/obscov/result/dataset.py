@@ -4,23 +4,31 @@ import sys
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from obscov.arrays import Array
-from obscov.covariance.matrices import METHODS, condition_number, correlations, make_usable, scale, variances
+from obscov.covariance.matrices import (
+    METHODS,
+    ROUNDING,
+    condition_number,
+    correlations,
+    make_usable,
+    scale,
+    variances,
+)
 from obscov.errors import EstimateWarning, Log, listed, time_at
 from obscov.finding import Finding
 from obscov.options import EstimateOptions
 from obscov.result import verdict
+from obscov.result.excerpt import excerpts
 from obscov.result.verdict import RELIABLE, UNCERTAIN, UNDETERMINED, VERDICTS
 from obscov.series import Series, pair_counts
 from obscov.variables import VARIABLES, labelled
 
-MOST_CHANGES = 4  # lines on changes to R
 NOTICEABLE = 0.1  # a repair that moves a correlation by this much is worth a warning
 
 
@@ -34,6 +42,11 @@ def deviations(result: xr.Dataset) -> list[Array]:
     return [np.sqrt(np.maximum(variances(result[name].values), 0)) for name in ("R", "R_low", "R_high")]
 
 
+def errors_persist(result: xr.Dataset) -> bool:
+    """Whether the errors of some channel of a series were found to be correlated in time."""
+    return "inflation" in result and bool((np.abs(result["inflation"] - 1) > 0.005).any())
+
+
 def counted(channels: pd.Index) -> str:
     return f"{len(channels):,} channel{'s' * (len(channels) > 1)}: {listed(channels)}"
 
@@ -42,29 +55,15 @@ def _gaps(shape: tuple[int, ...], dtype: np.dtype) -> Array:
     return np.full(shape, {"f": np.nan, "O": VERDICTS[UNDETERMINED]}.get(dtype.kind, 0), dtype)
 
 
-class _Change(NamedTuple):
-    """A line on a change to R, and the best grade that this leaves to each channel."""
-
-    text: str
-    warns: bool = False
-    grades: Array | int = RELIABLE
-
-
-def _repaired(raw: Finding, channels: pd.Index, named: bool, changes: list[_Change]) -> Array:
-    """A positive definite R, with an entry in `changes` for each repair."""
+def _repaired(raw: Finding, channels: pd.Index, named: bool, changes: dict[str, str]) -> Array:
+    """A positive definite R, with a sentence in `changes` for each kind of repair."""
     R, unknown = np.where(np.isnan(raw.R), 0.0, raw.R), np.argwhere(np.triu(np.isnan(raw.R)))
     if len(unknown) and raw.together:
         more = f", as do {len(unknown) - 1:,} more pairs" if len(unknown) > 1 else ""
         pairs = f"{listed(channels[unknown[0]])} share too few times{more}"
-        changes.append(_Change(f"Repair: {pairs}. Their covariance was set to 0."))
+        changes["unknown"] = f"Repair: {pairs}. Their covariance was set to 0."
     negative = variances(R) <= 0
-    if raw.stand_ins is not None and negative.any():
-        estimates = ", ".join(f"{variance:.3g}" for variance in variances(R)[negative][:6])
-        text = (
-            f"Repair: negative variance estimate for {listed(channels[negative])} ({estimates}). R holds the "
-            "variance of O-B, an upper bound. Check whether the analysis overshoots, or a departure has the wrong sign."
-        )
-        changes.append(_Change(text, True, UNDETERMINED * negative))
+    if raw.stand_ins is not None:
         R[negative] = R[:, negative] = 0
         R[negative, negative] = raw.stand_ins[negative]
     usable, repaired = make_usable(R)
@@ -72,34 +71,26 @@ def _repaired(raw: Finding, channels: pd.Index, named: bool, changes: list[_Chan
         times, advice = np.max(np.asarray(raw.count)), "" if named else " and --transpose"
         few = f", with {len(R)} channels and only {times} times" if 2 * len(R) > times else ""
         moved = np.abs(correlations(usable) - correlations(R)).max()
-        text = (
-            f"Repair: R was not positive definite{few}, so its correlations were moved by up to {moved:.2g}."
+        changes["far from definite" if few or moved > NOTICEABLE else "nearly definite"] = (
+            f"Repair: R was not positive definite{few}, so its correlations were moved by up to {moved:.2g}. "
+            f"See --max-condition{advice if few else ''}."
         )
-        text += f" See --max-condition{advice if few else ''}."
-        changes.append(_Change(text, bool(few) or moved > NOTICEABLE))
     return usable
 
 
-def _reconditioned(
-    R: Array, raw: Finding, limit: float, method: str, channels: pd.Index, changes: list[_Change]
-) -> Array:
-    """Lower the condition number. A channel that this raises far beyond its interval becomes uncertain."""
+def _reconditioned(R: Array, limit: float, method: str, changes: dict[str, str]) -> Array:
     before = condition_number(correlations(R) if method == "correlations" else R)
     if before <= limit:
         return R
-    changed, numbers = METHODS[method](R, limit), f"from condition number {before:.4g} to {limit:g}"
+    changed = METHODS[method](R, limit)
     if method == "correlations":
-        moved = np.abs(correlations(changed) - correlations(R)).max()
-        changes.append(_Change(f"Reconditioned the correlations {numbers}. They moved by up to {moved:.2g}."))
-        return changed
-    new, low, high = map(variances, (changed, raw.low, raw.high))
-    growth, raised = np.sqrt(new / variances(R)), (new > high) & (verdict.span(low, new) >= verdict.SPANS[0])
-    text = (
-        f"Reconditioned by {method} {numbers}. Standard deviations grew by a factor of up to {growth.max():.4g}, in "
-        f"{listed(channels[raised] if raised.any() else [channels[growth.argmax()]])}. "
-        "--recondition correlations keeps them."
+        effect = f"They moved by up to {np.abs(correlations(changed) - correlations(R)).max():.2g}"
+    else:
+        growth = np.sqrt(variances(changed) / variances(R)).max()
+        effect = f"Standard deviations grew by a factor of up to {growth:.4g}"
+    changes["condition"] = (
+        f"Reconditioned by {method} from condition number {before:.4g} to {limit:g}. {effect}."
     )
-    changes.append(_Change(text, raised.any(), UNCERTAIN * raised))
     return changed
 
 
@@ -145,29 +136,54 @@ class Result:
 
     def add_R(self, findings: Mapping[int, Finding], known: Array, limit: float | None, method: str) -> None:
         """Repair and recondition each stratum's finding, which is of its `known` (stratum, channel) channels."""
-        stacks, lines = np.full((4, *known.shape, len(self.channels)), np.nan), list[tuple[bool, str]]()
+        stacks, lines = (
+            np.full((4, *known.shape, len(self.channels)), np.nan),
+            dict[str, list[tuple[str, str]]](),
+        )
+        limits = np.full((2, *known.shape), np.nan)  # of the variances, before any change
         for s, raw in findings.items():
-            channels, changes = self.channels[known[s]], list[_Change]()
-            R = _repaired(raw, channels, self.named, changes)
+            changes = dict[str, str]()
+            R = _repaired(raw, self.channels[known[s]], self.named, changes)
             if limit is not None:
-                R = _reconditioned(R, raw, limit, method, channels, changes)
-            for text, warns, grades in changes:
-                lines.append((warns, f"In R{self.places[s]}: {text}" if self.places[s] else text))
-                self._failed[s, known[s]] = np.maximum(self._failed[s, known[s]], grades)
-            own, lowest, highest = map(variances, (raw.R, raw.low, raw.high))
-            self._spans[s, known[s]] = verdict.span(np.minimum(lowest, own), np.maximum(highest, own))
+                R = _reconditioned(R, limit, method, changes)
+            for kind, text in changes.items():
+                lines.setdefault(kind, []).append((self.places[s], text))
+            limits[:, s, known[s]] = (
+                variances(np.minimum(raw.low, raw.R)),
+                variances(np.maximum(raw.high, raw.R)),
+            )
             bound = scale(np.ones_like(R), np.sqrt(variances(R)))  # of a covariance that is not known
             low, high = np.where(np.isnan(raw.R), [-bound, bound], [raw.low, raw.high])
             rows, columns = np.ix_(known[s], known[s])
             stacks[:, s, rows, columns] = R, np.minimum(low, R), np.maximum(high, R), raw.R
             for name, matrix in (("condition_number", R), ("correlation_condition_number", correlations(R))):
                 self.attrs[name] = max(condition_number(matrix), self.attrs.get(name, 0))
-        for warns, messages in ((True, self.log.warnings), (False, self.log.notes)):
-            texts = [text for kind, text in lines if kind == warns]
-            messages += texts[:MOST_CHANGES]
-            if len(texts) > MOST_CHANGES:
-                messages.append(f"{len(texts) - MOST_CHANGES:,} more strata needed such changes.")
         self.variables |= zip(("R", "R_low", "R_high", "R_raw"), stacks, strict=True)
+        for kind, ((place, text), *others) in lines.items():
+            more = f" So it is in {len(others):,} more strata." if others else ""
+            messages = self.log.warnings if kind == "far from definite" else self.log.notes
+            messages.append(f"In R{place}: {text}{more}" if place else text)
+        self._spans = np.where(known, verdict.span(*limits), np.inf)
+        has_stand_ins = any(raw.stand_ins is not None for raw in findings.values())
+        self._doubt_changed_variances(limits, has_stand_ins, method)
+
+    def _doubt_changed_variances(self, limits: Array, has_stand_ins: bool, method: str) -> None:
+        """Doubt the variances that were replaced, or that reconditioning raised well above these limits."""
+        new, raw, (low, high) = variances(self["R"]), variances(self["R_raw"]), limits
+        negative = (raw <= 0) & has_stand_ins
+        estimates = ", ".join(f"{variance:.3g}" for variance in np.fmin.reduce(raw)[negative.any(axis=0)][:6])
+        self.doubt(
+            negative,
+            f"Repair: negative variance estimate for {self.names(negative.any(axis=0))} ({estimates}). R holds the "
+            "variance of O-B, an upper bound. Does the analysis overshoot, or has a departure the wrong sign?",
+            believed=False,
+        )
+        raised = (raw > 0) & (new > (1 + ROUNDING) * high) & (verdict.span(low, new) >= verdict.SPANS[0])
+        self.doubt(
+            raised,
+            f"Reconditioned by {method}, the errors of {self.names(raised.any(axis=0))} are larger than the data "
+            "allow. --recondition correlations keeps their size.",
+        )
 
     def _verdicts(self) -> Array:
         """Judge each stratum's channels, and explain the verdicts that no check has explained."""
@@ -221,7 +237,9 @@ def of_series(raw: Finding, series: Series, options: EstimateOptions, log: Log) 
     result.variables["count"] = count[None]
     span = f"{series.times.nunique():,} times from {time_at(series.times, 0)} to {time_at(series.times, -1)}"
     log.notes.append(f"Used {span}, and {counted(channels)}.")
-    return result.dataset({}).merge(raw.extras or {}, combine_attrs="no_conflicts")
+    dataset = result.dataset({}).merge(raw.extras or {}, combine_attrs="no_conflicts")
+    dataset.encoding["excerpts"] = excerpts(series, raw.errors, verdict.grades(dataset))
+    return dataset
 
 
 def inflated(result: xr.Dataset, factor: float | None) -> xr.Dataset:

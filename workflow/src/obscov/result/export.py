@@ -17,6 +17,7 @@ from obscov.options import SUFFIXES, OutputOptions
 from obscov.outputs import RESULT_TITLE
 from obscov.result.dataset import strata_of
 from obscov.result.handover import write_gsi, write_jedi, write_yaml
+from obscov.result.verdict import VERDICTS, grades
 
 CSV_VERSION = 1
 _MATRICES = ("R", "R_low", "R_high", "count", "R_raw")
@@ -47,7 +48,8 @@ def _deviation_rows(result: xr.Dataset, full: bool) -> Iterator[pd.DataFrame]:
         own = np.resize(np.arange(len(R)), len(rows))
         rows["channel"] = np.array(list(map(_as_text, names)), object)[own]
         rows = rows.join(shared.take(own).reset_index(drop=True)) if full else rows
-        yield rows.dropna(subset="deviation").assign(format_version=CSV_VERSION)
+        rows = rows.assign(verdict=result["verdict"].values[own], format_version=CSV_VERSION)
+        yield rows.dropna(subset="deviation")
 
 
 def _write_deviations(result: xr.Dataset, file: TextIO) -> None:
@@ -66,17 +68,19 @@ def _write_deviations(result: xr.Dataset, file: TextIO) -> None:
 
 
 def write_csv(result: xr.Dataset, path: Path) -> None:
-    """One row for each pair of channels, in each stratum. An R that varies gets a table of its own."""
+    """One row for each stratum and pair of channels, with their worse verdict. An R that varies has its own table."""
     own = [name for name in _OF_MEMORY if name in result]
     keys = strata_of(result)
     *axes, names = ([_as_text(one) for one in result[dim].values.tolist()] for dim in (*keys, "channel"))
-    header = [*map(_as_text, keys), "channel", "channel_2", *_MATRICES, *own, "format_version"]
+    header = [*map(_as_text, keys), "channel", "channel_2", *_MATRICES, *own, "verdict", "format_version"]
     # Excel takes a file without a byte-order mark to be in the local code page.
     encoding = "utf-8" if str([header, axes, names, result.attrs.get("varying")]).isascii() else "utf-8-sig"
     matrices = [result[matrix].values for matrix in _MATRICES]
     matrices += [
         np.where(np.eye(len(names)), result[name].values.astype(object)[..., None], "") for name in own
     ]
+    graded = grades(result)
+    matrices.append(VERDICTS[np.maximum(graded[..., None], graded[..., None, :])])
     with path.open("w", newline="", encoding=encoding) as file:
         if "varying" in result.attrs:
             return _write_deviations(result, file)

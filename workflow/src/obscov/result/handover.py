@@ -6,6 +6,7 @@ ObsErrorDiffusion and ObsErrorWithinGroupCov.
 
 import re
 import textwrap
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ import yaml
 from obscov.arrays import Array
 from obscov.errors import InputError, listed
 from obscov.outputs import YAML_COMMENT
+from obscov.result.dataset import errors_persist
+from obscov.result.verdict import UNDETERMINED, VERDICTS, grades
 
 _WORD = r"ch|chan|channel|band|bt|tb|radiance|brightness[ _]?temperature"
 _CHANNEL_NUMBER = re.compile(
@@ -35,8 +38,20 @@ def channel_numbers(names: list[str]) -> list[int] | None:
     return numbers if alike and len(set(numbers)) == len(names) else None
 
 
-def one_matrix(result: xr.Dataset, form: str) -> tuple[xr.Dataset, list[int] | None, Array]:
-    """The result without its strata, its channels' numbers unless they are JEDI's variables, and R."""
+def _verdicts_in_words(result: xr.Dataset) -> str:
+    """Every channel's name, after its verdict."""
+    names, verdicts = result["channel"].values, result["verdict"].values
+    groups = {verdict: names[verdicts == verdict] for verdict in VERDICTS if verdict in verdicts}
+    return "; ".join(f"{verdict}: {', '.join(map(str, own))}" for verdict, own in groups.items())
+
+
+def one_matrix(
+    result: xr.Dataset, form: str, caveats: list[str]
+) -> tuple[xr.Dataset, list[int] | None, Array]:
+    """The result without strata and undetermined channels, the channels' numbers if they have any, and R.
+
+    The result's attribute `verdict` names all channels, also those that were left out.
+    """
     strata = result["R"].dims[:-2]
     if any(result.sizes[key] > 1 for key in strata):
         raise InputError(
@@ -53,15 +68,27 @@ def one_matrix(result: xr.Dataset, form: str) -> tuple[xr.Dataset, list[int] | N
             f"{needs}, and these are {f'{codes}: ' if codes else ''}{listed(names)}. -o R.csv takes any names."
         )
     result = result.isel(dict.fromkeys(strata, 0))
-    return result, numbers, result["R"].values
+    kept = grades(result) != UNDETERMINED
+    unknown = listed(result["channel"].values[~kept])
+    if not kept.any():
+        raise InputError(
+            f"--format {form}: R is undetermined for {unknown}, so no channel is left to write. "
+            "Run without this output to see the cause, or write -o R.csv for the upper limits."
+        )
+    if unknown:
+        caveats.append(
+            f"The file leaves out {unknown}, whose R is undetermined. Set those errors by other means."
+        )
+    result = result.isel(channel=kept, channel_2=kept).assign_attrs(verdict=_verdicts_in_words(result))
+    return result, numbers and list(compress(numbers, kept)), result["R"].values
 
 
-def write_gsi(result: xr.Dataset, path: Path) -> None:
+def write_gsi(result: xr.Dataset, path: Path) -> list[str]:
     """GSI's Rcov: three Fortran records, little-endian, with channel numbers as GSI reads them since October 2021."""
-    _, numbers, R = one_matrix(result, "gsi")
-    total = result.attrs.get("instrument_channels", 0)
-    if total < len(R):
-        cause = f"{total} is fewer than the {len(R)} of R" if total else "the input does not say"
+    caveats, total, p = list[str](), result.attrs.get("instrument_channels", 0), result.sizes["channel"]
+    _, numbers, R = one_matrix(result, "gsi", caveats)
+    if total < p:
+        cause = f"{total} is fewer than the {p} of R" if total else "the input does not say"
         raise InputError(
             f"--format gsi needs the number of all the instrument's channels in satinfo, used or not, and {cause}. "
             "With too few, GSI writes out of bounds. Give it with --total-channels."
@@ -72,13 +99,15 @@ def write_gsi(result: xr.Dataset, path: Path) -> None:
         for record in records:
             length = record.nbytes.to_bytes(4, "little")
             file.write(length + record.tobytes() + length)
+    return caveats
 
 
 def write_jedi(result: xr.Dataset, path: Path) -> list[str]:
     """Write the input of UFO's "cross variable covariances". Returns what the user should know about the file."""
     import netCDF4
 
-    _, numbers, R = one_matrix(result, "jedi")
+    caveats = list[str]()
+    result, numbers, R = one_matrix(result, "jedi", caveats)
     with np.errstate(all="ignore"):
         R = R.astype(np.float32)
         C = R / np.outer(*[np.sqrt(np.diag(R))] * 2)
@@ -97,7 +126,8 @@ def write_jedi(result: xr.Dataset, path: Path) -> list[str]:
         file.createVariable("obserror_covariances", "f4", (dim, dim))[:] = R
     unchanged = "" if np.count_nonzero(R) > len(R) else " This R has none, so the file changes nothing."
     return [
-        f"JEDI takes only the correlations from this file.{unchanged} --format yaml writes the standard deviations."
+        *caveats,
+        f"JEDI takes only the correlations from this file.{unchanged} --format yaml writes the standard deviations.",
     ]
 
 
@@ -174,12 +204,13 @@ def _check_ramps(result: xr.Dataset, caveats: list[str]) -> None:
 
 def _covariance_model(result: xr.Dataset, variable: str, caveats: list[str]) -> Settings:
     """Diffusion has a nugget, but takes only one channel."""
-    along, lengths, nuggets = result.attrs["correlated"], result["length"].values, result["nugget"].values
-    if (nuggets == 1).all():
+    along, lengths, nuggets = result.attrs.get("correlated"), result["length"].values, result["nugget"].values
+    if (nuggets == 1).all() and not errors_persist(result):
         return {"covariance model": "diagonal"}
     if result.attrs["separation_unit"] not in ("km", "hPa"):
         caveats.append(
-            f"UFO has no model of a correlation in {result.separation_unit}. Thin the observations instead."
+            f"The errors are correlated over {result.separation_unit}, and UFO has no model of that. "
+            "Thin the observations as `thinning` says."
         )
         return {}
     if np.isnan(lengths).any():
@@ -225,7 +256,8 @@ def _covariance_model(result: xr.Dataset, variable: str, caveats: list[str]) -> 
 
 def write_yaml(result: xr.Dataset, path: Path) -> list[str]:
     """Write the keys of one observer. Returns what the user should know about them, which the file starts with too."""
-    (result, numbers, R), caveats = one_matrix(result, "yaml"), list[str]()
+    caveats = list[str]()
+    result, numbers, R = one_matrix(result, "yaml", caveats)
     names = [RADIANCE] if numbers else list(map(str, result["channel"].values))
     if "varying" in result.attrs:
         _check_ramps(result, caveats)
@@ -234,8 +266,9 @@ def write_yaml(result: xr.Dataset, path: Path) -> list[str]:
         _assignment(result.isel(channel=part, channel_2=part), name, sorted(numbers or []))
         for name, part in zip(names, parts, strict=True)
     ]
-    model = _covariance_model(result, names[0], caveats) if "correlated" in result.attrs else {}
-    comments = [f"{YAML_COMMENT} Format version 1.", *caveats]
+    is_correlated = "correlation" in result or errors_persist(result)
+    model = _covariance_model(result, names[0], caveats) if is_correlated else {}
+    comments = [f"{YAML_COMMENT} Format version 1.", f"The verdict is {result.attrs['verdict']}.", *caveats]
     if np.triu(R, 1).any():
         comments.append("The correlations between the channels are not here: --format jedi writes them.")
     lines = [

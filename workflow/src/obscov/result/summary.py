@@ -1,6 +1,6 @@
 """A result as text for the terminal."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,8 @@ from rich.text import Text
 from obscov.arrays import Array
 from obscov.covariance.matrices import correlations, variances
 from obscov.errors import listed
-from obscov.result.dataset import deviations, strata_of
+from obscov.result.dataset import deviations, errors_persist, strata_of
+from obscov.result.verdict import UNDETERMINED, grades
 from obscov.settings import LEVEL
 
 MOST_ROWS = 300  # of a result with strata
@@ -24,7 +25,7 @@ BESIDE_R = {
     "stated_standard_deviation": "stated\ndeviation",
     "ratio": "ratio",
 }
-# Those of the table of the errors' structure, with their headings and formats.
+# The variables of the errors' structure, with their headings and formats.
 STRUCTURE = {
     "ramp_x0": ("ramp\nfrom", ".4g"),
     "ramp_x1": ("to", ".4g"),
@@ -33,6 +34,7 @@ STRUCTURE = {
     "thinning": ("thinning", ".4g"),
     "inflation": ("inflation", ".3g"),
 }
+PERSISTENCE = ("length", "nugget", "thinning", "inflation")  # those of a series stand beside R
 Column = tuple[str, Sequence[str] | Array]  # the heading and the cells
 
 
@@ -51,7 +53,7 @@ def _numbers(values: Array, form: str = "") -> list[str]:
 
 def _ranges(low: Array, high: Array, form: str = "") -> list[str]:
     ends = zip(_numbers(low, form), _numbers(high, form), strict=True)
-    return ["-" if start == "-" else f"{start} to {end}" for start, end in ends]
+    return ["-" if end == "-" else f"{'up' if start == '-' else start} to {end}" for start, end in ends]
 
 
 def _table(labels: Mapping[str, Array], numbers: list[Column]) -> Table:
@@ -72,57 +74,76 @@ def _rows(result: xr.Dataset, has_row: Array) -> tuple[tuple[Array, ...], dict[s
     return rows, {dim: result[dim].values[index] for dim, index in zip(dims, rows, strict=True)}
 
 
+def _determined(result: xr.Dataset, values: Array, rows: tuple[Array, ...]) -> Array:
+    """The estimates (stratum..., channel) in these rows, with NaN where the verdict is undetermined."""
+    return np.where(grades(result) == UNDETERMINED, np.nan, values)[rows]
+
+
+def _columns_of_structure(result: xr.Dataset, names: Iterable[str], rows: tuple[Array, ...]) -> list[Column]:
+    """A column for each of these variables that the result has for every channel, with its limits if it has any."""
+    columns, unit = list[Column](), printable(result.attrs.get("separation_unit")).removeprefix("time ")
+    for name in names:
+        if name in result and result[name].ndim:
+            heading, form = STRUCTURE[name]
+            cells = _numbers(_determined(result, result[name].values, rows), form)
+            if f"{name}_low" in result:
+                limits = (
+                    _determined(result, result[f"{name}_{end}"].values, rows) for end in ("low", "high")
+                )
+                ranges = zip(cells, _ranges(next(limits), next(limits), form), strict=True)
+                cells = [f"{cell} ({span})".removesuffix(" (-)") for cell, span in ranges]
+            columns.append((heading.format(unit=unit), cells))
+    return columns
+
+
 def _table_of_R(result: xr.Dataset) -> Table:
+    """Further columns take the place of the variance's interval, which is the square of the deviation's."""
     counts = variances(result["count"].values)
     rows, labels = _rows(result, counts > 0)
     if "units" in result:
         labels["units"] = result["units"].values[rows[-1]]
-    limits = [variances(result[name].values) for name in ("R", "R_low", "R_high")]
-    columns: list[Column] = []
-    for heading, (value, low, high) in (("standard\ndeviation", deviations(result)), ("variance", limits)):
-        columns += [
-            (heading, _numbers(value[rows])),
-            (f"{LEVEL:.0%} interval", _ranges(low[rows], high[rows])),
-        ]
-    columns.append(("count", [f"{count:,}" for count in counts[rows]]))
+    further: list[Column] = []
     for name, heading in BESIDE_R.items():
         if name in result:
             values = (
                 variances(result[name].values) if "channel_2" in result[name].dims else result[name].values
             )
-            columns.append((heading, _numbers(values[rows])))
+            further.append(
+                (heading, _numbers(_determined(result, values, rows) if name == "ratio" else values[rows]))
+            )
+    if errors_persist(result) or ("inflation" in result and "correlation" in result):
+        further += _columns_of_structure(result, PERSISTENCE, rows)
+    deviation, low, high = deviations(result)
+    deviation, low, high = _determined(result, deviation, rows), _determined(result, low, rows), high[rows]
+    interval = f"{LEVEL:.0%} interval"
+    columns: list[Column] = [
+        ("standard\ndeviation", _numbers(deviation)),
+        (interval, _ranges(low, high)),
+        ("variance", _numbers(deviation**2)),
+        *([] if further else [(interval, _ranges(low**2, high**2))]),
+        ("count", [f"{count:,}" for count in counts[rows]]),
+        *further,
+        ("verdict", result["verdict"].values[rows]),
+    ]
     table = _table(labels, columns)
     hidden = np.count_nonzero(counts) - len(rows[0])
     table.caption = f"{hidden:,} more rows are in the file that -o writes." if hidden else None
     return table
 
 
-def _table_of_structure(result: xr.Dataset) -> Table:
-    """For each channel, the range of its deviation and its correlation, as far as they were asked for."""
-    has_R = variances(result["R"].values) > 0
-    rows, labels = _rows(result, has_R)
+def _table_of_structure(result: xr.Dataset) -> Table | None:
+    """For each channel, the range of its deviation and the correlation of its departures, if they were asked for."""
+    rows, labels = _rows(result, variances(result["R"].values) > 0)
     columns: list[Column] = []
     if "deviation" in result:
-        key, deviation = printable(result.attrs["varying"]), result["deviation"].values
-        columns.append((f"least deviation\nover {key}", _numbers(np.fmin.reduce(deviation, -2)[rows])))
-        columns.append(("largest\ndeviation", _numbers(np.fmax.reduce(deviation, -2)[rows])))
-    if "memory" in result:
-        columns.append(("memory", result["memory"].values[rows]))
-        columns.append(
-            ("correlation\nat 1 step", _numbers(result["correlation_fitted"].values[1][rows], ".2f"))
-        )
-    for name, (heading, form) in STRUCTURE.items():
-        if name in result and result[name].ndim:
-            cells = _numbers(result[name].values[rows], form)
-            if f"{name}_low" in result:
-                ranges = _ranges(
-                    result[f"{name}_low"].values[rows], result[f"{name}_high"].values[rows], form
-                )
-                cells = [
-                    f"{cell} ({span})".removesuffix(" (-)") for cell, span in zip(cells, ranges, strict=True)
-                ]
-            columns.append((heading.format(unit=printable(result.attrs.get("separation_unit"))), cells))
-    return _table(labels, columns)
+        key = printable(result.attrs["varying"])
+        for heading, end in ((f"least deviation\nover {key}", np.fmin), ("largest\ndeviation", np.fmax)):
+            columns.append(
+                (heading, _numbers(_determined(result, end.reduce(result["deviation"].values, -2), rows)))
+            )
+    shown = PERSISTENCE if "inflation" in result else ()
+    columns += _columns_of_structure(result, [name for name in STRUCTURE if name not in shown], rows)
+    return _table(labels, columns) if columns else None
 
 
 def _table_of_errors(errors: xr.DataArray, title: str) -> Table:
@@ -132,22 +153,19 @@ def _table_of_errors(errors: xr.DataArray, title: str) -> Table:
     return _table({title: errors["method"].values}, list(columns))
 
 
-def _closing_lines(result: xr.Dataset) -> list[str]:
-    R, lines = result["R"].values, []
-    if R.ndim == 2 and len(R) > 1:
-        if "units" not in result or len(set(result["units"].values)) == 1:
-            lines.append(f"Mean variance: {_number(np.diag(R).mean())}.")
-        C = np.triu(correlations(R), 1)
-        if C.any():
-            i, j = np.unravel_index(np.abs(C).argmax(), C.shape)
-            lines.append(
-                f"Strongest correlation: {C[i, j]:.3f}, of {listed(result['channel'].values[[i, j]])}."
-            )
-    return [
-        *lines,
+def _closing_line(result: xr.Dataset) -> str:
+    """What the table does not show of an R of several channels."""
+    R = result["R"].values
+    line = (
         f"{'Largest condition' if R.ndim > 2 else 'Condition'} number: {result.attrs['condition_number']:.4g} "
-        f"({result.attrs['correlation_condition_number']:.4g} for the correlations).",
-    ]
+        f"({result.attrs['correlation_condition_number']:.4g} for the correlations)."
+    )
+    known = grades(result) != UNDETERMINED
+    C = np.triu(correlations(R) * np.outer(known, known), 1) if R.ndim == 2 else np.zeros(1)
+    if not C.any():
+        return line
+    i, j = np.unravel_index(np.abs(C).argmax(), C.shape)
+    return f"Strongest correlation: {C[i, j]:.3f}, of {listed(result['channel'].values[[i, j]])}. {line}"
 
 
 def show(result: xr.Dataset) -> None:
@@ -159,7 +177,7 @@ def show(result: xr.Dataset) -> None:
         console.print(_table_of_errors(result["rmse"], f"RMSE on {unseen}"), "")
         console.print(_table_of_errors(result["factor"], "Median factor by which a variance is off"), "")
     if "R" in result:
-        console.print(_table_of_R(result), "")
-        if "deviation" in result or "correlation" in result:
-            console.print(_table_of_structure(result), "")
-        console.print("\n".join(_closing_lines(result)))
+        for table in filter(None, [_table_of_R(result), _table_of_structure(result)]):
+            console.print(table, "")
+        if result.sizes["channel"] > 1:
+            console.print(_closing_line(result))

@@ -13,8 +13,9 @@ from matplotlib.ticker import NullFormatter, ScalarFormatter
 from obscov.arrays import Array
 from obscov.covariance.matrices import variances
 from obscov.result.dataset import deviations, strata_of
-from obscov.result.plots import BLUE, COLOURS, ORANGE, in_units, legend_below, short
+from obscov.result.plots import BLUE, COLOURS, MARKS, ORANGE, draw_intervals, in_units, legend_below, short
 from obscov.result.plots.estimate import draw_estimate
+from obscov.result.verdict import UNDETERMINED, grades
 from obscov.settings import LEVEL
 
 MOST_PANELS, COLUMNS, MOST_TICKS = 12, 4, 30
@@ -56,7 +57,7 @@ def _stratum_names(result: xr.Dataset, dims: list[str]) -> list[str]:
 
 
 def _cut(drawn: int, total: int, what: str) -> str:
-    return f" (the {drawn} of {total:,} {what} with most values)" if drawn < total else ""
+    return f"\n(the {drawn} of {total:,} {what} with most values)" if drawn < total else ""
 
 
 def draw_profiles(figure: SubFigure, result: xr.Dataset) -> None:
@@ -64,7 +65,7 @@ def draw_profiles(figure: SubFigure, result: xr.Dataset) -> None:
     key, *others = strata_of(result)
     shape = (result.sizes[key], -1, result.sizes["channel"])  # (level, line, channel)
     deviation, low, high = (values.reshape(shape) for values in deviations(result))
-    assumed = result.get("assumed_standard_deviation")
+    assumed, graded = result.get("assumed_standard_deviation"), grades(result).reshape(shape)
     counts = variances(result["count"].values).reshape(shape) * np.isfinite(deviation)
     levels = _fullest(counts.sum(axis=(1, 2)), MOST_TICKS)
     lines = _fullest(counts.sum(axis=(0, 2)), len(COLOURS))
@@ -75,8 +76,8 @@ def draw_profiles(figure: SubFigure, result: xr.Dataset) -> None:
     for axes, c in zip(panels, channels, strict=True):
         for k, line in enumerate(lines):
             at, y = (levels, line, c), heights + 0.08 * (k - (len(lines) - 1) / 2)
-            axes.hlines(y, low[at], high[at], color=COLOURS[k])
-            axes.plot(deviation[at], y, "o-" if joined else "o", color=COLOURS[k], markersize=4)
+            values = [deviation[at], low[at], high[at]]
+            draw_intervals(axes, y, values, graded[at], 5, COLOURS[k], "-" if joined else "")
             if assumed is not None:
                 x = assumed.values.reshape(shape)[at]
                 axes.plot(x, y, "x:" if joined else "x", color=COLOURS[k], markersize=4)
@@ -89,7 +90,13 @@ def draw_profiles(figure: SubFigure, result: xr.Dataset) -> None:
     panels[0].set_yticks(heights, ticks, fontsize=10 if len(ticks) < 14 else 6)
     panels[0].set_ylim(*sorted([-0.5, len(ticks) - 0.5], reverse=not UPWARD.search(key)))
     ink = "0.2" if others else BLUE
-    entries = {f"diagnosed, with {LEVEL:.0%} interval": Line2D([], [], color=ink, marker="o", markersize=4)}
+    entries = {}
+    for grade in np.unique(graded[np.isfinite(deviation)]):
+        mark = MARKS[grade]
+        face = "white" if mark["facecolor"] == "white" else ink
+        entries[mark["label"]] = Line2D(
+            [], [], color=ink, marker=mark["marker"], markerfacecolor=face, markersize=5
+        )
     if assumed is not None:
         entries["assumed"] = Line2D([], [], color=ink, marker="x", linestyle=":")
     if others:
@@ -98,7 +105,7 @@ def draw_profiles(figure: SubFigure, result: xr.Dataset) -> None:
     legend_below(figure, min(len(panels) + 1, 4), entries)
     cut = _cut(len(channels), shape[2], "channels")
     cut = cut or _cut(len(levels) * len(lines), deviation[..., 0].size, "strata")
-    figure.suptitle(f"Observation errors by {result.attrs['method']}{cut}")
+    figure.suptitle(f"Observation errors by {result.attrs['method']}, with {LEVEL:.0%} intervals{cut}")
 
 
 def _draw_curve(axes: Axes, one: xr.Dataset) -> None:
@@ -131,7 +138,10 @@ def draw_distances(figure: SubFigure, result: xr.Dataset) -> None:
         one = result.isel(dict(zip(dims, stratum, strict=True)) | {"channel": c, "channel_2": c})
         _draw_curve(axes, one)
         title = ", ".join(filter(None, [_channel_name(one), names[position // R.shape[-1]]]))
-        axes.set_title(f"{title}\nR = {float(one['R']):.3g}", fontsize=10)
+        size = (
+            f"up to {float(one['R_high']):.3g}" if grades(one) == UNDETERMINED else f"= {float(one['R']):.3g}"
+        )
+        axes.set_title(f"{title}\nR {size}, {one['verdict'].item()}", fontsize=10)
     legend_below(figure, 3)
     figure.suptitle("Covariance against distance" + _cut(len(shown), int(np.isfinite(R).sum()), "estimates"))
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from obscov.arrays import Array
-from obscov.result.plots import COLOURS, short
+from obscov.result.plots import COLOURS, label_times, short
 from obscov.result.plots.estimate import draw_estimate
 
 MOST_SHOWN, MOST_TIMES = 3, 150
@@ -73,6 +73,5 @@ def draw(result: xr.Dataset) -> Figure:
     series[0, 0].set_title(f"Observations (dots) and analysis{part}")
     series[0, 1].set_title("Normalised innovations and their mean (dashed)")
     for axes in series[-1]:
-        axes.set_xlabel("time")
-        axes.tick_params(axis="x", labelrotation=30 * (result["time"].dtype.kind == "M"))
+        label_times(axes, result["time"], "time")
     return figure

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure, SubFigure
 
 from obscov.covariance.matrices import correlations
 from obscov.result.dataset import deviations
-from obscov.result.plots import BLUE, in_units, short
+from obscov.result.plots import draw_intervals, in_units, short
+from obscov.result.verdict import UNDETERMINED, grades
 from obscov.settings import LEVEL
 
 MOST_LABELS, MOST_ANNOTATED = 40, 10
@@ -20,18 +21,18 @@ LOG_RANGE = 30  # standard deviations further apart than this factor get a logar
 def _draw_deviations(axes: Axes, result: xr.Dataset) -> None:
     deviation, low, high = deviations(result)
     few, centres = len(deviation) <= MOST_LABELS, np.arange(len(deviation)) + 0.5
-    axes.hlines(centres, low, high, color=BLUE, linewidth=1.5 if few else 0.5)
-    axes.plot(deviation, centres, "o", color=BLUE, markersize=5 if few else 2, label="diagnosed")
+    draw_intervals(axes, centres, [deviation, low, high], grades(result), 6 if few else 3)
     for source in ("assumed", "stated"):
         if f"{source}_standard_deviation" in result:
             given = result[f"{source}_standard_deviation"].values
             axes.plot(given, centres, "x", color="0.2", markersize=6 if few else 2, label=source)
-            axes.figure.legend(loc="outside lower left", ncols=2)
             high = np.fmax(high, given)
-    if deviation.max() > LOG_RANGE * deviation.min():
+    axes.figure.legend(loc="outside lower left", ncols=5, fontsize="small")
+    marked = np.where(grades(result) == UNDETERMINED, high, deviation)
+    if marked.max() > LOG_RANGE * marked.min():
         axes.set_xscale("log")
     else:
-        axes.set_xlim(0, 1.05 * np.fmax(high, deviation).max())
+        axes.set_xlim(0, 1.05 * np.fmax(np.where(np.isfinite(high), high, 0), deviation).max())
     axes.set(ylim=(len(deviation), 0), ylabel="channel")
     axes.set_title(f"Error size, with {LEVEL:.0%} intervals" if np.isfinite(low).any() else "Error size")
     axes.set_xlabel("standard deviation" + (in_units(result) or " (units of the channel)"))
@@ -39,7 +40,8 @@ def _draw_deviations(axes: Axes, result: xr.Dataset) -> None:
 
 
 def _draw_correlations(axes: Axes, result: xr.Dataset) -> None:
-    unknown = np.isnan(result["R_raw"].values)
+    undetermined = grades(result) == UNDETERMINED
+    unknown = np.isnan(result["R_raw"].values) | undetermined | undetermined[:, None]
     sns.heatmap(
         correlations(result["R"].values),
         mask=unknown,
@@ -55,7 +57,7 @@ def _draw_correlations(axes: Axes, result: xr.Dataset) -> None:
         cbar_kws={"label": "correlation"},
     )
     axes.set(facecolor="0.75", xlabel="channel")
-    axes.set_title("Error correlations" + (" (grey: not estimated)" if unknown.any() else ""))
+    axes.set_title("Error correlations" + (" (grey: not known)" if unknown.any() else ""))
 
 
 def draw_estimate(figure: Figure | SubFigure, result: xr.Dataset) -> None:
@@ -63,7 +65,8 @@ def draw_estimate(figure: Figure | SubFigure, result: xr.Dataset) -> None:
     p = result.sizes["channel"]
     ticks = np.arange(0, p, math.ceil(p / MOST_LABELS))
     labels, size = [short(name) for name in result["channel"].values[ticks]], 10 if p <= 20 else 7
-    ratios = (2, 3) if np.triu(result["R"].values, 1).any() else (1,)
+    known = grades(result) != UNDETERMINED
+    ratios = (2, 3) if np.triu(result["R"].values[np.ix_(known, known)], 1).any() else (1,)
     left, *others = figure.subplots(1, len(ratios), width_ratios=ratios, squeeze=False)[0]
     _draw_deviations(left, result)
     left.set_yticks(ticks + 0.5, labels, fontsize=size)

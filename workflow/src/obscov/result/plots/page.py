@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import get_font_names
 
 from obscov.outputs import FIGURE_METADATA
-from obscov.result.plots import departures, diagnosis, estimate, structure
+from obscov.result.plots import departures, diagnosis, estimate, series, structure
 
 # Those that are installed supply the letters that Matplotlib's own font lacks.
 FALLBACK_FONTS = (
@@ -27,11 +27,13 @@ STYLE = {"axes.spines.top": False, "axes.spines.right": False, "legend.frameon":
 
 
 def draw(result: xr.Dataset) -> Figure:
-    if "varying" in result.attrs or "correlated" in result.attrs:
+    if "deviation" in result or "correlation" in result:
         return structure.draw(result)
     if "curve" in result or result["R"].ndim > 2:
         return departures.draw(result)
-    return diagnosis.draw(result) if "innovation" in result else estimate.draw(result)
+    if "innovation" in result:
+        return diagnosis.draw(result)
+    return series.draw(result) if "excerpts" in result.encoding else estimate.draw(result)
 
 
 def write_figure(result: xr.Dataset, path: Path) -> str:

@@ -3,15 +3,14 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from obscov.arrays import Array
 from obscov.covariance.matrices import variances
 from obscov.covariance.memory import THINNED
-from obscov.result.dataset import strata_of
-from obscov.result.plots import BLUE, ORANGE, PLAIN_NUMBERS, in_units, legend_below, short
+from obscov.result.dataset import errors_persist, strata_of
+from obscov.result.plots import BLUE, ORANGE, PLAIN_NUMBERS, in_units, label_times, legend_below, short
 from obscov.settings import LEVEL
 
 MOST_SHOWN, MOST_POINTS = 6, 4000
@@ -33,16 +32,15 @@ def _draw_deviation(axes: Axes, one: xr.Dataset) -> None:
         axes.plot(x, ramp, color="black", linewidth=0.8, label="fitted ramp")
     axes.axhline(float(one["R"]) ** 0.5, color=GREY, linestyle="--", linewidth=1, label="that of the mean R")
     axes.set_ylim(0, 1.1 * max(np.nanquantile(high, 0.98), np.nanmax(one["deviation"])))
-    axes.set(xlabel=short(one[key].attrs.get("long_name", key)), title="Size of the errors")
-    if x.dtype.kind == "M":
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
+    axes.set_title("Size of the errors")
+    label_times(axes, x, short(one[key].attrs.get("long_name", key)))
 
 
 def _advice(one: xr.Dataset) -> str:
     length, nugget, thinning = (float(one[name]) for name in ("length", "nugget", "thinning"))
-    if "memory" in one:
+    if "inflation" in one:
         remedy = f"thin to 1 in {thinning:.0f}, or inflate by {float(one['inflation']):.2g}"
-        return f"{one['memory'].item()}\n{remedy}" if nugget < 1 else "no memory"
+        return remedy if errors_persist(one) else "independent in time"
     if np.isnan(length):
         return "no positive correlation" if nugget == 1 else "no length could be fitted"
     unit = short(one.attrs["separation_unit"])
@@ -51,7 +49,7 @@ def _advice(one: xr.Dataset) -> str:
 
 
 def _draw_correlation(axes: Axes, one: xr.Dataset) -> None:
-    of_series, length = "memory" in one, float(one["length"])
+    of_series, length = "inflation" in one, float(one["length"])
     if not of_series:  # the far bins would squeeze the curve into a corner
         nearest = np.cumsum(np.isfinite(one["correlation"].values)) <= FEWEST_POINTS
         one = one.isel(separation=nearest | ~(one["separation"].values > LENGTHS_SHOWN * length))
@@ -115,7 +113,9 @@ def draw(result: xr.Dataset) -> Figure:
             axes.title.set_visible(position == shown[0])
             axes.xaxis.label.set_visible(position == shown[-1])
         names = [short(f"{dim} {one[dim].item()}") for dim in dims]
-        row[0].set_ylabel("\n".join([*names, short(one["channel"].item()) + in_units(one)]))
+        row[0].set_ylabel(
+            "\n".join([*names, short(one["channel"].item()) + in_units(one), one["verdict"].item()])
+        )
     legend_below(figure, 3 + len(panels))
     if len(shown) < count:
         figure.suptitle(f"The {len(shown)} of {count} channels whose errors change or go together most")
