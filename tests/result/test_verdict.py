@@ -187,6 +187,10 @@ def test_a_change_of_size_lowers_no_verdict_and_warns_only_if_it_is_large(factor
     series, log, unit = Series(pd.RangeIndex(6000), pd.Index(["y"]), values), Log(), values.std(axis=0)
     warn_of_change(series, Errors(values / unit, unit, np.zeros(1)), log)
     assert (len(log.warnings), len(log.notes), log.doubted) == (warns, not warns, {})
+    log = Log()
+    log.doubt(["y"], "The fit has failed.", believed=False)
+    warn_of_change(series, Errors(values / unit, unit, np.zeros(1)), log)
+    assert log.notes + log.warnings == ["The fit has failed."]
 
 
 @pytest.mark.parametrize(

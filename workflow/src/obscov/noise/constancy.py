@@ -233,6 +233,9 @@ def warn_of_change(series: Series, errors: Errors, log: Log, allowed: str = "") 
     false_alarms = np.clip(FALSE_ALARMS[0] * SHORT / n, *FALSE_ALARMS[::-1])
     shares = np.outer([KEY_SHARES[key.name] for key in keys], [1 / p] * p + [1]) / min(p, 2)
     scores = _test_series(series, errors, keys) + np.log(shares * false_alarms)
+    # The errors of a fit that is not believed may well be signal.
+    believed = [log.doubted.get(label, True) and log.doubted.get(None, True) for label in series.channels]
+    scores[:, ~np.append(believed, all(believed))] = -np.inf
     if not (scores > 0).any():
         return
     k = np.argmax(np.maximum(scores, 0) @ ([1] * p + [1e-3]))

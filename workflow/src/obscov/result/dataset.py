@@ -70,9 +70,11 @@ def _repaired(raw: Finding, channels: pd.Index, named: bool, changes: dict[str, 
     if repaired:
         times, advice = np.max(np.asarray(raw.count)), "" if named else " and --transpose"
         few = f", with {len(R)} channels and only {times} times" if 2 * len(R) > times else ""
-        moved = np.abs(correlations(usable) - correlations(R)).max()
-        changes["far from definite" if few or moved > NOTICEABLE else "nearly definite"] = (
-            f"Repair: R was not positive definite{few}, so its correlations were moved by up to {moved:.2g}. "
+        moved = np.abs(correlations(usable) - correlations(R))
+        known = verdict.graded(verdict.span(variances(raw.low), variances(raw.high))) < UNDETERMINED
+        matters = few or (moved[np.ix_(known, known)] > NOTICEABLE).any()
+        changes["far from definite" if matters else "nearly definite"] = (
+            f"Repair: R was not positive definite{few}, so its correlations were moved by up to {moved.max():.2g}. "
             f"See --max-condition{advice if few else ''}."
         )
     return usable

@@ -49,7 +49,10 @@ def draw_intervals(
     for grade, mark in MARKS.items():
         at, ink = (grades == grade) & ~np.isnan(deviation), colour or mark["edgecolor"]
         if at.any():
-            style = mark | {"edgecolor": ink, "facecolor": "white" if grade == UNCERTAIN else ink}
+            style: dict[str, Any] = mark | {
+                "edgecolor": ink,
+                "facecolor": "white" if grade == UNCERTAIN else ink,
+            }
             axes.hlines(y[at], np.where(unknown, high, low)[at], high[at], color=ink, linewidth=size / 4)
             axes.scatter(
                 np.where(unknown, np.fmax(high, deviation), deviation)[at], y[at], size**2, zorder=3, **style
