@@ -6,8 +6,9 @@ import pytest
 
 import obscov
 from obscov.errors import InputError, Log
+from obscov.options import Layout
 from obscov.series import Series
-from obscov.signal.sensors import readings
+from obscov.signal.sensors import cleaned, readings
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::obscov.errors.EstimateWarning")
 NOISE = np.random.default_rng(0).normal(size=800)
@@ -148,6 +149,55 @@ def test_a_quantised_or_a_quiet_sensor_keeps_its_readings():
         values = rng.choice([1, 0.1, 1 / 16]) * np.round(10 ** rng.uniform(-2, 1) * CURVE + errors)
         spoiled += lost(values) > 80 * rests
     assert spoiled <= 3
+
+
+@pytest.mark.parametrize("steps", [12, 40, 200])
+def test_a_steady_drift_that_is_rounded_is_not_held(steps):
+    assert not lost(np.round(200 + steps * ROWS / 800 + NOISE / 100) / 10)
+
+
+@pytest.mark.parametrize("wet", [1, 6, 20])
+def test_rain_keeps_its_zeros(wet):
+    assert not lost(np.where(wet > ROWS % 97, np.round(3 * NOISE**2) / 5, 0))
+
+
+@pytest.mark.parametrize("noise", [3e-5, 1e-4, 1e-2])
+@pytest.mark.parametrize(
+    "signal",
+    [np.abs(ROWS / 23.7 % 2 - 1), np.clip(np.abs(ROWS / 41.3 % 2 - 1), 0.2, 0.8), ROWS // 50 * 7 % 5],
+)
+def test_sweeps_ramps_and_set_points_with_fine_noise_are_no_drawn_lines(signal, noise):
+    assert lost((signal + noise * NOISE).round(4)) < 40
+
+
+@pytest.mark.parametrize("digits", [1, 3])
+def test_lines_are_found_though_their_uneven_times_were_rounded(digits):
+    times = np.random.default_rng(1).uniform(0.5, 1.5, 796).cumsum()
+    values = np.interp(times, times[::5], NOISE[:160]).round(8)
+    series = readings(Series(pd.Index(times.round(digits)), pd.Index(["v"]), values[:, None]), Log())
+    assert series.counts.item() > 130 and np.isnan(series.values[ROWS[:796] % 5 > 0]).all()
+
+
+def unwrapped(values):
+    return cleaned(Series(pd.Index(ROWS), pd.Index(["v"]), values[:, None]), Layout(), Log()).values[:, 0]
+
+
+@pytest.mark.parametrize("scale", [1, 0.01, 1 / 16, 9.81 / 16384])
+@pytest.mark.parametrize("swing", [0, 2, 300])
+@pytest.mark.parametrize(("bits", "lowest"), [(12, 0), (16, -(2**15)), (32, 0)])
+def test_an_integer_that_overflows_is_unwrapped(bits, lowest, swing, scale):
+    noise = 2.0 ** (bits - 10)
+    counts = np.round(lowest + noise * (swing * CURVE / 20 + NOISE))
+    wrapped = (counts - lowest) % 2**bits + lowest
+    assert np.std(np.diff(unwrapped(scale * wrapped) / scale - counts)) < 0.2 * noise
+
+
+@pytest.mark.parametrize("period", [3, 40, 400])
+@pytest.mark.parametrize("top", [255, 65535])
+def test_a_square_wave_and_spikes_do_not_overflow(period, top):
+    for is_high in (ROWS // period % 2, ROWS % (3 * period) == 1):
+        values = np.round(top * (0.02 + 0.96 * is_high + NOISE / 200))
+        np.testing.assert_array_equal(unwrapped(values), values)
 
 
 def test_a_curve_that_is_quiet_by_night_is_no_drawn_line():

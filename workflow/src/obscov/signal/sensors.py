@@ -1,4 +1,4 @@
-"""Undoing what sensors do to a series: they wrap angles, flip quaternions, hold or fill in readings, and round.
+"""Undoing what sensors do to a series: they wrap around, flip quaternions, hold or fill in readings, and round.
 
 A value that stands in for a reading lies on a line with its neighbours, as noise lets no reading do for long. A sensor
 that is quiet beside its rounding does so too, and keeps its values.
@@ -28,31 +28,71 @@ BESIDE = 12  # values on either side of a run
 PILE = 3  # a limit holds this many times as many values as the sensor's next few levels
 
 
-def _unwrapped(angles: Array, name: str, unit: str, asked: bool) -> Array | None:
-    """One channel as a continuous curve, or None if it is no angle or does not wrap."""
+def _unwrapped(values: Array, turn: float) -> Array:
+    """Put each value within half a turn of its neighbours' mean, so that a spike stays a spike."""
+    padded = np.pad(np.exp(2j * np.pi * values / turn), 2, "edge")
+    turns = np.round(
+        np.unwrap(np.angle(np.convolve(padded, np.ones(5), "valid"))) / (2 * np.pi) - values / turn
+    )
+    return values + turn * (turns - np.round(np.median(turns)))
+
+
+def _turn_of_angle(angles: Array, name: str, unit: str, asked: bool) -> float:
+    """The full turn of a channel that is an angle and wraps, or 0."""
     radians, degrees = re.fullmatch(r"rad(ians?)?", unit, re.I), re.fullmatch(DEGREES, unit, re.I)
     if not (asked or radians or degrees or re.search(ANGLE, plain(name))):
-        return None
+        return 0
     turn = 2 * np.pi if radians or (not degrees and np.ptp(angles) < 6.4) else 360
-    if not (asked or 0.75 < np.ptp(angles) / turn < 1.01) or np.abs(np.diff(angles)).max() <= turn / 2:
-        return None
-    # Each angle is put within half a turn of its neighbours' mean, so that a spike stays a spike.
-    padded = np.pad(np.exp(2j * np.pi * angles / turn), 2, "edge")
-    turns = np.unwrap(np.angle(np.convolve(padded, np.ones(5), "valid"))) / (2 * np.pi)
-    return angles + turn * np.round(turns - angles / turn)
+    fits = asked or 0.75 < np.ptp(angles) / turn < 1.01
+    return turn if fits and np.abs(np.diff(angles)).max() > turn / 2 else 0
 
 
-def _unwrap_angles(series: Series, layout: Layout, log: Log) -> None:
-    """Unwrap, in place, the channels that are angles by their name, their unit or --angles."""
+def _misses(steps: Array, wraps: Array, turn: float) -> Array:
+    """The steps less the slope around them, once a `turn` is taken off those that wrap."""
+    mended = steps - turn * np.sign(steps) * wraps
+    return mended - np.convolve(np.pad(mended, 4, "reflect"), np.ones(9) / 9, "valid")
+
+
+def _turn_of_integer(values: Array) -> float:
+    """The range of an integer that overflows, or 0. Unlike a square wave's, its jumps vanish in the noise with it."""
+    steps, span = np.diff(values), np.ptp(values)
+    wraps = np.abs(steps) > span / 2
+    usual = np.abs(steps[~wraps]).mean() if 0 < wraps.sum() < len(steps) else span
+    if not 0 < usual < span / 10:
+        return 0
+    at_end = np.minimum(values - values.min(), values.max() - values) < usual / 2
+    if np.convolve(wraps, [1, 1])[at_end].mean() < 0.3:  # it rests at an end without passing it
+        return 0
+    step, ways = rounding_step(values), np.sign(steps[wraps])
+    units = np.append(10.0 ** -np.arange(7), step or 1)
+    ranges = np.sort(units * 2 ** (np.floor(np.log2((span + step / 2) / units)) + 1))
+    turns = list(ranges[np.abs(values).max() <= ranges / (2 if values.min() < 0 else 1) + step / 2])
+    may_be_spikes = len(ways) < FEWEST_TIMES and (wraps[1:] & wraps[:-1]).any()
+    if np.ptp(ways) and not may_be_spikes:  # with any other scale the jumps tell it; a sawtooth's go one way
+        turns.append(span + max(step, np.mean(ways * _misses(steps, wraps, span)[wraps])))
+    # Large steps cross more often: those that do are about 1.6 times the others, and more if many cross.
+    allowed = 1.7 + 2.5 * wraps.mean() + 2 / len(ways) ** 0.5
+    for turn in turns:
+        misses = np.abs(_misses(steps, wraps, turn))
+        if misses[wraps].mean() < allowed * misses[~wraps].mean():
+            return float(turn)
+    return 0
+
+
+def _unwrap(series: Series, layout: Layout, log: Log) -> None:
+    """Unwrap, in place, the angles that are known by their name, their unit or --angles, and integers that overflow."""
     asked, done = {find(name, list(series.channels), "angles") for name in items(layout.angles)}, []
     for c in np.flatnonzero(series.counts >= FEWEST_TIMES).tolist():
         label, rows = series.channels[c], series.rows_of(c)
-        curve = _unwrapped(series.values[rows, c], str(label), series.units.get(label, ""), label in asked)
-        if curve is not None:
-            series.values[rows, c] = curve
-            done.append(c)
-    if done:
-        was_read(log, f"{series.names(done)} as angles that wrap")
+        values, unit = series.values[rows, c], series.units.get(label, "")
+        turn = _turn_of_angle(values, str(label), unit, label in asked) or _turn_of_integer(values)
+        if turn:
+            series.values[rows, c] = _unwrapped(values, turn)
+            done.append((turn, c))
+    for turn in dict(done):
+        was_read(
+            log, f"{series.names([c for own, c in done if own == turn])} as wrapping around every {turn:.6g}"
+        )
 
 
 def _align_quaternions(series: Series, log: Log) -> None:
@@ -99,10 +139,12 @@ def _held(times: Array, values: Array) -> Array:
     runs = np.diff(starts, append=len(values))
     if marks[1:SAMPLE].mean() < 0.25 or len(runs) < 10 or np.mean(runs > 1) < 0.35:
         return np.zeros_like(marks)
-    whole = runs[1:-1]
+    whole, changes = runs[1:-1], np.diff(values[starts])
+    single_steps = np.abs(changes) < 1.5 * rounding_step(values)
+    if np.mean(single_steps[1:] & (changes[1:] * changes[:-1] > 0)) > 0.7:  # a steady drift, rounded
+        return np.zeros_like(marks)
     hold, usual = max(2, int(np.quantile(whole, 0.2))), np.median(whole)
     if np.mean(whole % hold == 0) <= 0.9:  # a sensor with a clock of its own, or just rounding
-        single_steps = np.abs(np.diff(values[starts])) < 1.5 * rounding_step(values)
         if single_steps.mean() >= 0.3 or np.mean(whole <= 2 * usual + 1) <= 0.9:
             return np.zeros_like(marks)
         hold = whole[whole <= 1.5 * usual + 1].mean()
@@ -158,29 +200,53 @@ def _clipped(times: Array, values: Array) -> Array:
     return marks
 
 
+def _are_drawn(flat: Array, sloping: Array, bends: Array, rises: Array, nearly: int) -> bool:
+    """True if many lines of like length meet in kinks, and each rises in its own way, unlike a sweep's."""
+    starts, stops = _runs(~flat)
+    are_kinks, lines = stops - starts <= 2, flat & sloping
+    next_run = np.minimum(np.searchsorted(starts, np.flatnonzero(lines)), len(starts) - 1)
+    slopes = rises[_runs(lines)[0]]
+    are_many = min(are_kinks.sum(), len(slopes)) >= np.clip(len(flat) / 30, 5, 30)
+    if not are_many or are_kinks[next_run].sum() < max(0.3 * len(flat), 20 + 4 * nearly):
+        return False
+    are_new = np.quantile(np.abs(slopes[2:] - slopes[:-2]), 0.3) > 0.2 * np.quantile(bends[~flat], 0.75)
+    short, long = np.quantile(np.diff(starts), [0.25, 0.75])
+    return bool(are_new and long < 2 * short + 10 and nearly < 0.35 * np.sum(~flat))
+
+
 def _interpolated(times: Array, values: Array) -> Array:
-    """Mark the values in long lines; or in any, if far more are exactly in line than nearly so."""
-    share = np.diff(times[:-1]) / (times[2:] - times[:-2])
+    """Mark the values in long lines; or in any, if far more are in line, but for rounding, than nearly so."""
+    pauses, widths = np.diff(times), times[2:] - times[:-2]
     steps, spans = np.diff(values[:-1]), values[2:] - values[:-2]
-    bends = np.minimum(np.abs(steps - spans / 2), np.abs(steps - share * spans))  # by row, or by time
-    limit = 1.01 * _last_digit(values)
-    flat = bends <= limit
+    bends = np.minimum(
+        np.abs(steps - spans / 2), np.abs(steps - spans * pauses[:-1] / widths)
+    )  # by row, or time
+    digit, tick, pause = _last_digit(values), _last_digit(pauses), np.median(pauses)
+    # Uneven times may have been rounded after the line was drawn.
+    is_uneven = tick < pause / 4 and np.mean(np.abs(np.diff(pauses)) > tick / 2) > 0.2
+    limits = 1.01 * (digit + is_uneven * tick * np.abs(spans) / widths)
+    flat = bends <= limits
     if flat.all() or flat.sum() < 5:
         return np.zeros(len(values), bool)
-    least, usual = np.quantile(bends[~flat], [0.05, 0.5])
-    nearly = np.sum(~flat & (bends <= max(2 * limit, 1.5 * least)))
-    long = _long_runs(flat, values[1:-1])
-    if usual >= 4 * least and np.sum(flat & ~long) >= max(0.3 * len(flat), 20 + 4 * nearly):
+    long, nearly = _long_runs(flat, values[1:-1]), np.sum(~flat & (bends <= 2 * limits))
+    if _are_drawn(flat, (np.abs(spans) > 2.5 * digit) & ~long, bends, spans * pause / widths, nearly):
         starts, stops = _runs(~flat)
         twos = starts[stops - starts == 2]
         if len(twos) > 0.3 * len(starts):  # a reading between two rows bends both; the nearer is kept
             flat[twos + (bends[twos + 1] < bends[twos])] = True
         return np.pad(flat, 1)
-    marks = np.pad(long, 1)
+    marks, noise = np.pad(long, 1), np.median(bends[~flat])
     for rows in map(np.arange, *_runs(marks)):  # a smooth signal curves while its sensor is quiet
         misses = [Polynomial.fit(x, values[rows], 1)(x) - values[rows] for x in (times[rows], rows)]
+        limit = max(digit, min(np.median(limits[rows - 1]), noise / 10))
         marks[rows] = np.median(np.abs(misses), axis=1).min() < limit / 2
     return marks
+
+
+def _rests_at_zero(values: Array) -> bool:
+    """True for a quantity such as rain, which is mostly 0, and rises from there and returns."""
+    is_mostly_zero = 3 * np.count_nonzero(values) < len(values) and values.min() == 0
+    return bool(is_mostly_zero and len(_runs(values == 0)[0]) > 1)
 
 
 RULES = {
@@ -198,7 +264,7 @@ def readings(series: Series, log: Log) -> Series:
     for c in range(len(series.channels)):
         rows = series.rows_of(c)
         times, values = clock[rows], series.values[rows, c]
-        for rule in RULES:
+        for rule in () if _rests_at_zero(values) else RULES:
             if len(rows) >= 2 * FEWEST_TIMES and np.ptp(values) > 0:
                 marks = rule(times, values)
                 blank[rows[marks], c], lost[rule][c] = True, marks.sum()
@@ -216,9 +282,9 @@ def readings(series: Series, log: Log) -> Series:
 def cleaned(series: Series, layout: Layout, log: Log) -> Series:
     """The true readings of the usable channels, with continuous angles and quaternions."""
     series = replace(series, values=series.values.copy(order="K"))
-    if str(layout.angles or "").casefold() != "none":
-        _unwrap_angles(series, layout, log)
     _align_quaternions(series, log)
+    if str(layout.angles or "").casefold() != "none":
+        _unwrap(series, layout, log)
     return usable(readings(series, log), log)
 
 
@@ -237,7 +303,7 @@ def warn_of_rounding(series: Series, R: Array, log: Log) -> None:
     if coarse.any():
         step = steps[coarse][0]
         cause = (
-            f"The values of {series.names(coarse)} are rounded to steps such as {step:.3g} and seldom change, so R "
-            f"lacks part of the rounding's deviation of {step / 12**0.5:.3g}. Record more digits, or take that."
+            f"The values of {series.names(coarse)} are rounded to steps such as {step:.3g} and seldom change. R is "
+            f"below the rounding's own deviation of {step / 12**0.5:.3g}, so use that, or record more digits."
         )
         log.doubt(series.channels[coarse], cause)
