@@ -95,6 +95,21 @@ def sentence(k, value):
     return f"${body}*{reduce(xor, body.encode()):02X}\n$GPGSA,A,3,02,,1.9*00\n"
 
 
+def element(kind, data):
+    """A data element of MATLAB's version 5."""
+    return np.array([kind, len(data)], "<u4").tobytes() + data + bytes(-len(data) % 8)
+
+
+# Class 17 has no dimensions, but three names, and then a matrix.
+OBJECT = element(
+    14,
+    element(6, bytes([17]) + bytes(7))
+    + b"".join(element(1, name) for name in (b"when", b"MCOS", b"datetime"))
+    + written(lambda file: savemat(file, {"x": np.uint32([1, 2])}))[128:],
+)
+SEGMENT = (
+    "\t\nChannels\t2\t\t\nSamples\t40\t40\t\nX0\t0\t0\t\n***End_of_Header***\t\t\t\nX_Value\ta\tb\tComment\n"
+)
 LAYOUTS = {
     "labview": (
         "LabVIEW Measurement\t\nX_Columns\tNo\n***End_of_Header***\t\n\nY_Unit_Label\tV\tV\t\nDelta_X\t1\t1\n"
@@ -110,6 +125,19 @@ LAYOUTS = {
         f"Record Length,{N},Points" + lines(",,,{k}e-6,{0},")[2:].replace(",,,3e", "Source,CH1,,3e"),
         ["5"],
     ),
+    "tektronix without units": (
+        "Record Length,1.2e+02," + lines(",,,  {k}e-6,  {0},")[2:].replace(",,,  6e", "Source,CH2,,  6e"),
+        ["5"],
+    ),
+    "labview in segments": (
+        "LabVIEW Measurement\nMulti_Headings\tYes\n***End_of_Header***\n"
+        + "".join(
+            (SEGMENT if k % 40 == 0 else "") + f"{k % 40}\t{a}\t{b}\n" for k, (a, b, _) in enumerate(VALUES)
+        ),
+        ["a", "b"],
+    ),
+    "matlab 4": (written(lambda file: savemat(file, {"t": ROWS, "a": VALUES[:, 0]}, format="4")), ["a"]),
+    "matlab with an object": (written(lambda file: savemat(file, {"a": VALUES[:, 0]})) + OBJECT, ["a"]),
     "rigol": (
         "X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,0,1e-6\n" + lines("{k},{0},{1},"),
         ["CH1", "CH2"],
@@ -152,6 +180,98 @@ def test_nmea_across_midnight_and_with_a_wrong_checksum(load):
     found = load(text.replace("1730.0", "1731.0", 1))
     np.testing.assert_allclose(found, np.column_stack([np.full((N - 1, 2), [-17.5, -37.75]), VALUES[1:, 0]]))
     assert np.ptp(np.diff(found.index)) == np.timedelta64(0, "s")
+
+
+def test_segments_of_other_channels_are_refused(load):
+    with pytest.raises(InputError, match="different channels"):
+        load(LAYOUTS["labview in segments"][0].replace("\ta\tb", "\tc\tb", 1))
+
+
+def rmc(time, minutes, mode="A"):
+    body = f"GNRMC,{time:%H%M%S}.00,A,17{minutes:07.4f},N,03745.0,E,0.04,,{time:%d%m%y},,,{mode},V"
+    return f"${body}*{reduce(xor, body.encode()):02X}\n"
+
+
+def test_rmc_has_dates_and_one_mode_and_loses_a_cut_line(load):
+    times, modes = DAYS + pd.to_timedelta(-ROWS, "min"), np.where(ROWS % 10, "D", "A")
+    found = load("".join(map(rmc, times, VALUES[:, 0], modes))[:-30])
+    kept = (modes == "D") & (ROWS < N - 1)
+    assert list(found.index) == list(times[kept])
+    np.testing.assert_allclose(found["latitude"], 17 + VALUES[kept, 0] / 60)
+
+
+def test_gga_takes_its_dates_from_rmc_and_loses_a_cut_altitude(load):
+    seconds = ROWS + 250_000 * (ROWS > 80)
+    times = DAYS[0] + pd.to_timedelta(seconds - 50, "s")
+    text = "".join(sentence(seconds[k], VALUES[k, 0]) + rmc(times[k], 5) for k in ROWS)
+    assert list(load(text + sentence(200, 123.45).partition("3.45")[0]).index) == list(times)
+
+
+@pytest.mark.parametrize("name", ["anchor", "id", "node_id", "sensor"])
+@pytest.mark.parametrize("labels", [[146, 150, 175], [0, 1], ["a", "b", "c"]])
+@pytest.mark.parametrize("times", [ROWS / 20, ROWS // 10])
+def test_sensors_that_take_turns_in_a_column_are_channels(name, labels, times, load):
+    which = (JITTER * len(labels)).astype(int)
+    values = VALUES[:, 0] + np.array([0, 30, 12])[which]
+    found = load(pd.DataFrame({"time": times, name: np.array(labels)[which], "range": values}))
+    assert list(found) == labels
+    np.testing.assert_array_equal(found[labels[1]].dropna(), values[which == 1])
+
+
+@pytest.mark.parametrize(
+    ("codes", "added"),
+    [
+        ((3 * JITTER).astype(int), 0),
+        (ROWS // 15 % 2 + 1, 50 * (ROWS // 15 % 2)),
+        (2 + (JITTER > 0.8), 90 * (JITTER > 0.8) * (VALUES[:, 1] - 5)),
+        (VALUES[:, 1].round(), 40 * VALUES[:, 1]),
+    ],
+    ids=["unrelated", "a slow mode", "a mark on spikes", "the same quantity, rounded"],
+)
+def test_other_whole_numbers_split_no_channel(codes, added, load):
+    assert list(load(pd.DataFrame({"time": ROWS, "k": codes, "v": VALUES[:, 0] + added}))) == ["k", "v"]
+
+
+@pytest.mark.parametrize("step", ["1h", "61s"])
+@pytest.mark.parametrize(
+    ("spelling", "given"),
+    [
+        ("%d/%m/%Y,%H.%M.%S", None),
+        ("%d.%m.%y,%H.%M.%S", None),
+        ("%d/%m/%Y,%H.%M.%S", "%d/%m/%Y"),
+        ("%d/%m/%Y,%H.%M.%S", "%d/%m/%Y %H.%M.%S"),
+        ("%m/%d/%Y,%I.%M.%S %p", None),
+        ("%d.%m.%Y %H.%M.%S", None),
+        ("%d.%m.%Y %H.%M.%S", "%d.%m.%Y %H.%M.%S"),
+        ("%Y-%m-%dT%H.%M.%S.%f", None),
+        ("%Y-%m-%d-%H.%M.%S", None),
+    ],
+)
+def test_a_time_of_day_may_have_dots(spelling, given, step, load):
+    times = pd.date_range("2019-05-14 10:01", periods=N, freq=step)
+    text = "".join(f"{time:{spelling}},{value}\n" for time, value in zip(times, VALUES[:, 0], strict=True))
+    assert list(load("Date," * ("," in spelling) + "Time,T\n" + text, date_format=given).index) == list(times)
+
+
+@pytest.mark.parametrize("name", ["air_quality", "quality", "water_quality_index"])
+@pytest.mark.parametrize("digits", [0, 3])
+def test_a_continuous_quality_is_no_flag(name, digits, load):
+    frame = pd.DataFrame({"air": VALUES[:, 0], name: (20 * VALUES[:, 1]).round(digits)}, DAYS.rename("time"))
+    for source in (frame, frame.to_xarray()):
+        np.testing.assert_array_equal(load(source), frame)
+
+
+def test_two_labels_are_not_mixed_as_if_the_times_were_coarse(load):
+    with pytest.raises(InputError, match="duplicate times"):
+        load(
+            pd.DataFrame(
+                {"time": ROWS // 4, "a": ROWS % 2, "b": ROWS // 2 % 2 + 5, "v": JITTER + ROWS % 2 * 50}
+            )
+        )
+
+
+def test_a_remark_in_the_first_row_may_span_lines(load):
+    np.testing.assert_array_equal(load(csv(time=ROWS, note=["one\ntwo", *["x"] * (N - 1)])), VALUES[:, :2])
 
 
 REFUSED = {

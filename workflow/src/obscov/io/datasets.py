@@ -31,7 +31,13 @@ _BAD = r"bad|fail|suspect|questionable|missing|reject|(not.?|\bun|\bin)(good|pas
 def _is_flag(array: xr.DataArray) -> bool:
     stated = {"flag_values", "flag_masks", "flag_meanings"} & array.attrs.keys()
     called = str(array.attrs.get("standard_name")).endswith("flag")
-    return bool(stated or called or names.matching(names.ANY_FLAG, [array.name]))
+    return bool(
+        stated or called or (names.matching(names.ANY_FLAG, [array.name]) and not _is_measured(array))
+    )
+
+
+def _is_measured(array: xr.DataArray) -> bool:
+    return flags.is_measured(array.name, array.thin({dim: 1 + n // 500 for dim, n in array.sizes.items()}))
 
 
 def _ancillaries(dataset: xr.Dataset, name: Any) -> list[str]:
@@ -122,7 +128,8 @@ class _Reader:
     def __init__(self, dataset: xr.Dataset, layout: Layout, log: Log) -> None:
         self.dataset, self.layout, self.log, self.screen = dataset, layout, log, flags.Screen(layout)
         self.ancillary = {other for name in dataset.variables for other in _ancillaries(dataset, name)}
-        self.beside = flags.beside(list(dataset.data_vars))
+        beside = flags.beside(list(dataset.data_vars))
+        self.beside = {flag: of for flag, of in beside.items() if not _is_measured(dataset[flag])}
         called = names.matching(names.QUALITY, netcdf.numeric_variables(dataset))
         self.overall = [one for one in called if one not in self.ancillary and _is_of_quality(dataset[one])]
         if layout.qc is not None:

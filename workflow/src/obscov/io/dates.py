@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -24,6 +25,9 @@ _OFFSETS = _WINTER | {f"{zone[:-2]}DT": hours + 1 for zone, hours in _WINTER.ite
 _OFFSETS |= {"GMT": 0, "BST": 1, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3}
 _SECONDS = {"d": 86400, "h": 3600, "min": 60, "milli": 1e-3, "ms": 1e-3, "micro": 1e-6, "n": 1e-9, "s": 1}
 _MIDNIGHT = r"(?<=[ T])24(?=:00(?::00(?:\.0+)?)?(?![:\d.]))"
+_DOTTED = (
+    r"(?:(?<=\d\d),? +|(?<=\d)T|(?<=-\d\d-\d\d)-)(\d\d?\.\d\d(?:\.\d\d)?)(?!\d)"  # a time after its date
+)
 _EVENER = 3  # day and month are in the right order if swapping them spreads the times this much more
 
 Parts = dict[str, Any]  # the column of each part of a date
@@ -78,7 +82,7 @@ def _in_order(texts: pd.Index, day_first: bool) -> pd.Index:
 
 def _parse(texts: pd.Index, name: str, spelling: str) -> list[pd.Index]:
     """The readings that leave the fewest `texts` unread. The column's `name` may spell the order, as in DD/MM/YYYY."""
-    if re.match(CLOCK, texts[0], re.I) and "%M" not in spelling:
+    if re.match(CLOCK, texts[0], re.I) and not re.match(r"%[HI]:|%M", spelling):
         if texts[0][-1] in "mM":
             texts = pd.to_datetime(texts, format="mixed", errors="coerce").strftime("%T.%f").fillna("")
         with_seconds = texts.str.replace(r"^(\d+:\d+)$", r"\1:00", regex=True).str.replace(",", ".")
@@ -108,6 +112,8 @@ def _from_texts(column: pd.Series, spelling: str) -> list[pd.Index]:
     if texts[0].rpartition(" ")[2] in _OFFSETS and "%Z" not in spelling:
         shifts.append(-zone_offsets(texts.str.rpartition(" ").get_level_values(2)))
         texts = texts.str.replace(r" [A-Z]{3,4}$", "", regex=True)
+    if re.search(_DOTTED, texts[0]) and not re.search(r"%[HI]", spelling):
+        texts = texts.str.replace(_DOTTED, lambda time: " " + time[1].replace(".", ":"), regex=True)
     if "24:00" in "".join(texts):
         shifts.append(pd.to_timedelta(texts.str.contains(_MIDNIGHT).astype(int), unit="D"))
         texts = texts.str.replace(_MIDNIGHT, "00", regex=True)
@@ -294,6 +300,8 @@ def combine(table: Table, columns: list[Any], parts: Parts) -> tuple[pd.Index, l
     if "day" in parts and "month" not in parts:
         parts["day of year"] = parts.pop("day")
     time_of_day, within_day = _time_of_day(parsed, small, parts)
+    if clocks and layout.date_format:  # it may spell the date and the time, which stand apart
+        layout = replace(layout, date_format=re.sub(r"[ T]?%[HI].*", "", layout.date_format))
     parsed |= {name: times(spelled[name], layout, time_of_day) for name in days}
     dated = [name for name in readable if parsed[name].dtype.kind == "M"]
 

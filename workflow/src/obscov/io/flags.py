@@ -31,8 +31,18 @@ SENTINELS = np.union1d(_SIZES, _SIZES.astype(np.float32))
 REPEATS, WILD = 3, 12
 
 
+def is_measured(name: Any, values: Any) -> bool:
+    """True for too many distinct numbers to be flags, as in air_quality. Whole ones under the name qc are bits."""
+    values = np.ravel(values)
+    if values.dtype.kind not in "iuf":
+        return False
+    distinct = np.unique(values[np.isfinite(values)])
+    are_bits = re.search("qc|qf|flag|status", plain(name)) and not (distinct % 1).any()
+    return len(distinct) > min(MOST_FLAGS, len(values) / 2) and not are_bits
+
+
 def beside(names: Sequence[Any]) -> dict[Any, Any]:
-    """The columns that are flags of another one, such as temp_qc and qc_temp, and which that is."""
+    """The columns that are called flags of another one, such as temp_qc and qc_temp, and which that is."""
     called, judged = {plain(name): name for name in names}, {}
     for own, name in called.items():
         match = re.fullmatch(rf"(.+?)_(?:{_WORD}){_MORE}|(?:{_WORD}|f){_MORE}_(.+)", own)
@@ -151,6 +161,7 @@ def difference(terms: list[Array], layout: Layout, log: Log) -> Array:
     """The only term of a departure, or the first less the second, with NaN where either has a sentinel."""
     copies = [np.array(term, np.float32 if term.dtype == np.float32 else float, order="C") for term in terms]
     for term in copies:
-        warnings = [f"Read {mark} as a gap." for mark in _blank_sentinels(term.reshape(-1), layout)]
-        log.warnings += [warning for warning in warnings if warning not in log.warnings]
+        for mark in _blank_sentinels(term.reshape(-1), layout):
+            if not any(f"{mark} as a gap" in note for note in log.notes):
+                was_read(log, f"{mark} as a gap")
     return copies[0] if len(copies) == 1 else copies[0] - copies[1]

@@ -6,9 +6,8 @@ import re
 import tempfile
 import warnings
 import zipfile
-from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -24,6 +23,7 @@ from obscov.io.datasets import from_dataset
 from obscov.io.flags import mark_gaps
 from obscov.io.names import find
 from obscov.io.netcdf import open_netcdf
+from obscov.io.nmea import read_nmea
 from obscov.io.obs_seq import as_series, read_sequence
 from obscov.io.roles import from_table
 from obscov.io.series import chosen, from_wide
@@ -31,15 +31,16 @@ from obscov.io.table import Table, from_frame, make_table, tidy
 from obscov.options import Layout
 from obscov.series import FEWEST_TIMES, Series, left_out, was_read
 
-_NMEA_FIELDS = ("time", "latitude", "longitude", "altitude", "quality")
 _DART = rb"(obs_sequence|obs_(kind|type)_definitions|num_copies:)"  # old headers start later
+# Five integers in either byte order (type, rows, columns, 0 or 1 for complex, length of the name), then the name.
+_MATLAB_4 = rb"([\0-4]\0{3}.{8}[\0\x01]\0{3}.\0{3}|\0\0[\x03\x04].{9}\0{3}[\0\x01]\0{3}.)[A-Za-z]"
 # How each format starts. The first that fits counts.
 _FORMS = {
     "netcdf": rb"CDF[\x01\x02\x05]|\x89HDF",
     "workbook": rb"PK\x03\x04",
     "odb": rb"\xff\xffODA",
     "parquet": rb"PAR1\x15",
-    "matlab": rb"MATLAB (5\.0|7\.3) MAT",
+    "matlab": rb"MATLAB (5\.0|7\.3) MAT|" + _MATLAB_4,
     "dart binary": rb".{0,3}\0.{0,12}" + _DART,
     "dart text": rb"(\xef\xbb\xbf)?\s*" + _DART,
     "nmea": rb"(.*?\$(\0?[A-Z]){5}\0?,){3}",  # UTF-16 has the zeros
@@ -136,11 +137,18 @@ def _read_matlab(path: Path, log: Log) -> pd.DataFrame:
     """The arrays of the greatest length, side by side."""
     from scipy import io
 
-    with readable("MATLAB file"):
-        if io.matlab.matfile_version(path)[0] == 2:
+    with readable("MATLAB file"), warnings.catch_warnings(action="ignore"), path.open("rb") as file:
+        version = io.matlab.matfile_version(file)[0]
+        if version == 2:
             raise InputError("is of MATLAB's version 7.3. Save it with save(name, '-v7').")
-        check_size(sum(int(np.prod(shape, dtype=float)) for _, shape, _ in io.whosmat(path)), 1)
-        columns = dict(_matlab_columns(io.loadmat(path, simplify_cells=True)))
+        shapes, objects = [], 0
+        for _, variable in io.matlab.varmats_from_mat(file) if version else [("", file)]:
+            try:
+                shapes += [shape for _, shape, _ in io.whosmat(variable)]
+            except TypeError:  # an object has no shape
+                objects += 1
+        check_size(sum(int(np.prod(shape, dtype=float)) for shape in shapes), 1)
+        columns = dict(_matlab_columns(io.loadmat(file, simplify_cells=True)))
     if not columns:
         raise InputError("holds no vector or matrix of numbers. Save a MATLAB table with writetable, as CSV.")
     length = max(map(len, columns.values()))
@@ -148,42 +156,14 @@ def _read_matlab(path: Path, log: Log) -> pd.DataFrame:
     was_read(log, "MATLAB")
     if shorter:
         left_out(log, f"{listed(shorter)} as shorter")
+    if objects:
+        left_out(log, f"{objects} of MATLAB's own objects, such as dates, strings and tables")
     return pd.DataFrame({name: column for name, column in columns.items() if len(column) == length})
-
-
-def _read_nmea(path: Path, log: Log) -> pd.DataFrame:
-    """The fixes of the GGA sentences, or else of the RMC ones. A line may start with a logger's own stamp."""
-    import pynmea2
-
-    fixes, met = {"GGA": list[list[Any]](), "RMC": []}, Counter[str]()
-    for line in text.read_bytes(path).replace(b"\0", b"").decode("ascii", "ignore").splitlines():
-        sentence = "$" + line.rpartition("$")[2].strip(' \t"')
-        kind = sentence[3:6]
-        met[kind] += 1
-        with suppress(ValueError, TypeError, AttributeError):
-            fix = pynmea2.parse(sentence) if kind in fixes else None
-            if fix and fix.is_valid and fix.lat and fix.lon:
-                time = pd.Timedelta(fix.timestamp.strftime("%H:%M:%S.%f"))
-                extras = [fix.altitude, fix.gps_qual] if kind == "GGA" else []
-                fixes[kind].append([time, fix.latitude, fix.longitude, *extras])
-    kind = "GGA" if 2 * len(fixes["GGA"]) >= len(fixes["RMC"]) else "RMC"
-    if not fixes[kind]:
-        raise InputError("is NMEA, but has no valid GGA or RMC sentence with a position.")
-    table = pd.DataFrame(fixes[kind]).rename(columns=dict(enumerate(_NMEA_FIELDS)))
-    table["time"] += pd.to_timedelta((table["time"].diff() < pd.Timedelta(hours=-12)).cumsum(), unit="D")
-    if kind == "GGA":  # a differential fix has other errors than a plain one
-        quality = table.pop("quality")
-        table = table[quality == quality.mode()[0]].astype({"altitude": float})
-    lost = met[kind] - len(table)
-    was_read(log, f"NMEA's {kind} sentences")
-    if lost:
-        left_out(log, f"{lost:,} sentences without a fix, with a wrong checksum or with another kind of fix")
-    return table.reset_index(drop=True)
 
 
 def read_table(form: str, path: Path, roles: int, layout: Layout, log: Log) -> Table:
     """A file of any format that holds one table. A channel may have a column for each of its `roles`."""
-    as_frame = {"parquet": _read_parquet, "matlab": _read_matlab, "nmea": _read_nmea}
+    as_frame = {"parquet": _read_parquet, "matlab": _read_matlab, "nmea": read_nmea}
     if form in as_frame:
         return from_frame(as_frame[form](path, log), layout, log, roles)
     return (_read_workbook if form == "workbook" else text.read_text)(path, layout, log, roles)

@@ -22,6 +22,7 @@ class Instrument:
     signature: tuple[str, ...] = ()  # columns that it has, each perhaps with its stated unit
     columns: str = ""  # finds each `name` and its `unit` in the heading, if no row has them
     split_first: tuple[str, ...] = ()  # the names of the cells that share the first name
+    segments: str = ""  # matches the lines of a heading that is repeated between the rows
     short_rows: bool = False  # whether a row may lack its last cells
     fills: dict[str, tuple[float, ...]] = field(default_factory=dict)  # by column; the first that fits counts
     time: str = ""  # by default, guessed
@@ -93,13 +94,14 @@ INSTRUMENTS = (
     Instrument(
         "a LabVIEW measurement",
         r"\ALabVIEW Measurement(?s:.*?)(?:^(?P<units>Y_Unit_Label.*)\n(?s:.*?))?^(?P<names>X_Value.*)\n",
+        segments=r"^[A-Za-z*].*",
         time="X_Value",
         ignored=r"X_Value( \d+)?|Comment",
         short_rows=True,
     ),
     Instrument(
         "a Tektronix oscilloscope's export",  # each trace has three columns of settings, its times and its values
-        r'\A(?="?Record Length"?[,;\t].*Points)',
+        r'\A(?="?Record Length"?(?P<mark>[,;\t])(.*?(?P=mark)){2} *"?[-+]?\d)',
         time="4",
         ignored="|".join(str(k) for k in range(1, 49) if k % 6 != 5),
     ),

@@ -12,6 +12,7 @@ from obscov.arrays import Array
 from obscov.errors import InputError, Log, listed
 from obscov.io import Unclear, check_size, dates, flags, names, series
 from obscov.io.instruments import UNKNOWN, fitting
+from obscov.io.labels import channel_column, has_coarse_times, refuse_hidden_label, sensor_column, takes_turns
 from obscov.io.names import matching, plain
 from obscov.io.table import Table, tidy
 from obscov.options import Layout
@@ -68,7 +69,7 @@ def _is_called_time(name: Any, values: Array) -> bool:
 
 
 def _repeats_the_time(values: Array, times: pd.Index) -> bool:
-    """True for a second clock, a decimal year, or a number for each time of day or each weekday."""
+    """True for a second clock, a decimal year, or a number for each time of day, weekday or month."""
     first = times[:_SAMPLE]
     if _keeps_pace(values, dates.seconds(first.to_numpy())[0], _SAME_RATE):
         return True
@@ -76,7 +77,7 @@ def _repeats_the_time(values: Array, times: pd.Index) -> bool:
         return False
     if 1000 < values[0] < 3000 and np.abs(values - (times.year + (times.day_of_year - 1) / 365)).max() < 0.1:
         return bool((np.diff(values[times.argsort()]) >= 0).all())
-    for keys in (first - first.normalize(), first.day_of_week):
+    for keys in (first - first.normalize(), first.day_of_week, first.month):
         each = pd.Series(values[:_SAMPLE]).groupby(np.asarray(keys))
         recurring = 1 < each.ngroups <= each.count().sum() / 2
         if recurring and each.nunique().max() == 1 and each.first().is_unique:
@@ -142,6 +143,11 @@ def find_times(table: Table, candidates: list[Any], log: Log) -> tuple[pd.Index 
     return times, used + unused
 
 
+def _called_flags(table: Table, columns: list[Any]) -> list[Any]:
+    called = matching(names.ANY_FLAG, columns)
+    return [name for name in called if not flags.is_measured(name, table.frame[name])]
+
+
 def _judges(table: Table, free: list[Any]) -> Judges:
     """The flags that the instrument declares, those beside a column, and one for all. --qc overrules them all."""
     columns, spelled, instrument, judges = list(table.frame), table.spelled, table.instrument, Judges()
@@ -155,7 +161,8 @@ def _judges(table: Table, free: list[Any]) -> Judges:
         follows_numbers = name in free and (table.kinds[measurement], table.kinds[name]) == ("number", "word")
         if follows_numbers and flags.commonest(spelled[name]).casefold() in flags.GOOD_WORDS:
             judges[name] = [flags.commonest(spelled[name])], [measurement]
-    candidates = [name for name in free if table.kinds[name] == "number" and name not in judges]
+    candidates = [name for name in _called_flags(table, free) if table.kinds[name] == "number"]
+    candidates = [name for name in candidates if name not in judges]
     if table.layout.qc is not None:
         judges, candidates = {name: ([], []) for name in judges}, columns
     overall = names.quality(candidates, table.layout)
@@ -210,23 +217,6 @@ def _remarks(table: Table, numeric: list[Any]) -> dict[Any, Any]:
     return remarks if len(remarks) < len(numeric) else {}
 
 
-def _channel_column(table: Table, free: list[Any], times: pd.Index | None) -> Any:
-    """The column that makes this a long table, or None."""
-    possible, spelled = matching(names.CHANNEL, free), table.spelled
-    words = [name for name in free if table.kinds[name] == "word"]
-    if times is not None and times.has_duplicates:
-        for name in [] if possible else words:  # a label tells the rows of one time apart
-            repeats = pd.MultiIndex.from_arrays([times, spelled[name]]).duplicated()
-            if repeats.sum() < 0.9 * times.duplicated().sum():
-                possible.append(name)
-    elif not matching(names.OBSERVED, free):  # a word that never changes is the name of the station
-        labels = {name: spelled[name].dropna().unique() for name in possible if name in words}
-        possible = [name for name in labels if len({tidy(label).casefold() for label in labels[name]}) > 1]
-    if len(possible) > 1:
-        raise Unclear(f"any of {listed(possible)} may name the channel of a row. Choose with --channel.")
-    return possible[0] if possible else None
-
-
 def _times_by_order(labels: pd.Categorical, channel: Any, layout: Layout, log: Log) -> pd.Index:
     """Count the rows of each channel, in a long table that has no times."""
     if layout.channel is None:
@@ -249,15 +239,6 @@ def _leave_out_text(columns: pd.DataFrame, log: Log) -> None:
         log.warnings.append(
             f"The numbers in {listed(measured)} have text beside them. Remove it to use them."
         )
-
-
-def _refuse_hidden_label(measurements: pd.DataFrame, times: pd.Index) -> None:
-    """Refuse a wide table if a column of a few whole numbers tells the rows of each time apart."""
-    sizes = times.value_counts()
-    for name, column in measurements.items() if sizes.median() > 1 else ():
-        few = column.dtype.kind in "iu" and column.nunique() <= sizes.max()
-        if few and pd.MultiIndex.from_arrays([times, column]).is_unique:
-            raise Unclear(f"times repeat, and {listed([name])} tells their rows apart. Give it to --channel.")
 
 
 class _Reader:
@@ -305,7 +286,7 @@ class _Reader:
             if others and table.layout.channels is None:
                 _leave_out_text(table.spelled[others], log)
             if times.has_duplicates:
-                _refuse_hidden_label(table.frame[columns], times)
+                refuse_hidden_label(table.frame[columns], times)
             columns = [columns[i] for i in series.chosen(columns, table.layout)]
         check_size(len(times), len(columns))
         whole = series.from_wide(times, columns, self.values(columns, log), table.frame.index, log)
@@ -332,27 +313,50 @@ class _Reader:
             parts.append(series.relabelled(part, called, table.units[name]))
         return replace(parts[0], places=places) if len(parts) == 1 else series.joined(parts, layout)
 
+    def sensors(self, named: Any, free: list[Any], unmeasured: list[Any], times: Any) -> tuple[Any, Any]:
+        """The column of sensors that take turns, as if --channel gave it, or else the `named` one; and the times."""
+        table = self.table
+        measured = [name for name, kind in table.kinds.items() if kind == "number" and name not in unmeasured]
+        channel = sensor_column(
+            table, free if named is None else [named], list(self.given.values()) or measured
+        )
+        if channel is None:
+            return named, times
+        if len(self.free) + len(self.given) < len(table.kinds):
+            remedy = "Give it to --channel and a column to --value, or else give it to --exclude."
+            raise Unclear(f"{listed([channel])} tells which sensor each row is from. {remedy}")
+        self.table = replace(table, layout=replace(table.layout, channel=channel))
+        if times is not None and times.is_monotonic_increasing and has_coarse_times(table, channel, times):
+            times = series.spread(times, np.zeros((len(times), 1)), self.log)
+        return channel, times
+
     def read(self) -> Series:
         """Take away the flags, the clocks, the remarks and the labels in turn. The numbers left are measurements."""
         kinds, instrument, log = self.table.kinds, self.table.instrument, self.log
         ignored = fitting(instrument.ignored, self.free) + fitting(instrument.station, self.free)
         free = [name for name in self.free if name not in self.judges and name not in ignored]
         filled = self.table.without_empty_rows()
-        times, clocks = find_times(filled, free, log)
+        ids = [name for name in matching("id", free) if takes_turns(filled.frame[name])]  # no row numbers
+        times, clocks = find_times(filled, [name for name in free if name not in ids], log)
         self.table = self.table if times is None else filled  # without times, a row of gaps keeps its place
-        numeric = [name for name in free if kinds[name] == "number" and name not in clocks]
-        remarks, assigned = _remarks(self.table, numeric), {*self.judges, *clocks}
-        ignored = [name for name in dict.fromkeys([*ignored, *remarks]) if name not in assigned]
-        if ignored:
-            left_out(log, f"{listed(ignored)} as no measurement")
-        assigned, channel = {*assigned, *ignored}, self.given.get("channel")
+        free = [name for name in free if name not in clocks]
+        remarks = _remarks(self.table, [name for name in free if kinds[name] == "number"])
+        channel = self.given.get("channel")
         if channel is None and instrument is UNKNOWN:
-            channel = _channel_column(self.table, [name for name in free if name not in assigned], times)
-        rest = [name for name in kinds if name not in assigned and name != channel]
+            channel = channel_column(self.table, [name for name in free if name not in remarks], times)
+            if channel is None or (times is not None and has_coarse_times(self.table, channel, times)):
+                channel, times = self.sensors(channel, free, [*clocks, *remarks, *self.judges], times)
+        assigned = {*self.judges, *clocks, channel}
+        ignored = [name for name in dict.fromkeys([*ignored, *remarks]) if name not in assigned]
+        filled_in = [name for name in ignored if kinds[name] != "gap"]
+        if filled_in:
+            left_out(log, f"{listed(filled_in)} as no measurement")
+        assigned |= set(ignored)
+        rest = [name for name in kinds if name not in assigned]
         numeric = [name for name in rest if kinds[name] in ("number", "gap")]
         if not numeric:
             raise InputError(f"no column of numbers is left for observations among {listed(kinds)}.")
-        flagging = matching(names.ANY_FLAG, rest)
+        flagging = _called_flags(self.table, rest)
         others = [name for name in rest if name in free and (name in flagging or name not in numeric)]
         columns = [name for name in rest if name not in others] or numeric
         whole = self.wide(times, columns, others) if channel is None else self.long(times, channel, columns)

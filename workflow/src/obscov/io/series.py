@@ -93,7 +93,7 @@ def _bridged(times: pd.Index, log: Log) -> pd.Index:
     return times + (shifts if (shifts % 1).any() else shifts.astype(int))
 
 
-def _spread(times: pd.Index, values: Array, log: Log) -> pd.Index:
+def spread(times: pd.Index, values: Array, log: Log) -> pd.Index:
     """Let the rows of one stamp share the time to the next, unless they are rather different channels."""
     codes, stamps = pd.factorize(times.as_unit("ns") if times.dtype.kind in "mM" else times)
     counts = np.bincount(codes)
@@ -133,7 +133,7 @@ def from_wide(times: pd.Index, channels: Any, values: Array, rows: pd.Index, log
             is_new = ~pd.DataFrame(values).assign(time=times).duplicated().to_numpy()
             times, values, rows = _bridged(times[is_new], log), values[is_new], rows[is_new]
         if times.has_duplicates and times.is_monotonic_increasing:
-            times = _spread(times, values, log)
+            times = spread(times, values, log)
     if times.has_duplicates:
         values, disputed = _merged(times, values)
         if len(disputed):

@@ -28,6 +28,7 @@ _DATE = re.compile(
     rf"|(\d+[- ]?)?{_MONTH}[- ]?\d+|{CLOCK})",
     re.I,
 )
+_DOTTED_CLOCK = r"([01]?\d|2[0-4])\.([0-5]\d)\.([0-6]\d(?:[.,]\d+)?(?: ?[AaPp][Mm])?)"
 _BYTE = r"(25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
 _IP_ADDRESS = re.compile(rf"{_BYTE}(\.{_BYTE}){{3}}")
 UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
@@ -196,6 +197,17 @@ def _with_names(rows: pd.DataFrame, header: list[Any]) -> pd.DataFrame:
     return rows.iloc[:, kept].set_axis(labels, axis=1)
 
 
+def _with_colons(spelled: pd.DataFrame, kinds: dict[Any, str]) -> pd.DataFrame:
+    """Respell times of day such as 18.00.00. Where each could be a date, there must be a date before them."""
+    for k, name in enumerate(name for name in kinds if kinds[name] == "date"):
+        if re.fullmatch(_DOTTED_CLOCK, tidy(spelled[name].dropna().iloc[0])):
+            parts = spelled[name].map(tidy).str.extract(f"^{_DOTTED_CLOCK}$")
+            could_be_dates = parts[1].dropna().astype(int).between(1, 12).all()
+            if parts[0].count() >= 0.99 * spelled[name].count() and (k or not could_be_dates):
+                spelled[name] = (parts[0] + ":" + parts[1] + ":" + parts[2]).fillna(spelled[name])
+    return spelled
+
+
 def _convert_numbers(table: Table, of_departures: bool, log: Log) -> None:
     """Fill in a new table's `frame` and `faults`. In a series Ice and <0.05 are gaps, but 1O.5 is a fault.
 
@@ -234,6 +246,7 @@ def make_table(
     if instrument is not UNKNOWN:
         was_read(log, instrument.name)
     kinds = {name: column_kind(spelled[name]) for name in spelled}
+    spelled = _with_colons(spelled, kinds)
     units = {name: units.get(name) or "".join(UNIT.findall(str(name))).strip() for name in spelled}
     table = Table(spelled.copy(deep=False), spelled, kinds, units, {}, layout, bool(header), instrument)
     _convert_numbers(table, roles > 1, log)

@@ -76,7 +76,7 @@ def decode(path: Path, layout: Layout, log: Log) -> bytes:
 
 
 def _sample(data: bytes, skipped: int = 0) -> tuple[dict[int, str], list[str]]:
-    """The first records past the `skipped` lines, by the number of their last line, and the comments above them."""
+    """The first records past the `skipped` lines, by the number of their first line, and the comments above them."""
     records, comments, stream = dict[int, str](), list[str](), io.BytesIO(data)
     lines = islice(enumerate(map(bytes.decode, stream), 1), skipped, None)
     for number, line in lines:
@@ -86,8 +86,7 @@ def _sample(data: bytes, skipped: int = 0) -> tuple[dict[int, str], list[str]]:
             continue
         for _ in range(5):  # a quoted name may span so many lines
             if line.count('"') % 2 and re.search(r'(^|[,;\t|])"[^"]*$', line):
-                number, more = next(lines, (number, ""))
-                line += more
+                line += next(lines, (0, ""))[1]
         if line.strip(' \t\n,;|"\xa0'):
             records[number] = line.replace("\n", " ")
         if len(records) == SAMPLE_ROWS or (len(records) >= 20 and stream.tell() > _SAMPLE_BYTES):
@@ -292,6 +291,18 @@ def _declared_heading(data: bytes, instrument: Instrument, match: re.Match[str],
     return _Heading(rows, separator, columns, units, instrument)
 
 
+def _joined_segments(data: bytes, instrument: Instrument, match: re.Match[str]) -> bytes:
+    """The text with blank lines in place of the later segments' headings, which must name the same columns."""
+    start = sum(map(len, islice(io.BytesIO(data), match.string.count("\n", 0, match.end()))))
+    pattern, names = re.compile(instrument.segments.encode(), re.M), match["names"].split()
+    for line in map(bytes.decode, set(pattern.findall(data, start))):
+        if line.startswith(instrument.time) and line.split() != names:
+            raise InputError(
+                f"its segments hold different channels, as in {listed([line])}. Save them apart."
+            )
+    return data[:start] + pattern.sub(b"", data[start:])
+
+
 def _parse(stream: io.BytesIO, heading: _Heading, width: int, layout: Layout) -> pd.DataFrame:
     """The cells of a `stream` that stands at the first row of data, indexed by line."""
     first, separator = min(heading.rows), heading.separator
@@ -364,6 +375,7 @@ def read_text(path: Path, layout: Layout, log: Log, roles: int) -> Table:
     """Read an instrument's layout by its own rules, and guess at any other."""
     data = decode(path, layout, log)
     known = by_heading(data) if layout.header is not False and not layout.transpose else None
+    data = _joined_segments(data, *known) if known and known[0].segments else data
     heading = _declared_heading(data, *known, layout) if known else _guessed_heading(data, layout)
     sample, separator, header, units, instrument = heading
     length, width = data.count(b"\n"), len(header) or _width(list(sample.values()))
@@ -378,6 +390,9 @@ def read_text(path: Path, layout: Layout, log: Log, roles: int) -> Table:
         stream.seek(start)
         rows = _parse(stream, heading, width, layout)
     rows = rows if instrument.short_rows else _without_stray_lines(data, rows, separator, log)
+    if instrument.segments:  # each may count its time from 0, and then only the rows' order is left
+        rows = rows.dropna(how="all")
+        instrument = replace(instrument, time="") if rows[0].dropna().duplicated().any() else instrument
     _check_last_number(data, heading, log)
     del data  # a large text is not kept while its columns are typed
     between = _SEPARATORS.get(separator, repr(separator))
