@@ -45,8 +45,9 @@ def test_the_same_departures_count_once_under_any_name(paths, cycles, agrees):
     Path("copy").write_bytes(gzip.compress(paths[1].read_bytes()))
     result = obscov.desroziers([*paths, paths[0].absolute(), "copy"])
     agrees(result, cycles)
-    assert "Given twice, and counted once: '0100'" in result.warnings
-    assert "same departures: 'copy'" in result.warnings
+    assert "Given twice, and counted once: '0100'" in result.notes
+    assert "what 'copy' and other files both hold" in result.notes
+    assert not result.warnings
 
 
 def test_stored_sums_merge_with_files_and_bring_their_options(paths):

@@ -45,7 +45,7 @@ def test_a_subset_a_reordered_copy_and_a_member_count_once(form, cycles, write, 
     ]
     paths = [write(form, cycle, Path(str(k))) for k, cycle in enumerate(given)]
     agrees(result := obscov.desroziers(paths, jobs=2), cycles[:2])
-    assert "ensemble's members" in result.warnings
+    assert "ensemble's members" in result.notes
 
 
 def test_by_file_keeps_the_members_apart(cycles, write):
@@ -132,7 +132,8 @@ def test_a_huge_departure_is_left_out_but_a_channel_of_huge_units_is_not(name, r
     assert result["count"].values.tolist() == expected["count"].values.tolist()
     assert np.trace(result["count"]) == 599
     np.testing.assert_allclose(result.R, expected.R)
-    assert "million times the usual" in result.warnings
+    assert "1 have a departure over a million times the usual" in result.notes
+    assert not result.warnings
 
 
 def test_coarsely_rounded_departures_keep_their_zeros():

@@ -63,12 +63,13 @@ def test_what_is_no_condition_is_refused(text):
     ("text", "fault"),
     [
         ("x", "expected a comparison at the end"),
+        (" ", "expected a name or a value at the end"),
         ("x > 1 and", "expected a name or a value at the end"),
         ("(x > 1", "expected a closing bracket"),
         ("x > 1 y < 2", "expected and or or before 'y < 2'"),
         ("(" * 999 + "x > 1" + ")" * 999, "too many brackets"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_refusal_says_where_the_condition_goes_wrong(text, fault):
     with pytest.raises(InputError, match=fault):

@@ -152,9 +152,9 @@ def test_the_deviation_follows_a_column_and_a_ramp_follows_that():
 
 
 @pytest.mark.parametrize("cycles", [2, 12])
-def test_a_jump_between_cycles_draws_a_warning_and_its_option_finds_it(cycles):
+def test_a_jump_between_cycles_is_noticed_and_its_option_finds_it(cycles):
     table = scattered(lambda cycle, cloud: np.where(cycle < cycles / 2, 1, 1.5), 0, cycles)
-    assert "Give --varying time" in obscov.desroziers(table).warnings
+    assert "Give --varying time" in obscov.desroziers(table).notes
     result = obscov.desroziers(table, varying="time")
     np.testing.assert_allclose(result.deviation[[0, -1], 0], [1, 1.5], rtol=0.08)
     assert result.time[-1] == table.time.max()
@@ -168,7 +168,8 @@ def test_weather_and_an_outlier_are_no_change():
         table.loc[5, ["omb", "oma"]] = 60 * (number % 2) + 1, 30 * (number % 2) + 0.5
         return table
 
-    assert sum("not constant" in obscov.desroziers(weather(number)).warnings for number in range(20)) <= 2
+    results = [obscov.desroziers(weather(number)) for number in range(20)]
+    assert sum("not constant" in result.notes + result.warnings for result in results) <= 2
 
 
 @pytest.mark.parametrize(
@@ -244,7 +245,7 @@ def test_the_ratio_is_that_of_departures_over_their_own_errors(method):
     table = scattered(lambda cycle, cloud: 2.0, 0).assign(obs_error=np.where(np.arange(6000) % 10, 1, 30))
     result = method(table.assign(omb=table.omb * 0.8**0.5, oma=table.omb * 0.8**0.5 * 0.999))
     assert result.ratio.item() == pytest.approx(2 * 0.9**0.5, rel=0.05)
-    assert "far apart" in result.warnings
+    assert "far apart" in (result.warnings if method is obscov.desroziers else result.notes)
 
 
 def test_hollingsworth_doubts_an_error_that_a_rough_background_explains():

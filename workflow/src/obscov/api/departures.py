@@ -10,6 +10,7 @@ from obscov.api.keywords import documents
 from obscov.atomic import writing
 from obscov.departures import methods, structure
 from obscov.departures.conditions import Plan
+from obscov.departures.diagnosis import usable_channels
 from obscov.departures.gather import Progress, is_gsi, sum_files, sum_objects
 from obscov.departures.readers import sources
 from obscov.departures.sums import Sums, write_sums
@@ -35,7 +36,7 @@ def input_files(names: list[Any]) -> list[Path]:
 
 def _from_sums(sums: Sums, plan: Plan, log: Log) -> xr.Dataset:
     method = methods.desroziers if plan.analysis else methods.hollingsworth
-    result = method(*methods.usable_channels(sums, plan.options, log), plan, log)
+    result = method(*usable_channels(sums, plan.options, log), plan, log)
     if plan.varying:
         structure.add_deviations(result, plan.varying)
     if plan.correlated:
@@ -43,6 +44,7 @@ def _from_sums(sums: Sums, plan: Plan, log: Log) -> xr.Dataset:
     if plan.varying != "time" and not sums.spin_up:
         structure.warn_of_change(result)
     result.warn_of_faults()
+    log.notes.append(methods.DEFINITIONS[method.__name__])
     return result.by_keys()
 
 
@@ -59,11 +61,7 @@ def _estimate(data: list[Any], plan: Plan, progress: Progress | None, times: Any
         sums, plan = sum_files(cycles, plan, progress, log)
     else:
         sums = sum_objects(data, times, plan, log)
-    facts = sums.facts
-    files = f" in {facts.files:,} file{'s' * (facts.files > 1)}" if facts.files else ""
-    log.notes.append(f"Read {facts.values:,} values{files} ({', '.join(facts.forms)}).")
-    if any(facts.dropped.values()):
-        log.notes.append(f"Dropped: {facts.dropped_in_words()}.")
+    sums.doubted = [None if label is None else str(label) for label in log.doubted]
     with naming(str(cycles[0]) if len(cycles) == 1 else None):
         try:
             dataset = _from_sums(sums, plan, log)
@@ -75,7 +73,7 @@ def _estimate(data: list[Any], plan: Plan, progress: Progress | None, times: Any
     if store:
         with writing(store) as path:
             write_sums(sums, path)
-    dataset.attrs |= told("desroziers" if plan.analysis else "hollingsworth", facts.named, log)
+    dataset.attrs |= told("desroziers" if plan.analysis else "hollingsworth", sums.facts.named, log)
     return inflated(dataset, plan.options.inflate) if dataset else dataset
 
 

@@ -108,7 +108,9 @@ def _grammar() -> Any:
     sign, membership = pp.one_of(list(_SIGNS)), keyword("in") | keyword("not") - keyword("in").suppress()
     test = (membership - words | sign - operand + pp.Opt(sign - word)).set_name("a comparison")
     condition, factor = pp.Forward(), pp.Forward()
-    negation = (keyword("not") - factor).set_parse_action(lambda tokens: _negated(tokens[1]))
+    negation = (keyword("not").set_name(word.name) - factor).set_parse_action(
+        lambda tokens: _negated(tokens[1])
+    )
     comparison = (operand - test).set_parse_action(_of_tokens)
     factor <<= (negation | opening - condition + closing | comparison).set_name(word.name)
     condition <<= chain(chain(factor, "and", "& && ,", operator.and_), "or", "| ||", operator.or_)

@@ -47,15 +47,12 @@ Timeline = tuple[Array, Array | None]  # the distinct times of a file, and its c
 PATIENCE, BYTES_A_SECOND = 120, 100_000
 POLLING = 0.02  # seconds; Pebble's own 0.1 would be most of the time that a small file takes
 MOST_MESSAGES = 8
-COPIES = "Counted once, as other files hold the same departures: {}."
 UNCHECKED = (
     "The times and channels of {} are also in other files or sums. Sums cannot be compared, so an observation that "
     "both hold counts twice. If any does, give the files themselves."
 )
-UNNAMED = (
-    "The radiances of {} were pooled with others of the same time, and the files name no satellite. If they are from "
-    "several, give --by satellite or --by file."
-)
+UNNAMED = "Radiances of one time and no stated satellite were pooled. If they are from several, give --by satellite."
+STORED = "A check failed when these sums were made. The files themselves give its warning."
 _work: Callable[[Any], Any]  # a worker inherits it, as the user's options in it need not be picklable
 
 
@@ -245,7 +242,8 @@ class _Gathering:
         self.footprints: list[tuple[Any, Cycle | None]] = []  # with the files, if they came as such
         self.unreadable: list[str] = []
         self.notes: dict[str, None] = {}
-        self.warnings: dict[str, list[str]] = {COPIES: [], UNCHECKED: [], UNNAMED: []}  # and their files
+        self.warnings: dict[str, list[str]] = {}  # and their files
+        self.repeating: list[str] = []  # the files with observations that others hold too
 
     @contextmanager
     def _opened(self, cycle: Cycle, log: Log) -> Iterator[Any]:
@@ -288,6 +286,7 @@ class _Gathering:
         log, earlier = Log(), map(self._identities, cycle.earlier) if cycle.earlier else None
         with self._opened(cycle, log) as content:
             if isinstance(content, Sums):
+                log.doubt(content.doubted, STORED)
                 return content, log, True
             return to_sums(content, self.plan, [path.name for path in cycle.paths], log, earlier), log, False
 
@@ -343,7 +342,7 @@ class _Gathering:
         for part, footprint in facts.footprints.items():
             meeting = [files for other, files in before if _meet(footprint, other)]
             if meeting and (stored or None in meeting):
-                self.warnings[UNCHECKED].append(facts.parts[part])
+                self.warnings.setdefault(UNCHECKED, []).append(facts.parts[part])
             self.footprints.append((footprint, None if stored else cycle))
         return () if stored else tuple(filter(None, meeting))
 
@@ -354,7 +353,7 @@ class _Gathering:
             with naming(str(cycle)):
                 self.plan = self.plan.adopting(facts.settings, may_change=self.total is None)
                 if not cycle.earlier and self._is_copy(facts):
-                    self.warnings[COPIES] += [name] if sums.channels else []
+                    self.repeating += [name] if sums.channels else []
                     continue
                 earlier = () if cycle.earlier else self._earlier_files(cycle, facts, stored)
                 if earlier:
@@ -362,9 +361,11 @@ class _Gathering:
                     continue
                 self.total = self.total.plus(sums) if self.total else sums
             unnamed = any(one.instrument for one in sums.channels) and not any(facts.platforms.values())
-            unmatched = cycle.earlier and not facts.dropped[ELSEWHERE]
-            if unnamed and unmatched and not self.plan.separates_satellites:
-                self.warnings[UNNAMED].append(name)
+            if cycle.earlier and facts.dropped[ELSEWHERE]:
+                self.repeating.append(name)
+            elif cycle.earlier and unnamed and not self.plan.separates_satellites:
+                log.doubt(None, UNNAMED)
+            self.log.doubted |= log.doubted
             self.notes |= dict.fromkeys(log.notes)
             for text in log.warnings:
                 self.warnings.setdefault(text if self.plan.alone else "In {}: " + text, []).append(name)
@@ -388,9 +389,10 @@ def sum_files(cycles: list[Cycle], plan: Plan, progress: Progress | None, log: L
     if run.total is None:
         cause = run.unreadable[0] if run.unreadable else f"{cycles[0]}: is an estimate of R."
         raise InputError(f"no file could be read. {cause}")
-    log.notes += list(run.notes)[:MOST_MESSAGES]
-    drawn = {text: listed(dict.fromkeys(names)) for text, names in run.warnings.items() if names}
-    warnings = [text.replace("{}", names, 1) for text, names in drawn.items()]
+    log.notes.append(" ".join(list(run.notes)[:MOST_MESSAGES]))
+    if run.repeating:
+        log.notes.append(f"Counted once what {listed(run.repeating)} and other files both hold.")
+    warnings = [text.replace("{}", listed(dict.fromkeys(own)), 1) for text, own in run.warnings.items()]
     log.warnings += warnings[:MOST_MESSAGES]
     if len(warnings) > MOST_MESSAGES:
         log.warnings.append(f"{len(warnings) - MOST_MESSAGES:,} more warnings about files are not shown.")

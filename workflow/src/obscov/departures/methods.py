@@ -1,35 +1,23 @@
-"""From sums to R: the channels that have one, the two methods and their intervals, and what follows from R."""
-
-import math
-import re
-from dataclasses import replace
+"""From sums to R: the methods of Desroziers and of Hollingsworth and Lönnberg, and their intervals."""
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from scipy.special import fdtri, stdtrit
 
 from obscov.arrays import Array
 from obscov.covariance.matrices import Z, product_interval, symmetrise, variances
 from obscov.departures.conditions import Plan
-from obscov.departures.readers.common import label_of
+from obscov.departures.diagnosis import Diagnosis
 from obscov.departures.reduction import DIFFERENCE_STEP
-from obscov.departures.selection import dates, is_called
-from obscov.departures.sums import AA, AB, BB, BLOCKS, COUNT, MEAN_A, MEAN_B, MOST_CELLS, Moments, Sums
-from obscov.errors import InputError, Log, TooFew, listed
+from obscov.departures.sums import AA, AB, BB, BLOCKS, COUNT, MEAN_A, MEAN_B, Moments, Sums
+from obscov.errors import Log, TooFew, listed
 from obscov.finding import Finding
-from obscov.io.names import find, items, natural
 from obscov.noise.distance import CurveFit
-from obscov.options import Layout
-from obscov.result.dataset import Result, counted
-from obscov.series import FEWEST_TIMES
 from obscov.settings import LEVEL
-from obscov.variables import VARIABLES
 
-CONSTANT = 1e-12  # departures that vary by less than this share of their mean do so only by rounding
-FAR_APART = 1.5  # the factor between the diagnosed and the assumed standard deviation
-BIASED = 10  # standard deviations
-ILL_CONDITIONED = 200  # a variational assimilation converges slowly above this condition number
+DEFINITIONS = {
+    "desroziers": "R is exact if the system assumed the right errors. The intervals hold only the sampling error.",
+    "hollingsworth": "R holds the errors that neighbours do not share. Those they share count as the background's.",
+}
 
 # From so many cycles on they are resampled, and not the blocks, unless the other way gives more at this level.
 ENOUGH_CYCLES, SIGNIFICANCE = 8, 0.05
@@ -49,158 +37,6 @@ FAINT = 0.1  # a fitted background below this share of the departures' variance 
 # R rests on the curve's shape if the nearest observations share less than this of the background's error, or if the
 # semivariance of so many of the nearest pairs is this many times R.
 LEAST_SHARED, NEAREST_PAIRS, STEEP = 0.5, 200, 1.3
-
-
-def _asked_for(sums: Sums, layout: Layout) -> list[int]:
-    """The positions of the channels that --channels and --exclude leave."""
-
-    def positions(name: str, option: str) -> list[int]:
-        called = [i for i, channel in enumerate(sums.channels) if is_called(channel, name)]
-        known = any(f" {known}".casefold().endswith(f" {name}".casefold()) for known in facts.known)
-        return called if called or known else [labels.index(find(name, labels, option))]
-
-    facts, labels = sums.facts, sums.labels().tolist()
-    if not sums.channels:
-        for name in items(layout.channels) if not facts.units else ():
-            find(name, facts.known, "channels")  # raises if the name is unknown
-        cause = facts.dropped_in_words() or "there are none"
-        raise TooFew(f"none of the {facts.values:,} values is left: {cause}. See --qc and --accept.")
-    wanted = [i for name in items(layout.channels) for i in positions(name, "channels")]
-    unwanted = {i for name in items(layout.exclude) for i in positions(name, "exclude")}
-    candidates = dict.fromkeys(wanted if layout.channels else range(len(labels)))
-    chosen = [i for i in candidates if i not in unwanted]
-    if not chosen:
-        raise TooFew("no channel is left to estimate R for.")
-    return chosen
-
-
-def usable_channels(sums: Sums, layout: Layout, log: Log) -> tuple[Sums, Array]:
-    """The sums of the channels that give an estimate, and whether each does in each stratum (stratum, channel)."""
-    facts, absent = sums.facts, sums.facts.units.keys() - {channel.full_name for channel in sums.channels}
-    sums = sums.only(_asked_for(sums, layout))
-    counts, labels = sums.moments.own(COUNT), sums.labels()
-    varies = sums.moments.own(BB) > counts * (CONSTANT * sums.moments.own(MEAN_B)) ** 2
-    known = (counts >= FEWEST_TIMES) & varies
-    few, kept = (counts < FEWEST_TIMES).all(axis=0), known.any(axis=0)
-    constant = listed(labels[~few & ~kept])
-    if few.all():
-        cause = f"no channel has more than {counts.max():.0f} values{' in any stratum' if len(counts) > 1 else ''}"
-        transposed = facts.series and len(labels) >= FEWEST_TIMES
-        advice = " If the rows are channels, give --transpose." if transposed else ""
-        raise TooFew(f"too few rows: {cause}, and R needs {FEWEST_TIMES}.{advice}")
-    if not kept.any():
-        raise TooFew(f"constant channel: the departures of {constant} never change, so they show no error.")
-    if absent:
-        log.notes.append(f"No value counts in {listed(sorted(absent, key=natural))}.")
-    if few.any():
-        log.warnings.append(f"Left out, with fewer than {FEWEST_TIMES} values: {listed(labels[few])}.")
-    if constant:
-        log.warnings.append(f"Left out, as their departures are constant: {constant}.")
-    if ((counts > 0) & ~known & kept).any():
-        log.notes.append(f"R is NaN where a channel has fewer than {FEWEST_TIMES} values in a stratum.")
-    sums, ends = sums.only(np.flatnonzero(kept)), np.unique(facts.span)
-    times = list(pd.Index(dates(ends))) if facts.dated else [f"time {one:g}" for one in ends]
-    span = f" at {times[0]}" if times and facts.dated else ""
-    span = f" from {times[0]} to {times[1]}" if len(times) > 1 else span
-    log.notes.append(f"Used {counts[:, kept].sum():,.0f} values{span}, and {counted(sums.labels())}.")
-    return sums, known[:, kept]
-
-
-class Diagnosis(Result):
-    """A result with the sums that it came from."""
-
-    def __init__(self, sums: Sums, known: Array, raw: Finding, B: Array, plan: Plan, log: Log) -> None:
-        """`raw` is a method's R in all strata, and `B` the covariance of O-B."""
-        names = [key.name for key in plan.keys]
-        words = [", ".join(map("{} {}".format, names, stratum)) for stratum in sums.strata]
-        places = tuple(f" at {one}" if one else "" for one in words)
-        units = [sums.facts.units.get(one.full_name, "") for one in sums.channels]
-        super().__init__(sums.labels(), sums.facts.named, units, log, places)
-        self.sums, self.plan, moments, findings = sums, plan, sums.moments, {}
-        count = moments.pairs[..., COUNT].astype(np.int64)
-        for s in np.flatnonzero(known.any(axis=1)).tolist():
-            R, low, high, own = (x[s][np.ix_(known[s], known[s])] for x in (raw.R, raw.low, raw.high, count))
-            stand_ins = variances(B)[s, known[s]]
-            findings[s] = replace(raw, R=R, low=low, high=high, count=own, stand_ins=stand_ins)
-        self.add_R(findings, known, plan.options.max_condition, plan.options.recondition)
-        self.variables |= {"count": count, "standard_deviation": np.sqrt(variances(self["R"]))}
-        self.variables["HBHt"] = np.where(np.isnan(self["R"]), np.nan, B - raw.R)
-        for name, mean in {"bias": MEAN_B, "analysis_bias": MEAN_A}.items():
-            if plan.analysis or mean == MEAN_B:
-                self.variables[name] = np.where(variances(count) > 0, moments.own(mean), np.nan)
-        if (known & (moments.assumed[..., 0] > 0)).any():
-            self._compare_with_assumed(known)
-
-    def _compare_with_assumed(self, known: Array) -> None:
-        """Add the assumed deviation, and the diagnosed deviation of the departures over their own assumed ones."""
-        count, v, weighted, w, wb, wa, wab = np.moveaxis(self.sums.moments.assumed, -1, 0)
-        count, raw, b = np.where(known & (count > 0), count, np.nan), variances(self["R_raw"]), self["bias"]
-        R, low, high = (variances(self[name]) for name in ("R", "R_low", "R_high"))
-        a = self.variables.get("analysis_bias", b)
-        square = (wab - a * wb - b * wa + a * b * w) / np.maximum(count - 1, 1)
-        if not self.plan.analysis:
-            square -= variances(self["HBHt"]) * w / count
-        if (weighted < count).any():
-            self.log.notes.append("Some sums are of format version 1, so `ratio` is that of the deviations.")
-        square = np.where((weighted == count) & (square > 0), square, np.where(raw > 0, raw, R) * count / v)
-        self.variables |= {"assumed_standard_deviation": np.sqrt(v / count), "ratio": np.sqrt(square)}
-
-        gap = np.where((low * square > R) | (high * square < R), np.abs(np.log(self["ratio"])), 0)
-        far, (s, c) = (gap > np.log(FAR_APART)).any(axis=0), divmod(int(gap.argmax()), gap.shape[1])
-        if self.plan.analysis:
-            advice = "The method is exact only if they agree, so iterate: assimilate with this R, and diagnose again."
-        elif square[s, c] < 1:
-            advice = "Errors that neighbours share count as the background's, so R may be far too small."
-        else:
-            advice = "What the background misses between neighbours counts as R, so R may be far too large."
-        if far.any():
-            self.log.warnings.append(
-                f"The diagnosed and the assumed standard deviation are far apart in {self.names(far)}; the ratio is "
-                f"{self['ratio'][s, c]:.2f} in {self.names([c])}{self.places[s]}. {advice}"
-            )
-
-    def warn_of_faults(self) -> None:
-        """Look for a huge bias, ill-conditioned correlations, and pooled satellites."""
-        warn, number = self.log.warnings.append, self.attrs["correlation_condition_number"]
-        deviation = np.sqrt(variances(self["HBHt"] + self["R_raw"]))
-        biased = (np.abs(self["bias"]) > BIASED * deviation).any(axis=0)
-        if biased.any():
-            mean = f"The mean of O-B, which was removed, is over {BIASED} times its standard deviation"
-            warn(f"{mean} in {self.names(biased)}. Are these departures, and not the observations or H(x)?")
-        if number > ILL_CONDITIONED and self.plan.options.max_condition is None:
-            effect = "An assimilation with this R converges slowly. See --max-condition."
-            warn(f"The correlations are ill-conditioned (condition number {number:,.0f}). {effect}")
-        platforms = max((self.sums.facts.platforms.get(one.kind, []) for one in self.sums.channels), key=len)
-        if len(platforms) > 1 and not self.plan.separates_satellites:
-            warn(f"Channels were pooled over the satellites {listed(platforms)}. Give --by satellite.")
-
-    def by_keys(self) -> xr.Dataset:
-        """The Dataset, with a dimension for each key of --by."""
-        facts, positions = self.sums.facts, dict[str, Array]()
-        taken = {dim.strip("{}") for name in self.variables for dim in VARIABLES[name].dims.split()}
-        for key, own in zip(self.plan.keys, zip(*self.sums.strata, strict=True), strict=True):
-            dim = re.sub(r"[^\w@.]+", "_", key.name).strip("@.") or "stratum"
-            while dim in {"units", *taken, *self.variables, *self.coords}:
-                dim += "_stratum"
-            labels = key.bins or sorted(set(own), key=natural)
-            positions[dim] = pd.Index(labels).get_indexer(pd.Index(own))
-            numbers = pd.to_numeric(np.array(labels, object), errors="coerce")
-            # A label such as the station 01234 is no plain number, and stays text.
-            plain = not pd.isna(numbers).any() and [str(label_of(one)) for one in numbers] == labels
-            self.coords[dim] = (dim, numbers if plain else np.array(labels, object), {"long_name": key.name})
-            if key.edges:
-                edges = pd.to_numeric(np.array(key.edges, object), errors="coerce").astype(float)
-                edges = np.array(key.edges) if np.isnan(edges).any() else edges
-                self.coords |= {f"{dim}_low": (dim, edges[:-1]), f"{dim}_high": (dim, edges[1:])}
-        cells = math.prod(len(self.coords[dim][1]) for dim in positions) * len(self.channels) ** 2
-        if cells > MOST_CELLS:
-            raise InputError(f"--by gives R {cells:,.0f} values, but the limit is {MOST_CELLS:,}.")
-        codes = [facts.codes[one.full_name] for one in self.sums.channels if one.full_name in facts.codes]
-        if codes:
-            self.attrs["channel_codes"] = codes[0]
-        if facts.instrument_channels:
-            self.attrs["instrument_channels"] = facts.instrument_channels
-        return self.dataset(positions)
 
 
 def _outer(x: Array, y: Array) -> Array:
@@ -260,20 +96,23 @@ def desroziers(sums: Sums, known: Array, plan: Plan, log: Log) -> Diagnosis:
     bb, ab, aa = (moments.own(product).sum(axis=0) for product in (BB, AB, AA))
     precision = counts.sum(axis=0) / bb
     no_closer = (ratio >= 1) | (precision @ (bb - aa) < LEAST_GAIN * precision @ (bb + aa - 2 * ab))
+    raw = Finding(*statistic(moments), together=sums.facts.series and not plan.options.pool)
+    result = Diagnosis(sums, known, raw, _covariance(moments, BB), plan, log)
     if implausible.any():
-        log.warnings.append(
-            f"Observation minus analysis is {ratio[implausible][0]:.3g} times the size of observation minus background "
-            f"in {listed(sums.labels()[implausible])}. Are they in different units? R is off by that factor."
+        result.reject(
+            implausible,
+            f"O-A is {ratio[implausible][0]:.3g} times the size of O-B in {result.names(implausible)}. Are they in "
+            "different units? R is off by that factor.",
         )
     elif no_closer.mean() > 0.5:
-        log.warnings.append(
-            f"The analysis is no closer to the observations than the background in {listed(sums.labels()[no_closer])}. "
-            "Are the two departures swapped, or both from a background, or were these observations not assimilated?"
+        result.reject(
+            no_closer,
+            f"The analysis is no closer to the observations than the background in {result.names(no_closer)}. Are "
+            "the two departures swapped, or both from a background, or were these observations not assimilated?",
         )
     if plan.options.pool:
         log.notes.append("Only variances were estimated: the covariances are set to 0.")
-    raw = Finding(*statistic(moments), together=sums.facts.series and not plan.options.pool)
-    return Diagnosis(sums, known, raw, _covariance(moments, BB), plan, log)
+    return result
 
 
 def _fit_variogram(distance: Array, semivariance: Array, pairs: Array) -> CurveFit:
@@ -350,20 +189,22 @@ def hollingsworth(sums: Sums, known: Array, plan: Plan, log: Log) -> Diagnosis:
     if not kept.any():
         raise TooFew(f"no channel has enough neighbours. {needs}")
     if not kept.all():
-        log.warnings.append(f"Left out, with too few neighbours: {listed(labels[~kept])}. {needs}")
+        log.notes.append(f"Left out, with too few neighbours: {listed(labels[~kept])}. {needs}")
         return hollingsworth(sums.only(np.flatnonzero(kept)), known[:, kept], plan, log)
-    far = (known & ~(fit.pop("shared") >= LEAST_SHARED)).any(axis=0)
-    steep = (known & fit.pop("steep")).any(axis=0) & ~far
-    if far.any():
-        cause = "even the nearest observations share little of the background's error"
-        log.warnings.append(f"In {listed(labels[far])} {cause}. Take R as an upper bound, and see --plot.")
-    if steep.any():
-        cause = "the covariance still rises steeply between the nearest observations"
-        effect = "R rests on the curve's shape. Its interval reaches down to 0."
-        log.warnings.append(f"In {listed(labels[steep])} {cause}, so {effect}")
-    log.notes.append("Errors that neighbours share count as the background's, and all others count as R.")
     raw = Finding(fit.pop("R"), fit.pop("low"), fit.pop("high"), together=False)
     result = Diagnosis(sums, known, raw, background, plan, log)
+    far, steep = known & ~(fit.pop("shared") >= LEAST_SHARED), known & fit.pop("steep") & ~result.rejected
+    causes = (
+        (far, "even the nearest observations share little of the background's error, so R is an upper bound"),
+        (
+            steep & ~far,
+            "the covariance still rises steeply at the nearest pairs, so R rests on the curve's shape",
+        ),
+    )
+    for failed, cause in causes:
+        result.doubt(
+            failed, f"In {result.names(failed.any(axis=0))} {cause}. Denser observations would settle it."
+        )
     result.variables |= fit
     result.attrs["distance_unit"] = sums.facts.distance_unit
     return result

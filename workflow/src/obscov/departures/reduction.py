@@ -276,7 +276,9 @@ def spin_up(omb: Array) -> int:
     return cut if lasts else 0
 
 
-def _warn_of_spin_up_or_outliers(cycle: Departures, used: Array, varying: str | None, log: Log) -> bool:
+def _check_start_and_outliers(
+    cycle: Departures, used: Array, labels: pd.Index, varying: str | None, log: Log
+) -> bool:
     """Look at the largest grid of the departures. Returns whether it starts with spin-up."""
     grid = max(grids(cycle, used, np.zeros((1, 1), int)), key=lambda grid: np.count_nonzero(grid.present))
     values = np.where(grid.present, grid.fields[0], np.nan).astype(float)
@@ -298,10 +300,9 @@ def _warn_of_spin_up_or_outliers(cycle: Departures, used: Array, varying: str | 
     if cut:
         skip = np.count_nonzero(np.unique(cycle.times) <= times[cut - 1])
         until = f"The assimilation looks to be in spin-up until time {shown[cut - 1]}"
-        log.warnings.append(f"{until}, and its large departures inflate R. Give --skip {skip} or more.")
+        log.doubt(None, f"{until}, which inflates R. Give --skip {skip} or more.")
     else:
-        labels = pd.Index([cycle.channels[i].label for i in grid.channels[usable]])
-        warn_of_outliers(Series(shown, labels, values), centred, log)
+        warn_of_outliers(Series(shown, labels[grid.channels[usable]], values), centred, log)
     return cut > 0
 
 
@@ -392,5 +393,5 @@ def to_sums(
     sums.tallies["cycles"] = _tally_values(cycle, used, rows, [*cell, varying_key(cycle, "time")], CYCLE_BINS)
     unscreened = not cycle.flags or str(plan.options.qc or "").casefold() == "none"
     if plan.alone and (cycle.series or unscreened):
-        sums.spin_up = _warn_of_spin_up_or_outliers(cycle, used, plan.varying, log)
+        sums.spin_up = _check_start_and_outliers(cycle, used, sums.labels()[slots], plan.varying, log)
     return sums

@@ -23,6 +23,7 @@ RARE = 0.002  # a share of a file's values that changes no R
 HUGE = (
     1e6  # a departure beyond this, and beyond so many times its channel's median, is a fill value or damage
 )
+MANY = 0.1  # the share of a channel's values from which on placeholders point to a fault in the file
 COMPARED_ROWS = 1000  # of a key, with the departures
 # The words that make a plain name a departure's, whichever channel, group or correction it also names.
 _DEPARTURE = re.compile(r"(^|_)(om[abf]|ombg|oman|o_[abf]|obs_minus|\w+_depar[a-z]*|innovations?)(_|$)")
@@ -179,18 +180,23 @@ class Selection:
         """The channel of each value."""
         return np.broadcast_to(self.cycle.channel, self.used.shape)
 
-    def _drop_with_warning(self, failure: str, dropped: Array) -> None:
-        if dropped.any():
-            self.keep(failure, ~dropped)
-            names = listed(self.cycle.channels[i].label for i in np.unique(self.channels[dropped]))
-            self.log.warnings.append(f"Left out values of {names} that {failure}.")
+    def _drop(self, failure: str, dropped: Array) -> None:
+        """Drop values that are no departures, and warn of the channels that lose many."""
+        if not dropped.any():
+            return
+        size = len(self.cycle.channels)
+        lost, held = (np.bincount(self.channels[some], minlength=size) for some in (dropped, self.used))
+        self.keep(failure, ~dropped)
+        names = listed(self.cycle.channels[i].label for i in np.flatnonzero(lost > MANY * held))
+        if names:
+            self.log.warnings.append(f"Left out many values of {names} that {failure}. Check the file.")
 
     def _drop_huge(self, values: Array) -> None:
         huge = (np.abs(values) > HUGE) & self.used
         if huge.any():
             sizes = pd.Series(np.abs(values[self.used]), dtype=float)
             huge[self.used] &= sizes > HUGE * sizes.groupby(self.channels[self.used]).transform("median")
-            self._drop_with_warning("have a departure over a million times the usual", huge)
+            self._drop("have a departure over a million times the usual", huge)
 
     def _drop_equal(self, failure: str, values: Array, others: Array | int) -> None:
         """Drop placeholders: values that equal the `others` far more often than their rounding explains."""
@@ -205,7 +211,7 @@ class Selection:
             nearest = np.count_nonzero(rest < 1.5 * rest.min(initial=np.inf))
             if np.count_nonzero(equal & own) < FEWEST_TIMES + 2 * nearest or 2 * nearest > len(rest):
                 equal &= ~own
-        self._drop_with_warning(failure, equal)
+        self._drop(failure, equal)
 
     def _is_departure(self, name: str) -> bool:
         """True if a column is named like a departure, or repeats the size of some channel's departures."""
@@ -245,7 +251,7 @@ class Selection:
 
     def drop_repeated(self, earlier: Iterable[Array]) -> None:
         """Drop the values that are among the `earlier` identities, each of which is sorted by its id."""
-        own, channels, advice = self.identities(), self.channels[self.used], ""
+        own, channels = self.identities(), self.channels[self.used]
         new, kept = np.ones(len(own), bool), self.used.copy()
         for other in filter(len, earlier):
             match = other[np.searchsorted(other["id"], own["id"]).clip(max=len(other) - 1)]
@@ -258,13 +264,9 @@ class Selection:
                 new &= ~hit
             elif hit.any() and _are_members(self.cycle, ours, theirs, channels[hit]):
                 new &= ~hit
-                advice = (
-                    " They differ like an ensemble's members, and the first file's were used. See --by file."
-                )
+                self.log.notes.append("Of an ensemble's members the first was used; see --by file.")
             if not new.any():
                 break
-        if not new.all():
-            self.log.warnings.append(f"Observations that another file holds too were counted once.{advice}")
         kept[self.used] = new
         self.keep(ELSEWHERE, kept)
 

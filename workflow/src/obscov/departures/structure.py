@@ -1,6 +1,5 @@
 """What the tallies add to R: the errors' size against a key (--varying), and their correlation (--correlated)."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
@@ -10,7 +9,8 @@ import numpy as np
 from obscov.arrays import Array
 from obscov.covariance.matrices import Z, variances
 from obscov.covariance.memory import THINNED
-from obscov.departures.methods import Diagnosis, resampled_variance
+from obscov.departures.diagnosis import Diagnosis
+from obscov.departures.methods import resampled_variance
 from obscov.departures.readers import table
 from obscov.departures.selection import dates
 from obscov.departures.sums import AB, BB, BIN, BLOCKS, CELL, COUNT, GROUP, GROUPS, MEAN_B, TERMS, Tally
@@ -42,8 +42,8 @@ BEYOND = (
     "NaN, and R lacks what all the errors share. It takes a wider area or more cycles."
 )
 TOO_SHORT = (
-    "If the assimilation took the errors to be independent, the length comes out too short and R too small: in "
-    "simulated cycles the length was 0.6 to 0.75 of the truth. Take both as lower bounds."
+    "The errors of {} are correlated. If the assimilation took them to be independent, the length comes out too short "
+    "and R too small. Take both as lower bounds."
 )
 
 
@@ -80,9 +80,9 @@ def warn_of_change(result: Diagnosis) -> None:
     names = result.names(np.unique([tested[k][1] for k in failed]))
     worst = result.names([c]) + result.places[s]
     if result.plan.analysis:
-        result.log.warnings.append(constancy.not_constant(names, "time", worst, low, high))
+        constancy.tell_of_change(result.log, names, "time", worst, low, high)
     elif high >= WEATHER * low:
-        result.log.warnings.append(
+        (result.log.warnings if high >= constancy.MUCH * low else result.log.notes).append(
             f"R may not be constant: the departures of {names} change in size with time. In {worst} their standard "
             f"deviation goes from about {low:.2g} to {high:.2g}. Compare --by day."
         )
@@ -114,7 +114,7 @@ def add_deviations(result: Diagnosis, key: str) -> None:
     if "deviation" not in result.variables:
         raise TooFew(f"--varying {key}: no channel gives a curve. {needs}")
     if lacking.any():
-        result.log.warnings.append(f"The deviation is NaN in {result.names(lacking.any(axis=0))}. {needs}")
+        result.log.notes.append(f"The deviation is NaN in {result.names(lacking.any(axis=0))}. {needs}")
     leaning = "If the assimilation assumed one error throughout, the deviation still leans toward that."
     result.log.notes += [jumps_in_words(key, jumps), f"{leaning} Assimilate with it, and diagnose it again."]
     dim = result.attrs["varying"] = key if is_time else dimension(key)
@@ -183,7 +183,8 @@ def add_correlations(result: Diagnosis, separation: str) -> None:
         unit, size = "time steps", facts.time_step
     elif separation == "time":
         unit, size = ("hours", 3600) if facts.dated else ("units of the time", 1)
-    keys, parts, causes = tally.mean_keys(), tally.parts(), defaultdict[str, set[int]](set)
+    keys, parts = tally.mean_keys(), tally.parts()
+    causes = np.full(result.total.shape, None, object)
     axis = np.append(0, keys / size)
     for s, c in np.argwhere(~np.isnan(result["standard_deviation"])).tolist():
         rows, grouped = parts.get((s, c), tally.rows[:0]), np.zeros((len(TERMS), GROUPS, len(axis)))
@@ -192,7 +193,7 @@ def add_correlations(result: Diagnosis, separation: str) -> None:
         grouped[TERMS.index("key")] /= size
         cause, variables = _decay(grouped, result.sums.moments.pairs[s, c, c], axis)
         result.put(s, c, variables)
-        causes[cause].add(c)
+        causes[s, c] = cause
     if np.count_nonzero(result["pairs"], axis=1).max() < FEWEST_BINS:
         needs = f"It takes {PAIRS_IN_BIN} in each of {FEWEST_BINS} bins of separation."
         raise TooFew(f"--correlated {separation}: too few pairs are of one {COMMON[separation]}. {needs}")
@@ -202,11 +203,17 @@ def add_correlations(result: Diagnosis, separation: str) -> None:
     result.coords["separation"] = axis[seen]
     result.attrs |= {"correlated": separation, "separation_unit": unit}
 
-    for cause in filter(None, causes):
-        names = result.names(sorted(causes[cause])) + (" in some strata" if result.plan.keys else "")
-        (log.notes if cause == NONE else log.warnings).append(cause.format(names))
+    def said(text: str, cells: Array) -> str:
+        return text.format(result.names(cells.any(axis=0)) + (" in some strata" if result.plan.keys else ""))
+
+    log.notes += [said(cause, causes == cause) for cause in (NONE, FEW, VAGUE) if cause in causes]
+    result.doubt(causes == BEYOND, said(BEYOND, causes == BEYOND))
     # A system's own files come from its operational setting, in which errors are independent between places. An
     # analysis that takes correlated errors for independent also leaves a negative lobe.
     rho, error = result["correlation"], (result["correlation_high"] - result["correlation"]) / Z
     lobe = ((rho < -np.maximum(SIGNIFICANT * error, 0.02)).sum(axis=1) > 1).any()
-    (log.warnings if lobe or set(facts.forms) - {table.NAME, table.ARRAYS} else log.notes).append(TOO_SHORT)
+    correlated = (causes == "") | (causes == VAGUE)
+    if lobe or set(facts.forms) - {table.NAME, table.ARRAYS}:
+        result.doubt(correlated, said(TOO_SHORT, correlated))
+    elif correlated.any():
+        log.notes.append(said(TOO_SHORT, correlated))

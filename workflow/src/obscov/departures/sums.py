@@ -254,6 +254,7 @@ class Sums:
     strata: list[Stratum]
     channels: list[Channel]
     spin_up: bool = False  # whether the only file starts with one
+    doubted: list[str | None] = field(default_factory=list)  # as in `Log`, when the sums were stored
 
     def __post_init__(self) -> None:
         self.moments = Moments.zeros(len(self.strata), len(self.channels))
@@ -317,7 +318,8 @@ def write_sums(sums: Sums, path: Path) -> None:
         if values.size:
             stored[:] = values
 
-    described = {"facts": asdict(sums.facts), "strata": sums.strata, "channels": sums.channels}
+    described: dict[str, Any] = {"facts": asdict(sums.facts), "doubted": sums.doubted}
+    described |= {"strata": sums.strata, "channels": sums.channels}
     described["tallies"] = {name: [tally.most, tally.width] for name, tally in sums.tallies.items()}
     text, (pairs, groups, assumed) = np.frombuffer(json.dumps(described).encode(), np.uint8), sums.moments
     with netCDF4.Dataset(path, "w") as file:
@@ -340,6 +342,7 @@ def read_sums(path: Path) -> Sums:
         described["facts"].pop("partial", None)  # some files of version 2 list each cycle's channels
         channels = [Channel(*fields) for fields in described["channels"]]
         sums = Sums(Facts(**described["facts"]), list(map(tuple, described["strata"])), channels)
+        sums.doubted = described.get("doubted", [])
         for name, values in sums.moments._asdict().items() if channels else ():
             values[..., : file[name].shape[-1]] = file[name][:]
         for name, (most, width) in described.get("tallies", {}).items():

@@ -181,7 +181,7 @@ def read(files: list[Variables], plan: Plan, log: Log) -> Departures:
             "differ only in ges and anl."
         )
     if len(files) == 1 and _outer_loop(files[0]) > 1:
-        log.warnings.append("This file is of a later outer loop, so its departures are not the background's.")
+        log.doubt(None, "This file is of a later outer loop, so its departures are not the background's.")
     ges, anl = _described(files[0]), _described(files[-1])
     if ges != anl:
         raise InputError(f"is not of the same cycle and kind as its anl file: {ges} and {anl}.")

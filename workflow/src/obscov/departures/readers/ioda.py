@@ -186,7 +186,7 @@ def read(parts: list[Variables], plan: Plan, log: Log) -> Departures:
         cycle.cycles, cycle.stated_cycles = np.full(len(times), middle), False
     cycle.flags = [Flag(name, 0, observed.read(name, absent=0)) for name in _groups(file, r"EffectiveQC\d*")]
     if not cycle.flags and plan.options.qc is None:
-        log.warnings.append("There is no EffectiveQC, so rejected values may be among those used. See --qc.")
+        log.doubt(None, "There is no EffectiveQC, so rejected values may be among those used. See --qc.")
     # The last pass only looks at the analysis, which the errors of the one before have made.
     errors = _groups(file, r"EffectiveError\d*")[-2:]
     cycle.assumed = observed.read(errors[0]) if errors else None

@@ -132,7 +132,7 @@ def read(file: Variables, plan: Plan, log: Log) -> Departures:
     statuses = [short.first(status, f"{status}.active") for status in ("datum_status", "report_status")]
     cycle.flags = [Flag(name, 1, short[name].column()) for name in statuses if name]
     if not cycle.flags and layout.qc is None:
-        log.warnings.append("There is no datum_status, so rejected values may be among those used. See --qc.")
+        log.doubt(None, "There is no datum_status, so rejected values may be among those used. See --qc.")
     error = short.first("final_obs_error", "obs_error")
     cycle.assumed, cycle.places = short[error].column() if error else None, common.places_in(columns)
     cycle.codes = {one: "ODB's varno" for one in channels if not (one.instrument or layout.channel)}

@@ -92,7 +92,7 @@ def files(names: Iterable[str | os.PathLike[str]], log: Log) -> list[Path]:
         if paths.setdefault(os.path.realpath(path), path) is not path:
             twice.append(path.name)
     if twice:
-        log.warnings.append(f"Given twice, and counted once: {listed(twice)}.")
+        log.notes.append(f"Given twice, and counted once: {listed(twice)}.")
     return list(paths.values())
 
 

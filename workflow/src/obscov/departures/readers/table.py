@@ -85,14 +85,15 @@ def _wide_sources(numeric: list[Any], roles: list[str]) -> dict[Any, Sources]:
     return {} if single else wide
 
 
-def _long_sources(table: Table, numeric: list[Any], plan: Plan, log: Log) -> Sources:
+def _long_sources(table: Table, numeric: list[Any], channel: Any, plan: Plan, log: Log) -> Sources:
     sources, analysis = {}, f"{names.ROLES['oma']}|{names.MODELLED['oma']}"
     for role in plan.roles:
         if role == "oma" and table.layout.oma is None and not matching(analysis, numeric):
             raise common.no_analysis("no column seems to hold O-A; if one does, give --oma.")
         sources[role] = names.sources(role, numeric, table.layout)
-    said = [f"{names.MEANINGS[role]} from {' less '.join(map(repr, one))}" for role, one in sources.items()]
-    log.notes.append(f"Read {', and '.join(said)}.")
+    said = [f"O-{role[-1].upper()} is {' less '.join(map(repr, one))}" for role, one in sources.items()]
+    said += [] if channel is None else [f"{listed([channel])} names the channels"]
+    log.notes.append(f"{'; '.join(said)}.")
     return sources
 
 
@@ -158,11 +159,10 @@ def read(table: Table, plan: Plan, log: Log) -> Departures:
 
     wide = {} if channel is not None or given else _wide_sources(numeric, plan.roles)
     check_size(length, len(wide))
-    sources = list(wide.values()) or [_long_sources(table, numeric, plan, log)]
+    sources = list(wide.values()) or [_long_sources(table, numeric, channel, plan, log)]
     labels = pd.Categorical.from_codes(np.zeros(length, np.int8), [next(iter(wide), sources[0]["omb"][0])])
     if channel is not None:
         labels = table.labels(channel)
-        log.notes.append(f"Channels from {listed([channel])}.")
     reports, by_time = _reports(table, times, labels, keys)
     fixed_sites = by_time and plan.sites_are_channels
     fixed_sites = fixed_sites and (places is None or len(np.unique(places, axis=0)) <= len(labels.categories))
