@@ -137,6 +137,10 @@ LAYOUTS = {
         ["a", "b"],
     ),
     "matlab 4": (written(lambda file: savemat(file, {"t": ROWS, "a": VALUES[:, 0]}, format="4")), ["a"]),
+    "matlab 4, big-endian": (
+        np.array([1000, N, 1, 0, 2], ">i4").tobytes() + b"a\0" + VALUES[:, 0].astype(">f8").tobytes(),
+        ["a"],
+    ),
     "matlab with an object": (written(lambda file: savemat(file, {"a": VALUES[:, 0]})) + OBJECT, ["a"]),
     "rigol": (
         "X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,0,1e-6\n" + lines("{k},{0},{1},"),
@@ -192,9 +196,10 @@ def rmc(time, minutes, mode="A"):
     return f"${body}*{reduce(xor, body.encode()):02X}\n"
 
 
-def test_rmc_has_dates_and_one_mode_and_loses_a_cut_line(load):
+@pytest.mark.parametrize("separator", [",", ";", '","'])
+def test_rmc_has_dates_and_one_mode_and_loses_a_cut_line(separator, load):
     times, modes = DAYS + pd.to_timedelta(-ROWS, "min"), np.where(ROWS % 10, "D", "A")
-    found = load("".join(map(rmc, times, VALUES[:, 0], modes))[:-30])
+    found = load("".join(map(rmc, times, VALUES[:, 0], modes))[:-30].replace(",", separator))
     kept = (modes == "D") & (ROWS < N - 1)
     assert list(found.index) == list(times[kept])
     np.testing.assert_allclose(found["latitude"], 17 + VALUES[kept, 0] / 60)
@@ -259,6 +264,12 @@ def test_a_continuous_quality_is_no_flag(name, digits, load):
     frame = pd.DataFrame({"air": VALUES[:, 0], name: (20 * VALUES[:, 1]).round(digits)}, DAYS.rename("time"))
     for source in (frame, frame.to_xarray()):
         np.testing.assert_array_equal(load(source), frame)
+
+
+def test_a_row_without_its_sensor_is_named(load):
+    anchors = np.where(ROWS == 7, np.nan, ROWS % 3 + 20)
+    with pytest.raises(InputError, match="row 7, column 'anchor': the channel is missing"):
+        load(pd.DataFrame({"time": ROWS, "anchor": anchors, "v": JITTER + ROWS % 3 * 50}))
 
 
 def test_two_labels_are_not_mixed_as_if_the_times_were_coarse(load):

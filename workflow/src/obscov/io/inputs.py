@@ -43,7 +43,7 @@ _FORMS = {
     "matlab": rb"MATLAB (5\.0|7\.3) MAT|" + _MATLAB_4,
     "dart binary": rb".{0,3}\0.{0,12}" + _DART,
     "dart text": rb"(\xef\xbb\xbf)?\s*" + _DART,
-    "nmea": rb"(.*?\$(\0?[A-Z]){5}\0?,){3}",  # UTF-16 has the zeros
+    "nmea": rb"(.*?\$(\0?[A-Z]){5}[\0\x22]*[,;\t]){3}",  # UTF-16 has the zeros
     "text": b"",
 }
 _UNREAD = {
@@ -124,6 +124,7 @@ def _matlab_columns(holder: dict[str, Any], prefix: str = "") -> Iterator[tuple[
     variables = {name: value for name, value in holder.items() if not name.startswith("__")}
     for name, value in variables.items():
         is_numeric = isinstance(value, np.ndarray) and value.dtype.kind in "iuf" and value.size
+        value = value.astype(value.dtype.newbyteorder("=")) if is_numeric else value  # pandas takes no other
         if isinstance(value, dict):
             yield from _matlab_columns(value, f"{prefix}{name}." if len(variables) > 1 else "")
         elif is_numeric and value.ndim == 1:

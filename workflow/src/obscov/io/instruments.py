@@ -3,12 +3,16 @@
 To add one, append an `Instrument` to `INSTRUMENTS`. Patterns for columns match a whole name, in any letter case.
 """
 
+import io
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 import pandas as pd
+
+from obscov.errors import InputError, listed
 
 _HEADING_BYTES = 2**17  # a heading ends within so many bytes
 
@@ -101,7 +105,7 @@ INSTRUMENTS = (
     ),
     Instrument(
         "a Tektronix oscilloscope's export",  # each trace has three columns of settings, its times and its values
-        r'\A(?="?Record Length"?(?P<mark>[,;\t])(.*?(?P=mark)){2} *"?[-+]?\d)',
+        r'(?i)^(?=[" ]*Record Length[" ]*([,;\t]).*?\1["a-z ]*\1[" ]*[-+]?\d)',
         time="4",
         ignored="|".join(str(k) for k in range(1, 49) if k % 6 != 5),
     ),
@@ -154,6 +158,18 @@ def by_heading(data: bytes) -> tuple[Instrument, re.Match[str]] | None:
         if heading:
             return instrument, heading
     return None
+
+
+def joined_segments(data: bytes, instrument: Instrument, match: re.Match[str]) -> bytes:
+    """The text with blank lines in place of the later segments' headings, which must name the same columns."""
+    start = sum(map(len, islice(io.BytesIO(data), match.string.count("\n", 0, match.end()))))
+    pattern, names = re.compile(instrument.segments.encode(), re.M), match["names"].split()
+    for line in map(bytes.decode, set(pattern.findall(data, start))):
+        if line.startswith(instrument.time) and line.split() != names:
+            raise InputError(
+                f"its segments hold different channels, as in {listed([line])}. Save them apart."
+            )
+    return data[:start] + pattern.sub(b"", data[start:])
 
 
 def by_signature(frame: pd.DataFrame, units: dict[Any, str]) -> Instrument:

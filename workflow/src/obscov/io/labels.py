@@ -14,13 +14,14 @@ from obscov.series import FEWEST_TIMES
 
 _SAMPLE = 5000  # rows
 _MOST_SENSORS = 64
+_MOST_TRIED = 8  # columns of either kind
 _TURNS = 0.15  # the least share of rows in which the sensor changes; a mode changes more rarely
 
 
 def takes_turns(column: pd.Series) -> bool:
-    """True for a few words or whole numbers, without gaps, that change from row to row."""
-    labels = column.iloc[:_SAMPLE]
-    if not 1 < labels.nunique() <= min(_MOST_SENSORS, len(labels) / FEWEST_TIMES) or column.hasnans:
+    """True for a few words or whole numbers that change from row to row."""
+    labels = column.iloc[:_SAMPLE].dropna()
+    if not 1 < labels.nunique() <= min(_MOST_SENSORS, len(labels) / FEWEST_TIMES):
         return False
     is_whole = labels.dtype.kind != "f" or not (labels % 1).any()
     return is_whole and (labels != labels.shift()).mean() > _TURNS
@@ -49,11 +50,12 @@ def _names_sensors(labels: Array, values: Array) -> bool:
 
 def sensor_column(table: Table, free: list[Any], measured: list[Any]) -> Any:
     """The column that shows, whatever its name, that several sensors take turns in a `measured` one; or None."""
-    head = table.frame.head(_SAMPLE)
     turns = [name for name in free if name not in table.faults and takes_turns(table.frame[name])]
-    columns = [head[name].to_numpy(float, na_value=np.nan) for name in measured if name not in turns]
-    for name in sorted(turns, key=lambda name: -head[name].nunique())[:FEWEST_TIMES]:
-        if any(_names_sensors(head[name].to_numpy(), values) for values in columns[:FEWEST_TIMES]):
+    measured = [name for name in measured if name not in turns][:_MOST_TRIED]
+    for name in sorted(turns, key=lambda name: -table.frame[name].nunique())[:_MOST_TRIED]:
+        head = table.frame.head(_SAMPLE).dropna(subset=name)
+        columns = (head[other].to_numpy(float, na_value=np.nan) for other in measured)
+        if any(_names_sensors(head[name].to_numpy(), values) for values in columns):
             return name
     return None
 

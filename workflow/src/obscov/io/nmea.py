@@ -13,6 +13,7 @@ from obscov.series import left_out, was_read
 
 _COLUMNS = ["kind", "mode", "date", "time", "latitude", "longitude", "altitude"]
 _FEWEST_FIELDS = 10  # with fewer, the line was cut before its altitude or date had ended
+_AS_SENT = str.maketrans(";\t", ",,", '" ')  # undoes what a spreadsheet does to the fields
 _DAY = pd.Timedelta(days=1)
 
 
@@ -46,7 +47,7 @@ def read_nmea(path: Path, log: Log) -> pd.DataFrame:
 
     rows, met = [], Counter[str]()
     for line in read_bytes(path).replace(b"\0", b"").decode("ascii", "ignore").splitlines():
-        sentence = "$" + line.rpartition("$")[2].strip(' \t"')
+        sentence = "$" + line.rpartition("$")[2].strip().translate(_AS_SENT)
         met[sentence[3:6]] += 1
         with suppress(ValueError, TypeError, AttributeError):
             rows += [_fix(pynmea2.parse(sentence))] if sentence[3:6] in ("GGA", "RMC") else []

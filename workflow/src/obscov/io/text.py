@@ -18,7 +18,7 @@ import pandas as pd
 
 from obscov.errors import InputError, Log, listed
 from obscov.io import MAX_TEXT_BYTES, MAX_VALUES, check_size
-from obscov.io.instruments import UNKNOWN, Instrument, by_heading
+from obscov.io.instruments import UNKNOWN, Instrument, by_heading, joined_segments
 from obscov.io.names import AXIS_OF_TIME, CHANNEL, TIME, matching
 from obscov.io.table import GAP_WORDS, Table, kind, make_table, tidy
 from obscov.options import Layout
@@ -291,18 +291,6 @@ def _declared_heading(data: bytes, instrument: Instrument, match: re.Match[str],
     return _Heading(rows, separator, columns, units, instrument)
 
 
-def _joined_segments(data: bytes, instrument: Instrument, match: re.Match[str]) -> bytes:
-    """The text with blank lines in place of the later segments' headings, which must name the same columns."""
-    start = sum(map(len, islice(io.BytesIO(data), match.string.count("\n", 0, match.end()))))
-    pattern, names = re.compile(instrument.segments.encode(), re.M), match["names"].split()
-    for line in map(bytes.decode, set(pattern.findall(data, start))):
-        if line.startswith(instrument.time) and line.split() != names:
-            raise InputError(
-                f"its segments hold different channels, as in {listed([line])}. Save them apart."
-            )
-    return data[:start] + pattern.sub(b"", data[start:])
-
-
 def _parse(stream: io.BytesIO, heading: _Heading, width: int, layout: Layout) -> pd.DataFrame:
     """The cells of a `stream` that stands at the first row of data, indexed by line."""
     first, separator = min(heading.rows), heading.separator
@@ -375,7 +363,7 @@ def read_text(path: Path, layout: Layout, log: Log, roles: int) -> Table:
     """Read an instrument's layout by its own rules, and guess at any other."""
     data = decode(path, layout, log)
     known = by_heading(data) if layout.header is not False and not layout.transpose else None
-    data = _joined_segments(data, *known) if known and known[0].segments else data
+    data = joined_segments(data, *known) if known and known[0].segments else data
     heading = _declared_heading(data, *known, layout) if known else _guessed_heading(data, layout)
     sample, separator, header, units, instrument = heading
     length, width = data.count(b"\n"), len(header) or _width(list(sample.values()))
