@@ -3,6 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 from statsmodels.datasets import nile
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
@@ -146,7 +147,8 @@ def test_many_variables(options):
 
 
 def test_a_wrong_model_is_blamed():
-    assert "The model does not fit" in obscov.estimate(record(henon(), R / 500)[0], model=henon(1.2)).warnings
+    result = obscov.estimate(record(henon(), R / 500)[0], model=henon(1.2))
+    assert "The model does not fit" in result.warnings and "reliable" not in result["verdict"].values
 
 
 def test_a_lost_signal_is_found_again_and_counted():
@@ -157,12 +159,94 @@ def test_a_lost_signal_is_found_again_and_counted():
     assert distance(result, sample) < 0.06
 
 
+def test_a_bias_makes_every_channel_undetermined_in_one_line():
+    result = obscov.estimate(record(SPIRAL, R, 200, noise=0.3)[0] + [4, 0], model=SPIRAL)
+    assert set(result["verdict"].values) == {"undetermined"}
+    assert result.warnings.count("are biased") == 1
+
+
+def test_errors_that_persist_are_doubted_unless_they_are_stated_to_be_independent():
+    rng = np.random.default_rng(0)
+    y = 0.1 * rng.normal(size=500).cumsum() + lfilter([1], [1, -0.5], rng.normal(size=500))
+    doubted, stated = (obscov.estimate(y, model=LEVEL, correlated=word) for word in (None, "none"))
+    assert "--correlated time" in doubted.warnings and doubted["verdict"].item() != "reliable"
+    assert "--correlated" not in stated.warnings + stated.notes
+    assert stated["R"].item() == doubted["R"].item()
+
+
+def test_a_fit_that_stops_early_is_doubted(monkeypatch):
+    monkeypatch.setattr(
+        "obscov.methods.model_fit.newton.next_step", lambda point, _=None: (0 * point.slopes[0], 1, 99)
+    )
+    result = obscov.estimate(record(LEVEL, [[1]], 200, noise=0.1)[0] * 10, model=LEVEL)
+    assert "Did not converge" in result.warnings and result["verdict"].item() != "reliable"
+
+
+def spiked(y, R, share, seed=0):
+    """With spikes of 8 to 600 deviations in the first and the last row and in a share of the values; and where."""
+    rng = np.random.default_rng(seed)
+    hit = rng.random(y.shape) < share
+    hit[0, 0] = hit[-1, -1] = True
+    sizes = rng.choice([-1, 1], y.shape) * 8 * 75 ** rng.random(y.shape)
+    return y + hit * sizes * np.sqrt(np.diag(R)), hit
+
+
+@pytest.mark.parametrize(
+    ("model", "true", "noise", "options"),
+    [
+        (SPIRAL, np.array([[1, 0.9], [0.9, 1]]), 0.2, {}),
+        (SPIRAL, R, 0.2, {"members": 2}),
+        (henon(), R / 5000, 0, {}),
+        (LEVEL, [[1]], 0.2, {"varying": "time"}),
+        (LEVEL, [[1]], 0.2, {"correlated": "time"}),
+    ],
+    ids=["kalman", "ensemble", "chaos", "varying", "correlated"],
+)
+def test_spikes_are_left_out_as_if_they_were_gaps(model, true, noise, options):
+    y, hit = spiked(record(model, true, 200, noise=noise)[0], true, 0.02)
+    rows = np.delete(np.arange(200), [50, 51, 120])
+    # The later values of a map that contracts do not show where it started, so its first row is left out.
+    rows = rows[noise == 0 :]
+    y, hit = y[rows], hit[rows]
+    result = obscov.estimate(y, times=rows, model=model, **options)
+    np.testing.assert_array_equal(np.isnan(result["observation"]), hit)
+    np.testing.assert_array_equal(np.diag(result["count"]), (~hit).sum(axis=0))
+    assert f"Left out {hit.sum()} spikes" in result.notes
+    blanked = obscov.estimate(
+        np.where(hit, np.nan, y), times=rows, model=model, keep_outliers=True, **options
+    )
+    np.testing.assert_allclose(np.diag(result["R"]), np.diag(blanked["R"]), rtol=0.1)
+
+
 @pytest.mark.parametrize("options", [{}, {"members": 2}], ids=["kalman", "ensemble"])
-def test_a_spike_is_named_with_its_time(options):
+def test_a_spike_that_is_kept_is_named_with_its_time(options):
     y = record(SPIRAL, R, 300, noise=0.5)[0]
     y[200, 1] += 40
-    warnings = obscov.estimate(y, model=SPIRAL, **options).warnings
-    assert "Gross outliers" in warnings and "in '1' at time 200" in warnings
+    result = obscov.estimate(y, model=SPIRAL, keep_outliers=True, **options)
+    assert "Gross outliers" in result.warnings and "in '1' at time 200" in result.warnings
+    assert (result["count"] == 300).all()
+
+
+@pytest.mark.parametrize("kind", ["heavy tails", "a jump", "a loud stretch", "coarse rounding"])
+def test_what_is_no_spike_leaves_the_fit_as_it_is(kind):
+    rng, time = np.random.default_rng(0), np.arange(400)
+    walk, errors = 0.3 * rng.normal(size=400).cumsum(), rng.normal(size=400)
+    y = {
+        "heavy tails": walk + rng.standard_t(3, 400),
+        "a jump": walk + errors + 30 * (time >= 200),
+        "a loud stretch": walk + errors * np.where(time // 30 == 7, 10, 1),
+        "coarse rounding": np.round(0.24 * errors),
+    }[kind]
+    result = obscov.estimate(y, model=LEVEL)
+    assert result["R"].item() == obscov.estimate(y, model=LEVEL, keep_outliers=True)["R"].item()
+    assert ("the state may have jumped" in result.warnings) == (kind == "a jump")
+
+
+@pytest.mark.parametrize("times", [8, 21])
+def test_a_short_record_loses_its_spike_and_nothing_else(times):
+    y = record(SPIRAL, R, times, noise=0.1)[0]
+    y[4, 0] += 1000
+    assert np.diag(obscov.estimate(y, model=SPIRAL)["count"]).tolist() == [times - 1, times]
 
 
 def test_units_and_offsets_do_not_matter():

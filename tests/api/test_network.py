@@ -42,7 +42,7 @@ def test_the_windows_on_both_sides_of_a_gap_are_averaged_and_narrow_the_interval
     R = network.estimate(two)[1].mean(axis=0)
     np.testing.assert_allclose(result.R, R, rtol=1e-5)
     assert (result["count"] == 80).all()
-    assert "Only 80 of 81 times" in result.warnings
+    assert "Only 80 of 81 times" in result.notes
     assert ((result.R_high - result.R_low) < np.subtract(*network.interval(R)[::-1])).all()
 
 

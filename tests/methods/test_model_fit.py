@@ -1,7 +1,11 @@
-"""The blocks' slopes against finite differences, and the bounded step against SciPy's."""
+"""The blocks' slopes against finite differences, the bounded step against SciPy's, and the judge of spikes."""
+
+import copy
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
 from obscov.covariance.memory import Memory
@@ -9,6 +13,7 @@ from obscov.filters.record import scaled_model
 from obscov.methods.model_fit.blocks import SCALING, Covariance, FallingCovariance, Memories, Unknowns
 from obscov.methods.model_fit.likelihood import KalmanLikelihood
 from obscov.methods.model_fit.newton import top_within
+from obscov.methods.model_fit.spikes import SURE, spike_probabilities
 from obscov.noise.distance import Falloff
 
 TIMES = 60
@@ -61,3 +66,29 @@ def test_the_bounded_step_is_the_bounded_least_squares_solution():
     step = top_within(A.T @ A, A.T @ b, np.full(8, -0.5), np.full(8, 0.7))
     np.testing.assert_allclose(step, lsq_linear(A, b, (-0.5, 0.7), "bvls").x, atol=1e-6)
     assert 0 < np.isin(step.round(9), (-0.5, 0.7)).sum() < 8
+
+
+def test_a_value_has_the_same_residual_whether_it_is_used_or_set_aside(likelihood):
+    other = copy.deepcopy(likelihood)
+    other.model.weights[:], unknowns = 1, UNKNOWNS["diagonal"]
+    used = other.residuals(other(unknowns, TIMES, None))
+    for time, channel in np.argwhere(other.model.seen)[[0, 77, -1]]:
+        other.model.seen[time, channel] = False
+        aside = other.residuals(other(unknowns, TIMES, None))
+        other.model.seen[time, channel] = True
+        assert aside[time, channel] == pytest.approx(used[time, channel], rel=1e-3)
+
+
+def on_scale(errors):
+    return 1.1503 * np.abs(errors) / np.quantile(np.abs(errors), 0.75, axis=0)
+
+
+@settings(max_examples=20, derandomize=True, deadline=None)
+@given(st.integers(0, 999), st.integers(1, 40), st.floats(9, 1e9))
+def test_spikes_are_found_in_one_channel_and_not_in_the_heavy_tails_beside_it(seed, count, size):
+    rng = np.random.default_rng(seed)
+    errors = np.column_stack([rng.normal(size=1000), rng.standard_t(3, 1000)])
+    errors[:count, 0] = size
+    found = spike_probabilities(on_scale(errors)) > SURE
+    assert found[:count, 0].all()
+    assert found.sum() <= count + 2

@@ -192,8 +192,11 @@ class KalmanFilter:
         model, times, n = self.model, len(self.d), len(self._Q)
         mean, P = np.zeros(n), block_diag(np.eye(model.n) * (DIFFUSE if model.linear else 1), self.errors.P)
         counts, time, watch, widened = model.seen.sum(axis=1).tolist(), 0, Watch(), set[int]()
+        misses = np.full(self.d.shape, np.nan)
         while time < times:
             analysis, spread, square = self.analyse(time, mean, P)
+            if time in widened:
+                misses[time] = self.d[time] / np.sqrt(np.diag(np.linalg.inv(self.inverse[time])))
             for share in WIDENINGS if time in widened else ():
                 P = P + share * np.eye(n)
                 analysis, spread, square = self.analyse(time, mean, P)
@@ -217,7 +220,7 @@ class KalmanFilter:
         self.inverse *= self.seen[:, :, None]
         analyses, precision = self.analyses[:, : model.n], self.inverse.sum(axis=0)
         events = sum(time - 1 not in widened for time in widened), len(self._blow_ups)
-        return Pass(analyses, self.d, deviations, weighted, precision, float(height), *events)
+        return Pass(analyses, self.d, deviations, weighted, precision, misses, float(height), *events)
 
 
 @dataclass(frozen=True)

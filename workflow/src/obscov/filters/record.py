@@ -160,6 +160,8 @@ class Pass:
     deviations: Array  # the roots of the diagonal of S
     weighted: Array  # S^-1 times the innovation
     precision: Array  # the sum of S^-1 over time
+    # Normalised innovations, also of the values that were not used. The Kalman filter has NaN but where it widened P.
+    misses: Array
     log_likelihood: float = 0
     losses: int = 0
     blow_ups: int = 0

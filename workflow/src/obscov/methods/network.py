@@ -106,8 +106,8 @@ class Learned(Windowed):
         from obscov.noise.persistence import second_opinion
 
         network, log = self._network(problem), problem.log
-        log.warnings += network.failures()
-        finding = network.examine(data, log)
+        network.warn_of_failures(log)
+        finding = network.examine(data, log, problem.independent)
         if finding.errors is None and (problem.varying or problem.correlated):
             raise InputError(
                 "--varying and --correlated need each value's error, which only a denoiser finds."
@@ -116,6 +116,8 @@ class Learned(Windowed):
             raise InputError(
                 "the network has learned from independent errors only. Train one with `obscov train --correlated time`."
             )
+        if problem.independent:
+            return finding
         if not network.knows_memory:
             return second_opinion(finding, log)
         fits = from_errors(finding)

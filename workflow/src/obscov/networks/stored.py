@@ -79,16 +79,16 @@ class Network(ABC):
         """The parameters, a usable R, and whether it needed repair, for y (series, step, channel)."""
 
     @abstractmethod
-    def examine(self, series: Series, log: Log) -> Finding:
-        """R and its intervals from a user's series."""
+    def examine(self, series: Series, log: Log, independent: bool = False) -> Finding:
+        """R and its intervals from a user's series, whose errors the user may know to be `independent` in time."""
 
     def warn_of_range(self, outside: Array, series: Series, log: Log) -> None:
-        if outside.any():
-            least, most = self.ranges[:, outside.argmax()]
-            log.warnings.append(
-                f"The variance of {series.names(outside)} lies at or beyond the end of the range that the "
-                f"network was trained on ({least:.3g} to {most:.3g}). It may be further out: train on a wider one."
-            )
+        least, most = self.ranges[:, outside.argmax()]
+        log.doubt(
+            series.channels[outside],
+            f"The variance of {series.names(outside)} lies at or beyond the end of the range that the "
+            f"network was trained on ({least:.3g} to {most:.3g}). It may be further out: train on a wider one.",
+        )
 
     def check_channels(self, series: Series, log: Log) -> None:
         if len(series.channels) != self.channels:
@@ -98,9 +98,15 @@ class Network(ABC):
             log.notes.append(f"The channels are taken as {self.fields} independent blocks with one R.")
 
     def failures(self) -> list[str]:
-        """What its check found wrong, with the figures. A file without a check has its validation errors."""
+        """What its check found wrong, with the figures."""
+        log = Log()
+        self.warn_of_failures(log)
+        return log.warnings
+
+    def warn_of_failures(self, log: Log) -> None:
+        """A file without a check is judged by its validation errors."""
         check = self.record.get("check") or check_of(self.family, **self.record["validation"])
-        own, failures = check["network"], []
+        own = check["network"]
 
         def beside(rival: str, kinds: list[str]) -> str:
             figures = (f"{own[kind]:.3g} against {check[rival][kind]:.3g} for the {kind}" for kind in kinds)
@@ -108,16 +114,17 @@ class Network(ABC):
 
         poor = [kind for kind in own if own[kind] > NO_BETTER * check["prior mean"][kind]]
         if poor:
-            failures.append(
+            log.doubt(
+                None,
                 f"The network is no better than the prior's mean at the {' and the '.join(poor)}, so do not use it: "
-                f"{beside('prior mean', poor)}. Train with more --effort or a smaller --stride."
+                f"{beside('prior mean', poor)}. Train with more --effort or a smaller --stride.",
+                believed="variances" not in poor,
             )
         if "detrend" in check and all(own[kind] > BEATEN * check["detrend"][kind] for kind in own):
-            failures.append(
+            log.warnings.append(
                 f"De-trending does better on this model than the network: {beside('detrend', list(own))}. "
                 "`obscov estimate FILE` needs no network."
             )
-        return failures
 
     def describe_layers(self) -> xr.Dataset:
         """The layers that have weights, with those of a nested model in its place."""

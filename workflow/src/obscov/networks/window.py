@@ -210,7 +210,7 @@ class WindowNetwork(Network):
             if excess[k, c] > 0
         ]
 
-    def examine(self, series: Series, log: Log) -> Finding:
+    def examine(self, series: Series, log: Log, independent: bool = False) -> Finding:
         """The mean over the windows that are like the training's, or over all if fewer than a tenth are."""
         series = usable(series, log)
         self.check_channels(series, log)
@@ -220,18 +220,18 @@ class WindowNetwork(Network):
         if familiar[0] or familiar.mean() >= 0.1:
             rows = rows[familiar]
         else:
-            log.warnings += [f"{UNFAMILIAR} {sentence}" for sentence in oddities[0]]
+            log.doubt(None, f"{UNFAMILIAR} {'; '.join(oddities[0])}.", believed=False)
         _, each, repaired = self.family.project(self.decode(self.outputs(series.values[rows], FEW_WINDOWS)))
         R, used = each.mean(axis=0), np.unique(rows)
         low, high = self.interval(R, LEVEL, len(used) / self.window)
         log.notes.append(f"Averaged {len(rows)} window{'s' * (len(rows) > 1)} of {self.window:,} times.")
         if len(used) < len(series.times):
-            log.warnings.append(
-                f"Only {len(used):,} of {len(series.times):,} times were used. The others lie near gaps or uneven "
+            log.notes[-1] += (
+                f" Only {len(used):,} of {len(series.times):,} times were used. The others lie near gaps or uneven "
                 "steps, or are unlike the series that the network was trained on."
             )
         if repaired.any():
-            log.warnings.append("Repair: the network's output was not positive definite, and was made so.")
+            log.notes.append("Repair: the network's output was not positive definite, and was made so.")
         R, low, high = (np.kron(np.eye(self.fields), matrix) for matrix in (R, low, high))
         least, most = self.ranges
         outside = (variances(R) > most - EDGE * (most - least)) | (variances(R) < least * (1 + EDGE))

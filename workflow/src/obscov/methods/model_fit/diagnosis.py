@@ -9,13 +9,14 @@ from scipy.special import ndtr, ndtri
 
 from obscov.arrays import Array
 from obscov.covariance.matrices import correlations, scale, variances
-from obscov.errors import Log, listed
+from obscov.errors import listed
 from obscov.filters.record import ScaledModel
 from obscov.finding import Errors, Finding
+from obscov.methods.base import Problem
 from obscov.methods.model_fit import persistence
 from obscov.methods.model_fit.blocks import SCALING, FallingCovariance
 from obscov.methods.model_fit.likelihood import KalmanLikelihood, Point
-from obscov.methods.model_fit.newton import Newton, covariance_in_R, limits_at
+from obscov.methods.model_fit.newton import CLOSE, Newton, covariance_in_R, limits_at, next_step
 from obscov.noise import distance, memory
 from obscov.series import Series, pair_counts
 from obscov.signal.events import KEPT, report_outliers
@@ -26,8 +27,10 @@ LAGS, TESTED_LAGS = 20, 5
 SETTLING = 10  # of the first times, in which the filter finds the signal
 # The chance that a sound model is blamed, and the least mean or correlation that is worth a warning.
 FALSE_ALARM, LEAST = 1e-3, 0.1
+SEVERE = 0.3  # the mean or correlation from which on R is not believed
 OFTEN = 0.02  # losses of the signal per time, from which on the model is said not to follow the observations
-WIDE = 10  # an interval of a variance that spans more than this factor says little
+# An interval of a variance that spans less than the first factor is reliable. Beyond the second it says little.
+NARROW, WIDE = 1.5**2, 10
 # The scores from which on the errors are said to persist, and may do so if Q leaks this much into the innovations.
 PERSISTENT, POSSIBLE, LEAK = 2.3, 1.0, 0.1
 ADVICE = "Check its equations, --stride and the order of the channels."
@@ -73,9 +76,16 @@ class Diagnosis:
     """
 
     def __init__(
-        self, newton: Newton, point: Point, independent: Point, by_rule: bool, series: Series, log: Log
+        self,
+        newton: Newton,
+        point: Point,
+        independent: Point,
+        by_rule: bool,
+        series: Series,
+        problem: Problem,
     ) -> None:
-        self._newton, self._point, self._series, self._log = newton, point, series, log
+        self._newton, self._point, self._series, self._log = newton, point, series, problem.log
+        self._problem, self._by_rule = problem, by_rule
         self._model = model = newton.likelihood.model
         self._errors = errors_at(model, point)
         self._analysed = model.centre + model.unit * model.observed_along(point.filtered.analysis)
@@ -99,21 +109,17 @@ class Diagnosis:
         """Write the notes and the warnings, and return R with the result's further variables."""
         point, series, log, rows = self._point, self._series, self._log, self._series.steps
         assert rows is not None
-        extras, is_wide = self._variables(rows), variances(self._high) > WIDE * variances(self._low)
+        extras = self._variables(rows)
         self._tell_of_passes(extras)
-        self._judge(is_wide)
-        if is_wide.any():
-            log.warnings.append(
-                f"The observations hardly tell their own error from the model's in {listed(series.channels[is_wide])}. "
-                "Go by the intervals, and not by R."
-            )
-        advice = f"They may also be jumps that the model lacks. {KEPT}"
-        report_outliers(series, np.abs(self._innovations[rows]), log, advice)
+        self._judge()
+        if self._problem.keep_outliers:
+            advice = f"They may also be jumps that the model lacks. {KEPT}"
+            report_outliers(series, np.abs(self._innovations[rows]), log, advice)
 
         R, errors = point.unknowns.R, self._errors.take(rows)
         is_known = (pair_counts(series.values) > 0) | (self._R == 0) | isinstance(R, FallingCovariance)
         known = np.where(is_known, self._R, np.nan)
-        finding = Finding(known, self._low, self._high, extras=extras, errors=errors)
+        finding = Finding(known, self._low, self._high, used=series, extras=extras, errors=errors)
         if isinstance(R, FallingCovariance):
             weighted, precision = point.filtered.weighted, point.filtered.precision
             measured, counts = correlations(weighted.T @ weighted), pair_counts(self._innovations)
@@ -142,62 +148,85 @@ class Diagnosis:
 
     def _tell_of_passes(self, extras: xr.Dataset) -> None:
         log, passes, losses, blow_ups = self._log, extras.sizes["pass"], extras.losses, extras.blow_ups
-        log.notes.append(
-            f"Ran {self._newton.likelihood.description}, for {passes} passes, with --stride {self._model.stride}. "
-            f"Q is {Q_WORDS[self._point.unknowns.Q.structure]}, with a mean variance of "
-            f"{variances(extras['Q'].values).mean():.4g}."
-        )
-        if not self._point.converged:
-            log.warnings.append(f"Did not converge in {passes} passes. --plot shows how far R still moved.")
+        R, Q, _ = self._point.unknowns
+        is_diagonal = R.structure == "diagonal" and len(R.value) > 1 and not self._problem.structure
+        only = " R has variances only." * (is_diagonal and not isinstance(R, FallingCovariance))
         events = {"a lost signal": losses, "members that blew up": blow_ups}
         told = " and ".join(f"{event} ({count} in all)" for event, count in events.items() if count)
-        if losses + blow_ups / 3 > max(2, OFTEN * len(self._model.y)):
-            log.warnings.append(
-                "The model cannot follow the observations, so do not believe R: the filter had to recover from "
-                f"{told}. {ADVICE}"
+        is_lost = losses + blow_ups / 3 > max(2, OFTEN * len(self._model.y))
+        log.notes.append(
+            f"Ran {self._newton.likelihood.description}, for {passes} passes, with --stride {self._model.stride}. "
+            f"Q is {Q_WORDS[Q.structure]}.{only}"
+            + f" It recovered from {told}."
+            * (bool(told) and not is_lost)
+        )
+        if is_lost:
+            cause = (
+                f"The model cannot follow the observations: the filter had to recover from {told}. {ADVICE}"
             )
-        elif told:
-            log.notes.append(f"In its last pass the filter recovered from {told}.")
+            log.doubt(None, cause, believed=False)
+        elif not self._point.converged:
+            # A rule's intervals already hold its distance from the maximum.
+            is_close = self._by_rule or bool(next_step(self._point)[-1] < CLOSE)
+            log.doubt(
+                None, f"Did not converge in {passes} passes. --plot shows how far R still moved.", is_close
+            )
 
-    def _judge(self, is_wide: Array) -> None:
-        """Warn of a wrong model, or else of errors that persist, or that may."""
-        names, likelihood = self._series.channels, self._newton.likelihood
+    def _judge(self) -> None:
+        """Blame a wrong model, or else errors that persist, or else the observations for saying little."""
+        names, likelihood, log = self._series.channels, self._newton.likelihood, self._log
+        may_persist = not (self._memories or self._problem.independent)
         scores = np.zeros(len(names) + 1)
-        if isinstance(likelihood, KalmanLikelihood) and not self._memories:
+        if may_persist and isinstance(likelihood, KalmanLikelihood):
             scores = persistence.scores(likelihood, self._point)
         own, together = scores[:-1], scores[-1]
         persistent = own > -ndtri(ndtr(-PERSISTENT) / len(own) ** 2)
         if together > PERSISTENT:  # then at least the likeliest channel is named
             persistent = own > min(1, own.max() - 1e-9)
         faults = self._faults(scores.max(), bool(persistent.any()))
+        is_wide = variances(self._high) > WIDE * variances(self._low)
+        # The state carries one channel's fault to the others, so all are doubted.
         if faults:
-            self._log.warnings.append(
-                "The model does not fit these observations, so do not believe R. The innovations (observation minus "
-                f"forecast) {', and '.join(faults)}. {ADVICE}"
+            cause = f"The model does not fit: the innovations (observation minus forecast) {', and '.join(faults)}."
+            looks_persistent = may_persist and (self._is_serial | persistent).any()
+            hint = (
+                " Errors that persist in time look the same: try --correlated time."
+                if looks_persistent
+                else ""
             )
-            if (self._is_serial | persistent).any() and not self._memories:
-                self._log.warnings[-1] += " Errors that persist in time look the same: try --correlated time."
-        elif persistent.any():
-            self._log.warnings.append(
-                f"The errors of {listed(names[persistent])} persist in time, which the innovations show at "
-                f"{scores.max():.1f} standard deviations. R takes them to be independent. It is then too small, as Q "
-                "takes over what persists, and its intervals are too narrow. Give --correlated time."
+            log.doubt(None, f"{cause} {ADVICE}{hint}", believed=max(faults.values()) < SEVERE)
+            return
+        if persistent.any():
+            log.doubt(
+                None,
+                f"The errors of {listed(names[persistent])} persist in time, which makes R too small, as Q takes "
+                "over what persists. Give --correlated time.",
             )
-        elif is_wide.any() or (together > POSSIBLE and self._errors.leak.max() > LEAK):
-            self._allow_for_persistence(is_wide)
+            return
+        if may_persist and (is_wide.any() or (together > POSSIBLE and self._errors.leak.max() > LEAK)):
+            self._allow_for_persistence()
+        is_wide &= ~names.isin(list(log.doubted))
+        log.doubt(
+            names[is_wide],
+            f"The observations hardly tell their own error from the model's in {listed(names[is_wide])}, so go by the "
+            "intervals. A longer or a denser record would narrow them.",
+        )
 
-    def _faults(self, score: float, errors_persist: bool) -> list[str]:
-        """What is wrong with the innovations, unless errors that persist explain it."""
-        names, forecast, count, faults = self._series.channels, self._errors.signal, self._count, []
+    def _faults(self, score: float, errors_persist: bool) -> dict[str, float]:
+        """What is wrong with the innovations, unless errors that persist explain it; with each mean or correlation."""
+        names, forecast, count, faults = self._series.channels, self._errors.signal, self._count, {}
         assert forecast is not None
         centred = self._innovations - self._mean
         biased = _is_clear(self._mean, np.sqrt(np.nansum(centred**2, axis=0)) / count)
         if biased.any():
             size = np.abs(self._mean[biased]).max()
-            faults.append(f"are biased in {listed(names[biased])} (by up to {size:.2g} standard deviations)")
-        dependent = _is_clear(*_correlation(centred, forecast - np.nansum(forecast, axis=0) / count))
+            faults[f"are biased in {listed(names[biased])} (by up to {size:.2g} standard deviations)"] = size
+        with_forecast, errors = _correlation(centred, forecast - np.nansum(forecast, axis=0) / count)
+        dependent = _is_clear(with_forecast, errors)
         if dependent.any():
-            faults.append(f"depend on the forecast in {listed(names[dependent])}")
+            faults[f"depend on the forecast in {listed(names[dependent])}"] = np.abs(
+                with_forecast[dependent]
+            ).max()
         # How far the innovations go with the forecasts' changes from the analyses before them, in standard errors.
         changes = (forecast - np.vstack([forecast[:1], self._analysed[:-1]])) / self._model.unit
         products = np.nansum(centred * self._point.filtered.normalised(changes), axis=1)
@@ -205,29 +234,29 @@ class Diagnosis:
         pace = products.sum() / (np.linalg.norm(products) + 1e-300)
         if abs(pace) > max(score, -ndtri(FALSE_ALARM / 2), LEAST / 2 * count.sum() ** 0.5):
             speed = "slowly" if pace > 0 else "fast"
-            faults.append(f"show that the model moves too {speed}, as with a wrong time step")
+            faults[f"show that the model moves too {speed}, as with a wrong time step"] = (
+                abs(pace) / count.sum() ** 0.5
+            )
         serial = self._is_serial & ([not persistence.has_nulls(fit.memory) for fit in self._memories] or True)
         if serial.any() and (faults or not errors_persist):
             size = np.abs(self._lagged[:TESTED_LAGS, serial]).max()
-            faults.append(f"are correlated in time in {listed(names[serial])} (up to {size:.2g})")
-        return faults
+            faults[f"are correlated in time in {listed(names[serial])} (up to {size:.2g})"] = size
+        return {fault: float(size) for fault, size in faults.items()}
 
-    def _allow_for_persistence(self, is_wide: Array) -> None:
+    def _allow_for_persistence(self) -> None:
         """Raise R's upper limits where errors that persist may have passed for the model's."""
         names, is_isotropic = self._series.channels, isinstance(self._point.unknowns.R, FallingCovariance)
-        if self._memories or is_isotropic or not persistence.can_hold(self._newton.likelihood):
+        if is_isotropic or not persistence.can_hold(self._newton.likelihood):
             return
         point = persistence.first_order(self._newton, self._point)
         if point is None:
             return
         other, _, upper = variances(limits_at(point)) * self._model.unit**2
         is_larger = other > variances(self._high) / memory.MATTERS
-        if is_larger.any():
-            np.fill_diagonal(self._high, np.maximum(variances(self._high), is_larger * upper))
-            c = int(np.argmax(is_larger * other / variances(self._R)))
-            (self._log.warnings if is_wide[c] else self._log.notes).append(
-                "The observations cannot tell the model's error from errors that persist in time, in "
-                f"{listed(names[is_larger])}. In {listed(names[[c]])} the variance is {other[c]:.3g} if they persist, "
-                f"and {self._R[c, c]:.3g} if they are independent, as R takes them to be. The intervals cover both "
-                "cases. If the errors are autocorrelated, rerun with --correlated time."
-            )
+        np.fill_diagonal(self._high, np.maximum(variances(self._high), is_larger * upper))
+        unsettled = names[is_larger & (variances(self._high) > NARROW * variances(self._low))]
+        self._log.doubt(
+            unsettled,
+            f"The observations cannot tell the model's error from errors that persist in time, in {listed(unsettled)}, "
+            "so the intervals cover both. If you know which it is, give --correlated time or --correlated none.",
+        )

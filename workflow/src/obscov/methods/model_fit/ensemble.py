@@ -113,6 +113,7 @@ class EnsembleLikelihood:
         counts, settled = model.seen.sum(axis=1), min(SETTLING, len(model.y) // 8, times // 2)
         ensembles, root_of_R = np.zeros((2, self._members, len(model.origin))), np.linalg.cholesky(R)
         watch, recent = Watch(), np.ones(len(R))
+        moments = np.zeros((2, times, len(R)))
         for time, seen in enumerate(model.seen[:times]):
             if len(ensembles) > 1 and counts[settled:time].sum() >= PAIRED_VALUES:
                 ensembles = ensembles[: 1 if np.count_nonzero(counts[settled:time]) >= PAIRED_TIMES else 2]
@@ -121,6 +122,7 @@ class EnsembleLikelihood:
             ensembles = _forecast(model, ensembles, noise, q, time)
             observed, blew_up = zip(*(_mend(model, Z, noise, time) for Z in ensembles), strict=True)
             filtered.blow_ups += blew_up[0]
+            moments[:, time] = observed[0].sum(axis=0), np.einsum("mc,mc->c", observed[0], observed[0])
             if not seen.any():
                 filtered.analysis[time] = ensembles[0, :, :n].mean(axis=0)
                 continue
@@ -146,12 +148,20 @@ class EnsembleLikelihood:
             if watch.is_lost(time, square, counts[time]):
                 filtered.losses += 1
                 ensembles[:] = ensembles[0] + noise * min(1, 0.3 * square / (ALLOWED * counts[time]))
+        mean, mean_square = moments / self._members
+        filtered.misses = (model.y[:times] - mean) / np.sqrt(mean_square - mean**2 + np.diag(R))
+
+    def residuals(self, point: Point) -> Array:
+        """The normalised innovation of every value, used or not. An ensemble has no way back."""
+        return point.filtered.misses
 
     @np.errstate(all="ignore")
     def __call__(self, unknowns: Unknowns, times: int, near: Trajectory | None) -> Point:
         model, R, p = self.model, unknowns.R, len(unknowns.R.value)
-        innovations, deviations, weighted = np.zeros((3, times, p))
-        filtered = Pass(np.zeros((times, model.n)), innovations, deviations, weighted, np.zeros((p, p)))
+        innovations, deviations, weighted, misses = np.zeros((4, times, p))
+        filtered = Pass(
+            np.zeros((times, model.n)), innovations, deviations, weighted, np.zeros((p, p)), misses
+        )
         is_regular = p > self._members and np.isin(model.seen[:times].sum(axis=1), (0, p)).all()
         invert_every = max(1, times // INVERTED) if is_regular else 1
         (inverses, shared), of_q, analyses, inverted = np.zeros((2, p, p)), [], 0, 0

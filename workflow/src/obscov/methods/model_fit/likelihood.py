@@ -104,6 +104,18 @@ class Adjoint:
         mean = self._kalman.forecasts[:, : self._n] + np.einsum("tij,tj->ti", P, self.r[:-1])
         return mean, P[..., : self._n] - P @ self.N[:-1] @ P.mT
 
+    def residuals(self, R: Array) -> Array:
+        """The smoothed errors over their own standard deviations (Harvey & Koopman, 1992), if they are white."""
+        spread = self._gain @ R
+        variances = (self._kalman.inverse @ R * R).sum(axis=1) + (self.N[1:] @ spread * spread).sum(axis=1)
+        return self.u @ R / np.sqrt(np.maximum(variances, 1e-300))
+
+    def shocks(self) -> Array:
+        """The largest jump of a variable just before or after each time, likewise (de Jong & Penzer, 1998)."""
+        variances = np.maximum(np.einsum("tii->ti", self.N), 1e-300)
+        sizes = np.append(0, (np.abs(self.r) / np.sqrt(variances))[1:].max(axis=1))
+        return np.maximum(sizes[:-1], sizes[1:])
+
     def _carried(self, later: Array, earlier: Array, lags: int) -> list[Array]:
         """For each lag from 1, the sum over time of `later` times `earlier`, which is carried up to it."""
         sums = []
@@ -215,6 +227,28 @@ class KalmanLikelihood:
         if self._last and self._last[0] is point.unknowns:
             return self._last[1]
         return self.adjoint(point.unknowns, len(self.model.y), point.near)
+
+    @np.errstate(all="ignore")
+    def residuals(self, point: Point) -> Array:
+        """How far each value, used or not, lies from the signal that all times show; in standard deviations.
+
+        Where the filter lost the signal and followed the values instead, its forecast is the judge.
+        """
+        assert point.trajectory
+        model, R, (means, P), misses = (
+            self.model,
+            point.unknowns.R.value,
+            point.trajectory,
+            point.filtered.misses,
+        )
+        residuals = np.where(np.isnan(misses), self.adjoint_at(point).residuals(R), misses)
+        if np.isnan(model.y[~model.seen]).all():
+            return residuals
+        nudges = np.sqrt(np.maximum(np.einsum("tii->ti", P), 1e-30))[..., None]
+        signal = model.observed_along(means)
+        slopes = (model.observed_along(means[:, None] + nudges * np.eye(model.n)) - signal[:, None]) / nudges
+        variances = np.diag(R) + np.maximum((P @ slopes * slopes).sum(axis=1), 0)
+        return np.where(model.seen, residuals, (model.y - signal) / np.sqrt(variances))
 
     def __call__(self, unknowns: Unknowns, times: int, near: Trajectory | None) -> Point:
         adjoint = self.adjoint(unknowns, times, near)

@@ -16,8 +16,8 @@ from obscov.finding import Finding
 from obscov.methods.base import Estimate, Method, Problem, Usage
 from obscov.methods.model_fit.blocks import Covariance, FallingCovariance
 from obscov.methods.model_fit.ensemble import EnsembleLikelihood
-from obscov.methods.model_fit.likelihood import MOST_VARIABLES, STATE_NUDGE, KalmanLikelihood
-from obscov.methods.model_fit.newton import FilterBrokeDown, Likelihood, Rule, maximise
+from obscov.methods.model_fit.likelihood import MOST_VARIABLES, STATE_NUDGE, KalmanLikelihood, Point
+from obscov.methods.model_fit.newton import FilterBrokeDown, Likelihood, Newton, Rule, maximise
 from obscov.noise.distance import Falloff
 from obscov.series import Series
 from obscov.settings import Count, Positive, Several
@@ -28,6 +28,7 @@ MOST_NONLINEAR = 64  # beyond, a nonlinear model with coordinates is far faster 
 MEMBERS = 40
 LENGTHS = (4, 8, 2)  # of localisation, in distances between neighbouring variables; the first gets the start
 REWEIGHTINGS = 2  # of the errors, if their size varies
+MOST_REFITS = 4  # without the spikes that the fit before has shown
 
 
 def _places(model: ScaledModel) -> tuple[Array, Array] | None:
@@ -58,6 +59,7 @@ class Adaptive(Method):
 
     needs: ClassVar = {"model"}
     follows_errors = True
+    drops_outliers: ClassVar[bool] = True
     rule: ClassVar[Rule | None] = None  # gives the R of the next pass; without one, R is the likeliest
     correlates: ClassVar[bool] = True  # whether its rule finds correlations
     # In each of the last two stages. A rule converges slowly where the forecast is far worse than the observations.
@@ -110,43 +112,57 @@ class Adaptive(Method):
                 diverged[k] = True
         return replace(Estimate.fitted(family, R, self.in_family), diverged=diverged)
 
-    def fit(self, data: Series, problem: Problem) -> Finding:
-        # The study imports every method, and these take long to import.
-        from obscov.methods.model_fit import diagnosis, persistence
-        from obscov.noise.varying import relative_deviations
+    def _fit_independent(self, data: Series, problem: Problem, rule: Rule | None) -> tuple[Newton, Point]:
+        from obscov.methods.model_fit.persistence import can_hold
 
-        rule = self._rule_for(len(data.channels), problem)
         likelihoods = self._likelihoods(data.on_steps(), problem, problem.series[0])
-        if problem.correlated and not persistence.can_hold(likelihoods[0]):
+        if problem.correlated and not can_hold(likelihoods[0]):
             raise InputError(
                 "--correlated time adds each channel's error to the Kalman filter's state, which holds up to "
                 f"{MOST_VARIABLES} variables in all, and fewer on a very long record. It does not go with the ensemble "
                 "filter of --localise or of few --members. Choose fewer --channels, or leave out --model."
             )
         first = self._first_R(len(data.channels), problem.structure == "diagonal", problem.places)
-        newton, independent = maximise(likelihoods, first, self.passes, rule)
+        return maximise(likelihoods, first, self.passes, rule)
+
+    def fit(self, data: Series, problem: Problem) -> Finding:
+        # The study imports every method, and these take long to import.
+        from obscov.methods.model_fit import diagnosis, persistence, spikes
+        from obscov.noise.varying import relative_deviations
+
+        rule, used, rows = self._rule_for(len(data.channels), problem), data, data.steps
+        assert rows is not None
+        newton, independent = self._fit_independent(used, problem, rule)
+        if not problem.keep_outliers:
+            # Large spikes spoil even the first guesses, and hide smaller ones, so each fit starts afresh.
+            for _ in range(MOST_REFITS):
+                errors = diagnosis.errors_at(newton.likelihood.model, independent).take(rows)
+                outliers = spikes.search(newton.likelihood, independent, data, errors, problem.varying)
+                values = np.where(outliers.spikes, np.nan, data.values)
+                if np.array_equal(values, used.values, equal_nan=True):
+                    break
+                used = replace(data, values=values)
+                newton, independent = self._fit_independent(used, problem, rule)
+            outliers.report(data, problem.log)
         point = persistence.fit(newton, independent) if problem.correlated else independent
         if problem.varying:
-            model, rows = newton.likelihood.model, data.steps
-            assert rows is not None
+            model = newton.likelihood.model
             for _ in range(REWEIGHTINGS):
                 errors = diagnosis.errors_at(model, point).take(rows)
-                model.weights[rows] = relative_deviations(problem.varying, data, errors)
+                model.weights[rows] = relative_deviations(problem.varying, used, errors)
                 point = newton.settle(newton.revisit(point), self.passes, rule)
-        return diagnosis.Diagnosis(newton, point, independent, rule is not None, data, problem.log).finding()
+        return diagnosis.Diagnosis(newton, point, independent, rule is not None, used, problem).finding()
 
     def _rule_for(self, channels: int, problem: Problem) -> Rule | None:
         """The rule, if it suits the problem. Whatever else does not suit is refused or noted."""
-        notes, rule = problem.log.notes, type(self).rule
+        rule = type(self).rule
         if channels > MOST_FULL and problem.structure == "full":
             raise InputError(
                 f"--structure full takes up to {MOST_FULL} channels, not {channels}. Use isotropic or diagonal."
             )
-        if channels > MOST_FULL and not problem.structure:
-            notes.append(f"With more than {MOST_FULL} channels, only variances are estimated.")
-        if not self.correlates and problem.places is None:
-            notes.append("This method tunes a factor for each channel, and finds no correlations.")
         if rule and (problem.correlated or problem.places is not None):
-            notes.append("This method needs a free R and independent errors, so R is the likeliest instead.")
+            problem.log.notes.append(
+                "This method needs a free R and independent errors, so R is the likeliest instead."
+            )
             return None
         return rule

@@ -22,6 +22,7 @@ LARGEST = 1e5  # standard deviations; beyond, the network's squares would overfl
 BATCH_VALUES = 2**16  # that it reads in one call; more would fall out of the cache
 FALSE_ALARMS = 0.05  # at most, as the usual range is allowed on top
 MARGIN = 1.3  # a series is unfamiliar when it is this many times as far out as nearly all validation series
+ALIEN = 2  # and R is not believed when it is this many times further out still
 OUTSIDE = 0.02  # the prior's density outside its range of variances, over that inside
 EDGE = 1.1  # a variance within this factor of an end of the range is at that end
 UNRESOLVED = 0.5  # the standard deviation that the denoising adds to the log of a variance
@@ -223,7 +224,7 @@ class Denoiser(Network):
             limits.append(limit * (self.family.is_correlated or np.eye(self.family.p)))
         return limits[0], limits[1]
 
-    def examine(self, series: Series, log: Log) -> Finding:
+    def examine(self, series: Series, log: Log, independent: bool = False) -> Finding:
         self.check_channels(series, log)
         used, family = usable(on_time_steps(series, log, "the network"), log), self.family
         kept = series.channels.get_indexer(used.channels)
@@ -238,12 +239,12 @@ class Denoiser(Network):
         raw = reading.S if len(family.groups) == family.p * (family.p + 1) // 2 else fitted
         errors = reading.errors[0, steps][:, kept].astype(float)
         errors /= np.sqrt(np.nanmean(errors**2, axis=0)) + 1e-300
-        serial = serial_factor(np.nan_to_num(errors).T).mean() if self.knows_memory else 1
+        serial = serial_factor(np.nan_to_num(errors).T).mean() if self.knows_memory and not independent else 1
         low, high = self.interval(raw, reading, serial)
         drawn = family.matrix(self._within_range(parameters, reading))
         R = scale(raw, np.sqrt(variances(drawn) / variances(raw)))
         R[reading.counts < FEWEST_TIMES / 2] = np.nan
-        self._warn(y, np.tile(variances(raw)[0], self.fields), reading, series, log)
+        self._warn(y, np.tile(variances(raw)[0], self.fields), reading, series, log, independent)
         if not self.record.get("imperfect"):
             log.notes.append(
                 "The network takes the real system to follow the model closely, and cannot check that. If it does "
@@ -254,39 +255,53 @@ class Denoiser(Network):
         standardised = Errors(errors, np.sqrt(variances(R)), np.zeros(len(R)))
         return Finding(R, low, high, used=used, errors=standardised)
 
-    def _warn(self, y: Array, D: Array, reading: Reading, series: Series, log: Log) -> None:
-        """Warn of all that the training did not cover. D are the channels' estimated variances."""
+    def _warn(
+        self, y: Array, D: Array, reading: Reading, series: Series, log: Log, independent: bool
+    ) -> None:
+        """Doubt all that the training did not cover. D are the channels' estimated variances."""
         counts, (least, most) = (~np.isnan(y)).sum(axis=0), self.ranges
         lowest, highest = np.array(self.record["signal_range"])
         reach = 5 * np.sqrt(np.minimum(D, most)) + 0.1 * (highest - lowest)
         strays = ((y < lowest - reach) | (y > highest + reach)).sum(axis=0) / np.maximum(counts, 1)
         misfit = (self.calibration.misfit(reading)[0] > 1) & (counts > 0)
+        novelty, names = self.calibration.novelty(reading)[0], series.channels
         if strays.max() > STRAYS:
             c = strays.argmax()
-            log.warnings.append(
+            log.doubt(
+                None,
                 f"{UNFAMILIAR} {series.names(c)} runs from {np.nanmin(y[:, c]):.3g} to {np.nanmax(y[:, c]):.3g}, "
-                f"but from {lowest[c]:.3g} to {highest[c]:.3g} in the model. Check the units and the channels' order."
+                f"but from {lowest[c]:.3g} to {highest[c]:.3g} in the model. Check the units and the channels' order.",
+                believed=False,
             )
-        elif self.calibration.novelty(reading)[0] > 1:
-            log.warnings.append(
+            return
+        if novelty > 1:
+            log.doubt(
+                None,
                 f"{UNFAMILIAR} the series does not move as the model's do, or has far more gaps. Check the model, "
-                "the stride that it was trained for, and the order of the channels."
+                "the stride that it was trained for, and the order of the channels.",
+                believed=bool(novelty < ALIEN),
             )
-        elif misfit.any():
-            log.warnings.append(
+        else:
+            advice = (
+                ""
+                if independent
+                else " If the errors persist, give --correlated time, here and to `obscov train`."
+            )
+            log.doubt(
+                names[misfit],
                 f"{UNFAMILIAR} what it takes for the errors of {series.names(misfit)} is not random. Check the model "
-                "and the sensor's bias. If the errors persist, give --correlated time, here and to `obscov train`."
+                f"and the sensor's bias.{advice}",
             )
         spiky = np.tile(reading.kurtosis[0] > SPIKY, self.fields) & (counts > 0)
-        if spiky.any():
-            log.warnings.append(f"A few spikes or heavy tails decide the variance of {series.names(spiky)}.")
+        cause = f"A few spikes or heavy tails decide the variance of {series.names(spiky)}."
+        log.doubt(names[spiky], f"{cause} An estimate with --model leaves spikes out.")
         if len(y) < SHORTEST:
-            log.warnings.append(f"{UNFAMILIAR} it is made for {SHORTEST} times or more, not for {len(y)}.")
+            log.doubt(None, f"{UNFAMILIAR} it is made for {SHORTEST} times or more, not for {len(y)}.")
         self.warn_of_range(((most < D * EDGE) | (least * EDGE > D)) & (counts > 0), series, log)
         added = np.tile(variances(self.calibration.errors(reading)[1])[0], self.fields)
         vague = (added > UNRESOLVED**2) & (counts > 0)
-        if vague.any():
-            log.warnings.append(
-                f"The network can hardly tell the errors of {series.names(vague)} from the signal, so their "
-                "intervals are wide. More --effort in training, or an estimate with --model, may do better."
-            )
+        log.doubt(
+            names[vague],
+            f"The network can hardly tell the errors of {series.names(vague)} from the signal, so their "
+            "intervals are wide. More --effort in training, or an estimate with --model, may do better.",
+        )
