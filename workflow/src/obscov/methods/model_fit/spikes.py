@@ -29,11 +29,14 @@ MOST_PASSES = 20
 SHARE = 0.75  # of the residuals, whose quantile gives their scale
 QUANTILE = ndtri((1 + SHARE) / 2)  # the Gaussian's
 WINDOW, LOUD = 41, 1.6  # so many neighbours set the scale if theirs is this many times the channel's
-# The priors of the tail, of the share of spikes, and of the size that spikes have. A tail is Student's degrees of freedom
-# and their weight beside the Gaussian, since the signal that is left in a residual thins the errors' own tail.
+# The priors of the tail, of the share of spikes, and of the size that spikes have. A tail is Student's degrees of
+# freedom and their weight beside the Gaussian, as the signal that is left in a residual thins the errors' own tail.
 TAILS = {(3, 0): 0.55, (20, 1): 0.08, (10, 1): 0.08, (6, 1): 0.08, (4, 1): 0.07, (3, 1): 0.07, (3, 0.4): 0.07}
 RATES = {0: 0.55, 0.001: 0.12, 0.003: 0.12, 0.01: 0.09, 0.02: 0.05, 0.04: 0.04, 0.08: 0.03}
 MEDIANS = {6: 0.1, 9: 0.2, 15: 0.2, 50: 0.5}
+BORROWED = (
+    0.1  # another channel's weight beside that prior; it is small, as correlated channels repeat one tail
+)
 EDGES = np.append(1e-300, np.geomspace(0.25, 1024, 97))  # of the bins in which sizes are counted
 # The probability from which on a value is left out, and from which on it stays out. The gap lets the fits settle.
 SURE, LIKELY = 0.8, 0.5
@@ -95,7 +98,7 @@ def spike_probabilities(sizes: Array) -> Array:
     heights, learned = counts @ log_probabilities.T, prior
     for _ in range(5):
         posterior = softmax(heights + np.log(learned), axis=1)
-        learned = prior + np.maximum(posterior.sum(axis=0) - posterior, 0)
+        learned = prior + BORROWED * np.maximum(posterior.sum(axis=0) - posterior, 0)
     return present * np.take_along_axis((posterior @ shares).T, bins, axis=0)
 
 

@@ -22,7 +22,6 @@ LARGEST = 1e5  # standard deviations; beyond, the network's squares would overfl
 BATCH_VALUES = 2**16  # that it reads in one call; more would fall out of the cache
 FALSE_ALARMS = 0.05  # at most, as the usual range is allowed on top
 MARGIN = 1.3  # a series is unfamiliar when it is this many times as far out as nearly all validation series
-ALIEN = 2  # and R is not believed when it is this many times further out still
 OUTSIDE = 0.02  # the prior's density outside its range of variances, over that inside
 EDGE = 1.1  # a variance within this factor of an end of the range is at that end
 UNRESOLVED = 0.5  # the standard deviation that the denoising adds to the log of a variance
@@ -264,7 +263,7 @@ class Denoiser(Network):
         reach = 5 * np.sqrt(np.minimum(D, most)) + 0.1 * (highest - lowest)
         strays = ((y < lowest - reach) | (y > highest + reach)).sum(axis=0) / np.maximum(counts, 1)
         misfit = (self.calibration.misfit(reading)[0] > 1) & (counts > 0)
-        novelty, names = self.calibration.novelty(reading)[0], series.channels
+        names = series.channels
         if strays.max() > STRAYS:
             c = strays.argmax()
             log.doubt(
@@ -273,13 +272,12 @@ class Denoiser(Network):
                 f"but from {lowest[c]:.3g} to {highest[c]:.3g} in the model. Check the units and the channels' order.",
                 believed=False,
             )
-            return
-        if novelty > 1:
+        elif self.calibration.novelty(reading)[0] > 1:
             log.doubt(
                 None,
                 f"{UNFAMILIAR} the series does not move as the model's do, or has far more gaps. Check the model, "
                 "the stride that it was trained for, and the order of the channels.",
-                believed=bool(novelty < ALIEN),
+                believed=False,
             )
         else:
             advice = (
