@@ -31,13 +31,18 @@ SLOW = (
     "api/test_training",
     "api/test_modelled",
     "departures/test_damage",
-    "study/steps/",
 )
+# The tests' networks are tiny: further threads would only spin, and compiling takes longer than training.
+TENSORFLOW = {
+    "TF_NUM_INTRAOP_THREADS": "1",
+    "TF_NUM_INTEROP_THREADS": "1",
+    "XLA_FLAGS": "--xla_backend_optimization_level=1",
+}
 
 
 def pytest_configure():
     """Tests run side by side, and then BLAS' threads wait for each other ten times as long as they work."""
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ.update(TENSORFLOW, OPENBLAS_NUM_THREADS="1")
     threadpool_limits(1)
     collect_seldom()
 
@@ -46,13 +51,18 @@ def pytest_addoption(parser):
     parser.addoption("--fast", action="store_true", help="Run only the tests that take moments.")
 
 
-def pytest_ignore_collect(collection_path, config):
+def is_slow(path):
     here = Path(__file__).parent
-    if config.getoption("--fast") and collection_path.is_relative_to(here):
-        return collection_path.relative_to(here).as_posix().startswith(SLOW) or None
+    return path.is_relative_to(here) and path.relative_to(here).as_posix().startswith(SLOW)
+
+
+def pytest_ignore_collect(collection_path, config):
+    return (config.getoption("--fast") and is_slow(collection_path)) or None
 
 
 def pytest_collection_modifyitems(config, items):
+    """The quick tests come last, so that no worker waits for another's long one at the end."""
+    items.sort(key=lambda item: not is_slow(item.path))
     if config.getoption("--fast"):
         items[:] = [item for item in items if not item.get_closest_marker("slow")]
 

@@ -13,12 +13,15 @@ import shutil
 import subprocess
 import sys
 import warnings
+from copy import deepcopy
+from functools import cache
 from pathlib import Path
 from unittest.mock import patch
 
 import pytest
 import yaml
 from snakemake.api import SnakemakeApi
+from snakemake.common.configfile import load_configfile
 from snakemake.iocontainers import Snakemake
 from snakemake.parser import parse
 from snakemake.settings.enums import Quietness
@@ -50,10 +53,12 @@ def snakemake():
         if config:
             command += ["--config", *(f"{key}={json.dumps(value)}" for key, value in config.items())]
         search = os.pathsep.join(str(part) for part in (path, os.environ.get("PYTHONPATH")) if part)
+        # The jobs set TensorFlow up by themselves, as under `make`.
+        plain = {name: value for name, value in os.environ.items() if not name.startswith(("TF_", "XLA_"))}
         done = subprocess.run(
             command,
             cwd=folder,
-            env=os.environ | {"PYTHONPATH": search},
+            env=plain | {"PYTHONPATH": search},
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
@@ -106,7 +111,7 @@ def loaded(tmp_path_factory):
 
     `config` stands alone; `overlays` go on top of config/config.yaml, and `config` then on top of them.
     """
-    empty, translations = tmp_path_factory.mktemp("dag"), {}
+    empty, translations, configs = tmp_path_factory.mktemp("dag"), {}, {}
     (empty / "examples").symlink_to(CHECKOUT / "examples")
 
     def parse_once(path, *arguments, **options):
@@ -116,12 +121,23 @@ def loaded(tmp_path_factory):
             translations[name] = parse(path, *arguments, **options)
         return translations[name]
 
+    def read_once(path):
+        """Parse each text of a config once."""
+        text = Path(path).read_bytes()
+        if text not in configs:
+            configs[text] = load_configfile(path)
+        return deepcopy(configs[text])
+
+    compile_once = cache(compile)
+
     @contextlib.contextmanager
     def load(*targets, config=None, overlays=(), folder=empty):
         settings = ConfigSettings(config or {}, list(overlays), replace_workflow_config=not overlays)
         with (
             contextlib.chdir(folder),
             patch("snakemake.workflow.parse", parse_once),
+            patch("snakemake.workflow.compile", compile_once, create=True),
+            patch("snakemake.common.configfile.load_configfile", read_once),
             patch("obscov.study.overlays.check_files"),
             SnakemakeApi(OutputSettings(quiet={Quietness.ALL})) as api,
         ):
@@ -154,6 +170,8 @@ def run_script(job):
     with (
         patch("obscov.study.job.job", Job),
         patch("sys.path", [*sys.path, str(SCRIPTS)]),
+        # Embedding TrueType fonts takes a quarter of a figure's time. The toy run does it for every figure.
+        patch.dict("obscov.study.style.JOURNAL", pdf={"fonttype": 3}),
     ):
         runpy.run_path(str(SCRIPTS / Path(job.rule.script).name), {"snakemake": snakemake}, "__main__")
 

@@ -22,7 +22,12 @@ CHANGES = """
 samples: {train: 64, validation: 32, test: 24, assimilate: 24, sweep: 4, timing: 2}
 estimators:
   differences: {kind: python, file: differences.py}
-  gru: {kind: network, architecture: gru.py, window: 25, repeats: 2, training: {epochs: 2, batches: 100}}
+  gru:
+    kind: network
+    architecture: gru.py
+    window: 25
+    repeats: 2
+    training: {epochs: 2, batches: 100, curriculum: {stages: [{}]}}  # each stage is compiled anew
   d05: {kind: d05, iterations: 1}
   detrend: {kind: detrend}
 """
@@ -41,7 +46,7 @@ def config():
 
 @pytest.fixture(scope="module")
 def study(config, checkout, run_here, tmp_path_factory):
-    """It also notes which of the library's functions each job calls."""
+    """It also notes the files of the functions that each job calls."""
     folder, called = tmp_path_factory.mktemp("contest"), {}
     for file in checkout.glob("examples/own_method/*.py"):
         shutil.copy(file, folder)
@@ -49,8 +54,13 @@ def study(config, checkout, run_here, tmp_path_factory):
     @contextlib.contextmanager
     def watch(name):
         """A trace function that returns None is called at each function's start, and at nothing else."""
-        codes = called[name] = set()
-        sys.settrace(lambda frame, event, _: codes.add(frame.f_code))
+        files = called[name] = set()
+
+        def note(frame, *_):
+            if frame.f_code.co_flags & inspect.CO_OPTIMIZED:  # not the body of a module or a class
+                files.add(frame.f_code.co_filename)
+
+        sys.settrace(note)
         try:
             yield
         finally:
@@ -165,8 +175,8 @@ def test_a_fault_that_shows_on_a_series_stops_even_a_dry_run(config, snakemake, 
 def test_the_hash_of_each_job_covers_every_function_that_it_called(study, config, dag, monkeypatch):
     monkeypatch.setattr(code, "code_hash", code.hashed_files)
     for name, job in dag("all", config=config, folder=study.folder).items():
-        functions = [code for code in study.called[name] if code.co_flags & inspect.CO_OPTIMIZED]
-        files = {Path(code.co_filename) for code in functions} - job.params.job["code"]
+        assert study.called[name], name
+        files = set(map(Path, study.called[name])) - job.params.job["code"]
         assert not [file for file in files if file.is_relative_to(code.SCRIPTS)], name
         for file in (file for file in files if file.is_relative_to(PACKAGE)):
             module = ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(

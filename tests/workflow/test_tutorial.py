@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
+import yaml
 
 from obscov.io import store as netcdf
 
@@ -21,9 +22,11 @@ def test_the_tutorial_runs_and_its_network_finds_the_true_variances(tmp_path, he
     for file in ("Snakefile", "workflow/Snakefile"):
         shutil.copy(ROOT / file, tmp_path / file)
     config = tmp_path / "config/lorenz96.yaml"
-    config.write_text(
-        config.read_text().replace("window: 200}", "window: 200, training: {epochs: 1, units: 8}}")
-    )
+    settings = yaml.safe_load(config.read_text())
+    experiment = settings["experiments"]["lorenz96"]
+    experiment["estimators"]["denoiser200"]["training"] = {"epochs": 1, "units": 8}
+    experiment["samples"] |= {"tuning": 32, "test": 64, "assimilate": 12, "sweep": 8, "timing": 2}
+    config.write_text(yaml.safe_dump(settings, sort_keys=False))
     # The tutorial's command is left one job that runs the model, and what follows from it.
     head_start(tmp_path, "all", overlays=[tmp_path / "config/lorenz96.yaml"])
     (tmp_path / "results/lorenz96/scores/lorenz96/windows.nc").unlink()
