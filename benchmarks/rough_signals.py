@@ -1,4 +1,4 @@
-"""The accuracy of `obscov.estimate` on signals of known kinds, beside de-trending and statsmodels' exact fit.
+"""The accuracy of `obscov.estimate` on signals of known kinds, beside `likelihood` and statsmodels' exact fit.
 
 `python benchmarks/rough_signals.py` prints the table in docs/series.md. Each series has 1,000 values of two channels,
 whose errors have variance 1 and covariance 0.6.
@@ -45,10 +45,12 @@ def observations(kind: str, seed: int, gaps: float = 0, heavy: bool = False) -> 
     return np.where(rng.random(y.shape) < gaps, np.nan, y)
 
 
-def trial(kind: str, series: int, **spoilt: float) -> tuple[np.ndarray, np.ndarray]:
+def trial(
+    kind: str, series: int, method: str | None = None, **spoilt: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The estimates (series, channel, channel), and whether their intervals hold R."""
     with warnings.catch_warnings(action="ignore"):
-        found = [obscov.estimate(observations(kind, seed, **spoilt)) for seed in range(series)]
+        found = [obscov.estimate(observations(kind, seed, **spoilt), method=method) for seed in range(series)]
     return np.array([one.R for one in found]), np.array([(one.R_low < R) & (one.R_high > R) for one in found])
 
 
@@ -65,15 +67,20 @@ def rival(kind: str, y: np.ndarray) -> float:
 
 
 def main() -> None:
-    print("| signal | bias | RMSE | RMSE of the rival | coverage | with 20% gaps | with heavy tails |")
-    print("|---|---:|---:|---:|---:|---:|---:|")
+    print(
+        "| signal | bias | RMSE | of `likelihood` | of the rival | coverage | with 20% gaps | with heavy tails |"
+    )
+    print("|---|---:|---:|---:|---:|---:|---:|---:|")
     for kind in KINDS:
         trials = [trial(kind, SERIES, **spoilt) for spoilt in ({}, {"gaps": 0.2}, {"heavy": True})]
         ours, theirs = (
             trials[0][0][:, 0, 0],
             np.array([rival(kind, observations(kind, k)) for k in range(SERIES)]),
         )
-        errors = [f"{np.sqrt(np.mean((one - 1) ** 2)):.3f}" for one in (ours, theirs)]
+        errors = [
+            f"{np.sqrt(np.mean((one - 1) ** 2)):.3f}"
+            for one in (ours, trial(kind, SERIES, "likelihood")[0][:, 0, 0], theirs)
+        ]
         held = [
             f"{covered[:, [0, 1], [0, 1]].mean():.0%}, {covered[:, 0, 1].mean():.0%}" for _, covered in trials
         ]

@@ -9,16 +9,14 @@ import resource
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
 from functools import cache, partial
 from multiprocessing import get_context
 from types import SimpleNamespace
 from typing import Any, NamedTuple
-from unittest.mock import patch
 
 import numpy as np
 import xarray as xr
-from measure import print_tables, race
+from measure import print_tables
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import butter, lfilter
 
@@ -133,14 +131,13 @@ def right_or_warned(case: Case, fault: str, times: int, series: int) -> float:
     """The share that drew the warning of this `fault`, or else whose intervals hold the variance at every time."""
     shares = []
     for result, _, deviations in case.runs(times, series):
-        shares.append(
-            WARNINGS[fault] in result.warnings or held(result, deviations**2) * (np.ptp(deviations) == 0)
-        )
+        is_told = WARNINGS[fault] in result.notes + result.warnings
+        shares.append(is_told or held(result, deviations**2) * (np.ptp(deviations) == 0))
     return float(np.mean(shares))
 
 
 def false_alarms(case: Case, times: int, series: int) -> float:
-    said = (run[0].warnings for run in case.runs(times, series))
+    said = (run[0].notes + run[0].warnings for run in case.runs(times, series))
     return float(np.mean([any(words in text for words in WARNINGS.values()) for text in said]))
 
 
@@ -254,30 +251,6 @@ def _long_record(option: str, times: int) -> tuple[float, float]:
 
 def cost(series: int) -> Iterator[list[str]]:
     yield ["what", "figure"]
-    tests = {
-        "api.observations.warn_of_change": lambda *_: None,
-        "methods.likelihood.weigh_likelihood": lambda finding, *_: (finding, np.zeros(len(finding.R), bool)),
-        "methods.model_fit.persistence.scores": lambda _, point: np.zeros(len(point.unknowns.R.value) + 1),
-    }
-
-    def several(case: Case, times: int, tested: bool) -> None:
-        with ExitStack() as stack:
-            for name, nothing in () if tested else tests.items():
-                stack.enter_context(patch(f"obscov.{name}", nothing))
-            for number in range(max(1, min(20, 10_000 // (times * case.channels)))):
-                case.run(times, number)
-
-    for name, (case, times) in {
-        "200 times": (Case(), 200),
-        "2,000 times of a random walk": (Case(wandering), 2000),
-        "20,000 times of 100 channels": (Case(channels=100), 20_000),
-        "200 times with a model": (Case().with_model(), 200),
-    }.items():
-        ours, bare = race(
-            *(lambda tested=tested, c=case, n=times: several(c, n, tested) for tested in (True, False)),
-            rounds=3,
-        )
-        yield [f"CPU time that the tests add, on {name}", f"{ours / bare - 1:.0%}"]
     for option in ("varying", "correlated"):
         with get_context("spawn").Pool(1) as pool:
             (short, _), (seconds, peak) = pool.map(partial(_long_record, option), (10**5, 10**6))

@@ -111,7 +111,8 @@ def ramps(trials: int) -> Iterator[list[str]]:
             result = obscov.desroziers(table, varying=key).isel(channel=0)
             true = deviation(np.arange(result.sizes[key]), result[key].values)
             inside = (result["deviation_low"] < true) & (result["deviation_high"] > true)
-            warned = "R is not constant" in obscov.desroziers(table).warnings
+            plain = obscov.desroziers(table)
+            warned = "R is not constant" in plain.notes + plain.warnings
             rows.append([np.sqrt(np.mean(np.log(result["deviation"] / true) ** 2)), inside.mean(), warned])
         error, held, warned = np.mean(rows, axis=0)
         yield [name, f"`--varying {key}`", f"{error:.3f}", f"{held:.0%}", f"{warned:.0%}"]

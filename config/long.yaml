@@ -11,6 +11,7 @@ experiments:
       em: *off
       model_likelihood: *off
       likelihood: *off
+      pretrained: *off
   lorenz_consistent: *off
   shallow_water:
     samples: {test: 2000, assimilate: 16, controls: 4, sweep: 50}
@@ -19,6 +20,7 @@ experiments:
       lstm200: *longer
       denoiser200: *off
       likelihood: *off
+      pretrained: *off
       d05_tuned: *off
   shallow_water_consistent:
     enabled: true

@@ -13,6 +13,7 @@ experiments:
       em: {enabled: false}
       model_likelihood: {series: 10}
       likelihood: {series: 128}
+      pretrained: {series: 128}
       untuned: {enabled: false}
   lorenz_consistent:
     samples: {assimilate: 256}
@@ -23,6 +24,7 @@ experiments:
       model_likelihood: {enabled: false}
       detrend: {enabled: false}
       likelihood: {enabled: false}
+      pretrained: {enabled: false}
       prior_mean: {enabled: false}
     free_run: false
   shallow_water:
@@ -34,6 +36,7 @@ experiments:
       di01: {start: prior_mean}
       d05_tuned: {Q_factor: 0.001, interval: 10}
       likelihood: {enabled: false}
+      pretrained: {enabled: false}
       untuned: {enabled: false}
 verdicts: {still_falling: 0}
 validation: {seeds: 2}

@@ -42,8 +42,9 @@ def test_r_is_always_symmetric_positive_definite(n, p, gaps, decades, seed):
 
 
 def test_more_channels_than_times_is_a_reported_repair():
-    with pytest.warns(EstimateWarning, match="not positive definite, with 50 channels and only 30 times"):
+    with pytest.warns(EstimateWarning):
         result = obscov.estimate(series(30, 50).to_numpy(), method="detrend")
+    assert "not positive definite, with 50 channels and only 30 times" in result.warnings
     np.testing.assert_allclose(np.diag(result.R), np.diag(result.R_raw))
 
 
@@ -63,11 +64,12 @@ def test_reconditioning_is_reported(method):
     assert np.linalg.cond(result.R) == pytest.approx(50) == result.condition_number
 
 
-def test_a_fast_cycle_is_too_much_for_detrending_only():
+def test_a_fast_cycle_is_no_error():
     y = spoilt(c2=lambda y: y.c2 + 30 * np.sin(1.5 * y.index))
-    with pytest.warns(EstimateWarning, match="too fast for the sampling in 'c2'"):
+    with pytest.warns(EstimateWarning, match="'c2'"):
         obscov.estimate(y, method="detrend")
-    assert obscov.estimate(y).R[2, 2] == pytest.approx(1, rel=0.2)
+    with pytest.warns(EstimateWarning):
+        assert obscov.estimate(y).R[2, 2] == pytest.approx(1, rel=0.2)
 
 
 def spoilt(**columns):
@@ -79,7 +81,7 @@ def spoilt(**columns):
     [
         (spoilt(c1=lambda y: y.c1 + 40 * (y.index == 99)), "Gross outliers in 'c1'.* at time 100"),
         (spoilt(c1=lambda y: y.c1 + 900 * (y.index == 299)), "Gross outliers in 'c1'.* at time 300"),
-        (spoilt(c0=lambda y: y.c0.ewm(alpha=0.5).mean()), "'c0' seem to persist.*too small"),
+        (spoilt(c0=lambda y: y.c0.ewm(alpha=0.5).mean()), "'c0' the errors seem to persist"),
     ],
 )
 @pytest.mark.parametrize("method", ["likelihood", "detrend"])

@@ -43,9 +43,9 @@ def test_coarse_rounding_counts_as_error_and_is_not_taken_for_holding():
     assert "rounded" not in result.warnings
 
 
-def test_outliers_are_kept_with_the_value_without_them_or_dropped():
+def test_likelihood_keeps_outliers_with_the_value_without_them_or_drops_them():
     spiked = CURVE + NOISE + np.where(np.arange(800) % 50 == 7, 100 * NOISE[::-1] + 400, 0)
-    kept, dropped = variance(spiked), variance(spiked, drop_outliers=True)
+    kept, dropped = (variance(spiked, method="likelihood", drop_outliers=drop) for drop in (False, True))
     assert kept.R.item() > 100
     assert float(re.search(r"the variance is (\S+) and not", kept.warnings)[1]) == pytest.approx(
         dropped.R.item(), rel=1e-3
@@ -58,7 +58,7 @@ def test_outliers_are_kept_with_the_value_without_them_or_dropped():
 def test_a_jump_in_level_is_signal(size):
     result = variance(CURVE + NOISE + size * (np.arange(800) >= 300))
     assert result.R.item() == pytest.approx(NOISE.var(), rel=0.05)
-    assert "Jumps in level count as signal: 'v' at time 301." in result.notes
+    assert "the jumps in level of 'v' as signal (1 in all, from 301 on)" in result.notes
 
 
 @pytest.mark.parametrize(
@@ -70,8 +70,9 @@ def test_jumps_on_a_flat_signal_and_jumps_that_recur_draw_no_warning(signal):
 
 
 def test_a_burst_of_outliers_is_dropped_whole():
-    result = variance(CURVE + NOISE + 60 * (np.abs(np.arange(800) - 100) < 2), drop_outliers=True)
-    assert result["count"].item() == 797
+    values = CURVE + NOISE + 60 * (np.abs(np.arange(800) - 100) < 2)
+    assert variance(values, method="likelihood", drop_outliers=True)["count"].item() == 797
+    assert variance(values).R.item() == pytest.approx(NOISE.var(), rel=0.05)
 
 
 @pytest.mark.parametrize("values", [5.0 * (np.arange(800) > 300), (12.6 - np.arange(800) / 2000).round(1)])
@@ -81,8 +82,8 @@ def test_a_switch_or_a_battery_spoils_no_other_channel(values):
     assert "'other' are rounded" in result.warnings
 
 
-def test_values_that_were_differenced_draw_a_warning():
-    assert "filtered or differenced" in variance(np.diff(NOISE)).warnings
+def test_errors_that_were_differenced_keep_their_whole_variance():
+    assert variance(np.diff(NOISE)).R.item() == pytest.approx(2 * NOISE.var(), rel=0.08)
 
 
 def test_constant_and_empty_columns_are_left_out_with_a_note():

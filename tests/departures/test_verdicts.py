@@ -82,3 +82,8 @@ def test_the_doubt_of_one_file_reaches_the_result_and_its_stored_sums(cycles):
         result = obscov.desroziers(data, sums=store)
         assert set(result.verdict.values) == {"uncertain"}
         assert len(result.warnings.splitlines()) == 1
+
+
+def test_a_gross_outlier_makes_its_channel_uncertain(table):
+    table.loc[101, ["omb", "oma"]] = 14, 7
+    assert list(obscov.desroziers(table).verdict) == ["reliable", "uncertain"]

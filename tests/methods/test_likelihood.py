@@ -23,7 +23,7 @@ def examine(y, times=None):
 @pytest.mark.parametrize("spoilt", [{}, {"gaps": 0.2}, {"heavy": True}])
 @pytest.mark.slow
 def test_unbiased_with_intervals_that_cover_on_every_kind_of_signal(spoilt):
-    trials = [rough_signals.trial(kind, 15, **spoilt) for kind in rough_signals.KINDS]
+    trials = [rough_signals.trial(kind, 15, "likelihood", **spoilt) for kind in rough_signals.KINDS]
     for estimates, _ in trials:
         np.testing.assert_allclose(estimates.mean(axis=0), rough_signals.R, atol=0.1)
     np.testing.assert_allclose(

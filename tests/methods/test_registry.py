@@ -5,7 +5,7 @@ from obscov.methods.registry import choose, methods, offered
 
 
 @pytest.mark.parametrize(
-    ("given", "kind"), [((), "likelihood"), (["model"], "model_likelihood"), (["network"], "network")]
+    ("given", "kind"), [((), "pretrained"), (["model"], "model_likelihood"), (["network"], "network")]
 )
 def test_the_default_suits_what_the_user_gave(given, kind):
     assert choose(None, given, members=None, drop_outliers=False).kind == kind
@@ -34,7 +34,7 @@ def test_the_command_offers_only_what_can_fit_a_users_series():
         ("python", [], {}, "must be one of"),
         ("detrend", ["model"], {}, "--model FILE goes with the methods adaptive_d05, "),
         ("network", [], {}, "--network FILE goes with the methods network, and they need it"),
-        (None, ["model"], {"drop_outliers": True}, "--drop-outliers goes with --method .*likelihood"),
+        ("detrend", [], {"drop_outliers": True}, "--drop-outliers goes with --method .*likelihood"),
     ],
 )
 def test_a_wrong_choice_is_refused_with_the_right_one(name, given, settings, cause):

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -31,9 +33,9 @@ def test_plain_errors_seldom_draw_a_warning(case):
 @pytest.mark.parametrize("method", ["likelihood", "detrend"])
 def test_the_warning_has_both_readings_and_the_interval_holds_both(method):
     result = Case(errors=MEMORIES["AR(1) of 0.6"]).run(3000, 0, method=method)[0]
-    persistent = float(result.warnings.split("the variance is ")[1].split()[0])
-    assert persistent == pytest.approx(1, rel=0.15)
-    assert "too small" in result.warnings and "too large" not in result.warnings
+    persistent = float(result.warnings.split("finds a deviation of ")[1].split()[0])
+    assert persistent == pytest.approx(1, rel=0.08)
+    assert "seem to persist" in result.warnings and result.verdict.item() != "reliable"
     assert result["R_low"].item() < result["R"].item() < 0.7 < 1 < result["R_high"].item()
 
 
@@ -67,12 +69,13 @@ def test_with_a_model_each_fault_draws_its_own_warning(case, fault):
     assert [name for name, text in words.items() if text in said] == [fault]
 
 
-def test_two_sensors_on_one_random_walk_of_which_one_is_slower():
+@pytest.mark.parametrize(("method", "widest"), [("likelihood", 0.6), ("pretrained", 0.9)])
+def test_two_sensors_on_one_random_walk_of_which_one_is_slower(method, widest):
     rng = np.random.default_rng(0)
     y = rng.normal(size=(12, 2000, 1)).cumsum(axis=1) + rng.normal(size=(12, 2000, 2))
-    y[:, ::2, 1] = np.nan
+    y[:, ::2, 1], estimate = np.nan, partial(obscov.estimate, method=method)
     found, low, high = np.transpose(
-        [[one[name][0, 1] for name in ("R", "R_low", "R_high")] for one in map(obscov.estimate, y)]
+        [[one[name][0, 1] for name in ("R", "R_low", "R_high")] for one in map(estimate, y)]
     )
     assert abs(found.mean()) < 0.08
-    assert ((low < 0) & (high > 0) & (high - low < 0.6)).sum() >= 10
+    assert ((low < 0) & (high > 0) & (high - low < widest)).sum() >= 10

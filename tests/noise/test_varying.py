@@ -33,7 +33,7 @@ def test_it_beats_the_best_moving_window_and_tells_a_jump_from_a_drift(change, l
         rows.append(
             [log_error(result["deviation"][:, 0], true[:, 0]), best, inside.mean(), result["jump"].sum()]
         )
-        assert result["R"].item() == pytest.approx(float((result["deviation"] ** 2).mean()))
+        assert result["R"].item() == pytest.approx(float((result["deviation"] ** 2).mean()), rel=1e-3)
     ours, best, inside, found = np.transpose(rows)
     assert ours.mean() < limit * best.mean()
     assert inside.mean() > 0.85

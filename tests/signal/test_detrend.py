@@ -66,23 +66,12 @@ def test_units_of_time_and_of_values_do_not_matter(step, origin, unit, seed):
     np.testing.assert_allclose((moved - detrend(times, y).R) / np.outer(SIZES, SIZES), 0, atol=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("persistence", "least", "most"), [(0, 0, 0.04), (0.4, 0.9, 1), (0.9, 0.9, 1), (-0.4, 0.9, 1)]
-)
-def test_errors_that_are_correlated_in_time_are_noticed(persistence, least, most):
-    rng, times = np.random.default_rng(0), np.arange(500.0)
-    errors = lfilter([1], [1, -persistence], rng.normal(size=(100, 500, 1)), axis=1)
-    fits = [detrend(times, 5 * np.sin(times / 30)[:, None] + error) for error in errors]
-    assert least <= np.mean([fit.serial | fit.too_fast for fit in fits]) <= most
-
-
-def test_a_fast_channel_is_named_and_spares_the_others():
+def test_a_fast_channel_spares_the_others():
     times = np.arange(500.0)
     y = np.random.default_rng(0).normal(size=(500, 2))
     y[:, 0] += 20 * np.sin(times * 1.5)
     fit = detrend(times, y)
-    assert fit.too_fast.tolist() == [True, False]
-    assert fit.terms[1] < 20
+    assert fit.terms[0] > 250 and fit.terms[1] < 20
 
 
 def test_a_smooth_channel_takes_the_spline_that_its_rough_neighbour_needs():

@@ -15,6 +15,7 @@ experiments:
       d05_tuned: {enabled: false}
       prior_mean: {enabled: false}
       likelihood: {enabled: false}
+      pretrained: {enabled: false}
     free_run: false
     scaling: []
     shown: {di01: null}

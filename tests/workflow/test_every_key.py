@@ -26,6 +26,7 @@ adaptive_di01: {{kind: adaptive_di01}}
 network: {{kind: network, architecture: lstm, window: 20}}
 mine: {{kind: python, file: "{MODEL.parents[1]}/own_method/differences.py"}}
 likelihood: {{kind: likelihood}}
+pretrained: {{kind: pretrained}}
 prior_mean: {{kind: prior_mean}}
 tuned: {{kind: d05, tune: {{mu: [0, 1]}}}}
 water:
@@ -112,8 +113,9 @@ DEPENDENTS = {
     "regimes.candidates.M": "choose_and_score/*/M",
     "regimes.*": "simulate_truth/* train_lstm/* choose_and_score/*",
 }
-# Keys that have no other valid value here, that name the run's folder, or that a side study sets or ignores.
-FIXED = """format_version run side_run *.kind *.like *.recipe *.covariance.size sweeps.*.experiment
+# Keys that have no other valid value here, that name the run's folder, that a side study sets or ignores, or that
+# only the target `pretrain` has.
+FIXED = """format_version run side_run pretraining.* *.kind *.like *.recipe *.covariance.size sweeps.*.experiment
     *.lorenz.assimilation.*.matrix *.lorenz.assimilation.*.length *.lorenz.*.localise *.net.architecture
     *.water.assimilation.Q.matrix *.net*.training.divisor *.net*.training.varying *.net*.training.correlated
     regimes.samples.[afsc]* regimes.samples.timing regimes.samples.test_shard
@@ -278,6 +280,19 @@ def test_a_key_reaches_the_jobs_that_depend_on_it(slices, before, key):
     if key.startswith("experiments."):
         swept = {"size", "sweep-size-3", "sweep-size-4"} if key.startswith("experiments.own") else set()
         assert {job.split("/")[1] for job in changed if "/" in job} <= {key.split(".")[1], *swept}
+
+
+@pytest.mark.parametrize(
+    ("key", "changed"),
+    [("series", {"simulate_prior/0", "simulate_prior/1"}), ("updates", {"pretrain"})],
+)
+def test_the_keys_of_the_pretraining_reach_its_jobs(dag, small, key, changed):
+    def settings(**keys):
+        jobs = dag("pretrain", config=small | {"pretraining": {"shards": 2, **keys}})
+        return {name: repr(list(job.params)) for name, job in jobs.items()}
+
+    old, new = settings(), settings(**{key: 640})
+    assert {name for name in old if old[name] != new[name]} == changed
 
 
 @pytest.mark.parametrize("target", SIDE_STUDIES)

@@ -42,7 +42,7 @@ def test_changing_d05_reruns_its_estimate_and_what_follows(toy, scheduled):
 
 def test_changing_the_ensemble_size_retrains_nothing(toy, scheduled):
     jobs = scheduled(config=lorenz(assimilation={"members": 31}))
-    assert len(matching(jobs, "assimilate/lorenz/*")) == 14
+    assert len(matching(jobs, "assimilate/lorenz/*")) == 15
     assert "estimate_covariance/lorenz/di01/0-48" in jobs
     assert not matching(jobs, "train_lstm/*", "estimate_covariance/*/lstm*", "*shallow_water*")
 

@@ -17,7 +17,7 @@ OVERLAYS = [file.name for file in sorted(CONFIG.glob("*.yaml")) if "\nrun:" in f
 
 @pytest.fixture(scope="module")
 def jobs(dag):
-    return dag("all", "publish", overlays=[CONFIG / "extended.yaml", CONFIG / "test.yaml"])
+    return dag("all", "publish", "pretrain", overlays=[CONFIG / "extended.yaml", CONFIG / "test.yaml"])
 
 
 @pytest.fixture(scope="module")

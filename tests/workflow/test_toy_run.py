@@ -53,6 +53,7 @@ def test_the_tidy_tables_have_their_fixed_labels(toy):
         "em",
         "prior_mean",
         "likelihood",
+        "pretrained",
         "model_likelihood",
     }
     assert set(scores.loc["lorenz", "method"]) == lorenz | {"true_r", "free_run"}

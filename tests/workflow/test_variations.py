@@ -149,7 +149,7 @@ def test_a_method_of_the_regimes_can_be_switched_off(dag, small):
 def test_errors_that_change_or_persist(run_here, small, tmp_path, check_cf):
     run_here(tmp_path, "disturbances", config=small)
     rows = table(tmp_path, "disturbances").set_index(["disturbance", "method", "allows"]).sort_index()
-    assert len(rows) == 12
+    assert len(rows) == 11  # de-trending cannot allow for errors that persist
     for disturbance in ("varying", "persistent"):
         error, rmse = (rows.loc[disturbance, name] for name in ("error", "rmse"))
         assert error["true_r", 1] == rmse["true_r", 1] == 0

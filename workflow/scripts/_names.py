@@ -18,19 +18,21 @@ METHODS = {
     "d05_dense": ("D05 dense", "#AA4499"),
     "detrend": ("Detrend", "#009E73"),
     "likelihood": ("Likelihood", "#C9B458"),
+    "pretrained": ("Pretrained", "#117733"),
     "model_likelihood": ("Model likelihood", "#EE3377"),
     "em": ("EM", "#CC79A7"),
     "untuned": ("Untuned", "#999999"),
     "prior_mean": ("Prior mean", "#555555"),
     "free_run": ("Free run", "#44AA99"),
 }
-SPARE_COLOURS = ("#332288", "#CC6677", "#117733", "#882255", "#6699CC", "#997700")
+SPARE_COLOURS = ("#332288", "#CC6677", "#DDCC77", "#882255", "#6699CC", "#997700")
 # For readers who have not met those names.
 WORDS = {
     "denoiser": "our denoiser",
     "lstm": "the paper's LSTM",
     "detrend": "de-trending",
     "likelihood": "the likelihood of the series alone",
+    "pretrained": "our pretrained network",
     "model_likelihood": "the likelihood with the model",
     "em": "EM with the model",
     "di01": "Desroziers and Ivanov's method",

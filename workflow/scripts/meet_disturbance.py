@@ -14,14 +14,13 @@ from snakemake.iocontainers import Snakemake
 
 from obscov.arrays import Array, blocks
 from obscov.covariance.matrices import make_usable
-from obscov.covariance.memory import WHITE, Memory
 from obscov.errors import InputError, Log
 from obscov.filters.kalman import ErrorModel
 from obscov.filters.settings import Assimilation
 from obscov.finding import Errors, Finding
 from obscov.io.store import variable
 from obscov.noise.constancy import Key
-from obscov.noise.memory import describe, from_errors
+from obscov.noise.memory import describe, from_errors, nearest
 from obscov.noise.varying import with_deviations
 from obscov.series import Series
 from obscov.study.names import TRUE_R
@@ -54,8 +53,8 @@ def error_model(series: Series, finding: Finding, varying: bool) -> ErrorModel:
     result, R = cast(xr.Dataset, finding.extras), make_usable(finding.R)[0]
     if varying:
         return ErrorModel(R, result["deviation"].values / np.sqrt(np.diag(R)))
-    memories = zip(*(result[name].values for name in ("memory", "memory_scale", "nugget")), strict=True)
-    return ErrorModel(R, memories=[WHITE if one[0] == "none" else Memory(*one) for one in memories])
+    lags = result["separation"].values
+    return ErrorModel(R, memories=[nearest(lags, one, 1e-4) for one in result["correlation_fitted"].values.T])
 
 
 def controls(twin: Disturbed, count: int) -> Iterator[Beliefs]:

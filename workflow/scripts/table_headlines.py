@@ -41,7 +41,7 @@ def best_methods(errors: pd.DataFrame) -> Headlines:
 
 def sparse_observations(errors: pd.DataFrame) -> Headlines:
     sparsest = errors.iloc[:, -1].sort_values()
-    is_network = sparsest.index.str.startswith(("denoiser", "lstm"))
+    is_network = sparsest.index.str.startswith(("denoiser", "lstm", "pretrained"))
     if is_network.all() or not is_network.any():
         return
     gain = 1 - sparsest[is_network].iloc[0] / sparsest[~is_network].iloc[0]

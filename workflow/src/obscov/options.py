@@ -106,7 +106,9 @@ class Layout(Options):
     qc: Labels = option("Column or variable of quality flags, or none.", group=READING)
     accept: Labels = option("Quality flags of the observations to use: 0,1.", group=READING)
     missing: Labels = option("Further values that mark a gap: -1,bad.", group=READING)
-    angles: Labels = option("Channels that are angles and wrap around, or none.", group=READING)
+    angles: Labels = option(
+        "Channels that are angles and wrap around. With none, nothing is unwrapped.", group=READING
+    )
     pool: bool = option(
         "Give one variance per channel from many observations at a time.", False, group=READING
     )
@@ -137,7 +139,7 @@ class EstimateOptions(Layout, Reconditioning):
     unused: ClassVar = {"omb", "oma", "pool"}
 
     method: NameOrFile | None = option(
-        "The method, or a .py file with your function estimate. By default likelihood; with --model, "
+        "The method, or a .py file with your function estimate. By default pretrained; with --model, "
         "model_likelihood; with --network, network.",
         metavar="NAME",
     )

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 LEVEL = 0.95  # of every interval of an estimate
+SPANS = (1.5, 10)  # of a deviation's interval, from which on a channel is uncertain, and undetermined
 
 
 class SettingError(ValueError):

@@ -69,8 +69,6 @@ VARIABLES = {
     "smoothness": Variable("", "order of the fitted Matérn correlation"),
     "thinning": Variable("channel", "separation from which on the errors pass for independent, in {unit}"),
     "inflation": Variable("channel", "factor on the variance for a filter that assumes independent errors"),
-    "memory": Variable("channel", "kind of the fitted autocorrelation"),
-    "memory_scale": Variable("channel", "parameter of the fitted autocorrelation, in time steps"),
     "allan_deviation": Variable("tau channel", "overlapping Allan deviation of the values"),
     # The check of a trained network
     "rmse": Variable("method parameter", "root-mean-square error on unseen series"),

@@ -13,6 +13,7 @@ from obscov.finding import Finding
 from obscov.io import naming
 from obscov.methods import registry
 from obscov.methods.base import Method, Problem
+from obscov.methods.detrend import OfIndependent
 from obscov.networks import need_tensorflow
 from obscov.noise.constancy import Key, warn_of_change
 from obscov.noise.distance import made_isotropic
@@ -26,11 +27,14 @@ from obscov.signal import sensors
 from obscov.systems.model_file import Model
 
 
-def _method(options: EstimateOptions) -> Method:
+def _method(options: EstimateOptions, log: Log) -> Method:
     """The method that the options ask for, with its files checked before any data are read."""
     given = [name for name in ("model", "network") if getattr(options, name) is not None]
     keys = ("members", "localise", "drop_outliers", "architecture")
     method = registry.choose(options.method, given, **{key: getattr(options, key) for key in keys})
+    if options.correlated == "time" and isinstance(method, OfIndependent):
+        log.notes.append(f"The method is pretrained, as {method.kind} takes the errors to be independent.")
+        method = registry.choose("pretrained")
     if options.network:
         if not options.network.is_file():
             raise InputError(f"--network: there is no file {options.network}.")
@@ -102,13 +106,14 @@ def estimate(data: Any, *, times: Any = None, **keywords: Any) -> xr.Dataset:
     -------
     xarray.Dataset
         `R`, `R_low`, `R_high`, `R_raw` and `count` on (channel, channel_2), and the channels' `units` if the data
-        state them. With a model there are also `Q`, the `analysis` and the `innovation`. `varying` adds the
-        `deviation` with its band, and `correlated` the `correlation`, `length`, `nugget` and `allan_deviation`.
+        state them. `verdict` says whether each channel is reliable, uncertain or undetermined. The default method
+        adds `length`, `nugget`, `thinning` and `inflation`, and a model adds `Q`, the `analysis` and the `innovation`.
+        `varying` adds the `deviation` with its band, and `correlated="time"` the `correlation` and `allan_deviation`.
 
     Raises
     ------
     obscov.errors.InputError
-        For data that cannot be used. Each failed check or repair gives an `obscov.errors.EstimateWarning`.
+        For data that cannot be used. Each failed check gives an `obscov.errors.EstimateWarning`.
 
     Examples
     --------
@@ -117,7 +122,7 @@ def estimate(data: Any, *, times: Any = None, **keywords: Any) -> xr.Dataset:
     4
     """
     options, log = EstimateOptions.of(keywords), Log()
-    method = _method(options)
+    method = _method(options, log)
     model = None if options.model is None else checked_model(options.model, options.stride or 1)
     with naming(data):
         series, key = read_with_key(data, times, options, options.varying, log)

@@ -1,8 +1,8 @@
 """Models of errors in time. Errors that persist are white noise behind a filter, with more white noise on top."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Literal, get_args
+from typing import Literal, Self, get_args
 
 import numpy as np
 from scipy import fft
@@ -55,6 +55,15 @@ class Memory:
         correlation = fft.irfft(np.abs(fft.rfft(self.response, 2 * LAGS)) ** 2)[:LAGS]
         correlation[0] = 1
         return correlation
+
+    @property
+    def spectrum(self) -> Array:
+        """The power at even steps from the lowest frequency to the highest, with a mean of about 1."""
+        return np.abs(fft.rfft(self.response, 2 * LAGS))[:LAGS] ** 2 + self.nugget
+
+    def slowed(self, factor: float) -> Self:
+        """The memory of a sensor that reports every so many time steps, in those steps."""
+        return self if self.nugget == 1 else replace(self, scale=min(self.scale * factor, LAGS / 6))
 
     @cached_property
     def length(self) -> float:

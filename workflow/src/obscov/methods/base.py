@@ -111,6 +111,7 @@ class Method(Settings):
     # Which count of `samples` says how many series it is scored on.
     sample: ClassVar[Literal["test", "floor", "assimilate"]] = "assimilate"
     follows_errors: ClassVar[bool] = False  # whether it takes --varying and --correlated
+    drops_outliers: ClassVar[bool] = False  # whether it leaves spikes out unless it is told to keep them
     uses_filter: ClassVar[bool] = False
     trained: ClassVar[bool] = False
     any_window: ClassVar[bool] = False  # whether it gets a line in the figure of error against window length

@@ -102,8 +102,8 @@ class Learned(Windowed):
         return Estimate.of(*self._network(problem).estimate(y))
 
     def fit(self, data: Series, problem: Problem) -> Finding:
+        from obscov.networks.pretrained.reading import second_opinion
         from obscov.noise.memory import describe, from_errors
-        from obscov.noise.persistence import second_opinion
 
         network, log = self._network(problem), problem.log
         network.warn_of_failures(log)
@@ -119,7 +119,7 @@ class Learned(Windowed):
         if problem.independent:
             return finding
         if not network.knows_memory:
-            return second_opinion(finding, log)
+            return second_opinion(finding, log, sparse=True)
         fits = from_errors(finding)
         if problem.correlated:
             return finding.adding(describe(cast(Series, finding.used), fits, log))

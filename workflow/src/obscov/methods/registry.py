@@ -47,7 +47,7 @@ def choose(name: str | None, given: Collection[str] = (), **settings: Any) -> Me
     `given` holds "model" and "network" if the user gave them. Settings that are None or False were not given.
     """
     settings = {key: value for key, value in settings.items() if value is not None and value is not False}
-    name = name or ("network" if "network" in given else "model_likelihood" if given else "likelihood")
+    name = name or ("network" if "network" in given else "model_likelihood" if given else "pretrained")
     if name in COUNTERPARTS:
         raise InputError(f"--method {name} is a method of the study only. Use --method {COUNTERPARTS[name]}.")
     method = _for_users(name)
@@ -59,6 +59,8 @@ def choose(name: str | None, given: Collection[str] = (), **settings: Any) -> Me
         if need not in method.may_take and (need in method.needs) != (need in given):
             takers = ", ".join(kind for kind, other in offered().items() if need in other.needs)
             raise InputError(f"--{need} FILE goes with the methods {takers}, and they need it.")
+    if method.drops_outliers:
+        settings.pop("drop_outliers", None)
     for key in settings:
         if key not in method.model_fields:
             takers = ", ".join(kind for kind, other in offered().items() if key in other.model_fields)

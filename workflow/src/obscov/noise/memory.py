@@ -1,4 +1,4 @@
-"""--correlated time: the fit of a `Memory` to one channel's known errors, and what the user is given.
+"""The fit of a `Memory` to one channel's known errors, and what the user is told of errors that persist.
 
 The errors' products against the lag are weighed as a spectrum, in which they are nearly independent. What a memory
 gives is worked out through the same gaps, taper and spline, so that they do not bias the fit (Sykulski et al., 2019).
@@ -14,12 +14,12 @@ from scipy import fft
 
 from obscov.arrays import Array
 from obscov.covariance.matrices import Z
-from obscov.covariance.memory import LAGS, THINNED, WHITE, Memory, candidates
+from obscov.covariance.memory import LAGS, WHITE, Memory, candidates
 from obscov.errors import Log
 from obscov.finding import Finding
 from obscov.noise.distance import with_limits
 from obscov.series import Series, require_values, shortened
-from obscov.signal.spectrum import Cuts, by_cut
+from obscov.signal.spectrum import by_cut
 from obscov.signal.splines import LONG_PAUSE
 from obscov.variables import labelled
 
@@ -30,14 +30,13 @@ INDEPENDENT = 0.2  # the prior weight of errors without memory
 TAPER = 0.05  # of the series, at either end
 # This share of the variance is added to the spectrum and to each candidate's. Without it, the fit would hang on how
 # exactly a filter stops the frequencies that hold no variance to speak of.
-FLOOR, FLOOR_FOR_CUT = 0.004, 0.1
+FLOOR = 0.004
 RESOLVED = 8000  # a longer series counts as so many values, since the candidates lie apart
 FIRST_BAND, BAND_RATIO, FEWEST_BANDS = 4, 1.25, 36
 # A long memory is much like a signal, and more so under white noise. Beyond this many steps its prior falls steeply.
 LONG, LONG_UNDER_NOISE = 12, 5
 FEWEST_VALUES, FEWEST_LAGS = 100, 12
 MISFIT, UNEXPLAINED = 5, 0.1  # a misfit in standard deviations, and a difference in correlation
-MATTERS = 1.15  # the least factor on a variance that is worth a word
 
 
 @cache
@@ -49,6 +48,11 @@ def _candidates() -> tuple[list[Memory], Array, Array, Array]:
     prior = prior / (1 + lengths**4)
     prior = np.log([INDEPENDENT, *(1 - INDEPENDENT) * prior / prior.sum()])
     return [WHITE, *memories], np.vstack([WHITE.correlation, correlations]), prior, np.append(0, 1 + groups)
+
+
+def _likeliest(chances: Array, groups: Array) -> int:
+    """The likeliest candidate of the likeliest group."""
+    return int(np.argmax(chances * (groups == np.bincount(groups, chances).argmax())))
 
 
 @dataclass(frozen=True)
@@ -106,51 +110,66 @@ class Autocovariance:
         self._slow = slow_part(terms / self.highest, 1)
         self._kurtosis = float(np.mean((residuals**2) ** 2) / np.mean(residuals**2) ** 2 - 3)
 
-    def band_at(self, terms: float) -> int:
-        """The first band that starts at this frequency or later."""
-        return min(int(np.searchsorted(self.edges, terms)), len(self.counts) - 2)
-
-    def cuts(self, first: int, cuts: int, floor: float = FLOOR_FOR_CUT) -> tuple[Cuts, Array]:
-        """Fit the candidates from the band `first` on, and from each of the next ones. Also return their spectra."""
-        _, correlations, prior, _ = _candidates()
-        expected = correlations @ (self._to_bands - self._slow * self._leaks)[:, first:]
-        expected, counts = np.maximum(expected, 0) + floor, self._weight * self.counts[first:]
-        floor *= self._products[0] / self.pairs[0]
-        sums = counts * (self.spectrum[first:] + floor)
-        return by_cut(counts, sums, (1 / expected, np.log(expected), prior), cuts, floor), expected
+    def measured(self, variance: float, hidden: Array) -> tuple[Array, Array]:
+        """The autocorrelation with its `hidden` part, and the pairs that measured it, at each lag in time steps."""
+        products = self._products / np.where(self.pairs > 2, self.pairs, np.nan)
+        measured, pairs = np.full(LAGS, np.nan), np.zeros(LAGS)
+        own = slice(len(measured[:: self.spacing]))  # the sensor's lags that lie within the series' own
+        measured[:: self.spacing], pairs[:: self.spacing] = (
+            (products / variance + hidden)[own],
+            self.pairs[own],
+        )
+        return measured / measured[0], pairs
 
     def fit(self, first: int = 0) -> MemoryFit:
         """Measure the variance and the autocorrelation. The fitted memory supplies only what the spline has removed."""
-        memories, correlations, _, groups = _candidates()
-        fits, expected = self.cuts(first, 1, FLOOR)
+        memories, correlations, prior, groups = _candidates()
+        expected = correlations @ (self._to_bands - self._slow * self._leaks)[:, first:]
+        expected, counts = np.maximum(expected, 0) + FLOOR, self._weight * self.counts[first:]
+        floor = FLOOR * self._products[0] / self.pairs[0]
+        table = 1 / expected, np.log(expected), prior
+        fits = by_cut(counts, counts * (self.spectrum[first:] + floor), table, 1, floor)
         chances, scales = fits.chances[:, 0] / fits.chances.sum(), fits.noise[:, 0]
-        best = int(np.argmax(chances * (groups == np.bincount(groups, chances).argmax())))
+        best = _likeliest(chances, groups)
         # The autocorrelation that the spline has removed.
         slow = chances @ correlations @ slow_part(self.terms / self.highest, LAGS)
         slow[0] += self.terms / self.n - self.terms / self.highest
-        products = self._products / np.where(self.pairs > 2, self.pairs, np.nan)
-        variance = products[0] / max(1 - slow[0], 0.05)
+        square = self._products[0] / self.pairs[0]
+        variance = square / max(1 - slow[0], 0.05)
 
         # The variance's standard error: from sampling, from the choice of a memory, and from its misfit.
         shares = np.log(np.maximum(1 - correlations @ self._slow[:, 0], 0.05))
         inferred = np.sqrt(self._weight * chances @ (shares - chances @ shares) ** 2)
         counts, power = self.counts[first:], chances @ expected
         sampling = 2 * (counts @ power**2) / (counts @ power) ** 2 + max(self._kurtosis, 0) / self.n
-        ratios = (self.spectrum[first:] + FLOOR * products[0]) / (expected[best] * scales[best])
+        ratios = (self.spectrum[first:] + floor) / (expected[best] * scales[best])
         deviance = self._weight * counts @ (ratios - 1 - np.log(ratios))
         misfit = float((deviance - len(ratios)) / np.sqrt(2 * len(ratios)))
         error = np.hypot(np.sqrt(sampling) + inferred, slow[0] * np.clip(misfit / 10, 0.1, 1))
 
-        measured, pairs = np.full(LAGS, np.nan), np.zeros(LAGS)
-        own = slice(len(measured[:: self.spacing]))  # the sensor's lags that lie within the series' own
-        measured[:: self.spacing], pairs[:: self.spacing] = (products / variance + slow)[own], self.pairs[own]
-        memory = replace(memories[best], scale=min(memories[best].scale * self.spacing, LAGS / 6))
-        return MemoryFit(memory, variance, error, measured / measured[0], pairs, slow[0], misfit)
+        memory = memories[best].slowed(self.spacing)
+        return MemoryFit(memory, variance, error, *self.measured(variance, slow), slow[0], misfit)
 
 
 def fit_memory(steps: Array, errors: Array, terms: int = 0, first: int = 0) -> MemoryFit:
     """Fit errors at whole time steps, of which so many `terms` were taken out, from the band `first` on."""
     return Autocovariance(steps, errors, terms).fit(first)
+
+
+def nearest(lags: Array, correlation: Array, error: float) -> Memory:
+    """The likeliest memory, given its `correlation` at a few lags, each with this standard `error`."""
+    memories, correlations, prior, groups = _candidates()
+    fits = prior - np.sum((correlations[:, lags] - correlation) ** 2, axis=1) / (2 * error**2)
+    return memories[_likeliest(np.exp(fits - fits.max()), groups)]
+
+
+def completed(steps: Array, errors: Array, memory: Memory, gains: Array, error: float) -> MemoryFit:
+    """Measure what a filter with these `gains` (frequency) has kept of errors of variance 1; `memory` adds the rest."""
+    seen = ~np.isnan(errors)
+    lagged = Autocovariance(steps[seen], errors[seen])
+    lost = memory.slowed(1 / lagged.spacing).spectrum * (1 - gains)
+    hidden = fft.dct(lost) / (2 * LAGS)
+    return MemoryFit(memory, 1, error, *lagged.measured(1, hidden), hidden[0])
 
 
 def from_errors(finding: Finding) -> list[MemoryFit]:
@@ -210,8 +229,16 @@ def _band(fit: MemoryFit, lags: int) -> Array:
     return Z * np.sqrt(variance / np.maximum(fit.pairs[:lags], 1) + hidden**2)
 
 
+def summary(memories: Sequence[Memory]) -> xr.Dataset:
+    """The four numbers that say how long each channel's errors persist."""
+    names = ("length", "nugget", "thinning", "inflation")
+    known = {one: [getattr(one, name) for name in names] for one in set(memories)}
+    arrays = {name: [known[one][k] for one in memories] for k, name in enumerate(names)}
+    return labelled(arrays, attrs={"separation_unit": "time steps"})
+
+
 def describe(series: Series, fits: Sequence[MemoryFit], log: Log) -> xr.Dataset:
-    """Write the notes and the warnings, and return the result's further variables. The `series` has its steps."""
+    """Check the fits, and return the variables of --correlated time. The `series` has its steps."""
     memories = [fit.memory for fit in fits]
     lags = lags_shown(memories, len(series.times))
     measured, fitted = (np.transpose([one.correlation[:lags] for one in each]) for each in (fits, memories))
@@ -219,25 +246,13 @@ def describe(series: Series, fits: Sequence[MemoryFit], log: Log) -> xr.Dataset:
     beyond = np.nan_to_num(np.abs(measured - fitted) - 1.5 * band).max(axis=0)
     misfit, hidden = np.transpose([(fit.misfit, fit.hidden) for fit in fits])
     odd = (beyond > UNEXPLAINED) | ((misfit > MISFIT) & (np.maximum(3 * beyond, hidden) > UNEXPLAINED))
-    if odd.any():
-        log.warnings.append(
-            f"The errors of {series.names(odd)} follow none of the memories that are fitted, or hold some of the "
-            "signal. R may lie outside its intervals. Go by the measured correlation, and not by the length."
-        )
-    white = np.array([memory.nugget == 1 for memory in memories])
-    if white.any():
-        log.notes.append(f"The errors of {series.names(white)} show no memory.")
-    if not white.all():
-        log.notes.append(
-            "For a filter that takes the errors to be independent, either keep one value in `thinning`, at which "
-            f"their correlation is under {THINNED}, or keep all and multiply the variance by `inflation`."
-        )
+    log.doubt(
+        series.channels[odd],
+        f"The errors of {series.names(odd)} follow none of the memories that are fitted, or hold some of the signal. "
+        "Go by the measured correlation, and not by the length.",
+    )
     taus, allan = _allan_deviations(series)
     arrays = with_limits("correlation", [measured, *np.clip([measured - band, measured + band], -1, 1)])
-    arrays["correlation_fitted"] = fitted
-    for name in ("length", "nugget", "thinning", "inflation"):
-        arrays[name] = [getattr(memory, name) for memory in memories]
-    arrays["memory"] = np.where(white, "none", [memory.kind for memory in memories]).astype(object)
-    arrays |= {"memory_scale": [memory.scale for memory in memories], "allan_deviation": allan}
-    axes = {"separation": np.arange(lags), "tau": taus}
-    return labelled(arrays, axes, {"correlated": "time", "separation_unit": "time steps"})
+    arrays |= {"correlation_fitted": fitted, "allan_deviation": allan}
+    variables = labelled(arrays, {"separation": np.arange(lags), "tau": taus}, summary(memories).attrs)
+    return variables.assign(summary(memories)).assign_attrs(correlated="time")

@@ -27,6 +27,7 @@ from obscov.result import verdict
 from obscov.result.excerpt import excerpts
 from obscov.result.verdict import RELIABLE, UNCERTAIN, UNDETERMINED, VERDICTS
 from obscov.series import Series, pair_counts
+from obscov.settings import SPANS
 from obscov.variables import VARIABLES, labelled
 
 NOTICEABLE = 0.1  # a repair that moves a correlation by this much is worth a warning
@@ -180,7 +181,7 @@ class Result:
             "variance of O-B, an upper bound. Does the analysis overshoot, or has a departure the wrong sign?",
             believed=False,
         )
-        raised = (raw > 0) & (new > (1 + ROUNDING) * high) & (verdict.span(low, new) >= verdict.SPANS[0])
+        raised = (raw > 0) & (new > (1 + ROUNDING) * high) & (verdict.span(low, new) >= SPANS[0])
         self.doubt(
             raised,
             f"Reconditioned by {method}, the errors of {self.names(raised.any(axis=0))} are larger than the data "

@@ -7,10 +7,10 @@ import xarray as xr
 from obscov.arrays import Array
 from obscov.covariance.matrices import Z
 from obscov.errors import Log, listed
+from obscov.settings import SPANS
 
 VERDICTS = np.array(["reliable", "uncertain", "undetermined"], object)
 RELIABLE, UNCERTAIN, UNDETERMINED = range(3)  # the grades, which are positions in VERDICTS
-SPANS = (1.5, 10)  # of the deviation's interval, from which on a channel is uncertain, and undetermined
 FEW = 1 / 3  # values are too few if their number alone accounts for this share of an interval's width
 
 

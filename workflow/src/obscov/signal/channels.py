@@ -1,24 +1,29 @@
 """The covariance of the noise in several channels, each separated from its own signal at its own times."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import combinations
 
 import numpy as np
+from scipy import fft
 
 from obscov import progress
 from obscov.arrays import Array
 from obscov.finding import Errors
 from obscov.series import gap_patterns
 from obscov.signal.events import FEWEST_VALUES, without_events
-from obscov.signal.spectrum import COMPARED, Spectrum, separate
-from obscov.signal.splines import Spline
+from obscov.signal.local import local_scale
+from obscov.signal.spectrum import COMPARED, Separated, Spectrum, separate
+from obscov.signal.splines import Spline, SplineOf
 
 LEEWAY = 1.5  # a channel's own product, found like a pair's, is held within this factor of its variance
 FEWEST_SHARED = 4
 # A rough signal that two channels share passes for shared error where one is the slower. The standard error that this
 # adds to their correlation is about MISTAKEN times their leak, and falls quickly as their steps are more alike.
 MISTAKEN, UNLIKE = 0.35, 4
+REMNANT = 12  # standard deviations, beyond which a filtered value is what is left of an event
+LONG = 50_000  # values
 MOST_REFITTED = 24  # channels, over all pairs of patterns of gaps
 
 
@@ -35,6 +40,8 @@ class NoiseFit:
     dof: Array  # how many values of bare Gaussian noise would tell as much of a covariance
     kurtosis: Array  # the excess of the squares' covariance over that of Gaussian errors, in standard units
     count: Array
+    likeliest: Array  # (time, channel), the noise, if its colours were given
+    gains: Array  # (channel, frequency), of the first filter
 
     @property
     def R(self) -> Array:
@@ -77,7 +84,9 @@ def _correlate(filtered: Array, gains: Array, count: Array, alike: Array) -> tup
     return correlations, np.nan_to_num(determinant / signal[1]), np.nan_to_num(kurtosis)
 
 
-def _mend_unlike_pairs(noise: NoiseFit, alike: Array, times: Array, y: Array, drop_outliers: bool) -> None:
+def _mend_unlike_pairs(
+    noise: NoiseFit, alike: Array, y: Array, refit: Callable[[Array, list[int]], NoiseFit]
+) -> None:
     """Lower the `dof` of pairs whose different gaps may matter, and fit the worst again on their shared times."""
     leaks = np.outer(noise.errors.leak, noise.errors.leak)
     added = MISTAKEN**2 * leaks * (1 - alike) ** (2 * UNLIKE) * noise.dof  # over the sampling variance
@@ -89,39 +98,67 @@ def _mend_unlike_pairs(noise: NoiseFit, alike: Array, times: Array, y: Array, dr
             return
         rows = ~np.isnan(y[:, first[0]] + y[:, second[0]])
         if rows.sum() >= FEWEST_VALUES:
-            again = fit_noise(times[rows], y[rows][:, first + second], drop_outliers)
+            again = refit(rows, first + second)
             for old, new in ((noise.correlations, again.correlations), (noise.dof, again.dof)):
                 old[pairs] = old.T[pairs] = new[: len(first), len(first) :]
 
 
-def fit_noise(times: Array, y: Array, drop_outliers: bool = False) -> NoiseFit:
-    """Fit y (time, channel) at increasing `times`. NaN marks a gap."""
+def _with_colour(times: Array, values: Array, spline_of: SplineOf, colour: Array) -> tuple[Separated, Array]:
+    """Separate a channel that is nearly free of events, and mark the values that the rest of those have spared."""
+    fit = separate(times, values, spline_of, colour if np.ptp(colour) else None)
+    errors = fit.filtered[:1]
+    return fit, (np.abs(errors) <= REMNANT * local_scale(errors, errors.std() / REMNANT, len(times)))[0]
+
+
+def fit_noise(times: Array, y: Array, drop_outliers: bool = False, colours: Array | None = None) -> NoiseFit:
+    """Fit y (time, channel) at increasing `times`. NaN marks a gap.
+
+    The noise is white, and jumps and outliers are searched for, unless its `colours` (channel, frequency) are known.
+    """
     (n, p), spectra = y.shape, dict[int, Spectrum]()
     filtered, gains = np.zeros((2, p, n), np.float32), np.empty((2, p, len(COMPARED)))
     present, events, without_outliers = np.zeros((p, n), bool), np.zeros((2, n, p)), np.zeros(p)
+    likeliest = np.full((p, n), np.nan, np.float32)
     for channels in gap_patterns(y):
         rows = np.flatnonzero(~np.isnan(y[:, channels[0]]))
+        if colours is not None and len(rows) > LONG:  # an awkward length takes much more time and memory
+            rows = rows[: fft.prev_fast_len(len(rows))]
         own = np.asarray(times[rows] - times[rows[0]], float)
-        spline_of = lru_cache(maxsize=4)(partial(Spline, own))
+        spline_of = lru_cache(maxsize=1 if len(rows) > LONG else 4)(partial(Spline, own))
         for c in channels:
             progress.log.debug("channel %d of %d", len(spectra) + 1, p)
-            values = y[rows, c].astype(float)
-            fit, jumps, outliers = without_events(own, values, spline_of)
-            clean, hit = fit.spectrum, (jumps != 0) | (outliers > 0)
-            events[:, rows[hit], c] = jumps[hit], outliers[hit]
-            if outliers.any() and not drop_outliers:
-                fit = separate(own, values - np.cumsum(jumps), spline_of)
-            spectra[c], without_outliers[c] = fit.spectrum._replace(stages=clean.stages), clean.noise
-            used = rows[outliers == 0] if drop_outliers else rows
-            filtered[:, c, used], present[c, used] = fit.filtered / np.sqrt(fit.spectrum.noise), True
-            gains[:, c] = fit.gains
+            values, used = y[rows, c].astype(float), rows
+            if colours is not None:
+                fit, spared = _with_colour(own, values, spline_of, colours[c])
+                without_outliers[c], used, found = fit.spectrum.noise, rows[spared], fit.filtered[:, spared]
+                variance = np.mean(found[0] ** 2) / np.mean(np.sum(fit.gains**2, axis=0)) + 1e-300
+                likeliest[c, used] = fit.likeliest[spared]
+            else:
+                fit, jumps, outliers = without_events(own, values, spline_of)
+                without_outliers[c], hit = fit.spectrum.noise, (jumps != 0) | (outliers > 0)
+                events[:, rows[hit], c] = jumps[hit], outliers[hit]
+                if drop_outliers:
+                    used = rows[outliers == 0]
+                elif outliers.any():
+                    fit = separate(own, values - np.cumsum(jumps), spline_of)
+                found, variance = fit.filtered, fit.spectrum.noise
+            filtered[:, c, used], present[c, used] = found / np.sqrt(variance), True
+            spectra[c], gains[:, c] = fit.spectrum._replace(noise=variance), fit.gains
+
+    def refit(rows: Array, channels: list[int]) -> NoiseFit:
+        return fit_noise(
+            times[rows], y[rows][:, channels], drop_outliers, None if colours is None else colours[channels]
+        )
 
     fits, (count, alike) = [spectra[c] for c in range(p)], _overlap(present)
     rho, dof, kurtosis = _correlate(filtered, gains, count, alike)
-    central, passed = gains[0].mean(axis=1), (gains[0] ** 2).mean(axis=1)
-    values = np.where(present, filtered[0] / np.sqrt(passed, dtype=np.float32)[:, None], np.float32(np.nan))
+    central, (passed, leaked) = gains[0].mean(axis=1), (gains**2).mean(axis=2)
+    values = filtered[0] / np.sqrt(passed, dtype=np.float32)[:, None]
+    values[~present] = np.nan
     unit = np.sqrt([fit.noise for fit in fits])
-    errors = Errors(values.T, unit, leak=central / passed - 1, spill=1 - central**2 / passed)
-    noise = NoiseFit(fits, without_outliers, events[0], events[1], errors, rho, dof, kurtosis, count)
-    _mend_unlike_pairs(noise, alike, times, y, drop_outliers)
+    errors = Errors(values.T, unit, leak=leaked / passed, spill=1 - central**2 / passed)
+    noise = NoiseFit(
+        fits, without_outliers, events[0], events[1], errors, rho, dof, kurtosis, count, likeliest.T, gains[0]
+    )
+    _mend_unlike_pairs(noise, alike, y, refit)
     return noise

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from obscov.arrays import Array
-from obscov.errors import Log
+from obscov.errors import Log, time_at
 from obscov.series import Series
 from obscov.signal.spectrum import Separated, separate
 from obscov.signal.splines import Spline, SplineOf
@@ -156,9 +156,10 @@ def report_outliers(series: Series, sizes: Array, log: Log, advice: str = KEPT) 
     hit = (sizes > OUTLIER_DEVIATIONS).any(axis=0)
     if hit.any():
         row, c = np.unravel_index(np.nanargmax(sizes), sizes.shape)
-        log.warnings.append(
+        log.doubt(
+            series.channels[hit],
             f"Gross outliers in {series.names(hit)}. The worst is {series.values[row, c]:g} in {series.names(c)} at "
-            f"time {series.times[row]}, {sizes[row, c]:.0f} standard deviations out. {advice}"
+            f"time {time_at(series.times, row)}, {sizes[row, c]:.0f} standard deviations out. {advice}",
         )
 
 

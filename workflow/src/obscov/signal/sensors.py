@@ -124,10 +124,11 @@ def rounding_step(values: Array) -> float:
 def _last_digit(values: Array) -> float:
     """The decimal place to which the larger values were written, or else the arithmetic's resolution."""
     sizes, top = np.abs(values[:: 1 + len(values) // 500]), np.abs(values).max()
-    sizes = sizes[sizes >= np.quantile(sizes, 0.75)]
-    for step in 10.0 ** (np.floor(np.log10(top)) - np.arange(12)):
-        if (np.abs(sizes / step - np.round(sizes / step)) < 1e-3).all():
-            return float(step)
+    sizes, steps = np.sort(sizes)[3 * len(sizes) // 4 :], 10.0 ** (np.floor(np.log10(top)) - np.arange(12))
+    multiples = sizes / steps[:, None]
+    fits = (np.abs(multiples - np.round(multiples)) < 1e-3).all(axis=1)
+    if fits.any():
+        return float(steps[fits.argmax()])
     is_single_precision = top < 1e38 and (sizes == np.float32(sizes)).all()
     return float(np.spacing(np.float32(top)) if is_single_precision else 2e-13 * top)
 

@@ -8,8 +8,9 @@ The values are transformed in their order, whatever their times. A strong smooth
 the ends into all frequencies, so `separate` first takes it out at the true times, as cycles and as a spline.
 """
 
-from collections.abc import Sequence
 from functools import lru_cache
+from math import log
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,7 @@ LEFT_OVER = 0.3  # a spline that was held back grows on if it leaves this much s
 MISFIT = 0.6  # a signal was the spline's own misfit if twice the terms leave less than this share of it
 MOST_SPLINES, GROWTH = 5, 1.3
 MOST_IGNORED, FEWEST_LEFT = 0.8, 6  # the share of the coefficients that a spline may hold, and a count
+WEAKEST = 0.03  # of the noise's mean power; what is weaker is not whitened
 COMPARED = (np.arange(512) + 0.5) / 512  # the frequencies at which the channels' filters are compared
 
 
@@ -51,7 +53,6 @@ class _Candidates(NamedTuple):
     logs: Array  # (candidate, band), minus their logarithm
     prior: Array  # its logarithm
     order: Array
-    knee: Array
 
 
 @lru_cache(maxsize=8)
@@ -68,8 +69,8 @@ def _bands(n: int) -> tuple[Array, Array]:
 
 def _sizes(order: int, fall: float, step: float) -> Array:
     """Logarithms of the signal over the noise at the highest frequency. The extremes are told apart less finely."""
-    sizes = [np.log(STRONGEST)]
-    while sizes[-1] > np.log(FAINTEST / fall):
+    sizes, faintest = [log(STRONGEST)], log(FAINTEST / fall)
+    while sizes[-1] > faintest:
         widening = max(0, -sizes[-1] - 1) / (4 * order) + max(0, sizes[-1] - 1) / 2
         sizes.append(sizes[-1] - step * (1 + widening))
     return np.array(sizes)
@@ -80,7 +81,7 @@ def _candidates(n: int, fineness: float) -> _Candidates:
     """Tabulate the signals that are tried on n values, each shape at many sizes."""
     frequencies = _bands(n)[1]
     square = 4 * np.sin(np.pi / 2 * frequencies) ** 2
-    ratios, prior, labels = [np.zeros((1, len(square)))], [np.array([NO_SIGNAL])], [(0.0, 0.0)]
+    ratios, prior, orders = [np.zeros((1, len(square)))], [np.array([NO_SIGNAL])], [0.0]
     for order, plain, bent in SHAPES:
         spacing = KNEE_STEP * order**0.5 / fineness
         knees = np.exp(np.arange(np.log(HIGHEST_KNEE), np.log(max(0.015, 3 / n)), -spacing))
@@ -92,7 +93,7 @@ def _candidates(n: int, fineness: float) -> _Candidates:
             density = -np.gradient(sizes) / (1 + np.exp(sizes))
             ratios.append(np.outer(np.exp(sizes), shape))
             prior.append(share * density / density.sum())
-            labels += [(order, knee)] * len(sizes)
+            orders += [order] * len(sizes)
     rates = np.exp(np.arange(np.log(RATES[0]), np.log(RATES[1]), STEP / fineness))
     for rate in rates:
         shape = np.cosh(rate * np.pi * (1 - frequencies)).mean(axis=1)  # with its alias
@@ -100,9 +101,9 @@ def _candidates(n: int, fineness: float) -> _Candidates:
         sizes = sizes[(sizes < 0) & (sizes + np.log(shape[0]) > 2)]  # strong at first, and faint at last
         ratios.append(np.outer(np.exp(sizes), shape))
         prior.append(np.full(len(sizes), EXPONENTIAL / len(rates) / len(sizes)))
-        labels += [(np.inf, 0.0)] * len(sizes)
+        orders += [np.inf] * len(sizes)
     total = 1 + np.vstack(ratios)
-    return _Candidates(1 / total, np.log(total), np.log(np.concatenate(prior)), *np.transpose(labels))
+    return _Candidates(1 / total, np.log(total), np.log(np.concatenate(prior)), np.array(orders))
 
 
 class Cuts(NamedTuple):
@@ -119,11 +120,13 @@ def by_cut(counts: Array, sums: Array, table: tuple[Array, Array, Array], cuts: 
     (weights, logs, prior), above = table, np.tri(len(counts), cuts)
     left = counts @ above
     noise = (weights @ (sums[:, None] * above)) / left
-    fits = prior[:, None] - (left * np.log(noise) + logs @ (counts[:, None] * above)) / 2
+    # Logarithms and exponentials take most of the time, and much less of it in single precision.
+    log_noise = np.log(np.minimum(noise / least, 1e38), dtype=np.float32) + np.log(np.float64(least))
+    fits = prior[:, None] - (left * log_noise + logs @ (counts[:, None] * above)) / 2
     levels = np.maximum(sums / np.maximum(counts, 1e-9), least)
     own = -(counts * (np.log(levels) - 1) + sums / levels) / 2 - BAND_COST
     best = fits.max(axis=0)
-    chances = np.exp(np.maximum(fits - best, -30))
+    chances = np.exp(np.maximum(fits - best, -30), dtype=np.float32)
     evidence = np.log(chances.sum(axis=0)) + best + own @ (1 - above) - CUT_COST * (np.arange(cuts) > 0)
     return Cuts(evidence, chances, noise)
 
@@ -136,10 +139,7 @@ class Spectrum(NamedTuple):
     ratio: Array  # (band), of the signal to the noise
     ignored: float  # the share of the frequencies that was left to the signal
     steep: bool  # whether the signal is more likely smooth than rough
-    fast: float  # the chance of a signal that is much like noise
-    misfit: float  # of the best candidate, in standard deviations
     cycles: int = 0
-    stages: Sequence[tuple["Bands", int]] = ()  # before any spline and after each, with its first clear band
 
 
 def _limits(variances: Array, chances: Array, count: float) -> Array:
@@ -159,17 +159,16 @@ def _limits(variances: Array, chances: Array, count: float) -> Array:
 class Bands:
     """The squared cosine coefficients of n values, summed in bands. A fit has used up the coefficients `lost`."""
 
-    def __init__(self, coefficients: Array, lost: Array) -> None:
-        self.n = n = len(coefficients)
+    def __init__(self, squares: Array, lost: Array) -> None:
+        self.n = n = len(squares)
         # Series of about the same length share their candidates.
         self._similar = n if n <= 200 else round(1.04 ** round(np.log(n) / np.log(1.04)))
-        edges, self.frequencies = _bands(self._similar)
+        edges = _bands(self._similar)[0]
         self.edges = np.round(edges * n / self._similar).astype(int)
         self.counts = np.maximum(np.diff(self.edges) - np.histogram(lost, self.edges)[0], 0).astype(float)
-        sums = np.add.reduceat(coefficients**2, self.edges[:-1])
+        sums = np.add.reduceat(squares, self.edges[:-1])
         sums += 1e-32 * sums.sum() + 1e-200  # the values may hold no noise at all
         self.sums = np.where(self.counts > 0, sums, 0)
-        self._evidence: dict[int, Array] = {}
 
     def _table(self, finest: float = 2) -> tuple[_Candidates, float]:
         """The candidates, and a weight on the data that keeps the likelihood no sharper than their spacing."""
@@ -180,19 +179,14 @@ class Bands:
         """The first band that starts there or later."""
         return int(np.searchsorted(self.edges, coefficient))
 
-    def by_cut(self, first: int, weights: Array, logs: Array, prior: Array, highest: float) -> Cuts:
-        """Fit any candidates from the band `first` on. At most the share `highest` of the frequencies is cut."""
-        weight = self._table()[1]
+    def cut(self, first: int) -> int:
+        """The likeliest band, from `first` on, below which no candidate follows the signal."""
+        table, weight = self._table()
         counts, sums = weight * self.counts[first:], weight * self.sums[first:]
-        cuts, last = (max(1, self.band_at(share * self.n) - first) for share in (highest, HIGHEST_CUT))
-        noise = sums[last - 1 :].sum() / counts[last - 1 :].sum()
-        return by_cut(counts, sums, (weights[:, first:], logs[:, first:], prior), cuts, noise)
-
-    def evidence(self, first: int) -> Array:
-        """The log marginal likelihood of a signal plus white noise, for each lowest band from `first` on."""
-        if first not in self._evidence:
-            self._evidence[first] = self.by_cut(first, *self._table()[0][:3], HIGHEST_CUT).evidence
-        return self._evidence[first]
+        cuts = max(1, self.band_at(HIGHEST_CUT * self.n) - first)
+        noise = sums[cuts - 1 :].sum() / counts[cuts - 1 :].sum()
+        candidates = table.weights[:, first:], table.logs[:, first:], table.prior
+        return first + int(by_cut(counts, sums, candidates, cuts, noise).evidence.argmax())
 
     def fit(self, first: int) -> Spectrum:
         """Average the candidates by their likelihood in the bands from `first` on."""
@@ -201,18 +195,14 @@ class Bands:
         counts, sums = self.counts * used, self.sums * used
         noise = table.weights @ sums / counts.sum()
         fits = table.prior - weight * (counts.sum() * np.log(noise) + table.logs @ counts) / 2
-        best, likely = fits.argmax(), np.flatnonzero(fits > fits.max() - 12)
+        likely = np.flatnonzero(fits > fits.max() - 12)
         chances = softmax(fits[likely])
-        seen = (sums * table.weights[best])[used] / counts[used] / noise[best]
-        deviance = weight * counts[used] @ (seen - 1 - np.log(seen + 1e-300))
         return Spectrum(
             noise=chances @ noise[likely],
             limits=_limits(noise[likely], chances, counts.sum()),
             ratio=1 / (chances @ table.weights[likely]) - 1,
             ignored=self.edges[first] / self.n,
             steep=chances @ (table.order[likely] > 1) > 0.5,
-            fast=chances @ (table.knee[likely] > FAST_KNEE),
-            misfit=(deviance - used.sum()) / np.sqrt(2 * used.sum()),
         )
 
 
@@ -228,7 +218,7 @@ def _lines(times: Array, values: Array) -> list[float]:
     peaks, lines = 1 + np.flatnonzero(is_peak & (excess[1:-1] > HEIGHT**0.5)), []
     for k in peaks[np.argsort(-excess[peaks])][: 3 * MOST_CYCLES]:
         sides = height[max(k - FAR, 1) : max(k - NEAR + 1, 1)], height[k + NEAR : k + FAR]
-        background = max(np.median(side) for side in sides if len(side))
+        background = max(median(side.tolist()) for side in sides if len(side))
         if k >= FEWEST_TURNS and height[k] ** 2 > HEIGHT * background**2:
             before, top, after = height[k - 1 : k + 2]
             lines.append((k + 2 * (after - before) / (before + 2 * top + after)) * size / padded)
@@ -269,19 +259,26 @@ class Separated(NamedTuple):
     spectrum: Spectrum
     wiener: Array  # the first filter's gain on each cosine coefficient; 0 on those that the spline holds
     gains: Array  # (filter, frequency), at those that are `COMPARED`
-    filtered: Array  # (filter, time); the first is the likeliest noise
+    filtered: Array  # (filter, time); for white noise, the first is the `likeliest`
+    likeliest: Array  # (time), the noise
 
 
-def separate(times: Array, values: Array, spline_of: SplineOf) -> Separated:
-    """Grow a spline until the spectrum of what it leaves can be fitted. The `times` start at 0."""
+def separate(times: Array, values: Array, spline_of: SplineOf, colour: Array | None = None) -> Separated:
+    """Grow a spline until the spectrum of what it leaves can be fitted. The `times` start at 0.
+
+    Noise that is not white is whitened. It has a variance of about 1, and this `colour`: its power at the `COMPARED`.
+    """
     n = len(values)
     rest, turns = without_cycles(times, values - values.mean())
     lost = np.repeat(2 * turns, 4)  # each cycle has four waves
-    coefficients = fft.dct(rest, norm="ortho")
-    stages, held_back = [(Bands(coefficients, lost), 0)], False
-    while True:
-        bands, first = stages[-1]
-        cut = first + int(bands.evidence(first).argmax())  # below it, no candidate follows the signal
+    coefficients, whitening, filled = fft.dct(rest, norm="ortho"), np.ones(1), np.zeros(1)
+    if colour is not None:
+        # Whitening would blow up the frequencies that the noise lacks, so they are filled in with what it would hold.
+        whitening = (np.interp(np.arange(n) / n, COMPARED, colour) + WEAKEST) ** -0.5
+        coefficients, filled = coefficients * whitening, WEAKEST * whitening**2
+    bands, first, held_back = Bands(coefficients**2 + filled, lost), 0, False
+    for splines in range(MOST_SPLINES + 1):
+        cut = bands.cut(first)
         spectrum = bands.fit(cut)
         if spectrum.steep:
             strong = int(np.count_nonzero(spectrum.ratio > STRONG[first > 0]))
@@ -295,18 +292,17 @@ def separate(times: Array, values: Array, spline_of: SplineOf) -> Separated:
             terms = 2 * int(bands.edges[first])
         else:
             break
-        if len(stages) > MOST_SPLINES or CLEAR * terms > min(n - FEWEST_LEFT, MOST_IGNORED * n):
+        if splines == MOST_SPLINES or CLEAR * terms > min(n - FEWEST_LEFT, MOST_IGNORED * n):
             break
         spline = spline_of(terms)
         clear = bands.band_at(CLEAR * spline.terms)
         if clear >= len(bands.counts) - 1 or n - bands.edges[clear] < FEWEST_LEFT:
             break
-        left = fft.dct(spline.residuals(rest[:, None])[:, 0], norm="ortho")
-        grown = Bands(left, lost)
+        left = fft.dct(spline.residuals(rest[:, None])[:, 0], norm="ortho") * whitening
+        grown = Bands(left**2 + filled, lost)
         if cut == first and grown.fit(clear).ratio[clear] > MISFIT * spectrum.ratio[clear]:
             break
-        coefficients = left
-        stages.append((grown, clear))
+        coefficients, bands, first = left, grown, clear
     if cut > first:
         spectrum = bands.fit(first)
     places = np.append(np.arange(n), n * COMPARED)
@@ -315,4 +311,8 @@ def separate(times: Array, values: Array, spline_of: SplineOf) -> Separated:
     wiener = (places > bands.edges[first] - 0.5) / (1 + ratios)
     gains = np.array([wiener, wiener * np.sqrt(ratios)])
     filtered = fft.idct(gains[:, :n] * coefficients, norm="ortho")
-    return Separated(spectrum._replace(cycles=len(turns), stages=stages), wiener[:n], gains[:, n:], filtered)
+    likeliest, compared = filtered[0], gains[:, n:]
+    if colour is not None:
+        likeliest = fft.idct(wiener[:n] * coefficients / whitening, norm="ortho")
+        compared = compared * np.sqrt(colour / (colour + WEAKEST))
+    return Separated(spectrum._replace(cycles=len(turns)), wiener[:n], compared, filtered, likeliest)

@@ -7,7 +7,7 @@ degrees of freedom. Dividing by these makes R unbiased as long as the spline fol
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import pairwise
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -28,7 +28,6 @@ RUNS, FEWEST_RUNS, RUN = 80, 4, 500  # all patterns of gaps together choose thei
 FALSE_ALARM, LEAST_AUTOCORRELATION = 0.005, 0.05
 PROBE_VALUES = 2**14  # of white noise, which measure what two splines do to a correlation
 
-Signal = Literal["smooth", "rough", "fast"]
 SplineOf = Callable[[int], "Spline"]  # gives the spline through some times that has so many terms
 
 
@@ -119,8 +118,8 @@ def _ladder(time_bytes: bytes) -> list[Spline]:
     return list({spline.terms: spline for spline in splines}.values())
 
 
-def _choose(times: Array, y: Array, tested: int, together: bool) -> Iterator[tuple[Array, Spline, Signal]]:
-    """Yield the columns of the centred y that share a spline, that spline, and their kind of signal.
+def _choose(times: Array, y: Array, tested: int, together: bool) -> Iterator[tuple[Array, Spline]]:
+    """Yield the columns of the centred y that share a spline, and that spline.
 
     The spline that the corrected Akaike criterion prefers still leaves some signal, so the next is taken. A rough
     signal leaves too little in any band for the criterion, so the spline grows on while the residuals persist.
@@ -141,11 +140,11 @@ def _choose(times: Array, y: Array, tested: int, together: bool) -> Iterator[tup
         for spline in splines[rungs[kinds == kind].max() :]:
             if spline.persistence(spline.residuals(own), tested).max() <= 1:
                 break
-        yield kinds == kind, spline, kind
+        yield kinds == kind, spline
 
 
-def _groups(times: Array, y: Array, together: bool) -> Iterator[tuple[Array, Array, Array, Spline, Signal]]:
-    """Yield the rows, channels, residuals, spline and kind of signal of each group that shares a spline."""
+def _groups(times: Array, y: Array, together: bool) -> Iterator[tuple[Array, Array, Array, Spline]]:
+    """Yield the rows, channels, residuals and spline of each group that shares a spline."""
     patterns = gap_patterns(y)
     runs = max(FEWEST_RUNS, RUNS // len(patterns))
     for channels in map(np.array, patterns):
@@ -155,11 +154,11 @@ def _groups(times: Array, y: Array, together: bool) -> Iterator[tuple[Array, Arr
         centred -= centred.mean(axis=0)
         if len(rows) > runs * RUN:
             sample = np.add.outer(np.linspace(0, len(rows) - RUN, runs).astype(int), np.arange(RUN)).ravel()
-        for columns, spline, kind in _choose(times[rows[sample]], centred[sample], y.shape[1], together):
+        for columns, spline in _choose(times[rows[sample]], centred[sample], y.shape[1], together):
             if len(rows) > runs * RUN:
                 spline = Spline(times[rows], spline.terms * len(rows) // (runs * RUN))
             left = spline.residuals(centred if columns.all() else centred[:, columns])
-            yield rows, channels[columns], left, spline, kind
+            yield rows, channels[columns], left, spline
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -179,8 +178,6 @@ class Detrended(NamedTuple):
     dof: Array  # (channel, channel): how many complete times would give each entry the same variance
     residuals: Array  # (time, channel); zero in the gaps
     terms: Array  # (channel) of the spline
-    too_fast: Array  # (channel)
-    serial: Array  # (channel) whether the errors look correlated in time
 
 
 def detrend(times: Array, y: Array, together: bool = False) -> Detrended:
@@ -189,16 +186,15 @@ def detrend(times: Array, y: Array, together: bool = False) -> Detrended:
     With `together`, channels that have the same gaps pass through one spline, whatever each of them needs.
     """
     n, p = y.shape
-    (terms, dof, group), (too_fast, serial) = np.zeros((3, p), int), np.zeros((2, p), bool)
+    terms, dof, group = np.zeros((3, p), int)
     # Columns z whose z z' sum to the identity: exactly for a short series, and on average for a long one.
     copies, rng = max(1, PROBE_VALUES // n), np.random.default_rng(0)
     probes = np.eye(n) if copies >= n else rng.choice([-1, 1], (n, copies)) / copies**0.5
     residuals, probed = np.zeros((p, n)), np.zeros((p, *probes.shape), np.float32)
-    for rows, channels, left, spline, kind in _groups(np.asarray(times - times[0], float), y, together):
-        terms[channels], dof[channels], too_fast[channels] = spline.terms, spline.dof, kind == "fast"
-        serial[channels] = np.abs(spline.persistence(left, p)) > 1 if kind == "smooth" else kind == "rough"
+    for rows, channels, left, spline in _groups(np.asarray(times - times[0], float), y, together):
+        terms[channels], dof[channels] = spline.terms, spline.dof
         if left.shape == y.shape:
-            return Detrended(left.T @ left / dof, np.full((p, p), spline.dof), left, terms, too_fast, serial)
+            return Detrended(left.T @ left / dof, np.full((p, p), spline.dof), left, terms)
         own = np.ix_(channels, rows)
         residuals[own], probed[own], group[channels] = left.T, spline.residuals(probes[rows]), channels[0]
 
@@ -216,4 +212,4 @@ def detrend(times: Array, y: Array, together: bool = False) -> Detrended:
     variance = (1 - r2) ** 2 / shared + r2 * (1.5 - r2) * np.add.outer(1 / dof, 1 / dof)
     variance += r2**2 * shared / np.outer(dof, dof)
     R = rho * np.outer(deviations, deviations)
-    return Detrended(R, (1 + r2) / variance, residuals.T, terms, too_fast, serial)
+    return Detrended(R, (1 + r2) / variance, residuals.T, terms)

@@ -255,6 +255,17 @@ class Validation(Settings):
     """Runs that are averaged."""
 
 
+class Pretraining(Settings):
+    """The target `pretrain`, which makes the weights of the method `pretrained`."""
+
+    shards: Count = 8
+    """The number of jobs that simulate the prior."""
+    series: Annotated[Count, Field(ge=1000)] = 280_000
+    """The series of each job."""
+    updates: Count = 16_000
+    """The optimiser's steps, of 1,024 series each."""
+
+
 class Config(Settings):
     """The whole study."""
 
@@ -280,6 +291,8 @@ class Config(Settings):
     """The target `regimes`."""
     disturbances: Disturbances | None = None
     """The target `disturbances`."""
+    pretraining: Pretraining = Pretraining()
+    """The target `pretrain`."""
 
     _given: dict[str, Any] = PrivateAttr(default={})  # the experiments as they were written; `load` sets it
 

@@ -78,7 +78,7 @@ class Samples(Settings):
     assimilate: Several = 100
     """Series that are assimilated, and on which the tuning methods run."""
     floor: Several = 1000
-    """Series for the floor, `detrend` and `likelihood`."""
+    """Series for the floor, `detrend`, `likelihood` and `pretrained`."""
     sweep: Several = 200
     """Series for the figure of error against window length. A method with fewer `series` is a single point there."""
     controls: Several = 2000

@@ -10,7 +10,7 @@ from typing import Any
 from obscov.errors import InputError
 from obscov.study.config import Config
 from obscov.study.experiment import Experiment
-from obscov.study.names import split_run
+from obscov.study.names import OWN_KINDS, split_run
 
 SIDE_STUDIES = ("published_recipe", "regimes", "disturbances")
 
@@ -41,7 +41,7 @@ class Experiments:
         for name in (*self.config.experiments, *self.config.points, *variants):
             for key, method in self[name].estimators.items():
                 try:
-                    if method.fingerprint():
+                    if method.kind in OWN_KINDS and method.fingerprint():
                         self[name].rehearse(key)
                 except InputError as error:
                     raise InputError(f"experiments.{name}.estimators.{key}: {error}") from None

@@ -189,7 +189,7 @@ def list_claims(contest: Contest, papers_rivals: tuple[str, str]) -> Iterator[Cl
     networks = sorted((name for name in kinds if kinds[name] == "lstm"), key=lambda name: -windows[name])
     shorter = [name for name in networks if windows[name] < windows[networks[0]]]
     own = [name for name in kinds if kinds[name] in OWN_KINDS]
-    rivals = [name for name in kinds if kinds[name] not in ("lstm", "untuned", *OWN_KINDS)]
+    rivals = [name for name in kinds if kinds[name] not in ("lstm", "untuned", "pretrained", *OWN_KINDS)]
     meetings = dict.fromkeys(networks, rivals)
     meetings |= {name: [*own[k + 1 :], *networks, *rivals] for k, name in enumerate(own)}
     for quantity in QUANTITIES:

@@ -31,6 +31,7 @@ SEVERE = 0.3  # the mean or correlation from which on R is not believed
 OFTEN = 0.02  # losses of the signal per time, from which on the model is said not to follow the observations
 # An interval of a variance that spans less than the first factor is reliable. Beyond the second it says little.
 NARROW, WIDE = 1.5**2, 10
+MATTERS = 1.15  # the least factor on a variance that is worth a word
 # The scores from which on the errors are said to persist, and may do so if Q leaks this much into the innovations.
 PERSISTENT, POSSIBLE, LEAK = 2.3, 1.0, 0.1
 ADVICE = "Check its equations, --stride and the order of the channels."
@@ -252,7 +253,7 @@ class Diagnosis:
         if point is None:
             return
         other, _, upper = variances(limits_at(point)) * self._model.unit**2
-        is_larger = other > variances(self._high) / memory.MATTERS
+        is_larger = other > variances(self._high) / MATTERS
         np.fill_diagonal(self._high, np.maximum(variances(self._high), is_larger * upper))
         unsettled = names[is_larger & (variances(self._high) > NARROW * variances(self._low))]
         self._log.doubt(
