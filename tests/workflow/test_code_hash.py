@@ -74,7 +74,12 @@ def test_every_rule_hashes_the_script_that_it_runs_and_every_script_is_used(jobs
         assert job.rule.script == f"../scripts/{named}.py", name
     used = set().union(*(job.params.job["code"] for job in jobs.values()))
     unused = {script.stem for script in set(code.SCRIPTS.glob("*.py")) - used}
-    assert unused == {"sum_cycle", "merge_sums", "simulate_prior", "pretrain"}  # of season.smk, and of a target
+    assert unused == {
+        "sum_cycle",
+        "merge_sums",
+        "simulate_prior",
+        "pretrain",
+    }  # of season.smk, and of a target
 
 
 def test_imports_count_inside_functions_but_not_for_type_checking(tmp_path, monkeypatch):

@@ -197,9 +197,12 @@ class HollingsworthOptions(Layout, Reconditioning):
     where: Repeated | None = option(
         "Use only what meets this: 'abs(latitude) < 60'.", group=MANY, metavar="CONDITION"
     )
-    skip: Annotated[Whole, Ge(0)] = option(
-        "Drop this many of the first cycles or times: the spin-up.", 0, group=MANY, metavar="TIMES"
+    skip: Annotated[Whole, Ge(0)] | None = option(
+        "Drop this many of the first cycles or times. By default, the spin-up that the departures show.",
+        group=MANY,
+        metavar="TIMES",
     )
+    keep_outliers: bool = option("Count gross errors as errors.", False)
     jobs: Annotated[Whole, Interval(ge=1, le=1024)] = option(
         "Read this many files at once.", 1, group=MANY, short="-j"
     )
@@ -240,7 +243,10 @@ class TrainOptions(Options):
     )
     varying: Literal["time"] | None = option("Also learn from errors whose size changes.")
     correlated: Literal["time"] | None = option("Also learn from errors that persist.")
-    imperfect: bool = option("Allow for a real system that strays far from the model.", False)
+    imperfect: bool = option(
+        "Allow for a real system that strays from the model. This is the default.", False
+    )
+    perfect: bool = option("Trust the model from one observation to the next, for narrower intervals.", False)
     effort: Annotated[float, Interval(gt=0, le=1000)] = option("A factor on the length of the training.", 1)
     seed: Seed = option("Varies the simulated series and the first weights.", 0)
     force: bool = option(FORCE, False)
@@ -250,6 +256,8 @@ class TrainOptions(Options):
         low, high = self.variance or (0, 1)
         if not (0 <= low < high and 1e-30 < high < 1e30):
             raise InputError(f"--variance takes two numbers with 0 <= LOW < HIGH, not {self.variance!r}.")
+        if self.perfect and self.imperfect:
+            raise InputError("Give --perfect or --imperfect, not both.")
         for name in ("varying", "correlated", "imperfect"):
             if getattr(self, name) and self.architecture != "denoiser":
                 raise InputError(f"{flag(name)} goes with the denoiser.")

@@ -33,7 +33,16 @@ VARIABLES = {
     "units": Variable("channel", "units of the channel"),
     "stated_standard_deviation": Variable("channel", "root mean square of the errors that the file states"),
     # With a model
-    "Q": Variable("variable variable_2", "covariance of the model's error over one time step of the file"),
+    **_with_limits(
+        "Q", "variable variable_2", "covariance of the model's error over the file's usual time step"
+    ),
+    **_with_limits("Q_factor", "", "factor on the model's Q_shape"),
+    "parameter_value": Variable("parameter", "fitted parameter of the model"),
+    "parameter_low": Variable("parameter", f"lower limit of the {LEVEL:.0%} interval of the parameter"),
+    "parameter_high": Variable("parameter", f"upper limit of the {LEVEL:.0%} interval of the parameter"),
+    "P": Variable("variable variable_2", "covariance of the last analysis' error"),
+    "nis": Variable("", "mean squared normalised innovation, over its expectation"),
+    "smoothed": Variable("time variable", "the state, given the later observations too"),
     "analysis": Variable("time variable", "the filter's estimate of the state"),
     "observation": Variable("time channel", "observation"),
     "analysed": Variable("time channel", "the analysis, as observed"),
@@ -46,7 +55,7 @@ VARIABLES = {
     "assumed_standard_deviation": Variable("channel", "root mean square of the assumed errors"),
     "ratio": Variable("channel", "diagnosed standard deviation over the assumed one"),
     "HBHt": Variable("channel channel_2", "covariance of the background's errors at the observations"),
-    "bias": Variable("channel", "mean of observation minus background"),
+    "bias": Variable("channel", "mean of the observations less the background, the model or the reference"),
     "analysis_bias": Variable("channel", "mean of observation minus analysis"),
     "pairs": Variable("{bin} channel", "number of pairs of observations in the bin"),
     "distance": Variable("bin channel", "mean distance of the bin's pairs, in {unit}"),
