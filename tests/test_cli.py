@@ -1,7 +1,9 @@
+import json
 import re
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import netCDF4
 import numpy as np
@@ -10,8 +12,11 @@ import pytest
 import xarray as xr
 from typer.testing import CliRunner
 
+import obscov
 from obscov import progress
 from obscov.cli import app, terminal
+from obscov.result.summary import show
+from obscov.variables import labelled
 
 NAMES = ["=SUM(A1)", "[bold]T[/x] $\\nosuch$", "é"]
 
@@ -62,6 +67,50 @@ def test_csv_holds_the_same_numbers_and_no_formula():
         np.testing.assert_allclose(rows[name], stored[name].values.ravel())
 
 
+def strict_json(name):
+    return json.loads(Path(name).read_text(), parse_constant=pytest.fail)
+
+
+def test_json_holds_the_variables_by_name_without_the_long_series():
+    for name in ("R.nc", "R.json"):
+        run("estimate", "y.csv", "--varying", "time", "-o", name)
+    content, stored = strict_json("R.json"), xr.load_dataset("R.nc")
+    assert set(stored) - set(content) == {name for name in stored if "time" in stored[name].dims} != set()
+    for name in ("R", "R_low", "count", "verdict", "channel"):
+        np.testing.assert_array_equal(content[name], stored[name])
+    assert content["dimensions"]["R"] == ["channel", "channel_2"]
+    assert (content["format_version"], content["notes"]) == (1, stored.notes.splitlines())
+
+
+def test_json_has_null_for_what_is_not_known_and_labels_for_strata(table):
+    times, d_b = pd.date_range("2024-01-01", periods=200, freq="8h"), table.iloc[:, 0]
+    channels = np.where(times.month == 1, "a", "b")
+    pd.DataFrame({"time": times, "channel": channels, "omb": d_b, "oma": d_b / 2}).to_csv("d.csv")
+    run("desroziers", "d.csv", "--by", "month", "-o", "R.json")
+    content = strict_json("R.json")
+    assert len(content["month"]) == len(content["R"]) == 3
+    assert content["R"][0][0][0] > 0
+    assert content["R"][0][1][1] is None
+
+
+def test_several_files_are_handed_on_as_a_list(monkeypatch):
+    result, given = obscov.estimate("y.csv"), []
+    monkeypatch.setattr(obscov, "estimate", lambda data, **_: given.append(data) or result, raising=False)
+    run("estimate", "y.csv")
+    run("estimate", "y.csv", "z.csv")
+    assert given == [Path("y.csv"), [Path("y.csv"), Path("z.csv")]]
+
+
+def test_the_summary_shows_a_models_parameters_and_no_bias_of_zero(capsys):
+    fitted = {"parameter_value": [0.03], "parameter_low": [0.02], "parameter_high": [0.05]}
+    fitted |= {"Q_factor": 2.0, "Q_factor_low": 1.0, "Q_factor_high": 4.0}
+    for bias in (0, 0.5):
+        show(obscov.estimate("y.csv").merge(labelled(fitted | {"bias": [0, bias, 0]}, {"parameter": ["r"]})))
+        printed = " ".join(capsys.readouterr().out.split())
+        assert "r 0.03000 0.02000 to 0.05000 Q_factor 2.000 1.000 to 4.000" in printed
+        assert ("bias" in printed) == bool(bias)
+
+
 @pytest.mark.parametrize(
     ("names", "dim", "variable", "labels"),
     [
@@ -108,7 +157,7 @@ def test_desroziers_prints_the_bias_and_warns_on_standard_error(table):
         ("y.csv -o y.csv", "never overwritten"),
         ("y.csv -o link.csv", "never overwritten"),
         ("y.csv -o nowhere/R.nc", "no folder nowhere"),
-        ("y.csv -o R.txt", ".nc, .csv or .yaml"),
+        ("y.csv -o R.txt", ".nc, .csv, .json or .yaml"),
         ("y.csv -o R.csv --format jedi", "does not suit"),
         ("y.csv --format jedi", "give -o"),
         ("y.csv --plot R.bmp", ".png"),

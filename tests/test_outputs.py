@@ -54,6 +54,7 @@ def refusal(line):
     "line",
     [
         "estimate y.csv -o y.csv",
+        "estimate y.csv d1.csv -o d1.csv",
         "desroziers d*.csv -o d2.csv",
         "desroziers . -o d2.csv",
         "desroziers @list.txt -o d2.csv",
@@ -123,6 +124,7 @@ def strangers_file(path):
         "--format jedi -o R.nc",
         "-o R.csv",
         "--varying time -o R.csv",
+        "-o R.json",
         "-o R.yaml",
         "--sums sums.nc",
         "--plot R.png",

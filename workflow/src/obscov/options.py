@@ -263,15 +263,22 @@ class TrainOptions(Options):
                 raise InputError(f"{flag(name)} goes with the denoiser.")
 
 
-SUFFIXES = {".nc": "netcdf", ".nc4": "netcdf", ".csv": "csv", ".yaml": "yaml", ".yml": "yaml"}
+SUFFIXES = {
+    ".nc": "netcdf",
+    ".nc4": "netcdf",
+    ".csv": "csv",
+    ".json": "json",
+    ".yaml": "yaml",
+    ".yml": "yaml",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class OutputOptions(Options):
     """The files that a command writes. The Python functions return the result instead."""
 
-    output: Path | None = option("Write R to this .nc, .csv or .yaml file.", short="-o")
-    format: Literal["netcdf", "csv", "jedi", "gsi", "yaml"] | None = option(
+    output: Path | None = option("Write R to this .nc, .csv, .json or .yaml file.", short="-o")
+    format: Literal["netcdf", "csv", "json", "jedi", "gsi", "yaml"] | None = option(
         "The output's format, if not that of its suffix."
     )
     plot: Path | None = option("Draw R in this .png, .pdf or .svg file.")
@@ -289,7 +296,9 @@ class OutputOptions(Options):
         if self.output:
             implied = SUFFIXES.get(self.output.suffix.lower())
             if not implied and not self.format:
-                raise InputError(f"{self.output}: end the name in .nc, .csv or .yaml, or give --format.")
+                raise InputError(
+                    f"{self.output}: end the name in .nc, .csv, .json or .yaml, or give --format."
+                )
             if implied and self.format not in (None, implied, "jedi" if implied == "netcdf" else None):
                 raise InputError(f"{self.output}: this suffix does not suit --format {self.format}.")
         if self.plot and self.plot.suffix.lower() not in (".png", ".pdf", ".svg"):

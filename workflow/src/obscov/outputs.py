@@ -41,9 +41,11 @@ def _netcdf_kind(path: Path) -> Kind | None:
 def _is_result_text(path: Path) -> bool:
     with path.open(encoding="utf-8-sig", newline="") as file:
         first_line = file.readline(2**20)
+    if first_line.startswith((f"# {YAML_COMMENT}", f'{{"title": "{RESULT_TITLE}", "format_version": ')):
+        return True
     header = next(csv.reader([first_line]))
     has_columns = set(header) >= set(CSV_COLUMNS) or set(header) >= set(CSV_VARYING_COLUMNS)
-    return first_line.startswith(f"# {YAML_COMMENT}") or (has_columns and header[-1] == "format_version")
+    return has_columns and header[-1] == "format_version"
 
 
 def own_kind(path: Path) -> Kind | None:

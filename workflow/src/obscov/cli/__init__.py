@@ -22,9 +22,9 @@ from obscov.options import (
 )
 from obscov.outputs import check_outputs, own_kind, python_files
 
-File = Annotated[
-    Path,
-    typer.Argument(metavar="FILE", help="A text table, xlsx, netCDF, Parquet, MATLAB, or DART's obs_seq."),
+FORMATS = "A text table, xlsx, netCDF, Parquet, MATLAB, or DART's obs_seq."
+Records = Annotated[
+    list[Path], typer.Argument(metavar="FILE", help=f"{FORMATS} With --model, several share one R and Q.")
 ]
 Files = Annotated[
     list[str],
@@ -65,25 +65,28 @@ def _keywords(group: type[Options], given: dict[str, Any]) -> dict[str, Any]:
     return {one.name: given[one.name] for one in group.declared()}
 
 
-def _save(result: Any, outputs: OutputOptions, config: dict[str, Any]) -> None:
+def _save(
+    result: Any, outputs: OutputOptions, command: str, files: list[Any], keywords: dict[str, Any]
+) -> None:
     from obscov.result.export import save
 
-    save(result, outputs, config)
+    names = " ".join(Path(file).name for file in files)
+    save(result, outputs, {"command": command, "file": names} | keywords)
 
 
 @app.command(cls=ListsMethods)
 @with_options(EstimateOptions, OutputOptions)
-def estimate(file: File, **given: Any) -> None:
+def estimate(files: Records, **given: Any) -> None:
     """R from a series of observations, time by channel."""
     keywords = _keywords(EstimateOptions, given)
     with terminal.reporting_errors():
         outputs = OutputOptions(**_keywords(OutputOptions, given))
         code = python_files(given["model"], given["method"], given["architecture"])
-        inputs = itertools.chain(filter(None, [file, given["network"]]), code)
+        inputs = itertools.chain(files, filter(None, [given["network"]]), code)
         check_outputs({"result": outputs.output, "figure": outputs.plot}, inputs, outputs.force)
         with terminal.elapsed("Estimating R"):
-            result = obscov.estimate(file, **keywords)
-            _save(result, outputs, {"command": "estimate", "file": file.name} | keywords)
+            result = obscov.estimate(files if len(files) > 1 else files[0], **keywords)
+            _save(result, outputs, "estimate", files, keywords)
     terminal.report(result, [outputs.output, outputs.plot])
 
 
@@ -100,8 +103,7 @@ def _on_departures(command: str, names: list[str], group: type[Options], given: 
         check_outputs({"result": outputs.output, "figure": outputs.plot, "sums": sums}, inputs, outputs.force)
         with terminal.progress_bar("Reading the files") as progress:
             result = getattr(obscov, command)(names, progress=progress, **keywords)
-        files = " ".join(Path(name).name for name in names)
-        _save(result, outputs, {"command": command, "file": files} | keywords)
+        _save(result, outputs, command, names, keywords)
     terminal.report(result, [outputs.output, outputs.plot, sums])
 
 

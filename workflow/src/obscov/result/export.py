@@ -1,6 +1,7 @@
-"""Writing a result: netCDF, CSV, and the choice among all formats."""
+"""Writing a result: netCDF, CSV, JSON, and the choice among all formats."""
 
 import csv
+import json
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -19,7 +20,7 @@ from obscov.result.dataset import strata_of
 from obscov.result.handover import write_gsi, write_jedi, write_yaml
 from obscov.result.verdict import VERDICTS, grades
 
-CSV_VERSION = 1
+CSV_VERSION = JSON_VERSION = 1
 _MATRICES = ("R", "R_low", "R_high", "count", "R_raw")
 _OF_MEMORY = ("length", "nugget", "thinning", "inflation")
 
@@ -29,6 +30,26 @@ def write_netcdf(result: xr.Dataset, path: Path) -> None:
     stored = result.copy()
     stored.attrs.pop("Conventions", None)
     stored.to_netcdf(path, engine="netcdf4")
+
+
+def _as_lists(values: Any) -> Any:
+    """Nested lists for strict JSON, which has no dates, NaN or infinity."""
+    values = np.asarray(values)
+    if values.dtype.kind == "f":
+        values = np.where(np.isfinite(values), values.astype(object), np.array(None))
+    return (values.astype(str) if values.dtype.kind in "mM" else values).tolist()
+
+
+def write_json(result: xr.Dataset, path: Path) -> None:
+    """The variables and the coordinates by name, without the long series. `outputs` knows the first two entries."""
+    short = result if "time" in result["R"].dims else result.drop_dims("time", errors="ignore")
+    content: dict[Any, Any] = {"title": RESULT_TITLE, "format_version": JSON_VERSION}
+    attributes = {name: _as_lists(value) for name, value in short.attrs.items() if name not in content}
+    attributes.pop("Conventions", None)
+    content |= {name: attributes.pop(name).splitlines() for name in ("notes", "warnings")}
+    content |= {"attributes": attributes, "dimensions": {name: short[name].dims for name in short}}
+    content |= {name: _as_lists(short[name]) for name in short.variables if name not in content}
+    path.write_text(json.dumps(content, allow_nan=False, default=str) + "\n", encoding="utf-8")
 
 
 def _as_text(name: object) -> object:
@@ -96,6 +117,7 @@ def write_csv(result: xr.Dataset, path: Path) -> None:
 WRITERS: dict[str, Callable[[xr.Dataset, Path], list[str] | None]] = {
     "netcdf": write_netcdf,
     "csv": write_csv,
+    "json": write_json,
     "jedi": write_jedi,
     "gsi": write_gsi,
     "yaml": write_yaml,

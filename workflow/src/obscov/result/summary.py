@@ -1,6 +1,7 @@
 """A result as text for the terminal."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,6 +17,7 @@ from obscov.result.dataset import deviations, errors_persist, strata_of
 from obscov.result.verdict import UNDETERMINED, grades
 from obscov.settings import LEVEL
 
+INTERVAL = f"{LEVEL:.0%} interval"
 MOST_ROWS = 300  # of a result with strata
 # The variables that get a column beside R, and their headings.
 BESIDE_R = {
@@ -104,7 +106,7 @@ def _table_of_R(result: xr.Dataset) -> Table:
         labels["units"] = result["units"].values[rows[-1]]
     further: list[Column] = []
     for name, heading in BESIDE_R.items():
-        if name in result:
+        if name in result and (name != "bias" or result[name].values.any()):
             values = (
                 variances(result[name].values) if "channel_2" in result[name].dims else result[name].values
             )
@@ -115,12 +117,11 @@ def _table_of_R(result: xr.Dataset) -> Table:
         further += _columns_of_structure(result, PERSISTENCE, rows)
     deviation, low, high = deviations(result)
     deviation, low, high = _determined(result, deviation, rows), _determined(result, low, rows), high[rows]
-    interval = f"{LEVEL:.0%} interval"
     columns: list[Column] = [
         ("standard\ndeviation", _numbers(deviation)),
-        (interval, _ranges(low, high)),
+        (INTERVAL, _ranges(low, high)),
         ("variance", _numbers(deviation**2)),
-        *([] if further else [(interval, _ranges(low**2, high**2))]),
+        *([] if further else [(INTERVAL, _ranges(low**2, high**2))]),
         ("count", [f"{count:,}" for count in counts[rows]]),
         *further,
         ("verdict", result["verdict"].values[rows]),
@@ -144,6 +145,20 @@ def _table_of_structure(result: xr.Dataset) -> Table | None:
     shown = PERSISTENCE if "inflation" in result else ()
     columns += _columns_of_structure(result, [name for name in STRUCTURE if name not in shown], rows)
     return _table(labels, columns) if columns else None
+
+
+def _table_of_parameters(result: xr.Dataset) -> Table | None:
+    """A model's fitted parameters, and the factor on its Q."""
+    rows: list[tuple[Any, ...]] = []
+    if "parameter_value" in result:
+        names = ("parameter", "parameter_value", "parameter_low", "parameter_high")
+        rows += zip(*(result[name].values for name in names), strict=True)
+    if "Q_factor" in result:
+        rows.append(("Q_factor", *(result[f"Q_factor{end}"].item() for end in ("", "_low", "_high"))))
+    if not rows:
+        return None
+    labels, value, low, high = map(np.array, zip(*rows, strict=True))
+    return _table({"parameter": labels}, [("value", _numbers(value)), (INTERVAL, _ranges(low, high))])
 
 
 def _table_of_errors(errors: xr.DataArray, title: str) -> Table:
@@ -177,7 +192,9 @@ def show(result: xr.Dataset) -> None:
         console.print(_table_of_errors(result["rmse"], f"RMSE on {unseen}"), "")
         console.print(_table_of_errors(result["factor"], "Median factor by which a variance is off"), "")
     if "R" in result:
-        for table in filter(None, [_table_of_R(result), _table_of_structure(result)]):
+        for table in filter(
+            None, [_table_of_R(result), _table_of_structure(result), _table_of_parameters(result)]
+        ):
             console.print(table, "")
         if result.sizes["channel"] > 1:
             console.print(_closing_line(result))
