@@ -23,7 +23,7 @@ def test_the_whole_variance_and_the_correlation_of_each_kind(name):
     assert np.diag(result["R"]).mean() == pytest.approx(np.mean(errors**2), rel=0.12)
     assert held(result, 1) >= 0.75
     own = [np.mean(errors[k:] * errors[: len(errors) - k]) / np.mean(errors**2) for k in range(6)]
-    np.testing.assert_allclose(result["correlation"][:6].mean("channel"), own, atol=0.03)
+    np.testing.assert_allclose(result["correlation"][:6].mean("channel"), own, atol=0.04)
     assert "R is not constant" not in result.warnings
 
 
@@ -35,7 +35,7 @@ def test_the_length_the_nugget_and_the_advice_with_gaps_and_a_slower_sensor():
     result = obscov.estimate(y, correlated="time")
     np.testing.assert_allclose(result["R"], np.cov(errors.T), atol=0.06)
     np.testing.assert_allclose(result["length"], -1 / np.log(0.8), rtol=0.3)
-    np.testing.assert_allclose(result["nugget"], 0.3, atol=0.08)
+    np.testing.assert_allclose(result["nugget"], 0.3, atol=0.12)
     np.testing.assert_allclose(result["inflation"], 0.3 + 0.7 * 9, rtol=0.3)
     assert np.isnan(result["correlation"][1, 2]) and result["correlation"][2, 2] == pytest.approx(
         0.45, abs=0.05

@@ -60,8 +60,9 @@ def test_a_rough_signal_is_not_counted_in_the_quiet_part(options):
 @pytest.mark.parametrize(("start", "factor"), [(0.75, 30), (0.92, 10)])
 def test_a_loud_stretch_is_no_set_of_outliers_and_leaves_the_quiet_one_alone(start, factor):
     case = Case(change=lambda t, at: np.where(t > start, 0.1 * factor, 0.1))
-    result, _, true = case.run(2000, 0, varying="time")
-    np.testing.assert_allclose(result["deviation"][[300, -50]], true[[300, -50]], rtol=0.15)
+    result, errors, true = case.run(2000, 0, varying="time")
+    drawn = [errors[true == size].std() for size in (0.1, 0.1 * factor)]
+    np.testing.assert_allclose(result["deviation"][[300, -50], 0], drawn, rtol=0.15)
     assert "outliers" not in result.warnings + case.run(2000, 0)[0].warnings
 
 

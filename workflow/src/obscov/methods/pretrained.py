@@ -28,7 +28,8 @@ from obscov.signal.events import OUTLIER_DEVIATIONS
 from obscov.signal.local import corners, spikes_and_jumps
 from obscov.userfile import fingerprint
 
-BEYOND, SURE = 1.6, 2.2  # a spike, and a jump, is this many times the largest error that the network believes
+# A spike is this many times the largest error that the network believes, and a jump or a corner this many times.
+BEYOND, SURE = 1.6, 1.4
 # The likelihood's variance is taken within so many standard errors of the network's, or within this share.
 AGREE, CLOSE = 1.5, 0.04
 LOUDER = 2  # errors with this many times the network's variance hold loud stretches that it took for signal
@@ -211,7 +212,8 @@ class Pretrained(Modelless):
             return self.fit(noisy, problem)
         low, high = _intervals(fit)
         measured = fit.unit * noise.errors.unit
-        unit = np.where(measured**2 > LOUDER * readings.variance, measured, np.sqrt(readings.variance))
+        is_measured = (measured**2 > LOUDER * readings.variance) | (readings.white & bool(problem.varying))
+        unit = np.where(is_measured, measured, np.sqrt(readings.variance))
         errors = replace(noise.errors, unit=unit, signal=data.values - fit.unit * noise.likeliest)
         finding = Finding(fit.R, low, high, count=fit.pairs, used=data, errors=errors)
         spikes = np.count_nonzero(fit.spikes, axis=0)

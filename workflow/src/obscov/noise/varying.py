@@ -31,6 +31,7 @@ LOG_PRIOR = np.log(np.outer(LENGTHS**0.5, np.where(SIZES, 1, len(SIZES) - 1)))
 STEP_SIZE, ANOTHER = 1.5, 0.4  # a step's standard deviation, and the prior odds of one more
 CLIPPED = 12  # a square counts up to this many times its expected size, as 1 in 2,000 Gaussian ones is
 SURE = 5000  # the values in a bin whose mean needs no support from its neighbours
+LOUD = 6  # the factor on the deviation of a loud stretch
 LEAST_OWN = 0.15  # of the squares, this share is error, however much the method expects of the signal in them
 LARGEST_KEY = 1e290  # sums of larger ones can overflow
 LARGEST_LOG = 100  # a fit that strays further from the mean square, in the logarithm, has diverged
@@ -328,10 +329,13 @@ def _fit_channel(key: Key, series: Series, errors: Errors, c: int) -> tuple[Devi
         fit = Deviation.fit(MeanSquares.of_errors(keys, values), key.period)
     except TooFew as cause:
         raise InputError(f"--varying: {key.name} {cause} of {series.names(c)}.") from None
+    leak, totals = errors.leak[c], fit.total(keys[~np.isnan(keys + values)])
     if errors.spill is not None:
-        mixed = _from_neighbours(fit.total(keys[~np.isnan(keys + values)]), min(errors.spill[c], 0.5))
+        mixed = _from_neighbours(totals, min(errors.spill[c], 0.5))
+        # The spectrum of a loud stretch is uneven by chance, which passes for a signal that the quiet times lack.
+        leak *= totals.max() < LOUD**2 * totals.min()
     unmixed = fit.curve._replace(log_mean=fit.curve.log_mean - np.log(1 - mixed))
-    return replace(fit, curve=unmixed, leak=(errors.leak[c] + mixed) / (1 - mixed), unit=errors.unit[c]), keys
+    return replace(fit, curve=unmixed, leak=(leak + mixed) / (1 - mixed), unit=errors.unit[c]), keys
 
 
 def relative_deviations(key: Key, series: Series, errors: Errors) -> Array:
