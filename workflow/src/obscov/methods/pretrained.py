@@ -30,6 +30,7 @@ from obscov.userfile import fingerprint
 
 # A spike is this many times the largest error that the network believes, and a jump or a corner this many times.
 BEYOND, SURE = 1.6, 1.4
+ACROSS_GAP = 1.4  # a further factor on a jump, as the slope that is carried across has errors too
 # The likelihood's variance is taken within so many standard errors of the network's, or within this share.
 AGREE, CLOSE = 1.5, 0.04
 LOUDER = 2  # errors with this many times the network's variance hold loud stretches that it took for signal
@@ -38,8 +39,8 @@ FEWEST_DOF = 4  # at which a correlation is halved
 PAUSE = 3  # a jump is no news after a pause of this many usual steps
 FEW = 3  # values are too few if an interval is at most this many times as wide as that of bare errors
 DEFINITION = (
-    "R is that of the errors that are forgotten within about ten readings. Slower ones take a model or a second "
-    "instrument to see."
+    "R is that of the errors that are forgotten within about ten readings. To see slower ones, give --model, or "
+    "run `obscov compare` with a second instrument."
 )
 
 
@@ -76,7 +77,8 @@ def _without_events(times: Array, y: Array, readings: Readings) -> tuple[Array, 
         unit, own = np.sqrt(readings.variance[channels, None]), np.ix_(channels, rows)
         # A false jump or corner would pass for a rough signal, so they must lie well beyond the errors' tail.
         far = SURE * readings.largest[channels, None] / unit
-        heights, jumps = spikes_and_jumps(clock, values, far)
+        across = np.where(np.diff(clock, prepend=0) > 1.5, ACROSS_GAP, 1)
+        heights, jumps = spikes_and_jumps(clock, values, far * across)
         values -= values[:, :1] + jumps.cumsum(axis=1)
         values -= corners(clock, values - heights, far)
         is_spike = np.abs(heights) > np.maximum(
