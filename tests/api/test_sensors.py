@@ -58,7 +58,7 @@ def test_likelihood_keeps_outliers_with_the_value_without_them_or_drops_them():
 def test_a_jump_in_level_is_signal(size):
     result = variance(CURVE + NOISE + size * (np.arange(800) >= 300))
     assert result.R.item() == pytest.approx(NOISE.var(), rel=0.05)
-    assert "the jumps in level of 'v' as signal (1 in all, from 301 on)" in result.notes
+    assert ("the jumps in level of 'v' as signal (1 in all, from 301 on)" in result.notes) == (abs(size) > 10)
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,7 @@ from obscov.userfile import fingerprint
 
 # A spike is this many times the largest error that the network believes, and a jump or a corner this many times.
 BEYOND, SURE = 1.6, 1.4
-ACROSS_GAP = 1.4  # a further factor on a jump, as the slope that is carried across has errors too
+TOLD = 10  # standard deviations, from which on a jump is no chance and is worth a note
 # The likelihood's variance is taken within so many standard errors of the network's, or within this share.
 AGREE, CLOSE = 1.5, 0.04
 LOUDER = 2  # errors with this many times the network's variance hold loud stretches that it took for signal
@@ -77,8 +77,7 @@ def _without_events(times: Array, y: Array, readings: Readings) -> tuple[Array, 
         unit, own = np.sqrt(readings.variance[channels, None]), np.ix_(channels, rows)
         # A false jump or corner would pass for a rough signal, so they must lie well beyond the errors' tail.
         far = SURE * readings.largest[channels, None] / unit
-        across = np.where(np.diff(clock, prepend=0) > 1.5, ACROSS_GAP, 1)
-        heights, jumps = spikes_and_jumps(clock, values, far * across)
+        heights, jumps = spikes_and_jumps(clock, values, far)
         values -= values[:, :1] + jumps.cumsum(axis=1)
         values -= corners(clock, values - heights, far)
         is_spike = np.abs(heights) > np.maximum(
@@ -88,7 +87,7 @@ def _without_events(times: Array, y: Array, readings: Readings) -> tuple[Array, 
         if is_spike.any():
             spikes[own] = is_spike * heights / unit
         if jumps.any():
-            jumped[own] = (np.abs(jumps) > OUTLIER_DEVIATIONS * unit) & (np.diff(clock, prepend=0) < PAUSE)
+            jumped[own] = (np.abs(jumps) > TOLD * unit) & (np.diff(clock, prepend=0) < PAUSE)
     return calm.T, spikes.T, jumped.T
 
 

@@ -66,7 +66,8 @@ def _turn_of_integer(values: Array) -> float:
     step, ways = rounding_step(values), np.sign(steps[wraps])
     units = np.append(10.0 ** -np.arange(7), step or 1)
     ranges = np.sort(units * 2 ** (np.floor(np.log2((span + step / 2) / units)) + 1))
-    turns = list(ranges[np.abs(values).max() <= ranges / (2 if values.min() < 0 else 1) + step / 2])
+    turns = [turn for turn in (2 * np.pi, 360) if 0.9 * turn < span <= turn]  # an angle of any name
+    turns += list(ranges[np.abs(values).max() <= ranges / (2 if values.min() < 0 else 1) + step / 2])
     may_be_spikes = len(ways) < FEWEST_TIMES and (wraps[1:] & wraps[:-1]).any()
     if np.ptp(ways) and not may_be_spikes:  # with any other scale the jumps tell it; a sawtooth's go one way
         turns.append(span + max(step, np.mean(ways * _misses(steps, wraps, span)[wraps])))
@@ -79,20 +80,21 @@ def _turn_of_integer(values: Array) -> float:
     return 0
 
 
-def _unwrap(series: Series, layout: Layout, log: Log) -> None:
-    """Unwrap, in place, the angles that are known by their name, their unit or --angles, and integers that overflow."""
-    asked, done = {find(name, list(series.channels), "angles") for name in items(layout.angles)}, []
+def unwrap(series: Series, layout: Layout, log: Log) -> Array:
+    """Unwrap, in place, the angles and the integers that overflow. Return each channel's full turn, or 0."""
+    turns = np.zeros(len(series.channels))
+    if str(layout.angles or "").casefold() == "none":
+        return turns
+    asked = {find(name, list(series.channels), "angles") for name in items(layout.angles)}
     for c in np.flatnonzero(series.counts >= FEWEST_TIMES).tolist():
         label, rows = series.channels[c], series.rows_of(c)
         values, unit = series.values[rows, c], series.units.get(label, "")
-        turn = _turn_of_angle(values, str(label), unit, label in asked) or _turn_of_integer(values)
-        if turn:
-            series.values[rows, c] = _unwrapped(values, turn)
-            done.append((turn, c))
-    for turn in dict(done):
-        was_read(
-            log, f"{series.names([c for own, c in done if own == turn])} as wrapping around every {turn:.6g}"
-        )
+        turns[c] = _turn_of_angle(values, str(label), unit, label in asked) or _turn_of_integer(values)
+        if turns[c]:
+            series.values[rows, c] = _unwrapped(values, turns[c])
+    for turn in dict.fromkeys(turns[turns > 0]):
+        was_read(log, f"{series.names(turns == turn)} as wrapping around every {turn:.6g}")
+    return turns
 
 
 def _align_quaternions(series: Series, log: Log) -> None:
@@ -284,8 +286,7 @@ def cleaned(series: Series, layout: Layout, log: Log) -> Series:
     """The true readings of the usable channels, with continuous angles and quaternions."""
     series = replace(series, values=series.values.copy(order="K"))
     _align_quaternions(series, log)
-    if str(layout.angles or "").casefold() != "none":
-        _unwrap(series, layout, log)
+    unwrap(series, layout, log)
     return usable(readings(series, log), log)
 
 
