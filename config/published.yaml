@@ -1,7 +1,7 @@
 # The numbers of Cheng & Qiu (2022), doi:10.1007/s00521-021-06739-4. They are shown beside ours, and feed no result.
 # `claims` puts what the paper says into our words. Each is tested on every combination of its quantities, methods and
 # rivals. By default it says that the methods beat the rivals; `within` says that they match, and `at_most` that they
-# do no worse. Where two experiments have a claim of one id, the one with a consistent filter decides it.
+# do no worse. Each is judged in one experiment, so that it means the same in every run.
 lorenz:
   note: The paper leaves open whether observations are perturbed; ours are not, as that matches its true-R column.
   layers: {lstm: "(series, steps, 3) to (series, 200)", dense: "(series, 200) to (series, 4)"}
@@ -18,13 +18,6 @@ lorenz:
       quantities: [estimation]
       methods: &networks [lstm1000, lstm200]
       rivals: [d05]
-    - id: lorenz.true_r
-      claim: On Lorenz, both networks' R assimilates as well as the true R
-      section: "7.4"
-      quantities: [eps_mse]
-      methods: *networks
-      rivals: [true_r]
-      test: within
     - id: lorenz.assimilation
       claim: On Lorenz, LSTM1000's R assimilates better than that of DI01 and D05, by the paper's score
       section: "7.4"
@@ -48,7 +41,7 @@ lorenz_consistent:
   note: The paper has no such experiment. Its truth has the noise that the filter assumes.
   claims:
     - id: lorenz_consistent.accuracy
-      claim: The network's R gives a more accurate forecast than that of DI01 and D05, here in a consistent filter
+      claim: On Lorenz, the network's R gives a more accurate forecast than that of DI01 and D05, here in a consistent filter
       section: "9"
       quantities: &honest [rmse, crps]
       methods: [lstm200]
@@ -88,25 +81,12 @@ shallow_water: &shallow_water
       methods: [lstm200]
       rivals: [lstm1000]
       test: at_most
-    - id: shallow_water.true_r
-      claim: On shallow water, both networks' R assimilates as well as the true R
-      section: "8.3"
-      quantities: [eps_mse]
-      methods: *networks
-      rivals: [true_r]
-      test: within
     - id: shallow_water.assimilation
       claim: On shallow water, both networks' R assimilates better than that of DI01 and D05, by the paper's score
       section: "8.3"
       quantities: [eps_mse]
       methods: *networks
       rivals: *rivals
-    - id: shallow_water.tuned
-      claim: On shallow water, the network's R assimilates better than that of classical tuning, here D05 at its best
-      section: "9"
-      quantities: [eps_mse]
-      methods: [lstm1000]
-      rivals: [d05_tuned]
     - id: shallow_water.speed
       claim: On shallow water, the trained networks are faster than DI01 and D05
       section: "8.3"

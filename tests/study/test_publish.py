@@ -1,11 +1,14 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from PIL import Image
 
 from obscov.errors import InputError
+from obscov.study.tables import write_table
+from obscov.study.verdicts import UNFINISHED
 
 
 @pytest.fixture(scope="module")
@@ -53,3 +56,47 @@ def test_too_much_is_refused_before_anything_changes(folders, publish, script):
     with pytest.raises(InputError, match="over the limit"):
         publish([run / "claims.csv"], reference / "manifest.json", {})
     assert published(reference) == before
+
+
+def a_runs_tables(folder, verdicts, ours):
+    """Write the tables of a run as `publish` has copied them. Claims a and b are open, a for want of training."""
+    (folder / "tables").mkdir(parents=True, exist_ok=True)
+    comparisons = [f"e.estimation.lstm1000.{name}" for name in "abc"]
+    rows = pd.DataFrame({"id": list("abc"), "claim": list("ABC"), "verdict": verdicts, "ours": ours})
+    rows = rows.assign(ci_low=ours, ci_high=ours, paper=np.nan, wrong_r=np.nan, comparison=comparisons)
+    rows["reason"] = [UNFINISHED * (verdicts[0] == "inconclusive"), "", ""]
+    write_table(
+        [folder / "tables/findings.csv", folder / "tables/findings.md"], rows.assign(published="stale")
+    )
+    write_table([folder / "tables/claims.csv"], rows.assign(id=comparisons))
+    write_table(
+        [folder / "tables/headlines.csv"], pd.DataFrame({"id": ["claims", "best"], "sentence": "stale"})
+    )
+    (folder / "manifest.json").write_text(json.dumps({"code_version": folder.name}))
+
+
+def test_only_the_longer_training_settles_and_only_what_training_left_open(script, tmp_path):
+    def published_after(run, verdicts, ours):
+        folder = tmp_path / run if run != "extended" else tmp_path
+        a_runs_tables(folder, verdicts, ours)
+        script("publish").publish_findings(folder, {"run": run, "side_run": run != "extended"}, "")
+        assert "stale" not in (folder / "tables/findings.md").read_text()
+        assert pd.read_csv(folder / "tables/headlines.csv")["id"].tolist() == ["best"]
+        rows = pd.read_csv(tmp_path / "tables/findings.csv")
+        return rows["verdict"].tolist(), rows.iloc[0]
+
+    usual = ["inconclusive", "inconclusive", "holds"]
+    assert published_after("extended", usual, [0.2, 0.3, -0.4])[0] == usual
+    assert published_after("other", ["holds"] * 3, [-0.1, -0.2, -0.3])[0] == usual
+    for run, verdicts, ours, expected in [
+        ("long", ["tie", "fails", "fails"], [0.05, 0.6, 0.7], ("tie", 0.05, 0.2)),
+        ("long", ["fails", "fails", "fails"], [0.15, 0.6, 0.7], ("fails", 0.15, 0.2)),
+        ("extended", usual, [0.25, 0.3, -0.4], ("fails", 0.15, 0.25)),
+    ]:
+        (_, *others), first = published_after(run, verdicts, ours)
+        assert others == usual[1:]
+        assert tuple(first[["verdict", "ours", "usual", "run", "code_version"]]) == (
+            *expected,
+            "long",
+            "long",
+        )

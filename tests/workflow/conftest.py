@@ -96,7 +96,7 @@ def copy_of_checkout():
     """Copies the sources with their modification times."""
 
     def copy(folder):
-        for name in ("config", "envs", "workflow"):
+        for name in ("config", "envs", "workflow", "results/reference/tables"):
             shutil.copytree(CHECKOUT / name, folder / name)
         for name in ("Snakefile", "pyproject.toml", "README.md", "LICENSE"):
             shutil.copy2(CHECKOUT / name, folder)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from PIL import Image
 
 from obscov.io.store import FORMAT_VERSION, read
 
@@ -17,7 +18,6 @@ COLUMNS = {
     "assimilation": "experiment method metric variable value ci_low ci_high n paper",
     "estimation": "experiment method parameter rmse floor n",
     "claims": "id experiment claim paper ours ci_low ci_high verdict",
-    "findings": "id experiment claim paper ours ci_low ci_high verdict",
     "learning": "experiment method recipe updates cpu_seconds parameter rmse floor",
     "scaling": "experiment factor metric value ci_low ci_high",
     "validation": "case reference value",
@@ -41,6 +41,21 @@ def test_the_tidy_tables_have_their_fixed_columns(toy, name):
     assert list(rows) == COLUMNS[name].split()
     assert len(rows) > 0
     assert rows.drop(columns=["paper", "floor"], errors="ignore").notna().all(axis=None)
+
+
+def test_a_short_run_lists_every_claim_beside_its_published_verdict(toy, checkout):
+    rows, published = table(toy, "findings"), table(checkout / "results/reference", "findings")
+    assert list(rows) == [*COLUMNS["claims"].split(), "reason", "comparison", "wrong_r", "published"]
+    assert rows[["claim", "published"]].values.tolist() == published[["claim", "verdict"]].values.tolist()
+    assert (rows["verdict"] == "not judged").tolist() == rows["ours"].isna().tolist()
+    assert 0 < rows["ours"].count() < len(rows)
+    assert not table(toy, "claims")["id"].str.contains("pretrained").any()
+
+
+def test_every_figure_fits_a_page(toy):
+    for file in toy.glob("figures/*.png"):
+        with Image.open(file) as image:
+            assert image.width <= 7.2 * 200 and image.height <= 8 * 200, file.name
 
 
 def test_the_tidy_tables_have_their_fixed_labels(toy):

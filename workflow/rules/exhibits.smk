@@ -3,6 +3,8 @@
 # Each is a rule called table_* or figure_*, with its own script. Its parameter `caption` serves the table, the page
 # and the report. With a `title` it stands on the page: in its `section`, its experiment's, or "Beyond the paper".
 
+import csv
+
 from obscov.errors import InputError
 
 EXPERIMENTS = list(CONFIG.experiments)
@@ -71,6 +73,18 @@ def recipe_curves(wildcards):
     if any(target.endswith("published_recipe") for target in workflow.dag_settings.targets):
         return RECIPE_HISTORIES
     return [os.path.abspath(file) for file in RECIPE_HISTORIES if os.path.exists(file)]
+
+
+def published_verdicts():
+    """The verdict on each claim, from the one file that `publish` writes."""
+    path = code.STUDY / "results/reference/tables/findings.csv"
+    lines = path.read_text(encoding="utf-8").splitlines() if path.exists() else []
+    return {row["id"]: row["verdict"] for row in csv.DictReader(lines)}
+
+
+def publishing(wildcards):
+    """Whether this run is about to replace the published verdicts. Its page then shows the new ones."""
+    return "publish" in workflow.dag_settings.targets and not CONFIG.side_run
 
 
 def networks_note(*names):

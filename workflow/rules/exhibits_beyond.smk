@@ -74,8 +74,8 @@ rule figure_windows:
         job=job_settings("figure_windows"),
         title="The error of R against the length of the series",
         caption=(
-            "The RMSE of the parameters of R against the steps that a method sees. The floor is the family's fit to "
-            "the true noise, so the nearer a point lies to that line, the more its method makes of the data. A point "
+            "The error of R, as on the leaderboard, against the steps that a method sees. The floor is the family's fit "
+            "to the true noise, so the nearer a point lies to that line, the more its method makes of the data. A point "
             "that would hide another is moved to its right."
         ),
     script:
@@ -125,12 +125,14 @@ rule figure_learning:
     resources:
         mem_mb=memory(900),
     params:
-        job=job_settings("figure_learning"),
+        job=job_settings(
+            "figure_learning", experiments=[name for name in PLAIN if name in WITH_NETWORKS] or WITH_NETWORKS
+        ),
         title="How the networks learn",
         caption=(
             "Each network's error on validation series as it learns from random weights, over the floor of its own "
             "window. A curve is pale while the network trains on shorter windows. The denoiser starts lower, as its "
-            "input is already smoothed. The file learning.csv has each parameter, and the number of updates."
+            "input is already smoothed. The file learning.csv also has the other seeds and experiments."
         ),
     script:
         "../scripts/figure_learning.py"

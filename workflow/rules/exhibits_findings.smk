@@ -1,5 +1,12 @@
 # The verdicts, and the tables and the figure that sum a run up.
 
+from obscov.study.experiment import PUBLISHED as PAPER
+
+# The one list of claims, each with the first entry of config/published.yaml that states it.
+CLAIMS = {}
+for entry, numbers in PAPER.items():
+    for claim in numbers["claims"]:
+        CLAIMS.setdefault(claim["id"], claim | {"experiment": entry})
 # The paper's classical methods, the better one first.
 PAPERS_RIVALS = ["d05", "di01"]
 # The other experiments are harder cases: repeats with a consistent filter, or with sensors that drift.
@@ -14,6 +21,11 @@ HOW_TO_READ = (
     f"claims. Two methods tie within {100*CONFIG.verdicts.assimilation_margin:g}% in assimilation, "
     f"{100*CONFIG.verdicts.estimation_margin:g}% in the Frobenius error of R, and a factor of "
     f"{CONFIG.verdicts.time_ratio:g} in CPU time."
+)
+FINDINGS_CAPTION = (
+    "A claim that covers several comparisons is decided by the one that is least favourable to it. "
+    f"{HOW_TO_READ} The last column checks the score: it is the least that the true R loses when it is off "
+    "by a factor of 2 or more, so a score with a figure near or below 0 cannot tell a wrong R."
 )
 
 
@@ -73,7 +85,7 @@ rule figure_overview:
         caption=(
             "Each method's error of R over the floor, which is the error of an estimate that is given the true "
             "noise. A method at 1 does as well as can be expected. Where an experiment has no network of 1,000 "
-            "steps, that of 200 stands in. The leaderboard has all methods, with intervals."
+            "steps, that of 200 stands in. The bars are 95% intervals. The leaderboard has all methods."
         ),
     script:
         "../scripts/figure_overview.py"
@@ -95,14 +107,18 @@ rule table_findings:
     resources:
         mem_mb=memory(900),
     params:
-        job=job_settings("table_findings", published=PUBLISHED),
+        job=job_settings(
+            "table_findings",
+            published=PUBLISHED,
+            claims=list(CLAIMS.values()) if PUBLISHED else [],
+            publishing=publishing,
+            verdicts=published_verdicts(),
+        ),
         section="Findings",
         title="The paper's claims, and our verdicts",
         caption=(
-            "A claim that covers several comparisons is decided by the one that is least favourable to it. "
-            f"{HOW_TO_READ} The last column checks the score: it is the least that the true R loses when it is off "
-            "by a factor of 2 or more, so a score with a figure near or below 0 cannot tell a wrong R. "
-            f"{networks_note(*EXPERIMENTS)}"
+            "The published verdicts come from the extended run and a longer training, and the figures from this run. "
+            f"{FINDINGS_CAPTION} {networks_note(*EXPERIMENTS)}"
         ),
     script:
         "../scripts/table_findings.py"
@@ -148,7 +164,7 @@ rule table_headlines:
     input:
         estimation=expand(rules.score_estimates.output, experiment=EXPERIMENTS),
         regimes=REGIMES_IF_ANY,
-        findings=rules.judge_claims.output.findings,
+        findings=rules.table_findings.output[0],
         scaling=expand(rules.scale_true_r.output, experiment=[name for name in PLAIN if name in WITH_SCALING]),
     output:
         table("headlines", "csv"),

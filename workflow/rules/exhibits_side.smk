@@ -161,7 +161,7 @@ rule figure_varying:
         title="When R changes",
         caption=(
             "Errors whose variance jumps and drifts: each method's error of R(t), and that of a filter which uses "
-            "its estimate, with 95% intervals. The truth taken as constant is the best constant R."
+            "its estimate, with 95% intervals. The true R taken as constant is the best constant R."
         ),
     script:
         "../scripts/figure_disturbance.py"

@@ -38,6 +38,7 @@ rule publish:
     """Copy this run's tables and figures to results/reference, with those of the side studies that it has."""
     input:
         exhibits=TABLES if CONFIG.side_run else TABLES + FIGURES,
+        page=[] if CONFIG.side_run else PAGE,
         side_exhibits=[file for file in SIDE_FILES if os.path.exists(file)],
         published_recipe=recipe_curves,
     output:
@@ -52,6 +53,11 @@ rule publish:
     resources:
         mem_mb=memory(300),
     params:
-        job=job_settings("publish", side_files=SIDE_FILES, config=CONFIG.model_dump(mode="json")),
+        job=job_settings(
+            "publish",
+            side_files=SIDE_FILES,
+            config=CONFIG.model_dump(mode="json"),
+            findings_caption=FINDINGS_CAPTION,
+        ),
     script:
         "../scripts/publish.py"

@@ -1,48 +1,34 @@
-"""What the tables and figures call the default config's methods, and the colour of each."""
+"""What the tables and figures call the default config's methods and scores, and the colour of each method."""
 
+import re
 import zlib
 
 # Okabe & Ito's colour-blind-safe palette, with some of Paul Tol's.
 METHODS = {
-    "true_r": ("True R", "#000000"),
-    "floor": ("Floor", "#000000"),
-    "lstm1000": ("LSTM1000", "#0072B2"),
-    "lstm200": ("LSTM200", "#56B4E9"),
-    "denoiser1000": ("Denoiser1000", "#2D004B"),
-    "denoiser200": ("Denoiser200", "#8E44AD"),
-    "lstm": ("LSTM", "#0072B2"),
-    "denoiser": ("Denoiser", "#2D004B"),
-    "di01": ("DI01", "#E69F00"),
-    "d05": ("D05", "#D55E00"),
-    "d05_tuned": ("D05 tuned", "#661100"),
-    "d05_dense": ("D05 dense", "#AA4499"),
-    "detrend": ("Detrend", "#009E73"),
-    "likelihood": ("Likelihood", "#C9B458"),
-    "pretrained": ("Pretrained", "#117733"),
-    "model_likelihood": ("Model likelihood", "#EE3377"),
-    "em": ("EM", "#CC79A7"),
-    "untuned": ("Untuned", "#999999"),
-    "prior_mean": ("Prior mean", "#555555"),
-    "free_run": ("Free run", "#44AA99"),
+    "true_r": ("the true R", "#000000"),
+    "floor": ("the floor", "#000000"),
+    "denoiser1000": ("our denoiser", "#2D004B"),
+    "denoiser200": ("our denoiser", "#8E44AD"),
+    "denoiser": ("our denoiser", "#2D004B"),
+    "pretrained": ("our pretrained network", "#4444EE"),
+    "lstm1000": ("the paper's LSTM", "#0072B2"),
+    "lstm200": ("the paper's LSTM", "#56B4E9"),
+    "lstm": ("the paper's LSTM", "#0072B2"),
+    "detrend": ("de-trending", "#009E73"),
+    "likelihood": ("the likelihood of the series alone", "#C9B458"),
+    "model_likelihood": ("the likelihood with the model", "#EE3377"),
+    "em": ("EM with the model", "#CC79A7"),
+    "d05_tuned": ("Desroziers' method when tuned", "#661100"),
+    "d05_dense": ("Desroziers' method at every step", "#AA4499"),
+    "d05": ("Desroziers' method as in the paper", "#D55E00"),
+    "di01": ("Desroziers and Ivanov's method", "#E69F00"),
+    "untuned": ("a random R", "#999999"),
+    "prior_mean": ("the prior's mean", "#555555"),
+    "free_run": ("no assimilation", "#44AA99"),
 }
-SPARE_COLOURS = ("#332288", "#CC6677", "#DDCC77", "#882255", "#6699CC", "#997700")
-# For readers who have not met those names.
-WORDS = {
-    "denoiser": "our denoiser",
-    "lstm": "the paper's LSTM",
-    "detrend": "de-trending",
-    "likelihood": "the likelihood of the series alone",
-    "pretrained": "our pretrained network",
-    "model_likelihood": "the likelihood with the model",
-    "em": "EM with the model",
-    "di01": "Desroziers and Ivanov's method",
-    "d05_tuned": "Desroziers' method, tuned",
-    "d05": "Desroziers' method, as in the paper",
-}
-
-
-def label(method: str) -> str:
-    return METHODS[method][0] if method in METHODS else method
+SPARE_COLOURS = ("#332288", "#CC6677", "#997700", "#882255", "#6699CC", "#DDCC77")
+PAPERS = {name: name.upper() for name in ("lstm1000", "lstm200", "di01", "d05")} | {"d05_tuned": "D05 tuned"}
+SCORES = {"eps_mse": "the paper's score", "rmse": "the forecast's RMSE", "crps": "the ensemble's CRPS"}
 
 
 def colour(method: str) -> str:
@@ -51,11 +37,20 @@ def colour(method: str) -> str:
 
 
 def in_words(method: str) -> str:
-    return WORDS.get(method) or WORDS.get(method.rstrip("0123456789")) or label(method)
+    return METHODS[method][0] if method in METHODS else method
 
 
-def in_sentence(method: str) -> str:
-    return in_words(method).replace(", tuned", " when tuned")
+def described(method: str) -> str:
+    """A method's name for a legend or a row, with a network's window. A user's own method keeps its name."""
+    if method not in METHODS:
+        return method
+    window = re.search(r"\d{3,}", method)
+    return capital(METHODS[method][0]) + (f", {int(window[0]):,} steps" if window else "")
+
+
+def label(method: str) -> str:
+    """The paper's own name for a method, for the counterparts of its tables and figures."""
+    return PAPERS.get(method) or described(method)
 
 
 def capital(text: str) -> str:
@@ -63,4 +58,5 @@ def capital(text: str) -> str:
 
 
 def title(experiment: str) -> str:
-    return capital(experiment.replace("_", " "))
+    words = experiment.replace("_consistent", ", noisy model").replace("_drifting", ", drifting sensors")
+    return capital(words.replace("_", " "))

@@ -1,27 +1,37 @@
-"""The columns that the two tables of verdicts share."""
+"""The tables of verdicts as a reader sees them."""
 
-from typing import Any
-
-import numpy as np
 import pandas as pd
-import xarray as xr
 
-from obscov.study.tables import percent, with_interval
+from obscov.study.tables import MISSING, percent, with_interval
+from obscov.study.verdicts import QUANTITIES
 
-COLUMNS = ["id", "experiment", "claim", "paper", "ours", "ci_low", "ci_high", "verdict"]
-
-
-def papers_difference(row: Any, published: dict[str, Any]) -> float:
-    """A row's statistic from the paper's own table, if that has both methods."""
-    table = published.get(row.experiment, {}).get(row.quantity, {})
-    if row.method not in table or row.rival not in table:
-        return np.nan
-    first, second = (pd.Series(table[name]) for name in (row.method, row.rival))
-    return float(first.get("mean", first.mean()) / second.get("mean", second.mean()) - 1)
+from _names import PAPERS, SCORES, in_words
 
 
-def verdict_rows(judged: xr.Dataset, published: dict[str, Any]) -> pd.DataFrame:
-    rows = judged.to_dataframe()
-    rows["paper"] = [papers_difference(row, published) for row in rows.itertuples()]
-    rows["figure"] = with_interval(rows, "ours", percent)
-    return rows.rename(columns={"text": "claim", "ours_low": "ci_low", "ours_high": "ci_high"})
+def differences(rows: pd.DataFrame) -> pd.Series:
+    return with_interval(rows.rename(columns={"ci_low": "ours_low", "ci_high": "ours_high"}), "ours", percent)
+
+
+def _in_words(comparison: str) -> str:
+    _, quantity, *sides = comparison.split(".")
+    first, second = (PAPERS.get(name) or in_words(name) for name in sides)
+    return f"{first} against {second} in {(QUANTITIES | SCORES)[quantity]}"
+
+
+def shown_findings(rows: pd.DataFrame) -> pd.DataFrame:
+    """The cells for a findings.csv, which is a run's or the published one."""
+    verdicts = rows["verdict"] + [f": {text}" if pd.notna(text) and text else "" for text in rows["reason"]]
+    ours = differences(rows)
+    if "usual" in rows:
+        verdicts = verdicts.mask(rows["usual"].notna(), verdicts + ", after longer training")
+        ours = ours.mask(rows["usual"].notna(), ours + ", from " + rows["usual"].map(percent))
+    both = {"Published": rows.get("published"), "This run": verdicts}
+    shown = {
+        "The paper's claim": rows["claim"],
+        **(both if "published" in rows else {"Verdict": verdicts}),
+        "Deciding comparison": rows["comparison"].map(_in_words, na_action="ignore"),
+        "Ours": ours,
+        "Paper": rows["paper"].map(percent),
+        "A wrong R": rows["wrong_r"].map(percent),
+    }
+    return pd.DataFrame(shown, dtype=object).fillna(MISSING)

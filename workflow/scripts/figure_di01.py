@@ -34,7 +34,7 @@ def draw_sizes(axes: Axes, runs: xr.Dataset) -> None:
     axes.set(xscale="log", yscale="log", xlabel="Likeliest size for the start's shape, over the true")
     limits = min(axes.get_xlim()[0], axes.get_ylim()[0]), max(axes.get_xlim()[1], axes.get_ylim()[1])
     axes.plot(limits, limits, "k--", linewidth=0.5)
-    axes.set(xlim=limits, ylim=limits, ylabel="Size of DI01's R, over the true")
+    axes.set(xlim=limits, ylim=limits, ylabel="Size of the tuned R, over the true")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(PLAIN_NUMBERS)
         axis.set_tick_params(which="minor", label1On=False)
@@ -51,17 +51,18 @@ def draw_scores(axes: Axes, runs: xr.Dataset) -> None:
         axes.vlines(x, low, high, color="#D55E00", linewidth=1)
     axes.axhline(0, color="black", linewidth=0.6)
     axes.set_xticks(places, [name for name, _ in STARTS.values()])
-    axes.set(xlabel="Start", ylabel="eps_mse above the true R's (%)")
+    axes.set(title="The paper's score", xlabel="Start", ylabel="Above the true R's (%)")
     axes.set_ylim(top=1.2 * axes.get_ylim()[1])
     axes.legend(title="Assimilation with", loc="upper right")
 
 
 if __name__ == "__main__":
     with job(snakemake) as run, new_figure(run.output) as figure:
-        figure.set_size_inches(WIDTH, 2.8 * len(run.input.di01))
+        figure.set_size_inches(WIDTH, 2.8 * len(run.input.di01) + 0.2)
+        heading(figure, "Desroziers and Ivanov's method changes only the size of R, so its start matters")
         parts = figure.subfigures(len(run.input.di01), squeeze=False).flat
         for part, runs in zip(parts, map(read, run.input.di01), strict=True):
-            heading(part, f"{title(runs.experiment)} ({runs.sizes['series']:,} series)")
+            heading(part, f"{title(runs.experiment)} ({runs.sizes['series']:,} series)", size=9)
             left, right = part.subplots(1, 2)
             draw_sizes(left, runs)
             draw_scores(right, runs)

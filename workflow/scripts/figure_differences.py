@@ -2,55 +2,44 @@
 
 from obscov.study.job import job
 
+from textwrap import fill
+
 import numpy as np
-import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.ticker import FixedLocator
 from snakemake.iocontainers import Snakemake
 
 from obscov.io.store import read
 from obscov.study.names import METRICS, SIDES, TRUE_R
-from obscov.study.style import PLAIN_NUMBERS, WIDTH, new_figure
+from obscov.study.style import GREY, MARKERS, PLAIN_NUMBERS, WIDTH, heading, new_figure, shared_legend
 
-from _names import colour, label, title
+from _names import SCORES, capital, colour, described, title
 
 snakemake: Snakemake
 
-
-def draw_panel(axes: Axes, scores: xr.Dataset) -> None:
-    axes.axvline(0, color="black", linewidth=0.6)
-    for row, method in enumerate(scores["method"].values):
-        value, low, high = (100 * scores[f"difference{side}"].values[row] for side in SIDES)
-        if np.isfinite(value):
-            axes.plot([low, high], [row, row], color=colour(method), linewidth=1.6)
-            axes.plot(value, row, "o", color=colour(method))
-        else:
-            axes.text(0, row, " blew up", va="center", color=colour(method))
-    # Logarithmic beyond 1%, as the methods differ by orders of magnitude.
-    axes.set_xscale("symlog", linthresh=1, linscale=0.8)
-    ticks = FixedLocator([-100, -10, -1, 0, 1, 10, 100, 1000])
-    axes.xaxis.set(major_locator=ticks, major_formatter=PLAIN_NUMBERS)
-    axes.tick_params(axis="x", labelsize=6)
-    axes.grid(axis="x", color="0.92")
-
+NAMES = [f"difference{side}" for side in SIDES]
 
 if __name__ == "__main__":
     with job(snakemake) as run, new_figure(run.output) as figure:
         results = [read(path).sel(variable="mean").drop_sel(method=TRUE_R) for path in run.input.assimilation]
-        heights = [scores.sizes["method"] + 2 for scores in results]
-        figure.set_size_inches(WIDTH, 0.19 * sum(heights) + 0.8)
-        panels = figure.subplots(
-            len(results), len(METRICS), sharex=True, sharey="row", squeeze=False, height_ratios=heights
-        )
-        for line, scores in zip(panels, results, strict=True):
-            for axes, top, metric in zip(line, panels[0], METRICS, strict=True):
-                draw_panel(axes, scores.sel(metric=metric))
-                top.set_title(metric)
-            line[-1].set_ylabel(
-                title(scores.experiment).replace(" ", "\n"), rotation=0, ha="left", va="center"
-            )
-            line[-1].yaxis.set_label_position("right")
-            names = [f"{label(method)} ({n:,})" for method, n in scores["n"].to_series().items()]
-            line[0].set(yticks=range(len(names)), yticklabels=names, ylim=(len(names) - 0.4, -0.6))
-        text = "Score above the true R's (%), with 95% interval; linear within 1%. Series in brackets."
-        figure.supxlabel(text, fontsize=8)
+        methods = list(dict.fromkeys(method for scores in results for method in scores["method"].values))
+        figure.set_size_inches(WIDTH, 1.7 + 0.27 * len(methods))
+        panels = figure.subplots(1, len(results), sharex=True, sharey=True, squeeze=False)[0]
+        for axes, scores in zip(panels, results, strict=True):
+            axes.axvline(0, color="black", linewidth=0.6)
+            for k, metric in enumerate(METRICS):
+                for method, row in (100 * scores[NAMES].sel(metric=metric, drop=True)).to_pandas().iterrows():
+                    place = methods.index(method) + (k - 1) / 4
+                    axes.plot(row[NAMES[1:]], [place, place], color=colour(method))
+                    axes.plot(row["difference"], place, MARKERS[k], color=colour(method), markersize=3)
+                    if not np.isfinite(row["difference"]):
+                        axes.text(0, round(place), " blew up", va="center", color=colour(method))
+                axes.plot([], [], MARKERS[k], color=GREY, label=capital(SCORES[metric]))
+            # Logarithmic beyond 1%, as the methods differ by orders of magnitude.
+            axes.set_xscale("symlog", linthresh=1, linscale=0.8)
+            axes.set(title=fill(title(scores.experiment), 16), xticks=[-10, 0, 10, 1000])
+            axes.xaxis.set_major_formatter(PLAIN_NUMBERS)
+            axes.grid(which="both", color="0.92")
+        panels[0].set_yticks(range(len(methods)), map(described, methods))
+        panels[0].set_ylim(max(len(methods), 1) - 0.4, -0.6)
+        panels[len(panels) // 2].set_xlabel("Score above the true R's (%), linear within 1%")
+        heading(figure, "How much each method's R raises the assimilation's error over the true R")
+        shared_legend(figure)

@@ -8,12 +8,11 @@ from snakemake.iocontainers import Snakemake
 from obscov.io.store import read
 from obscov.study.style import GREY, GUIDE, WIDTH, error_bars, heading, new_figure, shared_legend
 
-from _names import capital, colour, in_words
+from _names import colour, described
 
 snakemake: Snakemake
 
 LARGEST = 1.25  # error that is drawn to scale
-NAMES = {"true_r": "The truth", "floor": "The floor, from the true errors"}
 
 if __name__ == "__main__":
     with job(snakemake) as run, new_figure(run.output) as figure:
@@ -30,19 +29,17 @@ if __name__ == "__main__":
                 style = {"color": shade, "markerfacecolor": shade if row["allows"] else "white"}
                 if axes is left and row[name] > LARGEST:
                     axes.plot(LARGEST, place, ">", markersize=6, **style)
-                    axes.text(
-                        0.96 * LARGEST, place, f"{row[name]:.0f}", ha="right", va="center", c=shade, size=7
-                    )
+                    axes.text(LARGEST, place, f"{row[name]:.1f}  ", ha="right", va="bottom", c=shade, size=7)
                 else:
                     bar = error_bars(row, name)
                     axes.errorbar(row[name], place, xerr=bar, marker="o", markersize=5, elinewidth=1, **style)
         left.plot([], [], "o", color=GREY, markerfacecolor="white", markersize=5, label=run.params.ignored)
         left.plot([], [], "o", color=GREY, markersize=5, label=run.params.allowed)
-        left.set_yticks(range(len(methods)), [NAMES.get(name) or capital(in_words(name)) for name in methods])
+        left.set_yticks(range(len(methods)), map(described, methods))
         left.set(title="The estimate", xlabel=run.params.error, ylim=(len(methods) - 0.4, -0.6))
         right.set(title="A filter's forecasts", xlabel="RMSE above that with the truth known")
         right.xaxis.set(major_locator=MaxNLocator(6, steps=[1, 2, 5]), major_formatter=PercentFormatter(1))
         loss = rows.query("method == 'true_r' and allows == 0")["rmse"].item()
         effect = f"{'raises' if loss > 0 else 'lowers'} the forecasts' error by {abs(loss):.0%}"
-        heading(figure, f"{run.params.ignored}, even the true R {effect}", size=10)
+        heading(figure, f"{run.params.ignored}, even the true R {effect}")
         shared_legend(figure)

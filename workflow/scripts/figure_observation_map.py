@@ -32,9 +32,8 @@ if __name__ == "__main__":
             for edge in range(block, side, block):
                 axes.axhline(edge, color="0.3", linewidth=0.4)
                 axes.axvline(edge, color="0.3", linewidth=0.4)
-            axes.add_patch(
-                Rectangle(cells.min, *cells.size, fill=False, linewidth=1.8, color="black", zorder=3)
-            )
+            frame = Rectangle(cells.min, *cells.size, fill=False, linewidth=1.8, color="black", zorder=3)
+            axes.add_patch(frame)
         middle = cells.intervaly.mean()
         arrow = ConnectionPatch((cells.x1, middle), (cells.x0, middle), left.transData, right.transData)
         arrow.set(arrowstyle="-|>", connectionstyle="arc3,rad=-0.12", color="black", in_layout=False)

@@ -6,16 +6,16 @@ from snakemake.iocontainers import Snakemake
 
 from obscov.io.store import read
 from obscov.study.names import METRICS, SIDES
-from obscov.study.style import GREY, MARKERS, WIDTH, log_x, new_figure, shared_legend
+from obscov.study.style import GREY, MARKERS, WIDTH, heading, log_x, new_figure, shared_legend
 
-from _names import SPARE_COLOURS, title
+from _names import SCORES, SPARE_COLOURS, capital, title
 
 snakemake: Snakemake
 
 if __name__ == "__main__":
     with job(snakemake) as run, new_figure(run.output) as figure:
         results = list(map(read, run.input.scaling))
-        figure.set_size_inches(WIDTH, 2.9)
+        figure.set_size_inches(WIDTH, 3.3)
         panels = figure.subplots(1, len(METRICS), sharex=True, sharey=True)
         for axes, metric in zip(panels, METRICS, strict=True):
             axes.axhline(0, color=GREY, linewidth=0.6)
@@ -27,7 +27,13 @@ if __name__ == "__main__":
                 name = f"{title(scores.experiment)}\n(filter's assumptions {assumptions})"
                 axes.fill_between(scores["factor"], low, high, color=shade, alpha=0.25, linewidth=0)
                 axes.plot(scores["factor"], value, line, color=shade, marker=marker, label=name)
-            axes.set(title=metric, xlabel="Factor on the true R")
+            axes.set(title=capital(SCORES[metric]), xlabel="Factor on the true R")
             log_x(axes, sorted({factor for scores in results for factor in scores["factor"].values}))
         panels[0].set_ylabel("Score above the true R's (%)")
+        # Only a gain whose interval excludes 0 counts.
+        gain = -min(float(one["difference"].where(one["difference_high"] < 0, 0).min()) for one in results)
+        effect = (
+            f"can improve a score by up to {100 * gain:.2g}%" if gain > 0 else "clearly improves no score"
+        )
+        heading(figure, f"A wrong R {effect}")
         shared_legend(figure, 3)

@@ -12,16 +12,15 @@ from matplotlib.ticker import NullLocator
 from snakemake.iocontainers import Snakemake
 
 from obscov.io.store import read
-from obscov.study.names import METRICS
-from obscov.study.style import MARKERS, WIDTH, error_bars, log_y, new_figure, shared_legend
+from obscov.study.style import MARKERS, WIDTH, error_bars, heading, log_y, new_figure, shared_legend
 
-from _names import colour, label, title
+from _names import SCORES, capital, colour, described, title
 
 snakemake: Snakemake
 
 WIDE = 8  # numbers that span this factor get a logarithmic axis
 MOST_TICKS = 6
-NAMES = {"relative_error": "Relative error of R"} | {metric: metric for metric in METRICS}
+NAMES = {"relative_error": "Relative error of R"} | SCORES
 
 
 def place_values(axes: Axes, values: pd.Series) -> pd.Series:
@@ -46,27 +45,23 @@ if __name__ == "__main__":
         sweep = read(run.input.sweep)
         rows = sweep.to_dataframe().replace(np.inf, np.nan)
         markers = {method: MARKERS[k % len(MARKERS)] for k, method in enumerate(rows["method"].unique())}
-        figure.set_size_inches(WIDTH, 4.5 + 0.15 * (len(markers) // 6))
+        figure.set_size_inches(WIDTH, 4.5 + 0.15 * (len(markers) // 3))
         panels = figure.subplots(2, len(NAMES), sharex=True)
+        setting = sweep.key.rpartition(".")[2].replace("_", " ")
         for (upper, lower), (metric, name) in zip(panels.T, NAMES.items(), strict=True):
             scores = rows.assign(x=place_values(lower, rows["value"]))[rows["metric"] == metric]
             lower.axhline(0, color="0.8", linewidth=0.6)
             for method, own in scores.sort_values("x").groupby("method", sort=False):
-                style = {
-                    "color": colour(method),
-                    "marker": markers[method],
-                    "markersize": 3,
-                    "linewidth": 0.9,
-                }
-                upper.plot(own["x"], own["score"], label=label(method), **style)
+                style = {"color": colour(method), "marker": markers[method], "markersize": 3}
+                upper.plot(own["x"], own["score"], label=described(method), **style)
                 bars = 100 * error_bars(own, "change")
                 lower.errorbar(own["x"], 100 * own["change"], bars, elinewidth=0.8, capsize=1.5, **style)
             if scores["score"].max() > WIDE * scores["score"].min():
                 log_y(upper)
-            upper.set_title(name)
-            lower.set_xlabel(sweep.key.rpartition(".")[2])
+            upper.set_title(capital(name))
+            lower.set_xlabel(capital(setting))
         reference = shorten(sweep.reference, 16, placeholder="the first")
         panels[0, 0].set_ylabel("Score")
         panels[1, 0].set_ylabel(f"Change from {reference} (%)", parse_math=False)
-        figure.suptitle(f"{title(sweep.experiment)}: the scores against {sweep.key}", fontsize=9)
-        shared_legend(figure, 6)
+        heading(figure, f"{title(sweep.experiment)}: how the scores change with the setting “{setting}”")
+        shared_legend(figure, 3)

@@ -2,40 +2,40 @@
 
 from obscov.study.job import job
 
+import math
+
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.transforms import offset_copy
 from snakemake.iocontainers import Snakemake
 
 from obscov.io.store import read
-from obscov.study.style import MARKERS, WIDTH, heading, log_x, log_y, new_figure, shared_legend, symbol
+from obscov.study.style import MARKERS, WIDTH, heading, log_x, log_y, new_figure, shared_legend
 
-from _names import colour, label, title
+from _names import colour, described, title
 
 snakemake: Snakemake
 
-NEAR, APART = 1.2, 4.5  # markers within this factor of each other are set so many points apart
-ROOM = 3  # the factor that this takes beyond the longest window, in a row of four panels
+COLUMNS = 3
+NEAR, APART = 0.15, 1.15  # a marker within this share of the one below is moved to the right by this factor
 
 
-def draw_lines(axes: Axes, rmse: xr.DataArray) -> None:
-    for method, line in rmse.to_series().unstack("method", sort=False).items():
-        style = (
-            {"linestyle": "--", "zorder": 3, "linewidth": 0.8} if method == "floor" else {"linewidth": 1.8}
-        )
-        axes.plot(line.index, line, color=colour(method), label=label(method), **style)
-
-
-def draw_points(axes: Axes, scores: xr.Dataset, markers: dict[str, str]) -> None:
-    drawn: list[tuple[int, int, float]] = []
-    for method, window in scores["window"].to_series().items():
-        rmse = float(scores["squared_error"].sel({"method": method}).mean()) ** 0.5
-        taken = {place for other, place, value in drawn if other == window and 1 / NEAR < rmse / value < NEAR}
-        place = min(set(range(len(taken) + 1)) - taken)
-        drawn.append((window, place, rmse))
-        (point,) = axes.plot(window, rmse, markers[method], color=colour(method), label=label(method))
-        shifted = offset_copy(axes.transData, axes.get_figure(root=True), APART * place, units="points")
-        point.set(transform=shifted, markersize=3.5, zorder=4, clip_on=False)
+def draw_panel(axes: Axes, sweep: xr.Dataset, scores: xr.Dataset, markers: dict[str, str]) -> None:
+    """Draw the root mean square, over the parameters, of the RMSE over that of the whole series' floor."""
+    floor, windows = sweep["rmse"].sel({"method": "floor"}).values[-1] ** 2, sweep["window"].values
+    for method, line in np.sqrt((sweep["rmse"] ** 2 / floor).mean("group")).to_pandas().iterrows():
+        style = "--" if method == "floor" else "-"
+        axes.plot(windows, line, style, color=colour(method), label=described(method))
+    squares = scores["squared_error"][:, : int(sweep.attrs["series"])].mean("series")
+    errors, seen = np.sqrt((squares / floor).mean("group")).to_series(), scores["window"].to_series()
+    errors = errors[(seen > 0) & ~errors.index.isin(sweep["method"].values)].sort_values()
+    for window, column in errors.groupby(seen):
+        places = column.groupby(np.cumsum(column.pct_change() > NEAR)).cumcount()
+        for method, error in column.items():
+            x = window * APART ** places[method]
+            axes.plot(x, error, markers[method], color=colour(method), label=described(method), ms=3.5)
+    log_x(axes, windows[::2])
+    axes.set(title=title(scores.experiment), xlabel="Steps seen", ylabel="Error of R over the floor")
 
 
 if __name__ == "__main__":
@@ -43,26 +43,13 @@ if __name__ == "__main__":
         sweeps, estimation = list(map(read, run.input.windows)), list(map(read, run.input.estimation))
         methods = dict.fromkeys(method for scores in estimation for method in scores["method"].values)
         markers = {method: MARKERS[k % len(MARKERS)] for k, method in enumerate(methods)}
-        figure.set_size_inches(WIDTH, 2.25 * len(sweeps) + 0.7)
-        parts = figure.subfigures(len(sweeps), squeeze=False).flat
-        for part, sweep, scores in zip(parts, sweeps, estimation, strict=True):
-            series, groups, windows = (
-                int(sweep.attrs["series"]),
-                sweep["group"].values,
-                sweep["window"].values,
-            )
-            heading(part, f"{title(scores.experiment)} (up to {series:,} series)")
-            fixed = ~scores["method"].isin(sweep["method"]) & (scores["window"] > 0)
-            others = scores.isel(method=fixed.values, series=slice(series))
-            panels = part.subplots(1, len(groups), squeeze=False)[0]
-            first_of_kind: dict[str, Axes] = {}  # r0, r1 and r2 share a scale
-            for axes, group in zip(panels, groups, strict=True):
-                axes.sharey(first_of_kind.setdefault(group.rstrip("0123456789"), axes))
-                draw_lines(axes, sweep["rmse"].sel(group=group))
-                draw_points(axes, others.sel(group=group), markers)
-            for axes, group in zip(panels, groups, strict=True):
-                log_x(axes, windows[::2])
-                log_y(axes)
-                axes.set(xlabel="Window (steps)", ylabel=f"RMSE of {symbol(group)}")
-                axes.set_xlim(0.85 * windows.min(), ROOM ** (len(groups) / 4) * windows.max())
-        shared_legend(figure)
+        rows, columns = math.ceil(len(sweeps) / COLUMNS), min(len(sweeps), COLUMNS)
+        figure.set_size_inches(WIDTH, 2.3 * rows + 1.2)
+        panels = figure.subplots(rows, columns, sharey=True, squeeze=False)
+        for axes, sweep, scores in zip(panels.flat, sweeps, estimation, strict=False):
+            draw_panel(axes, sweep, scores, markers)
+        for axes in panels.flat[len(sweeps) :]:
+            axes.set_axis_off()
+        log_y(panels[0, 0])
+        heading(figure, "How the error of R falls as a method sees more of the series")
+        shared_legend(figure, 3)

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from PIL import Image
 from snakemake.iocontainers import Snakemake
 
@@ -16,6 +17,10 @@ import obscov
 from obscov.atomic import atomic, write_text
 from obscov.errors import InputError
 from obscov.io.store import code_version, library_versions
+from obscov.study.findings import LONGER, settled
+from obscov.study.tables import write_table
+
+from _verdicts import shown_findings
 
 snakemake: Snakemake
 
@@ -61,7 +66,23 @@ def publish(files: Sequence[Path], manifest: Path, config: Mapping[str, Any]) ->
     write_text(manifest, json.dumps(record, indent=1) + "\n")
 
 
+def publish_findings(folder: Path, config: Mapping[str, Any], caption: str) -> None:
+    """Take what a run quotes of the earlier verdicts out of its copies, and write the published verdicts anew."""
+
+    def write(tables: Path, rows: pd.DataFrame) -> None:
+        write_table(tables.glob("findings.*"), rows, caption, shown_findings(rows))
+
+    tables, reference = folder / "tables", folder.parent if config["side_run"] else folder
+    write_table([tables / "headlines.csv"], pd.read_csv(tables / "headlines.csv").query("id != 'claims'"))
+    own = pd.read_csv(tables / "findings.csv").drop(columns="published", errors="ignore")
+    if len(own):
+        write(tables, own.assign(run=config["run"], code_version=version()))
+        if folder in (reference, reference / LONGER) and (reference / "tables/findings.csv").exists():
+            write(reference / "tables", settled(pd.read_csv(reference / "tables/findings.csv"), reference))
+
+
 if __name__ == "__main__":
     with job(snakemake) as run:
         files = [Path(file) for file in (*run.input, *run.params.side_files)]
         publish(files, Path(run.output[0]), run.params.config)
+        publish_findings(Path(run.output[0]).parent, run.params.config, run.params.findings_caption)

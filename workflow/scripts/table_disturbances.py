@@ -7,12 +7,15 @@ from snakemake.iocontainers import Snakemake
 from obscov.io.store import read
 from obscov.study.tables import rounded, with_interval, write_table
 
+from _names import described
+
 snakemake: Snakemake
 
 if __name__ == "__main__":
     with job(snakemake) as run:
         rows = read(run.input.disturbances).to_dataframe()
-        shown = rows[["disturbance", "method"]].assign(
+        shown = rows[["disturbance"]].assign(
+            method=rows["method"].map(described),
             **{"allows for it": rows["allows"].map({0: "no", 1: "yes"})},
             error=with_interval(rows, "error", rounded),
             rmse=with_interval(rows, "rmse", "{:+.1%}".format),

@@ -38,12 +38,8 @@ def papers_rows(scores: xr.Dataset, timing: xr.Dataset, paper: dict[str, Any]) -
 
 def all_scores(scores: xr.Dataset) -> pd.DataFrame:
     names = [name + side for name in ("value", "difference") for side in SIDES]
-    rows = (
-        scores[[*names, "n", "diverged"]]
-        .sel(variable="mean")
-        .to_dataframe(["method", "metric"])
-        .reset_index()
-    )
+    means = scores[[*names, "n", "diverged"]].sel(variable="mean")
+    rows = means.to_dataframe(["method", "metric"]).reset_index()
     return rows[["method", "metric"]].assign(
         score=with_interval(rows, "value", number),
         **{"against the true R": with_interval(rows, "difference", percent)},
@@ -58,7 +54,6 @@ if __name__ == "__main__":
         first, second = snakemake.params.caption
         rows = papers_rows(scores, read(run.input.timing), paper)
         table = pd.DataFrame(rows, columns=["eps_mse", *scores["method"].values])
-        write_table(
-            run.output.papers, table, " ".join(filter(None, [first, paper.get("note"), run.params.note]))
-        )
+        notes = filter(None, [first, paper.get("note"), run.params.note])
+        write_table(run.output.papers, table, " ".join(notes))
         write_table(run.output.scores, all_scores(scores), f"{second} {run.params.note}")

@@ -2,88 +2,89 @@
 
 from obscov.study.job import job
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import pandas as pd
 import xarray as xr
 from snakemake.iocontainers import Snakemake
 
 from obscov.io.store import read
+from obscov.study.findings import NOT_JUDGED
 from obscov.study.tables import write_table
 
-from _names import capital, in_sentence, in_words, title
-from _overview import dense_errors, shown, sparse_errors
+from _names import capital, in_words, title
+from _overview import ERRORS, dense_errors, leaders, sparse_errors, sparsest, winner
 
 snakemake: Snakemake
 
 Headlines = Iterator[tuple[str, float, str]]  # each one's id, number and sentence
 
-TIED = 1.05  # methods within this factor of the best are named with it
 FAILS = 2  # times the error of an experiment's best method
+OUTCOMES = {"holds": "held", "tie": "tied", "fails": "failed"}
+
+
+def listed(words: Iterable[str]) -> str:
+    return " and ".join(", ".join(words).rsplit(", ", 1))
 
 
 def best_methods(errors: pd.DataFrame) -> Headlines:
-    worst = errors.dropna().max(axis=1)
+    """Compare each method that met all experiments by its largest error, and then the paper's LSTM with de-trending."""
+    methods = errors.groupby("method", sort=False)
+    worst = methods[ERRORS].max()[methods.size() == errors["experiment"].nunique()].reset_index()
     if worst.empty:
         return
-    tied = [name for name in shown(worst.index) if worst[name] < TIED * worst.min()]
-    tied = tied if worst.idxmin() in tied else [worst.idxmin()]
-    *others, last = map(in_sentence, tied)
-    who = (
-        f"{', '.join(others)} and {last} estimate R best. Their"
-        if others
-        else f"{last} estimates R best. Its"
-    )
-    ratio, where = worst[tied].max(), " on each system" if errors.shape[1] > 1 else ""
+    best = leaders(worst)
+    who = capital(listed(map(in_words, best["method"])))
+    lead = "estimates R best. Its" if len(best) == 1 else "tie for the best estimate of R. Their"
+    ratio, where = best["error"].max(), " on each system" if errors["experiment"].nunique() > 1 else ""
     floor = "the floor is the error of an estimate that is given the true noise"
-    yield "best", ratio, f"{capital(who)} error is at most {ratio:.2f} times the floor{where}; {floor}."
+    yield "best", ratio, f"{who} {lead} error is at most {ratio:.2f} times the floor{where}; {floor}."
+    lstm = worst[worst["method"].str.startswith("lstm")].nsmallest(1, "error")
+    if len(lstm) and lstm.index[0] not in best.index:
+        sentence = f"The paper's LSTM has up to {lstm['error'].item():.1f} times the floor's error"
+        if winner(pd.concat([lstm, worst.query("method == 'detrend'")])) == in_words("detrend"):
+            sentence += ", which is more than de-trending has, with no model and no training"
+        yield "lstm", lstm["error"].item(), f"{sentence}."
 
 
 def sparse_observations(errors: pd.DataFrame) -> Headlines:
-    sparsest = errors.iloc[:, -1].sort_values()
-    is_network = sparsest.index.str.startswith(("denoiser", "lstm", "pretrained"))
+    rows = sparsest(errors).sort_values("error")
+    is_network = rows["method"].str.startswith(("denoiser", "lstm", "pretrained"))
     if is_network.all() or not is_network.any():
         return
-    gain = 1 - sparsest[is_network].iloc[0] / sparsest[~is_network].iloc[0]
-    best, rival = in_words(sparsest.index[0]), in_words(sparsest[~is_network].index[0])
-    if gain > 0:
-        detail = f"At the sparsest, {best} has {gain:.0%} less error than the best classical method, {rival}."
-        yield "sparse", gain, f"Networks win where observations are sparse. {detail}"
-    else:
-        detail = f"the best network has {-gain:.0%} more error than {rival}"
-        yield "sparse", gain, f"With the sparsest observations, {detail}."
-
-
-def papers_network(errors: pd.DataFrame) -> Headlines:
-    worst = errors.dropna().max(axis=1)
-    for name in shown(worst.index):
-        if name.startswith("lstm") and name != worst.idxmin():
-            sentence = f"The paper's LSTM has up to {worst[name]:.1f} times the floor's error"
-            if worst.get("detrend", worst[name]) < worst[name]:
-                sentence += ", which is more than de-trending has, with no model and no training"
-            yield "lstm", worst[name], f"{sentence}."
+    pair = pd.concat([rows[is_network].head(1), rows[~is_network].head(1)])
+    gain, (network, rival) = 1 - pair["error"].iloc[0] / pair["error"].iloc[1], map(in_words, pair["method"])
+    detail = f"{abs(gain):.0%} {'less' if gain > 0 else 'more'} error than the best classical method, {rival}"
+    outcome = {network: "Networks win", rival: "Networks lose", "": "Networks do not clearly win or lose"}
+    opening = f"{outcome[winner(pair)]} where observations are sparse."
+    yield "sparse", gain, f"{opening} At the sparsest, {network} has {detail}."
 
 
 def denoisers_failure(errors: pd.DataFrame) -> Headlines:
     """Name the experiment in which our network is furthest behind, if it fails there."""
-    ours = errors[errors.index.str.startswith("denoiser")].min()
-    behind = (ours / errors.min()).dropna()
+    ours = errors[errors["method"].str.startswith("denoiser")].groupby("experiment")["error"].min()
+    behind = (ours / errors.groupby("experiment")["error"].min()).dropna()
     if behind.max() > FAILS:
         name = behind.idxmax()
+        best = winner(errors[errors["experiment"] == name])
         where = f"In “{title(name)}”, one of our harder experiments"
-        detail = (
-            f"{ours[name]:.0f} times the floor's error, and {in_sentence(errors[name].idxmin())} does best"
-        )
+        detail = f"{ours[name]:.0f} times the floor's error" + (f", and {best} does best" if best else "")
         yield "failure", ours[name], f"Our denoiser can fail too. {where}, it has {detail}."
 
 
-def claims_held(verdicts: pd.Series) -> Headlines:
-    held = int((verdicts == "holds").sum())
-    others = {"fails": "fail", "tie": "end in a tie", "inconclusive": "stay open"}
-    rest = " or ".join(words for verdict, words in others.items() if verdict in verdicts.values)
-    rest = rest.replace(" or ", ", ", rest.count(" or ") - 1)
-    ending = f"; the others {rest}." if rest else "."
-    yield "claims", held, f"Of the paper's claims, {held} in {len(verdicts)} hold{ending}"
+def claims_held(findings: pd.DataFrame) -> Headlines:
+    """Count the published verdicts, and how a run's own compare with them."""
+    own, published = findings["verdict"], findings.get("published", findings["verdict"])
+    outcomes = published.map(OUTCOMES).fillna("stayed open").value_counts()
+    counts = outcomes.filter([*OUTCOMES.values(), "stayed open"])
+    if len(findings):
+        sentence = f"Of the paper's {len(own)} claims, {listed(f'{n} {name}' for name, n in counts.items())}"
+        if "published" in findings:
+            undecided = own.isin(["inconclusive", NOT_JUDGED])
+            same, other = (sum(~undecided & met) for met in (own == published, own != published))
+            sentence += f" in the published study. This run agrees on {same} and differs on {other}"
+            sentence += f"; it cannot decide the other {sum(undecided)}" if any(undecided) else ""
+        yield "claims", counts.get("held", 0), f"{sentence}."
 
 
 def misleading_score(scaling: list[xr.Dataset]) -> Headlines:
@@ -95,13 +96,13 @@ def misleading_score(scaling: list[xr.Dataset]) -> Headlines:
 
 if __name__ == "__main__":
     with job(snakemake) as run:
-        errors, findings = dense_errors(list(map(read, run.input.estimation))), read(run.input.findings)
+        errors = dense_errors(list(map(read, run.input.estimation)))
+        is_plain = errors["experiment"].isin(run.params.plain)
         rows = [
-            *best_methods(errors[run.params.plain]),
+            *claims_held(pd.read_csv(run.input.findings)),
+            *best_methods(errors[is_plain]),
             *(sparse_observations(sparse_errors(read(run.input.regimes))) if run.input.regimes else ()),
-            *papers_network(errors[run.params.plain]),
-            *denoisers_failure(errors.drop(columns=run.params.plain)),
-            *(claims_held(findings["verdict"].to_series()) if findings else ()),
+            *denoisers_failure(errors[~is_plain]),
             *misleading_score(list(map(read, run.input.scaling))),
         ]
         write_table(run.output, pd.DataFrame(rows, columns=["id", "value", "sentence"]))

@@ -19,10 +19,8 @@ COLUMNS = {
 
 if __name__ == "__main__":
     with job(snakemake) as run:
-        layers = {
-            history.method: history[list(COLUMNS)].to_dataframe()
-            for history in map(read, run.input.histories)
-        }
+        histories = map(read, run.input.histories)
+        layers = {history.method: history[list(COLUMNS)].to_dataframe() for history in histories}
         rows = pd.concat(layers, names=["network"]).reset_index().rename(columns=COLUMNS)
         if run.params.papers_layers:
             rows["paper"] = rows["layer"].map(run.params.papers_layers).fillna(MISSING)

@@ -12,6 +12,8 @@ from obscov.study.intervals import preparation_seconds
 from obscov.study.names import SIDES
 from obscov.study.tables import number, percent, repeats, rounded, with_interval, write_table
 
+from _names import described
+
 snakemake: Snakemake
 
 
@@ -45,7 +47,8 @@ if __name__ == "__main__":
             prepared.get((row.experiment, row.method), 0.0) for row in rows.itertuples()
         ]
         shown = {
-            **rows[["experiment", "rank", "method"]],
+            **rows[["experiment", "rank"]],
+            "method": rows["method"].map(described),
             "error over the floor": with_interval(rows, "error_over_floor", rounded),
             "over its own": rows["error_over_own_floor"].map(rounded),
             "times seen": rows["observations"],

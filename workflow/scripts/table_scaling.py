@@ -13,9 +13,7 @@ if __name__ == "__main__":
     with job(snakemake) as run:
         rows = by_experiment(map(read, run.input.scaling), "factor", "metric")
         rows["cell"] = with_interval(rows, "difference", percent)
-        shown = rows.pivot_table(
-            "cell", ["experiment", "factor"], "metric", "first", sort=False
-        ).reset_index()
+        shown = rows.pivot_table("cell", ["experiment", "factor"], "metric", "first", sort=False)
         rows = rows.rename(columns={"value_low": "ci_low", "value_high": "ci_high"})
         data = rows[["experiment", "factor", "metric", "value", "ci_low", "ci_high"]]
-        write_table(run.output, data, snakemake.params.caption, shown)
+        write_table(run.output, data, snakemake.params.caption, shown.reset_index())

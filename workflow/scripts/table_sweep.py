@@ -24,7 +24,5 @@ if __name__ == "__main__":
             **rows[repeats(rows)],
         )
         data = rows.rename(columns={"score_low": "ci_low", "score_high": "ci_high"})
-        subject = (
-            f"The sweep varies {sweep.key} in {sweep.experiment}, and its reference is {sweep.reference}."
-        )
+        subject = f"The sweep varies {sweep.key} in {sweep.experiment}. Its reference is {sweep.reference}."
         write_table(run.output, data, f"{snakemake.params.caption} {subject}", shown)

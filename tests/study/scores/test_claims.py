@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from obscov.study.findings import NOT_JUDGED, every_finding
 from obscov.study.intervals import Bootstrap, Interval
 from obscov.study.verdicts import (
     BLIND,
@@ -160,7 +161,7 @@ def test_matching_the_true_r_counts_only_on_a_score_that_a_wrong_r_loses(contest
         return rows[["experiment", "verdict", "reason", "wrong_r"]].values.tolist()
 
     assert judged(paper=paper) == [["paper", "inconclusive", BLIND, 0.005]]
-    assert judged(paper=paper, sound=sound) == [["sound", "holds", "", 0.03]]
+    assert judged(sound=sound) == [["sound", "holds", "", 0.03]]
 
 
 @pytest.mark.parametrize(
@@ -192,6 +193,13 @@ def test_a_finding_takes_its_weakest_comparison_and_needs_all_its_methods(contes
         ["di01", "short", "di01", "holds"],
         ["di01-d05", "short", "d05", "tie"],
     ]
+    listed = [claim | {"experiment": "toy"} for claim in claims]
+    rows = every_finding(
+        listed, findings({"toy": contest, "again": contest}, dict.fromkeys(("toy", "again"), claims)), {}
+    )
+    assert rows["verdict"].tolist() == ["holds", "tie", NOT_JUDGED]
+    assert rows["reason"].iloc[-1] == "it needs long, short, di01, absent in toy"
+    assert every_finding(listed, xr.Dataset(), {})["verdict"].tolist() == [NOT_JUDGED] * 3
 
 
 def test_a_filter_that_diverges_with_the_true_r_allows_no_verdict(contest):

@@ -177,10 +177,11 @@ def table_rows(run: Path, name: str) -> list[dict[str, str]]:
 def summary(run: Path) -> str:
     """Write the text that a run ends with: its findings, and where the rest is."""
     headlines = [f"- {row['sentence']}" for row in table_rows(run, "headlines")]
-    findings = [f"  {row['verdict']:14}{row['claim']}" for row in table_rows(run, "findings")]
+    rows = [{"published": "Published", "verdict": "This run", "claim": "Claim"}, *table_rows(run, "findings")]
+    findings = [f"  {row.get('published', ''):14}{row['verdict']:14}{row['claim']}" for row in rows]
     lines = [fill(line, WIDTH, subsequent_indent="  ") for line in headlines]
-    if findings:
-        lines += ["", "Findings:", *(fill(line, WIDTH, subsequent_indent=" " * 16) for line in findings), ""]
+    if len(findings) > 1:
+        lines += ["", "Findings:", *(fill(line, WIDTH, subsequent_indent=" " * 30) for line in findings), ""]
     if (run / "index.html").exists():
         lines.append(f"Open {run}/index.html for the findings, the tables and the figures.")
     if any(map(os.path.exists, EXHIBITS[run])):

@@ -56,8 +56,8 @@ def symbol(name: object) -> str:
     return f"${stem}_{{{index}}}$" if index else f"${stem}$"
 
 
-def heading(figure: FigureBase, text: str, size: int = 9, wrap: bool = False) -> None:
-    figure.suptitle(text, x=0.01, ha="left", fontsize=size, wrap=wrap)
+def heading(figure: FigureBase, text: str, size: int = 10) -> None:
+    figure.suptitle(text, x=0.01, ha="left", fontsize=size, wrap=True)
 
 
 def error_bars(rows: Any, name: str) -> Array:

@@ -44,7 +44,7 @@ FINDINGS = CLAIMS | {"section": "section", "wrong_r": "least share that a wrong 
 MISLEADING = "not judged, as the filter's assumptions are false in this experiment"
 LOST = "not judged, as the filter diverges even with the true R"
 UNFINISHED = "the network loses, but was still learning and could yet win"
-BLIND = "a wrong R scores as well; it takes a consistent filter to decide"
+BLIND = "a wrong R scores as well, so this score cannot decide"
 
 
 class Claim(NamedTuple):
@@ -223,10 +223,8 @@ def every_claim(contests: Mapping[str, Contest], papers_rivals: tuple[str, str])
 
 
 def findings(contests: Mapping[str, Contest], claims: Mapping[str, Sequence[Row]]) -> xr.Dataset:
-    """Make one row for each of the paper's `claims` that can be judged, by a consistent filter if one is asked."""
+    """Make one row for each of the paper's `claims` that an experiment can judge."""
     rows = []
     for name, contest in contests.items():
         rows += [row | {"experiment": name} for row in map(contest.finding, claims[name]) if row]
-    settled = {row["id"] for row in rows if contests[row["experiment"]].consistent}
-    rows = [row for row in rows if contests[row["experiment"]].consistent or row["id"] not in settled]
     return as_dataset("finding", rows, FINDINGS)
