@@ -291,7 +291,7 @@ def test_the_keys_of_the_pretraining_reach_its_jobs(dag, small, key, changed):
         jobs = dag("pretrain", config=small | {"pretraining": {"shards": 2, **keys}})
         return {name: repr(list(job.params)) for name, job in jobs.items()}
 
-    old, new = settings(), settings(**{key: 640})
+    old, new = settings(), settings(**{key: 6400})
     assert {name for name in old if old[name] != new[name]} == changed
 
 
