@@ -1,8 +1,12 @@
 import struct
+from dataclasses import replace
 from pathlib import Path
 
+import netCDF4
 import numpy as np
+import pandas as pd
 import pytest
+import write_departures as written
 import xarray as xr
 import yaml
 from hypothesis import given, settings
@@ -118,3 +122,79 @@ def test_reconditioned_correlations_keep_the_variances(seed, limit):
     np.testing.assert_allclose(np.diag(changed), np.diag(R))
     wanted = min(limit, np.linalg.cond(correlations(R)))
     assert condition_number(correlations(changed)) == pytest.approx(wanted, rel=1e-6)
+
+
+def ramp_of(*arguments):
+    done = CliRunner().invoke(app, ["desroziers", *arguments, "-o", "R.yaml"])
+    assert done.exit_code == 0, done.stderr
+    return yaml.safe_load(Path("R.yaml").read_text())["obs filters"][0]["action"]["error function"]["options"]
+
+
+@pytest.fixture(scope="module")
+def rising():
+    """A cycle of two channels, whose errors grow from 250 to 700 hPa."""
+    cycle = written.simulate(0, 4000, np.arange(1, 3))
+    sizes = np.float32(np.interp(cycle.pressure, [250, 700], [1, 4]))[:, None]
+    return replace(cycle, omb=cycle.omb * sizes, oma=cycle.oma * sizes)
+
+
+@pytest.mark.parametrize("key", ["pressure", "Pressure", "DerivedMetaData/pressure"])
+def test_a_derived_pressure_goes_before_the_reported_one_and_keeps_its_unit(rising, key):
+    written.write_ioda(replace(rising, pressure=0 * rising.pressure + 1), Path("a.nc"))
+    with netCDF4.Dataset("a.nc", "a") as file:
+        file.createVariable("DerivedMetaData/pressure", "f4", "Location")[:] = 100 * rising.pressure
+    options = ramp_of("a.nc", "--varying", key)
+    assert options["xvar"]["name"].endswith("MetaData/pressure")
+    assert options["x1"] == pytest.approx([7e4, 7e4], rel=0.2)
+
+
+@pytest.mark.parametrize(("column", "unit"), [("Pressure", 100), ("Pressure", 1), ("pres", 1), ("plev", 100)])
+def test_a_tables_pressure_reaches_ufo_in_pascals_under_any_name(rising, column, unit):
+    columns = {"channel": 1, column: unit * rising.pressure, "omb": rising.omb[:, 0], "oma": rising.oma[:, 0]}
+    pd.DataFrame(columns).rename_axis("time").to_csv("a.csv")
+    options = ramp_of("a.csv", "--varying", column)
+    assert (options["xvar"]["name"], options["x1"]) == ("MetaData/pressure", pytest.approx([7e4], rel=0.2))
+
+
+def test_gsis_columns_get_iodas_names_or_are_refused(rising):
+    written.write_gsi(rising, Path("a_ges"), Path("a_anl"))
+    with netCDF4.Dataset("a_ges", "a") as file:
+        for name in ("Sat_Zenith_Angle", "clw_obs"):
+            file.createVariable(name, "f4", "nobs")[:] = rising.each(rising.pressure / 20)
+    assert ramp_of("a_ges", "--varying", "sat_zenith_angle")["xvar"] == {"name": "MetaData/sensorZenithAngle"}
+    done = CliRunner().invoke(app, ["desroziers", "a_ges", "--varying", "clw_obs", "-o", "other.yaml"])
+    assert (done.exit_code, Path("other.yaml").exists()) == (2, False)
+    assert "IODA's name" in done.stderr
+
+
+def test_channels_are_of_the_variable_that_the_input_simulates(cycles):
+    written.write_ioda(cycles[0], Path("a.nc"))
+    with netCDF4.Dataset("a.nc", "a") as file:
+        for group in ("ombg", "oman"):
+            values = file[f"{group}/brightnessTemperature"]
+            file.createVariable(f"my_{group}/aerosolOpticalDepth", "f4", values.dimensions)[:] = values[:]
+    CliRunner().invoke(app, ["desroziers", "a.nc", "--omb", "my_ombg", "--oma", "my_oman", "-o", "R.yaml"])
+    text = Path("R.yaml").read_text()
+    assert yaml.safe_load(text)["obs filters"][0]["filter variables"][0]["name"] == "aerosolOpticalDepth"
+    assert "`obs pre filters`" in text
+    written.write_dart(cycles[0], Path("dart"))
+    assert "GOES_16_ABI_RADIANCE" in CliRunner().invoke(app, ["desroziers", "dart", "-o", "R.yaml"]).stderr
+
+
+def test_a_length_within_levels_is_written_only_for_one_level():
+    swath = Swath(places=200)
+    table = pd.concat(swath.cycles(20, level).assign(pressure=level) for level in (300, 500))
+    assert "obs error" not in settings_of(table, "--correlated", "distance")
+    assert "several levels" in " ".join(Path("R.yaml").read_text().replace("#", "").split())
+    assert "obs error" in settings_of(table, "--correlated", "distance", "--where", "pressure == 500")
+    assert "`Atlas`" in Path("R.yaml").read_text()
+
+
+def test_rcov_leaves_out_the_channels_that_satinfo_only_monitors(cycles):
+    written.write_gsi(cycles[0], Path("a_ges"), Path("a_anl"))
+    with netCDF4.Dataset("a_ges", "a") as file:
+        file["use_flag"][1:3] = -1
+    obscov.desroziers("a_ges", qc="QC_Flag", sums="sums.nc")
+    done = CliRunner().invoke(app, ["desroziers", "sums.nc", "-o", "Rcov", "--format", "gsi"])
+    assert struct.unpack("<9i", Path("Rcov").read_bytes()[:36]) == (12, 3, 5, 8, 12, 12, 5, 11, 14)
+    assert "leaves out '6', '8'" in done.stderr

@@ -204,6 +204,8 @@ class Diagnosis(Result):
         codes = [facts.codes[one.full_name] for one in self.sums.channels if one.full_name in facts.codes]
         if codes:
             self.attrs["channel_codes"] = codes[0]
+        self.attrs |= {f"input_{name}": "\n".join(some) for name, some in facts.stated.items()}
+        self.attrs["input_formats"] = "\n".join(facts.forms)
         if facts.instrument_channels:
             self.attrs["instrument_channels"] = facts.instrument_channels
         return self.dataset(positions)

@@ -14,7 +14,7 @@ from scipy.special import fdtrc
 from obscov.arrays import Array
 from obscov.departures.conditions import Plan
 from obscov.departures.readers.common import WINDOW, Departures
-from obscov.departures.selection import Selection, dates, varying_key, wanted_channels
+from obscov.departures.selection import Selection, dates, source_of_key, varying_key, wanted_channels
 from obscov.departures.sums import BLOCKS, CYCLE_GROUPS, Facts, Grid, Sums, Tally
 from obscov.errors import InputError, Log
 from obscov.io import check_size
@@ -326,6 +326,14 @@ def _facts(selection: Selection, plan: Plan, channels: list[int], names: list[st
     kinds, platforms = sorted({cycle.channels[i].kind for i in channels}), sorted(cycle.platforms)
     stepped = cycle.series and plan.correlated == "time"
     steps = np.diff(np.unique(cycle.times[np.isfinite(cycle.times) & stepped]))
+    stated = cycle.stated | (source_of_key(cycle, plan.varying) if plan.varying else {})
+    if plan.correlated == "distance" and channels:
+        levels = numbered(np.zeros(len(cycle.times)), *_levels(cycle))[:, None]
+        channel, level = (
+            np.broadcast_to(x, selection.used.shape)[selection.used] for x in (cycle.channel, levels)
+        )
+        counts = pd.Series(level).groupby(channel).nunique() if levels.any() else pd.Series()
+        stated["levels"] = [str(cycle.channels[i].label) for i in counts.index[counts > 1]]
     return Facts(
         settings=plan.settings,
         parts={fingerprint: names[0] if names else "data in memory"},
@@ -340,6 +348,7 @@ def _facts(selection: Selection, plan: Plan, channels: list[int], names: list[st
         units={one.full_name: cycle.units.get(one, "") for one in wanted},
         platforms={one.kind: platforms for one in wanted if platforms},
         codes={one.full_name: meaning for one, meaning in cycle.codes.items()},
+        stated=stated,
         dated=bool(cycle.dated),
         named=bool(cycle.named),
         series=bool(cycle.series),

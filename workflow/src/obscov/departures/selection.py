@@ -12,6 +12,7 @@ from pandas.util import hash_array
 
 from obscov.arrays import Array
 from obscov.departures.conditions import Key, Plan
+from obscov.departures.readers import common
 from obscov.departures.readers.common import HIGHEST_HPA, Channel, Columns, Departures, Flag, base_name
 from obscov.errors import InputError, Log, listed
 from obscov.io.names import items, plain
@@ -85,6 +86,20 @@ def varying_key(cycle: Departures, name: str) -> Array:
     if values.dtype.kind not in "iufb":
         raise InputError(f"--varying {name}: that column holds text or dates, and no numbers. See --by.")
     return values.astype(float)
+
+
+def source_of_key(cycle: Departures, name: str) -> dict[str, list[str]]:
+    """The file's own column for the key of --varying, and the factor that takes the key to the unit that IODA has."""
+    own, key = name_among(name, cycle.columns), varying_key(cycle, name)
+    if own is None or key.shape != (len(cycle.times), 1):
+        return {"varying_column": [""]}
+    if own in common.USUAL:
+        own = common.usual(own, (one for one in cycle.columns if one.startswith("MetaData/"))) or own
+    if not common.usual("pressure", [own]):
+        return {"varying_column": [own], "varying_factor": ["1"]}
+    pascals = cycle.columns[own]() if "/" in own else 100 * cycle.columns["pressure"]()
+    factors = np.divide(pascals, key, out=np.full(key.shape, np.nan), where=key > 0)
+    return {"varying_column": [own], "varying_factor": [f"{one:.3g}" for one in factors[factors > 0][:1]]}
 
 
 def is_called(channel: Channel, name: str) -> bool:

@@ -16,7 +16,7 @@ from obscov.departures.readers.common import Channel, common_unit
 from obscov.errors import InputError
 from obscov.io.store import code_version
 
-FORMAT_VERSION, TITLE = 2, "Sums of departures"
+FORMAT_VERSION, TITLE = 3, "Sums of departures"
 MOST_CELLS = 12_000_000
 Stratum = tuple[str, ...]  # a label for each key of --by
 # The intervals come from leaving out one group of reports at a time. Each report is in one block of its file and in
@@ -210,6 +210,9 @@ class Facts:
     known: list[str] = field(default_factory=list)  # all channels
     units: dict[str, str] = field(default_factory=dict)  # of each channel that was asked for
     platforms: dict[str, list[str]] = field(default_factory=dict)  # by instrument
+    # All that any file stated: the variables that were `simulated` in channels, the channels that GSI only
+    # `monitored`, the `varying_column` with its `varying_factor`, and the channels at several `levels`.
+    stated: dict[str, list[str]] = field(default_factory=dict)
     codes: dict[str, str] = field(default_factory=dict)  # this and the rest are as in `Departures`
     dated: bool = True
     named: bool = True
@@ -225,8 +228,8 @@ class Facts:
             self.units[name] = common_unit(self.units.get(name, ""), unit, (f"{name!r} so far", "here it"))
         for rule, count in other.dropped.items():
             self.dropped[rule] = self.dropped.get(rule, 0) + count
-        for instrument, platforms in other.platforms.items():
-            self.platforms[instrument] = sorted({*self.platforms.get(instrument, []), *platforms})
+        for ours, theirs in ((self.platforms, other.platforms), (self.stated, other.stated)):
+            ours |= {name: sorted({*ours.get(name, []), *more}) for name, more in theirs.items()}
         self.parts |= other.parts
         self.footprints |= other.footprints
         self.codes |= other.codes

@@ -16,6 +16,7 @@ import yaml
 
 from obscov.arrays import Array
 from obscov.errors import InputError, listed
+from obscov.io.names import plain
 from obscov.outputs import YAML_COMMENT
 from obscov.result.dataset import errors_persist
 from obscov.result.verdict import UNDETERMINED, VERDICTS, grades
@@ -36,6 +37,11 @@ def channel_numbers(names: list[str]) -> list[int] | None:
     numbers = [int(match["number"]) for match in matches]
     alike = len({((match["before"] or "").lower(), (match["after"] or "").lower()) for match in matches}) == 1
     return numbers if alike and len(set(numbers)) == len(names) else None
+
+
+def _of_input(result: xr.Dataset, name: str) -> list[str]:
+    """What the files of departures stated under this name."""
+    return result.attrs.get(f"input_{name}", "").splitlines()
 
 
 def _verdicts_in_words(result: xr.Dataset) -> str:
@@ -86,7 +92,20 @@ def one_matrix(
 def write_gsi(result: xr.Dataset, path: Path) -> list[str]:
     """GSI's Rcov: three Fortran records, little-endian, with channel numbers as GSI reads them since October 2021."""
     caveats, total, p = list[str](), result.attrs.get("instrument_channels", 0), result.sizes["channel"]
-    _, numbers, R = one_matrix(result, "gsi", caveats)
+    # GSI misplaces the rows of R if the file has channels that satinfo does not assimilate.
+    monitored = np.isin(result["channel"].values.astype(str), _of_input(result, "monitored"))
+    names = listed(result["channel"].values[monitored])
+    if monitored.all():
+        raise InputError(
+            f"--format gsi: satinfo does not assimilate {names}, so no channel is left to write."
+        )
+    if names:
+        caveats.append(
+            f"The file leaves out {names}, which GSI would misread until satinfo assimilates them."
+        )
+    elif "input_monitored" not in result.attrs:
+        caveats.append("GSI misreads this file unless satinfo assimilates all its channels. See --exclude.")
+    _, numbers, R = one_matrix(result.isel(channel=~monitored, channel_2=~monitored), "gsi", caveats)
     if total < p:
         cause = f"{total} is fewer than the {p} of R" if total else "the input does not say"
         raise InputError(
@@ -131,18 +150,36 @@ def write_jedi(result: xr.Dataset, path: Path) -> list[str]:
     ]
 
 
-RADIANCE = "brightnessTemperature"
+RADIANCE = "brightnessTemperature"  # what channels are of, unless the input says otherwise
+HIGHEST_HPA = 2000  # a pressure of no stated unit is in Pa if it goes beyond this
 # Gaspari and Cohn's function, whose length in UFO is the distance at which it ends, is 1/e at this share of that.
 GASPARI_COHN = 0.40438
 NORMALISATIONS = 10_000  # what JEDI's manual advises for the diffusion
 # A caveat is given from this misfit of a ramp on, from this nugget left out, and from this ratio of lengths.
 MISFIT, NUGGET, UNLIKE = 0.1, 0.1, 1.3
-# The names of the usual columns in IODA, and their units there.
+# IODA's names, and the plain names of the same columns in GSI's files and in tables.
 COLUMNS = {
-    "pressure": ("MetaData/pressure", 100),
-    "lat": ("MetaData/latitude", 1),
-    "lon": ("MetaData/longitude", 1),
+    "latitude": "lat",
+    "longitude": "long?",
+    "pressure": "(air|reference)_pressure|press?|plev",
+    "height": "height",
+    "stationElevation": "station_elevation",
+    "heightOfSurface": "elevation",
+    "sensorZenithAngle": "sat_zenith_angle",
+    "sensorAzimuthAngle": "sat_azimuth_angle",
+    "solarZenithAngle": "sol_zenith_angle",
+    "solarAzimuthAngle": "sol_azimuth_angle",
+    "sensorScanPosition": "scan_position",
+    "sensorViewAngle": "scan_angle",
+    "waterAreaFraction": "water_fraction",
+    "landAreaFraction": "land_fraction",
+    "seaIceFraction": "ice_fraction",
+    "snowCoverFraction": "snow_fraction",
 }
+FILTERS = (
+    "`obs filters` cannot stand beside `obs pre filters`, `obs prior filters` or `obs post filters`. If the observer "
+    "has those, put these filters in one of them."
+)
 Settings = dict[str, Any]
 
 
@@ -156,9 +193,38 @@ def _rounded(values: Any) -> Any:
     return np.vectorize(lambda x: float(f"{x:.6g}"))(values).tolist()
 
 
-def _ramp(result: xr.Dataset, channels: Settings) -> Settings:
-    key = result[result.attrs["varying"]].attrs["long_name"]
-    name, unit = COLUMNS.get(key.casefold(), (key if "/" in key else f"MetaData/{key}", 1))
+def _ramp_key(result: xr.Dataset, caveats: list[str]) -> tuple[str, float]:
+    """The name of the key of --varying in IODA, and the factor that takes the key to its unit there."""
+    key = result[result.attrs["varying"]]
+    columns = result.attrs.get("input_varying_column", key.attrs["long_name"]).split("\n")
+    names = set[str]()
+    for column in columns:
+        bare = plain(column.split("@")[0])
+        known = [name for name, own in COLUMNS.items() if re.fullmatch(f"{own}|{plain(name)}", bare)]
+        if re.fullmatch(r"\w+/\w+", column):
+            names.add(column)
+        elif known:
+            names.add(f"MetaData/{known[0]}")
+        elif column.isidentifier() and not re.search(
+            "GSI|ODB|DART|IODA", result.attrs.get("input_formats", "")
+        ):
+            names.add(f"MetaData/{column}")
+            caveats.append(f"The obs space must have MetaData/{column}, in the same letter case and unit.")
+        else:
+            raise InputError(
+                f"--format yaml: {listed([key.attrs['long_name']])} is no variable of a location that IODA is known to "
+                "have. Give --varying one of an IODA file, or a table's column under IODA's name; or write -o R.csv."
+            )
+    in_hectopascals = names == {"MetaData/pressure"} and key.max() <= HIGHEST_HPA
+    factors = _of_input(result, "varying_factor") or [100 if in_hectopascals else 1]
+    if len(names) > 1 or len(factors) > 1:
+        raise InputError(
+            f"--format yaml: the files differ in the name or unit of {listed(columns)}. Make them agree."
+        )
+    return names.pop(), float(factors[0])
+
+
+def _ramp(result: xr.Dataset, channels: Settings, name: str, unit: float) -> Settings:
     options = {"xvar": {"name": name}} | {
         part: _rounded(result[f"ramp_{part}"].values * (unit if part[0] == "x" else 1))
         for part in ("x0", "x1", "err0", "err1")
@@ -168,11 +234,13 @@ def _ramp(result: xr.Dataset, channels: Settings) -> Settings:
     }
 
 
-def _assignment(result: xr.Dataset, variable: str, numbers: list[int]) -> Settings:
-    """The filter for one variable, whose channels are in the order of their numbers."""
+def _assignment(
+    result: xr.Dataset, variable: str, numbers: list[int], key: tuple[str, float] | None
+) -> Settings:
+    """The filter for one variable, whose channels are in the order of their numbers. A ramp goes along the `key`."""
     channels = {"channels": ", ".join(map(str, numbers))} if numbers else {}
-    if "varying" in result.attrs:
-        errors = _ramp(result, channels)
+    if key:
+        errors = _ramp(result, channels, *key)
     else:
         deviations = _rounded(np.sqrt(np.diag(result["R"])))
         errors = {"error parameter vector": deviations} if numbers else {"error parameter": deviations[0]}
@@ -213,6 +281,14 @@ def _covariance_model(result: xr.Dataset, variable: str, caveats: list[str]) -> 
             "Thin the observations as `thinning` says."
         )
         return {}
+    layered = np.isin(result["channel"].values.astype(str), _of_input(result, "levels"))
+    if layered.any():
+        caveats.append(
+            f"The file has no correlation in distance, as {listed(result['channel'].values[layered])} is observed at "
+            "several levels and UFO's models would correlate them all. Choose one level with --where, for an obs "
+            "space that holds only that level."
+        )
+        return {}
     if np.isnan(lengths).any():
         unknown = result["channel"].values[np.isnan(lengths)]
         raise InputError(
@@ -221,6 +297,10 @@ def _covariance_model(result: xr.Dataset, variable: str, caveats: list[str]) -> 
         )
     length = np.exp(np.log(lengths).mean()) * (1000 if along == "distance" else 100)
     if along == "distance" and len(lengths) == 1:
+        caveats.append(
+            "UFO's diffusion needs an obs space of this one variable or channel at one level, and on several tasks "
+            "the distribution `Atlas`."
+        )
         return {
             "covariance model": "diffusion",
             "correlation variable names": [variable],
@@ -230,7 +310,12 @@ def _covariance_model(result: xr.Dataset, variable: str, caveats: list[str]) -> 
             "normalization iterations": NORMALISATIONS,
         }
     caveats.append(
-        "UFO correlates only the observations of one record, so set `obsgrouping` in the obs space."
+        "UFO correlates only the observations of one record, so set `obsgrouping` in the obs space. "
+        + (
+            "A record must lie at one level, and UFO 1.9.0 has no `haversine`."
+            if along == "distance"
+            else "UFO 1.9.0 wants `correlation variable name: pressure`, and no `correlation function`."
+        )
     )
     if nuggets.max() > NUGGET:
         caveats.append(
@@ -258,17 +343,26 @@ def write_yaml(result: xr.Dataset, path: Path) -> list[str]:
     """Write the keys of one observer. Returns what the user should know about them, which the file starts with too."""
     caveats = list[str]()
     result, numbers, R = one_matrix(result, "yaml", caveats)
-    names = [RADIANCE] if numbers else list(map(str, result["channel"].values))
+    names, key = list(map(str, result["channel"].values)), None
+    if numbers:
+        names = _of_input(result, "simulated") or [RADIANCE]
+        if len(names) > 1 or not names[0].isidentifier():
+            raise InputError(
+                f"--format yaml needs the channels of one variable that JEDI knows, and these are of {listed(names)}. "
+                "Give IODA files of one variable, or write -o R.csv."
+            )
     if "varying" in result.attrs:
         _check_ramps(result, caveats)
+        key = _ramp_key(result, caveats)
     parts = [np.argsort(numbers)] if numbers else np.arange(len(R))[:, None]
     filters = [
-        _assignment(result.isel(channel=part, channel_2=part), name, sorted(numbers or []))
+        _assignment(result.isel(channel=part, channel_2=part), name, sorted(numbers or []), key)
         for name, part in zip(names, parts, strict=True)
     ]
     is_correlated = "correlation" in result or errors_persist(result)
     model = _covariance_model(result, names[0], caveats) if is_correlated else {}
     comments = [f"{YAML_COMMENT} Format version 1.", f"The verdict is {result.attrs['verdict']}.", *caveats]
+    comments.append(FILTERS)
     if np.triu(R, 1).any():
         comments.append("The correlations between the channels are not here: --format jedi writes them.")
     lines = [

@@ -93,6 +93,7 @@ class Departures:
     codes: dict[Channel, str] = field(default_factory=dict)  # what a label is, if only its system knows it
     named: bool = True  # whether the labels are the user's
     series: bool = False  # whether the channels are fixed sites, and a report is a time
+    stated: dict[str, list[str]] = field(default_factory=dict)  # as in `Facts`
 
     def of_rows(self, name: str) -> Array | None:
         """A column's value in each row, if there is such a column."""

@@ -66,4 +66,6 @@ def read(sequence: Sequence, plan: Plan, log: Log) -> Departures:
     if quality is not None:
         cycle.flags = [Flag(sequence.names[quality], 0, sequence.copy(quality)[:, None])]
     cycle.codes = {one: "DART's types" for one in channels if not one.instrument}
+    radiances = {one.instrument for one in channels if one.instrument.endswith("_RADIANCE")}
+    cycle.stated["simulated"] = [f"DART's {name}" for name in sorted(radiances)]
     return cycle

@@ -144,6 +144,11 @@ def _radiances(files: list[Variables], plan: Plan, log: Log) -> Departures:
     cycle.reports = None if in_turn else common.reports_of(index, *keys)
     active = [_by_channel(file, "use_flag")[channel] >= 1 for file in files if "use_flag" in file]
     cycle.rules = {_MONITORED: np.all(active, axis=0)} | cycle.rules
+    if active:
+        monitored = np.unique(channel[~cycle.rules[_MONITORED]])
+        cycle.stated["monitored"] = [str(cycle.channels[i].label) for i in monitored]
+    if ges.attribute("Observation_type") == "aod":
+        cycle.stated["simulated"] = ["aerosolOpticalDepth"]
     by_channel = [name for name in ges if ges[name].shape == (p,)]
     cycle.columns |= {name: ges[name].changed(np.take, channel).read for name in by_channel}
     cycle.columns["satellite"] = partial(np.array, [[satellite]], object)

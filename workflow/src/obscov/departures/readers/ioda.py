@@ -39,9 +39,9 @@ def recognises(file: Variables) -> bool:
 
 
 def _as_jedi_reads(file: Variables) -> Variables:
-    """Put derived values in place of the observed ones, and GSI's groups in place of JEDI's that are lacking."""
+    """Put each derived group's variables in place of the original ones, and GSI's groups in place of lacking ones."""
     stand_ins = {own: group for own, group in _CONVERTED.items() if not _groups(file, rf"{group}\d*")}
-    stand_ins["DerivedObsValue"] = "ObsValue"
+    stand_ins |= {own: own.removeprefix("Derived") for own in _groups(file, "Derived.+")}
     file = Variables({_grouped(name): one for name, one in file.items()}, file.attrs)
     for name in list(file):
         group, _, variable = name.partition("/")
@@ -93,6 +93,7 @@ class _Observed:
 
     def __init__(self, file: Variables, plan: Plan) -> None:
         self.file, self.sources, self.shapes = file, {}, {}
+        self.simulated = set[str]()  # the variables that have channels
         only = set[str]()  # --omb and --oma may name one variable of a group
         for k, role in enumerate(plan.roles):
             given = getattr(plan.options, role)
@@ -140,6 +141,8 @@ class _Observed:
             observed = file.get(f"ObsValue/{name}")
             unit = common.common_unit(units[0], units[-1]) or (observed.unit if observed else "")
             flat = re.fullmatch(r"(brightness_?temperature|radiance)_(\d+)", name, re.I)
+            if name in spectra or flat:
+                self.simulated.add(flat[1] if flat else name)
             if name in spectra:
                 stated = table and len(self.shapes[name]) == 2
                 for number in file[str(table)].array.ravel()[:width] if stated else range(1, width + 1):
@@ -190,6 +193,7 @@ def read(parts: list[Variables], plan: Plan, log: Log) -> Departures:
     # The last pass only looks at the analysis, which the errors of the one before have made.
     errors = _groups(file, r"EffectiveError\d*")[-2:]
     cycle.assumed = observed.read(errors[0]) if errors else None
+    cycle.stated["simulated"] = sorted(observed.simulated)
     cycle.instrument_channels = sum(bool(one.instrument) for one in units)
     if cycle.instrument_channels and "satellite" in columns:
         cycle.platforms = tuple(common.labels_of(columns["satellite"]())[1])

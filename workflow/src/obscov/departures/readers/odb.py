@@ -136,5 +136,7 @@ def read(file: Variables, plan: Plan, log: Log) -> Departures:
     error = short.first("final_obs_error", "obs_error")
     cycle.assumed, cycle.places = short[error].column() if error else None, common.places_in(columns)
     cycle.codes = {one: "ODB's varno" for one in channels if not (one.instrument or layout.channel)}
+    others = np.unique(varno[radiance & (varno != BRIGHTNESS_TEMPERATURE) & (varno != -1)])
+    cycle.stated["simulated"] = [f"ODB's varno {common.label_of(one)}" for one in others]
     cycle.platforms = tuple(common.labels_of(get("satellite_identifier", np.nan)[radiance])[1])
     return cycle
