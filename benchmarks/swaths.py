@@ -37,8 +37,14 @@ class Swath:
         background: tuple[float, float] = (1, 300),
         knows: bool = True,
         places: int = 500,
+        clustered: bool = False,
     ) -> None:
-        self.places = np.random.default_rng(SEED).uniform(-500, 500, (places, 2))
+        rng, in_towns = np.random.default_rng(SEED), 4 * places // 5
+        self.places = rng.uniform(-500, 500, (places, 2))
+        if clustered:  # four fifths of them, around 8 towns
+            self.places[-in_towns:] = self.places[rng.integers(8, size=in_towns)] + rng.normal(
+                0, 25, (in_towns, 2)
+            )
         apart, eye = distances(self.places), np.eye(places)
         R = (1 - nugget) * matern(apart / length)[SHAPES[shape]] + nugget * eye
         B, assumed = background[0] * matern(apart / background[1])[1], R if knows else eye
@@ -72,6 +78,7 @@ def lengths(trials: int) -> Iterator[list[str]]:
         "Gaussian, more cycles": ({}, 48),
         "SOAR": ({"shape": "SOAR"}, 48),
         "exponential": ({"shape": "exponential"}, 48),
+        "Gaussian, at clustered stations": ({"clustered": True}, 4),
         "*Assumed independent:* background of variance 1 and 300 km": ({"knows": False}, 48),
         "background of variance 0.25": ({"knows": False, "background": (0.25, 300)}, 48),
         "background of variance 4": ({"knows": False, "background": (4, 300)}, 48),

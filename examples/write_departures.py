@@ -48,14 +48,17 @@ def true_R(channels: int = len(CHANNELS)) -> np.ndarray:
     return np.outer(deviations, deviations) * 0.6 ** np.abs(np.subtract.outer(steps, steps))
 
 
+def on_earth(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+    """Places (place, 3) in km."""
+    north, east = np.radians(latitude), np.radians(longitude)
+    return 6371 * np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+
+
 def smooth_fields(
     rng: np.random.Generator, latitude: np.ndarray, longitude: np.ndarray, length: float, count: int
 ) -> np.ndarray:
     """Fields (place, field) of variance 1, whose correlation at a distance r in km is exp(-r² / 2 length²)."""
-    north, east = np.radians(latitude), np.radians(longitude)
-    places = 6371 * np.column_stack(
-        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
-    )
+    places = on_earth(latitude, longitude)
     phases = places @ rng.normal(size=(3, WAVES)) / length + rng.uniform(0, 2 * np.pi, WAVES)
     return np.cos(phases) @ rng.normal(size=(WAVES, count)) * np.sqrt(2 / WAVES)
 
@@ -81,6 +84,17 @@ def simulate(
     return Cycle(
         time, latitude, longitude, seconds, pressure, channels, *departures, good, np.float32(assumed)
     )
+
+
+def analysed(cycle: Cycle, too_large: float) -> Cycle:
+    """With the true analysis of a system that knows B, and takes R to be diagonal and so many times too large."""
+    places = on_earth(cycle.latitude, cycle.longitude)
+    B = 0.4**2 * np.exp(-((places[:, None] - places) ** 2).sum(axis=2) / (2 * 400**2))
+    assumed, oma = too_large * np.diag(true_R(len(cycle.channels))), cycle.omb.copy()
+    for c, good in enumerate(cycle.good.T):
+        weights = np.linalg.solve(B[np.ix_(good, good)] + assumed[c] * np.eye(good.sum()), cycle.omb[good, c])
+        oma[:, c] -= B[:, good] @ weights
+    return replace(cycle, oma=oma, assumed=np.broadcast_to(np.float32(assumed**0.5), oma.shape))
 
 
 def write_ioda(cycle: Cycle, path: Path, variables: tuple[str, ...] = ()) -> None:
@@ -264,7 +278,8 @@ def main(folder: Path) -> None:
     for system in ("jedi", "gsi", "ecmwf", "dart"):
         (folder / system).mkdir(parents=True, exist_ok=True)
     for number in range(8):
-        cycle, sondes = simulate(number), simulate(number, channels=np.arange(2), profile=True)
+        cycle = analysed(simulate(number, 1000), too_large=3)
+        sondes = simulate(number, channels=np.arange(2), profile=True)
         stamp = f"{cycle.time:%Y%m%d%H}"
         write_ioda(sondes, folder / f"jedi/sondes_{stamp}.nc4", ("airTemperature", "windEastward"))
         write_gsi(cycle, *(folder / f"gsi/diag_atms_n20_{stage}.{stamp}.nc4" for stage in ("ges", "anl")))

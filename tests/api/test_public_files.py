@@ -53,22 +53,25 @@ def test_darts_departures_with_and_without_the_spin_up():
     settled = obscov.desroziers(LORENZ_96, skip=24)
     assert np.diag(settled.R).mean() == pytest.approx(1.010, rel=0.03)
     assert not settled.warnings
-    assert "spin-up" in obscov.desroziers(LORENZ_96).warnings
+    default = obscov.desroziers(LORENZ_96)
+    assert [np.diag(default[name]).mean() for name in ("R", "R_raw")] == pytest.approx([1.01, 1.46], rel=0.03)
+    assert not default.warnings
 
 
 def test_a_real_cycle_of_gsi():
     result = obscov.desroziers(FOLDER / "diag_conv_t_ges.2024031812.nc4").sel(
         channel=["t 120", "t 188"], channel_2=["t 120", "t 188"]
     )
-    np.testing.assert_allclose(np.diag(result.R), [0.973586, 0.637516], rtol=1e-5)
+    np.testing.assert_allclose(np.diag(result.R_raw), [0.973586, 0.637516], rtol=1e-5)
     assert np.diag(result["count"]).tolist() == [6832, 22484]
+    assert (np.diag(result.R_low) < np.diag(result.R_raw)).all() and (result.verdict == "uncertain").all()
     levels = obscov.desroziers(FOLDER / "diag_conv_t_*", by="pressure:0,300,700,1100", channels="t 120")
-    np.testing.assert_allclose(levels.R.squeeze(), [1.0194, 0.5372, 1.2830], rtol=1e-4)
+    np.testing.assert_allclose(levels.R_raw.squeeze(), [1.0194, 0.5372, 1.2830], rtol=1e-4)
 
 
 def test_a_real_odb():
     result = obscov.desroziers(FOLDER / "small_odb.odb").sel(channel=5, channel_2=5)
-    assert (result.R.item(), result["count"].item()) == (pytest.approx(0.033599, rel=1e-4), 273)
+    assert (result.R_raw.item(), result["count"].item()) == (pytest.approx(0.033599, rel=1e-4), 273)
 
 
 def test_darts_own_text_and_binary_files_hold_the_same():

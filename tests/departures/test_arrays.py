@@ -1,5 +1,3 @@
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -27,14 +25,12 @@ def test_a_dataset_and_two_arrays_agree(d_b):
     np.testing.assert_allclose(obscov.desroziers(dataset).R, obscov.desroziers(d_b.values, d_b.values / 2).R)
 
 
-def test_the_advised_skip_ends_the_warning_of_spin_up(d_b):
+def test_a_skip_is_obeyed_and_warned_of_if_it_is_too_short(d_b):
     d_b[:30] *= 2.2
     with pytest.warns(EstimateWarning, match="spin-up") as caught:
-        obscov.desroziers(d_b, d_b / 2, skip=5)
+        result = obscov.desroziers(d_b, d_b / 2, skip=5)
     assert len(caught) == 1  # and none that R is not constant
-    skip = int(re.search(r"--skip (\d+)", str(caught[0].message))[1])
-    assert 25 <= skip <= 35
-    np.testing.assert_allclose(obscov.desroziers(d_b, d_b / 2, skip=skip).R, d_b[skip:].cov() / 2)
+    np.testing.assert_allclose([result.R, result.R_raw], [d_b[5:].cov() / 2] * 2)
 
 
 def test_a_negative_variance_is_named_and_kept_on_record(d_b):

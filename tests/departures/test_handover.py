@@ -151,7 +151,7 @@ def test_a_derived_pressure_goes_before_the_reported_one_and_keeps_its_unit(risi
 @pytest.mark.parametrize(("column", "unit"), [("Pressure", 100), ("Pressure", 1), ("pres", 1), ("plev", 100)])
 def test_a_tables_pressure_reaches_ufo_in_pascals_under_any_name(rising, column, unit):
     columns = {"channel": 1, column: unit * rising.pressure, "omb": rising.omb[:, 0], "oma": rising.oma[:, 0]}
-    pd.DataFrame(columns).rename_axis("time").to_csv("a.csv")
+    pd.DataFrame(columns)[rising.good[:, 0]].rename_axis("time").to_csv("a.csv")
     options = ramp_of("a.csv", "--varying", column)
     assert (options["xvar"]["name"], options["x1"]) == ("MetaData/pressure", pytest.approx([7e4], rel=0.2))
 

@@ -67,7 +67,7 @@ def test_stored_sums_merge_with_files_and_bring_their_options(paths):
 
 def test_sums_that_list_each_cycles_channels_still_open(paths, cycles, agrees, monkeypatch):
     monkeypatch.setattr(
-        "obscov.departures.sums.asdict", lambda facts: asdict(facts) | {"partial": {"a1": [["5"]]}}
+        "obscov.departures.stored.asdict", lambda facts: asdict(facts) | {"partial": {"a1": [["5"]]}}
     )
     obscov.desroziers(paths[:2], sums="old.nc")
     agrees(obscov.desroziers(["old.nc", paths[2]]), cycles)
@@ -89,7 +89,7 @@ def test_files_with_other_channels_are_joined_by_number(paths, cycles):
     assert result.channel.values.tolist() == [5, 6, 7, 8, 11, 14]
     assert result["count"].sel(channel=7, channel_2=5) == 0
     assert result.R_raw.sel(channel=5, channel_2=8) == pytest.approx(
-        obscov.desroziers(paths).R.sel(channel=5, channel_2=8)
+        obscov.desroziers(paths).R_raw.sel(channel=5, channel_2=8)
     )
 
 

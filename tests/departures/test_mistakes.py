@@ -144,9 +144,9 @@ def test_coarsely_rounded_departures_keep_their_zeros():
 @pytest.mark.parametrize("row", [0, 1, 7])
 def test_an_outlier_near_the_start_is_called_one(row):
     (table := series()).loc[row, ["omb", "oma"]] = 40, 20
-    warnings = obscov.desroziers(table).warnings
-    assert "outlier" in warnings
-    assert "spin-up" not in warnings
+    notes = obscov.desroziers(table).notes
+    assert "1 are gross errors" in notes
+    assert "spin-up" not in notes
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,8 @@ import pytest
 from obscov.departures.conditions import Plan
 from obscov.departures.methods import statistic
 from obscov.departures.readers.common import Channel, Departures
-from obscov.departures.reduction import spin_up, to_sums
+from obscov.departures.reduction import to_sums
+from obscov.departures.screening import spin_up
 from obscov.errors import Log
 from obscov.methods.d05 import desroziers_statistic
 from obscov.options import DesroziersOptions
@@ -23,7 +24,7 @@ def desroziers_interval(d_b, d_a):
     cycle = Departures(
         "", list(map(Channel, "abc")), np.arange(3)[None], [d_b, d_a], np.arange(len(d_b)), False, series=True
     )
-    plan = Plan(DesroziersOptions(), alone=False)
+    plan = Plan(DesroziersOptions(keep_outliers=True), alone=False)
     return [matrix[0] for matrix in statistic(to_sums(cycle, plan, [], Log()).moments)]
 
 
@@ -60,8 +61,8 @@ def test_single_precision_loses_nothing_to_an_outlier_in_the_first_row():
 
 def test_spin_up_is_found_where_it_is_and_not_elsewhere():
     d_b = np.random.default_rng(0).normal(size=(200, 200, 5))
-    assert sum(spin_up(d) > 0 for d in d_b) <= 2
+    assert sum(spin_up((d**2).mean(axis=1), np.array([5])) > 0 for d in d_b) <= 2
     d_b[:, :20] *= 3
-    cuts = [spin_up(d) for d in d_b]
+    cuts = [spin_up((d**2).mean(axis=1), np.array([5])) for d in d_b]
     assert min(cuts) > 15
     assert np.median(cuts) == 20

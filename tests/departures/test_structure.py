@@ -11,7 +11,7 @@ from swaths import START, Swath, scattered
 
 import obscov
 from obscov.covariance.matrices import matern_shapes
-from obscov.departures.reduction import CORRELATION_STEP, sample_offsets
+from obscov.departures.pairs import CORRELATION_STEP, sample_offsets
 from obscov.departures.sums import Tally
 from obscov.errors import InputError
 from obscov.result.plots.structure import draw
@@ -82,6 +82,14 @@ def test_no_length_is_given_unless_it_was_seen(errors, cycles, said):
     assert np.isnan(result.correlation_fitted).all()
     assert said in result.notes + result.warnings
     assert draw(result).axes
+
+
+def test_the_length_at_clustered_stations_is_held_by_its_interval():
+    swath = Swath(places=200, clustered=True)
+    results = [obscov.desroziers(swath.cycles(2, k), correlated="distance") for k in range(25)]
+    held = [one.length_low.item() < 100 < one.length_high.item() for one in results if one.length.item() > 0]
+    assert len(held) > 15
+    assert np.mean(held) > 0.85
 
 
 def soundings(key, along, length, count=150):
@@ -245,7 +253,7 @@ def test_the_ratio_is_that_of_departures_over_their_own_errors(method):
     table = scattered(lambda cycle, cloud: 2.0, 0).assign(obs_error=np.where(np.arange(6000) % 10, 1, 30))
     result = method(table.assign(omb=table.omb * 0.8**0.5, oma=table.omb * 0.8**0.5 * 0.999))
     assert result.ratio.item() == pytest.approx(2 * 0.9**0.5, rel=0.05)
-    assert "far apart" in (result.warnings if method is obscov.desroziers else result.notes)
+    assert ("far apart" in result.notes) == (method is obscov.hollingsworth)
 
 
 def test_hollingsworth_doubts_an_error_that_a_rough_background_explains():

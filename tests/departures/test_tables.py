@@ -114,9 +114,7 @@ def test_hbht_is_what_the_background_adds(wide):
     np.testing.assert_allclose(obscov.desroziers(wide, wide / 4).HBHt, 0.75 * wide.cov())
 
 
-def test_warnings_of_errors_far_from_the_assumed_and_of_ill_conditioning(long, wide):
-    assert not obscov.desroziers(long.assign(obs_error=0.7)).warnings
-    assert "iterate" in obscov.desroziers(long.assign(obs_error=2)).warnings
+def test_the_warning_of_ill_conditioning(wide):
     alike = wide.assign(wind=wide["air"] + wide["wind"] / 50)
     assert "ill-conditioned" in obscov.desroziers(alike, alike / 2).warnings
     assert "ill-conditioned" not in obscov.desroziers(alike, alike / 2, max_condition=50).warnings

@@ -1,5 +1,6 @@
 """What each failed check makes of the verdict, and how much a run says."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,10 @@ import obscov
 
 @pytest.fixture
 def table():
+    """The background is so good that the assumed errors hardly matter."""
     omb = np.random.default_rng(0).standard_normal(4000)
-    columns = {"time": np.arange(4000) // 2, "channel": ["a", "b"] * 2000, "obs_error": 0.7}
-    return pd.DataFrame(columns | {"omb": omb, "oma": omb / 2})
+    columns = {"time": np.arange(4000) // 2, "channel": ["a", "b"] * 2000, "obs_error": 1.0}
+    return pd.DataFrame(columns | {"omb": omb, "oma": 0.96 * omb})
 
 
 def swath(shared, own, assumed):
@@ -37,7 +39,7 @@ def test_a_clean_table_with_rejected_values_has_four_notes_and_no_warning(table)
 
 @pytest.mark.parametrize(
     ("name", "factor", "offset", "verdict"),
-    [("obs_error", 3, 0, "uncertain"), ("omb", 1, 20, "uncertain"), ("oma", 0.01, 0, "undetermined")],
+    [("oma", 0.5, 0, "uncertain"), ("omb", 1, 20, "uncertain"), ("oma", 0.01, 0, "undetermined")],
 )
 def test_a_failed_check_marks_only_its_channel(name, factor, offset, verdict, table):
     table.loc[table.channel == "b", name] = factor * table[name] + offset
@@ -48,7 +50,7 @@ def test_a_failed_check_marks_only_its_channel(name, factor, offset, verdict, ta
 
 def test_a_failed_check_marks_only_its_stratum(table):
     table["half"] = table.time // 1000
-    result = obscov.desroziers(table.assign(obs_error=0.7 + 2 * table.half), by="half")
+    result = obscov.desroziers(table.assign(omb=table.omb + 20 * table.half), by="half")
     assert result.verdict.values.tolist() == [["reliable"] * 2, ["uncertain"] * 2]
     assert len(result.warnings.splitlines()) == 1
 
@@ -75,15 +77,10 @@ def test_errors_that_the_system_inflates_are_not_taken_for_shared_ones():
 def test_the_doubt_of_one_file_reaches_the_result_and_its_stored_sums(cycles):
     for k, cycle in enumerate(cycles):
         flags = ["datum_status@body", "report_status@hdr"] * (k == 1)
-        table = written.odb_table(cycle)
+        table = written.odb_table(replace(cycle, oma=0.98 * cycle.omb))
         table[table["datum_status@body"] == 1].drop(columns=flags).to_csv(Path(f"{k}.csv"), index=False)
     assert set(obscov.desroziers("*.csv", qc="none").verdict.values) == {"reliable"}
     for data, store in (("*.csv", "a.nc"), ("a.nc", "b.nc"), ("b.nc", None)):
         result = obscov.desroziers(data, sums=store)
         assert set(result.verdict.values) == {"uncertain"}
         assert len(result.warnings.splitlines()) == 1
-
-
-def test_a_gross_outlier_makes_its_channel_uncertain(table):
-    table.loc[101, ["omb", "oma"]] = 14, 7
-    assert list(obscov.desroziers(table).verdict) == ["reliable", "uncertain"]

@@ -93,7 +93,7 @@ def test_each_stratum_has_its_own_verdict_and_strata_share_a_line():
         np.repeat([1, 2, 3, 4, 5], [400, 400, 400, 20, 4]),
     )
     table = pd.DataFrame(
-        {"omb": omb, "oma": omb * np.where(np.isin(layer, [2, 3]), -0.2, 0.5), "layer": layer}
+        {"omb": omb, "oma": omb * np.where(np.isin(layer, [2, 3]), -0.2, 0.98), "layer": layer}
     )
     result = obscov.desroziers(table, by="layer")
     expected = ["reliable", "undetermined", "undetermined", "uncertain", "undetermined"]

@@ -1,6 +1,8 @@
 """R from the departures of any assimilation system."""
 
 import os
+from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +15,19 @@ from obscov.departures.conditions import Plan
 from obscov.departures.diagnosis import usable_channels
 from obscov.departures.gather import Progress, is_gsi, sum_files, sum_objects
 from obscov.departures.readers import sources
-from obscov.departures.sums import Sums, write_sums
+from obscov.departures.screening import end_of_spin_up
+from obscov.departures.stored import write_sums
+from obscov.departures.sums import Sums
 from obscov.errors import InputError, Log, TooFew
 from obscov.io import naming
 from obscov.options import DesroziersOptions, HollingsworthOptions
 from obscov.outputs import check_outputs
 from obscov.result.dataset import inflated, told
+
+SPIN_UP = (
+    "The start looks like spin-up, which inflates R. Leave out more of it with --skip or --where; stored sums have to "
+    "be made again without it."
+)
 
 
 def _file_names(data: Any) -> list[Any]:
@@ -34,14 +43,21 @@ def input_files(names: list[Any]) -> list[Path]:
     return [path for cycle in cycles for path in cycle.paths] + lists
 
 
-def _from_sums(sums: Sums, plan: Plan, log: Log) -> xr.Dataset:
+def _spin_up_ends(sums: Sums, plan: Plan) -> float | None:
+    """None also if the user keeps the start, or asks how the errors change with time."""
+    return None if plan.options.skip == 0 or plan.varying == "time" else end_of_spin_up(sums)
+
+
+def _from_sums(sums: Sums, plan: Plan, in_spin_up: bool, log: Log) -> xr.Dataset:
     method = methods.desroziers if plan.analysis else methods.hollingsworth
     result = method(*usable_channels(sums, plan.options, log), plan, log)
     if plan.varying:
         structure.add_deviations(result, plan.varying)
     if plan.correlated:
         structure.add_correlations(result, plan.correlated)
-    if plan.varying != "time" and not sums.spin_up:
+    if in_spin_up:
+        log.doubt(None, SPIN_UP)
+    elif plan.varying != "time":
         structure.warn_of_change(result)
     result.warn_of_faults()
     log.notes.append(methods.DEFINITIONS[method.__name__])
@@ -57,14 +73,25 @@ def _estimate(data: list[Any], plan: Plan, progress: Progress | None, times: Any
         cycles = [sources.Cycle(tuple(map(Path, data)))]
     if times is not None and (cycles or len(data) == 1):
         raise InputError("`times` goes with plain arrays. Name a column or dimension with `time`.")
-    if cycles:
-        sums, plan = sum_files(cycles, plan, progress, log)
-    else:
-        sums = sum_objects(data, times, plan, log)
+
+    def summed(plan: Plan, log: Log) -> tuple[Sums, Plan, Log]:
+        if cycles:
+            return *sum_files(cycles, plan, progress, log), log
+        return sum_objects(data, times, plan, log), plan, log
+
+    before = deepcopy(log)
+    sums, adopted, log = summed(plan, log)
+    settled = _spin_up_ends(sums, adopted)
+    if (
+        settled is not None and plan.options.skip is None
+    ):  # only all cycles together show it, so they are read again
+        sums, adopted, log = summed(replace(plan, settled=settled), before)
+        settled = _spin_up_ends(sums, adopted)
+    plan = adopted
     sums.doubted = [None if label is None else str(label) for label in log.doubted]
     with naming(str(cycles[0]) if len(cycles) == 1 else None):
         try:
-            dataset = _from_sums(sums, plan, log)
+            dataset = _from_sums(sums, plan, settled is not None, log)
         except TooFew as error:
             if not store:
                 raise

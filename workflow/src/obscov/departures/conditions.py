@@ -16,7 +16,7 @@ from obscov.arrays import Array
 from obscov.departures.readers.common import labels_of, usual
 from obscov.errors import InputError
 from obscov.io.names import items
-from obscov.options import DesroziersOptions, HollingsworthOptions
+from obscov.options import DesroziersOptions, HollingsworthOptions, flag
 
 # Gives a column's values from its name and the texts that they will be compared with.
 Lookup = Callable[[str, Sequence[str]], Array]
@@ -174,7 +174,7 @@ class Key(NamedTuple):
 
 
 def _as_options(settings: dict[str, Any]) -> str:
-    options = [f"--{name}" if one is True else f"--{name} {one!r}" for name, one in settings.items()]
+    options = [flag(name) if one is True else f"{flag(name)} {one!r}" for name, one in settings.items()]
     return " ".join(options).replace("[", "").replace("]", "") or "no options"
 
 
@@ -186,6 +186,7 @@ class Plan:
     alone: bool = True  # whether there is only one cycle of files
     start: float | None = None  # what is earlier is skipped
     by_cycle: bool = False  # whether `start` is a cycle, and not an observation's own time
+    settled: float | None = None  # what is earlier is spin-up, and counts only in `R_raw`
 
     def __post_init__(self) -> None:
         """Parse --where and --by, so that a fault in them shows before any file is read."""
@@ -210,6 +211,7 @@ class Plan:
         """The options that change what is summed, each in one spelling. Sums merge only if these agree."""
         given: dict[str, Any] = {name: ",".join(items(getattr(self.options, name))) for name in _LISTS}
         given |= {"pool": self.options.pool, "where": sorted(self.options.where or ())}
+        given["keep_outliers"] = self.options.keep_outliers
         given |= {"by": list(map(str, self.keys)), "varying": self.varying, "correlated": self.correlated}
         return {name: value for name, value in given.items() if value}
 

@@ -28,6 +28,10 @@ BIASED = 10  # standard deviations
 ILL_CONDITIONED = 200  # a variational assimilation converges slowly above this condition number
 
 
+def _in_words(counts: dict[str, int]) -> str:
+    return "; ".join(f"{count:,} {rule}" for rule, count in counts.items() if count)
+
+
 def _asked_for(sums: Sums, layout: Layout) -> list[int]:
     """The positions of the channels that --channels and --exclude leave."""
 
@@ -40,7 +44,7 @@ def _asked_for(sums: Sums, layout: Layout) -> list[int]:
     if not sums.channels:
         for name in items(layout.channels) if not facts.units else ():
             find(name, facts.known, "channels")  # raises if the name is unknown
-        cause = facts.dropped_in_words() or "there are none"
+        cause = _in_words(facts.dropped) or "there are none"
         raise TooFew(f"none of the {facts.values:,} values is left: {cause}. See --qc and --accept.")
     wanted = [i for name in items(layout.channels) for i in positions(name, "channels")]
     unwanted = {i for name in items(layout.exclude) for i in positions(name, "exclude")}
@@ -68,7 +72,8 @@ def usable_channels(sums: Sums, layout: Layout, log: Log) -> tuple[Sums, Array]:
     if not kept.any():
         raise TooFew(f"constant channel: the departures of {constant} never change, so they show no error.")
     left_out = {
-        "Dropped: {}.": facts.dropped_in_words(),
+        "Dropped: {}.": _in_words(facts.dropped),
+        "Left out of R, but not of R_raw and count: {}.": _in_words(facts.removed),
         "No value counts in {}.": listed(sorted(absent, key=natural)),
         f"Left out, with fewer than {FEWEST_TIMES} values: {{}}.": listed(labels[few]),
     }
@@ -93,8 +98,20 @@ def _values_used(sums: Sums) -> str:
 class Diagnosis(Result):
     """A result with the sums that it came from."""
 
-    def __init__(self, sums: Sums, known: Array, raw: Finding, B: Array, plan: Plan, log: Log) -> None:
-        """`raw` is a method's R in all strata, and `B` the covariance of O-B."""
+    def __init__(
+        self,
+        sums: Sums,
+        known: Array,
+        raw: Finding,
+        B: Array,
+        plan: Plan,
+        log: Log,
+        factors: Array | None = None,
+    ) -> None:
+        """`raw` is a method's R in all strata, and `B` the covariance of O-B.
+
+        The `factors` (stratum, channel) are its variances over those of Desroziers' statistic.
+        """
         names = [key.name for key in plan.keys]
         words = [", ".join(map("{} {}".format, names, stratum)) for stratum in sums.strata]
         places = tuple(f" at {one}" if one else "" for one in words)
@@ -102,20 +119,26 @@ class Diagnosis(Result):
         super().__init__(sums.labels(), sums.facts.named, units, log, places)
         self.sums, self.plan, moments, findings = sums, plan, sums.moments, {}
         self.total = variances(B)  # of O-B, which no error's variance exceeds
-        self.rejected = np.zeros_like(known)
+        self.rejected, self.factors = (
+            np.zeros_like(known),
+            np.ones(known.shape) if factors is None else factors,
+        )
         log.notes.append(_values_used(sums))
-        count = moments.pairs[..., COUNT].astype(np.int64)
+        count = sums.plain.moments.pairs[..., COUNT].astype(np.int64)
         for s in np.flatnonzero(known.any(axis=1)).tolist():
             R, low, high, own = (x[s][np.ix_(known[s], known[s])] for x in (raw.R, raw.low, raw.high, count))
             findings[s] = replace(raw, R=R, low=low, high=high, count=own, stand_ins=self.total[s, known[s]])
         self.add_R(findings, known, plan.options.max_condition, plan.options.recondition)
         self.variables |= {"count": count, "standard_deviation": np.sqrt(variances(self["R"]))}
-        self.variables["HBHt"] = np.where(np.isnan(self["R"]), np.nan, B - raw.R)
+        self.variables["HBHt"] = self.where_known(B - raw.R)
         for name, mean in {"bias": MEAN_B, "analysis_bias": MEAN_A}.items():
             if plan.analysis or mean == MEAN_B:
                 self.variables[name] = np.where(variances(count) > 0, moments.own(mean), np.nan)
         if (known & (moments.assumed[..., 0] > 0)).any():
             self._compare_with_assumed(known)
+
+    def where_known(self, matrices: Array) -> Array:
+        return np.where(np.isnan(self["R"]), np.nan, matrices)
 
     def reject(self, failed: Array, cause: str) -> None:
         """Make R undetermined where a check has `failed` (stratum, channel), with the variance of O-B as its limit."""
@@ -130,23 +153,21 @@ class Diagnosis(Result):
         count, raw, b = np.where(known & (count > 0), count, np.nan), variances(self["R_raw"]), self["bias"]
         R, low, high = (variances(self[name]) for name in ("R", "R_low", "R_high"))
         a = self.variables.get("analysis_bias", b)
-        square = (wab - a * wb - b * wa + a * b * w) / np.maximum(count - 1, 1)
+        square = self.factors * (wab - a * wb - b * wa + a * b * w) / np.maximum(count - 1, 1)
         if not self.plan.analysis:
             square -= variances(self["HBHt"]) * w / count
         if (weighted < count).any():
             self.log.notes.append("Some sums are of format version 1, so `ratio` is that of the deviations.")
         square = np.where((weighted == count) & (square > 0), square, np.where(raw > 0, raw, R) * count / v)
         self.variables |= {"assumed_standard_deviation": np.sqrt(v / count), "ratio": np.sqrt(square)}
-
+        if self.plan.analysis:
+            return
         gap = np.where((low * square > R) | (high * square < R), np.abs(np.log(self["ratio"])), 0)
         far, (s, c) = gap > np.log(FAR_APART), divmod(int(gap.argmax()), gap.shape[1])
         apart = (
             f"The diagnosed and the assumed standard deviation are far apart in {self.names(far.any(axis=0))}; the "
             f"ratio is {self['ratio'][s, c]:.2f} in {self.names([c])}{self.places[s]}."
         )
-        if self.plan.analysis:
-            self.doubt(far, f"{apart} R is then biased, so iterate: assimilate with it, and diagnose again.")
-            return
         # Shared errors can explain the gap only if O-B leaves room for them. Otherwise the system inflates its errors.
         shared = far & (square < 1) & (self.total > FAR_APART**2 * raw)
         self.reject(

@@ -29,8 +29,10 @@ from obscov.departures.readers import common, dart, gsi, ioda, odb, table
 from obscov.departures.readers.common import Departures, Variables
 from obscov.departures.readers.sources import Cycle, satellite, stage
 from obscov.departures.reduction import to_sums
+from obscov.departures.screening import Timeline, skipping, timeline_of
 from obscov.departures.selection import ELSEWHERE, Selection
-from obscov.departures.sums import TITLE, Facts, Sums, read_sums
+from obscov.departures.stored import TITLE, read_sums
+from obscov.departures.sums import Facts, Sums
 from obscov.errors import InputError, Log, listed
 from obscov.io import naming, readable
 from obscov.io.inputs import read_series, read_table, sniff
@@ -41,7 +43,6 @@ from obscov.io.table import Table, from_frame
 # The variables by which a system is recognised, and the reader to call if none is.
 _Input = tuple[Variables, Callable[[], Any]]
 Progress = Callable[[int, int], None]
-Timeline = tuple[Array, Array | None]  # the distinct times of a file, and its cycles unless it is a series
 # A damaged file can send a library round in circles. A cycle may take this many seconds, and one more for so many
 # bytes, which is hundreds of times what a sound one needs.
 PATIENCE, BYTES_A_SECOND = 120, 100_000
@@ -189,23 +190,6 @@ def _size_of_sums(path: Path) -> int:
     return 0
 
 
-def _timeline(cycle: Departures) -> Timeline:
-    times = np.unique(cycle.times[np.isfinite(cycle.times)])
-    return times, None if cycle.series else np.unique(cycle.cycle_of_rows)
-
-
-def _skipping(plan: Plan, timelines: list[Timeline], log: Log) -> Plan:
-    """The plan without the first cycles; or without the first times, in a series or in a single cycle."""
-    cycles = np.unique(np.concatenate([times if cycles is None else cycles for times, cycles in timelines]))
-    by_cycle = len(cycles) > 1 and all(cycles is not None for _, cycles in timelines)
-    steps = cycles if by_cycle else np.unique(np.concatenate([times for times, _ in timelines]))
-    skip, what = plan.options.skip, "cycles" if by_cycle else "times"
-    if skip >= len(steps):
-        raise InputError(f"--skip {skip} leaves none of the {len(steps):,} {what}.")
-    log.notes.append(f"Skipped the first {skip:,} {what}.")
-    return replace(plan, start=steps[skip], by_cycle=by_cycle)
-
-
 def sum_objects(data: list[Any], times: Any, plan: Plan, log: Log) -> Sums:
     """The sums of one object that holds both departures, or of one series for each."""
     if len(data) > 1:
@@ -220,7 +204,7 @@ def sum_objects(data: list[Any], times: Any, plan: Plan, log: Log) -> Sums:
         cycle = _read([_of_table(from_frame(data[0], plan.options, log, 2), plan, log)], False, plan, log)
     else:
         raise InputError("give files, a DataFrame or a Dataset; or to `desroziers` two arrays, O-B and O-A.")
-    return to_sums(cycle, _skipping(plan, [_timeline(cycle)], log) if plan.options.skip else plan, [], log)
+    return to_sums(cycle, skipping(plan, [timeline_of(cycle)], log) if plan.options.skip else plan, [], log)
 
 
 def _meet(first: list[list[Any]], second: list[list[Any]]) -> bool:
@@ -270,7 +254,7 @@ class _Gathering:
 
     def timeline(self, cycle: Cycle) -> Timeline:
         with self._opened(cycle, Log()) as content:
-            return _timeline(content)
+            return timeline_of(content)
 
     def _identities(self, cycle: Cycle) -> Array:
         """The sorted identities of a cycle's observations. They are kept on disk, for all workers to use."""
@@ -380,7 +364,7 @@ def sum_files(cycles: list[Cycle], plan: Plan, progress: Progress | None, log: L
         timelines = dict(run.each(run.timeline, cycles)) if plan.options.skip else {}
         if timelines:
             with naming(str(cycles[0]) if plan.alone else None):
-                run.plan = _skipping(plan, list(timelines.values()), log)
+                run.plan = skipping(plan, list(timelines.values()), log)
         # Stored sums come first, the largest before the others, as the files are summed with their options.
         sizes = {cycle: _size_of_sums(cycle.paths[0]) for cycle in cycles}
         stored = sorted(filter(sizes.get, cycles), key=lambda cycle: -sizes[cycle])

@@ -10,10 +10,10 @@ from obscov.arrays import Array
 from obscov.covariance.matrices import Z, variances
 from obscov.covariance.memory import THINNED
 from obscov.departures.diagnosis import Diagnosis
-from obscov.departures.methods import resampled_variance
 from obscov.departures.readers import table
 from obscov.departures.selection import dates
 from obscov.departures.sums import AB, BB, BIN, BLOCKS, CELL, COUNT, GROUP, GROUPS, MEAN_B, TERMS, Tally
+from obscov.departures.variogram import ENOUGH_CYCLES, resampled_variance
 from obscov.errors import TooFew
 from obscov.noise import constancy
 from obscov.noise.constancy import ENOUGH_BINS, MEANINGS, PERIODS, MeanSquares
@@ -30,6 +30,7 @@ LENGTH_STEP = 0.025  # between the lengths that are tried, in their logarithm
 SIGNIFICANT = 3.5  # standard errors
 # A length is given only if the mean correlation of all observations stays below this. The rest went with their mean.
 MOST_SHARED = 0.1
+OVERLAP = 2  # from simulations: the variance that resampling misses, when a correlated patch fills a region
 FITTED = ("length", "length_low", "length_high", "nugget", "nugget_low", "nugget_high", "thinning")
 # What the two observations of a pair have in common, for each separation.
 COMMON = {"distance": "cycle and level", "time": "file, level and place", "pressure": "cycle and place"}
@@ -63,7 +64,7 @@ def _products(result: Diagnosis, tally: Tally, most: int | None) -> Iterator[tup
         if len(keys) < ENOUGH_BINS and len(dof) > 1:  # the bins are too few to show their own scatter
             relative = products / (dof - 1) / (products.sum() / (dof - 1).sum())
             dispersion = max(dispersion, (dof - 1) @ (relative - 1) ** 2 / (len(dof) - 1) / 2)
-        yield s, c, MeanSquares(keys / counts, counts, means, dispersion)
+        yield s, c, MeanSquares(keys / counts, counts, result.factors[s, c] * means, dispersion)
 
 
 @np.errstate(all="ignore")
@@ -122,7 +123,7 @@ def add_deviations(result: Diagnosis, key: str) -> None:
 
 
 @np.errstate(all="ignore")
-def _decay(grouped: Array, moments: Array, axis: Array) -> tuple[str, dict[str, Any]]:
+def _decay(grouped: Array, moments: Array, axis: Array, in_space: bool) -> tuple[str, dict[str, Any]]:
     """Why a channel has no length, and its variables, from its pairs' sums (TERMS, group, bin) and its own moments.
 
     A bin's correlation is the product across its pairs over their own product, so that their chance size cancels.
@@ -154,11 +155,16 @@ def _decay(grouped: Array, moments: Array, axis: Array) -> tuple[str, dict[str, 
         """The mean over the curves of their `values` (row, curve), and its limits."""
         means, group_shares = (fit.chances * values).sum(axis=1), shares @ weights / weights.sum()
         resampled = resampled_variance((1 - group_shares) * (means[0] - means[1:]), group_shares)
-        return means[0] + sides * np.sqrt(resampled + fit.chances[0] @ (values[0] - means[0]) ** 2)
+        return means[0] + sides * np.sqrt(overlap * resampled + fit.chances[0] @ (values[0] - means[0]) ** 2)
 
     weights, left_out = 1 / (variance + MISFIT**2), rho - influences / np.maximum(1 - shares, 0.05)
     lengths = np.exp(np.arange(np.log(r[0] / 4), np.log(20 * r[-1]), LENGTH_STEP))
     fit = CurveFit(r, np.vstack([rho, left_out]), weights, lengths)
+    # With few cycles, regions are resampled. They are not independent where a correlated patch holds as many places as
+    # a region does, as among clustered stations.
+    overlap = 1.0
+    if in_space and np.count_nonzero(group_pairs[BLOCKS:].any(axis=1)) < ENOUGH_CYCLES:
+        overlap += OVERLAP * BLOCKS * (fit.at(r) ** 2 @ population) / population.sum()
     near, near_error = mean_correlation(pairs * (np.cumsum(pairs) - pairs < NEAR_PAIRS))
     along_curve, error = mean_correlation(fit.at(r) * weights)
     significant = along_curve > SIGNIFICANT * error
@@ -191,7 +197,7 @@ def add_correlations(result: Diagnosis, separation: str) -> None:
         groups, bins = rows[:, GROUP].astype(int), 1 + keys.index.searchsorted(rows[:, BIN])
         grouped[:, groups, bins] = rows[:, len(CELL) :].T
         grouped[TERMS.index("key")] /= size
-        cause, variables = _decay(grouped, result.sums.moments.pairs[s, c, c], axis)
+        cause, variables = _decay(grouped, result.sums.moments.pairs[s, c, c], axis, separation == "distance")
         result.put(s, c, variables)
         causes[s, c] = cause
     if np.count_nonzero(result["pairs"], axis=1).max() < FEWEST_BINS:

@@ -1,22 +1,19 @@
-"""All that the methods need of any number of files, and its netCDF file. Sums merge without loss, in any order."""
+"""All that the methods need of any number of files. Sums merge without loss, in any order."""
 
-import json
 from bisect import bisect_left
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
-import netCDF4
 import numpy as np
 import pandas as pd
+import scipy
 
 from obscov.arrays import Array
 from obscov.departures.readers.common import Channel, common_unit
 from obscov.errors import InputError
-from obscov.io.store import code_version
 
-FORMAT_VERSION, TITLE = 3, "Sums of departures"
 MOST_CELLS = 12_000_000
 Stratum = tuple[str, ...]  # a label for each key of --by
 # The intervals come from leaving out one group of reports at a time. Each report is in one block of its file and in
@@ -27,13 +24,15 @@ GROUPS = BLOCKS + CYCLE_GROUPS
 # of the reports that hold both channels. The products are centred, so that a large bias costs no precision.
 MOMENTS = ("count", "mean_b", "mean_a", "bb", "ab", "aa")
 COUNT, MEAN_B, MEAN_A, BB, AB, AA = range(len(MOMENTS))
+FACTORS = ((0, 0), (1, 0), (2, 0), (1, 1), (2, 1), (2, 2))  # of each moment, among 1, b and a
 # The sums over the values whose assumed variance v is known. Sums of format version 1 lack the last five.
 ASSUMED = ("count", "v", "count with weights", "1/v", "b/v", "a/v", "ab/v")
 ROWS = 1024  # a file in single precision is multiplied in it, so many reports at a time, and summed in double
 SMALLEST_SINGLE, LARGEST = 1e-25, 1e120  # sums of squares
 CANCELLING = 0.99  # single precision does not do if centring takes away this share of a sum of squares
 # The columns of a tally: a cell, and its plain sums. A tally of single values ends in bb and aa. One of pairs holds
-# the means over the two, and ends in the product across them and the number of pairs that its sample stands for.
+# the means over the two, and ends in the product across them and the number of pairs that its sample stands for. One
+# of neighbours ends in their mean ab, the product across them, and half the square of their difference in b.
 CELL = ("stratum", "channel", "bin", "group")
 STRATUM, CHANNEL, BIN, GROUP = range(len(CELL))
 TERMS = ("count", "key", "b", "a", "ab", "bb or across", "aa or population")
@@ -48,6 +47,7 @@ class Grid(NamedTuple):
     present: Array
     fields: list[Array]
     assumed: Array | None
+    take: Callable[[Array], Array] = np.asarray  # arranges an array of the departures' shape likewise
 
 
 def _add_products(moments: Array, weights: Array, means: Array, square: bool) -> None:
@@ -67,6 +67,28 @@ def _merged(first: Array, second: Array, square: bool) -> Array:
     return both
 
 
+def _centred(sums: Array, origin: Array, square: bool) -> Array:
+    """The moments, from plain `sums` (MOMENTS, ...) of the values less their `origin` ([b, a], channel)."""
+    moments = np.moveaxis(sums, 0, -1)
+    moments[..., MEAN_B:BB] /= np.maximum(moments[..., [COUNT]], 1)
+    _add_products(moments, -moments[..., COUNT], moments, square)
+    moments[..., MEAN_B:BB] += (origin.T[:, None] if square else origin.T) * (moments[..., [COUNT]] > 0)
+    return moments
+
+
+@np.errstate(all="ignore")
+def _lost(grid: Grid, kept: Array, origin: Array) -> Array:
+    """The moments of each pair of channels over the reports in which one of the two is present, but not `kept`."""
+    rows = np.flatnonzero((kept != grid.present).any(axis=1))
+    present, kept, analysed = grid.present[rows], kept[rows], len(grid.fields) > 1
+    shifted = [np.where(present, values[rows] - origin[k], 0) for k, values in enumerate(grid.fields)]
+    whole, (i, c) = [1.0 * present, shifted[0], shifted[-1] * analysed], np.nonzero(present & ~kept)
+    lost = [scipy.sparse.csr_array((x[i, c], (c, i)), present.T.shape) for x in whole]
+    # With x = kept + lost, the products of all less those of the kept are lost * whole + whole * lost - lost * lost.
+    sums = [lost[x] @ whole[y] + (lost[y] @ whole[x]).T - (lost[x] @ lost[y].T).toarray() for x, y in FACTORS]
+    return _centred(np.array(sums), origin, square=True)
+
+
 @np.errstate(all="ignore")
 def _moments(grid: Grid, groups: Array, dtype: np.dtype | type) -> tuple[Array, Array]:
     """The moments of each pair of channels, and of each channel in each group. Without an analysis, a is 0."""
@@ -76,11 +98,12 @@ def _moments(grid: Grid, groups: Array, dtype: np.dtype | type) -> tuple[Array, 
     first, origin = (grid.present.argmax(axis=0), np.arange(p)), np.zeros((2, p), dtype)
     origin[: len(fields)] = [np.where(grid.present[first], values[first], 0) for values in fields]
     for rows in (slice(start, start + ROWS) for start in range(0, len(groups), ROWS)):
-        present, met = grid.present[rows], np.unique(groups[rows])
+        present, membership = grid.present[rows], np.zeros((GROUPS, len(groups[rows])), dtype)
+        membership[groups[rows].T, np.arange(len(present))] = 1
         shifted = [np.where(present, values[rows] - origin[k], 0) for k, values in enumerate(fields)]
-        ones, b, a, complete = present.astype(dtype), shifted[0], shifted[-1], present.all()
-        membership = (groups[rows, :, None] == met).any(axis=1).astype(dtype).T
-        for k, (x, y) in enumerate([(ones, ones), (b, ones), (a, ones), (b, b), (a, b), (a, a)]):
+        ones, complete, met = present.astype(dtype), present.all(), membership.any(axis=1)
+        factors, membership = (ones, shifted[0], shifted[-1]), membership[met]
+        for k, (x, y) in enumerate((factors[x], factors[y]) for x, y in FACTORS):
             if len(fields) > 1 or k in (COUNT, MEAN_B, BB):
                 pairs[k] += x.sum(axis=0)[:, None] if complete and y is ones else x.T @ y
                 grouped[k, met] += membership @ (x if y is ones else x * y)
@@ -89,12 +112,7 @@ def _moments(grid: Grid, groups: Array, dtype: np.dtype | type) -> tuple[Array, 
     precise = (squares == 0) | ((squares > SMALLEST_SINGLE) & (sums**2 < CANCELLING * own[COUNT] * squares))
     if dtype != np.float64 and not (np.isfinite(pairs).all() and precise.all()):
         return _moments(grid, groups, np.float64)
-    pairs, grouped = np.moveaxis(pairs, 0, -1), np.moveaxis(grouped, 0, -1)
-    for moments, offsets in ((pairs, origin.T[:, None]), (grouped, origin.T)):
-        moments[..., MEAN_B:BB] /= np.maximum(moments[..., [COUNT]], 1)
-        _add_products(moments, -moments[..., COUNT], moments, square=moments is pairs)
-        moments[..., MEAN_B:BB] += offsets * (moments[..., [COUNT]] > 0)
-    return pairs, grouped
+    return _centred(pairs, origin, square=True), _centred(grouped, origin, square=False)
 
 
 class Moments(NamedTuple):
@@ -205,13 +223,15 @@ class Facts:
     forms: list[str] = field(default_factory=list)
     values: int = 0  # read
     dropped: dict[str, int] = field(default_factory=dict)  # by each rule
+    removed: dict[str, int] = field(default_factory=dict)  # likewise, but these still count in `R_raw`
     span: list[float] = field(default_factory=list)  # the first and the last time
     time_step: float = 0  # the usual one of a series
     known: list[str] = field(default_factory=list)  # all channels
     units: dict[str, str] = field(default_factory=dict)  # of each channel that was asked for
     platforms: dict[str, list[str]] = field(default_factory=dict)  # by instrument
     # All that any file stated: the variables that were `simulated` in channels, the channels that GSI only
-    # `monitored`, the `varying_column` with its `varying_factor`, and the channels at several `levels`.
+    # `monitored`, the `varying_column` with its `varying_factor`, the channels at several `levels`, and the unit of
+    # the `distances`, which is empty for sums without neighbours.
     stated: dict[str, list[str]] = field(default_factory=dict)
     codes: dict[str, str] = field(default_factory=dict)  # this and the rest are as in `Departures`
     dated: bool = True
@@ -220,14 +240,16 @@ class Facts:
     instrument_channels: int = 0
     distance_unit: str = "km"
 
-    def dropped_in_words(self) -> str:
-        return "; ".join(f"{count:,} {rule}" for rule, count in self.dropped.items() if count)
+    def count_removed(self, rule: str, count: int | np.integer) -> None:
+        self.removed[rule] = self.removed.get(rule, 0) + int(count)
 
     def add(self, other: Self) -> None:
         for name, unit in other.units.items():
             self.units[name] = common_unit(self.units.get(name, ""), unit, (f"{name!r} so far", "here it"))
         for rule, count in other.dropped.items():
             self.dropped[rule] = self.dropped.get(rule, 0) + count
+        for rule, count in other.removed.items():
+            self.count_removed(rule, count)
         for ours, theirs in ((self.platforms, other.platforms), (self.stated, other.stated)):
             ours |= {name: sorted({*ours.get(name, []), *more}) for name, more in theirs.items()}
         self.parts |= other.parts
@@ -256,26 +278,55 @@ class Sums:
     facts: Facts
     strata: list[Stratum]
     channels: list[Channel]
-    spin_up: bool = False  # whether the only file starts with one
     doubted: list[str | None] = field(default_factory=list)  # as in `Log`, when the sums were stored
 
     def __post_init__(self) -> None:
         self.moments = Moments.zeros(len(self.strata), len(self.channels))
-        self.tallies: dict[str, Tally] = {}  # "cycles", "varying" and "correlated"
+        self._plain: Self | None = None
+        self.tallies: dict[str, Tally] = {}  # "cycles", "neighbours", "varying" and "correlated"
         # For Hollingsworth and Lönnberg's method: the moments of the differences of pairs, by their bin of distance.
         self.neighbours: dict[int, Moments] = {}
 
-    def neighbours_in(self, distance_bin: int) -> Moments:
+    @property
+    def plain(self) -> Self:
+        """The moments and the neighbours of all accepted values, with those that were `removed` from these sums."""
+        return self._plain or self
+
+    def separate_plain(self) -> Self:
+        """The plain sums, with arrays of their own from now on."""
+        if self._plain is None:
+            self._plain = replace(self)
+            self._plain.moments, self._plain.neighbours = deepcopy((self.moments, self.neighbours))
+        return self._plain
+
+    def _moments_of(self, distance_bin: int | None) -> Moments:
+        if distance_bin is None:
+            return self.moments
         if distance_bin not in self.neighbours:
             copies = len(self.neighbours) + 2
             self.neighbours[distance_bin] = Moments.zeros(len(self.strata), len(self.channels), copies)
         return self.neighbours[distance_bin]
 
+    def enter(self, grid: Grid, kept: Array, groups: Array, distance_bin: int | None = None) -> None:
+        """Fill in a grid of departures or of their differences. Those that are not `kept` count only as plain ones."""
+        moments, (rows, columns) = self._moments_of(distance_bin), np.ix_(grid.channels, grid.channels)
+        block = grid.stratum, rows, columns
+        moments.enter(grid._replace(present=kept), groups)
+        if kept is not grid.present or self._plain:
+            pairs, plain = moments.pairs[block], self.separate_plain()._moments_of(distance_bin)
+            for ours, theirs in ((plain.groups, moments.groups), (plain.assumed, moments.assumed)):
+                ours[grid.stratum][..., grid.channels, :] = theirs[grid.stratum][..., grid.channels, :]
+            lost, first = _lost(grid, kept, np.diagonal(pairs)[MEAN_B:BB]), (grid.stratum, 0, grid.channels)
+            plain.pairs[block] = _merged(pairs, lost, square=True)
+            # Nothing resamples the plain groups, so any one of them can take what was lost.
+            plain.groups[first] = _merged(moments.groups[first], np.diagonal(lost).T, square=False)
+
     def _add(self, other: Self) -> Self:
         strata, channels = _positions(other.strata, self.strata), _positions(other.channels, self.channels)
-        self.moments.add(other.moments, strata, channels)
-        for distance_bin, moments in other.neighbours.items():
-            self.neighbours_in(distance_bin).add(moments, strata, channels)
+        pairs = [(self.separate_plain(), other.plain)] if self._plain or other._plain else []
+        for ours, theirs in [*pairs, (self, other)]:
+            for distance_bin in [None, *theirs.neighbours]:
+                ours._moments_of(distance_bin).add(theirs._moments_of(distance_bin), strata, channels)
         for name, tally in other.tallies.items():
             s, c = tally.rows[:, :BIN].T.astype(int)
             rows = np.column_stack([strata[s], channels[c], tally.rows[:, BIN:]])[channels[c] >= 0]
@@ -307,47 +358,3 @@ class Sums:
         labels = {str(one.label) for one in self.channels}
         distinct = len(instruments) < 2 and len(labels) == len(self.channels)
         return pd.Index([one.label if distinct else one.full_name for one in self.channels])
-
-
-def write_sums(sums: Sums, path: Path) -> None:
-    """Write the arrays with checksums, and all else as JSON. The file is itself valid input."""
-
-    def write(name: str, dims: str, meaning: str, values: Array) -> None:
-        for dim, size in zip(dims.split(), values.shape, strict=True):
-            if dim not in file.dimensions:
-                file.createDimension(dim, size)
-        stored = file.createVariable(name, values.dtype, dims.split(), fletcher32=True, fill_value=False)
-        stored.long_name = meaning
-        if values.size:
-            stored[:] = values
-
-    described: dict[str, Any] = {"facts": asdict(sums.facts), "doubted": sums.doubted}
-    described |= {"strata": sums.strata, "channels": sums.channels}
-    described["tallies"] = {name: [tally.most, tally.width] for name, tally in sums.tallies.items()}
-    text, (pairs, groups, assumed) = np.frombuffer(json.dumps(described).encode(), np.uint8), sums.moments
-    with netCDF4.Dataset(path, "w") as file:
-        file.setncatts({"title": TITLE, "format_version": FORMAT_VERSION, "code_version": code_version()})
-        file.moments = " ".join(MOMENTS)
-        write("description", "byte", "JSON: the strata, the channels, the files and the options", text)
-        write("pairs", "stratum channel channel_2 moment", "moments of each pair of channels", pairs)
-        write("groups", "stratum group channel moment", "moments of each channel in each group", groups)
-        write("assumed", "stratum channel term", f"with assumed variance v: {', '.join(ASSUMED)}", assumed)
-        for name, tally in sums.tallies.items():
-            write(name, f"{name}_row column", ", ".join(CELL + TERMS), tally.rows)
-
-
-def read_sums(path: Path) -> Sums:
-    with netCDF4.Dataset(path) as file:
-        if file.format_version > FORMAT_VERSION:
-            raise InputError(f"these sums have format version {file.format_version}. Upgrade obscov.")
-        file.set_auto_mask(False)
-        described = json.loads(file["description"][:].tobytes())
-        described["facts"].pop("partial", None)  # some files of version 2 list each cycle's channels
-        channels = [Channel(*fields) for fields in described["channels"]]
-        sums = Sums(Facts(**described["facts"]), list(map(tuple, described["strata"])), channels)
-        sums.doubted = described.get("doubted", [])
-        for name, values in sums.moments._asdict().items() if channels else ():
-            values[..., : file[name].shape[-1]] = file[name][:]
-        for name, (most, width) in described.get("tallies", {}).items():
-            sums.tallies[name] = Tally.of(file[name][:].T, most, width)
-        return sums

@@ -129,6 +129,18 @@ class Result:
             self.log.warnings.append(cause)
             self._failed = np.maximum(self._failed, failed * (UNCERTAIN if believed else UNDETERMINED))
 
+    def widen(self, low: Array, high: Array, causes: Array) -> None:
+        """Make the intervals reach these limits, for the `causes` (stratum, channel). R gets at worst uncertain."""
+        known = ~np.isnan(self["R"])
+        np.fmin(self["R_low"], low, out=self["R_low"], where=known)
+        np.fmax(self["R_high"], high, out=self["R_high"], where=known)
+        wide = verdict.span(variances(low), variances(high)) >= SPANS[0]
+        wide &= (causes != "") & (verdict.graded(self._spans) == RELIABLE)
+        self._failed = np.maximum(self._failed, wide * UNCERTAIN)
+        for cause in dict.fromkeys(causes[wide]):
+            names = self.names((wide & (causes == cause)).any(axis=0)) + " in some strata" * (len(wide) > 1)
+            self.log.notes.append(f"R is uncertain for {names}, as {cause}.")
+
     def put(self, s: int, c: int, variables: Mapping[str, Any]) -> None:
         """Set some variables of one channel in one stratum. Where they are never set, they are NaN or 0."""
         for name, values in variables.items():

@@ -216,7 +216,7 @@ def _ramp_key(result: xr.Dataset, caveats: list[str]) -> tuple[str, float]:
                 "have. Give --varying one of an IODA file, or a table's column under IODA's name; or write -o R.csv."
             )
     in_hectopascals = names == {"MetaData/pressure"} and key.max() <= HIGHEST_HPA
-    factors = _of_input(result, "varying_factor") or [100 if in_hectopascals else 1]
+    factors = _of_input(result, "varying_factor") or ["100" if in_hectopascals else "1"]
     if len(names) > 1 or len(factors) > 1:
         raise InputError(
             f"--format yaml: the files differ in the name or unit of {listed(columns)}. Make them agree."
