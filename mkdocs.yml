@@ -26,16 +26,15 @@ nav:
   - Start here: index.md
   - R from your data:
       - From a series: series.md
+      - Beside a second instrument: compare.md
       - From departures: departures.md
       - With your model: your-model.md
       - With a trained network: train.md
       - Errors that change or persist: changing-errors.md
       - Reading files: files.md
       - Results and output files: output.md
-      - The methods compared: which-method.md
   - The study:
       - Results: results.md
-      - The paper's tables and figures: paper.md
       - Method: method.md
       - The networks: networks.md
       - Differences from the paper: differences.md

@@ -142,9 +142,9 @@ def test_jedi_format(names, dim, variable, labels, table):
 def test_desroziers_prints_the_bias_and_warns_on_standard_error(table):
     d_b = table.iloc[:, 0] * np.where(table.index < 30, 3, 1) + 7
     pd.DataFrame({"time": table.index, "channel": "a", "x": d_b, "z": d_b / 2}).to_csv("d.csv", index=False)
-    printed = run("desroziers", "d.csv", "--omb", "x", "--oma", "z")
+    printed = run("desroziers", "d.csv", "--omb", "x", "--oma", "z", "--skip", "1")
     assert printed.exit_code == 0
-    assert f"{d_b.mean():.3f}" in printed.stdout
+    assert f"{d_b[1:].mean():.3f}" in printed.stdout
     assert "spin-up" in printed.stderr
     assert "spin-up" not in printed.stdout
 

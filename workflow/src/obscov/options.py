@@ -65,7 +65,7 @@ class Options:
     @classmethod
     def declared(cls) -> list[Field[Any]]:
         """The command's own options first, and then the inherited ones."""
-        offered = [one for one in fields(cls) if one.name not in cls.unused]
+        offered = [one for one in fields(cls) if one.metadata and one.name not in cls.unused]
         return sorted(offered, key=lambda one: one.name not in cls.__annotations__)
 
     @classmethod
@@ -119,6 +119,8 @@ class Layout(Options):
     date_format: str | None = option("The spelling of dates, such as %d/%m/%Y.", group=READING)
     encoding: str | None = option("The encoding of a text file, such as cp1251.", group=READING)
     sheet: Labels = option("The sheet of a workbook.", group=READING)
+    # No option: the channels that a reference should hold, which count even if they are as regular as a clock.
+    expected: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -183,6 +185,15 @@ class EstimateOptions(Layout, Reconditioning):
             raise InputError(
                 "--structure isotropic takes errors that are independent in time. Leave out --correlated."
             )
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompareOptions(Layout):
+    unused: ClassVar = {"omb", "oma", "pool"}
+
+    reference_channels: Labels = option(
+        "The reference's channel for each of FILE's, if their names differ: a,b,c. One name serves them all."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

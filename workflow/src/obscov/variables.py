@@ -27,7 +27,7 @@ def _with_limits(name: str, dims: str, long_name: str, power: float = 0) -> dict
 
 VARIABLES = {
     **_with_limits("R", "channel channel_2", "observation-error covariance", 1),
-    "R_raw": Variable("channel channel_2", "estimate of R before any repair or reconditioning"),
+    "R_raw": Variable("channel channel_2", "the method's own R over all accepted values, before any repair"),
     "count": Variable("channel channel_2", "number of times or reports in which both channels were used"),
     "verdict": Variable("channel", "whether the channel's R is reliable, uncertain or undetermined"),
     "units": Variable("channel", "units of the channel"),
@@ -86,6 +86,23 @@ VARIABLES = {
 COORDINATES = {"separation": "separation in {unit}", "tau": "averaging time in time steps"}
 # A user's column that becomes a dimension must not take one of these names.
 RESERVED = {*VARIABLES, *(dim for one in VARIABLES.values() for dim in one.dims.split())}
+# From a second instrument. No column becomes a dimension there, so these names are not reserved.
+VARIABLES |= {
+    **_with_limits("gain", "channel", "factor on the reference, or on the first twin"),
+    **_with_limits("delay", "channel", "time by which the sensor lags, in the file's unit or in seconds"),
+    **_with_limits("difference_variance", "", "variance of the difference of two twins", 1),
+    "bias_low": Variable("channel", f"lower limit of the {LEVEL:.0%} interval of bias"),
+    "bias_high": Variable("channel", f"upper limit of the {LEVEL:.0%} interval of bias"),
+    "offset": Variable("channel", "mean of the sensor less the gain times the delayed reference"),
+    "R_calibrated": Variable(
+        "channel channel_2", "covariance of the sensor less the calibrated reference", 1
+    ),
+    "time_constant": Variable("channel", "length, in the file's unit of time or in seconds"),
+    "allan_fitted": Variable("tau channel", "Allan deviation of the fitted errors"),
+    "difference": Variable(
+        "time channel", "reading less the reference, or less the other twins' weighted mean"
+    ),
+}
 
 
 def labelled(

@@ -13,6 +13,7 @@ from obscov.cli import terminal
 from obscov.cli.arguments import BareFlags, ListsMethods, with_options
 from obscov.collector import collect_seldom
 from obscov.options import (
+    CompareOptions,
     DesroziersOptions,
     EstimateOptions,
     HollingsworthOptions,
@@ -23,6 +24,13 @@ from obscov.options import (
 from obscov.outputs import check_outputs, own_kind, python_files
 
 FORMATS = "A text table, xlsx, netCDF, Parquet, MATLAB, or DART's obs_seq."
+File = Annotated[Path, typer.Argument(metavar="FILE", help=FORMATS)]
+Reference = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="A better instrument's readings. Without it, FILE's channels are twins."
+    ),
+]
 Records = Annotated[
     list[Path], typer.Argument(metavar="FILE", help=f"{FORMATS} With --model, several share one R and Q.")
 ]
@@ -87,6 +95,20 @@ def estimate(files: Records, **given: Any) -> None:
         with terminal.elapsed("Estimating R"):
             result = obscov.estimate(files if len(files) > 1 else files[0], **keywords)
             _save(result, outputs, "estimate", files, keywords)
+    terminal.report(result, [outputs.output, outputs.plot])
+
+
+@app.command()
+@with_options(CompareOptions, OutputOptions)
+def compare(file: File, reference: Reference = None, **given: Any) -> None:
+    """R, bias, gain and delay of a sensor beside a reference, or of twins beside each other."""
+    keywords, files = _keywords(CompareOptions, given), list(filter(None, [file, reference]))
+    with terminal.reporting_errors():
+        outputs = OutputOptions(**_keywords(OutputOptions, given))
+        check_outputs({"result": outputs.output, "figure": outputs.plot}, files, outputs.force)
+        with terminal.elapsed("Comparing"):
+            result = obscov.compare(file, reference, **keywords)
+            _save(result, outputs, "compare", files, keywords)
     terminal.report(result, [outputs.output, outputs.plot])
 
 

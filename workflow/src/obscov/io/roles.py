@@ -256,6 +256,12 @@ class _Reader:
         self.given = self.table.chosen("channel", "value")
         asked = [*self.given.values(), *names.items(layout.channels), *names.items(layout.exclude)]
         asked = [str(name).casefold() for name in asked]
+        if layout.expected:  # a lone measurement may have any name
+            numeric = [name for name in kinds if kinds[name] == "number"]
+            measured = set(numeric) - set(matching(f"{names.AXIS_OF_TIME}|{names.ROW_NUMBER}", numeric))
+            asked += [
+                str(name).casefold() for name in [*layout.expected, *(measured if len(measured) == 1 else ())]
+            ]
         self.free = [name for name in kinds if str(name).casefold() not in asked]
         self.judges = _judges(self.table, self.free)
 

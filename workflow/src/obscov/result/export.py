@@ -21,7 +21,8 @@ from obscov.result.handover import write_gsi, write_jedi, write_yaml
 from obscov.result.verdict import VERDICTS, grades
 
 CSV_VERSION = JSON_VERSION = 1
-_MATRICES = ("R", "R_low", "R_high", "count", "R_raw")
+_MATRICES = ("R", "R_low", "R_high", "count", "R_raw", "R_calibrated")
+_OF_COMPARISON = ("time_constant", "bias", "gain", "delay", "offset")
 _OF_MEMORY = ("length", "nugget", "thinning", "inflation")
 
 
@@ -90,13 +91,14 @@ def _write_deviations(result: xr.Dataset, file: TextIO) -> None:
 
 def write_csv(result: xr.Dataset, path: Path) -> None:
     """One row for each stratum and pair of channels, with their worse verdict. An R that varies has its own table."""
-    own = [name for name in _OF_MEMORY if name in result]
+    own = [name for name in _OF_MEMORY + _OF_COMPARISON * ("gain" in result) if name in result]
+    pairs = [name for name in _MATRICES if name in result]
     keys = strata_of(result)
     *axes, names = ([_as_text(one) for one in result[dim].values.tolist()] for dim in (*keys, "channel"))
-    header = [*map(_as_text, keys), "channel", "channel_2", *_MATRICES, *own, "verdict", "format_version"]
+    header = [*map(_as_text, keys), "channel", "channel_2", *pairs, *own, "verdict", "format_version"]
     # Excel takes a file without a byte-order mark to be in the local code page.
     encoding = "utf-8" if str([header, axes, names, result.attrs.get("varying")]).isascii() else "utf-8-sig"
-    matrices = [result[matrix].values for matrix in _MATRICES]
+    matrices = [result[matrix].values for matrix in pairs]
     matrices += [
         np.where(np.eye(len(names)), result[name].values.astype(object)[..., None], "") for name in own
     ]

@@ -106,7 +106,7 @@ def _table_of_R(result: xr.Dataset) -> Table:
         labels["units"] = result["units"].values[rows[-1]]
     further: list[Column] = []
     for name, heading in BESIDE_R.items():
-        if name in result and (name != "bias" or result[name].values.any()):
+        if name in result and (name != "bias" or (result[name].values.any() and "gain" not in result)):
             values = (
                 variances(result[name].values) if "channel_2" in result[name].dims else result[name].values
             )
@@ -145,6 +145,29 @@ def _table_of_structure(result: xr.Dataset) -> Table | None:
     shown = PERSISTENCE if "inflation" in result else ()
     columns += _columns_of_structure(result, [name for name in STRUCTURE if name not in shown], rows)
     return _table(labels, columns) if columns else None
+
+
+def _with_interval(value: float, low: float, high: float) -> str:
+    """A value and its limits, with the decimals that two digits of the standard error need."""
+    if not high > low:
+        return _number(value, "g")
+    decimals = 1 - int(np.floor(np.log10((high - low) / 4)))
+    form = f"z.{max(decimals, 0)}f" if decimals < 9 else ".9g" if abs(value) > 1e-3 else ".3g"
+    return f"{value:{form}} ({low:{form}} to {high:{form}})"
+
+
+def _table_of_calibration(result: xr.Dataset) -> Table | None:
+    """How each channel differs from its reference, or from the first twin."""
+    if "gain" not in result:
+        return None
+    columns: list[Column] = []
+    for name in filter(result.__contains__, ("bias", "gain", "delay")):
+        limits = (result[f"{name}{end}"].values for end in ("", "_low", "_high"))
+        columns.append((name, list(map(_with_interval, *limits))))
+    if "R_calibrated" in result:
+        columns.append(("calibrated\ndeviation", _numbers(variances(result["R_calibrated"].values) ** 0.5)))
+    columns.append(("time\nconstant", _numbers(result["time_constant"].values, ".4g")))
+    return _table({"channel": result["channel"].values}, columns)
 
 
 def _table_of_parameters(result: xr.Dataset) -> Table | None:
@@ -193,7 +216,13 @@ def show(result: xr.Dataset) -> None:
         console.print(_table_of_errors(result["factor"], "Median factor by which a variance is off"), "")
     if "R" in result:
         for table in filter(
-            None, [_table_of_R(result), _table_of_structure(result), _table_of_parameters(result)]
+            None,
+            [
+                _table_of_R(result),
+                _table_of_structure(result),
+                _table_of_calibration(result),
+                _table_of_parameters(result),
+            ],
         ):
             console.print(table, "")
         if result.sizes["channel"] > 1:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import get_font_names
 
 from obscov.outputs import FIGURE_METADATA
-from obscov.result.plots import departures, diagnosis, estimate, series, structure
+from obscov.result.plots import comparison, departures, diagnosis, estimate, series, structure
 
 # Those that are installed supply the letters that Matplotlib's own font lacks.
 FALLBACK_FONTS = (
@@ -27,6 +27,8 @@ STYLE = {"axes.spines.top": False, "axes.spines.right": False, "legend.frameon":
 
 
 def draw(result: xr.Dataset) -> Figure:
+    if "gain" in result:
+        return comparison.draw(result)
     if "deviation" in result or "correlation" in result:
         return structure.draw(result)
     if "curve" in result or result["R"].ndim > 2:
