@@ -1,6 +1,5 @@
 """Simulated cycles of scattered places, with the true analysis for an assumed R and B: how often R is found.
 
-Each table is measured with the obscov that the interpreter imports, so an earlier release can stand beside this one.
 `--trials` sets the number of each kind, and `accuracy` and `cost` choose among the tables.
 """
 

@@ -90,13 +90,13 @@ def lengths(trials: int) -> Iterator[list[str]]:
         results = (obscov.desroziers(swath.cycles(cycles, k), correlated="distance") for k in range(count))
         length, low, high, nugget, R = np.transpose([[one[name].item() for name in names] for one in results])
         shares = np.mean(np.abs(length - 100) < 10), np.mean((low < 100) & (high > 100))
-        spread = f"{np.mean(length) / 100:.2f} ± {np.std(length) / 100:.2f}"
+        spread = f"{np.nanmean(length) / 100:.2f} ± {np.nanstd(length) / 100:.2f}"
         yield [
             name,
             str(cycles),
             spread,
             *map("{:.0%}".format, shares),
-            f"{nugget.mean():.2f}",
+            f"{np.nanmean(nugget):.2f}",
             f"{R.mean():.2f}",
         ]
 

@@ -60,6 +60,12 @@ def test_the_interval_holds_where_the_variogram_misleads(system, said):
     assert said in result.notes
 
 
+def test_the_interval_holds_the_nugget_of_a_system_that_all_but_ignored_the_observations():
+    result = obscov.desroziers(replace(SMALL, assumed_B=1e-4).table(0))
+    assert result.R.item() == pytest.approx(result.R_raw.item())
+    assert holds(result) and "disagree" in result.notes
+
+
 def test_quiet_stations_in_towns_do_not_stand_for_all():
     result = obscov.desroziers(replace(SMALL, clustered=True, in_towns=0.5).table(0))
     assert holds(result) and result.R.item() == pytest.approx(1, abs=0.15)

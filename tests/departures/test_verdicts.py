@@ -77,7 +77,7 @@ def test_errors_that_the_system_inflates_are_not_taken_for_shared_ones():
 def test_the_doubt_of_one_file_reaches_the_result_and_its_stored_sums(cycles):
     for k, cycle in enumerate(cycles):
         flags = ["datum_status@body", "report_status@hdr"] * (k == 1)
-        table = written.odb_table(replace(cycle, oma=0.98 * cycle.omb))
+        table = written.odb_table(replace(cycle, oma=0.98 * cycle.omb)).drop(columns=["lat@hdr", "lon@hdr"])
         table[table["datum_status@body"] == 1].drop(columns=flags).to_csv(Path(f"{k}.csv"), index=False)
     assert set(obscov.desroziers("*.csv", qc="none").verdict.values) == {"reliable"}
     for data, store in (("*.csv", "a.nc"), ("a.nc", "b.nc"), ("b.nc", None)):

@@ -134,7 +134,7 @@ def _with_neighbours(found: Statistic, bounds: Array, grouped: Array, means: Arr
     too_far = max(found.R - upper, lower - found.R) > MOST_EXCESS * found.P
     # Shared errors explain at one stroke what otherwise takes both too large an R and too small a B.
     if too_far or (of_B > np.hypot(margin, ROUGH) and found.assumed > TOO_LARGE * high and high < found.R):
-        return *unchanged, min(low, bounds[0]), max(highest, bounds[1]), APART
+        return *unchanged, min(lower, bounds[0]), max(min(upper, found.total), highest, bounds[1]), APART
     if not replace:
         return *unchanged, min(low, found.low), max(highest, found.high), SHARED
     R, low, high = np.clip([R, low, high], *bounds)
