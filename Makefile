@@ -9,7 +9,7 @@ export NO_MKDOCS_2_WARNING := 1
 STUDY := $(BIN)/python -m obscov.study --cores $(CORES)
 INSTALL := $(BIN)/python -m pip install --quiet --no-deps
 
-.PHONY: all quick extended report setup setup-dev toy test test-fast test-slurm lint bench bench-denoiser bench-structure bench-swaths bench-channels docs generated lock
+.PHONY: all quick extended report setup setup-dev toy test test-fast test-slurm lint bench bench-denoiser bench-structure bench-swaths bench-channels bench-compare bench-peers docs generated lock
 
 # `make CONFIG="mine.yaml other.yaml"` puts overlays on top of config/config.yaml.
 all: setup
@@ -92,6 +92,19 @@ bench-swaths: setup-dev
 
 bench-channels: setup-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/many_channels.py $(ARGS)
+
+# The real sensors count if OBSCOV_SENSORS names their folder.
+bench-compare: setup-dev .venv/pytesmo
+	PYTHONPATH=.venv/pytesmo OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/comparison.py $(ARGS)
+
+bench-peers: setup-dev .venv/dynamax
+	PYTHONPATH=.venv/dynamax OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/peers.py $(ARGS)
+
+.venv/pytesmo: | setup
+	$(INSTALL) --target $@ pytesmo==0.18.1
+
+.venv/dynamax: | setup
+	$(BIN)/python -m pip install --quiet --target $@ dynamax==1.0.3
 
 .venv/ruptures: | setup
 	$(INSTALL) --target $@ ruptures==1.1.10

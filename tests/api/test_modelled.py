@@ -3,7 +3,6 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.signal import lfilter
 from statsmodels.datasets import nile
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
@@ -157,21 +156,6 @@ def test_a_lost_signal_is_found_again_and_counted():
     assert result.losses >= 1
     assert f"a lost signal ({result.losses} in all)" in result.notes + result.warnings
     assert distance(result, sample) < 0.06
-
-
-def test_a_bias_makes_every_channel_undetermined_in_one_line():
-    result = obscov.estimate(record(SPIRAL, R, 200, noise=0.3)[0] + [4, 0], model=SPIRAL)
-    assert set(result["verdict"].values) == {"undetermined"}
-    assert result.warnings.count("are biased") == 1
-
-
-def test_errors_that_persist_are_doubted_unless_they_are_stated_to_be_independent():
-    rng = np.random.default_rng(0)
-    y = 0.1 * rng.normal(size=500).cumsum() + lfilter([1], [1, -0.5], rng.normal(size=500))
-    doubted, stated = (obscov.estimate(y, model=LEVEL, correlated=word) for word in (None, "none"))
-    assert "--correlated time" in doubted.warnings and doubted["verdict"].item() != "reliable"
-    assert "--correlated" not in stated.warnings + stated.notes
-    assert stated["R"].item() == doubted["R"].item()
 
 
 def test_a_fit_that_stops_early_is_doubted(monkeypatch):

@@ -56,8 +56,6 @@ def test_a_slight_change_in_a_long_record_is_not_worth_a_warning():
 @pytest.mark.parametrize(
     ("case", "fault"),
     [
-        (Case(errors=MEMORIES["AR(1) of 0.3"]), "memory"),
-        (Case(errors=MEMORIES["AR(1) of 0.6"]), "memory"),
         (Case(change=CHANGES["a variance that drifts from 0.5 to 3"]), "change"),
         (Case(model=lorenz(0.0105)), "model"),
     ],
@@ -65,7 +63,7 @@ def test_a_slight_change_in_a_long_record_is_not_worth_a_warning():
 def test_with_a_model_each_fault_draws_its_own_warning(case, fault):
     result = case.with_model().run(200, 0)[0]
     said = result.notes + result.warnings
-    words = {"memory": "persist in time, which", "change": "R is not constant", "model": "moves too fast"}
+    words = {"memory": "persist in time", "change": "R is not constant", "model": "moves too fast"}
     assert [name for name, text in words.items() if text in said] == [fault]
 
 

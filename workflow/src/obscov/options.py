@@ -183,7 +183,7 @@ class EstimateOptions(Layout, Reconditioning):
             raise InputError("Give --drop-outliers or --keep-outliers, not both.")
         if self.correlated == "time" and self.structure == "isotropic":
             raise InputError(
-                "--structure isotropic takes errors that are independent in time. Leave out --correlated."
+                "--structure isotropic has a length in space, and so none in time. Leave out --correlated."
             )
 
 

@@ -21,7 +21,7 @@ PathLike = str | os.PathLike
 
 
 @contextmanager
-def blaming(label: str, action: str, neighbours: Iterable[Path] = ()) -> Iterator[None]:
+def blaming(label: str, action: str | Callable[[], str], neighbours: Iterable[Path] = ()) -> Iterator[None]:
     """Turn whatever the code of the file `label` raises into one message, with the last line that was the user's."""
     try:
         with np.errstate(all="ignore"), redirect_stdout(sys.stderr):
@@ -34,7 +34,7 @@ def blaming(label: str, action: str, neighbours: Iterable[Path] = ()) -> Iterato
         own = {label: label} | {str(path.resolve()): str(path) for path in neighbours}
         place = [label, *(f"{own[file]}, line {line}" for file, line in places if file in own)][-1]
         cause = f"{type(error).__name__}: {str(error).strip()}"
-        raise InputError(f"{place}: {action} failed with {cause}") from None
+        raise InputError(f"{place}: {action() if callable(action) else action} failed with {cause}") from None
 
 
 def _tree(path: Path) -> ast.Module:

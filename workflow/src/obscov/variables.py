@@ -45,7 +45,7 @@ VARIABLES = {
     "smoothed": Variable("time variable", "the state, given the later observations too"),
     "analysis": Variable("time variable", "the filter's estimate of the state"),
     "observation": Variable("time channel", "observation"),
-    "analysed": Variable("time channel", "the analysis, as observed"),
+    "analysed": Variable("time channel", "the analysis, as observed with the bias"),
     "innovation": Variable("time channel", "observation minus forecast, over its expected deviation"),
     "autocorrelation": Variable("lag channel", "autocorrelation of the innovations"),
     "variance_by_pass": Variable("pass channel", "diagonal of R in each pass of the filter"),

@@ -7,7 +7,7 @@ import xarray as xr
 
 from obscov.api.coordinates import channel_places, read_with_key
 from obscov.api.keywords import documents
-from obscov.api.modelled import checked_model, matched
+from obscov.api.modelled import is_several, read_for_model
 from obscov.errors import InputError, Log
 from obscov.finding import Finding
 from obscov.io import naming
@@ -49,14 +49,18 @@ def _method(options: EstimateOptions, log: Log) -> Method:
 
 
 def _prepared(
-    series: Series, model: Model | None, options: EstimateOptions, log: Log
-) -> tuple[Series, Model | None]:
-    """The true readings of a series, and the model of its usable channels."""
-    if model is not None:
-        return matched(sensors.readings(series, log), model, log)
-    if options.network:  # a network needs every channel, as it was trained on them
-        return sensors.readings(series, log), None
-    return sensors.cleaned(series, options, log), None
+    data: Any, times: Any, options: EstimateOptions, log: Log
+) -> tuple[Series, Key | None, Model | None]:
+    """The true readings of the data, the key of --varying, and the model of the usable channels."""
+    if options.model is not None:
+        return read_for_model(data, times, options, log)
+    if is_several(data):
+        raise InputError("Several records need --model. Without one, estimate each by itself.")
+    with naming(data):
+        series, key = read_with_key(data, times, options, options.varying, log)
+        # A network needs every channel, as it was trained on them.
+        series = sensors.readings(series, log) if options.network else sensors.cleaned(series, options, log)
+    return series, key, None
 
 
 def _fit(
@@ -98,7 +102,8 @@ def estimate(data: Any, *, times: Any = None, **keywords: Any) -> xr.Dataset:
     Parameters
     ----------
     data : path, array, DataFrame or xarray object
-        The observations, time by channel. An array may be masked, and NaN marks a gap.
+        The observations, time by channel. An array may be masked, and NaN marks a gap. With a model, a list of
+        paths or frames is several records with one R and Q.
     times : array, optional
         The times of a plain array, if they are uneven.
 
@@ -107,7 +112,8 @@ def estimate(data: Any, *, times: Any = None, **keywords: Any) -> xr.Dataset:
     xarray.Dataset
         `R`, `R_low`, `R_high`, `R_raw` and `count` on (channel, channel_2), and the channels' `units` if the data
         state them. `verdict` says whether each channel is reliable, uncertain or undetermined. The default method
-        adds `length`, `nugget`, `thinning` and `inflation`, and a model adds `Q`, the `analysis` and the `innovation`.
+        adds `length`, `nugget`, `thinning` and `inflation`, and a model adds `Q`, its parameters, `bias`, and the
+        states `analysis` and `smoothed`.
         `varying` adds the `deviation` with its band, and `correlated="time"` the `correlation` and `allan_deviation`.
 
     Raises
@@ -123,10 +129,8 @@ def estimate(data: Any, *, times: Any = None, **keywords: Any) -> xr.Dataset:
     """
     options, log = EstimateOptions.of(keywords), Log()
     method = _method(options, log)
-    model = None if options.model is None else checked_model(options.model, options.stride or 1)
+    series, key, model = _prepared(data, times, options, log)
     with naming(data):
-        series, key = read_with_key(data, times, options, options.varying, log)
-        series, model = _prepared(series, model, options, log)
         if key:
             check_key(key, series)
         if options.correlated == "time":

@@ -63,9 +63,9 @@ def _partners(sensor: Series, reference: Series, options: CompareOptions, log: L
     if len(partners) < len(ours):
         left_out(log, f"{listed(name for name in ours if name not in partners)} as without a reference")
     for name, other in partners.items():
-        units = sensor.units.get(name), reference.units.get(other)
-        if all(units) and plain(units[0]) != plain(units[1]):
-            cause = f"{listed([name])} is in {units[0]}, and its reference in {units[1]}."
+        own, their = sensor.units.get(name), reference.units.get(other)
+        if own and their and plain(own) != plain(their):
+            cause = f"{listed([name])} is in {own}, and its reference in {their}."
             log.doubt([name], f"{cause} If those units differ, only R_calibrated holds.")
     sensor = sensor.take(columns=sensor.channels.isin(partners))
     reference = reference.take(columns=[theirs.index(other) for other in partners.values()])

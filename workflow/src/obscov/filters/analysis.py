@@ -114,6 +114,16 @@ class Update:
         """The squared normalised innovation, and the logarithm of the determinant of S."""
         return np.array([self.z @ self.d, 2 * np.log(np.diag(self.root)).sum()])
 
+    def smoothing(self, earlier: Array) -> Array:
+        """What this observation adds to the mean of the members (variable, member) that its forecast started from."""
+        A = _centred(earlier)[1]
+        if self._tapers is None:
+            return self._weight * A @ (self.z @ self._Y)
+        tiles = self._tapers.tiles
+        return self._weight * np.hstack(
+            [(A[run] @ self._Y[near].T * taper) @ self.z[near] for run, near, taper in tiles]
+        )
+
     def trace_HK(self) -> float:
         if self._tapers is None:
             return float(self._weight * np.vdot(self._V, self._V))

@@ -5,6 +5,7 @@ linearisation around a smoothed trajectory (García-Fernández et al., 2017), wh
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,7 +16,8 @@ from scipy.linalg import block_diag, solve_discrete_lyapunov
 from obscov.arrays import Array
 from obscov.covariance.matrices import make_usable, scale
 from obscov.covariance.memory import LAGS, WHITE, Memory
-from obscov.filters.record import PENALTY, Pass, ScaledModel, Watch, is_sound
+from obscov.filters import scan
+from obscov.filters.record import PENALTY, Pass, ScaledModel, Watch, is_sound, wrapped
 from obscov.systems.base import System
 
 DIFFUSE = 1e4  # the variance of a linear model's first state, which leaves it to the observations
@@ -23,6 +25,7 @@ DIFFUSE = 1e4  # the variance of a linear model's first state, which leaves it t
 WIDENINGS = np.diff(np.geomspace(1e-4, 10, 11), prepend=0)
 NARROWEST = 1e-10  # keeps a cloud of points wider than rounding, even that of a model in single precision
 SHRINK, SHRINKS = 0.3, 8  # the factor on a cloud whose points blow up, and how often it is tried
+EXACT = 1e-5  # the standard deviations by which a filter of all times at once may be off
 FEWEST_POINTS, BLOCK_VALUES = 32, 2**15  # in a cloud, and in one call of a model
 
 
@@ -43,7 +46,7 @@ def sigma_points(n: int, count: int | None, rng: np.random.Generator) -> Array:
     return np.sqrt(len(points)) * left @ right
 
 
-def _root(P: Array) -> Array:
+def root_of(P: Array) -> Array:
     """L with L L' = P, also where rounding has left P slightly indefinite."""
     try:
         return np.linalg.cholesky(P + NARROWEST * np.eye(P.shape[-1]))
@@ -63,30 +66,29 @@ def _regression(centre: Array, L: Array, points: Array, values: Array) -> Linear
 @np.errstate(all="ignore")
 def linearise_along(model: ScaledModel, means: Array, P: Array, points: Array) -> list[Linearisation]:
     """The steps along a trajectory and, without a matrix H, its observations; NaN where points blew up."""
-    L, system = _root(P), model.system
+    L, system = root_of(P), model.system
 
-    def linearised(function: Callable, is_timed: bool, times: int) -> Linearisation:
+    def linearised(function: Callable, times: int) -> Linearisation:
         clouds = means[:times, None] + points @ L[:times].mT
-        size = 1 if is_timed else max(1, BLOCK_VALUES // points.size)
-        parts = [function(clouds[t : t + size].reshape(-1, model.n), t) for t in range(0, times, size)]
-        values = np.vstack(parts).reshape(times, len(points), -1)
+        size = max(1, BLOCK_VALUES // points.size)
+        values = np.concatenate([function(clouds[t : t + size], t) for t in range(0, times, size)])
         values[~is_sound(values).all(axis=1)] = np.nan
         return _regression(means[:times], L[:times], points, values)
 
-    steps = linearised(model.forward, system.is_forced, len(means) - 1)
-    return [steps] if system.has_H else [steps, linearised(model.observed, system.is_moving, len(means))]
+    steps = linearised(model.forward, len(means) - 1)
+    return [steps] if system.has_H else [steps, linearised(model.observed, len(means))]
 
 
-def _white_shares(memories: Sequence[Memory]) -> Array:
-    roots = np.sqrt([memory.nugget for memory in memories])
-    return np.outer(roots, roots)
+def _white_roots(memories: Sequence[Memory]) -> Array:
+    return np.sqrt([memory.nugget for memory in memories])
 
 
-def overlaps(memories: Sequence[Memory]) -> Array:
+def overlaps(memories: Sequence[Memory], earlier: Sequence[Memory] = ()) -> Array:
     """(lag, channel, channel): each error's covariance with earlier ones, over that of the noise that drives them."""
-    responses = fft.rfft(np.transpose([memory.response for memory in memories]), 2 * LAGS, axis=0)
-    shares = fft.irfft(responses[:, :, None] * responses[:, None].conj(), axis=0)[:LAGS]
-    shares[0] += _white_shares(memories)
+    sides = memories, earlier or memories
+    own, other = (fft.rfft(np.transpose([one.response for one in side]), 2 * LAGS, axis=0) for side in sides)
+    shares = fft.irfft(own[:, :, None] * other[:, None].conj(), axis=0)[:LAGS]
+    shares[0] += np.outer(*map(_white_roots, sides))
     return shares
 
 
@@ -97,19 +99,26 @@ class ErrorStates:
     White errors add no variable.
     """
 
+    drifts = 0  # the last so many are added to the model's own variables at each step
+
     def __init__(self, memories: Sequence[Memory], R: Array) -> None:
         spaces = [(np.empty((0, 0)), []) if memory == WHITE else memory.state_space() for memory in memories]
         steps, pushes = zip(*spaces, strict=True)
         self.M, push = block_diag(*steps), block_diag(*pushes).T
         self.H, self.Q = block_diag(*(np.eye(1, len(M)) for M in steps)), push @ R @ push.T
         self.P = solve_discrete_lyapunov(self.M, self.Q) if self.M.size else self.Q
-        self.white = R * _white_shares(memories)  # the noise on top
+        self.white = scale(R, _white_roots(memories))  # the noise on top
+
+    def add_drift(self, correlation: float, D: Array) -> None:
+        """Append a first-order error of the model, which starts at 0 and is driven by noise of the covariance D."""
+        self.M, self.Q = block_diag(self.M, correlation * np.eye(len(D))), block_diag(self.Q, D)
+        self.P, self.H, self.drifts = block_diag(self.P, 0 * D), np.pad(self.H, ((0, 0), (0, len(D)))), len(D)
 
 
 class KalmanFilter:
     """Filters the first so many `times`, and keeps the matrices of each for the way back. A gap holds 0.
 
-    The `errors` join the state. `given` is what `linearise_along` returns.
+    The `errors` join the state. Q is (time, variable, variable), and `given` is what `linearise_along` returns.
     """
 
     def __init__(
@@ -117,8 +126,10 @@ class KalmanFilter:
     ) -> None:
         self.model, self.errors, self.seen = model, errors, model.seen[:times].astype(float)
         self._points, self._blow_ups = points, set[int]()
-        self._M, self._Q = block_diag(0 * Q, errors.M), block_diag(Q, errors.Q)
+        self.Q, self._M, self._Q = Q, block_diag(0 * Q[0], errors.M), block_diag(0 * Q[0], errors.Q)
         n, p = len(self._Q), len(errors.H)
+        self._M[: errors.drifts, n - errors.drifts :] = np.eye(errors.drifts)
+        self._first_P = np.eye(model.n) * (DIFFUSE if model.linear else 1)
         self.forecasts, self.analyses = np.zeros((2, times, n))
         self.P, self.M = np.zeros((2, times, n, n))  # the forecast's covariance, and the step to the next one
         self.H, self.K = np.zeros((times, p, n)), np.zeros((times, n, p))
@@ -131,9 +142,16 @@ class KalmanFilter:
         elif given:
             self._set_observation(slice(times), *(part[:times] for part in given[1]))
         # At all other times, the filter linearises as it goes.
-        self._is_set = np.isfinite(self._y).all(axis=1).tolist()
-        steps = enumerate(zip(*given[0], strict=True)) if given else ()
-        self._steps = {time: fit for time, fit in steps if not np.isnan(fit[0][0])}
+        self._is_set = np.isfinite(self._y.sum(axis=1))
+        unknown = np.full((times, model.n), np.nan)
+        self._steps = Linearisation(unknown, *np.zeros((2, times, model.n, model.n)))
+        for own, part in zip(self._steps, given[0] if given else (), strict=False):
+            own[:-1] = part[: times - 1]
+        # The last step, which leads nowhere, stands for that to the first time.
+        for time in filter(times.__gt__, model.starts):
+            for own, part in zip(self._steps, (model.starts[time], 0, self._first_P), strict=True):
+                own[time - 1] = part
+        self._has_step = np.isfinite(self._steps.offset).all(axis=1).tolist()
 
     def _set_observation(self, time: int | slice, offset: Array, slope: Array, misfit: Array) -> None:
         """Fill in y, H and R, divided by the errors' weights. A gap is a channel that sees nothing."""
@@ -146,7 +164,7 @@ class KalmanFilter:
 
     def _linearised(self, function: Callable, time: int, mean: Array, P: Array) -> Linearisation | None:
         """The regression on a cloud of points, which shrinks until none blows up; None if that never helps."""
-        centre, L = mean[: self.model.n], _root(P[: self.model.n, : self.model.n])
+        centre, L = mean[: self.model.n], root_of(P[: self.model.n, : self.model.n])
         for _ in range(SHRINKS):
             values = function(centre + self._points @ L.T, time)
             if is_sound(values.ravel()):
@@ -157,7 +175,10 @@ class KalmanFilter:
 
     def forecast(self, time: int, mean: Array, P: Array) -> tuple[Array, Array] | None:
         """The mean and the covariance at the next time; None if the model blows up."""
-        fit = self._steps.get(time) or self._linearised(self.model.forward, time, mean, P)
+        if self._has_step[time]:
+            fit: Sequence[Array] | None = [part[time] for part in self._steps]
+        else:
+            fit = self._linearised(self.model.forward, time, mean, P)
         M, n = self.M[time], self.model.n
         M[:] = self._M if fit else 0
         if not fit:
@@ -165,7 +186,7 @@ class KalmanFilter:
         offset, M[:n, :n], misfit = fit
         mean, P = M @ mean, M @ P @ M.T
         mean[:n] += offset
-        P[:n, :n] += misfit
+        P[:n, :n] += misfit + self.Q[time]
         return mean, (P + P.T) / 2 + self._Q
 
     def analyse(self, time: int, mean: Array, P: Array) -> tuple[Array, Array, float]:
@@ -177,6 +198,8 @@ class KalmanFilter:
                 fit = Linearisation(np.zeros(1), np.zeros(1), np.diag(np.nanvar(model.y, axis=0)))
             self._set_observation(time, *fit)
         d, cross = self._y[time] - H @ mean, P @ H.T
+        if model.guide is not None:
+            d = wrapped(d, model.turns / model.unit / model.weights[time])
         inverse = np.linalg.inv(H @ cross + R)  # the way back needs the inverse itself
         K = cross @ inverse
         self.forecasts[time], self.P[time], self.K[time] = mean, P, K
@@ -186,13 +209,44 @@ class KalmanFilter:
         P = P - K @ cross.T
         return mean, P - (P @ H.T - K @ R) @ K.T, float(d @ inverse @ d)
 
-    @np.errstate(all="ignore")
-    def run(self) -> Pass:
-        """Filter from an unknown state. If it loses the signal, it goes back to where that began and widens P there."""
+    def _at_once(self) -> Array | None:
+        """Filter all times together, and return the last analysis' covariance.
+
+        None means that the times have to go one by one: the state is large, the signal gets lost, or digits do.
+        """
+        model, times, n, H = self.model, len(self.d), self.model.n, self.H
+        if len(self._Q) > scan.SMALL or not (all(self._is_set) and all(self._has_step)):
+            return None
+        M, Q = np.tile(self._M, (times, 1, 1)), np.tile(self._Q, (times, 1, 1))
+        offsets = np.zeros((times, len(self._Q), 1))
+        offsets[:, :n, 0], M[:, :n, :n], Q[:, :n, :n] = self._steps
+        Q[:-1, :n, :n] += self.Q[: times - 1]
+        M[-1], Q[-1, n:, n:] = 0, self.errors.P
+        M_to, offsets_to, Q_to = (np.roll(part, 1, axis=0) for part in (M, offsets, Q))
+        means, spreads = scan.analyses(M_to, offsets_to, Q_to, H, self._R, self._y[..., None])
+        forecasts, P = (np.roll(part, 1, axis=0) for part in (M @ means + offsets, M @ spreads @ M.mT + Q))
+        P = (P + P.mT) / 2
+        d, inverse = self._y - (H @ forecasts)[..., 0], np.linalg.inv(H @ P @ H.mT + self._R)
+        K, squares = P @ H.mT @ inverse, np.einsum("ti,tij,tj->t", d, inverse, d)
+        variances, misses = np.einsum("tii->ti", P), (forecasts + K @ d[..., None] - means)[..., 0]
+        lost = np.einsum("tii->ti", P - K @ H @ P - spreads)
+        turns = model.turns / model.unit / model.weights[:times]
+        is_exact = (misses**2 <= EXACT**2 * variances + 1e-24).all()
+        is_exact &= (np.abs(lost) <= EXACT * variances + 1e-24).all()
+        wraps = (np.abs(d) > turns / 2)[turns > 0].any()
+        watch, counts = Watch(), self.seen.sum(axis=1).tolist()
+        watched = () if model.linear else zip(range(times), squares.tolist(), counts, strict=True)
+        if not is_exact or wraps or any(watch.is_lost(*one) for one in watched):
+            return None
+        self.M, self.forecasts, self.analyses = M, forecasts[..., 0], means[..., 0]
+        self.P, self.K, self.d, self.inverse = P, K, d, inverse
+        return spreads[-1]
+
+    def _one_by_one(self, misses: Array, widened: set[int]) -> Array:
+        """If the filter loses the signal, it goes back to where that began and widens P there."""
         model, times, n = self.model, len(self.d), len(self._Q)
-        mean, P = np.zeros(n), block_diag(np.eye(model.n) * (DIFFUSE if model.linear else 1), self.errors.P)
-        counts, time, watch, widened = model.seen.sum(axis=1).tolist(), 0, Watch(), set[int]()
-        misses = np.full(self.d.shape, np.nan)
+        mean, P = np.zeros(n), block_diag(self._first_P, self.errors.P)
+        counts, time, watch = model.seen.sum(axis=1).tolist(), 0, Watch()
         while time < times:
             analysis, spread, square = self.analyse(time, mean, P)
             if time in widened:
@@ -212,7 +266,16 @@ class KalmanFilter:
             if time + 1 < times:  # after a blow-up, the filter starts afresh
                 mean, P = self.forecast(time, analysis, spread) or (np.zeros(n), np.eye(n))
             time += 1
+        return spread
 
+    @np.errstate(all="ignore")
+    def run(self) -> Pass:
+        """Filter from an unknown state."""
+        model, times, misses, widened = self.model, len(self.d), np.full(self.d.shape, np.nan), set[int]()
+        spread = None
+        with suppress(np.linalg.LinAlgError):
+            spread = self._at_once()
+        spread = self._one_by_one(misses, widened) if spread is None else spread
         weighted = np.einsum("tij,tj->ti", self.inverse, self.d)
         height = (np.linalg.slogdet(self.inverse)[1].sum() - np.vdot(weighted, self.d)) / 2
         height -= np.vdot(np.log(model.weights[:times]), self.seen) + PENALTY * len(widened)
@@ -220,7 +283,10 @@ class KalmanFilter:
         self.inverse *= self.seen[:, :, None]
         analyses, precision = self.analyses[:, : model.n], self.inverse.sum(axis=0)
         events = sum(time - 1 not in widened for time in widened), len(self._blow_ups)
-        return Pass(analyses, self.d, deviations, weighted, precision, misses, float(height), *events)
+        last = root_of(spread[: model.n, : model.n])
+        return Pass(
+            analyses, self.d, deviations, weighted, precision, misses, last, None, float(height), *events
+        )
 
 
 @dataclass(frozen=True)
@@ -255,7 +321,7 @@ def forecasts(system: System, y: Array, start: Array, B0: Array, Q: Array, belie
         model.weights[1:] = believed.factors
     errors, n = ErrorStates(*believed.driven()), len(start)
     points = sigma_points(n, None, np.random.default_rng(0))
-    kalman = KalmanFilter(model, errors, np.zeros((n, n)), points, len(y) + 1, ())
+    kalman = KalmanFilter(model, errors, np.zeros((len(y), n, n)), points, len(y) + 1, ())
     mean, P = np.pad(start, (0, len(errors.P))), block_diag(B0, errors.P)
     moments = np.full((2, len(y), n), np.nan)
     for time in range(len(y)):

@@ -3,9 +3,12 @@
 In these units the first guess of the state is 0 ± 1, and that of R is the identity.
 """
 
-from collections.abc import Iterator
+import copy
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
+from typing import Self
 
 import numpy as np
 
@@ -18,6 +21,7 @@ NUDGE = 1e-4  # of a variable's first value, or of 1
 BLOWN = 1e6  # spreads from the first guess, at which a state has blown up
 LOOK_AHEAD = 4  # times that an unobserved variable may take to show in the observations
 FAR = 100  # times the observations' own spread, or a free run's
+PROBES, TURNS = 400, np.array([2 * np.pi, 360])  # far-flung states, on which a model shows its angles
 SAMPLED_TIMES = 100  # at which moving sensors are asked what they see
 # The signal counts as lost when the squared normalised innovations have exceeded ALLOWED per channel by LOST in all.
 # One time adds at most MOST_AT_ONCE, as an outlier is no loss.
@@ -38,22 +42,51 @@ class ScaledModel:
         self.centre, self.unit = np.zeros(p), np.ones(p)
         self.weights = np.ones(y.shape)  # each error's standard deviation over that of R
         self.linear = False  # whether the step and the observation are known to be affine
+        line = system.timeline
+        self.pauses = line.pauses[: len(y)] if line else np.ones(len(y))
+        self.counted = line.counted[: len(y)] if line else np.arange(len(y))  # the times since a record began
+        self.starts = {0: np.zeros(size)}  # the first guess of each record's state, by its first time
+        # The full turn of each channel and variable that is an angle, or 0; in the user's units.
+        self.turns, self.state_turns = line.turns if line else np.zeros(p), np.zeros(size)
+        self.guide: Array | None = None  # with angles: y, with lines across its gaps
+
+    def changed(self, parameters: Array | None, bias: Array | float, weights: Array | float) -> Self:
+        """The model with other parameters, for observations less this bias, whose errors have further weights."""
+        model = copy.copy(self)
+        model.system = self.system if parameters is None else self.system.with_parameters(parameters)
+        model.y, model.weights = self.y - bias, self.weights * weights
+        return model
 
     def forward(self, z: Array, time: int) -> Array:
-        """The states one time later."""
-        states = np.array((self.origin + self.spread * z).T, dtype=self.system.dtype, order="C")
-        self.system.advance_from(time * self.stride, states, self.stride)
-        return (states.T - self.origin) / self.spread
+        """The states (member, variable), or (time, member, variable) from that time on, one time later.
+
+        An angle goes on past its full turn.
+        """
+        x, system = self.origin + self.spread * z, self.system
+        if z.ndim == 3 and system.is_forced:
+            steps = range(time * self.stride, (time + len(z)) * self.stride, self.stride)
+            later = system.advanced_along(steps, x)
+        else:
+            states = np.array(x.reshape(-1, x.shape[-1]).T, dtype=system.dtype, order="C")
+            system.advance_from(time * self.stride, states, self.stride)
+            later = states.T.reshape(x.shape)
+        later = x + wrapped(later - x, self.state_turns) if self.state_turns.any() else later
+        return (later - self.origin) / self.spread
 
     def observed(self, z: Array, time: int) -> Array:
-        x = self.origin[: self.n] + self.spread[: self.n] * z[..., : self.n]
-        return (self.system.observed_at(time * self.stride, x) - self.centre) / self.unit
+        """The observations of such states. An angle lies within half a turn of its reading."""
+        x, t = self.origin[: self.n] + self.spread[: self.n] * z[..., : self.n], time * self.stride
+        steps = range(t, t + len(z) * self.stride, self.stride)
+        values = self.system.observed_along(steps, x) if z.ndim == 3 else self.system.observed_at(t, x)
+        values = (values - self.centre) / self.unit
+        if self.guide is None:
+            return values
+        guide = self.guide[time : time + len(z), None] if z.ndim == 3 else self.guide[time]
+        return guide + wrapped(values - guide, self.turns / self.unit)
 
     def observed_along(self, z: Array) -> Array:
         """The observations of states (time, ..., variable) from time 0 on."""
-        if not self.system.is_moving:
-            return self.observed(z, 0)
-        return np.array([self.observed(states, time) for time, states in enumerate(z)])
+        return self.observed(z.reshape(len(z), -1, z.shape[-1]), 0).reshape(*z.shape[:-1], -1)
 
     def responses(self, nudge: Array) -> Iterator[Array]:
         """(variable, channel): how far each variable's nudge moves each channel, at once and at the next few times."""
@@ -70,6 +103,11 @@ class ScaledModel:
             yield response(z, time)
 
 
+def wrapped(differences: Array, turns: Array) -> Array:
+    """The differences (..., quantity) less their whole turns. A turn of 0 marks a quantity that is no angle."""
+    return differences - turns * np.round(differences / np.where(turns > 0, turns, np.inf))
+
+
 def is_sound(z: Array) -> Array:
     """Which rows have not blown up."""
     return np.abs(z).max(axis=-1) < BLOWN
@@ -79,27 +117,59 @@ def is_sound(z: Array) -> Array:
 def scaled_model(system: System, y: Array, stride: int, rng: np.random.Generator) -> ScaledModel:
     """Guess the sizes of the state and of the errors from the model and from y (time, channel), with NaN in gaps."""
     model = ScaledModel(system, y, stride)
-    model.origin = _near_the_observations(model)
+    _find_angles(model, rng)
+    firsts = np.flatnonzero(model.counted == 0).tolist()
+    ends = zip(firsts, [*firsts[1:], len(y)], strict=True)
+    starts = [_near_the_observations(model, start, stop) for start, stop in ends]
+    model.origin = starts[0]
     model.spread = _spread(model, rng)
+    model.starts = dict(zip(firsts, (starts - model.origin) / model.spread, strict=True))
     # The errors cannot be larger than the channel's spread, nor than what changes from one value to the next.
-    columns = [column[~np.isnan(column)] for column in y.T]
-    model.unit = np.sqrt([min(column.var(), np.mean(np.diff(column) ** 2) / 2) / 2 for column in columns])
+    columns = [(y[seen, c], np.diff(model.counted[seen]) > 0) for c, seen in enumerate(model.seen.T)]
+    steps = [np.diff(values)[within] if within.any() else np.diff(values) for values, within in columns]
+    of_changes = [np.mean(one**2) / 2 or np.inf for one in steps]
+    model.unit = np.sqrt(np.minimum(np.nanvar(y, axis=0), of_changes) / 2)
     model.centre = np.nanmean(y, axis=0)
     model.y = (y - model.centre) / model.unit
+    model.guide = None if model.guide is None else (model.guide - model.centre) / model.unit
     model.linear = _is_linear(model, rng)
     return model
 
 
-def _near_the_observations(model: ScaledModel) -> Array:
-    """`initial_state`, moved by Gauss-Newton steps of least norm if the first observations lie far from it."""
-    x, n, y = model.system.initial_state().astype(float), model.n, model.y
-    time, first = int(model.seen.any(axis=1).argmax()), y[model.seen.argmax(axis=0), np.arange(y.shape[1])]
+def _find_angles(model: ScaledModel, rng: np.random.Generator) -> None:
+    """Take what the model keeps within one turn, whatever the state, for an angle, and so readings that wrap."""
+    x = model.system.initial_state()
+    far = (np.abs(x).max() + TURNS[-1]) * 10 * copy.deepcopy(rng).standard_normal((PROBES, len(x)))
+
+    def turns(function: Callable[[Array, int], Array]) -> Array | int:
+        with suppress(InputError):  # a model need not work so far from its states
+            shares = np.ptp(function(far, 0), axis=0)[:, None] / TURNS
+            return ((shares > 0.95) & (shares <= 1)) @ TURNS
+        return 0
+
+    if len(x) <= PROBES:
+        model.state_turns += turns(model.forward)
+        model.turns = np.where(model.turns > 0, model.turns, turns(model.observed))
+    if model.turns.any():
+        times = np.arange(len(model.y))
+        columns = zip(model.y.T, model.seen.T, strict=True)
+        model.guide = np.column_stack([np.interp(times, times[seen], y[seen]) for y, seen in columns])
+
+
+def _near_the_observations(model: ScaledModel, start: int, stop: int) -> Array:
+    """`initial_state`, moved by Gauss-Newton steps of least norm if a record's first observations lie far from it."""
+    x, n = model.system.initial_state().astype(float), model.n
+    y, seen = model.y[start:stop], model.seen[start:stop]
+    time, first = start + int(seen.any(axis=1).argmax()), y[seen.argmax(axis=0), np.arange(y.shape[1])]
+    # One of several records may begin anywhere among the others.
+    reach = FAR * np.nanstd(model.y, axis=0) if stop - start == len(model.y) else 0
     for _ in range(LOOK_AHEAD):
-        miss = first - model.observed(x[None], time)[0]
-        if not (np.abs(miss) > FAR * np.nanstd(y, axis=0)).any():
+        here = model.observed(x[None], time)[0]
+        miss = np.nan_to_num(first - here)
+        if not (np.abs(miss) > reach).any():
             break
         nudges = NUDGE * np.maximum(np.abs(x[:n]), 1)
-        slopes = (model.observed(x[:n] + np.diag(nudges), time) - (first - miss)).T / nudges
+        slopes = (model.observed(x[:n] + np.diag(nudges), time) - here).T / nudges
         if not np.isfinite(slopes + miss[:, None]).all():
             break
         x[:n] += np.linalg.lstsq(slopes, miss)[0]
@@ -122,9 +192,9 @@ def _spread(model: ScaledModel, rng: np.random.Generator) -> Array:
                 f"{model.system.label}: run freely from initial_state, the model gives NaN or infinity by step "
                 f"{time * model.stride}. Check its equations, and shorten its time step."
             )
-        if not np.nanmedian(np.abs(model.observed(z, time) - centre) / distance) < 30:
+        if (np.abs(model.observed(z, time) - centre) < 30 * distance).mean() <= 0.5:
             break  # the run has left the observations' range
-        squares.append(np.median(z**2, axis=0))
+        squares.append(np.sort(z**2, axis=0)[len(z) // 2])
     spread = np.sqrt(np.mean(squares, axis=0)) + nudge
 
     # How far each variable must move to move a channel by its `distance`: at once, and within a few times.
@@ -143,8 +213,11 @@ def _is_linear(model: ScaledModel, rng: np.random.Generator) -> bool:
     """Whether the step and the observation are affine, as far as some distant states can show."""
     a, b = 3 * rng.standard_normal((2, 4, len(model.origin)))
     z = np.vstack([a, b, 0.3 * a + 0.7 * b])
-    times = np.linspace(0, len(model.y) - 2, 5, dtype=int).tolist()
-    for values in (function(z, time) for function in (model.observed, model.forward) for time in times):
+    times = np.linspace(0, len(model.y) - 2, 9, dtype=int).tolist()
+    guesses = np.array(list(model.system.parameters.values()))
+    model = model.changed(np.where(guesses, 1.01 * guesses, 0.01), 0, 1)  # a guess of 0 may hide a term
+    functions = [model.forward] if model.system.has_H else [model.forward, model.observed]
+    for values in (function(z, time) for function in functions for time in times):
         of_a, of_b, of_mixture = np.split(values, 3)
         if not (np.abs(0.3 * of_a + 0.7 * of_b - of_mixture) <= 1e-6 * np.ptp(values, axis=0) + 1e-12).all():
             return False
@@ -162,6 +235,8 @@ class Pass:
     precision: Array  # the sum of S^-1 over time
     # Normalised innovations, also of the values that were not used. The Kalman filter has NaN but where it widened P.
     misses: Array
+    last: Array  # a root (variable, any) of the last analysis' covariance
+    smoothed: Array | None = None  # an ensemble's; the Kalman filter's come from the way back
     log_likelihood: float = 0
     losses: int = 0
     blow_ups: int = 0

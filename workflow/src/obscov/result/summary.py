@@ -18,6 +18,7 @@ from obscov.result.verdict import UNDETERMINED, grades
 from obscov.settings import LEVEL
 
 INTERVAL = f"{LEVEL:.0%} interval"
+MOST_VARIABLES = 12  # whose Q is printed
 MOST_ROWS = 300  # of a result with strata
 # The variables that get a column beside R, and their headings.
 BESIDE_R = {
@@ -171,13 +172,16 @@ def _table_of_calibration(result: xr.Dataset) -> Table | None:
 
 
 def _table_of_parameters(result: xr.Dataset) -> Table | None:
-    """A model's fitted parameters, and the factor on its Q."""
+    """A model's fitted parameters, and the factor on its Q or that Q's variances."""
     rows: list[tuple[Any, ...]] = []
     if "parameter_value" in result:
         names = ("parameter", "parameter_value", "parameter_low", "parameter_high")
         rows += zip(*(result[name].values for name in names), strict=True)
     if "Q_factor" in result:
         rows.append(("Q_factor", *(result[f"Q_factor{end}"].item() for end in ("", "_low", "_high"))))
+    elif "Q_high" in result and result.sizes["variable"] <= MOST_VARIABLES:
+        each = variances(np.array([result[f"Q{end}"].values for end in ("", "_low", "_high")])).T
+        rows += [(f"Q[{k}, {k}]", *row) for k, row in enumerate(each)]
     if not rows:
         return None
     labels, value, low, high = map(np.array, zip(*rows, strict=True))

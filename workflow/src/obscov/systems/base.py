@@ -1,13 +1,22 @@
 """What the rest of obscov asks of a system."""
 
 from abc import abstractmethod
-from typing import ClassVar
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from obscov.arrays import Array
 from obscov.errors import InputError
 from obscov.settings import Count, Index, NonNegative, Settings, Several
+
+
+class Timeline(NamedTuple):
+    """What the user's records tell a model. A time is one step of the filter, and several records follow each other."""
+
+    pauses: Array  # (time), to the next one, in the file's unit
+    counted: Array  # (time), the number of times since the record began
+    inputs: dict[str, Array]  # (time)
+    turns: Array  # (channel), the full turn of a channel that wraps around, or 0
 
 
 class System(Settings):
@@ -88,6 +97,22 @@ class System(Settings):
         """Where one field's channels are, (channel, axis)."""
         return None
 
+    @property
+    def timeline(self) -> Timeline | None:
+        return None
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The constants that are to be fitted."""
+        return {}
+
+    def with_parameters(self, values: Array) -> Self:
+        return self
+
+    def noise(self, name: str, pause: float) -> Array | None:
+        """The matrix `Q_shape` or `Q_known` over a pause, if the system states it."""
+        return None
+
     def fingerprint(self) -> str:
         """A hash of anything outside obscov and the config that the system depends on."""
         return ""
@@ -101,6 +126,13 @@ class System(Settings):
         """Move states that are at model step t so many steps on, in place."""
         for _ in range(model_steps):
             self.step(states)
+
+    def advanced_along(self, steps: range, states: Array) -> Array:
+        """The states (step, member, variable) at these model steps, each moved on to the next of them."""
+        later = np.array(states.mT, self.dtype, order="C")
+        for t, some in zip(steps, later, strict=True):
+            self.advance_from(t, some, steps.step)
+        return later.mT
 
 
 def places(system: System, t: int = 0) -> tuple[Array, Array]:

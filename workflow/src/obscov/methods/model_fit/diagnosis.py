@@ -4,55 +4,44 @@ A sound model leaves innovations of mean zero, which are unrelated to the past a
 """
 
 import numpy as np
-import xarray as xr
+import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from obscov.arrays import Array
 from obscov.covariance.matrices import correlations, scale, variances
+from obscov.covariance.memory import WHITE
 from obscov.errors import listed
-from obscov.filters.record import ScaledModel
 from obscov.finding import Errors, Finding
 from obscov.methods.base import Problem
-from obscov.methods.model_fit import persistence
-from obscov.methods.model_fit.blocks import SCALING, FallingCovariance
-from obscov.methods.model_fit.likelihood import KalmanLikelihood, Point
-from obscov.methods.model_fit.newton import CLOSE, Newton, covariance_in_R, limits_at, next_step
+from obscov.methods.model_fit import persistence, tuned
+from obscov.methods.model_fit.blocks import FallingCovariance
+from obscov.methods.model_fit.likelihood import Point
+from obscov.methods.model_fit.limits import covariance_in, limits_of_R
+from obscov.methods.model_fit.newton import CLOSE, next_step
+from obscov.methods.model_fit.refinement import PERSISTENT, Refinement, forecasts, is_lost, leak
 from obscov.noise import distance, memory
 from obscov.series import Series, pair_counts
 from obscov.signal.events import KEPT, report_outliers
 from obscov.variables import labelled
 
-LEAST_SHARE = 0.15  # of the innovations' variance that is taken to follow R
 LAGS, TESTED_LAGS = 20, 5
 SETTLING = 10  # of the first times, in which the filter finds the signal
 # The chance that a sound model is blamed, and the least mean or correlation that is worth a warning.
 FALSE_ALARM, LEAST = 1e-3, 0.1
 SEVERE = 0.3  # the mean or correlation from which on R is not believed
-OFTEN = 0.02  # losses of the signal per time, from which on the model is said not to follow the observations
 # An interval of a variance that spans less than the first factor is reliable. Beyond the second it says little.
 NARROW, WIDE = 1.5**2, 10
 MATTERS = 1.15  # the least factor on a variance that is worth a word
-# The scores from which on the errors are said to persist, and may do so if Q leaks this much into the innovations.
-PERSISTENT, POSSIBLE, LEAK = 2.3, 1.0, 0.1
 ADVICE = "Check its equations, --stride and the order of the channels."
-Q_WORDS = {
-    "scalar": "one factor on each variable's spread",
-    "diagonal": "a variance for each variable",
-    "full": "a full matrix",
-}
 
 
-def errors_at(model: ScaledModel, point: Point) -> Errors:
+def errors_at(point: Point) -> Errors:
     """The errors, as the innovations show them. Their variance follows R's, but for the share that Q explains."""
-    filtered, (R, Q, _) = point.filtered, point.unknowns
-    counts = filtered.used.sum(axis=0)
-    traces_HK = np.maximum(counts - filtered.freedom(R.value), 1e-9)
-    explained = Q.numbers[SCALING] @ point.unknowns.split(point.slopes.expected)["Q"]
-    share_of_Q = explained * traces_HK / traces_HK.sum() / np.maximum(counts, 1)
-    leak = 1 / np.clip(1 - share_of_Q, LEAST_SHARE, 1) - 1
-    values = filtered.normalised(filtered.innovations) * np.sqrt(leak + model.weights**2)
-    forecast = np.where(filtered.used, model.y - filtered.innovations * model.weights, np.nan)
-    return Errors(values, model.unit * np.sqrt(np.diag(R.value)), leak, model.centre + model.unit * forecast)
+    model, filtered, share = point.model, point.filtered, leak(point)
+    values = filtered.normalised(filtered.innovations) * np.sqrt(share + model.weights**2)
+    serial = point.unknowns.serial.value if point.unknowns.serial else 0
+    unit = model.unit * np.sqrt(np.diag(point.unknowns.R.value) / (1 - serial**2))
+    return Errors(values, unit, share, model.centre + model.unit * forecasts(point))
 
 
 def _correlation(a: Array, b: Array) -> tuple[Array, Array]:
@@ -71,24 +60,13 @@ def _is_clear(values: Array, errors: Array) -> Array:
 
 
 class Diagnosis:
-    """Judges the `point` at which a fit ended.
+    """Judges the point at which a fit ended. The intervals also hold the other readings that are about as likely."""
 
-    If that has memories, and the fit with `independent` errors is about as likely, the intervals cover both.
-    """
-
-    def __init__(
-        self,
-        newton: Newton,
-        point: Point,
-        independent: Point,
-        by_rule: bool,
-        series: Series,
-        problem: Problem,
-    ) -> None:
-        self._newton, self._point, self._series, self._log = newton, point, series, problem.log
-        self._problem, self._by_rule = problem, by_rule
-        self._model = model = newton.likelihood.model
-        self._errors = errors_at(model, point)
+    def __init__(self, fit: Refinement, by_rule: bool, series: Series, problem: Problem) -> None:
+        self._fit, self._point, self._series, self._log = fit, fit.point, series, problem.log
+        self._problem, self._by_rule, point = problem, by_rule, fit.point
+        self._model = model = point.model
+        self._errors = errors_at(point)
         self._analysed = model.centre + model.unit * model.observed_along(point.filtered.analysis)
         self._innovations = point.filtered.normalised(point.filtered.innovations)
         self._count = np.maximum(point.filtered.used.sum(axis=0), 1)
@@ -98,21 +76,27 @@ class Diagnosis:
         self._lagged, errors = np.stack([_correlation(centred[lag:], centred[:-lag]) for lag in lags], axis=1)
         self._is_serial = _is_clear(self._lagged, errors)[:TESTED_LAGS].max(axis=0)
         self._memories: list[memory.MemoryFit] = []
-        if point.unknowns.memories:
-            limits, self._memories = persistence.estimate(newton.likelihood, point)
-            if point.filtered.log_likelihood < independent.filtered.log_likelihood + persistence.ANY_KIND:
-                limits[1] = np.minimum(limits[1], limits_at(independent)[1])
+        if fit.independent:
+            limits, self._memories = persistence.estimate(fit.newton.likelihood, point)
+            if point.height < fit.independent.height + persistence.ANY_KIND:
+                limits[1] = np.minimum(limits[1], limits_of_R(fit.independent)[1])
         else:
-            limits = limits_at(point, by_rule)
+            limits = limits_of_R(fit.drifting or point, by_rule, fit.fuller)
         self._R, self._low, self._high = scale(limits, model.unit)
 
     def finding(self) -> Finding:
         """Write the notes and the warnings, and return R with the result's further variables."""
         point, series, log, rows = self._point, self._series, self._log, self._series.steps
         assert rows is not None
-        extras = self._variables(rows)
-        self._tell_of_passes(extras)
+        self._tell_of_passes()
         self._judge()
+        extras = tuned.variables(self._fit, series, log)
+        arrays = {
+            "analysed": self._analysed[rows] + extras["bias"].values,
+            "innovation": self._innovations[rows],
+            "autocorrelation": self._lagged,
+        }
+        extras = extras.assign(labelled(arrays, {"lag": np.arange(len(self._lagged)) + 1}))
         if self._problem.keep_outliers:
             advice = f"They may also be jumps that the model lacks. {KEPT}"
             report_outliers(series, np.abs(self._innovations[rows]), log, advice)
@@ -121,99 +105,81 @@ class Diagnosis:
         is_known = (pair_counts(series.values) > 0) | (self._R == 0) | isinstance(R, FallingCovariance)
         known = np.where(is_known, self._R, np.nan)
         finding = Finding(known, self._low, self._high, used=series, extras=extras, errors=errors)
-        if isinstance(R, FallingCovariance):
-            weighted, precision = point.filtered.weighted, point.filtered.precision
-            measured, counts = correlations(weighted.T @ weighted), pair_counts(self._innovations)
-            distance.warn_of_misfit(measured, correlations(precision), counts, log)
-            return finding.adding(distance.describe(R.falloff, covariance_in_R(point)[-3:, -3:], log))
-        return finding.adding(memory.describe(series, self._memories, log)) if self._memories else finding
+        if self._problem.correlated:
+            return finding.adding(memory.describe(series, self._memories, log))
+        summary = memory.summary([fit.memory for fit in self._memories] or [WHITE] * len(R.value))
+        if not isinstance(R, FallingCovariance):
+            return finding.adding(summary)
+        weighted, precision = point.filtered.weighted, point.filtered.precision
+        measured, counts = correlations(weighted.T @ weighted), pair_counts(self._innovations)
+        distance.warn_of_misfit(measured, correlations(precision), counts, log)
+        finding = finding.adding(distance.describe(R.falloff, covariance_in("R", point)[-3:, -3:], log))
+        return finding.adding(summary[["thinning", "inflation"]]) if self._memories else finding
 
-    def _variables(self, rows: Array) -> xr.Dataset:
-        model, filtered, Q, n = self._model, self._point.filtered, self._point.unknowns.Q.value, self._model.n
-        times, likelihoods, by_pass = map(np.array, zip(*self._newton.history, strict=True))
-        constant = filtered.used.sum(axis=0) @ np.log(np.sqrt(2 * np.pi) * model.unit)
-        arrays = {
-            "Q": scale(Q if len(Q) == n else Q.item() * np.eye(n), model.spread[:n]),
-            "analysis": model.origin[:n] + model.spread[:n] * filtered.analysis[rows],
-            "observation": self._series.values,
-            "analysed": self._analysed[rows],
-            "innovation": self._innovations[rows],
-            "autocorrelation": self._lagged,
-            "variance_by_pass": by_pass * model.unit**2,
-            "log_likelihood": np.where(times == len(model.y), likelihoods - constant, np.nan),
-        }
-        coords = {"time": self._series.plain_times(), "variable": np.arange(n), "variable_2": np.arange(n)}
-        coords |= {"lag": np.arange(len(self._lagged)) + 1, "pass": np.arange(len(times)) + 1}
-        counts = {"losses": filtered.losses, "blow_ups": filtered.blow_ups}
-        return labelled(arrays, coords, {"converged": int(self._point.converged), **counts})
-
-    def _tell_of_passes(self, extras: xr.Dataset) -> None:
-        log, passes, losses, blow_ups = self._log, extras.sizes["pass"], extras.losses, extras.blow_ups
-        R, Q, _ = self._point.unknowns
+    def _tell_of_passes(self) -> None:
+        log, point, newton, R = self._log, self._point, self._fit.newton, self._point.unknowns.R
         is_diagonal = R.structure == "diagonal" and len(R.value) > 1 and not self._problem.structure
         only = " R has variances only." * (is_diagonal and not isinstance(R, FallingCovariance))
-        events = {"a lost signal": losses, "members that blew up": blow_ups}
+        events = {"a lost signal": point.filtered.losses, "members that blew up": point.filtered.blow_ups}
         told = " and ".join(f"{event} ({count} in all)" for event, count in events.items() if count)
-        is_lost = losses + blow_ups / 3 > max(2, OFTEN * len(self._model.y))
+        passes = len(newton.history)
+        recovered = f" It recovered from {told}." * (bool(told) and not is_lost(point))
         log.notes.append(
-            f"Ran {self._newton.likelihood.description}, for {passes} passes, with --stride {self._model.stride}. "
-            f"Q is {Q_WORDS[Q.structure]}.{only}"
-            + f" It recovered from {told}."
-            * (bool(told) and not is_lost)
+            f"Ran {newton.likelihood.description}, for {passes} passes, with --stride {self._model.stride}. "
+            f"{tuned.in_words(point, self._series)}{only}{recovered}"
         )
-        if is_lost:
-            cause = (
-                f"The model cannot follow the observations: the filter had to recover from {told}. {ADVICE}"
-            )
-            log.doubt(None, cause, believed=False)
-        elif not self._point.converged:
+        if is_lost(point):
+            cause = f"The model cannot follow the observations: the filter had to recover from {told}."
+            log.doubt(None, f"{cause} {ADVICE}", believed=False)
+        elif not point.converged:
             # A rule's intervals already hold its distance from the maximum.
-            is_close = self._by_rule or bool(next_step(self._point)[-1] < CLOSE)
-            log.doubt(
-                None, f"Did not converge in {passes} passes. --plot shows how far R still moved.", is_close
-            )
+            is_close = self._by_rule or bool(next_step(point)[-1] < CLOSE)
+            cause = f"Did not converge in {passes} passes. --plot shows how far R still moved."
+            log.doubt(None, cause, is_close)
 
     def _judge(self) -> None:
         """Blame a wrong model, or else errors that persist, or else the observations for saying little."""
-        names, likelihood, log = self._series.channels, self._newton.likelihood, self._log
-        may_persist = not (self._memories or self._problem.independent)
-        scores = np.zeros(len(names) + 1)
-        if may_persist and isinstance(likelihood, KalmanLikelihood):
-            scores = persistence.scores(likelihood, self._point)
-        own, together = scores[:-1], scores[-1]
-        persistent = own > -ndtri(ndtr(-PERSISTENT) / len(own) ** 2)
-        if together > PERSISTENT:  # then at least the likeliest channel is named
-            persistent = own > min(1, own.max() - 1e-9)
-        faults = self._faults(scores.max(), bool(persistent.any()))
+        names, fit, log, scores = self._series.channels, self._fit, self._log, self._fit.scores
+        is_unfitted = not (fit.rival or fit.drifting or fit.independent) and len(scores) > 1
+        persistent = is_unfitted & (scores[:-1] > -ndtri(ndtr(-PERSISTENT) / len(names) ** 2))
+        if is_unfitted and scores[-1] > PERSISTENT:  # then at least the likeliest channel is named
+            persistent = scores[:-1] > min(1, scores[:-1].max() - 1e-9)
+        faults = self.faults(bool(persistent.any() or fit.drifting))
         is_wide = variances(self._high) > WIDE * variances(self._low)
+        if len(scores) > 1 and not (faults or persistent.any()):
+            fit.weigh_memory(bool(is_wide.any()))
+        unsettled = self._hold_rival()
         # The state carries one channel's fault to the others, so all are doubted.
         if faults:
             cause = f"The model does not fit: the innovations (observation minus forecast) {', and '.join(faults)}."
-            looks_persistent = may_persist and (self._is_serial | persistent).any()
-            hint = (
-                " Errors that persist in time look the same: try --correlated time."
-                if looks_persistent
-                else ""
+            log.doubt(None, f"{cause} {ADVICE}", believed=max(faults.values()) < SEVERE)
+        elif fit.drifting:
+            log.doubt(
+                None,
+                "The model does not fit: its own errors persist in time, as when it lacks a force or has a wrong "
+                "constant. R allows for that, but no Q can. Add what is missing to its state or its parameters.",
             )
-            log.doubt(None, f"{cause} {ADVICE}{hint}", believed=max(faults.values()) < SEVERE)
-            return
-        if persistent.any():
+        elif persistent.any():
             log.doubt(
                 None,
                 f"The errors of {listed(names[persistent])} persist in time, which makes R too small, as Q takes "
-                "over what persists. Give --correlated time.",
+                "over what persists. This method takes them to be independent, so leave out --method.",
             )
-            return
-        if may_persist and (is_wide.any() or (together > POSSIBLE and self._errors.leak.max() > LEAK)):
-            self._allow_for_persistence()
-        is_wide &= ~names.isin(list(log.doubted))
-        log.doubt(
-            names[is_wide],
-            f"The observations hardly tell their own error from the model's in {listed(names[is_wide])}, so go by the "
-            "intervals. A longer or a denser record would narrow them.",
-        )
+        else:
+            log.doubt(
+                unsettled,
+                f"The observations cannot tell the model's error from errors that persist in time, in "
+                f"{listed(unsettled)}, so the intervals cover both. If you know which it is, give --correlated time "
+                "or --correlated none.",
+            )
+            is_wide &= ~names.isin(list(log.doubted))
+            log.doubt(
+                names[is_wide],
+                f"The observations hardly tell their own error from the model's in {listed(names[is_wide])}, so go by "
+                "the intervals. A longer or a denser record would narrow them.",
+            )
 
-    def _faults(self, score: float, errors_persist: bool) -> dict[str, float]:
+    def faults(self, errors_persist: bool = False) -> dict[str, float]:
         """What is wrong with the innovations, unless errors that persist explain it; with each mean or correlation."""
         names, forecast, count, faults = self._series.channels, self._errors.signal, self._count, {}
         assert forecast is not None
@@ -225,39 +191,34 @@ class Diagnosis:
         with_forecast, errors = _correlation(centred, forecast - np.nansum(forecast, axis=0) / count)
         dependent = _is_clear(with_forecast, errors)
         if dependent.any():
-            faults[f"depend on the forecast in {listed(names[dependent])}"] = np.abs(
-                with_forecast[dependent]
-            ).max()
+            size = np.abs(with_forecast[dependent]).max()
+            faults[f"depend on the forecast in {listed(names[dependent])}"] = size
         # How far the innovations go with the forecasts' changes from the analyses before them, in standard errors.
         changes = (forecast - np.vstack([forecast[:1], self._analysed[:-1]])) / self._model.unit
+        changes[self._model.counted == 0] = np.nan
         products = np.nansum(centred * self._point.filtered.normalised(changes), axis=1)
         products = products[min(SETTLING, len(centred) // 10) :]
         pace = products.sum() / (np.linalg.norm(products) + 1e-300)
+        score = 0 if self._memories else self._fit.scores.max()
         if abs(pace) > max(score, -ndtri(FALSE_ALARM / 2), LEAST / 2 * count.sum() ** 0.5):
-            speed = "slowly" if pace > 0 else "fast"
-            faults[f"show that the model moves too {speed}, as with a wrong time step"] = (
-                abs(pace) / count.sum() ** 0.5
-            )
+            speed, size = "slowly" if pace > 0 else "fast", abs(pace) / count.sum() ** 0.5
+            faults[f"show that the model moves too {speed}, as with a wrong time step"] = size
         serial = self._is_serial & ([not persistence.has_nulls(fit.memory) for fit in self._memories] or True)
         if serial.any() and (faults or not errors_persist):
             size = np.abs(self._lagged[:TESTED_LAGS, serial]).max()
             faults[f"are correlated in time in {listed(names[serial])} (up to {size:.2g})"] = size
         return {fault: float(size) for fault, size in faults.items()}
 
-    def _allow_for_persistence(self) -> None:
-        """Raise R's upper limits where errors that persist may have passed for the model's."""
-        names, is_isotropic = self._series.channels, isinstance(self._point.unknowns.R, FallingCovariance)
-        if is_isotropic or not persistence.can_hold(self._newton.likelihood):
-            return
-        point = persistence.first_order(self._newton, self._point)
-        if point is None:
-            return
-        other, _, upper = variances(limits_at(point)) * self._model.unit**2
-        is_larger = other > variances(self._high) / MATTERS
-        np.fill_diagonal(self._high, np.maximum(variances(self._high), is_larger * upper))
-        unsettled = names[is_larger & (variances(self._high) > NARROW * variances(self._low))]
-        self._log.doubt(
-            unsettled,
-            f"The observations cannot tell the model's error from errors that persist in time, in {listed(unsettled)}, "
-            "so the intervals cover both. If you know which it is, give --correlated time or --correlated none.",
-        )
+    def _hold_rival(self) -> pd.Index:
+        """Widen R's intervals where what persists may be the observations' error as well as the model's, and name the
+        channels that this leaves unsettled."""
+        if not self._fit.rival:
+            return self._series.channels[:0]
+        names, low, high = self._series.channels, variances(self._low), variances(self._high)
+        other, lower, upper = variances(limits_of_R(self._fit.rival)) * self._model.unit**2
+        differs = other < low * MATTERS if self._memories else other > high / MATTERS
+        low = np.where(differs & bool(self._memories), np.minimum(low, lower), low)
+        high = np.maximum(high, differs * upper)
+        np.fill_diagonal(self._low, low)
+        np.fill_diagonal(self._high, high)
+        return names[differs & (high > NARROW * low)]

@@ -1,27 +1,35 @@
 """The likelihood by an ensemble square-root filter, for a state that is too large for its whole covariance.
 
-The slope in R is that of each innovation's own term. Q is one number q times the identity, and a second ensemble with
-a little more of the same noise shows what q does to the likelihood.
+The slopes in R and in the biases are those of each innovation's own term. What any other number does to the likelihood
+is shown by a twin: a second ensemble with the same random numbers, in which that number is a little larger.
 """
 
 import copy
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg.lapack import dpotri
 
 from obscov.arrays import Array
+from obscov.covariance.matrices import scale
 from obscov.filters.analysis import Localisation, Update
+from obscov.filters.kalman import root_of
 from obscov.filters.record import ALLOWED, MOST_AT_ONCE, PENALTY, Pass, ScaledModel, Watch, is_sound
-from obscov.methods.model_fit.blocks import SCALING, Covariance, Unknowns
-from obscov.methods.model_fit.likelihood import FIRST_Q, Point, Slopes, Trajectory, solve
+from obscov.methods.model_fit.adjoint import Slopes, Trajectory
+from obscov.methods.model_fit.blocks import SCALING, Covariance, SmoothCovariance, StatedCovariance
+from obscov.methods.model_fit.likelihood import FIRST_Q, Point, solve
+from obscov.methods.model_fit.unknowns import Unknowns
 
-MORE = 0.2  # the second ensemble's share of extra Q
-# The spreads by which its members may stray from the first's. Further, the difference would be chaos.
+# A twin's step: as a share of Q; in the logarithm of its length, and in its nugget; as a share of a parameter's size;
+# and in the errors' correlation with the ones before.
+MORE, LONGER, WHITER, OTHER, LATER = 0.2, 0.15, 0.04, 1e-3, 0.02
+# The spreads by which a twin's members may stray from the first ensemble's. Further, the difference would be chaos.
 TETHER = 0.4
-# The second ensemble runs for so many values, and for at least so many times. They tell enough of one number.
+# The twins run for so many values for each of them, and for at least so many times.
 PAIRED_VALUES, PAIRED_TIMES = 5000, 30
-# The slopes in q count as those of so many values. A chaotic filter's likelihood is too rough to settle it closer.
+# Their slopes count as those of so many values. A chaotic filter's likelihood is too rough to settle a number closer.
 Q_VALUES = 2000
 # The filter gets so many times to find the signal, with FIRST_Q more of Q, which fades by this factor at each.
 SETTLING, FADING = 25, 0.8
@@ -32,9 +40,9 @@ INVERTED = 40  # times that are enough for the mean of S^-1, if there are no gap
 RECENT, ALARM, MOST_GROWTH = 0.3, 2.5, 3
 
 
-def _first_members(model: ScaledModel, members: Array) -> Array:
-    """The members around `initial_state`, or where a free run takes them if the first observations lie nearer there."""
-    time = int(model.seen.any(axis=1).argmax())
+def _first_members(model: ScaledModel, members: Array, start: int) -> Array:
+    """The members around the first guess, or where a free run takes them if the first observations lie nearer there."""
+    time = start + int(model.seen[start:].any(axis=1).argmax())
 
     def misfit(Z: Array) -> float:
         Y = model.observed(Z, time)
@@ -47,17 +55,56 @@ def _first_members(model: ScaledModel, members: Array) -> Array:
     return free if is_sound(free).all() and misfit(free) < misfit(members) else members
 
 
-def _forecast(model: ScaledModel, ensembles: Array, noise: Array, q: float, time: int) -> Array:
-    """The ensembles (ensemble, member, variable) at this time. Each adds the same noise, times the root of its q."""
-    if time == 0:
-        return ensembles + _first_members(model, noise)
-    qs = np.array([q, (1 + MORE) * q])[: len(ensembles), None, None]
-    ensembles = model.forward(ensembles.reshape(-1, noise.shape[1]), time - 1).reshape(ensembles.shape)
-    ensembles = ensembles + noise * np.sqrt(qs + FIRST_Q * FADING**time)
-    for second in ensembles[1:]:
-        reach = TETHER * ensembles[0].std(axis=0)
-        second[:] = ensembles[0] + np.clip(second - ensembles[0], -reach, reach)
-    return ensembles
+class _Ensemble:
+    """The members Z (member, variable) of the filter or of a twin, and what each makes of the last errors.
+
+    Errors that persist are foretold by each member's last residual (Bryson & Henrikson, 1968), and so add no variable.
+    """
+
+    Z: Array
+
+    def __init__(self, model: ScaledModel, unknowns: Unknowns) -> None:
+        self.model, self._Q, self._spans = unknowns.applied(model), unknowns.Q, unknowns.spans(model)
+        self._serial = unknowns.serial.value if unknowns.serial else None
+        self._root = lru_cache(1)(self._root_at)
+        self.residuals, self.unknown = np.zeros((2, model.y.shape[1]))  # the second is a variance, over R
+
+    def _root_at(self, pause: int) -> Array:
+        Q = self._Q
+        return root_of(Q.at(pause) if isinstance(Q, StatedCovariance) else Q.value)
+
+    def _model_error(self, noise: Array, time: int) -> Array:
+        if isinstance(self._Q, StatedCovariance):
+            return noise @ self._root(self._Q.pause[time]).T
+        if isinstance(self._Q, SmoothCovariance):
+            return noise @ self._root(0).T * self._spans[time] ** 0.5
+        return noise * (self._Q.value.item() * self._spans[time]) ** 0.5
+
+    def forecast(self, noise: Array, time: int) -> None:
+        model, age = self.model, self.model.counted[time]
+        if age:
+            self.Z = model.forward(self.Z, time - 1) + noise[::-1] * (FIRST_Q * FADING**age) ** 0.5
+            self.Z[:, : model.n] += self._model_error(noise[:, : model.n], time - 1)
+        else:
+            self.Z = _first_members(model, model.starts[time] + noise, time)
+        if self._serial is not None:
+            self.residuals = self.residuals * bool(age) + 0 * noise[:, :1]
+            self.unknown = self._serial**2 * self.unknown + 1 if age else 1 / (1 - self._serial**2)
+
+    def foretold(self, Y: Array, time: int) -> tuple[Array, Array]:
+        """The members' observations Y with the errors that they expect, and the weights of what is left."""
+        weights = self.model.weights[time]
+        if self._serial is None:
+            return Y, weights
+        return Y + weights * self._serial * self.residuals, weights * np.sqrt(self.unknown)
+
+    def remember(self, time: int) -> None:
+        """Keep the residuals of the analysis. In a gap the last ones fade."""
+        if self._serial is not None:
+            model, seen = self.model, self.model.seen[time]
+            residuals = (model.y[time] - np.nan_to_num(model.observed(self.Z, time))) / model.weights[time]
+            self.residuals = np.where(seen, residuals, self._serial * self.residuals)
+            self.unknown = self.unknown * ~seen
 
 
 def _mend(model: ScaledModel, Z: Array, noise: Array, time: int) -> tuple[Array, bool]:
@@ -73,26 +120,67 @@ def _mend(model: ScaledModel, Z: Array, noise: Array, time: int) -> tuple[Array,
     return np.nan_to_num(model.observed(Z, time), posinf=0, neginf=0), True
 
 
-def _widen(ensembles: Array, recent: Array, taper: Array) -> None:
-    """Spread the members (ensemble, member, variable) around the channels whose `recent` innovations were large."""
+def _widen(ensembles: list[Array], recent: Array, taper: Array) -> None:
+    """Spread each set of members (member, variable) around the channels whose `recent` innovations were large."""
     lost = np.flatnonzero(recent > ALARM)
     if lost.size:
         growth = (taper[:, lost] * np.minimum(recent[lost] - ALARM, MOST_GROWTH)).max(axis=1)
-        ensembles += (np.sqrt(1 + growth) - 1) * (ensembles - ensembles.mean(axis=1, keepdims=True))
+        for Z in ensembles:
+            Z += (np.sqrt(1 + growth) - 1) * (Z - Z.mean(axis=0))
 
 
-def _slopes(R: Covariance, filtered: Pass, of_q: Array, shared: Array) -> Slopes:
-    """Join the slopes in R to those in q. `shared` is the information that q shares with each entry of R."""
-    actual, expected = R.along(filtered.weighted.T @ filtered.weighted), R.along(filtered.precision)
+def _twin_steps(unknowns: Unknowns) -> Array:
+    """(twin, number). One twin moves the correlations of all channels' errors."""
+    places, Q, steps = unknowns.places, unknowns.Q, np.zeros(unknowns.numbers.shape[1])
+    steps[places["Q"]] = MORE
+    if isinstance(Q, SmoothCovariance):
+        steps[places["Q"]] = MORE, LONGER, np.copysign(WHITER, 0.5 - Q.falloff.numbers[1]), 0
+    if unknowns.parameters:
+        steps[places["parameters"]] = OTHER * unknowns.parameters.sizes
+    twins = [step * np.eye(1, len(steps), k)[0] for k, step in enumerate(steps) if step]
+    if unknowns.serial:
+        twins.append(np.zeros(len(steps)))
+        twins[-1][places["serial"]] = LATER
+    return np.reshape(twins, (-1, len(steps)))
+
+
+def own_slopes(unknowns: Unknowns, filtered: Pass, weights: Array, residuals: Array | None = None) -> Slopes:
+    """The slopes of the innovations' own terms: in R, the biases, and the correlation with the last `residuals`."""
+    R, places, z, size = unknowns.R, unknowns.places, filtered.weighted, unknowns.numbers.shape[1]
+    (actual, expected), information, own = np.zeros((2, size)), np.zeros((size, size)), places["R"]
+    actual[own], expected[own] = R.along(z.T @ z), R.along(filtered.precision)
     # The curvature in R is Fisher's, at the size that the innovations show.
     counts = np.maximum(filtered.used.T.astype(float) @ filtered.used, 1)
-    size = (R.numbers[SCALING] @ actual) / (R.numbers[SCALING] @ expected)
-    in_R, across = size * R.information(filtered.precision / np.sqrt(counts)), R.along(shared)[:, None]
-    q_actual, q_expected, in_q = of_q
-    q_actual += MORE * in_q  # the difference between the two ensembles is the slope halfway between them
-    in_q = max(in_q, 1.05 * (across.T @ solve(in_R, across)).item())  # keeps the matrix positive definite
-    information = np.block([[in_R, across], [across.T, in_q]])
-    return Slopes(np.append(actual, q_actual), np.append(expected, q_expected), information)
+    shown = (R.numbers[SCALING] @ actual[own]) / (R.numbers[SCALING] @ expected[own])
+    information[own, own] = shown * R.information(filtered.precision / np.sqrt(counts))
+    if unknowns.bias:
+        own, kept = places["bias"], 1 - unknowns.serial.value if unknowns.serial else np.ones(z.shape[1])
+        actual[own] = 2 * kept * (z / weights).sum(axis=0)
+        information[own, own] = scale(filtered.precision, kept)
+    if unknowns.serial and residuals is not None:
+        own, squares = places["serial"], (residuals**2 * filtered.used).sum(axis=0) / np.diag(counts)
+        actual[own] = 2 * (z * residuals).sum(axis=0)
+        information[own, own] = np.diag(np.diag(filtered.precision) * squares)
+    return Slopes(actual, expected, information)
+
+
+def _with_twins(slopes: Slopes, R: Covariance, steps: Array, of_twins: Slopes, shared: Array) -> Slopes:
+    """Put the twins' slopes in place of those along their steps. `shared` is their information with R's entries."""
+    actual, expected, information = slopes
+    own, pulls = slice(R.numbers.shape[1]), steps @ information
+    sizes = np.vecdot(pulls, steps)[:, None]
+    # A twin's slope is spread over its numbers as their own information is.
+    spread = np.where(
+        sizes > 0, pulls / np.where(sizes > 0, sizes, 1), steps / np.vecdot(steps, steps)[:, None]
+    )
+    across, among = np.transpose([R.along(one) for one in shared]), of_twins.information
+    # The difference between two ensembles is the slope halfway between them.
+    actual = actual + (of_twins.actual + np.diag(among) - steps @ actual) @ spread
+    overlap = np.linalg.eigvals(solve(among, across.T @ solve(information[own, own], across))).real.max()
+    information = information - pulls.T @ spread + max(1, 1.05 * overlap) * spread.T @ among @ spread
+    information[own] += across @ spread
+    information[:, own] += (across @ spread).T
+    return Slopes(actual, expected + of_twins.expected @ spread, information)
 
 
 class EnsembleLikelihood:
@@ -107,49 +195,73 @@ class EnsembleLikelihood:
         localised = f", localised at a length of {localisation.length:.3g}" if localisation.length else ""
         self.description = f"an ensemble filter with {members} members{localised}"
 
-    def _analyses(self, R: Array, q: float, filtered: Pass) -> Iterator[tuple[Array, list[Update]]]:
-        """Filter, and fill in the pass's series. Once settled, yield the channels seen and each ensemble's update."""
-        model, rng, (times, n) = self.model, copy.deepcopy(self._rng), filtered.analysis.shape
-        counts, settled = model.seen.sum(axis=1), min(SETTLING, len(model.y) // 8, times // 2)
-        ensembles, root_of_R = np.zeros((2, self._members, len(model.origin))), np.linalg.cholesky(R)
-        watch, recent = Watch(), np.ones(len(R))
-        moments = np.zeros((2, times, len(R)))
+    def _analyses(
+        self, ensembles: list[_Ensemble], R: Array, filtered: Pass, residuals: Array
+    ) -> Iterator[tuple[Array, list[Update], Array]]:
+        """Filter, and fill in the pass and the mean `residuals` before each time.
+
+        Once settled, yield the channels seen, and each ensemble's update with the sum of its logarithmic weights.
+        """
+        main, rng, (times, n) = ensembles[0], copy.deepcopy(self._rng), filtered.analysis.shape
+        model, root_of_R, watch, recent = main.model, np.linalg.cholesky(R), Watch(), np.ones(len(R))
+        is_settled = model.counted >= min(SETTLING, len(model.y) // len(model.starts) // 8, times // 2)
+        counts, moments, changes = model.seen.sum(axis=1), np.zeros((2, times, len(R))), np.zeros((times, n))
+        paired = np.cumsum([counts * is_settled, (counts > 0) * is_settled], axis=1)
+        is_paired = (paired[0] - counts < PAIRED_VALUES * (len(ensembles) - 1)) | (paired[1] <= PAIRED_TIMES)
         for time, seen in enumerate(model.seen[:times]):
-            if len(ensembles) > 1 and counts[settled:time].sum() >= PAIRED_VALUES:
-                ensembles = ensembles[: 1 if np.count_nonzero(counts[settled:time]) >= PAIRED_TIMES else 2]
-            noise = rng.standard_normal(ensembles[0].shape) * (np.arange(len(model.origin)) < n)
+            ensembles = ensembles if is_paired[time] else [main]
+            noise = rng.standard_normal((self._members, len(model.origin))) * (
+                np.arange(len(model.origin)) < n
+            )
             noise -= noise.mean(axis=0)
-            ensembles = _forecast(model, ensembles, noise, q, time)
-            observed, blew_up = zip(*(_mend(model, Z, noise, time) for Z in ensembles), strict=True)
+            earlier = main.Z if model.counted[time] and times == len(model.y) else None
+            for one in ensembles:
+                one.forecast(noise, time)
+                if one is not main:
+                    reach = TETHER * main.Z.std(axis=0)
+                    one.Z = main.Z + np.clip(one.Z - main.Z, -reach, reach)
+            observed, blew_up = zip(*(_mend(one.model, one.Z, noise, time) for one in ensembles), strict=True)
+            foretold = [one.foretold(Y, time) for one, Y in zip(ensembles, observed, strict=True)]
             filtered.blow_ups += blew_up[0]
-            moments[:, time] = observed[0].sum(axis=0), np.einsum("mc,mc->c", observed[0], observed[0])
-            if not seen.any():
-                filtered.analysis[time] = ensembles[0, :, :n].mean(axis=0)
+            moments[:, time] = foretold[0][0].sum(axis=0), np.einsum("mc,mc->c", *[foretold[0][0]] * 2)
+            residuals[time] = np.atleast_2d(main.residuals).mean(axis=0)
+            tapers, updates = self._localisation.at(time * model.stride), []
+            if seen.any():
+                own_R, own_root = (R, root_of_R) if seen.all() else (R[np.ix_(seen, seen)], None)
+                own_tapers = tapers and tapers.only(seen)
+                for one, (Y, weights) in zip(ensembles, foretold, strict=True):
+                    y = (model.y[time] / weights)[seen]
+                    updates.append(Update(one.Z.T[:n], (Y / weights).T[seen], y, own_R, own_tapers))
+                    one.Z[:, :n] += updates[-1].increment(None, own_root).T
+            filtered.analysis[time] = main.Z[:, :n].mean(axis=0)
+            for one in ensembles:
+                one.remember(time)
+            if not updates:
                 continue
 
-            tapers, weights, updates = self._localisation.at(time * model.stride), model.weights[time], []
-            own_R, own_root = (R, root_of_R) if seen.all() else (R[np.ix_(seen, seen)], None)
-            y, own_tapers = (model.y[time] / weights)[seen], tapers and tapers.only(seen)
-            for Z, Y in zip(ensembles, observed, strict=True):
-                updates.append(Update(Z.T[:n], (Y / weights).T[seen], y, own_R, own_tapers))
-                Z[:, :n] += updates[-1].increment(None, own_root).T
-            first, filtered.analysis[time] = updates[0], ensembles[0, :, :n].mean(axis=0)
+            first = updates[0]
+            if earlier is not None:
+                changes[time - 1] = first.smoothing(earlier.T[:n])
             if tapers:
                 squares = np.minimum(first.d**2 / np.diag(first.S), MOST_AT_ONCE)
                 recent[seen] += RECENT * (squares - recent[seen])
-                _widen(ensembles[..., :n], recent * seen, tapers.state)
-            if time < settled:
+                _widen([one.Z[:, :n] for one in ensembles], recent * seen, tapers.state)
+            if not is_settled[time]:
                 continue
 
             filtered.innovations[time, seen], filtered.weighted[time, seen] = first.d, first.z
             filtered.deviations[time, seen] = np.sqrt(np.diag(first.S))
-            yield seen, updates
+            yield seen, updates, np.array([np.log(weights[seen]).sum() for _, weights in foretold])
             square = float(first.z @ first.d)
             if watch.is_lost(time, square, counts[time]):
                 filtered.losses += 1
-                ensembles[:] = ensembles[0] + noise * min(1, 0.3 * square / (ALLOWED * counts[time]))
+                Z = main.Z + noise * min(1, 0.3 * square / (ALLOWED * counts[time]))
+                for one in ensembles:
+                    one.Z = Z.copy()
         mean, mean_square = moments / self._members
         filtered.misses = (model.y[:times] - mean) / np.sqrt(mean_square - mean**2 + np.diag(R))
+        filtered.smoothed = filtered.analysis + changes
+        filtered.last = (main.Z[:, :n] - main.Z[:, :n].mean(axis=0)).T / np.sqrt(self._members - 1)
 
     def residuals(self, point: Point) -> Array:
         """The normalised innovation of every value, used or not. An ensemble has no way back."""
@@ -157,30 +269,41 @@ class EnsembleLikelihood:
 
     @np.errstate(all="ignore")
     def __call__(self, unknowns: Unknowns, times: int, near: Trajectory | None) -> Point:
-        model, R, p = self.model, unknowns.R, len(unknowns.R.value)
-        innovations, deviations, weighted, misses = np.zeros((4, times, p))
-        filtered = Pass(
-            np.zeros((times, model.n)), innovations, deviations, weighted, np.zeros((p, p)), misses
-        )
+        R, p, steps = unknowns.R, len(unknowns.R.value), _twin_steps(unknowns)
+        ensembles = [_Ensemble(self.model, one) for one in (unknowns, *map(unknowns.moved, steps))]
+        model, k = ensembles[0].model, len(steps)
+        innovations, deviations, weighted, misses, residuals = np.zeros((5, times, p))
+        analysis, (inverses, last) = np.zeros((times, model.n)), np.zeros((2, p, p))
+        filtered = Pass(analysis, innovations, deviations, weighted, inverses, misses, last)
         is_regular = p > self._members and np.isin(model.seen[:times].sum(axis=1), (0, p)).all()
-        invert_every = max(1, times // INVERTED) if is_regular else 1
-        (inverses, shared), of_q, analyses, inverted = np.zeros((2, p, p)), [], 0, 0
-        for seen, (first, *others) in self._analyses(R.value, unknowns.Q.value.item(), filtered):
-            pairs = (slice(None),) * 2 if seen.all() else np.ix_(seen, seen)
-            square, log_determinant = first.misfit()
-            filtered.log_likelihood -= (square + log_determinant) / 2
+        invert_every, analyses, inverted = max(1, times // INVERTED) if is_regular else 1, 0, 0
+        rises, among, sides = np.zeros((k, 2)), np.zeros((k, k)), []
+        for seen, (first, *twins), logs in self._analyses(ensembles, R.value, filtered, residuals):
+            misfits = np.array([one.misfit() for one in (first, *twins)]) + np.outer(logs, [0, 2])
+            filtered.log_likelihood -= misfits[0].sum() / 2
             if analyses % invert_every == invert_every // 2:
+                pairs = (slice(None),) * 2 if seen.all() else np.ix_(seen, seen)
                 inverses[pairs] += np.tril(dpotri(first.root, lower=True)[0])
                 inverted += 1
             analyses += 1
-            for second in others:
-                changes = np.column_stack([second.d - first.d, (second.S - first.S) @ first.z]) / MORE
-                solved, rises = first.solve(changes), (second.misfit() - first.misfit()) / MORE
-                of_q.append([-rises[0], rises[1], (changes * solved).sum(axis=0) @ [1, 0.5]])
-                shared[pairs] += np.outer(first.z, solved[:, 1])
-        filtered.log_likelihood -= np.log(model.weights[:times][filtered.used]).sum()
+            if twins:
+                of_d = np.transpose([one.d - first.d for one in twins])
+                of_S = np.transpose([one.S @ first.z - first.d for one in twins])
+                sides.append(np.zeros((1 + k, p)))
+                sides[-1][:, seen] = first.z, *first.solve(of_S).T
+                rises += misfits[1:] - misfits[0]
+                among += of_d.T @ first.solve(of_d) + sides[-1][1:, seen] @ of_S / 2
         filtered.log_likelihood -= PENALTY * filtered.losses
         filtered.precision = (inverses + np.tril(inverses, -1).T) * analyses / max(inverted, 1)
-        share = analyses * min(1, Q_VALUES / max(filtered.used.sum(), 1)) / max(len(of_q), 1)
-        sums = share * np.reshape(of_q, (-1, 3)).sum(axis=0)
-        return Point(unknowns, filtered, _slopes(R, filtered, sums, share * (shared + shared.T) / 4))
+        slopes = own_slopes(unknowns, filtered, model.weights[:times], residuals)
+        if sides:
+            share = analyses * min(1, Q_VALUES / filtered.used.sum()) / len(sides)
+            z, *solved = np.swapaxes(sides, 0, 1)
+            shared = share * z.T @ solved
+            of_twins = Slopes(-share * rises[:, 0], share * rises[:, 1], share * among)
+            slopes = _with_twins(slopes, R, steps, of_twins, (shared + shared.mT) / 4)
+        return Point(unknowns, model, filtered, slopes)
+
+    def with_more(self, point: Point, richer: Unknowns) -> Point:
+        """The same point with the slopes of its innovations' own terms, which is enough to test for biases."""
+        return replace(point, unknowns=richer, slopes=own_slopes(richer, point.filtered, point.model.weights))

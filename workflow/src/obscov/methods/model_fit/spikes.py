@@ -34,9 +34,8 @@ WINDOW, LOUD = 41, 1.6  # so many neighbours set the scale if theirs is this man
 TAILS = {(3, 0): 0.55, (20, 1): 0.08, (10, 1): 0.08, (6, 1): 0.08, (4, 1): 0.07, (3, 1): 0.07, (3, 0.4): 0.07}
 RATES = {0: 0.55, 0.001: 0.12, 0.003: 0.12, 0.01: 0.09, 0.02: 0.05, 0.04: 0.04, 0.08: 0.03}
 MEDIANS = {6: 0.1, 9: 0.2, 15: 0.2, 50: 0.5}
-BORROWED = (
-    0.1  # another channel's weight beside that prior; it is small, as correlated channels repeat one tail
-)
+# Another channel's weight beside that prior. It is small, as correlated channels repeat one tail.
+BORROWED = 0.1
 EDGES = np.append(1e-300, np.geomspace(0.25, 1024, 97))  # of the bins in which sizes are counted
 # The probability from which on a value is left out, and from which on it stays out. The gap lets the fits settle.
 SURE, LIKELY = 0.8, 0.5
@@ -70,13 +69,11 @@ def _mixtures() -> tuple[Array, Array, Array]:
     All have the Gaussian's quantile at SHARE. The spikes are log-normal, and nearly all of them are suspects.
     """
     priors = TAILS, RATES, MEDIANS
-    freedom, weight, rate, median = np.array([np.hstack(numbers) for numbers in product(*priors)]).T[
-        ..., None
-    ]
+    kinds = np.array([np.hstack(numbers) for numbers in product(*priors)])
+    freedom, weight, rate, median = kinds.T[..., None]
     level, edges = (1 + SHARE / (1 - rate)) / 2, EDGES / QUANTILE
-    beyond = weight * stdtr(freedom, -edges * stdtrit(freedom, level)) + (1 - weight) * ndtr(
-        -edges * ndtri(level)
-    )
+    beyond = weight * stdtr(freedom, -edges * stdtrit(freedom, level))
+    beyond += (1 - weight) * ndtr(-edges * ndtri(level))
     errors = -np.diff(2 * beyond, append=0) * (1 - rate)
     spikes = np.diff(ndtr(2 * np.log(EDGES / median) / np.log(median / SUSPECT)), append=1) * rate
     prior = np.prod(list(product(*(weights.values() for weights in priors))), axis=1)
@@ -114,9 +111,8 @@ def _sizes(residuals: Array, keys: Array, least: float) -> Array:
 def _peaks(sizes: Array, aside: Array) -> Array:
     """One channel's next suspects: the largest among their neighbours, unless a run was already set aside there."""
     free = np.where(aside, 0, sizes)
-    is_crowded = (
-        ndimage.convolve1d(aside.astype(int), np.ones(2 * LONGEST + 5), mode="constant") > LONGEST + 1
-    )
+    nearby = ndimage.convolve1d(aside.astype(int), np.ones(2 * LONGEST + 5), mode="constant")
+    is_crowded = nearby > LONGEST + 1
     return (free > SUSPECT) & (free == ndimage.maximum_filter1d(free, 5)) & ~is_crowded
 
 

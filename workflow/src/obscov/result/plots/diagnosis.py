@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from obscov.arrays import Array
 from obscov.result.plots import COLOURS, label_times, short
@@ -28,6 +28,10 @@ def _passes(axes: Axes, result: xr.Dataset, colours: dict[int, str]) -> None:
         axes.axvspan(0.5, partial_passes + 0.5, color="0.93", zorder=0, label="on the start of the series")
         axes.legend()
     axes.set(yscale="log", xlabel="pass of the filter", ylabel="variance, over the last")
+    axes.set_ylim(min(axes.get_ylim()[0], 0.45), max(axes.get_ylim()[1], 2.2))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=8))
+    axes.yaxis.set_minor_formatter("")
     axes.set_title("Converged" if result.attrs["converged"] else "Not converged")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
@@ -47,10 +51,9 @@ def _channel(left: Axes, right: Axes, one: xr.Dataset, colour: str) -> None:
     left.plot(start["time"], start["observation"], ".", color="0.3", markersize=3, zorder=3)
     left.plot(start["time"], start["analysed"], color=colour, linewidth=1)
     left.set_ylabel(short(one["channel"].item()))
-    right.axhspan(-2, 2, color="0.93", zorder=0)
+    right.axhspan(-1.96, 1.96, color="0.88", zorder=0)
     right.plot(one["time"], one["innovation"], ".", color=colour, markersize=2.5, rasterized=True)
     right.axhline(0, color="black", linewidth=0.6)
-    right.axhline(float(one["innovation"].mean()), color="black", linewidth=1, linestyle="--")
 
 
 def draw(result: xr.Dataset) -> Figure:
@@ -71,7 +74,7 @@ def draw(result: xr.Dataset) -> Figure:
         _channel(left, right, result.isel(channel=channel), colours[channel])
     part = f", first {MOST_TIMES} times" if result.sizes["time"] > MOST_TIMES else ""
     series[0, 0].set_title(f"Observations (dots) and analysis{part}")
-    series[0, 1].set_title("Normalised innovations and their mean (dashed)")
+    series[0, 1].set_title("Normalised innovations, and their expected 95% band")
     for axes in series[-1]:
         label_times(axes, result["time"], "time")
     return figure

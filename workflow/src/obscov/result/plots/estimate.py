@@ -75,7 +75,7 @@ def draw_estimate(figure: Figure | SubFigure, result: xr.Dataset) -> None:
         right.set_yticks(ticks + 0.5, [""] * len(labels))
         slanted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
         right.set_xticks(ticks + 0.5, labels, fontsize=size, **slanted if len("".join(labels)) > 24 else {})
-    figure.suptitle(f"Observation errors by {result.attrs.get('algorithm', result.attrs['method'])}")
+    figure.suptitle(f"Observation errors, by the method {result.attrs['method']}")
 
 
 def draw(result: xr.Dataset) -> Figure:
