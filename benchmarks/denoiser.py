@@ -1,15 +1,18 @@
 """The denoiser as `obscov train` makes it: its errors beside BayesFlow's, its intervals, its warnings and its speed.
 
-`make bench-denoiser` runs it, and writes results/bench_denoiser.csv.
+`make bench-denoiser` runs it, and writes results/bench_denoiser.csv. Arguments choose among its parts: lorenz96,
+lorenz63, sparse and rivals.
 """
 
 import resource
 import runpy
+import sys
 import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -30,20 +33,27 @@ from obscov.twin import draw_noise
 
 ROOT = Path(__file__).parents[1]
 LORENZ96, LORENZ63 = (ROOT / "examples" / f"lorenz{n}.py" for n in (96, 63))
-SERIES = 500
+SERIES, MODELLED = 500, 2
+R63 = np.array([[2, 0.7, -0.3], [0.7, 1, 0], [-0.3, 0, 0.5]])
+# Their standard deviation, and whether they come late.
+KICKS = ((0, False), (0.5, False), (1, False), (1, True))
 # BayesFlow's own size, and a smaller one that makes more updates. Validation series choose.
 RIVALS = ((128, 1e-3), (32, 5e-3))
 Row = tuple[str, str, float]  # the case, what is measured, and its value
+Result = tuple[Array, Array, Array, bool]  # R, its limits, and whether it drew a warning
 
 
-def signals(path: Path, stride: int, series: int, times: int, seed: int, noise: float = 0) -> Array:
-    """Error-free observations of a model's attractor. `noise` is added to the state at each time."""
+def signals(
+    path: Path, stride: int, series: int, times: int, seed: int, noise: float = 0, late: bool = False
+) -> Array:
+    """Error-free observations of a model's attractor. The state gets `noise` after each, or `late` before it."""
     model, rng, seen = runpy.run_path(str(path)), np.random.default_rng(seed), []
     x = model["initial_state"] + rng.standard_normal((series, len(model["initial_state"])))
     for number in range(-1000, times * stride):
         if number >= 0 and number % stride == 0:
-            seen.append(x @ model["H"].T)
-            x = x + noise * rng.standard_normal(x.shape)
+            kicked = x + noise * rng.standard_normal(x.shape)
+            seen.append((kicked if late else x) @ model["H"].T)
+            x = kicked
         x = model["step"](x)
     return np.stack(seen, axis=1).astype(np.float32)
 
@@ -100,23 +110,32 @@ def beside_bayesflow(name: str, train: Task, test: Task, seconds: float) -> Row:
 def trained(path: Path, **options: object) -> tuple[Network, float]:
     with tempfile.TemporaryDirectory() as folder:
         start = time.process_time()
-        obscov.train(path, output=Path(folder, "net.keras"), **options)
+        obscov.train(path, output=Path(folder, "net.keras"), seed=1, **options)
         return load(Path(folder, "net.keras")), time.process_time() - start
 
 
-def judged(network: Network, signal: Array, errors: Array, R: Array) -> dict[str, float]:
+def examined(network: Network) -> Callable[[Array], Result]:
+    def method(y: Array) -> Result:
+        log, series = Log(), Series(pd.RangeIndex(len(y)), pd.RangeIndex(y.shape[1]), y)
+        finding = network.examine(series, log)
+        return finding.R, finding.low, finding.high, bool(log.warnings)
+
+    return method
+
+
+def judged(method: Callable[[Array], Result], signal: Array, errors: Array, R: Array) -> dict[str, float]:
     """Means over the series. The widths and the estimates are those of the variances, over the true ones."""
     rows, D = [], np.diag(R)
     for y in signal + errors @ np.linalg.cholesky(R).T:
-        found = network.examine(Series(pd.RangeIndex(len(y)), pd.RangeIndex(len(R)), y), log := Log())
-        held = (found.low <= R) & (found.high >= R)
+        estimate, low, high, warned = method(y)
+        held = (low <= R) & (high >= R)
         rows.append(
             {
                 "coverage": held[np.triu_indices(len(R))].mean(),
                 "coverage of the variances": np.diag(held).mean(),
-                "half the width": np.mean(np.diag(found.high - found.low) / D) / 2,
-                "estimate over the truth": np.mean(np.diag(found.R) / D),
-                "share with a warning": bool(log.warnings),
+                "half the width": np.mean(np.diag(high - low) / D) / 2,
+                "estimate over the truth": np.mean(np.diag(estimate) / D),
+                "share with a warning": warned,
             }
         )
     return pd.DataFrame(rows).mean().to_dict()
@@ -125,7 +144,7 @@ def judged(network: Network, signal: Array, errors: Array, R: Array) -> dict[str
 def intervals(name: str, network: Network, signal: Array, R: Array) -> Iterator[Row]:
     for times in (50, 200, 2000):
         some = signal[:, :times]
-        results = judged(network, some, np.random.default_rng(times).standard_normal(some.shape), R)
+        results = judged(examined(network), some, np.random.default_rng(times).standard_normal(some.shape), R)
         yield from ((f"{name}, {times} times", *result) for result in results.items())
 
 
@@ -140,51 +159,82 @@ def broken(network: Network, stride: int, R: Array, series: int = 100, times: in
         "a sensor's bias of 3": (usual + np.array([3, 0, 0]), white, R),
         "channels in reverse": (usual[..., ::-1], white, R),
         "errors that persist": (usual, persistent, R),
+        "spikes": (usual + 30 * (rng.random(usual.shape) < 0.005), white, R),
         "heavy tails": (usual, rng.standard_t(3, usual.shape) / 3**0.5, R),
         "variances beyond the range": (usual, white, 500 * R),
     }
     for case, data in cases.items():
-        yield from ((f"Lorenz 63 with {case}", *result) for result in judged(network, *data).items())
+        yield from (
+            (f"Lorenz 63 with {case}", *result) for result in judged(examined(network), *data).items()
+        )
 
 
-def straying(name: str, usual: Network, path: Path, stride: int, R: Array) -> Iterator[Row]:
-    """A system that gets kicks which the model lacks, read by a usual network and by one that allows for them."""
-    networks = {"": usual, ", --imperfect": trained(path, stride=stride, imperfect=True)[0]}
-    for kick in (0, 0.5, 1):
-        signal = signals(path, stride, 100, 500, 3, kick)
-        white = np.random.default_rng(3).standard_normal(signal.shape)
-        for option, network in networks.items():
-            results = judged(network, signal, white, R)
-            yield from ((f"{name}, kicks of {kick}{option}", *result) for result in results.items())
+def straying(name: str, networks: dict[str, Network], path: Path, stride: int, R: Array) -> Iterator[Row]:
+    """A system that gets kicks which the model lacks. `--model` is slow, and meets only enough series for a width."""
+
+    def modelled(y: Array) -> Result:
+        result = obscov.estimate(y, model=path, stride=stride)
+        return result.R.values, result.R_low.values, result.R_high.values, bool(result.warnings)
+
+    for kick, late in KICKS:
+        signal = signals(path, stride, 100, 500, 3, kick, late)
+        white, case = np.random.default_rng(3).standard_normal(signal.shape), f"{name}, kicks of {kick}"
+        trials = [(option, examined(network), 100) for option, network in networks.items()]
+        for option, method, count in [*trials, ("--model", modelled, MODELLED)]:
+            results = judged(method, signal[:count], white[:count], R)
+            yield from ((f"{case}{', late' * late}, {option}", *result) for result in results.items())
 
 
-def cases() -> Iterator[Row]:
+def _lorenz96_tasks() -> tuple[Task, Task]:
     family = Diagonal(variance=(0.25, 4)).bind(20, None)
     train, test = (Task(family, signals(LORENZ96, 5, 2048, 100, seed)) for seed in (1, 2))
-    narrow, seconds = trained(LORENZ96, stride=5, variance=family.variance, structure="diagonal")
+    return train, test
+
+
+def accuracy(name: str, network: Network, test: Task) -> Iterator[Row]:
+    for gaps in (0, 0.2):
+        ratio = test.over_floor(lambda y: test.family.parameters(network.estimate(y)[1]), 2, gaps)
+        yield f"{name}, {gaps:.0%} gaps", "RMSE over the floor", ratio
+
+
+def lorenz96() -> Iterator[Row]:
+    network, seconds = trained(LORENZ96, stride=5)
     yield "Lorenz 96", "CPU seconds of training", seconds
     yield "Lorenz 96", "peak GB", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    wide = trained(LORENZ96, stride=5)[0]
-    for name, network in (("Lorenz 96", narrow), ("Lorenz 96, trained without options", wide)):
-        for gaps in (0, 0.2):
-            ratio = test.over_floor(lambda y, n=network: family.parameters(n.estimate(y)[1]), 2, gaps)
-            yield f"{name}, {gaps:.0%} gaps", "RMSE over the floor", ratio
+    test, R = _lorenz96_tasks()[1], np.diag(np.geomspace(0.25, 4, 20))
+    yield from accuracy("Lorenz 96", network, test)
+    yield from intervals("Lorenz 96", network, signals(LORENZ96, 5, 100, 2000, 3), R)
+    yield from straying("Lorenz 96", {"default": network}, LORENZ96, 5, R)
     y = test.draw(np.random.default_rng(0), 64)[0]
     ours, modelled = race(
-        lambda: narrow.estimate(y),
+        lambda: network.estimate(y),
         lambda: obscov.estimate(y[0], model=LORENZ96, stride=5, structure="diagonal"),
         rounds=2,
     )
     yield "Lorenz 96", "times faster than --model, in a batch", modelled / (ours / len(y))
-    R = np.diag(np.geomspace(*family.variance, 20))
-    yield from intervals("Lorenz 96", wide, signals(LORENZ96, 5, 100, 2000, 3), R)
-    yield from straying("Lorenz 96", wide, LORENZ96, 5, R)
 
-    R, sparse = np.array([[2, 0.7, -0.3], [0.7, 1, 0], [-0.3, 0, 0.5]]), trained(LORENZ63, stride=25)[0]
-    yield from intervals("Lorenz 63", sparse, signals(LORENZ63, 25, SERIES, 2000, 3), R)
-    yield from broken(sparse, 25, R)
-    yield from straying("Lorenz 63", sparse, LORENZ63, 25, R)
-    yield beside_bayesflow("Lorenz 96", train, test, seconds)
+
+def lorenz63() -> Iterator[Row]:
+    network, seconds = trained(LORENZ63, stride=12)
+    yield "Lorenz 63", "CPU seconds of training", seconds
+    yield from straying("Lorenz 63", {"default": network}, LORENZ63, 12, R63)
+
+
+def sparse() -> Iterator[Row]:
+    name, network = "Sparse Lorenz 63", trained(LORENZ63, stride=25)[0]
+    yield from intervals(name, network, signals(LORENZ63, 25, 100, 2000, 3), R63)
+    yield from broken(network, 25, R63)
+    networks = {"default": network, "--perfect": trained(LORENZ63, stride=25, perfect=True)[0]}
+    yield from straying(name, networks, LORENZ63, 25, R63)
+
+
+def rivals() -> Iterator[Row]:
+    train, test = _lorenz96_tasks()
+    name = "Lorenz 96, given the prior"
+    network, seconds = trained(LORENZ96, stride=5, variance=test.family.variance, structure="diagonal")
+    yield name, "CPU seconds of training", seconds
+    yield from accuracy(name, network, test)
+    yield beside_bayesflow(name, train, test, seconds)
 
     twin = make_twin("lorenz", 3072)
     train, test = (Task(twin.family, twin.signal(some, 200)) for some in (range(2048), range(2048, 3072)))
@@ -198,8 +248,8 @@ def cases() -> Iterator[Row]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    rows = []
-    for row in cases():
+    rows, parts = [], {part.__name__: part for part in (lorenz96, lorenz63, sparse, rivals)}
+    for row in chain.from_iterable(parts[name]() for name in sys.argv[1:] or parts):
         print(f"{row[0]:52}{row[1]:42}{row[2]:10.4g}", flush=True)
         rows.append(row)
     (ROOT / "results").mkdir(exist_ok=True)

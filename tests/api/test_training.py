@@ -73,14 +73,14 @@ def test_a_training_that_was_stopped_goes_on_and_leaves_no_checkpoint(model, pri
 
 def test_the_same_options_give_the_same_series_so_that_a_training_can_go_on(model):
     first, again = (simulated(checked_model(model), None, TrainOptions(**SMALL))[0] for _ in range(2))
-    for one, other in zip(first, again, strict=True):
+    for one, other in zip(first.values(), again.values(), strict=True):
         np.testing.assert_array_equal(one.observations(range(64), 25), other.observations(range(64), 25))
 
 
 @pytest.mark.parametrize("spacing", [1, 2])
 def test_a_checkpoint_counts_only_while_the_sensors_keep_their_places(spacing, tmp_path, monkeypatch):
     def stop(*arguments):
-        keys.append(arguments[-2].key)
+        keys.append(arguments[-3].key)
         raise KeyboardInterrupt
 
     keys, model = [], {"initial_state": np.ones(4), "step": np.negative, "H": np.eye(4)}

@@ -15,7 +15,7 @@ import obscov
 from obscov.api.modelled import checked_model
 from obscov.cli import app
 from obscov.errors import EstimateWarning, InputError, Log
-from obscov.networks.free_runs import SLIGHT, STRONG, free_runs
+from obscov.networks.free_runs import ANY, SLIGHT, STRONG, free_runs
 from obscov.networks.stored import load
 from obscov.series import Series
 
@@ -37,14 +37,21 @@ def network(trained):
     return load(trained[0])
 
 
-@pytest.fixture(scope="module")
-def y():
+def observed(kick=0):
+    """Series of a system that gets a kick of this standard deviation just before each observation."""
     step, rng, states = runpy.run_path(str(MODEL))["step"], np.random.default_rng(0), []
     x = rng.normal([0, 0, 25], 5, (60, 3))
     for number in range(-500, 1000 * STRIDE):
-        states += [x] * (number >= 0 and number % STRIDE == 0)
+        if number >= 0 and number % STRIDE == 0:
+            x = x + rng.normal(0, kick, x.shape) if kick else x
+            states.append(x)
         x = step(x)
     return np.stack(states, axis=1) + rng.multivariate_normal(np.zeros(3), R, (60, 1000))
+
+
+@pytest.fixture(scope="module")
+def y():
+    return observed()
 
 
 def examine(network, values, times=None):
@@ -102,7 +109,6 @@ def test_an_empty_channel_is_left_out_and_a_missing_one_is_refused(trained, y):
         (lambda y: y[::2], "Outside the network's training"),
         (lambda y: y + np.array([8, 0, 0]), "Outside the network's training"),
         (lambda y: y + np.random.default_rng(4).normal(0, 15, y.shape), "at or beyond the end of the range"),
-        (lambda y: y + 50.0 * (np.arange(len(y)) % 200 == 77)[:, None], "spikes"),
         (lambda y: y[:20], "30 times or more"),
     ],
 )
@@ -117,22 +123,45 @@ def test_a_later_estimate_of_another_length_neither_loads_nor_traces(trained, y,
     assert (obscov.estimate(y[1, :333], network=trained[0])["count"] == 333).all()
 
 
-def test_the_result_says_that_noise_in_the_model_would_pass_for_errors(trained, y):
-    assert re.search("R is too large.* --imperfect", obscov.estimate(y[0], network=trained[0]).notes)
+def test_the_intervals_hold_the_truth_of_a_system_that_strays_and_seldom_warn(network):
+    findings, texts = zip(*(examine(network, one) for one in observed(kick=2)[:30]), strict=True)
+    assert np.mean([np.diag((one.low <= R) & (one.high >= R)) for one in findings]) > 0.88
+    assert np.mean([bool(text) for text in texts]) < 0.25
 
 
-@pytest.mark.parametrize(("noise", "kicked"), [(SLIGHT, 42), (STRONG, 85)])
+def test_spikes_are_left_out_and_counted_unless_they_are_to_be_kept(trained, y):
+    spiked = y[0].copy()
+    spiked[[77, 300, 301, 910], [0, 1, 1, 2]] += [3000, 60, -80, 90]
+    clean, result = (obscov.estimate(one, network=trained[0]) for one in (y[0], spiked))
+    np.testing.assert_allclose(np.diag(result.R), np.diag(clean.R), rtol=0.05)
+    assert "Left out 4 spikes" in result.notes and "spike" not in clean.notes
+    assert np.diag(result["count"]).tolist() == [999, 998, 999]
+    with pytest.warns(EstimateWarning):
+        kept = obscov.estimate(spiked, network=trained[0], keep_outliers=True)
+    assert "spikes or heavy tails" in kept.warnings and (kept["count"] == 1000).all()
+
+
+def test_heavy_tails_are_no_spikes_but_a_gross_error_among_them_is(network, y):
+    tails = 4 * np.random.default_rng(5).standard_t(3, y[0].shape)
+    spiked = y[0] + tails
+    spiked[500, 0] = 1e4
+    finding, _ = examine(network, spiked)
+    assert np.argwhere(np.isnan(finding.used.values)).tolist() == [[500, 0]]
+
+
+@pytest.mark.parametrize(("noise", "kicked"), [(SLIGHT, 44), (STRONG, 86), (ANY, 107)])
 def test_the_share_of_the_runs_that_is_asked_for_gets_kicks_of_the_sizes_asked_for(noise, kicked):
     """The model flips the sign, so it moves by the root of 2, and two neighbours add up to the kick between them."""
     flip = checked_model({"initial_state": [1.0], "step": np.negative, "H": [[1]]})
     (runs,) = free_runs(flip, 10, 0, [np.random.default_rng(0)], [noise])
     sizes = (runs[:, 1:] + runs[:, :-1]).std(axis=(1, 2)) / 2**0.5
     assert len(sizes) == 128 and np.count_nonzero(sizes) == kicked
-    np.testing.assert_allclose([sizes[sizes > 0].min(), sizes.max()], noise[1], rtol=0.25)
+    np.testing.assert_allclose([sizes[sizes > 0].min(), sizes.max()], noise.shares, rtol=0.25 + noise.varied)
 
 
 def test_a_variance_near_an_end_of_the_range_gets_its_posterior_mean(network, y):
     reading, (_, most) = network.read(y[:1, :50]), network.ranges
+    reading = reading._replace(skew=0 * reading.skew)
     samples, added = (np.diag(matrix[0]) for matrix in network.calibration.errors(reading))
     found = most * [1e-2, 0.9, 1.3]
     grid = np.log(found) + np.linspace(-8, 8, 20001)[:, None] * (sd := np.sqrt(2 / samples + added))
@@ -170,7 +199,7 @@ def test_it_follows_a_jump_in_the_errors_size(trained, y):
 def test_one_that_has_learned_from_errors_that_persist_finds_them_whole(tmp_path, monkeypatch):
     model = {"initial_state": [3, 0], "step": lambda x: x @ [[0.9998, 0.02], [-0.02, 0.9998]], "H": [[1, 0]]}
     path, rng = tmp_path / "net.keras", np.random.default_rng(0)
-    options = {"correlated": "time", "varying": "time", "imperfect": True}
+    options = {"correlated": "time", "varying": "time", "perfect": True}
     options |= {"output": path, "variance": (0.2, 5), "effort": 0.04}
     # A training that is stopped after its last epoch has only the calibration left to do.
     with monkeypatch.context() as patch, pytest.raises(NameError):
@@ -182,5 +211,5 @@ def test_one_that_has_learned_from_errors_that_persist_finds_them_whole(tmp_path
     result = obscov.estimate(y, network=path, correlated="time")
     assert result["R"].item() == pytest.approx(errors.var(), rel=0.25)
     assert result["correlation"][1].item() == pytest.approx(0.6, abs=0.12)
-    assert "--imperfect" not in result.notes
-    assert "Give --correlated time" in obscov.estimate(y, network=path).warnings
+    assert re.search("R is too large.* --perfect", result.notes)
+    assert obscov.estimate(y, network=path)["thinning"].item() > 1

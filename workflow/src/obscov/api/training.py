@@ -118,7 +118,8 @@ def train(
     Checkpoint.beside(output).load()  # refuses a stranger's file before the work starts
     need_tensorflow("obscov train")
 
-    (series, validation, test), steps = simulated(system, places, options)
+    splits, steps = simulated(system, places, options)
+    series, validation, correction = splits["train"], splits["validation"], splits.get("correction")
     family, recipe = series.family, recipe_for(architecture, series.channels, options.window, options.effort)
     if code:  # the user's own architecture, which may turn out not to be storable
         from obscov.networks.window import rehearse
@@ -130,10 +131,10 @@ def train(
     saved = checkpoint.load()
     try:
         network, history = train_network(
-            architecture, training, series, validation, steps, TUNING, checkpoint, progress
+            architecture, training, series, validation, steps, TUNING, checkpoint, progress, correction
         )
-        check = _checked(network.estimate, test, options.window)
-        network.record |= {"check": check["rmse"].to_pandas().T.to_dict(), "imperfect": options.imperfect}
+        check = _checked(network.estimate, splits["test"], options.window)
+        network.record |= {"check": check["rmse"].to_pandas().T.to_dict(), "imperfect": not options.perfect}
         if places is not None:
             network.record["places"] = places.tolist()
         network.save(output)

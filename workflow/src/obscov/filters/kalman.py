@@ -142,7 +142,7 @@ class KalmanFilter:
         elif given:
             self._set_observation(slice(times), *(part[:times] for part in given[1]))
         # At all other times, the filter linearises as it goes.
-        self._is_set = np.isfinite(self._y.sum(axis=1))
+        self._is_set = np.isfinite(self._y.sum(axis=1)).tolist()
         unknown = np.full((times, model.n), np.nan)
         self._steps = Linearisation(unknown, *np.zeros((2, times, model.n, model.n)))
         for own, part in zip(self._steps, given[0] if given else (), strict=False):
@@ -151,7 +151,7 @@ class KalmanFilter:
         for time in filter(times.__gt__, model.starts):
             for own, part in zip(self._steps, (model.starts[time], 0, self._first_P), strict=True):
                 own[time - 1] = part
-        self._has_step = np.isfinite(self._steps.offset).all(axis=1).tolist()
+        self._has_step = np.isfinite(self._steps.offset.sum(axis=1)).tolist()
 
     def _set_observation(self, time: int | slice, offset: Array, slope: Array, misfit: Array) -> None:
         """Fill in y, H and R, divided by the errors' weights. A gap is a channel that sees nothing."""

@@ -103,11 +103,11 @@ class Learned(Windowed):
 
     def fit(self, data: Series, problem: Problem) -> Finding:
         from obscov.networks.pretrained.reading import second_opinion
-        from obscov.noise.memory import describe, from_errors
+        from obscov.noise.memory import describe, from_errors, summary
 
         network, log = self._network(problem), problem.log
         network.warn_of_failures(log)
-        finding = network.examine(data, log, problem.independent)
+        finding = network.examine(data, log, problem.independent, problem.keep_outliers)
         if finding.errors is None and (problem.varying or problem.correlated):
             raise InputError(
                 "--varying and --correlated need each value's error, which only a denoiser finds."
@@ -123,9 +123,4 @@ class Learned(Windowed):
         fits = from_errors(finding)
         if problem.correlated:
             return finding.adding(describe(cast(Series, finding.used), fits, log))
-        if any(fit.memory.thinning > 1 for fit in fits):
-            log.warnings.append(
-                "The errors persist in time. R is their whole covariance, and so is too small for a filter that takes "
-                "them to be independent. Give --correlated time."
-            )
-        return finding
+        return finding.adding(summary([fit.memory for fit in fits]))

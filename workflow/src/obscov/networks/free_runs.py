@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from obscov.seeds import Seeds, log_uniform
 from obscov.systems.base import System
 from obscov.twin import Twin, check_resolution
 
-SERIES = {"train": 4096, "validation": 512, "test": 512}
+SERIES = {"train": 4096, "validation": 512, "correction": 0, "test": 512}  # 0: for the denoiser only
 RUNS, MOST_VALUES = 128, 2**26  # of one split
 RUN_TIMES, RUN_WINDOWS = 1000, 3  # a run lasts so many times, or so many windows if that is longer
 NEAREST, FARTHEST = 0.02, 1  # starts lie so far from `initial_state`, in shares of each variable's moves
@@ -24,38 +25,62 @@ ESCAPED = 30  # a run is left out if it gets this many times as far from the sta
 LEAST, LEAST_FOR_ROUGH, LARGEST = 1e-6, 1e-3, 2
 DECADES = 3  # below HIGH, where LOW is 0
 MOST_FULL = 10  # channels whose correlations a window network learns
-# No real system follows its model exactly, so some thirds of the runs get a random kick after each time. Its size is
-# a share of how far each variable moves, and is even in its log within a range.
-ModelNoise = tuple[int, tuple[float, float]]
-SLIGHT, STRONG = (1, (2e-3, 0.1)), (2, (0.01, 0.3))
+UNEVEN = 0.4  # the standard deviation, between the variables, of the log of varied kicks' size
 Generators = list[np.random.Generator]
 
 
+class Kicks(NamedTuple):
+    """Random noise on the state between two times, as no real system follows its model exactly."""
+
+    sixths: int  # of the runs, which get them
+    shares: tuple[float, float]  # of how far each variable moves; their size is log-uniform in this range
+    varied: bool = False  # whether they differ between variables, and partly come before the steps
+
+    def sizes(self, rng: np.random.Generator, variables: int, runs: int) -> Array:
+        """Their standard deviations (2, variable, run) before and after the steps, as shares of the moves.
+
+        The dynamics stretch and fold an early kick, while a late one can look just like an error of the observation.
+        """
+        sizes = log_uniform(rng, self.shares, (runs,)) * (np.arange(runs) % 6 < self.sixths)
+        sizes = sizes * rng.lognormal(0, UNEVEN * self.varied, (variables, runs))
+        angles = rng.uniform(0, np.pi / 2 * self.varied, (1, runs))
+        return sizes * np.array([np.sin(angles), np.cos(angles)])
+
+
+# ANY would keep the denoiser from learning the dynamics, so only its correction and its calibration get those.
+SLIGHT, STRONG, ANY = Kicks(2, (2e-3, 0.1)), Kicks(4, (0.01, 0.3)), Kicks(5, (0.01, 0.5), varied=True)
+
+
 def _run(system: System, starts: Array, times: int, kicks: Callable[[], Array]) -> tuple[Array, Array]:
-    """The observations (run, time, channel) from `starts` (run, variable), and how far each variable moves."""
+    """The observations (run, time, channel) from `starts` (run, variable), and how far each variable moves.
+
+    `kicks` draws what is added to the states before and after the model's steps.
+    """
     states, n = np.array(starts.T, order="C"), system.H_shape[1]
     seen, squares = np.empty((len(starts), times, system.H_shape[0])), np.zeros(states.shape)
     for time in range(times):
         seen[:, time] = system.observed_at(time * system.stride, states[:n].T)
         squares += (states - starts.T) ** 2
+        early, late = kicks()
+        states += early
         system.advance_from(time * system.stride, states, system.stride)
-        states += kicks().T
+        states += late
     return seen, np.sqrt(squares.T / times)
 
 
 @np.errstate(all="ignore")
 def free_runs(
-    system: System, window: int, error: float, rngs: Generators, noises: Sequence[ModelNoise] = ()
+    system: System, window: int, error: float, rngs: Generators, kicks: Sequence[Kicks] = ()
 ) -> list[Array]:
     """For each generator, the observations (run, time, channel) in runs from starts around `initial_state`.
 
     A variable that rests starts as if it moved by the size of an `error`. Runs that blow up are left out, as the
-    model cannot have been in their states. The first generators' runs have these `noises`.
+    model cannot have been in their states. The first generators' runs get these `kicks`.
     """
     origin, times = system.initial_state(), max(RUN_TIMES, RUN_WINDOWS * window)
     scales = np.where(origin == 0, 1, np.abs(origin))
     nudges = 1e-4 * scales * rngs[0].standard_normal((8, len(origin)))
-    usual, moves = _run(system, origin + nudges, times, lambda: np.zeros(()))
+    usual, moves = _run(system, origin + nudges, times, lambda: np.zeros(2))
     finite = np.abs(usual) < 1e18
     sound = finite.all(axis=(1, 2))
     if not sound.any():
@@ -71,15 +96,10 @@ def free_runs(
     starts = np.vstack([origin + sizes * rng.standard_normal(sizes.shape) for rng in rngs])
     # Like a diffusion, the noise between two times shrinks with the root of how far the model gets between them.
     pace = min(1, (np.diff(usual, axis=1).std() / (2**0.5 * usual.std(axis=1).mean() + 1e-300)) ** 0.5)
-    noise = np.zeros((len(rngs), count, 1))
-    for row, rng, (thirds, shares) in zip(noise, rngs, noises, strict=False):
-        kicked = np.arange(count) % 3 >= 3 - thirds
-        row[kicked] = pace * log_uniform(rng, shares, row[kicked].shape)
-
-    def kicks() -> Array:
-        return noise.reshape(-1, 1) * moves * rngs[0].standard_normal(starts.shape)
-
-    seen = _run(system, starts, times, kicks)[0]
+    noise = np.zeros((2, len(origin), len(starts)))
+    for split, rng, kind in zip(np.split(noise, len(rngs), axis=2), rngs, kicks, strict=False):
+        split[:] = pace * moves[:, None] * kind.sizes(rng, len(origin), count)
+    seen = _run(system, starts, times, lambda: noise * rngs[0].standard_normal(noise.shape))[0]
     reach = ESCAPED * (np.abs(usual - usual[0, 0]).max() + error)
     kept = (np.abs(seen - usual[0, 0]) < reach).all(axis=(1, 2))
     splits = zip(np.split(seen, len(rngs)), np.split(kept, len(rngs)), strict=True)
@@ -127,14 +147,15 @@ class Cuts(Twin):
         return self.truth[run[:, None], first[:, None] + np.arange(steps)]
 
 
-def simulated(system: System, places: Array | None, options: TrainOptions) -> tuple[list[Cuts], int]:
-    """The three splits, and the steps of a training series. `places` are the channels', if R is isotropic."""
+def simulated(system: System, places: Array | None, options: TrainOptions) -> tuple[dict[str, Cuts], int]:
+    """The splits by name, and the steps of a training series. `places` are the channels', if R is isotropic."""
     denoiser, channels = options.architecture == DENOISER, system.H_shape[0]
     steps = max(options.window, PIECE) if denoiser else options.window
-    # The test's runs follow the model exactly, unless the user says that the real system does not.
-    kicks = [STRONG] * 3 if options.imperfect else [SLIGHT] * 2
+    counts = {split: count for split, count in SERIES.items() if count or denoiser}
+    # The test's runs get no kicks, as they also set the range of the variances.
+    kicks = [SLIGHT] * 3 if options.perfect else [STRONG, ANY, ANY]
     given, seeds = options.variance, Seeds(options.seed, "user")
-    rngs = [seeds.stream(f"{split} runs") for split in SERIES]
+    rngs = [seeds.stream(f"{split} runs") for split in counts]
     all_runs = free_runs(system, steps, given[1] ** 0.5 if given else 0, rngs, kicks if denoiser else [])
     ranges = np.outer(given, np.ones(channels)) if given else ranges_for(all_runs[-1])
     if denoiser:
@@ -142,8 +163,8 @@ def simulated(system: System, places: Array | None, options: TrainOptions) -> tu
     else:  # a network that puts out the parameters gets one range for all channels, uniform within it
         kind = AnyCorrelations if options.structure != "diagonal" and 1 < channels <= MOST_FULL else Diagonal
         family = kind(size=channels, variance=(ranges.min(), ranges.max()))
-    splits = []
-    for (split, count), runs in zip(SERIES.items(), all_runs, strict=True):
+    splits = {}
+    for (split, count), runs in zip(counts.items(), all_runs, strict=True):
         truth, rng = runs.astype(np.float32), seeds.stream(f"{split} cuts")
         check_resolution("the model", truth, family)
         whole = denoiser and split != "test"  # the denoiser cuts its own pieces from whole runs
@@ -152,5 +173,5 @@ def simulated(system: System, places: Array | None, options: TrainOptions) -> tu
         if whole:
             cuts[:, 0] = range(series)
         cuts[::8, 1] = 0  # a real series often starts where the model does
-        splits.append(Cuts(system, family, seeds, split, truth, draws(family, rng, series), places=cuts))
+        splits[split] = Cuts(system, family, seeds, split, truth, draws(family, rng, series), places=cuts)
     return splits, all_runs[0].shape[1] if denoiser else steps

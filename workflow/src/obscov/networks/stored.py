@@ -22,7 +22,8 @@ from obscov.networks.recipes import DENOISER
 from obscov.series import Series
 from obscov.userfile import UserFile, fingerprint, sources
 
-FORMAT_VERSION = 3  # 2 lacks the denoiser and the check, and 1 the standardised targets; both load
+# Format 3 lacks the denoiser's correction and ridge, 2 the denoiser and the check, and 1 the standardised targets.
+FORMAT_VERSION = 4
 CACHED_NETWORKS = 8
 NO_BETTER = 0.9  # an error above this share of the prior mean's
 BEATEN = 1.2  # the network's error over that of de-trending
@@ -79,7 +80,9 @@ class Network(ABC):
         """The parameters, a usable R, and whether it needed repair, for y (series, step, channel)."""
 
     @abstractmethod
-    def examine(self, series: Series, log: Log, independent: bool = False) -> Finding:
+    def examine(
+        self, series: Series, log: Log, independent: bool = False, keep_spikes: bool = False
+    ) -> Finding:
         """R and its intervals from a user's series, whose errors the user may know to be `independent` in time."""
 
     def warn_of_range(self, outside: Array, series: Series, log: Log) -> None:

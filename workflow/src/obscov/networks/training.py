@@ -89,6 +89,7 @@ class Trainer(ABC):
     network: "Network"
     variables: list[Any]  # all that an update changes, with the optimiser's state
     patient_from = 0  # the epoch from which `patience` counts
+    correction: Twin | None = None  # the series from which a denoiser's correction learns, if it has one
     keeps_last = False  # whether the last weights are kept, and not those of the least validation loss
 
     def __init__(
@@ -215,6 +216,7 @@ def train_network(
     tuning: int | None = None,
     checkpoint: Checkpoint | None = None,
     report: Report | None = None,
+    correction: Twin | None = None,
 ) -> tuple["Network", xr.Dataset]:
     """The network for series of `window` steps, and its history. The first `tuning` of `validation` pick the epoch."""
     from obscov.networks.curriculum import LSTMTrainer, OwnTrainer, PublishedTrainer
@@ -223,4 +225,5 @@ def train_network(
     default = LSTMTrainer if architecture == LSTM else OwnTrainer
     kinds: dict[str, Any] = {"default": default, "published": PublishedTrainer, DENOISER: DenoiserTrainer}
     trainer = kinds[training.recipe](architecture, training, train, validation, window)
+    trainer.correction = correction
     return trainer.network, trainer.run(range(len(validation))[:tuning], checkpoint, report)

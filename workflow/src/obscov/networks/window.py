@@ -210,7 +210,9 @@ class WindowNetwork(Network):
             if excess[k, c] > 0
         ]
 
-    def examine(self, series: Series, log: Log, independent: bool = False) -> Finding:
+    def examine(
+        self, series: Series, log: Log, independent: bool = False, keep_spikes: bool = False
+    ) -> Finding:
         """The mean over the windows that are like the training's, or over all if fewer than a tenth are."""
         series = usable(series, log)
         self.check_channels(series, log)

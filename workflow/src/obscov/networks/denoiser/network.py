@@ -13,9 +13,12 @@ from obscov.covariance.memory import serial_factor
 from obscov.errors import Log
 from obscov.finding import Errors, Finding
 from obscov.networks.backend import keras, tf
+from obscov.networks.denoiser.correction import Correction
 from obscov.networks.denoiser.layers import residuals
+from obscov.networks.denoiser.leaks import misleads, ridge_fit
 from obscov.networks.stored import UNFAMILIAR, Network
-from obscov.series import FEWEST_TIMES, Series, on_time_steps, usable
+from obscov.series import FEWEST_TIMES, Series, left_out, on_time_steps, usable
+from obscov.signal.events import MOST_ROUNDS, OUTLIER_DEVIATIONS, loudness, robust_deviation
 
 SHORTEST = 30  # times in a series
 LARGEST = 1e5  # standard deviations; beyond, the network's squares would overflow
@@ -24,8 +27,9 @@ FALSE_ALARMS = 0.05  # at most, as the usual range is allowed on top
 MARGIN = 1.3  # a series is unfamiliar when it is this many times as far out as nearly all validation series
 OUTSIDE = 0.02  # the prior's density outside its range of variances, over that inside
 EDGE = 1.1  # a variance within this factor of an end of the range is at that end
-UNRESOLVED = 0.5  # the standard deviation that the denoising adds to the log of a variance
-SPIKY = 9  # a kurtosis; Gaussian errors have 3
+ECHO = 0.4  # a spike disturbs its whole piece, so a round takes only those above this share of the largest
+HEAVY, SPIKY = 4.3, 9  # kurtoses; Gaussian errors have 3
+GROSS = 30  # standard deviations, which even heavy tails seldom reach
 STRAYS = 0.02  # share of a channel's values that may lie where the model never goes
 
 
@@ -69,12 +73,25 @@ def _leftovers(x: Array, present: Array, guesses: Array, errors: Array) -> Array
     return np.moveaxis(sums / np.sqrt(sizes + 1e-100), 0, -1)
 
 
+def _spikes(errors: Array, least: Array | float) -> Array:
+    """Mark the largest spikes among the errors (step, channel). Each is the largest error of all within two steps."""
+    sizes = np.zeros(errors.shape)
+    for own, size in zip(errors.T, sizes.T, strict=True):
+        seen = ~np.isnan(own)
+        if seen.sum() >= SHORTEST:
+            size[seen] = np.abs(own[seen]) / (robust_deviation(own[seen]) or np.inf) / loudness(own[seen])
+    sizes /= least
+    nearby = scipy.ndimage.maximum_filter1d(sizes.max(axis=1), 5)[:, None]
+    return (sizes == nearby) & (sizes > max(1, ECHO * sizes.max()))
+
+
 class Reading(NamedTuple):
     """What the network makes of a batch of series, which come first."""
 
     S: Array  # (p, p), the mean products of the errors
     counts: Array  # (p, p), of those products
     spread: Array  # (p, p), the relative variance that it expects of one piece's S about the true errors'
+    skew: Array  # (p), the log of the factor by which a variance's deviation is larger downward, and smaller upward
     pieces: Array  # (p), how many pieces of equal weight would average as well
     kurtosis: Array  # (p), of the errors
     summary: Array  # (unit), the last block's mean
@@ -141,6 +158,7 @@ class Denoiser(Network):
         super().__init__(model, record)
         self.window = record["piece"]
         self.offset, self.size = np.array(record["offset"]), np.array(record["size"], np.float32)
+        self.correction = Correction.of_lists(*record["correction"]) if "correction" in record else None
         self.signature = [tf.TensorSpec(x.shape) for x in model.inputs]
         self._forward = tf.function(model, [self.signature], autograph=False)
 
@@ -159,7 +177,8 @@ class Denoiser(Network):
     def read(self, y: Array) -> Reading:
         """y (series, step, channel) has NaN in its gaps. It is read in pieces of equal length."""
         parts = [self._read(batch) for batch in _batches(y)]
-        return Reading(*map(np.concatenate, zip(*parts, strict=True)))
+        reading = Reading(*map(np.concatenate, zip(*parts, strict=True)))
+        return self.correction.applied(reading) if self.correction else reading
 
     def _read(self, y: Array) -> Reading:
         (series, steps, channels), p = y.shape, self.family.p
@@ -189,13 +208,16 @@ class Denoiser(Network):
         leftovers = _leftovers(self._standardised(y).reshape(errors.shape), present, guesses, errors)
         errors = np.where(present, errors * self.size, np.nan).reshape(series, -1, channels)
         errors = np.delete(errors, length * added - 1, axis=1)
-        return Reading(S, counts, spread, effective_pieces, kurtosis, summary, leftovers, errors)
+        return Reading(
+            S, counts, spread, np.zeros((series, p)), effective_pieces, kurtosis, summary, leftovers, errors
+        )
 
     def _within_range(self, parameters: Array, reading: Reading) -> Array:
         """Near an end of the range, a variance more likely lies inside: the posterior mean of its log."""
         family, (samples, added) = self.family, self.calibration.errors(reading)
         channels = [entries[0][0] for entries in family.entries if entries[0][0] == entries[0][1]]
-        deviations = np.sqrt(2 / np.maximum(variances(samples), 1) + variances(added))[:, channels]
+        narrower_side = variances(added) * np.exp(-2 * np.abs(reading.skew))
+        deviations = np.sqrt(2 / np.maximum(variances(samples), 1) + narrower_side)[:, channels]
         is_variance, drawn = family.is_variance, parameters.copy()
         ranges = np.array(self.record["ranges"])[:, None, channels]
         ends = np.log(np.maximum(ranges / drawn[:, is_variance], 1e-300)) / deviations
@@ -204,9 +226,15 @@ class Denoiser(Network):
         drawn[:, is_variance] *= np.exp(deviations * pull / (inside + OUTSIDE / (1 - OUTSIDE)))
         return drawn
 
+    def fitted(self, S: Array) -> tuple[Array, Array, Array]:
+        """The family's fit. Where the training's signals leak it has a ridge, and the known bias is taken off."""
+        if "ridge_bias" not in self.record:
+            return self.family.fitted(S)
+        return self.family.project(ridge_fit(self.family, S) / self.record["ridge_bias"])
+
     def estimate(self, y: Array) -> tuple[Array, Array, Array]:
         reading = self.read(y)
-        parameters, _, repaired = self.family.fitted(reading.S)
+        parameters, _, repaired = self.fitted(reading.S)
         return *self.family.project(self._within_range(parameters, reading))[:2], repaired
 
     def interval(self, R: Array, reading: Reading, serial: float = 1) -> tuple[Array, Array]:
@@ -218,12 +246,44 @@ class Denoiser(Network):
         limits = []
         for sign, exact in zip((-1, 1), product_interval(R, sizes, samples / serial), strict=True):
             limit = R + sign * np.hypot(exact - R, more * sizes)
-            log_width = np.hypot(np.log(variances(exact) / D), variances(more))
+            log_width = np.hypot(np.log(variances(exact) / D), variances(more) * np.exp(-sign * reading.skew))
             np.einsum("sii->si", limit)[:] = D * np.exp(sign * log_width)
             limits.append(limit * (self.family.is_correlated or np.eye(self.family.p)))
         return limits[0], limits[1]
 
-    def examine(self, series: Series, log: Log, independent: bool = False) -> Finding:
+    def _without_spikes(self, y: Array, least: Array | float) -> tuple[Array, Reading]:
+        """Make gaps of the errors in y (step, channel) beyond `least` standard deviations, and read the rest.
+
+        Where the rest has heavy tails, such errors belong to them, and only gross ones are left out.
+        """
+        calm, reading = y, self.read(y[None])
+        for _ in range(MOST_ROUNDS):
+            spikes = _spikes(reading.errors[0], least)
+            if not spikes.any():
+                break
+            calm = np.where(spikes, np.nan, calm)
+            reading = self.read(calm[None])
+        hit = (np.isnan(calm) != np.isnan(y)).any(axis=0)
+        heavy = hit & np.tile(reading.kurtosis[0] > HEAVY, self.fields) & (least < GROSS)
+        return self._without_spikes(y, np.where(heavy, GROSS, least)) if heavy.any() else (calm, reading)
+
+    def _checked_fit(self, reading: Reading, log: Log) -> tuple[Array, Array]:
+        """The parameters and their R. The fit gets a ridge if this series' errors would mislead it."""
+        family, is_leaky = self.family, "ridge_bias" in self.record
+        parameters, R, _ = self.fitted(reading.S)
+        if not is_leaky and misleads(family, reading.S[0], R[0], variances(reading.counts).mean()):
+            is_leaky, (parameters, R, _) = True, family.project(ridge_fit(family, reading.S))
+        if is_leaky:
+            log.doubt(
+                None,
+                "What the network takes for errors holds some of the signal, or is not correlated as in its training. "
+                "The fit allows for that, but cannot check R's small eigenvalues. Compare with --model.",
+            )
+        return parameters, R
+
+    def examine(
+        self, series: Series, log: Log, independent: bool = False, keep_spikes: bool = False
+    ) -> Finding:
         self.check_channels(series, log)
         used, family = usable(on_time_steps(series, log, "the network"), log), self.family
         kept = series.channels.get_indexer(used.channels)
@@ -232,8 +292,12 @@ class Denoiser(Network):
         steps = np.append(0, np.minimum(np.diff(used.steps), self.window).cumsum())
         y = np.full((steps[-1] + 1, self.channels), np.nan)
         y[:, kept] = replace(used, steps=steps).on_steps()
-        reading = self.read(y[None])
-        parameters, fitted, _ = family.fitted(reading.S)
+        y, reading = self._without_spikes(y, np.inf if keep_spikes else OUTLIER_DEVIATIONS)
+        counts, used = used.counts, replace(used, values=y[steps][:, kept])
+        spikes = counts - used.counts
+        if spikes.any():
+            left_out(log, f"{spikes.sum():,} spike{'s' * int(spikes.sum() > 1)} in {used.names(spikes > 0)}")
+        parameters, fitted = self._checked_fit(reading, log)
         # A free matrix is repaired later, where that goes on record.
         raw = reading.S if len(family.groups) == family.p * (family.p + 1) // 2 else fitted
         errors = reading.errors[0, steps][:, kept].astype(float)
@@ -247,7 +311,7 @@ class Denoiser(Network):
         if not self.record.get("imperfect"):
             log.notes.append(
                 "The network takes the real system to follow the model closely, and cannot check that. If it does "
-                "not, R is too large: compare with --model, or train with --imperfect."
+                "not, R is too large: compare with --model, or use `obscov train` without --perfect."
             )
         matrices = (scipy.linalg.block_diag(*[matrix[0]] * self.fields) for matrix in (R, low, high))
         R, low, high = (matrix[np.ix_(kept, kept)] for matrix in matrices)
@@ -291,15 +355,8 @@ class Denoiser(Network):
                 f"and the sensor's bias.{advice}",
             )
         spiky = np.tile(reading.kurtosis[0] > SPIKY, self.fields) & (counts > 0)
-        cause = f"A few spikes or heavy tails decide the variance of {series.names(spiky)}."
-        log.doubt(names[spiky], f"{cause} An estimate with --model leaves spikes out.")
+        cause = f"A few spikes or heavy tails decide the variance of {series.names(spiky)}"
+        log.doubt(names[spiky], f"{cause}, so its interval may be too narrow. Compare with --model.")
         if len(y) < SHORTEST:
             log.doubt(None, f"{UNFAMILIAR} it is made for {SHORTEST} times or more, not for {len(y)}.")
         self.warn_of_range(((most < D * EDGE) | (least * EDGE > D)) & (counts > 0), series, log)
-        added = np.tile(variances(self.calibration.errors(reading)[1])[0], self.fields)
-        vague = (added > UNRESOLVED**2) & (counts > 0)
-        log.doubt(
-            names[vague],
-            f"The network can hardly tell the errors of {series.names(vague)} from the signal, so their "
-            "intervals are wide. More --effort in training, or an estimate with --model, may do better.",
-        )

@@ -10,7 +10,9 @@ from obscov.arrays import Array
 from obscov.covariance.matrices import Z, correlations, scale, variances
 from obscov.covariance.memory import LAGS, candidates, changing, persisting
 from obscov.networks.backend import keras, tf
+from obscov.networks.denoiser.correction import FEWEST_VALUES, Correction, deviance, learn, statistics
 from obscov.networks.denoiser.layers import TINY, denoiser
+from obscov.networks.denoiser.leaks import RIDGE, leaks, ridge_fit
 from obscov.networks.denoiser.network import SHORTEST, Calibration, Denoiser, entry_kinds, mean_products
 from obscov.networks.recipes import DENOISER, PIECE, Training
 from obscov.networks.stored import check_of
@@ -32,11 +34,13 @@ MUON = dict(momentum=0.9, ns_steps=3, adam_beta_2=0.99, weight_decay=None, adam_
 COVARIANCE_WEIGHTS = (0.02, 0.1)  # of the covariance's loss, at the start and at the end
 TRACE = 2  # the weight of the whitened covariance's trace in the loss
 MEMORY_LAGS = (1, 2, 4)
-STUDENT = 8  # degrees of freedom of the head's errors, so that no single series throws the training off
 LONG = 10  # pieces, in the calibration's long series
 VALUES, FEWEST, MOST = 2**22, 24, 320  # of those series in all, and bounds on their number
 USUAL_UPDATES = 1000  # a shorter training is also calibrated on fewer series
 BINS = 4  # of the spread that the network states
+BATCH, BIAS_SERIES = 32, 64  # series of one length for the correction; and all that show the ridge's bias
+# The correction learns from so many times for each update, over the root of the channels, and at most from the second.
+CORRECTION_TIMES, MOST_CORRECTION_TIMES = 2800, 2**25
 
 
 def gaps(rng: np.random.Generator, steps: int, channels: int) -> Array:
@@ -60,7 +64,10 @@ class Simulator:
     def __init__(self, twin: Twin, steps: int, training: Training, prior: Array) -> None:
         self._training, self.signals, self.R = training, signals_of(twin, steps), twin.family.matrix(prior)
         self._factors = np.linalg.cholesky(self.R).swapaxes(1, 2).astype(np.float32, order="C")
-        softened = np.linalg.cholesky(correlations(self.R) + 1e-3 * np.eye(twin.family.p))
+        # Where the signal leaks, a loss that insists on R's smallest directions spoils the variances to no avail.
+        self.leaks = leaks(twin.family, self.signals[:4], self.R[:32])
+        ridge = RIDGE if self.leaks else 1e-3
+        softened = np.linalg.cholesky(correlations(self.R) + ridge * np.eye(twin.family.p))
         # The loss multiplies by the inverse factor many times.
         self._whitening = (np.linalg.inv(softened) / np.sqrt(variances(self.R))[:, None]).astype(np.float32)
 
@@ -81,7 +88,8 @@ class Simulator:
     ) -> tuple[Array, Array, Array, Array]:
         """The observations (series, step, channel), their errors, each series' R, and the matrix that whitens it.
 
-        A series is so many pieces of `steps`, each from its own place. In gaps it has NaN, and its errors have 0.
+        A series is so many pieces of `steps`, each from its own place in one run. In gaps it has NaN, and its
+        errors have 0.
         """
         (truths, length, channels), p, times = self.signals.shape, self.R.shape[1], pieces * steps
         chosen, factors = rng.integers(len(self.R), size=series), np.ones((series, 1, 1), np.float32)
@@ -95,17 +103,12 @@ class Simulator:
         starts = rng.integers(length - steps + 1, size=(series, pieces, 1))
         if length > 2 * steps:  # a real series often starts where the model does
             starts[rng.random(series) < 0.1, 0] = 0
-        signal = self.signals[rng.integers(truths, size=starts.shape), starts + np.arange(steps)]
+        signal = self.signals[rng.integers(truths, size=(series, 1, 1)), starts + np.arange(steps)]
         y = signal.reshape(errors.shape) + errors
         for k in np.flatnonzero(rng.random(series) < GAPPY):
             missing = gaps(rng, times, channels)
             y[k, missing], errors[k, missing] = np.nan, 0
         return y, errors, factors**2 * self.R[chosen], self._whitening[chosen] / factors
-
-
-def _deviance(difference: Any, log_variance: Any) -> Any:
-    """Minus twice the log-likelihood of a difference whose spread the network has stated."""
-    return (STUDENT + 1) * tf.math.log1p(difference**2 * tf.exp(-log_variance) / STUDENT) + log_variance
 
 
 def _log_size(x: Any) -> Any:
@@ -132,7 +135,7 @@ def losses(errors: Any, whole: Any, spreads: Any, true: Any, present: Any, white
     enough = tf.cast(counts > 3, "float32")
     of_steps = _log_size((errors - true) * (enough * tf.math.rsqrt(sums))[:, None])
     ratio = tf.math.log((tf.reduce_sum(whole * whole, axis=1) + TINY) / sums)
-    of_covariance = tf.reduce_mean(enough * _deviance(ratio, spreads[..., 0]))
+    of_covariance = tf.reduce_mean(enough * deviance(ratio, spreads[..., 0]))
     if whitening is None:
         return of_steps, of_covariance
     p = whitening.shape[-1]
@@ -144,8 +147,8 @@ def losses(errors: Any, whole: Any, spreads: Any, true: Any, present: Any, white
     estimated, wanted = (total / (pairs + 1e-3) for total in sums)
     spread = tf.reduce_mean(fields(spreads[..., 1]), axis=1)
     difference = _correlations(estimated) - _correlations(wanted)
-    deviance = _deviance(difference, (spread[:, None] + spread[..., None]) / 2)
-    of_covariance += tf.reduce_mean(deviance * (1 - tf.eye(p)) * tf.cast(pairs > 3, "float32")) * p / (p - 1)
+    deviances = deviance(difference, (spread[:, None] + spread[..., None]) / 2)
+    of_covariance += tf.reduce_mean(deviances * (1 - tf.eye(p)) * tf.cast(pairs > 3, "float32")) * p / (p - 1)
     # Whitened, a small error along a direction in which R is small counts as much as a filter would feel it.
     white = tf.matmul(whitening @ (estimated - wanted), whitening, transpose_b=True)
     # A family's fit pools the entries, and so feels a bias that is lost among their scatter. The trace shows it.
@@ -170,6 +173,30 @@ def _factors(stated: Array, actual: Array, centres: Array) -> Array:
     return np.array([(np.quantile(some, LEVEL) / Z) ** 2 if some.size else 1.0 for some in ratios])
 
 
+def corrected(network: Denoiser, simulator: Simulator, rng: np.random.Generator, updates: int) -> Correction:
+    """Train the correction on series of all lengths up to a run's. Half of them are longer than a piece."""
+    longest, p, batches = min(simulator.signals.shape[1], LONG * PIECE), network.channels, []
+    times = min(CORRECTION_TIMES * updates, MOST_CORRECTION_TIMES) / p**0.5
+    for k in range(int(times / (BATCH * longest * 0.44)) + 2):
+        length = rng.uniform(PIECE, longest) if k % 2 else log_uniform(rng, (SHORTEST, longest), (1,)).item()
+        y, errors, _, _ = simulator.draw(rng, BATCH, round(length))
+        reading, true = network.read(y), mean_products(errors, ~np.isnan(y), p)[0]
+        changes = np.log(variances(true) / variances(reading.S))
+        changes[variances(reading.counts) < FEWEST_VALUES] = np.nan
+        batches.append((*statistics(reading), changes))
+    own, common, changes = map(np.concatenate, zip(*batches, strict=True))
+    return learn(own, common, changes, rng)
+
+
+def ridge_bias(network: Denoiser, twin: Twin) -> Array:
+    """The factor by which the ridge's fit to the estimated errors is off, for each parameter."""
+    family, series = network.family, range(min(len(twin), BIAS_SERIES))
+    y, errors = twin.observations(series, network.window), twin.noise(series, network.window)
+    true = mean_products(errors, np.ones_like(errors), family.p)[0]
+    logs = np.log(ridge_fit(family, network.read(y).S) / ridge_fit(family, true))
+    return np.exp(np.where(family.is_variance, *family.pooled(logs).mean(axis=0)))
+
+
 def calibrate(network: Denoiser, simulator: Simulator, rng: np.random.Generator, share: float) -> Calibration:
     """Measure the network's errors on short series, whole pieces and long series. `share` scales their number."""
     family, piece = network.family, network.window
@@ -180,7 +207,9 @@ def calibrate(network: Denoiser, simulator: Simulator, rng: np.random.Generator,
         y, errors, R, _ = simulator.draw(rng, series, steps, pieces, widen=False)
         reading, floor = network.read(y), family.fitted(mean_products(errors, ~np.isnan(y), family.p)[0])[1]
         sampling = _differences(floor, R) * np.sqrt(reading.counts / (1 + correlations(R) ** 2))
-        return reading, _differences(family.fitted(reading.S)[1], floor), sampling
+        misses = _differences(network.fitted(reading.S)[1], floor)
+        np.einsum("sii->si", misses)[:] *= np.exp(-np.sign(variances(misses)) * reading.skew)
+        return reading, misses, sampling
 
     lengths = np.array([min(SHORTEST, piece), piece])
     short, _, _ = trial(3 * count, lengths[0], 1)
@@ -221,6 +250,8 @@ class DenoiserTrainer(Trainer):
     def build(self, record: dict[str, Any]) -> None:
         self.simulator = Simulator(self.train, self.window, self.training, self.prior)
         signals, channels, p = self.simulator.signals, self.train.channels, self.family.p
+        if self.simulator.leaks:
+            record["ridge_bias"] = 1
         usual_variances = np.resize(np.median(variances(self.simulator.R), axis=0), channels)
         record |= {
             "architecture": DENOISER,
@@ -271,13 +302,21 @@ class DenoiserTrainer(Trainer):
         return self.descend(*self.network.inputs(y), errors, whitening, covariance_weight)
 
     def predict(self, y: Array) -> Array:
-        """The family's plain fit, as the network has no calibration yet."""
-        return self.family.fitted(self.network.read(y).S)[0]
+        """The plain fit, as the network has no calibration yet."""
+        return self.network.fitted(self.network.read(y).S)[0]
 
     def finish(self, tuning: range) -> None:
-        validation, record = self.validation, self.network.record
+        validation, network, record = self.validation, self.network, self.network.record
+        if self.simulator.leaks:
+            record["ridge_bias"] = ridge_bias(network, validation).tolist()
+        if self.correction is not None:
+            simulator = Simulator(self.correction, self.window, self.training, self.prior)
+            network.correction = corrected(network, simulator, self.stream("correction"), self.epoch_ends[-1])
         simulator = Simulator(validation, self.window, self.training, self.prior_of(validation))
         share = min(self.epoch_ends[-1] / USUAL_UPDATES, 1)
-        calibration = calibrate(self.network, simulator, validation.seeds.stream("calibration"), share)
+        calibration = calibrate(network, simulator, validation.seeds.stream("calibration"), share)
+        if network.correction:
+            network.correction = network.correction.hedged()
+            record["correction"] = network.correction.lists()
         record["calibration"] = {key: values.tolist() for key, values in calibration._asdict().items()}
         record["check"] = check_of(self.family, self.predicted(tuning), validation.true_parameters(tuning))
