@@ -68,7 +68,7 @@ class Correction(NamedTuple):
     def hedged(self) -> Self:
         """Widen the spreads downward, once they are calibrated."""
         *weights, last_bias = self.weights
-        return self._replace(weights=[*weights, last_bias + np.log(np.float32([1, HEDGE, 1]))])
+        return self._replace(weights=[*weights, last_bias + np.log([1, HEDGE, 1], dtype=np.float32)])
 
     def applied(self, reading: "Reading") -> "Reading":
         """The reading with the corrected variances and spreads. Its correlations stay."""
@@ -86,7 +86,7 @@ def learn(own: Array, common: Array, changes: Array, rng: np.random.Generator) -
         np.array([*np.nanquantile(x, (0.001, 0.999), axis=0), np.nanmean(x, 0), np.nanstd(x, 0) + 1e-6])
         for x in (own_seen, common)
     ]
-    targets = np.float32([np.nan_to_num(changes), own[..., 0] / 2, known])
+    targets = np.array([np.nan_to_num(changes), own[..., 0] / 2, known], np.float32)
     data = [tf.constant(x) for x in (*map(_standardised, (own, common), usual), *targets)]
     shapes = [(own.shape[2], UNITS), (common.shape[2], UNITS), (p, UNITS), (UNITS, UNITS), (UNITS,)]
     first = [rng.normal(0, 0.12, shape) for shape in shapes] + [np.zeros((UNITS, 3)), np.zeros(3)]
