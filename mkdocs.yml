@@ -26,9 +26,9 @@ nav:
   - Start here: index.md
   - R from your data:
       - From a series: series.md
+      - With your model: your-model.md
       - Beside a second instrument: compare.md
       - From departures: departures.md
-      - With your model: your-model.md
       - With a trained network: train.md
       - Errors that change or persist: changing-errors.md
       - Reading files: files.md
@@ -39,14 +39,13 @@ nav:
       - The networks: networks.md
       - Differences from the paper: differences.md
       - Running it: workflow.md
-      - Your own method, a tutorial: your-method.md
+      - Your own method or model: your-method.md
       - On a cluster: cluster.md
   - Reference:
       - Commands: commands.md
       - Python functions: python.md
       - The config: repository/config/README.md
       - Glossary: glossary.md
-      - Installing: install.md
       - Speed: speed.md
       - Architecture: architecture.md
       - Contributing: repository/CONTRIBUTING.md

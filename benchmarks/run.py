@@ -10,7 +10,7 @@ from pathlib import Path
 
 OUTPUT = Path(__file__).parents[1] / "results" / "bench.csv"
 # The commands come first: a child's peak memory starts from this process's, which the others raise.
-GROUPS = ("user_files", "season", "with_model", "numerics", "networks")
+GROUPS = ("user_files", "season", "numerics", "networks")
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS")
 
 

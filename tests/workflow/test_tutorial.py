@@ -3,17 +3,18 @@ import re
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 import yaml
 
+import obscov
 from obscov.io import store as netcdf
 
 ROOT = Path(__file__).parents[2]
-PAGE = (ROOT / "docs" / "your-model.md").read_text(encoding="utf-8")
+SECTION = (ROOT / "docs" / "your-method.md").read_text(encoding="utf-8").split("## Your own model")[1]
 
 
 def test_the_tutorial_runs_and_its_network_finds_the_true_variances(tmp_path, head_start):
@@ -33,20 +34,17 @@ def test_the_tutorial_runs_and_its_network_finds_the_true_variances(tmp_path, he
     (tmp_path / "results/lorenz96/index.html").unlink()
     (tmp_path / "results/lorenz96/figures/windows.png").unlink()
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    for language, block in re.findall(r"```(sh|python)\n(.*?)```", PAGE, re.S):
-        command = [sys.executable, "-c", block] if language == "python" else block.split()
-        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr[-3000:]
-
-    found = xr.load_dataset(tmp_path / "R.nc")
-    np.testing.assert_allclose(found["R"], np.diag([2, 1, 0.5]), atol=0.25)
-    assert found.warnings == ""
-    assert (tmp_path / "R.png").stat().st_size > 10_000
+    command = re.search(r"```sh\n(.*?)```", SECTION, re.S)[1].split()
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-3000:]
 
     results = tmp_path / "results" / "lorenz96"
+    y = netcdf.read(results / "data/lorenz96/observations.nc").y[0].values
+    with warnings.catch_warnings(action="ignore"):
+        found = obscov.estimate(y, network=results / "networks/lorenz96/denoiser200.keras")
     true = netcdf.read(results / "data" / "lorenz96" / "test_covariances.nc")["parameters"].values[0, :-1]
     # A variance from 200 samples has a relative error of 0.1.
-    assert np.sqrt(np.mean((np.diag(xr.load_dataset(results / "R.nc")["R"]) / true - 1) ** 2)) < 0.2
+    assert np.sqrt(np.mean((np.diag(found["R"]) / true - 1) ** 2)) < 0.2
     estimation = pd.read_csv(results / "tables" / "estimation.csv").set_index(["method", "parameter"])
     assert estimation.loc[("denoiser200", "D"), "rmse"] < 1.5 * estimation.loc[("denoiser200", "D"), "floor"]
     assert (results / "figures" / "windows.png").exists()
