@@ -110,3 +110,21 @@ def test_the_states_and_their_covariance_are_those_of_filterpy():
     np.testing.assert_allclose(result["analysis"], means, atol=0.01)
     np.testing.assert_allclose(result["smoothed"], peer.rts_smoother(means, covariances)[0], atol=0.01)
     np.testing.assert_allclose(result["P"], covariances[-1], rtol=1e-4)
+
+
+def test_an_ensemble_does_not_take_a_large_bias_for_a_memory():
+    rng, model = np.random.default_rng(0), tuning.lorenz96(16)
+    y = tuning.signal(model, 120, tuning.noisy(rng, 0.03), 5, 100)
+    bias = 2.0 * (np.arange(y.shape[1]) % 4 == 0)
+    result = obscov.estimate(y + rng.normal(bias, 0.5, y.shape), model=model, stride=5, members=16)
+    np.testing.assert_allclose(result["bias"], bias, atol=0.35)
+    assert "ensemble" in result.notes and (result["thinning"] == 1).all()
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_whole_numbers_are_taken_for_poisson_counts_only_if_they_grow_so(power):
+    rng, level = np.random.default_rng(0), 30 * 1.01 ** np.arange(500)
+    variances = level * (level / 100) ** (power - 1)
+    model = {"initial_state": [30], "step": lambda x: 1.01 * x, "H": [[1]]}
+    result = obscov.estimate(rng.normal(level, np.sqrt(variances)).round(), model=model)
+    assert result["R"].item() == pytest.approx(variances.mean(), rel=0.2)

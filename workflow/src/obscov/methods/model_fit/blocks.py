@@ -275,6 +275,7 @@ class Growth(Shifts):
 
     basis: Array  # (time, channel and model, term)
     shares: Array  # (time, channel and model), of each time in that mean
+    proportional: Array  # the value at which each variance is in proportion to the level
 
     @cached_property
     def factors(self) -> Array:

@@ -42,7 +42,9 @@ def scores(likelihood: Likelihood, point: Point) -> Array:
     Q has taken over what it could of such errors, so only what R and Q cannot mimic counts.
     """
     if not isinstance(likelihood, KalmanLikelihood):
-        z = point.filtered.innovations / np.linalg.norm(point.filtered.innovations, axis=0)
+        d, used = point.filtered.innovations, point.filtered.used
+        z = d - used * d.sum(axis=0) / used.sum(axis=0)  # a bias is no memory
+        z /= np.linalg.norm(z, axis=0)
         products = np.column_stack([z[1:] * z[:-1], (z[1:] * z[:-1]).mean(axis=1)])
         return (products.sum(axis=0) - ENSEMBLE_SERIAL) / (np.linalg.norm(products, axis=0) + 1e-300)
     adjoint, p = likelihood.adjoint_at(point), len(point.unknowns.R.value)

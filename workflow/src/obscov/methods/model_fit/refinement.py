@@ -100,11 +100,12 @@ def _no_growth(point: Point) -> Growth | None:
     columns = zip(levels.T, known.T, strict=True)
     levels = np.transpose([np.interp(times, times[own], one[own]) for one, own in columns])
     logs = np.log(levels + LOWEST_LEVEL * levels.mean(axis=0) + 1e-30)
+    proportional = np.kron(np.append(logs.std(axis=0), 0), [1 / 2, 0])
     logs = (logs - logs.mean(axis=0)) / (logs.std(axis=0) + 1e-30)
     logs, used = np.column_stack([logs, logs.mean(axis=1)]), np.column_stack([used, np.ones(len(used))])
     basis = np.stack([logs, np.minimum(logs**2, 9) / 2], axis=2)
-    zeros = np.zeros(basis[0].size)
-    return Growth(zeros, zeros, GROWTHS, basis=basis, shares=used / used.sum(axis=0))
+    zeros, shares = np.zeros(basis[0].size), used / used.sum(axis=0)
+    return Growth(zeros, zeros, GROWTHS, basis=basis, shares=shares, proportional=proportional)
 
 
 @dataclass
@@ -188,7 +189,8 @@ class Refinement:
         asked[-2] = False
         gradient, information = self._scores(unknowns._replace(growth=none), "growth", asked)
         growth = replace(none, reach=asked * GROWTH_STEP)
-        start = unknowns._replace(growth=growth, R=persistence.restarted(self.point))
+        # A bias that was found with equal weights has to be asked for again.
+        start = unknowns._replace(growth=growth, R=persistence.restarted(self.point), bias=None)
         statistic = gradient @ solve(information, gradient) / tails(self.point)
         return self._offer(statistic, len(gradient), start.scaled(1 / 2))
 
@@ -277,6 +279,24 @@ class Refinement:
                 made = {ask: ask() for ask in made}
             else:
                 del made[best]
+        self._as_counts()
+
+    def _as_counts(self) -> None:
+        """Hold the variance of whole numbers in proportion to their level, as Poisson's, unless the data object.
+
+        The mean variance then rests on all times, and not on the few with the highest level.
+        """
+        growth, model = self.point.unknowns.growth, self.newton.likelihood.model
+        y = np.nan_to_num(model.centre + model.unit * model.y)
+        is_count = (np.abs(y - np.abs(y.round())) < 1e-6).all(axis=0)
+        fresh = _no_growth(self.point) if growth and is_count.any() else None  # on the better forecasts
+        if growth and fresh:
+            held = np.repeat(np.append(is_count, False), 2)
+            value, reach = np.where(held, fresh.proportional, growth.value), growth.reach * ~held
+            start = self.point.unknowns._replace(growth=replace(fresh, value=value, reach=reach))
+            tried = self.newton.tried(start, self.point, self.passes)
+            if tried and tried.height > self.point.height - chdtri(held.sum(), FALSE_ALARM) / 2:
+                self.point, self.fuller = tried, None
 
     def state_memory(self) -> None:
         """Take on a memory untested, as the user has stated one."""
