@@ -67,10 +67,8 @@ class Task:
         """The observations, their errors, and the parameters of R."""
         parameters = np.array([self.family.draw(rng) for _ in range(count)])
         errors = draw_noise(self.family.matrix(parameters), [rng] * count, *self.signals.shape[1:])
-        y, missing = (
-            self.signals[rng.integers(len(self.signals), size=count)] + errors,
-            rng.random(errors.shape) < gaps,
-        )
+        y = self.signals[rng.integers(len(self.signals), size=count)] + errors
+        missing = rng.random(errors.shape) < gaps
         return np.where(missing, np.nan, y), np.where(missing, 0, errors), parameters
 
     def over_floor(self, estimate: Callable[[Array], Array], seed: int, gaps: float = 0) -> float:

@@ -30,10 +30,8 @@ def _plain_filter(twin: Twin, settings: Assimilation) -> Callable[[], plain.Filt
 
 
 def solver(twin: Twin, settings: Assimilation) -> Iterator[Row]:
-    system, count = (
-        twin.system,
-        FilterMaker(twin.system, settings, twin.first_states(), twin.streams).batch_size,
-    )
+    system = twin.system
+    count = FilterMaker(twin.system, settings, twin.first_states(), twin.streams).batch_size
     start = np.repeat(twin.truth[0, 0, :, None], settings.members, axis=1).astype(system.dtype)
     start += np.random.default_rng(0).normal(0, 0.01, start.shape)
 
@@ -93,10 +91,8 @@ def d05(twin: Twin, settings: Assimilation) -> Iterator[Row]:
     method = D05(**EXPERIMENTS[twin.seeds.experiment]["estimators"]["d05"])
     problem = problem_of(twin, settings)
     batch = range(method.batch_size(problem))
-    y, make_plain = (
-        twin.observations(batch, twin.system.steps),
-        _plain_filter(twin, method.own_filter(settings)),
-    )
+    y = twin.observations(batch, twin.system.steps)
+    make_plain = _plain_filter(twin, method.own_filter(settings))
     ours, theirs = race(
         lambda: method.fit_batch(y, problem.of_batch(batch)),
         lambda: plain.d05(make_plain(), drawn(problem_of(twin), range(1)).R[0], method.iterations, method.mu),

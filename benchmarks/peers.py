@@ -68,10 +68,8 @@ def dreano(series: int) -> Iterator[list[str]]:
         "theirs with the true Q",
         "R over 2",
     ]
-    rng, model = (
-        np.random.default_rng(2017),
-        SimpleNamespace(initial_state=[1, 1, 20], H=np.eye(3), step=lorenz),
-    )
+    rng = np.random.default_rng(2017)
+    model = SimpleNamespace(initial_state=[1, 1, 20], H=np.eye(3), step=lorenz)
     states = [rng.normal([1, 1, 20], 1, (max(1, series // 60), 3))]
     for _ in range(11_000):
         states.append(lorenz(states[-1]) + rng.normal(0, 0.05**0.5, states[0].shape))

@@ -73,10 +73,8 @@ def main() -> None:
     print("|---|---:|---:|---:|---:|---:|---:|---:|")
     for kind in KINDS:
         trials = [trial(kind, SERIES, **spoilt) for spoilt in ({}, {"gaps": 0.2}, {"heavy": True})]
-        ours, theirs = (
-            trials[0][0][:, 0, 0],
-            np.array([rival(kind, observations(kind, k)) for k in range(SERIES)]),
-        )
+        ours = trials[0][0][:, 0, 0]
+        theirs = np.array([rival(kind, observations(kind, k)) for k in range(SERIES)])
         errors = [
             f"{np.sqrt(np.mean((one - 1) ** 2)):.3f}"
             for one in (ours, trial(kind, SERIES, "likelihood")[0][:, 0, 0], theirs)

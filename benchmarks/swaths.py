@@ -48,10 +48,8 @@ class Swath:
         apart, eye = distances(self.places), np.eye(places)
         R = (1 - nugget) * matern(apart / length)[SHAPES[shape]] + nugget * eye
         B, assumed = background[0] * matern(apart / background[1])[1], R if knows else eye
-        self._root, self._left = (
-            np.linalg.cholesky(R + B + 1e-9 * eye),
-            cho_solve(cho_factor(B + assumed), assumed),
-        )
+        self._root = np.linalg.cholesky(R + B + 1e-9 * eye)
+        self._left = cho_solve(cho_factor(B + assumed), assumed)
 
     def cycles(self, count: int, number: int) -> pd.DataFrame:
         omb = np.random.default_rng([SEED, number]).standard_normal((count, len(self.places))) @ self._root.T

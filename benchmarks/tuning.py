@@ -1,6 +1,6 @@
 """`obscov.estimate` with a model and no option, on plain records and on records that break each assumption.
 
-`python benchmarks/tuning.py` prints the table in docs/your-model.md. It also runs under earlier releases.
+`python benchmarks/tuning.py` prints the table in docs/your-model.md.
 """
 
 import argparse

@@ -15,10 +15,8 @@ LORENZ, STRIDE = np.diag([2, 1, 0.5]), 12  # its R, and the model steps between 
 
 def thermometers() -> pd.DataFrame:
     """A month of a daily cycle, of which one reading in twenty is lost."""
-    rng, times = (
-        np.random.default_rng(0),
-        pd.date_range("2024-03-01", periods=1440, freq="30min", name="time"),
-    )
+    rng = np.random.default_rng(0)
+    times = pd.date_range("2024-03-01", periods=1440, freq="30min", name="time")
     truth = 10 + np.outer(np.sin(2 * np.pi * np.arange(len(times)) / 48), [5, 4, 1])
     errors = rng.normal(size=truth.shape) @ np.linalg.cholesky(THERMOMETERS).T
     readings = pd.DataFrame(truth + errors, times, ["roof", "mast", "soil"])
@@ -40,10 +38,8 @@ def range_finder() -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def lorenz63() -> pd.DataFrame:
-    step, states = (
-        runpy.run_path(str(Path(__file__).with_name("lorenz63.py")))["step"],
-        [np.array([[-5.0, -7, 20]])],
-    )
+    step = runpy.run_path(str(Path(__file__).with_name("lorenz63.py")))["step"]
+    states = [np.array([[-5.0, -7, 20]])]
     for _ in range(500 * STRIDE - 1):
         states.append(step(states[-1]))
     errors = np.random.default_rng(0).normal(0, np.sqrt(np.diag(LORENZ)), (500, 3))

@@ -90,10 +90,8 @@ def test_the_slopes_and_the_information_are_those_of_finite_differences():
 
     R, u = R_at(np.zeros(8)), rng.standard_normal((2, 5))
     dR, slopes = (np.array([R_at(1e-3 * one) - R for one in np.eye(8)]) / 1e-3), IsotropicSlopes(R, first)
-    W, covariance = (
-        np.linalg.inv(R + np.cov(rng.standard_normal((5, 9)))),
-        np.cov(rng.standard_normal((8, 20))),
-    )
+    W = np.linalg.inv(R + np.cov(rng.standard_normal((5, 9))))
+    covariance = np.cov(rng.standard_normal((8, 20)))
     for found, expected in (
         (slopes.along(W), np.tensordot(dR, W)),
         (slopes.times(u), np.einsum("kij,tj->tik", dR, u)),
@@ -186,9 +184,7 @@ def test_a_network_keeps_the_places_that_it_was_trained_on(tmp_path):
 @pytest.mark.parametrize(("offset", "scale"), [(3e3, 1), (1e9, 1), (0, 1e9), (0, 1e-9)])
 def test_the_start_and_the_scale_need_not_be_the_models(offset, scale):
     rng = np.random.default_rng(0)
-    errors, model = (
-        rng.standard_normal(300),
-        SimpleNamespace(initial_state=[0, 0], H=[1, 0], step=lambda x: x @ np.tri(2)),
-    )
+    errors = rng.standard_normal(300)
+    model = SimpleNamespace(initial_state=[0, 0], H=[1, 0], step=lambda x: x @ np.tri(2))
     y = offset + scale * (np.cumsum(np.cumsum(0.05 * rng.standard_normal(300))) + errors)
     assert obscov.estimate(y, model=model).R.item() / scale**2 == pytest.approx(errors.var(), rel=0.07)

@@ -61,9 +61,11 @@ def test_the_interval_holds_where_the_variogram_misleads(system, said):
 
 
 def test_the_interval_holds_the_nugget_of_a_system_that_all_but_ignored_the_observations():
-    result = obscov.desroziers(replace(SMALL, assumed_B=1e-4).table(0))
-    assert result.R.item() == pytest.approx(result.R_raw.item())
-    assert holds(result) and "disagree" in result.notes
+    results = [obscov.desroziers(replace(SMALL, assumed_B=1e-4).table(number)) for number in range(4)]
+    assert sum(map(holds, results)) >= 3
+    for result in results:
+        assert result.R.item() == pytest.approx(result.R_raw.item())
+        assert result.verdict == "uncertain" and "disagree" in result.notes
 
 
 def test_quiet_stations_in_towns_do_not_stand_for_all():

@@ -17,10 +17,8 @@ def test_intervals_cover_when_errors_are_correlated_in_space(cycles, side):
     omb = np.einsum(
         "ai,bj,cijp->cabp", root, root, rng.normal(size=(cycles, side, side, 300)), optimize=True
     ).reshape(-1, 300)
-    times, places = (
-        np.repeat(21600.0 * np.arange(cycles), side**2),
-        np.tile(np.mgrid[:side, :side].reshape(2, -1).T, (cycles, 1)),
-    )
+    times = np.repeat(21600.0 * np.arange(cycles), side**2)
+    places = np.tile(np.mgrid[:side, :side].reshape(2, -1).T, (cycles, 1))
     cycle = Departures(
         "", list(map(Channel, range(300))), np.arange(300)[None], [omb, omb / 2], times, places=places
     )

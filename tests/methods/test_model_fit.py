@@ -53,10 +53,10 @@ UNKNOWNS = {
         Covariance(R, "full"), Covariance(Q, "full"), drift=Drift(Q / 9, "full", correlation=0.8)
     ),
 }
-BASIS = np.random.default_rng(1).normal(size=(TIMES, 5, 2))
+BASIS, SHARES = np.random.default_rng(1).normal(size=(TIMES, 5, 2)), np.full((TIMES, 5), 1 / TIMES)
 FURTHER = {
     "bias": Shifts(np.array([0.3, -0.2, 0, 1]), 9),
-    "growth": Growth(np.linspace(-0.2, 0.2, 10), 1, basis=BASIS, shares=np.full((TIMES, 5), 1 / TIMES)),
+    "growth": Growth(np.linspace(-0.2, 0.2, 10), 1, basis=BASIS, shares=SHARES, proportional=None),
 }
 
 

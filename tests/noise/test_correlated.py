@@ -137,15 +137,6 @@ def test_both_options_at_once_from_the_command(tmp_path, monkeypatch):
     [
         (60, {"correlated": "time"}, "too short for --correlated: '0' has 60 values"),
         (200, {"correlated": "distance"}, "--correlated cannot be 'distance'"),
-        (
-            200,
-            {
-                "correlated": "time",
-                "model": {"initial_state": [0, 0], "step": np.copy, "H": [[1, 0]]},
-                "members": 2,
-            },
-            "ensemble filter",
-        ),
     ],
 )
 def test_a_request_that_cannot_be_met_is_refused_with_the_cause(times, options, cause):

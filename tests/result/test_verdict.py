@@ -88,10 +88,8 @@ def test_few_values_are_named_as_the_cause_only_if_they_are():
 
 
 def test_each_stratum_has_its_own_verdict_and_strata_share_a_line():
-    omb, layer = (
-        np.random.default_rng(0).normal(size=1224),
-        np.repeat([1, 2, 3, 4, 5], [400, 400, 400, 20, 4]),
-    )
+    omb = np.random.default_rng(0).normal(size=1224)
+    layer = np.repeat([1, 2, 3, 4, 5], [400, 400, 400, 20, 4])
     table = pd.DataFrame(
         {"omb": omb, "oma": omb * np.where(np.isin(layer, [2, 3]), -0.2, 0.98), "layer": layer}
     )

@@ -19,12 +19,8 @@ SERIES = 300
 def paper(script, name):
     """Some series of an experiment of the default config, and its filter."""
     experiment = load(yaml.safe_load((STUDY / "config/config.yaml").read_text())).experiments[name]
-    system, family, settings, seeds = (
-        experiment.system,
-        experiment.family,
-        experiment.assimilation,
-        Seeds(0, name),
-    )
+    system, family, settings = experiment.system, experiment.family, experiment.assimilation
+    seeds = Seeds(0, name)
     noise = (settings.Q, settings.interval) if experiment.noisy_truth else ()
     (truth,) = script("simulate_truth").truth(system, seeds, "test", SERIES, *noise)
     (drawn,) = script("draw_covariances").covariances(family, seeds, "test", SERIES)

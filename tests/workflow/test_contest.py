@@ -89,10 +89,8 @@ def test_they_are_in_every_table_and_on_the_page(study):
 
 
 def test_the_leaderboard_follows_from_the_errors_and_the_floor_of_the_whole_series(study):
-    rows, errors = (
-        table(study, "leaderboard").set_index("method"),
-        table(study, "estimation").set_index("method"),
-    )
+    rows = table(study, "leaderboard").set_index("method")
+    errors = table(study, "estimation").set_index("method")
     floor = errors.loc["detrend", "floor"].to_numpy()
     for method, row in rows.iterrows():
         assert row.error_over_floor == pytest.approx(

@@ -22,10 +22,8 @@ MOST_TWINS = 100
 def read_reference(data: Any, times: Any, sensor: Series, options: CompareOptions, log: Log) -> Series:
     """Read the reference with the options of the sensor's file, or without them if they do not suit it."""
     expected = tuple(items(options.reference_channels) or map(str, sensor.channels))
-    own, layout = (
-        Log(),
-        replace(options, channels=options.reference_channels, exclude=None, expected=expected),
-    )
+    own = Log()
+    layout = replace(options, channels=options.reference_channels, exclude=None, expected=expected)
     try:
         reference = read_series(data, times, layout, own)
     except InputError as error:

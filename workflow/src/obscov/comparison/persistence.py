@@ -59,12 +59,8 @@ def _fit(even: Array, measured: Array, pairs: Array) -> dict[str, float]:
     if not (np.cumsum(rho * pairs) > SIGNIFICANT * np.sqrt(np.cumsum(pairs))).any():
         return {"length": 0, "nugget": 1, "thinning": 1, "inflation": 1}
     end = np.argmax(np.append(rho, -1) < -SWING) + 1
-    rho, lags, pairs, lengths = (
-        rho[:end],
-        lags[:end],
-        pairs[:end],
-        np.geomspace(0.25, len(even), 600)[:, None],
-    )
+    rho, lags, pairs = rho[:end], lags[:end], pairs[:end]
+    lengths = np.geomspace(0.25, len(even), 600)[:, None]
     hidden = variance_of_mean(len(even), lengths)  # with the mean, which was taken off
     shapes = (np.exp(-lags / lengths) - hidden) / (1 - hidden)
     weights = np.minimum(pairs / count, 1) / (1 + EVEN - np.minimum.accumulate(rho).clip(0, 1)) ** 2

@@ -119,10 +119,8 @@ class Diagnosis(Result):
         super().__init__(sums.labels(), sums.facts.named, units, log, places)
         self.sums, self.plan, moments, findings = sums, plan, sums.moments, {}
         self.total = variances(B)  # of O-B, which no error's variance exceeds
-        self.rejected, self.factors = (
-            np.zeros_like(known),
-            np.ones(known.shape) if factors is None else factors,
-        )
+        self.rejected = np.zeros_like(known)
+        self.factors = np.ones(known.shape) if factors is None else factors
         log.notes.append(_values_used(sums))
         count = sums.plain.moments.pairs[..., COUNT].astype(np.int64)
         for s in np.flatnonzero(known.any(axis=1)).tolist():

@@ -4,7 +4,7 @@ import numpy as np
 
 from obscov.arrays import Array
 from obscov.covariance.matrices import product_interval, scale, symmetrise, variances
-from obscov.departures.assumptions import OFF, allow
+from obscov.departures.assumptions import APART, OFF, allow
 from obscov.departures.conditions import Plan
 from obscov.departures.diagnosis import Diagnosis
 from obscov.departures.pairs import DIFFERENCE_STEP
@@ -107,7 +107,8 @@ def desroziers(sums: Sums, known: Array, plan: Plan, log: Log) -> Diagnosis:
     low, high = R - np.hypot(R - low, R - np.minimum(*ends)), R + np.hypot(high - R, np.maximum(*ends) - R)
     bound = np.sqrt(_outer(allowed.highest, allowed.highest))
     low, high = np.fmax(low, -bound), np.fmin(high, bound)
-    result.widen(_with_variances(low, allowed.lowest), _with_variances(high, allowed.highest), allowed.cause)
+    low, high = _with_variances(low, allowed.lowest), _with_variances(high, allowed.highest)
+    result.widen(low, high, allowed.cause, doubted=allowed.cause == APART)
     if implausible.any():
         result.reject(
             implausible,

@@ -11,8 +11,8 @@ from obscov.departures.conditions import Plan
 from obscov.departures.readers.common import Departures
 from obscov.departures.sums import CELL, TERMS, Grid, Sums
 from obscov.errors import InputError, Log
+from obscov.robust import OUTLIER_DEVIATIONS, QUARTILE
 from obscov.series import FEWEST_TIMES
-from obscov.signal.events import OUTLIER_DEVIATIONS, QUARTILE
 
 Timeline = tuple[Array, Array | None]  # the distinct times of a file, and its cycles unless it is a series
 GROSS, SPIN_UP = "are gross errors (see --keep-outliers)", "are of the spin-up (see --skip)"

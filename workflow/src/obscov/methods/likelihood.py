@@ -10,9 +10,10 @@ from obscov.errors import Log
 from obscov.finding import Finding
 from obscov.methods.base import Problem
 from obscov.methods.detrend import Detrend, OfIndependent
+from obscov.robust import size_range
 from obscov.series import Series, left_out, with_noise
 from obscov.signal.channels import NoiseFit, fit_noise
-from obscov.signal.events import report_outliers, size_range
+from obscov.signal.events import report_outliers
 
 UNEVEN = 6  # the `size_range` beyond which one spectrum does not describe the errors
 MOST_NAMED = 4

@@ -21,10 +21,10 @@ from obscov.methods.detrend import Modelless
 from obscov.networks.pretrained.network import LAGS, WEIGHTS
 from obscov.networks.pretrained.reading import Readings, batches, read
 from obscov.noise import memory
+from obscov.robust import OUTLIER_DEVIATIONS
 from obscov.series import Series, left_out, on_time_steps, pair_counts, with_noise
 from obscov.settings import SPANS
 from obscov.signal.channels import NoiseFit, fit_noise
-from obscov.signal.events import OUTLIER_DEVIATIONS
 from obscov.signal.local import corners, spikes_and_jumps
 from obscov.userfile import fingerprint
 
@@ -223,10 +223,8 @@ class Pretrained(Modelless):
         elif spikes.any():
             left_out(log, f"{spikes.sum():,} spike{'s' * int(spikes.sum() > 1)} in {data.names(spikes > 0)}")
         if fit.jumps.any():
-            first, names = (
-                time_at(data.times, fit.jumps.any(axis=1).argmax()),
-                data.names(fit.jumps.any(axis=0)),
-            )
+            first = time_at(data.times, fit.jumps.any(axis=1).argmax())
+            names = data.names(fit.jumps.any(axis=0))
             left_out(
                 log, f"the jumps in level of {names} as signal ({fit.jumps.sum():,} in all, from {first} on)"
             )

@@ -115,10 +115,8 @@ class Autocovariance:
         products = self._products / np.where(self.pairs > 2, self.pairs, np.nan)
         measured, pairs = np.full(LAGS, np.nan), np.zeros(LAGS)
         own = slice(len(measured[:: self.spacing]))  # the sensor's lags that lie within the series' own
-        measured[:: self.spacing], pairs[:: self.spacing] = (
-            (products / variance + hidden)[own],
-            self.pairs[own],
-        )
+        measured[:: self.spacing] = (products / variance + hidden)[own]
+        pairs[:: self.spacing] = self.pairs[own]
         return measured / measured[0], pairs
 
     def fit(self, first: int = 0) -> MemoryFit:

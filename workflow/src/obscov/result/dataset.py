@@ -129,12 +129,15 @@ class Result:
             self.log.warnings.append(cause)
             self._failed = np.maximum(self._failed, failed * (UNCERTAIN if believed else UNDETERMINED))
 
-    def widen(self, low: Array, high: Array, causes: Array) -> None:
-        """Make the intervals reach these limits, for the `causes` (stratum, channel). R gets at worst uncertain."""
+    def widen(self, low: Array, high: Array, causes: Array, doubted: Array) -> None:
+        """Make the intervals reach these limits, for the `causes` (stratum, channel).
+
+        R gets uncertain where they are then wide or where it is `doubted`, but no worse.
+        """
         known = ~np.isnan(self["R"])
         np.fmin(self["R_low"], low, out=self["R_low"], where=known)
         np.fmax(self["R_high"], high, out=self["R_high"], where=known)
-        wide = verdict.span(variances(low), variances(high)) >= SPANS[0]
+        wide = doubted | (verdict.span(variances(low), variances(high)) >= SPANS[0])
         wide &= (causes != "") & (verdict.graded(self._spans) == RELIABLE)
         self._failed = np.maximum(self._failed, wide * UNCERTAIN)
         for cause in dict.fromkeys(causes[wide]):
@@ -151,10 +154,8 @@ class Result:
 
     def add_R(self, findings: Mapping[int, Finding], known: Array, limit: float | None, method: str) -> None:
         """Repair and recondition each stratum's finding, which is of its `known` (stratum, channel) channels."""
-        stacks, lines = (
-            np.full((4, *known.shape, len(self.channels)), np.nan),
-            dict[str, list[tuple[str, str]]](),
-        )
+        stacks = np.full((4, *known.shape, len(self.channels)), np.nan)
+        lines = dict[str, list[tuple[str, str]]]()
         limits = np.full((2, *known.shape), np.nan)  # of the variances, before any change
         for s, raw in findings.items():
             changes = dict[str, str]()
@@ -202,10 +203,8 @@ class Result:
 
     def _verdicts(self) -> Array:
         """Judge each stratum's channels, and explain the verdicts that no check has explained."""
-        failed, by_width = (
-            np.maximum(self._failed, verdict.doubted(self.channels, self.log)),
-            verdict.graded(self._spans),
-        )
+        failed = np.maximum(self._failed, verdict.doubted(self.channels, self.log))
+        by_width = verdict.graded(self._spans)
         unexplained = (by_width > RELIABLE) & (failed == RELIABLE) & ~np.isnan(variances(self["R"]))
         verdict.explain(
             unexplained, self._spans, variances(self["count"]), self.channels, self.remedy, self.log

@@ -257,10 +257,8 @@ class Model(System):
     def observed_along(self, steps: range, states: Array) -> Array:
         if not self._changes("observe"):
             return self.observed_at(steps[0], states)
-        observe, rows = (
-            self._bound("observe"),
-            states.reshape(len(states), -1, states.shape[-1]).astype(float),
-        )
+        observe = self._bound("observe")
+        rows = states.reshape(len(states), -1, states.shape[-1]).astype(float)
         y = np.empty((*rows.shape[:2], self._all_channels))
         call = f"observe on x of shape {rows.shape[1:]} (member, variable)"
         with blaming(self.label, lambda: f"{call} at t = {t}"):

@@ -113,10 +113,8 @@ def _profiled(newton: Newton, point: Point, row: int, upper: float, probes: int)
 
 def _open_covariances(limits: Array, fuller: Point) -> None:
     """Give the covariances of a diagonal Q the limits of a full one's, as a step toward that shows them."""
-    ahead, is_covariance = (
-        fuller.unknowns.moved(*next_step(fuller)[:2]).Q,
-        ~np.eye(limits.shape[1], dtype=bool),
-    )
+    ahead = fuller.unknowns.moved(*next_step(fuller)[:2]).Q
+    is_covariance = ~np.eye(limits.shape[1], dtype=bool)
     margins = Z * np.sqrt(np.abs(fuller.unknowns.Q.variances(covariance_in("Q", fuller))) * tails(fuller))
     largest = scale(np.ones(margins.shape), np.sqrt(variances(limits[2])))
     limits[1, is_covariance] = np.clip(ahead.value - margins, -largest, 0)[is_covariance]

@@ -17,8 +17,8 @@ from obscov.networks.denoiser.correction import Correction
 from obscov.networks.denoiser.layers import residuals
 from obscov.networks.denoiser.leaks import misleads, ridge_fit
 from obscov.networks.stored import UNFAMILIAR, Network
+from obscov.robust import OUTLIER_DEVIATIONS, loudness, robust_deviation
 from obscov.series import FEWEST_TIMES, Series, left_out, on_time_steps, usable
-from obscov.signal.events import MOST_ROUNDS, OUTLIER_DEVIATIONS, loudness, robust_deviation
 
 SHORTEST = 30  # times in a series
 LARGEST = 1e5  # standard deviations; beyond, the network's squares would overflow
@@ -27,6 +27,7 @@ FALSE_ALARMS = 0.05  # at most, as the usual range is allowed on top
 MARGIN = 1.3  # a series is unfamiliar when it is this many times as far out as nearly all validation series
 OUTSIDE = 0.02  # the prior's density outside its range of variances, over that inside
 EDGE = 1.1  # a variance within this factor of an end of the range is at that end
+MOST_ROUNDS = 10  # of the search for spikes
 ECHO = 0.4  # a spike disturbs its whole piece, so a round takes only those above this share of the largest
 HEAVY, SPIKY = 4.3, 9  # kurtoses; Gaussian errors have 3
 GROSS = 30  # standard deviations, which even heavy tails seldom reach
