@@ -63,7 +63,9 @@ class _Ensemble:
 
     Z: Array
 
-    def __init__(self, model: ScaledModel, unknowns: Unknowns) -> None:
+    def __init__(self, model: ScaledModel, unknowns: Unknowns, firsts: dict[int, Array]) -> None:
+        """`firsts` keeps each record's first members, which only the model's parameters change."""
+        self._firsts = {} if unknowns.parameters else firsts
         self.model, self._Q, self._spans = unknowns.applied(model), unknowns.Q, unknowns.spans(model)
         self._serial = unknowns.serial.value if unknowns.serial else None
         self._root = lru_cache(1)(self._root_at)
@@ -86,7 +88,9 @@ class _Ensemble:
             self.Z = model.forward(self.Z, time - 1) + noise[::-1] * (FIRST_Q * FADING**age) ** 0.5
             self.Z[:, : model.n] += self._model_error(noise[:, : model.n], time - 1)
         else:
-            self.Z = _first_members(model, model.starts[time] + noise, time)
+            if time not in self._firsts:
+                self._firsts[time] = _first_members(model, model.starts[time] + noise, time)
+            self.Z = self._firsts[time].copy()
         if self._serial is not None:
             self.residuals = self.residuals * bool(age) + 0 * noise[:, :1]
             self.unknown = self._serial**2 * self.unknown + 1 if age else 1 / (1 - self._serial**2)
@@ -170,9 +174,8 @@ def _with_twins(slopes: Slopes, R: Covariance, steps: Array, of_twins: Slopes, s
     own, pulls = slice(R.numbers.shape[1]), steps @ information
     sizes = np.vecdot(pulls, steps)[:, None]
     # A twin's slope is spread over its numbers as their own information is.
-    spread = np.where(
-        sizes > 0, pulls / np.where(sizes > 0, sizes, 1), steps / np.vecdot(steps, steps)[:, None]
-    )
+    spread = steps / np.vecdot(steps, steps)[:, None]
+    np.divide(pulls, sizes, out=spread, where=sizes > 0)
     across, among = np.transpose([R.along(one) for one in shared]), of_twins.information
     # The difference between two ensembles is the slope halfway between them.
     actual = actual + (of_twins.actual + np.diag(among) - steps @ actual) @ spread
@@ -192,6 +195,7 @@ class EnsembleLikelihood:
         self, model: ScaledModel, members: int, localisation: Localisation, rng: np.random.Generator
     ) -> None:
         self.model, self._members, self._localisation, self._rng = model, members, localisation, rng
+        self._firsts: dict[int, Array] = {}
         localised = f", localised at a length of {localisation.length:.3g}" if localisation.length else ""
         self.description = f"an ensemble filter with {members} members{localised}"
 
@@ -210,9 +214,8 @@ class EnsembleLikelihood:
         is_paired = (paired[0] - counts < PAIRED_VALUES * (len(ensembles) - 1)) | (paired[1] <= PAIRED_TIMES)
         for time, seen in enumerate(model.seen[:times]):
             ensembles = ensembles if is_paired[time] else [main]
-            noise = rng.standard_normal((self._members, len(model.origin))) * (
-                np.arange(len(model.origin)) < n
-            )
+            noise = rng.standard_normal((self._members, len(model.origin)))
+            noise[:, n:] = 0
             noise -= noise.mean(axis=0)
             earlier = main.Z if model.counted[time] and times == len(model.y) else None
             for one in ensembles:
@@ -270,7 +273,9 @@ class EnsembleLikelihood:
     @np.errstate(all="ignore")
     def __call__(self, unknowns: Unknowns, times: int, near: Trajectory | None) -> Point:
         R, p, steps = unknowns.R, len(unknowns.R.value), _twin_steps(unknowns)
-        ensembles = [_Ensemble(self.model, one) for one in (unknowns, *map(unknowns.moved, steps))]
+        ensembles = [
+            _Ensemble(self.model, one, self._firsts) for one in (unknowns, *map(unknowns.moved, steps))
+        ]
         model, k = ensembles[0].model, len(steps)
         innovations, deviations, weighted, misses, residuals = np.zeros((5, times, p))
         analysis, (inverses, last) = np.zeros((times, model.n)), np.zeros((2, p, p))
