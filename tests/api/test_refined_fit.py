@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import tuning
 from peers import LINEAR, F, Q, simulate
-from structure import first_order
+from structure import Case, first_order
 
 import obscov
 
@@ -128,3 +128,10 @@ def test_whole_numbers_are_taken_for_poisson_counts_only_if_they_grow_so(power):
     model = {"initial_state": [30], "step": lambda x: 1.01 * x, "H": [[1]]}
     result = obscov.estimate(rng.normal(level, np.sqrt(variances)).round(), model=model)
     assert result["R"].item() == pytest.approx(variances.mean(), rel=0.2)
+
+
+@pytest.mark.slow
+def test_a_stated_memory_is_fitted_before_other_blocks_can_take_it_over():
+    result = Case(errors=first_order(0.8)).with_model().run(2000, 8, correlated="time")[0]
+    np.testing.assert_allclose(np.diag(result["R"]), 1, atol=0.2)
+    assert "level" not in result.notes

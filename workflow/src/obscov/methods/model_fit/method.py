@@ -110,9 +110,9 @@ class Adaptive(Method):
         return Refinement(newton, point, self.passes, known and known[0])
 
     def _refined(self, fit: Refinement, problem: Problem, rule: Rule | None) -> Refinement:
-        fit.take_on(only_Q=bool(rule), may_persist=not (problem.independent or problem.correlated))
-        if problem.correlated:
+        if problem.correlated:  # first, as other blocks would take over a part of what persists
             fit.state_memory()
+        fit.take_on(only_Q=bool(rule), may_persist=not (problem.independent or problem.correlated))
         return fit
 
     def _finished(self, fit: Refinement, rule: Rule | None) -> Refinement:
