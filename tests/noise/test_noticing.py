@@ -77,3 +77,10 @@ def test_two_sensors_on_one_random_walk_of_which_one_is_slower(method, widest):
     )
     assert abs(found.mean()) < 0.08
     assert ((low < 0) & (high > 0) & (high - low < widest)).sum() >= 10
+
+
+@pytest.mark.parametrize("number", [0, 6, 44, 54])
+def test_large_errors_in_a_loud_part_are_no_jumps_of_the_signal(number):
+    case = Case(change=CHANGES["a variance that jumps from 0.5 to 3"])
+    result, _, deviations = case.run(200, number, varying="time")
+    assert np.sqrt(np.mean(np.log(result["deviation"].values / deviations) ** 2)) < 0.25

@@ -30,6 +30,7 @@ from obscov.userfile import fingerprint
 
 # A spike is this many times the largest error that the network believes, and a jump or a corner this many times.
 BEYOND, SURE = 1.6, 1.4
+LOUD = 1.25  # where the errors are this many times the usual, so must a jump be
 TOLD = 10  # standard deviations, from which on a jump is no chance and is worth a note
 # The likelihood's variance is taken within so many standard errors of the network's, or within this share.
 AGREE, CLOSE = 1.5, 0.04
@@ -77,7 +78,7 @@ def _without_events(times: Array, y: Array, readings: Readings) -> tuple[Array, 
         unit, own = np.sqrt(readings.variance[channels, None]), np.ix_(channels, rows)
         # A false jump or corner would pass for a rough signal, so they must lie well beyond the errors' tail.
         far = SURE * readings.largest[channels, None] / unit
-        heights, jumps = spikes_and_jumps(clock, values, far)
+        heights, jumps = spikes_and_jumps(clock, values, far, LOUD)
         values -= values[:, :1] + jumps.cumsum(axis=1)
         values -= corners(clock, values - heights, far)
         is_spike = np.abs(heights) > np.maximum(

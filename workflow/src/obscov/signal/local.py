@@ -43,8 +43,8 @@ def resolution(y: Array) -> Array:
     return np.where(np.mean(changes == 0, axis=1, keepdims=True) > REPEATS, smallest, 0)
 
 
-def local_scale(bends: Array, least: Array, length: int) -> Array:
-    """The deviation of Gaussian `bends` at so many times, from their median: the series', or a loud stretch's."""
+def local_scale(bends: Array, least: Array, length: int, loud: float = LOUD) -> Array:
+    """The deviation of Gaussian `bends` at so many times, from their median: the series', or a `loud` stretch's."""
     sizes, count = np.abs(bends, dtype=np.float32), bends.shape[1] // STRETCH
     sample = np.sort(sizes[:, :: 1 + sizes.shape[1] // SAMPLE])
     usual = np.maximum(sample[:, [sample.shape[1] // 2]], least)
@@ -53,7 +53,7 @@ def local_scale(bends: Array, least: Array, length: int) -> Array:
     own = np.sort(sizes[:, : count * STRETCH].reshape(len(sizes), count, STRETCH))[..., STRETCH // 2]
     own = np.hstack([own[:, :1], own, own[:, -1:]])
     own = np.maximum(np.maximum(own[:, :-2], own[:, 2:]), own[:, 1:-1])
-    scales = np.where(own > LOUD * usual, own, usual) / MEDIAN
+    scales = np.where(own > loud * usual, own, usual) / MEDIAN
     return np.repeat(scales, np.diff(np.arange(count) * STRETCH, append=length), axis=1)
 
 
@@ -65,14 +65,16 @@ def _running_median(y: Array) -> Array:
     return np.maximum(np.minimum(one, other), np.minimum(np.maximum(one, other), y[:, 2:-2]))
 
 
-def spikes_and_jumps(clock: Array, y: Array, far: Array | float = FAR) -> tuple[Array, Array]:
+def spikes_and_jumps(
+    clock: Array, y: Array, far: Array | float = FAR, loud: float = LOUD
+) -> tuple[Array, Array]:
     """The height of each value that stands out from its neighbours, and of a jump just before it; elsewhere 0.
 
     Both are measured against the running median of the slopes, which follows a steep signal and a corner exactly.
     A jump is so `far` beyond the usual steps.
     """
     pauses = np.diff(clock)
-    limit = FAR * local_scale(differences(clock, y, 2), resolution(y) / 4, len(clock))
+    limit = FAR * local_scale(differences(clock, y, 2), resolution(y) / 4, len(clock), loud)
     limit *= np.maximum(np.maximum(np.append(1, pauses), np.append(pauses, 1)) / 2, 1)
     steps, (level, jumps) = np.diff(y), np.zeros((2, *y.shape))
     np.cumsum(steps - _running_median(steps / pauses) * pauses, axis=1, out=level[:, 1:])
