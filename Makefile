@@ -122,7 +122,6 @@ docs: generated
 generated: setup-dev
 	$(BIN)/python docs/config_reference.py
 	$(BIN)/python docs/generate.py
-	$(BIN)/typer obscov.cli utils docs --name obscov --title "The commands" --output docs/commands.md
 	if command -v dot; then $(BIN)/snakemake table_findings --rulegraph | dot -Tsvg > docs/rulegraph.svg; fi
 
 # Needs uv.

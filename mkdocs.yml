@@ -42,7 +42,6 @@ nav:
       - Your own method or model: your-method.md
       - On a cluster: cluster.md
   - Reference:
-      - Commands: commands.md
       - Python functions: python.md
       - The config: repository/config/README.md
       - Glossary: glossary.md

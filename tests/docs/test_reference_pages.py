@@ -13,17 +13,13 @@ import obscov
 ROOT = Path(__file__).parents[2]
 
 
-def test_the_page_of_commands_is_current_and_another_page_explains_each_option():
-    pages = {path.name: path.read_text(encoding="utf-8") for path in ROOT.glob("docs/*.md")}
-    typer = [sys.executable, "-m", "typer", "obscov.cli", "utils", "docs"]
-    command = [*typer, "--name", "obscov", "--title", "The commands"]
-    current = subprocess.run(command, check=True, capture_output=True, encoding="utf-8").stdout
-    assert pages.pop("commands.md").strip() == current.strip(), "docs/commands.md is stale: run `make docs`"
-    options, explained = (
-        set(re.findall(r"--[a-z][a-z-]+", text)) for text in (current, " ".join(pages.values()))
-    )
+def test_a_page_explains_each_option():
+    pages = " ".join(path.read_text(encoding="utf-8") for path in ROOT.glob("docs/*.md"))
+    command = [sys.executable, "-m", "typer", "obscov.cli", "utils", "docs"]
+    helps = subprocess.run(command, check=True, capture_output=True, encoding="utf-8").stdout
+    options, explained = (set(re.findall(r"--[a-z][a-z-]+", text)) for text in (helps, pages))
     assert len(options) > 30
-    assert options - explained == {"--help", "--output", "--version"}
+    assert options - explained == {"--output", "--version"}
 
 
 @pytest.mark.filterwarnings("ignore::obscov.errors.EstimateWarning")
