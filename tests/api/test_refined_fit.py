@@ -135,3 +135,14 @@ def test_a_stated_memory_is_fitted_before_other_blocks_can_take_it_over():
     result = Case(errors=first_order(0.8)).with_model().run(2000, 8, correlated="time")[0]
     np.testing.assert_allclose(np.diag(result["R"]), 1, atol=0.2)
     assert "level" not in result.notes
+
+
+def test_counts_of_a_log_linear_model_get_no_bias_in_place_of_their_growth():
+    level = np.exp(3 + 1.5 * np.sin(np.arange(400) / 20))
+    model = {
+        "initial_state": [3, 0],
+        "step": lambda x: x @ [[1, 0], [1, 1]],
+        "observe": lambda x: np.exp(x[:, :1]),
+    }
+    result = obscov.estimate(np.random.default_rng(1).poisson(level), model=model)
+    assert result["R"].item() == pytest.approx(level.mean(), rel=0.15)

@@ -30,7 +30,7 @@ from obscov.userfile import fingerprint
 
 # A spike is this many times the largest error that the network believes, and a jump or a corner this many times.
 BEYOND, SURE = 1.6, 1.4
-LOUD = 1.25  # where the errors are this many times the usual, so must a jump be
+LOUD = 1.5  # where the errors are this many times the usual, so must a jump be
 TOLD = 10  # standard deviations, from which on a jump is no chance and is worth a note
 # The likelihood's variance is taken within so many standard errors of the network's, or within this share.
 AGREE, CLOSE = 1.5, 0.04

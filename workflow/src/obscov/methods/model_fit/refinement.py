@@ -272,8 +272,12 @@ class Refinement:
         if only_Q:  # the test of a memory still serves the diagnosis
             made.pop(self.memory, None)
         while significant := {ask: offer for ask, offer in made.items() if offer and offer.surprise > 0}:
+            if self.growth in significant:  # a bias can mimic it, by shifting a nonlinear model's level
+                significant.pop(self.bias, None)
             best = max(significant, key=lambda ask: significant[ask].surprise)
             tried = significant[best].fit()
+            if tried and tried.trajectory and not tried.converged:  # its height may be the linearisation's
+                tried = self.newton.revisit(tried)
             if tried and tried.height > self.point.height + significant[best].least_gain:
                 self.point, self.fuller = tried, None
                 made = {ask: ask() for ask in made}
