@@ -9,7 +9,7 @@ export NO_MKDOCS_2_WARNING := 1
 STUDY := $(BIN)/python -m obscov.study --cores $(CORES)
 INSTALL := $(BIN)/python -m pip install --quiet --no-deps
 
-.PHONY: all quick extended report setup setup-dev toy test test-fast test-slurm lint bench bench-denoiser bench-structure bench-swaths bench-channels bench-compare bench-peers docs generated lock
+.PHONY: all quick extended report setup setup-dev toy test test-fast test-end-to-end test-slurm lint bench bench-denoiser bench-structure bench-swaths bench-channels bench-compare bench-peers docs generated lock
 
 # `make CONFIG="mine.yaml other.yaml"` puts overlays on top of config/config.yaml.
 all: setup
@@ -54,11 +54,18 @@ setup-dev: .venv/installed-dev
 toy: setup
 	@$(STUDY) --configfile config/test.yaml tests/workflow/fewer.yaml
 
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
+# These install the wheel, or run whole studies from outside and kill them.
+END_TO_END := tests/install/test_wheel.py $(addprefix tests/workflow/,test_kills.py test_own_folder.py test_tutorial.py)
+
 test: setup-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+	$(PYTEST) $(addprefix --ignore=,$(END_TO_END))
 
 test-fast: setup-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup --fast --quiet
+	$(PYTEST) --fast --quiet
+
+test-end-to-end: setup-dev
+	$(PYTEST) $(END_TO_END)
 
 test-slurm: setup-dev
 	tests/slurm/run.sh
