@@ -125,6 +125,42 @@ def test_small_jumps_do_not_pass_for_chaos(size):
     assert (deviations(obscov.estimate(y))[1] > 0.8).all()
 
 
+def lorenz_63(x):
+    return np.array([10 * (x[1] - x[0]), x[0] * (28 - x[2]) - x[1], x[0] * x[1] - 8 / 3 * x[2]])
+
+
+def lorenz_96(x):
+    return (np.roll(x, -1, 0) - np.roll(x, 2, 0)) * np.roll(x, 1, 0) - x + 8
+
+
+def seen_rarely(tendency, size, stride, count, n=300):
+    """So many series (time, channel) of a chaotic system, in units of 0.4 of their deviation."""
+    state, seen = np.random.default_rng(1).normal(size=(size, count)), []
+    for _ in range((n + 50) * stride):
+        seen.append(state := state + 0.01 * tendency(state + 0.005 * tendency(state)))
+    seen = np.array(seen[50 * stride :: stride])
+    return (seen / seen.std(axis=0) / 0.4).transpose(2, 0, 1)
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.6])
+@pytest.mark.parametrize("system", [(lorenz_63, 3, 10, 12), (lorenz_96, 20, 20, 2)], ids=["63", "96"])
+def test_chaos_with_few_values_in_a_loop_does_not_pass_for_errors_that_persist(system, correlation):
+    found = []
+    for seed, signal in enumerate(seen_rarely(*system)):
+        errors = channels(lambda rng, n: kinds.autoregressive(rng, n, correlation), system[1], 300, seed)
+        found.append(deviations(obscov.estimate(signal + errors, structure="diagonal")))
+    estimate, low, high = np.hstack(found)
+    assert np.mean((low < 1) & (high > 1)) >= 0.9 and np.mean(estimate > 1.8) < 0.25
+
+
+def test_errors_that_persist_keep_their_memory_beside_chaotic_channels():
+    for seed, signal in enumerate(seen_rarely(lorenz_63, 3, 10, 4)):
+        rng = np.random.default_rng(seed)
+        at_rest = kinds.autoregressive(rng, 300, 0.7)
+        result = obscov.estimate(np.column_stack([signal + rng.normal(size=signal.shape), at_rest]))
+        assert deviations(result)[0, 3] == pytest.approx(at_rest.std(), rel=0.15) and result.length[3] > 1
+
+
 @pytest.mark.parametrize("factor", [10, 30])
 def test_a_loud_stretch_may_be_handling_or_error_so_the_interval_holds_both(factor):
     size = np.where(np.abs(np.arange(2000) - 500) < 100, factor, 1)

@@ -1,43 +1,65 @@
 """A test for chaos that is seen so rarely that its spectrum passes for that of errors."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import toeplitz
 
 from obscov.arrays import Array
 
 MOST_TESTED = 8  # channels
-TIMES, CHANNELS, NEIGHBOURS = (100, 1500), 4, 5
-LEVEL = 12  # the sum of so many past values joins the linear fit, or else a jump would pass for chaos
+TIMES, CHANNELS, NEIGHBOURS = (100, 1500), 5, 12
+NEAR, FAR = 6, 12  # sums over so many values on each side join the linear fit, or a jump would pass for chaos
 OUTLYING = 2  # times the range of the middle four fifths
-DEVIATIONS, SKILL = 5.5, 0.2  # by which forecasts of chaos must beat chance, and their least correlation
+DEVIATIONS, SKILL = 4, 0.2  # by which forecasts of chaos must beat chance, and their least correlation
+BESIDE = 0.6  # the share of that evidence which is enough beside a chaotic channel
 
 
-def _is_predictable(states: Array, target: Array) -> bool:
-    """Whether the times with the nearest states forecast what a linear fit to the state leaves of the target."""
-    if np.count_nonzero(~np.isnan(target)) < TIMES[0]:
-        return False
-    filled = np.where(np.isnan(target), np.nanmean(target), target)
-    level = np.convolve(filled, np.sign(np.arange(LEVEL)))[: len(target)]
-    rows = np.column_stack([states, level, target])
+def _centred(y: Array) -> Array:
+    """The values less their mean, with 0 in the gaps."""
+    return np.nan_to_num(y - np.nansum(y, axis=0) / np.maximum(np.isfinite(y).sum(axis=0), 1))
+
+
+def _evidence(states: Array, target: Array) -> float:
+    """How well the times with the nearest states forecast what a linear fit leaves of the target. Chaos has over 1."""
+    if len(target) < TIMES[0]:
+        return 0
+    lags, around = np.arange(-FAR, FAR + 1), sliding_window_view(np.pad(_centred(target), FAR), 2 * FAR + 1)
+    sides = [(side * lags > 1) & (side * lags <= reach) for side in (-1, 1) for reach in (NEAR, FAR)]
+    rows = np.column_stack([states, around @ np.transpose(sides), target])
     rows = rows[~np.isnan(rows).any(axis=1)]
     if len(rows) < TIMES[0]:
-        return False
+        return 0
     lower, middle, upper = np.quantile(rows, [0.1, 0.5, 0.9], axis=0)
     rows = (rows - middle) / np.where(upper > lower, upper - lower, np.inf)
     rows = rows[(np.abs(rows) < OUTLYING).all(axis=1)]
-    states, design = rows[:, :-2], np.column_stack([rows[:, :-1], np.ones(len(rows))])
+    if len(rows) < TIMES[0] / 2:
+        return 0
+    states, design = rows[:, : states.shape[1]], np.column_stack([rows[:, :-1], np.ones(len(rows))])
     left = rows[:, -1] - design @ np.linalg.lstsq(design, rows[:, -1])[0]
     distances = (states**2).sum(axis=1) - 2 * states @ states.T  # squared, less a constant in each row
     distances[toeplitz(np.arange(len(rows)) < 10)] = np.inf  # neighbours in time are alike in any signal
     forecast = left[np.argpartition(distances, NEIGHBOURS)[:, :NEIGHBOURS]].mean(axis=1)
     skill = forecast @ left / np.sqrt((forecast @ forecast) * (left @ left) + 1e-300)
-    return bool(skill > max(SKILL, DEVIATIONS / np.sqrt(len(left))))
+    return float(skill / max(SKILL, DEVIATIONS / np.sqrt(len(left))))
+
+
+def _partners(y: Array, c: int) -> Array:
+    """Channel c, and those others that correlate most with it at the same time or a step apart."""
+    centred = _centred(y)
+    unit = centred / (np.linalg.norm(centred, axis=0) + 1e-300)
+    ties = sum((np.roll(unit[:, c], lag) @ unit) ** 2 for lag in (-1, 0, 1))
+    return np.argsort(-(ties + 3 * (np.arange(y.shape[1]) == c)))[:CHANNELS]
 
 
 def chaotic(y: Array, suspects: Array) -> Array:
     """Mark those `suspects` among the channels of y (time, channel) that follow from the past, but not linearly."""
-    y, marks = y[: TIMES[1]], np.zeros(len(suspects), bool)
-    for c in np.flatnonzero(suspects)[:MOST_TESTED]:
-        by_itself = _is_predictable(np.column_stack([y[1:-1, c], y[:-2, c]]), y[2:, c])
-        marks[c] = by_itself or (1 < y.shape[1] <= CHANNELS and _is_predictable(y[1:-1], y[2:, c]))
+    y, tested = y[: TIMES[1]], np.flatnonzero(suspects)[:MOST_TESTED]
+    evidence = np.zeros(len(tested))
+    for k, c in enumerate(tested):
+        evidence[k] = _evidence(np.column_stack([y[1:-1, c], y[:-2, c]]), y[2:, c])
+        if evidence[k] <= 1 < y.shape[1]:
+            evidence[k] = max(evidence[k], _evidence(y[1:-1, _partners(y, c)], y[2:, c]))
+    found = evidence > (BESIDE if (evidence > 1).any() else 1)
+    marks = suspects & (found.sum() > len(found) / 2)  # those that were not tested go with the most
+    marks[tested] = found
     return marks

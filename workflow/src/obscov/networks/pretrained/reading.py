@@ -30,6 +30,7 @@ TAILS = (1 - LEVEL) * np.array([0.1, 0.3, 0.5, 0.7, 0.9])  # the shares below an
 MOST_SAMPLES, STRETCH = 3, 500  # of a long record, and the values in each of their stretches
 AT_ONCE = 2**17  # values
 NOISY = 0.2  # errors with this share of the values' variance may be a signal that is sampled too coarsely
+SOONER = 0.2  # the factor on that share for errors that seem to persist
 MATTERS = 1.2  # the least factor on a variance that is worth a word
 
 
@@ -141,11 +142,12 @@ def read(times: Array, y: Array, correlated: str | None = None) -> Readings:
     out, stated = _outputs(times, y), np.full(y.shape[1], correlated, object)
     readings, noisy = _summary(out, stated), NOISY * spreads(y)
     # The network cannot see that a signal is chaotic. What persists is then signal, and what does not may be too.
-    is_chaos = chaotic(y, readings.variance > noisy)
-    if is_chaos.any():
-        readings = _summary(out, np.where(is_chaos, "none", stated))
-        readings.low[is_chaos & (readings.variance > noisy)] = 0
-    return readings
+    is_chaos = chaotic(y, readings.variance > noisy * np.where(readings.white, 1, SOONER))
+    if not is_chaos.any():
+        return readings
+    again = _summary(out, np.where(is_chaos, "none", stated))
+    again.low[is_chaos & (again.variance > noisy)] = 0
+    return again._replace(high=np.maximum(again.high, readings.high))  # errors may persist on chaos too
 
 
 def second_opinion(finding: Finding, log: Log, independent: bool = False, sparse: bool = False) -> Finding:
