@@ -45,7 +45,7 @@ def regimes(sparsest, spread=0.01):
 def test_the_intervals_decide_whether_one_method_is_best(headlines, spread, opening):
     errors = headlines.dense_errors(estimation(spread, a=[1.04, 1.5, 1.02], b=[0.98, 3.9, 1.3]))
     text = said(headlines.best_methods(errors))
-    assert text.startswith(opening)
+    assert text.startswith(opening) and "the floor in “A” and “B”;" in text
     assert "3.9 times the floor's error, which is more than de-trending" in text
 
 

@@ -36,12 +36,12 @@ def best_methods(errors: pd.DataFrame) -> Headlines:
     best = leaders(worst)
     who = capital(listed(map(in_words, best["method"])))
     lead = "estimates R best. Its" if len(best) == 1 else "tie for the best estimate of R. Their"
-    ratio, where = best["error"].max(), " on each system" if errors["experiment"].nunique() > 1 else ""
+    ratio, where = best["error"].max(), listed(f"“{title(name)}”" for name in errors["experiment"].unique())
     floor = "the floor is the error of an estimate that is given the true noise"
-    yield "best", ratio, f"{who} {lead} error is at most {ratio:.2f} times the floor{where}; {floor}."
+    yield "best", ratio, f"{who} {lead} error is at most {ratio:.2f} times the floor in {where}; {floor}."
     lstm = worst[worst["method"].str.startswith("lstm")].nsmallest(1, "error")
     if len(lstm) and lstm.index[0] not in best.index:
-        sentence = f"The paper's LSTM has up to {lstm['error'].item():.1f} times the floor's error"
+        sentence = f"There, the paper's LSTM has up to {lstm['error'].item():.1f} times the floor's error"
         if winner(pd.concat([lstm, worst.query("method == 'detrend'")])) == in_words("detrend"):
             sentence += ", which is more than de-trending has, with no model and no training"
         yield "lstm", lstm["error"].item(), f"{sentence}."

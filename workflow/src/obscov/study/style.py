@@ -16,7 +16,7 @@ from obscov.atomic import atomic
 
 WIDTH = 7.2  # inches: two columns of a journal
 GREY = "0.45"
-MARKERS = "osD^vP<>X*hp"
+MARKERS = "osD^vP<>X*hpdH"
 GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.7, "linestyle": "--"}  # a line to compare with
 PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:g}".replace("-", "\N{MINUS SIGN}"))
 # Seaborn's style "ticks" at a journal's sizes. Importing seaborn for it would cost each job a second.
