@@ -56,7 +56,8 @@ toy: setup
 
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
 # These install the wheel, or run whole studies from outside and kill them.
-END_TO_END := tests/install/test_wheel.py $(addprefix tests/workflow/,test_kills.py test_own_folder.py test_tutorial.py)
+END_TO_END := tests/install/test_wheel.py \
+	$(patsubst %,tests/workflow/test_%.py,contest kills leases own_folder season tutorial)
 
 test: setup-dev
 	$(PYTEST) $(addprefix --ignore=,$(END_TO_END))
