@@ -21,7 +21,7 @@ plugins:
       handlers:
         python:
           paths: [workflow/src]
-          options: {docstring_style: numpy, show_root_heading: true, separate_signature: true, show_source: false, heading_level: 2}
+          options: {docstring_style: numpy, show_root_heading: true, show_root_full_path: false, separate_signature: true, show_source: false, heading_level: 2}
 nav:
   - Start here: index.md
   - R from your data:

@@ -1,4 +1,7 @@
-"""A variance for each channel and one correlation length: the family of the shallow-water experiment."""
+"""A variance for each channel and one correlation length: the family of the shallow-water experiment.
+
+Its fit shares the factorisations between many series, whereas `noise.distance` fits three numbers to one matrix.
+"""
 
 from collections.abc import Callable
 from functools import cached_property, lru_cache

@@ -1,4 +1,8 @@
-"""Pairs of observations: which of them may pair, and three samples of pairs, each summed in bins of separation."""
+"""Pairs of observations: which of them may pair, and three samples of pairs, each summed in bins of separation.
+
+A variogram compares bins, so it gives all pairs of a bin the same chance. A correlation is a ratio within a bin, so its
+pairs can favour sparse regions. In simulations, each sample did worse at the other's job.
+"""
 
 from collections.abc import Iterator
 from typing import Any

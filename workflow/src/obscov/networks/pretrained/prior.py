@@ -1,6 +1,10 @@
 """The series that the network learns from: many kinds of signal, errors and faults, with their true deviation.
 
-All sizes are in standard deviations of the errors, and all lengths in readings. The manual lists the kinds in words.
+Signals, alone or added, are random fields from smooth to turbulent; jumps, pulses, corners and turns; and sines, peaks,
+ramps, sawteeth and square waves that may wander or sweep. Errors that are not Gaussian are Student's, Laplace's, mixed,
+skewed or uniform. Rounding counts as error, and spikes do not.
+
+All sizes are in standard deviations of the errors, and all lengths in readings.
 """
 
 from typing import NamedTuple
