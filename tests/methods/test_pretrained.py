@@ -8,6 +8,7 @@ import pytest
 import rough_signals
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 import obscov
 from obscov.errors import InputError
@@ -159,6 +160,17 @@ def test_errors_that_persist_keep_their_memory_beside_chaotic_channels():
         at_rest = kinds.autoregressive(rng, 300, 0.7)
         result = obscov.estimate(np.column_stack([signal + rng.normal(size=signal.shape), at_rest]))
         assert deviations(result)[0, 3] == pytest.approx(at_rest.std(), rel=0.15) and result.length[3] > 1
+
+
+def test_a_clean_channel_shows_the_chaos_for_the_noisy_ones_beside_it():
+    rng, signals = np.random.default_rng(0), seen_rarely(lorenz_63, 3, 10, 20, 200) * [0.6, 0.6, 3]
+    found = [deviations(obscov.estimate(signal + rng.normal(size=(200, 3))))[:, :2] for signal in signals]
+    assert np.mean(np.hstack(found)[1] < 1) >= 0.9
+
+
+def test_skewed_errors_behind_a_filter_do_not_pass_for_chaos():
+    y = channels(lambda rng, n: lfilter([0.8], [1, -0.6], rng.exponential(size=n)), 8, 1500)
+    np.testing.assert_allclose(deviations(obscov.estimate(y))[0], 1, rtol=0.15)
 
 
 @pytest.mark.parametrize("factor", [10, 30])

@@ -11,7 +11,7 @@ TIMES, CHANNELS, NEIGHBOURS = (100, 1500), 5, 12
 NEAR, FAR = 6, 12  # sums over so many values on each side join the linear fit, or a jump would pass for chaos
 OUTLYING = 2  # times the range of the middle four fifths
 DEVIATIONS, SKILL = 4, 0.2  # by which forecasts of chaos must beat chance, and their least correlation
-BESIDE = 0.6  # the share of that evidence which is enough beside a chaotic channel
+BESIDE = 0.6  # the share of that evidence which is enough beside a chaotic channel, or if time reversed has all of it
 
 
 def _centred(y: Array) -> Array:
@@ -51,15 +51,26 @@ def _partners(y: Array, c: int) -> Array:
     return np.argsort(-(ties + 3 * (np.arange(y.shape[1]) == c)))[:CHANNELS]
 
 
+def _foretold(y: Array, c: int) -> float:
+    """The evidence from channel c's own two last values, or that from its partners' last."""
+    by_itself = _evidence(np.column_stack([y[1:-1, c], y[:-2, c]]), y[2:, c])
+    if by_itself <= 1 < y.shape[1]:
+        return max(by_itself, _evidence(y[1:-1, _partners(y, c)], y[2:, c]))
+    return by_itself
+
+
 def chaotic(y: Array, suspects: Array) -> Array:
     """Mark those `suspects` among the channels of y (time, channel) that follow from the past, but not linearly."""
-    y, tested = y[: TIMES[1]], np.flatnonzero(suspects)[:MOST_TESTED]
-    evidence = np.zeros(len(tested))
-    for k, c in enumerate(tested):
-        evidence[k] = _evidence(np.column_stack([y[1:-1, c], y[:-2, c]]), y[2:, c])
-        if evidence[k] <= 1 < y.shape[1]:
-            evidence[k] = max(evidence[k], _evidence(y[1:-1, _partners(y, c)], y[2:, c]))
-    found = evidence > (BESIDE if (evidence > 1).any() else 1)
-    marks = suspects & (found.sum() > len(found) / 2)  # those that were not tested go with the most
+    if not suspects.any():
+        return suspects
+    y, first = y[: TIMES[1]], np.flatnonzero(suspects)[:MOST_TESTED]
+    tested = list(dict.fromkeys([*first, *_partners(y, first[0])]))[:MOST_TESTED]  # a clean one shows it best
+    forward = np.array([_foretold(y, c) for c in tested])
+    if forward.max() <= BESIDE:
+        return np.zeros_like(suspects)
+    # Time reversed only confirms, as filtered errors that are not Gaussian are nonlinear that way too.
+    either = np.maximum(forward, [_foretold(y[::-1], c) for c in tested])
+    found = (either > BESIDE) & np.any((forward > BESIDE) & (either > 1))
+    marks = np.full(len(suspects), found.mean() > 0.5)  # those that were not tested go with the most
     marks[tested] = found
-    return marks
+    return marks & suspects
