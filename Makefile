@@ -55,8 +55,8 @@ toy: setup
 	@$(STUDY) --configfile config/test.yaml tests/workflow/fewer.yaml
 
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
-# These install the wheel, or run whole studies from outside and kill them.
-END_TO_END := tests/install/test_wheel.py \
+# These install the wheel, train a denoiser as a user would, or run whole studies from outside and kill them.
+END_TO_END := tests/install/test_wheel.py tests/api/test_training_denoiser.py \
 	$(patsubst %,tests/workflow/test_%.py,contest kills leases own_folder season tutorial)
 
 test: setup-dev
